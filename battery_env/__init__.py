@@ -1,0 +1,30 @@
+"""Battery arbitrage under a reliability promise. Importing this registers the env."""
+
+import gymnasium
+
+from battery_env.battery import CHARGE, DISCHARGE, IDLE
+from battery_env.env import BatteryArbitrageEnv
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.prices.days import PriceDays
+from battery_env.prices.load import load_prices
+from battery_env.scenario import Scenario
+from battery_env.vector import BatteryArbitrageVectorEnv
+
+__all__ = [
+    "CHARGE",
+    "DISCHARGE",
+    "IDLE",
+    "BatteryArbitrageEnv",
+    "BatteryArbitrageVectorEnv",
+    "BatteryEnvError",
+    "BatteryEnvWarning",
+    "PriceDays",
+    "Scenario",
+    "load_prices",
+]
+
+gymnasium.register(
+    "BatteryArbitrage-v0",
+    entry_point="battery_env:BatteryArbitrageEnv",
+    vector_entry_point="battery_env:BatteryArbitrageVectorEnv",
+)

@@ -1,0 +1,64 @@
+"""The picture of one day, which the env's frames and the reports share."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from battery_env.arrays import FloatArray
+from battery_env.scenario import Scenario
+
+# Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
+BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
+PURPLE, SKY, GREY, INK = "#CC79A7", "#56B4E9", "#888888", "#222222"
+
+
+def price_unit(scenario: Scenario) -> str:
+    """Return the label of a price axis."""
+    currency = scenario.days.origin.currency
+    return f"{currency}/MWh" if currency else "price per MWh"
+
+
+def draw_day(
+    price_axes: Axes,
+    soc_axes: Axes,
+    scenario: Scenario,
+    day: int,
+    socs: Sequence[float] | FloatArray,
+) -> None:
+    """Draw prices with the trades, and the SoC with the band, as far as `socs` goes.
+
+    `socs` starts with the initial SoC.
+    """
+    lattice, start = scenario.lattice, scenario.start_step
+    hours = np.arange(scenario.steps + 1) * scenario.step_hours
+    now = start + len(socs) - 1
+    prices = scenario.days.prices[day, : now + 1]
+    forecast = scenario.forecast[day]
+
+    edges = np.minimum(np.arange(len(forecast) + 1), hours[-1])
+    price_axes.stairs(forecast, edges, baseline=None, color=GREY, ls=":", label="forecast")
+    price_axes.stairs(prices, hours[: len(prices) + 1], baseline=None, color=INK, label="price")
+    moves = np.diff(socs)
+    size = 40 if scenario.steps <= 48 else 12
+    for name, traded, marker, colour in (
+        ("charge", moves > 0, "^", BLUE),
+        ("discharge", moves < 0, "v", VERMILION),
+    ):
+        steps = start + np.flatnonzero(traded)
+        middles = hours[steps] + scenario.step_hours / 2
+        price_axes.scatter(
+            middles, prices[steps], size, colour, marker=marker, label=name, zorder=3
+        )
+    price_axes.set_ylabel(price_unit(scenario))
+
+    battery, target = lattice.battery, lattice.target
+    soc_axes.axhspan(target.low, target.high, color=GREEN, alpha=0.15, lw=0, label="band")
+    soc_axes.vlines(hours[list(target.steps)], target.low, target.high, color=GREEN, lw=5)
+    soc_axes.plot(hours[start : now + 1], socs, color=BLUE, label="SoC")
+    soc_axes.plot(hours[now], socs[-1], "o", color=BLUE, ms=4, clip_on=False)
+    margin = 0.04 * (battery.max_soc - battery.min_soc)
+    soc_axes.set(ylim=(battery.min_soc - margin, battery.max_soc + margin), ylabel="SoC (MWh)")
+    for axes in (price_axes, soc_axes):
+        axes.set(xlim=(0, hours[-1]), xticks=np.arange(0, hours[-1] + 0.5, 3))
+        axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,65 @@
+"""What the project raises and warns.
+
+A message names an option in backticks, as `initial_soc`. The command line respells it as a flag.
+"""
+
+import importlib.util
+import math
+import numbers
+from collections.abc import Collection
+
+
+class BatteryEnvError(ValueError):
+    """A mistake in what the user gave. The message names the cause and the fix."""
+
+
+class PricesUnavailableError(BatteryEnvError):
+    """The PJM file is not on this machine and cannot be downloaded."""
+
+    def __init__(self, cause: str, remedy: str) -> None:
+        super().__init__(cause, remedy)
+        self.cause, self.remedy = cause, remedy
+
+    def __str__(self) -> str:
+        return f"{self.cause} {self.remedy} Or set `prices` to synthetic."
+
+
+class BatteryEnvWarning(UserWarning):
+    """Something that the user should know, such as days that were left out."""
+
+
+def real_number(name: str, value: object) -> float:
+    """Return the option `name` as a finite float."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise BatteryEnvError(f"`{name}` must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int | None = None) -> int:
+    """Return the option `name` as an int from `lowest` to `highest`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= lowest and (highest is None or number <= highest):
+            return number
+    span = f"of at least {lowest:,}" if highest is None else f"from {lowest:,} to {highest:,}"
+    raise BatteryEnvError(f"`{name}` must be a whole number {span}, not {value!r}.")
+
+
+def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a value of the option `name` that is not among `choices`."""
+    if not isinstance(value, str | numbers.Real | None) or value not in choices:
+        listed = ", ".join(str(choice) for choice in choices)
+        raise BatteryEnvError(f"`{name}` must be one of {listed}; got {value!r}.")
+
+
+def is_installed(module: str) -> bool:
+    """Tell whether an optional library is there, without the cost of importing it."""
+    return importlib.util.find_spec(module) is not None
+
+
+def require_extra(extra: str, module: str, purpose: str) -> None:
+    """Refuse to go on without an optional library, naming the extra that brings it."""
+    if not is_installed(module):
+        raise BatteryEnvError(
+            f'{purpose} needs the {extra} extra. In the checkout, run: pip install ".[{extra}]"'
+        )

@@ -1,0 +1,138 @@
+"""What every agent sees: one float32 vector, and its reading in physical units."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike
+
+from battery_env.arrays import FloatArray, IntArray, Observation
+from battery_env.errors import BatteryEnvError
+from battery_env.lattice import Lattice
+
+TIME, SOC, BAND, PRICE, FORECAST, SCALE = 0, 1, slice(2, 4), 4, slice(5, 29), 29
+SIZE = 30
+
+_GAIN = 3.0  # brings a usual day's swing, a third of its level, to about one unit
+_USUAL_SCALE = 40.0
+_BOUND = 32.0  # above asinh of the largest price allowed over the smallest scale
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """An observation in physical units. A batch adds a leading axis to each field.
+
+    Attributes:
+        step: steps since midnight.
+        soc: MWh.
+        band: (2,) MWh, cut to the battery's limits.
+        price: what the next action trades at, per MWh.
+        forecast: (24,) hourly prices from the current hour on, wrapping round at the day's end.
+        scale: the day's price scale, the mean absolute value of its forecast.
+    """
+
+    step: IntArray
+    soc: FloatArray
+    band: FloatArray
+    price: FloatArray
+    forecast: FloatArray
+    scale: FloatArray
+
+
+def price_scale(forecast: FloatArray) -> FloatArray:
+    """Return each day's scale from its forecast (..., hours); 1 where that is all but zero."""
+    scale = np.abs(forecast).mean(axis=-1)
+    return np.where(scale < 1e-3, 1.0, scale)
+
+
+def squash(price: ArrayLike, scale: ArrayLike) -> FloatArray:
+    """Map a price to a few units around 0. Spikes and negative prices keep their order."""
+    squashed: FloatArray = np.arcsinh(_GAIN * (np.divide(price, scale) - 1))
+    return squashed
+
+
+def unsquash(value: ArrayLike, scale: ArrayLike) -> FloatArray:
+    """Undo `squash`."""
+    price: FloatArray = (np.sinh(value) / _GAIN + 1) * np.asarray(scale)
+    return price
+
+
+class Observer:
+    """Writes and reads the observations of one battery and one length of day."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+        battery = lattice.battery
+        self._middle = (battery.min_soc + battery.max_soc) / 2
+        self._half_range = (battery.max_soc - battery.min_soc) / 2
+        self.soc_column: Observation = self._scaled_soc(lattice.socs)
+        """(levels,) what the SoC column holds at each level."""
+        steps_per_hour = round(1 / lattice.step_hours)
+        self.hour_of_step: IntArray = np.arange(lattice.steps + 1) // steps_per_hour
+        """(steps + 1,) the hour since midnight that each step lies in."""
+        self._hours = int(self.hour_of_step[-2]) + 1
+
+    def space(self) -> Space[Observation]:
+        """Return the observation space. Its bounds do not depend on the prices."""
+        high = np.full(SIZE, _BOUND, dtype=np.float32)
+        high[: BAND.stop] = 1
+        return cast("Space[Observation]", Box(-high, high, dtype=np.float32))
+
+    def encode(self, prices: FloatArray, forecast: FloatArray) -> Observation:
+        """Return all observations (days, steps + 1, SIZE), with the SoC column left to fill.
+
+        `prices` is (days, steps) and `forecast` (days, hours). The day's last observation repeats
+        the last price.
+        """
+        steps, target = self._lattice.steps, self._lattice.target
+        rows = np.zeros((len(prices), steps + 1, SIZE), dtype=np.float32)
+        rows[..., TIME] = np.linspace(-1, 1, steps + 1)
+        rows[..., BAND] = self._scaled_soc([target.low, target.high])
+        rows[..., SCALE] = np.arcsinh(price_scale(forecast) / _USUAL_SCALE)[:, None]
+        # Prices are divided by the scale as it will be read back, which halves the rounding.
+        scale = _read_scale(rows[:, 0])[:, None]
+        rows[:, :-1, PRICE] = squash(prices, scale)
+        rows[:, -1, PRICE] = rows[:, -2, PRICE]
+        squashed = squash(forecast, scale)
+        for step, hour in enumerate(self.hour_of_step):
+            rows[:, step, FORECAST] = squashed[:, (hour + np.arange(24)) % self._hours]
+        return rows
+
+    def decode(self, observation: ArrayLike) -> Decoded:
+        """Read one observation or a batch. Prices come back to about six digits."""
+        seen = np.asarray(observation, dtype=np.float64)
+        if seen.shape[-1:] != (SIZE,):
+            raise BatteryEnvError(
+                f"An observation has {SIZE} values, and this has shape {seen.shape}. "
+                "Pass it as the env returned it."
+            )
+        scale = _read_scale(seen)
+        soc = seen[..., SOC] * self._half_range + self._middle
+        return Decoded(
+            step=np.rint((seen[..., TIME] + 1) / 2 * self._lattice.steps).astype(np.int64),
+            soc=self._snapped(soc),
+            band=np.round(seen[..., BAND] * self._half_range + self._middle, 5),
+            price=unsquash(seen[..., PRICE], scale),
+            forecast=unsquash(seen[..., FORECAST], scale[..., None]),
+            scale=scale,
+        )
+
+    def day_forecast(self, seen: Decoded) -> FloatArray:
+        """Return a batch's forecast for each step from midnight, (batch, steps)."""
+        hours_ahead = self.hour_of_step[:-1] - self.hour_of_step[seen.step][:, None]
+        return np.take_along_axis(seen.forecast, hours_ahead % self._hours, axis=1)
+
+    def _scaled_soc(self, soc: ArrayLike) -> Observation:
+        scaled = (np.asarray(soc) - self._middle) / self._half_range
+        return np.asarray(np.clip(scaled, -1, 1), dtype=np.float32)
+
+    def _snapped(self, soc: FloatArray) -> FloatArray:
+        nearest, matches = self._lattice.nearest_level(soc)
+        snapped: FloatArray = np.where(matches, self._lattice.socs[nearest], soc)[()]
+        return snapped
+
+
+def _read_scale(rows: ArrayLike) -> FloatArray:
+    scale: FloatArray = _USUAL_SCALE * np.sinh(np.asarray(rows)[..., SCALE].astype(np.float64))
+    return scale

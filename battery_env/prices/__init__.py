@@ -1,0 +1,1 @@
+"""Price sources, and the days that they are cut into."""

@@ -1,0 +1,139 @@
+"""Price days and their splits."""
+
+import hashlib
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray, read_only
+from battery_env.errors import BatteryEnvError, require_choice
+
+STEP_MINUTES = (5, 15, 30, 60)
+SPLITS = ("train", "calibration", "test", "all")
+MAX_PRICE = 1e9
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where prices came from, and how they were understood. None stands for unknown."""
+
+    name: str
+    layout: str | None = None
+    node: str | None = None
+    column: str | None = None
+    timezone: str | None = None
+    currency: str | None = None
+    native_minutes: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """A day that is not replayed, and why."""
+
+    date: str
+    reason: str
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PriceDays:
+    """Days of prices, each the 24 elapsed hours from local midnight.
+
+    Attributes:
+        dates: (days,) local dates, ascending.
+        prices: (days, steps) per MWh.
+        step_minutes: the length of a step.
+        origin: the source, and how it was read.
+        left_out: the days of the source that are not here.
+        load_forecast: (days, steps) MW, where the source has one.
+        short: (days,) the 23-hour days, which end with the next day's first hour.
+    """
+
+    dates: DateArray
+    prices: FloatArray
+    step_minutes: int
+    origin: Origin
+    left_out: tuple[LeftOut, ...] = ()
+    load_forecast: FloatArray | None = None
+    short: BoolArray | None = None
+
+    def __post_init__(self) -> None:
+        unusable = ~(np.abs(self.prices) <= MAX_PRICE)
+        if unusable.any():
+            day, step = np.argwhere(unusable)[0]
+            value = self.prices[day, step]
+            raise BatteryEnvError(
+                f"{self.origin.name}: day {day} ({self.dates[day]}) has the price "
+                f"{'NaN' if np.isnan(value) else value} at step {step}. Prices must be finite and "
+                f"within {MAX_PRICE:g} of zero: mend that value, or drop the day."
+            )
+        read_only(self.prices)
+        read_only(self.dates)
+
+    def __len__(self) -> int:
+        return len(self.dates)
+
+    def __repr__(self) -> str:
+        span = f", {self.dates[0]} to {self.dates[-1]}" if len(self) else ""
+        return f"PriceDays({self.origin.name}: {len(self)} days of {self.steps} steps{span})"
+
+    @property
+    def steps(self) -> int:
+        """The number of steps in a day."""
+        return int(self.prices.shape[1])
+
+    def split(self, name: str, shuffle_seed: int | None = None) -> "PriceDays":
+        """Return the days of "train", "calibration", "test" or "all"."""
+        return self.take(split_indices(len(self), name, shuffle_seed))
+
+    def take(self, days: IntArray) -> "PriceDays":
+        """Return the days at these positions."""
+        return replace(
+            self,
+            dates=self.dates[days],
+            prices=self.prices[days],
+            load_forecast=None if self.load_forecast is None else self.load_forecast[days],
+            short=None if self.short is None else self.short[days],
+        )
+
+    def at_step(self, step_minutes: int) -> "PriceDays":
+        """Return the same days, averaged to a step that is at least as long."""
+        if step_minutes == self.step_minutes:
+            return self
+        if step_minutes < self.step_minutes:
+            raise too_coarse(self.origin.name, self.step_minutes, step_minutes)
+        size = step_minutes // self.step_minutes
+        load = None if self.load_forecast is None else block_means(self.load_forecast, size)
+        prices = block_means(self.prices, size)
+        return replace(self, prices=prices, step_minutes=step_minutes, load_forecast=load)
+
+    def checksum(self) -> str:
+        """Return a SHA-256 of the dates and prices, whatever form the source had."""
+        dates = self.dates.astype("<i8").tobytes()
+        return hashlib.sha256(dates + np.round(self.prices, 6).astype("<f8").tobytes()).hexdigest()
+
+
+def split_indices(days: int, name: str, shuffle_seed: int | None = None) -> IntArray:
+    """Return the positions of a 60/20/20 split: chronological, or shuffled as in the paper."""
+    require_choice("split", name, SPLITS)
+    order = np.arange(days)
+    if shuffle_seed is not None:
+        # The legacy generator's stream is frozen, so a seed names the same days for good.
+        order = np.random.RandomState(shuffle_seed).permutation(days)
+    parts = np.split(order, [int(0.6 * days), int(0.8 * days)])
+    return np.sort([*parts, order][SPLITS.index(name)])
+
+
+def block_means(values: FloatArray, size: int) -> FloatArray:
+    """Average each `size` columns into one. A last, partial block averages what it has."""
+    starts = np.arange(0, values.shape[1], size)
+    widths = np.diff(starts, append=values.shape[1])
+    means: FloatArray = np.add.reduceat(values, starts, axis=1) / widths
+    return means
+
+
+def too_coarse(name: str, native_minutes: int, step_minutes: int) -> BatteryEnvError:
+    """Return the error for a step that is finer than the prices."""
+    return BatteryEnvError(
+        f"{name} has a price every {native_minutes} minutes, and steps of {step_minutes} "
+        f"would invent prices. Set `step_minutes` to {native_minutes}."
+    )

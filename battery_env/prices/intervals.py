@@ -1,0 +1,150 @@
+"""A series of priced intervals on the UTC clock, and its cutting into local days."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
+from battery_env.errors import BatteryEnvError
+from battery_env.prices.days import LeftOut, Origin, PriceDays, too_coarse
+
+MINUTE, HOUR, DAY = 60, 3_600, 86_400
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """Priced intervals in any order. `starts` are seconds since 1970 in UTC; `lengths` seconds.
+
+    With no time zone in `origin`, the stamps are a wall clock that never changes.
+    """
+
+    starts: IntArray
+    lengths: IntArray
+    prices: FloatArray
+    origin: Origin
+    load_forecast: FloatArray | None = None
+
+    def take(self, rows: IntArray | BoolArray) -> "Intervals":
+        """Return the intervals that `rows` selects."""
+        load = None if self.load_forecast is None else self.load_forecast[rows]
+        return Intervals(
+            self.starts[rows], self.lengths[rows], self.prices[rows], self.origin, load
+        )
+
+    def local_time(self, row: int) -> str:
+        """Spell an interval's start on the local clock, for a message."""
+        wall = wall_clock(self.starts[[row]], self.origin.timezone)
+        return str(wall.astype("datetime64[s]")[0]).replace("T", " ")[:16]
+
+
+def as_seconds(stamps: pd.DatetimeIndex) -> IntArray:
+    """Return seconds since 1970: in UTC if the stamps have a zone, else on their own clock."""
+    seconds: IntArray = stamps.as_unit("s").asi8
+    return seconds
+
+
+def as_stamps(seconds: IntArray) -> pd.DatetimeIndex:
+    """Undo `as_seconds`, without a zone."""
+    return pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+
+
+def wall_clock(utc: IntArray, timezone: str | None) -> IntArray:
+    """Return what the local clock shows at these instants, in seconds."""
+    if timezone is None:
+        return utc
+    return as_seconds(as_stamps(utc).tz_localize("UTC").tz_convert(timezone).tz_localize(None))
+
+
+def midnights(dates: DateArray, timezone: str | None) -> IntArray:
+    """Return the instant at which each local date begins."""
+    stamps = pd.DatetimeIndex(dates.astype("datetime64[s]"))
+    first = np.ones(len(dates), dtype=bool)
+    return as_seconds(stamps.tz_localize(timezone, ambiguous=first, nonexistent="shift_forward"))
+
+
+def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
+    """Average the intervals to steps, and keep the days that have every step."""
+    intervals = _in_order(intervals)
+    native = tuple(int(length) // MINUTE for length in np.unique(intervals.lengths))
+    origin = replace(intervals.origin, native_minutes=native)
+    if native[0] > step_minutes:
+        raise too_coarse(origin.name, native[0], step_minutes)
+    step, steps = step_minutes * MINUTE, DAY // (step_minutes * MINUTE)
+    first, last = wall_clock(intervals.starts[[0, -1]], origin.timezone) // DAY
+    dates = np.arange(first, last + 2).astype("datetime64[D]")
+    borders = midnights(dates, origin.timezone)
+    dates, short = dates[:-1], np.diff(borders) < DAY
+
+    coarse = intervals.lengths > step
+    fine = intervals.take(~coarse) if coarse.any() else intervals
+    slot_starts, heads = _slots(fine, int(borders[0]), step)
+    whole = np.add.reduceat(fine.lengths, heads) == step
+    slot_starts = slot_starts[whole]
+    opening = np.searchsorted(slot_starts, borders[:-1])
+    found = np.searchsorted(slot_starts, borders[:-1] + DAY) - opening
+    kept = (found == steps) & ((borders[:-1] - borders[0]) % step == 0)
+
+    coarse_days = set(np.searchsorted(borders, intervals.starts[coarse], side="right") - 1)
+    left_out = tuple(
+        LeftOut(
+            str(dates[day]),
+            f"its prices are coarser than {step_minutes} minutes"
+            if day in coarse_days
+            else f"{steps - found[day]} of {steps} steps lack a price",
+        )
+        for day in np.flatnonzero(~kept)
+    )
+    if not kept.any():
+        raise BatteryEnvError(
+            f"{origin.name} holds no whole day (on {left_out[0].date}, {left_out[0].reason}). "
+            "Give prices from midnight to midnight, and check `timezone` and `stamps`."
+        )
+
+    def by_day(values: FloatArray) -> FloatArray:
+        means: FloatArray = np.add.reduceat(values * (fine.lengths / step), heads)[whole]
+        return np.asarray(means[opening[kept, None] + np.arange(steps)])
+
+    load = None if fine.load_forecast is None else by_day(fine.load_forecast)
+    return PriceDays(
+        dates[kept], by_day(fine.prices), step_minutes, origin, left_out, load, short[kept]
+    )
+
+
+def _in_order(intervals: Intervals) -> Intervals:
+    """Sort, drop exact repeats, and refuse intervals that contradict each other."""
+    if (np.diff(intervals.starts) < 0).any():
+        intervals = intervals.take(np.argsort(intervals.starts, kind="stable"))
+    repeats = np.diff(intervals.starts) == 0
+    repeats &= (np.diff(intervals.lengths) == 0) & (np.diff(intervals.prices) == 0)
+    if repeats.any():
+        intervals = intervals.take(np.append(True, ~repeats))
+    overlaps = np.diff(intervals.starts) < intervals.lengths[:-1]
+    if overlaps.any():
+        row = int(overlaps.argmax())
+        fix = (
+            "If the clock went back then, name its zone with `timezone`. Otherwise keep"
+            if intervals.origin.timezone is None
+            else "Keep"
+        )
+        raise BatteryEnvError(
+            f"{intervals.origin.name} has two prices for the interval at "
+            f"{intervals.local_time(row + 1)}: {intervals.prices[row]:g} and "
+            f"{intervals.prices[row + 1]:g}. {fix} one of them, or pick one series with `node`."
+        )
+    return intervals
+
+
+def _slots(intervals: Intervals, midnight: int, step: int) -> tuple[IntArray, IntArray]:
+    """Return the start of each step that has any price, and the row of its first interval."""
+    into_slot = (intervals.starts - midnight) % step
+    straddles = into_slot + intervals.lengths > step
+    if straddles.any():
+        row = int(straddles.argmax())
+        raise BatteryEnvError(
+            f"{intervals.origin.name}: the interval at {intervals.local_time(row)} does not line "
+            f"up with {step // MINUTE}-minute steps from midnight. Check the stamps and `timezone`."
+        )
+    slot = intervals.starts - into_slot
+    heads = np.flatnonzero(np.append(True, np.diff(slot) > 0))
+    return slot[heads], heads

@@ -1,0 +1,48 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from battery_env import Scenario
+from battery_env.errors import PricesUnavailableError
+
+os.environ["BATTERY_ENV_OFFLINE"] = "1"
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=80,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def pjm():
+    """The default scenario, on the real training days."""
+    try:
+        return Scenario()
+    except PricesUnavailableError:
+        pytest.skip("the PJM file is absent: set BATTERY_ENV_DATA to its folder")
+
+
+@pytest.fixture(scope="session")
+def synthetic():
+    return Scenario(prices="synthetic")
+
+
+@pytest.fixture
+def no_pjm(monkeypatch, tmp_path):
+    """A machine without the PJM file. Returns the folder of its empty cache."""
+    cache = tmp_path / "cache"
+    monkeypatch.delenv("BATTERY_ENV_DATA", raising=False)
+    monkeypatch.setattr("pooch.os_cache", lambda name: cache)
+    return cache
+
+
+@pytest.fixture
+def in_tmp(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,0 +1,110 @@
+"""Small scenarios, independent references and a command runner for the tests."""
+
+import itertools
+import json
+
+import numpy as np
+from battery_env_cli.main import app
+from hypothesis import assume
+from hypothesis import strategies as st
+from typer.testing import CliRunner
+
+from battery_env import BatteryEnvError, Scenario
+
+ENV_ID = "BatteryArbitrage-v0"
+
+
+def wavy_prices(days=40, steps=24, seed=0):
+    """Prices with a daily wave, a level for each day, and noise."""
+    random = np.random.default_rng(seed)
+    wave = 35 - 15 * np.cos(np.linspace(0, 2 * np.pi, steps, endpoint=False))
+    return wave * random.uniform(0.8, 1.3, (days, 1)) + random.normal(0, 3, (days, steps))
+
+
+def on_prices(prices, **kwargs):
+    return Scenario(prices=np.array(prices, dtype=float), **{"split": "all"} | kwargs)
+
+
+def simulate(settings, soc, prices, actions):
+    """The battery's rules in plain floats, apart from the lattice: cash, SoCs, and misses."""
+    move = settings.power * settings.step_minutes / 60
+    due = np.ravel(settings.target_steps or len(prices))
+    cash, socs, misses = 0.0, [soc], []
+    for step, action in enumerate(actions, settings.start_step):
+        after = soc + (action - 1) * move
+        if action != 1 and settings.min_soc - 1e-9 <= after <= settings.max_soc + 1e-9:
+            sold = move * settings.efficiency * (prices[step] - settings.cycle_cost)
+            cash += sold if action == 0 else -move / settings.efficiency * prices[step]
+            soc = after
+        socs.append(soc)
+        distance = max(settings.band[0] - soc, soc - settings.band[1])
+        if step + 1 in due and distance > 1e-9:
+            misses.append(distance)
+    return cash, socs, misses
+
+
+def brute_force(settings, soc, prices):
+    """The best profit over all 3^T action paths: in band, and free."""
+    paths = itertools.product(range(3), repeat=len(prices) - settings.start_step)
+    outcomes = [simulate(settings, soc, prices, path) for path in paths]
+    return max(cash for cash, _, misses in outcomes if not misses), max(o[0] for o in outcomes)
+
+
+@st.composite
+def scenarios(draw, most_steps=12):
+    """Random batteries, targets and step lengths, on prices that are often extreme."""
+    steps = draw(st.integers(1, most_steps))
+    price = st.sampled_from([-500.0, 0.0, 30.0, 10_000.0]) | st.floats(-100, 300)
+    day = st.lists(price, min_size=steps, max_size=steps) | price.map(lambda one: [one] * steps)
+    step_minutes = draw(st.sampled_from([5, 15, 30, 60]))
+    power = draw(st.sampled_from([0.1, 0.4, 1.2, 2.0, 7.0]))
+    move = power * step_minutes / 60
+    min_soc = draw(st.sampled_from([0.0, 0.1, 2.0]))
+    below, above = draw(st.integers(0, 4)), draw(st.integers(1, 4))
+    soc = min_soc + below * move
+    low = soc + draw(st.integers(-below, above)) * move
+    start = draw(st.integers(0, steps // 2))
+    due = st.lists(st.integers(start + 1, steps), min_size=1, max_size=3)
+    try:
+        return on_prices(
+            draw(st.lists(day, min_size=1, max_size=3)),
+            step_minutes=step_minutes,
+            power=power,
+            min_soc=min_soc,
+            max_soc=soc + (above + draw(st.sampled_from([0, 0.5]))) * move,
+            initial_soc=soc,
+            band=(low, low + draw(st.sampled_from([0, 1, 2.5])) * move),
+            efficiency=draw(st.sampled_from([1.0, 0.9, 0.5])),
+            cycle_cost=draw(st.sampled_from([0.0, 3.0])),
+            penalty_per_mwh=draw(st.sampled_from([0.0, 10.0])),
+            start_step=start,
+            target_steps=draw(st.none() | due),
+            reachable_mask=draw(st.booleans()),
+        )
+    except BatteryEnvError as error:
+        if "cannot be reached in time" not in str(error):
+            raise
+        assume(False)
+
+
+def assert_same(actual, expected):
+    """Compare nested results, with their dtypes."""
+    if isinstance(expected, dict):
+        assert actual.keys() == expected.keys()
+        for key in expected:
+            assert_same(actual[key], expected[key])
+    elif isinstance(expected, tuple) or getattr(expected, "dtype", None) == np.dtype(object):
+        for one, other in zip(actual, expected, strict=True):
+            assert_same(one, other)
+    else:
+        np.testing.assert_array_equal(actual, expected, strict=True)
+
+
+def run_cli(*arguments, code=0, stdin=None):
+    result = CliRunner().invoke(app, [str(each) for each in arguments], input=stdin)
+    assert result.exit_code == code, (result.output, result.exception)
+    return result
+
+
+def cli_json(*arguments):
+    return json.loads(run_cli(*arguments, "--json").stdout)
