@@ -1,0 +1,20 @@
+"""Agents that see what an RL agent sees, behind Stable-Baselines3's `predict`."""
+
+from policies.adapters import as_policy, decoded
+from policies.base import Policy
+from policies.ksearch.policy import KSearch, KSearchMixture
+from policies.overrides import Shield, StopAt
+from policies.simple import Idle, Random, Schedule
+
+__all__ = [
+    "Idle",
+    "KSearch",
+    "KSearchMixture",
+    "Policy",
+    "Random",
+    "Schedule",
+    "Shield",
+    "StopAt",
+    "as_policy",
+    "decoded",
+]

@@ -1,0 +1,108 @@
+"""The one policy interface, and what the built-in policies share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from battery_env.arrays import AnyArray, FloatArray, IntArray, Observation
+from battery_env.errors import BatteryEnvError
+from battery_env.scenario import Scenario
+
+State = tuple[AnyArray, ...] | None
+
+
+class Policy(Protocol):
+    """Stable-Baselines3's interface, on one observation or a batch."""
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        """Return the actions, and the state to pass to the next call."""
+        ...
+
+
+PolicyLike = Policy | Callable[[Any], Any]
+
+
+@dataclass(frozen=True)
+class View:
+    """Decoded observations of episodes that are all at the same step.
+
+    Attributes:
+        step: steps since midnight.
+        level: (batch,) each SoC's level on the lattice.
+        price: (batch,).
+        forecast: (batch, steps) for each step from midnight.
+        scale: (batch,) the day's price scale.
+    """
+
+    step: int
+    level: IntArray
+    price: FloatArray
+    forecast: FloatArray
+    scale: FloatArray
+
+
+class BasePolicy(ABC):
+    """Turns `act`, which sees physical units, into `predict`.
+
+    A policy may keep `memory_size` numbers for each episode. They are zero when it starts.
+    """
+
+    memory_size = 0
+
+    def __init__(self, scenario: Scenario) -> None:
+        if not isinstance(scenario, Scenario):
+            raise BatteryEnvError(
+                f"A policy is built on a Scenario, not on a {type(scenario).__name__}. "
+                "Pass Scenario(...), or env.unwrapped.scenario."
+            )
+        self.scenario = scenario
+        self.lattice = scenario.lattice
+        self._last_memory: FloatArray | None = None
+
+    @abstractmethod
+    def act(self, view: View, memory: FloatArray) -> IntArray:
+        """Return (batch,) action indices, and update `memory` (batch, memory_size) in place."""
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        """Return the actions and the state. Without `state`, the last call's is used."""
+        observer = self.scenario.observer
+        seen = observer.decode(np.atleast_2d(observation))
+        level, forecast = self.lattice.level_of(seen.soc), observer.day_forecast(seen)
+        memory = self._recall(state, len(level))
+        memory[seen.step == self.scenario.start_step] = 0
+        if episode_start is not None:
+            memory[np.asarray(episode_start, dtype=bool).reshape(-1)] = 0
+
+        # A vector env shows the day's last observation too, and ignores the answer.
+        actions = np.ones(len(level), dtype=np.int64)
+        for step in np.unique(seen.step[seen.step < self.lattice.steps]):
+            rows = seen.step == step
+            view = View(int(step), level[rows], seen.price[rows], forecast[rows], seen.scale[rows])
+            own = memory[rows]
+            actions[rows] = self.act(view, own)
+            memory[rows] = own
+        self._last_memory = memory
+        actions += self.scenario.first_action
+        return (actions[0] if np.ndim(observation) == 1 else actions), (memory,)
+
+    def _recall(self, state: State, batch: int) -> FloatArray:
+        # Many loops drop the state, as they may for a network. Forgetting would be a silent error.
+        memory = self._last_memory if state is None else state[0]
+        if memory is None or memory.shape != (batch, self.memory_size):
+            return np.zeros((batch, self.memory_size))
+        return memory.copy()

@@ -1,0 +1,206 @@
+"""The battery policy that buys on a k-min ladder and sells on a k-max ladder."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from battery_env.arrays import BoolArray, FloatArray, IntArray
+from battery_env.battery import CHARGE, DISCHARGE, IDLE
+from battery_env.errors import BatteryEnvError, require_choice, whole_number
+from battery_env.observation import price_scale
+from battery_env.scenario import Scenario
+from policies.base import BasePolicy, View
+from policies.ksearch import thresholds
+from policies.ksearch.bounds import Bounds, BoundsSource
+
+VARIANTS = ("static", "timed", "feasible")
+
+# Progress is an array (batch, side, count) with these indices.
+BUY, SELL = 0, 1
+PLANNED, DONE, TRIGGERED = 0, 1, 2
+
+_ROUNDING = 2e-6  # a float32 observation must not turn a price at the threshold into one past it
+
+
+@dataclass(frozen=True)
+class Quote:
+    """What each episode does at one step, whatever the price turns out to be.
+
+    Attributes:
+        buy_below: (batch,) charge at this price or less; -inf if it will not.
+        sell_above: (batch,) otherwise discharge at this price or more; inf if it will not.
+        progress: (3, batch, 2, 3) the progress after a discharge, an idle step and a charge.
+    """
+
+    buy_below: FloatArray
+    sell_above: FloatArray
+    progress: FloatArray
+
+
+class KSearch(BasePolicy):
+    """Charges at or below the next buy threshold, else discharges at or above the next sell one.
+
+    A trade that the limits block or a shield overrules does not advance its counter.
+
+    Args:
+        k_charge, k_discharge: the most trades on each side.
+        variant: "static" ladders; "timed" ones, which use only the bounds still to come; or
+            "feasible" ones, which also count only the trades that SoC and time leave room for.
+        bounds: "forecast", "training" or (low, high).
+        spread: how far forecast bounds lie from the forecast, as a share of the day's scale.
+        reduce_k: once a side's planned trades no longer fit, search afresh for those that do.
+        printed_divisor: divide the feasible thresholds as the paper prints it.
+    """
+
+    memory_size = 13
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        k_charge: int = 3,
+        k_discharge: int = 3,
+        *,
+        variant: str = "static",
+        bounds: BoundsSource = "forecast",
+        spread: float = 0.1,
+        reduce_k: bool = False,
+        printed_divisor: bool = False,
+    ) -> None:
+        super().__init__(scenario)
+        require_choice("variant", variant, VARIANTS)
+        if printed_divisor and variant != "feasible":
+            raise BatteryEnvError("`printed_divisor` belongs to the feasible variant alone.")
+        self.pairs = [_checked_pair(k_charge, k_discharge)]
+        self.variant, self.reduce_k, self.printed_divisor = variant, reduce_k, printed_divisor
+        self.bounds = Bounds(scenario, bounds, spread)
+        battery, socs = self.lattice.battery, self.lattice.socs
+        room = np.column_stack([battery.max_soc - socs, socs - battery.min_soc])
+        self._room: IntArray = np.floor(room / self.lattice.move + 1e-9).astype(np.int64)
+
+    def openings(self) -> FloatArray:
+        """Return the progress that a day may start with, each equally likely."""
+        progress = np.zeros((len(self.pairs), 2, 3))
+        progress[:, :, PLANNED] = self.pairs
+        return progress
+
+    def quote(
+        self, step: int, level: IntArray, progress: FloatArray, low: FloatArray, high: FloatArray
+    ) -> Quote:
+        """Return the thresholds at `step`, for price bounds (batch or 1, steps)."""
+        room = self._room[level]
+        if self.reduce_k:
+            progress = _reduced(progress, room, self.lattice.steps - step)
+        start = self.scenario.start_step
+        floor, ceiling = low[:, start:].min(axis=1), high[:, start:].max(axis=1)
+        shift = thresholds.positive_shift(floor, ceiling)
+        floor, ceiling = floor + shift, ceiling + shift
+
+        k, done = np.maximum(progress[..., PLANNED], 1), progress[..., DONE]
+        left = (progress[..., PLANNED] - done).astype(np.int64)
+        after = np.stack([progress] * 3)
+        after[CHARGE, :, BUY, DONE] += 1
+        after[DISCHARGE, :, SELL, DONE] += 1
+        if self.variant == "static":
+            buy = thresholds.buy_threshold(floor, ceiling, k[:, BUY], done[:, BUY])
+            sell = thresholds.sell_threshold(floor, ceiling, k[:, SELL], done[:, SELL])
+        else:
+            divisor = k
+            if self.variant == "feasible":
+                left = np.minimum(np.minimum(left, room), self.lattice.steps - step)
+                divisor = np.maximum(left if self.printed_divisor else done + left, 1)
+            buy = thresholds.timed_threshold(
+                1 / (thresholds.buy_ratio(ceiling / floor, k[:, BUY]) * divisor[:, BUY]),
+                progress[:, BUY, TRIGGERED],
+                np.sort(high[:, step:], axis=1)[:, ::-1] + shift[:, None],
+                left[:, BUY],
+            )
+            sell = thresholds.timed_threshold(
+                thresholds.sell_ratio(ceiling / floor, k[:, SELL]) / divisor[:, SELL],
+                progress[:, SELL, TRIGGERED],
+                np.sort(low[:, step:], axis=1) + shift[:, None],
+                left[:, SELL],
+            )
+            after[CHARGE, :, BUY, TRIGGERED] += buy
+            after[DISCHARGE, :, SELL, TRIGGERED] += sell
+
+        can = (left > 0) & (room > 0)
+        return Quote(
+            np.where(can[:, BUY], buy * (1 + _ROUNDING) - shift, -np.inf),
+            np.where(can[:, SELL], sell * (1 - _ROUNDING) - shift, np.inf),
+            after,
+        )
+
+    def act(self, view: View, memory: FloatArray) -> IntArray:
+        quote = self.quote_for(view, memory)
+        sells = np.where(view.price >= quote.sell_above, DISCHARGE, IDLE)
+        actions = np.where(view.price <= quote.buy_below, CHARGE, sells)
+        # Whether the trade went through shows in the next SoC, so both outcomes are kept.
+        memory[:, 0] = self.lattice.next_level[view.level, actions] + 1
+        memory[:, 1:7] = quote.progress[actions, np.arange(len(actions))].reshape(-1, 6)
+        memory[:, 7:] = quote.progress[IDLE].reshape(-1, 6)
+        return actions
+
+    def quote_for(self, view: View, memory: FloatArray) -> Quote:
+        """Return the thresholds that `act` would compare the price with."""
+        as_asked = memory[:, :1] == view.level[:, None] + 1
+        progress = np.where(as_asked, memory[:, 1:7], memory[:, 7:]).reshape(-1, 2, 3)
+        new = memory[:, 0] == 0
+        progress[new] = self._open(int(new.sum()))
+        low, high = self.bounds.for_days(view.forecast, view.scale)
+        return self.quote(view.step, view.level, progress, low, high)
+
+    def _open(self, episodes: int) -> FloatArray:
+        return self.openings()
+
+    def guarantee_void(self, scenario: Scenario) -> BoolArray:
+        """Return the days on which a price leaves its bounds, or the bounds reach down to 0."""
+        low, high = self.bounds.for_days(scenario.step_forecast, price_scale(scenario.forecast))
+        traded = np.s_[:, scenario.start_step :]
+        low, high, prices = low[traded], high[traded], scenario.days.prices[traded]
+        if self.variant == "static":
+            low, high = low.min(axis=1, keepdims=True), high.max(axis=1, keepdims=True)
+        return np.asarray(((low <= 0) | (prices < low) | (prices > high)).any(axis=1))
+
+    def __str__(self) -> str:
+        return "k_charge {}, k_discharge {}, ".format(*self.pairs[0]) + str(self.bounds)
+
+
+class KSearchMixture(KSearch):
+    """The paper's pre-policy: each day draws one of `pairs` (k_charge, k_discharge) evenly.
+
+    With no pair, it idles. The other options are those of `KSearch`.
+    """
+
+    def __init__(
+        self, scenario: Scenario, pairs: Sequence[tuple[int, int]], seed: int = 0, **options: Any
+    ) -> None:
+        super().__init__(scenario, 0, 0, **options)
+        self.pairs = [_checked_pair(*pair) for pair in pairs] or self.pairs
+        self._random = np.random.default_rng(seed)
+
+    def _open(self, episodes: int) -> FloatArray:
+        return self.openings()[self._random.integers(len(self.pairs), size=episodes)]
+
+    def __str__(self) -> str:
+        if self.pairs == [(0, 0)]:
+            return f"idle, for want of a profitable pair, {self.bounds}"
+        return f"a mixture of {len(self.pairs)} pairs (k_charge, k_discharge), {self.bounds}"
+
+
+def _checked_pair(k_charge: int, k_discharge: int) -> tuple[int, int]:
+    return (
+        whole_number("k_charge", k_charge, 0, thresholds.MAX_K),
+        whole_number("k_discharge", k_discharge, 0, thresholds.MAX_K),
+    )
+
+
+def _reduced(progress: FloatArray, room: IntArray, steps_left: int) -> FloatArray:
+    """Start a new search on each side whose remaining trades no longer fit."""
+    # Once the room is used up, every further trade takes a step back and a step forth.
+    fits = np.minimum(steps_left, (steps_left + room) // 2)
+    too_many = progress[..., PLANNED] - progress[..., DONE] > fits
+    fresh = np.zeros_like(progress)
+    fresh[..., PLANNED] = fits
+    return np.where(too_many[..., None], fresh, progress)

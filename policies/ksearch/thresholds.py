@@ -1,0 +1,114 @@
+"""The competitive ratios and reservation prices of k-search, as pure functions on arrays.
+
+Prices lie in [low, high], the paper's [m, M], and theta = high / low. Arguments broadcast.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from battery_env.arrays import FloatArray, IntArray
+from battery_env.errors import BatteryEnvError, real_number, whole_number
+
+MAX_K = 1_000
+
+
+def sell_ratio(theta: ArrayLike, k: ArrayLike) -> FloatArray:
+    """Return omega, the root of (theta - 1) / (omega - 1) = (1 + omega / k)^k."""
+    spread, units = _checked(theta, k)
+    log_span = np.log(np.maximum(spread - 1, 1e-300))
+
+    def newton_step(x: FloatArray) -> FloatArray:  # x = log(omega - 1), where the curve is convex
+        omega = 1 + np.exp(x)
+        error = x + units * np.log1p(omega / units) - log_span
+        return np.asarray(error / (1 + units * (omega - 1) / (units + omega)))
+
+    return 1 + np.exp(_descend(log_span, newton_step))
+
+
+def buy_ratio(theta: ArrayLike, k: ArrayLike) -> FloatArray:
+    """Return alpha, the root of (1 - 1/theta) / (1 - 1/alpha) = (1 + 1 / (alpha k))^k."""
+    spread, units = _checked(theta, k)
+
+    def newton_step(y: FloatArray) -> FloatArray:  # y = 1 / alpha, where the curve is concave
+        growth = (1 + y / units) ** (units - 1)
+        error = (1 - 1 / spread) - (1 - y) * (1 + y / units) * growth
+        return np.asarray(error / (growth * y * (1 + 1 / units)))
+
+    return 1 / _descend(np.ones_like(spread), newton_step)
+
+
+def sell_threshold(low: ArrayLike, high: ArrayLike, k: ArrayLike, sold: ArrayLike) -> FloatArray:
+    """Return l_i for i = sold + 1: the lowest price at which the next unit is sold."""
+    omega = sell_ratio(np.divide(high, low), k)
+    return np.asarray(np.multiply(low, 1 + (omega - 1) * np.power(1 + omega / np.asarray(k), sold)))
+
+
+def buy_threshold(low: ArrayLike, high: ArrayLike, k: ArrayLike, bought: ArrayLike) -> FloatArray:
+    """Return u_j for j = bought + 1: the highest price at which the next unit is bought."""
+    alpha = buy_ratio(np.divide(high, low), k)
+    growth = np.power(1 + 1 / (alpha * np.asarray(k)), bought)
+    return np.asarray(np.multiply(high, 1 - (1 - 1 / alpha) * growth))
+
+
+def sell_thresholds(low: float, high: float, k: int) -> FloatArray:
+    """Return the rising ladder l_1 ... l_k."""
+    check_search(low, high, k)
+    return sell_threshold(low, high, k, np.arange(k))
+
+
+def buy_thresholds(low: float, high: float, k: int) -> FloatArray:
+    """Return the falling ladder u_1 ... u_k."""
+    check_search(low, high, k)
+    return buy_threshold(low, high, k, np.arange(k))
+
+
+def timed_threshold(
+    factor: FloatArray, triggered: FloatArray, worst_first: FloatArray, units: IntArray
+) -> FloatArray:
+    """Return factor * (the thresholds triggered so far + the `units` worst prices still to come).
+
+    For selling, `factor` is omega / k and `worst_first` (batch, steps left) the remaining lower
+    bounds, ascending. For buying, it is 1 / (alpha k) and the upper bounds, descending. Units
+    beyond the steps left count at the worst bound. Constant bounds give the static ladder.
+    """
+    counted = np.arange(worst_first.shape[1]) < units[:, None]
+    beyond = np.maximum(units - worst_first.shape[1], 0)
+    to_come = (worst_first * counted).sum(axis=1) + beyond * worst_first[:, 0]
+    return np.asarray(factor * (triggered + to_come))
+
+
+def positive_shift(low: FloatArray, high: FloatArray) -> FloatArray:
+    """Return what to add to prices so that `low` is above 0: nothing where it is already.
+
+    Otherwise the shifted bounds have theta = 11. The ladder still works; its guarantee does not.
+    """
+    return np.where(low > 0, 0.0, np.maximum(high - low, 1e-6) / 10 - low)
+
+
+def check_search(low: float, high: float, k: int) -> None:
+    """Refuse bounds or a k for which k-search is not defined."""
+    whole_number("k", k, 1, MAX_K)
+    if not 0 < real_number("bounds", low) <= real_number("bounds", high) <= 1e9 * low:
+        raise BatteryEnvError(
+            f"k-search needs `bounds` with 0 < low <= high <= 1e9 low; got {low:g} and {high:g}."
+        )
+
+
+def _checked(theta: ArrayLike, k: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    spread, units = np.broadcast_arrays(np.asarray(theta, float), np.asarray(k, float))
+    if not ((spread >= 1) & (units >= 1) & np.isfinite(spread + units)).all():
+        raise BatteryEnvError("theta, the highest price over the lowest, and k must be at least 1.")
+    return spread, units
+
+
+def _descend(start: FloatArray, newton_step: Callable[[FloatArray], FloatArray]) -> FloatArray:
+    """Run Newton's method from above the root, from where it cannot overshoot."""
+    value = start
+    for _ in range(100):
+        step = newton_step(value)
+        value = value - step
+        if np.abs(step).max(initial=0) < 1e-10:
+            break
+    return value

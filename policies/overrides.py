@@ -1,0 +1,80 @@
+"""Wrappers that overrule a policy by table: the shield, and the stop."""
+
+import numpy as np
+
+from battery_env.arrays import AnyArray, IntArray, Observation
+from battery_env.battery import IDLE
+from battery_env.errors import require_choice, whole_number
+from battery_env.lattice import Lattice
+from battery_env.scenario import Scenario
+from policies.adapters import as_policy, locate
+from policies.base import PolicyLike, State
+
+STOP_RULES = ("hold", "steer")
+
+
+class Override:
+    """Replaces each action of `policy` by `table[step, level, action]`."""
+
+    def __init__(self, policy: PolicyLike, scenario: Scenario, table: IntArray) -> None:
+        self.policy = as_policy(policy, scenario)
+        self.scenario = scenario
+        self.table = table
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        """Return the actions and the wrapped policy's state."""
+        asked, state = self.policy.predict(
+            observation, state=state, episode_start=episode_start, deterministic=deterministic
+        )
+        step, level = locate(self.scenario, observation)
+        actions = self.table[step, level, self.scenario.action_indices(asked, np.shape(step))]
+        return actions + self.scenario.first_action, state
+
+
+class Shield(Override):
+    """Overrules an action only when it would make the target unreachable."""
+
+    def __init__(self, policy: PolicyLike, scenario: Scenario) -> None:
+        lattice = scenario.lattice
+        harmless = np.where(lattice.allowed, lattice.safe, lattice.safe[..., [IDLE]])
+        table = np.where(harmless, np.arange(3), steering(lattice)[..., None])
+        super().__init__(policy, scenario, table)
+
+
+class StopAt(Override):
+    """Lets a policy run for `steps` steps, and then holds the SoC or steers it into the band."""
+
+    def __init__(
+        self, policy: PolicyLike, scenario: Scenario, steps: int, rule: str = "steer"
+    ) -> None:
+        start = scenario.start_step
+        stop = start + whole_number("steps", steps, 0, scenario.steps - start)
+        table = np.broadcast_to(np.arange(3), scenario.lattice.safe.shape).copy()
+        table[stop:] = after_stop(scenario.lattice, rule)[stop:, :, None]
+        super().__init__(policy, scenario, table)
+
+
+def steering(lattice: Lattice) -> IntArray:
+    """Return (steps + 1, levels) the safe action that trades least: idle, until it must move."""
+    return np.where(lattice.safe[..., IDLE], IDLE, lattice.safe.argmax(axis=-1))
+
+
+def after_stop(lattice: Lattice, rule: str) -> IntArray:
+    """Return (steps + 1, levels) what the battery does once it has stopped trading."""
+    require_choice("rule", rule, STOP_RULES)
+    return steering(lattice) if rule == "steer" else np.full(lattice.reachable.shape, IDLE)
+
+
+def unwrap(policy: PolicyLike) -> tuple[PolicyLike, list[IntArray]]:
+    """Return the innermost policy, and the tables that its actions pass through, in order."""
+    tables: list[IntArray] = []
+    while isinstance(policy, Override):
+        tables.insert(0, policy.table)
+        policy = policy.policy
+    return policy, tables
