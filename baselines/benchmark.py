@@ -1,0 +1,91 @@
+"""The main job: train PPO, and compare it with the baselines and the clairvoyant."""
+
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from baselines import rl
+from baselines.catalogue import SHIELDED, make_policy
+from baselines.evaluation import Evaluation, evaluate, evaluate_oracle, rank
+from baselines.progress import Progress, silent
+from baselines.rl.record import DEFAULT_STEPS, Training
+from battery_env.errors import BatteryEnvWarning, is_installed
+from battery_env.scenario import Scenario
+from policies import Policy, Shield
+
+DEFAULT_POLICIES = (
+    "idle",
+    "random",
+    "ksearch",
+    "ksearch+shield",
+    "schedule",
+    "ppo",
+    "oracle-epsilon",
+)
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """The evaluations in rank order, and by name the policies behind all but the oracles."""
+
+    scenario: Scenario
+    evaluations: list[Evaluation]
+    policies: dict[str, Policy]
+
+    def summary(self) -> dict[str, Any]:
+        """Return the results, ready for JSON."""
+        return {
+            "prices": self.scenario.days.origin.name,
+            "split": self.scenario.settings.split,
+            "days": len(self.scenario.days),
+            "policies": [evaluation.summary() for evaluation in self.evaluations],
+        }
+
+
+def benchmark(
+    scenario: Scenario,
+    names: Sequence[str] | None = None,
+    *,
+    steps: int,
+    seed: int = 0,
+    progress: Progress = silent,
+) -> Benchmark:
+    """Score the named policies and the oracle. A learner's name trains it for `steps` first."""
+    if names is None:
+        names = DEFAULT_POLICIES
+        if not all(is_installed(library) for library in rl.LIBRARIES):
+            names = [name for name in names if name != "ppo"]
+            warnings.warn(
+                'PPO is left out. To add it, install the rl extra: pip install ".[rl]"',
+                BatteryEnvWarning,
+                stacklevel=2,
+            )
+    wanted = [name for name in dict.fromkeys(names) if name not in ("oracle", "oracle-epsilon")]
+    policies: dict[str, Policy] = {}
+    # Learners come last, so that a misspelt name is refused before any training.
+    for done, name in enumerate(sorted(wanted, key=_is_learner)):
+        progress("Preparing policies", done, len(wanted))
+        if _is_learner(name):
+            policies[name] = _trained(name, scenario, steps, seed, progress)
+        else:
+            policies[name] = make_policy(name, scenario, seed=seed)
+
+    evaluations = [evaluate_oracle(scenario, seed=seed)]
+    if "oracle-epsilon" in names:
+        evaluations.append(evaluate_oracle(scenario, may_miss=True, seed=seed))
+    evaluations += [evaluate(policies[name], scenario, name=name, seed=seed) for name in wanted]
+    return Benchmark(scenario, rank(evaluations), policies)
+
+
+def _is_learner(name: str) -> bool:
+    return name.removesuffix(SHIELDED) in DEFAULT_STEPS
+
+
+def _trained(name: str, scenario: Scenario, steps: int, seed: int, progress: Progress) -> Policy:
+    with tempfile.TemporaryDirectory() as folder:
+        training = Training(name.removesuffix(SHIELDED), steps, seed)
+        rl.train(scenario, folder, training, progress=progress)
+        policy = rl.load_run(folder, scenario)
+    return Shield(policy, scenario) if name.endswith(SHIELDED) else policy

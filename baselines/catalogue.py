@@ -1,0 +1,73 @@
+"""From a policy's name to the policy, fitted and tuned."""
+
+from collections.abc import Callable, Collection
+from pathlib import Path
+from typing import Any
+
+from baselines import rl
+from baselines.rl.record import is_run, read_run
+from baselines.tuning import tune_ksearch
+from baselines.user_policy import load_user_policy
+from battery_env.errors import BatteryEnvError
+from battery_env.market import READING_SETTINGS
+from battery_env.scenario import Scenario
+from policies import Idle, Policy, Random, Schedule, Shield
+
+SHIELDED = "+shield"
+KSEARCH_VARIANTS = {"ksearch": "static", "ksearch-timed": "timed", "ksearch-feasible": "feasible"}
+
+# Each takes the scenario, the seed, and whether a shield will go round it.
+_BUILDERS: dict[str, Callable[[Scenario, int, bool], Policy]] = {
+    "idle": lambda scenario, seed, shielded: Idle(scenario),
+    "random": lambda scenario, seed, shielded: Random(scenario, seed),
+    "schedule": lambda scenario, seed, shielded: Schedule(scenario),
+}
+
+
+def make_policy(
+    name: str, scenario: Scenario, *, shield: bool = False, seed: int = 0, **ksearch: Any
+) -> Policy:
+    """Return the policy that the command line calls `name`.
+
+    That is a built-in's name, a run's folder, an SB3 zip or "file.py:name"; "+shield" may follow.
+    Fitting uses the training days and tuning the calibration days, whatever the scenario's split.
+    `ksearch` holds options of `KSearch`, and `mixture=True` for the paper's pre-policy.
+    """
+    shield = shield or name.endswith(SHIELDED)
+    name = name.removesuffix(SHIELDED)
+    policy: Policy
+    if name in KSEARCH_VARIANTS:
+        policy = tune_ksearch(scenario, shielded=shield, variant=KSEARCH_VARIANTS[name], **ksearch)
+    elif ksearch:
+        raise BatteryEnvError(f"`{next(iter(ksearch))}` is an option of k-search, not of {name}.")
+    elif name in _BUILDERS:
+        policy = _BUILDERS[name](scenario, seed, shield)
+    else:
+        policy = _from_disk(name, scenario)
+    return Shield(policy, scenario) if shield else policy
+
+
+def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
+    """Return the env's arguments that a trained run was made with; none for other policies.
+
+    Where `given` names other prices, the options for reading the run's own are left out.
+    """
+    name = name.removesuffix(SHIELDED)
+    if name in _BUILDERS or name in KSEARCH_VARIANTS or not is_run(Path(name)):
+        return {}
+    stale = READING_SETTINGS if "prices" in given else ()
+    return {
+        key: value for key, value in read_run(Path(name)).env_kwargs().items() if key not in stale
+    }
+
+
+def _from_disk(name: str, scenario: Scenario) -> Policy:
+    file, _, attribute = name.rpartition(":")
+    if file.endswith(".py"):
+        return load_user_policy(Path(file), attribute, scenario)
+    if name and (Path(name).is_dir() or (name.endswith(".zip") and Path(name).is_file())):
+        return rl.load_run(name, scenario)
+    raise BatteryEnvError(
+        f"There is no policy {name!r}. Give one of {', '.join([*_BUILDERS, *KSEARCH_VARIANTS])}, "
+        "the folder of a trained run, an SB3 .zip, or file.py:name."
+    )

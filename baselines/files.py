@@ -1,0 +1,83 @@
+"""Writing files so that a crash leaves the old one or the new one, never half of either."""
+
+import csv
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from battery_env.errors import BatteryEnvError
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, and move it into place once it is written."""
+    require_writable(path)
+    scratch = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield scratch
+        with scratch.open("r+b") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def require_writable(path: Path) -> None:
+    """Make the folder of `path`, or refuse now, before any long work is lost."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BatteryEnvError(
+            f"{path} cannot be written: {error.strerror} ({error.filename}). Choose another path."
+        ) from error
+    if path.is_dir() or not os.access(path.parent, os.W_OK):
+        cause = "it is a folder" if path.is_dir() else "its folder is read-only"
+        raise BatteryEnvError(f"{path} cannot be written: {cause}. Choose another path.")
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text."""
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_versioned(path: Path, version: int, content: dict[str, Any]) -> None:
+    """Write JSON that says which version of its format it has."""
+    write_text(path, json.dumps({"format_version": version} | content, indent=1) + "\n")
+
+
+def read_versioned(path: Path, version: int) -> dict[str, Any]:
+    """Read what `write_versioned` wrote, refusing a format that is newer than `version`."""
+    try:
+        content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
+        found = int(content.pop("format_version"))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise damaged(path, error) from error
+    if found > version:
+        raise BatteryEnvError(
+            f"{path} has format version {found}, and this battery-env reads up to {version}. "
+            "Upgrade battery-env."
+        )
+    return content
+
+
+def damaged(path: Path, error: Exception) -> BatteryEnvError:
+    """Return the error for a stored file that does not read."""
+    return BatteryEnvError(
+        f"{path} is damaged ({type(error).__name__}: {error}). Restore it, or make it again."
+    )
+
+
+def write_csv(path: Path, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets a leading quote."""
+
+    def plain(cell: object) -> object:
+        is_formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if is_formula else cell
+
+    with replacing(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([plain(cell) for cell in row] for row in [columns, *rows])

@@ -1,0 +1,44 @@
+"""One day as each policy played it."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from baselines.evaluation import Evaluation
+from baselines.oracle import oracle
+from baselines.reports.figures import save
+from baselines.reports.tables import money
+from battery_env.drawing import draw_day
+from battery_env.scenario import Scenario
+
+
+def typical_day(scenario: Scenario) -> int:
+    """Return the day on which the oracle earns its median profit: no policy gets to pick."""
+    return int(np.argsort(oracle(scenario).profits)[len(scenario.days) // 2])
+
+
+def save_day_plot(evaluations: Sequence[Evaluation], path: Path, day: int | None = None) -> None:
+    """Plot prices, trades, SoC and the band for each policy, by default on a typical day."""
+    scenario = evaluations[0].episodes.scenario
+    day = typical_day(scenario) if day is None else day
+    columns = min(3, len(evaluations))
+    rows = math.ceil(len(evaluations) / columns)
+    figure = Figure(figsize=(max(7, 4.2 * columns), 3 * rows + 0.8), layout="constrained")
+    figure.suptitle(f"{scenario.days.origin.name}, {scenario.days.dates[day]}", parse_math=False)
+    grid = figure.add_gridspec(rows, columns)
+    for place, evaluation in enumerate(evaluations):
+        cell = grid[place].subgridspec(2, 1, height_ratios=(3, 2))
+        prices, socs = figure.add_subplot(cell[0]), figure.add_subplot(cell[1])
+        prices.tick_params(labelbottom=False)
+        episodes = evaluation.episodes
+        draw_day(prices, socs, scenario, day, episodes.socs[day])
+        outcome = "in band" if episodes.in_band[day] else "missed"
+        title = f"{evaluation.name}: {money(episodes.profits[day])}, {outcome}"
+        prices.set_title(title, fontsize=10, parse_math=False)
+        socs.set_xlabel("hour")
+    handles = [*prices.get_legend_handles_labels()[0], *socs.get_legend_handles_labels()[0]]
+    figure.legend(handles=handles, loc="outside lower center", ncols=6, frameon=False)
+    save(figure, path)

@@ -1,0 +1,45 @@
+"""What all plots share. They are drawn without pyplot, so they need no screen."""
+
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from baselines.files import replacing, require_writable
+from battery_env.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
+from battery_env.errors import BatteryEnvError
+
+COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK, GREY)
+MARKERS = "os^Dv<>P"
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+def new_figure(
+    title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = (8, 4.5), **share: Any
+) -> tuple[Figure, Any]:
+    """Return a figure and its axes. The title may hold names from a file: it stays plain text."""
+    figure = Figure(figsize=size, layout="constrained")
+    figure.suptitle(title, parse_math=False, wrap=True)
+    axes = figure.subplots(rows, columns, **share)
+    for each in figure.axes:
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def style(series: int) -> dict[str, Any]:
+    """Return a series' colour, and a marker that tells it apart without colour."""
+    return {"color": COLOURS[series % 8], "marker": MARKERS[series % 8], "markersize": 4}
+
+
+def require_plot_path(path: Path) -> None:
+    """Refuse a path that a plot could not be saved to."""
+    if path.suffix.lower() not in _FORMATS:
+        raise BatteryEnvError(f"A plot's file name ends in {', '.join(_FORMATS)}; got {path}.")
+    require_writable(path)
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write the figure in the format that the name's ending says."""
+    require_plot_path(path)
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=110)

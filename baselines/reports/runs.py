@@ -1,0 +1,35 @@
+"""What `train` says of a finished run."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from baselines.reports.tables import Table, money, share
+from baselines.rl.record import Run
+
+
+def run_summary(run: Run, folder: Path) -> dict[str, Any]:
+    """Return the run's outcome, ready for JSON. `penalty` is where training left it."""
+    return {
+        "out": str(folder),
+        "prices": run.prices,
+        "algo": run.training.algo,
+        "steps": run.steps,
+        "penalty": run.curve[-1].penalty,
+        "kept": asdict(run.kept),
+        "meets_constraint": run.meets_constraint(run.kept),
+    }
+
+
+def run_table(run: Run, folder: Path) -> Table:
+    """Set the kept checkpoint beside its yardsticks."""
+    kept = run.kept
+    rows = [
+        [f"{run.training.algo} at {kept.steps:,} steps", money(kept.profit), share(kept.in_band)]
+    ]
+    rows += [[name, money(profit), share(1.0)] for name, profit in run.yardsticks.items()]
+    notes = [
+        f"Trained for {run.steps:,} steps, ending with a penalty of {run.curve[-1].penalty:.4g}.",
+        f"To score it on the test days: battery-env evaluate {folder}",
+    ]
+    return Table(f"{run.prices}: calibration days", ["policy", "profit", "in band"], rows, notes)

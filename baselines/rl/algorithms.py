@@ -1,0 +1,98 @@
+"""The four learners with their tuned settings, and the loading of saved models."""
+
+import inspect
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from baselines.rl.features import PriceGaps
+from baselines.rl.record import Training
+from battery_env.errors import BatteryEnvError
+from battery_env.scenario import Scenario
+
+CLASSES: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN, "a2c": A2C}
+
+# Tuned on the PJM calibration days. An update takes a round number of steps, so runs end on one.
+_PPO = {
+    "num_envs": 200,
+    "n_steps": 25,
+    "batch_size": 1000,
+    "n_epochs": 5,
+    "gae_lambda": 0.8,
+    "ent_coef": 0.002,
+    "learning_rate": 4e-3,
+}
+_TUNED: dict[str, Mapping[str, Any]] = {
+    "ppo": _PPO,
+    "maskable-ppo": _PPO,
+    "a2c": {
+        "num_envs": 40,
+        "n_steps": 25,
+        "gae_lambda": 0.8,
+        "ent_coef": 0.005,
+        "learning_rate": 3e-3,
+    },
+    "dqn": {
+        "num_envs": 25,
+        "train_freq": 2,
+        "batch_size": 256,
+        "buffer_size": 100_000,
+        "learning_starts": 5_000,
+        "target_update_interval": 2_000,
+        "exploration_fraction": 0.3,
+        "exploration_final_eps": 0.02,
+        "learning_rate": 3e-3,
+    },
+}
+
+
+def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
+    """Return the tuned settings, with the user's on top."""
+    known = {"num_envs", *inspect.signature(CLASSES[training.algo]).parameters}
+    for name in sorted(training.hyperparameters.keys() - (known - {"env", "policy", "seed"})):
+        raise BatteryEnvError(
+            f"{name!r} is neither an argument of the env nor a setting of {training.algo}."
+        )
+    tuned = {"gamma": 1.0, "device": "cpu", **_TUNED[training.algo]}
+    if "gae_lambda" in tuned:
+        tuned["gae_lambda"] **= scenario.step_hours  # the same memory in hours at any step
+    return tuned | dict(training.hyperparameters)
+
+
+def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgorithm:
+    """Return an untrained model whose learning rate falls to zero over the run."""
+    settings = hyperparameters(training, scenario)
+    del settings["num_envs"]
+    settings["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
+    settings["policy_kwargs"] = {
+        "activation_fn": torch.nn.ReLU,
+        "features_extractor_class": PriceGaps,
+        "features_extractor_kwargs": {"day_hours": scenario.steps * scenario.step_hours},
+    } | settings.get("policy_kwargs", {})
+    model: BaseAlgorithm = CLASSES[training.algo]("MlpPolicy", env, seed=training.seed, **settings)
+    return model
+
+
+def load_model(path: Path, env: VecEnv | None = None) -> BaseAlgorithm:
+    """Load an SB3 file of any of the four learners. It can run code: load only what you trust."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            header = archive.read("data").decode()
+        marks = {"maskable-ppo": "sb3_contrib.common.maskable", "dqn": '"exploration_rate"'}
+        marks |= {"ppo": '"clip_range"', "a2c": ""}
+        algo = next(name for name, mark in marks.items() if mark in header)
+        model: BaseAlgorithm = CLASSES[algo].load(path, env=env, device="cpu")
+    except Exception as error:  # unpickling can raise anything
+        raise BatteryEnvError(
+            f"{path} does not load as a PPO, MaskablePPO, DQN or A2C model ({error}). "
+            "Load another kind yourself, and pass it as file.py:name."
+        ) from error
+    return model

@@ -1,0 +1,80 @@
+"""Trained runs and SB3 files as policies."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from baselines.rl import record
+from baselines.rl.algorithms import load_model
+from battery_env.arrays import AnyArray, Observation
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.scenario import Scenario
+from policies.adapters import as_policy
+from policies.base import Policy, State
+
+_MISREAD = ("min_soc", "max_soc", "power", "step_minutes")
+_HARMLESS = ("epsilon", "penalty", "penalty_per_mwh")
+
+
+def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Policy:
+    """Return the kept model of a run, or an SB3 zip. Both can run code: load only what you trust.
+
+    `scenario` defaults to the run's own. Other limits, power or steps are an error, since the
+    model would misread the observation. Any other difference is a warning.
+    """
+    path = Path(path)
+    if path.is_dir():
+        run = record.read_run(path)
+        scenario = scenario or Scenario(**run.env_kwargs())
+        _compare(path, run, scenario)
+        if not (path / record.MODEL).is_file():
+            raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")
+        path /= record.MODEL
+    elif scenario is None:
+        raise BatteryEnvError(f"{path} is no run folder. For an SB3 zip, pass a Scenario too.")
+    model = load_model(path)
+    wanted = scenario.observer.space()
+    if model.observation_space.shape != wanted.shape or getattr(model.action_space, "n", 0) != 3:
+        raise BatteryEnvError(
+            f"{path} was trained on another env: it takes observations of shape "
+            f"{model.observation_space.shape} and acts in {model.action_space}, where this env "
+            f"has {wanted.shape} and Discrete(3)."
+        )
+    policy = as_policy(model, scenario)
+    return _Signed(policy) if scenario.settings.signed_actions else policy
+
+
+def _compare(path: Path, run: record.Run, scenario: Scenario) -> None:
+    differences = run.differences(scenario)
+    if scenario.all_days.checksum() == run.checksum:
+        differences.pop("prices", None)
+    else:
+        differences["prices"] = f"its prices ({run.prices}) were not these"
+    phrases = "; ".join(text for name, text in differences.items() if name not in _HARMLESS)
+    if differences.keys() & _MISREAD:
+        raise BatteryEnvError(
+            f"{path} was trained on another battery or observation: {phrases}. "
+            "Use the run's own settings, or train a new run."
+        )
+    if phrases:
+        message = f"{path} was trained with other settings: {phrases}."
+        warnings.warn(message, BatteryEnvWarning, stacklevel=3)
+
+
+class _Signed:
+    """Turns a model's 0, 1, 2 into -1, 0, +1."""
+
+    def __init__(self, policy: Policy) -> None:
+        self._policy = policy
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        actions, state = self._policy.predict(observation, state, episode_start, deterministic)
+        return np.subtract(actions, 1), state

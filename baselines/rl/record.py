@@ -1,0 +1,183 @@
+"""A run's folder and its `run.json`. Reading these needs no torch."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from baselines.files import damaged, read_versioned, write_versioned
+from baselines.statistics import at_least
+from battery_env.errors import BatteryEnvError, require_choice, whole_number
+from battery_env.prices.load import BUILT_IN
+from battery_env.scenario import Scenario
+
+FORMAT_VERSION = 1
+ENV_ID = "BatteryArbitrage-v0"
+RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
+CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
+DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
+IN_MEMORY = "<in memory>"
+_LIBRARIES = ("battery-env", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib")
+
+
+@dataclass(frozen=True)
+class Training:
+    """What to train.
+
+    Attributes:
+        algo: "ppo", "maskable-ppo", "dqn" or "a2c".
+        steps: env steps in all; None for the algorithm's default.
+        constrained: adapt the penalty until the miss rate is epsilon.
+        checkpoint_every: steps between checkpoints.
+        hyperparameters: SB3 arguments, and `num_envs`, in place of the tuned ones.
+    """
+
+    algo: str = "ppo"
+    steps: int | None = None
+    seed: int = 0
+    constrained: bool = False
+    checkpoint_every: int = 25_000
+    hyperparameters: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("algo", self.algo, DEFAULT_STEPS)
+        whole_number("steps", self.total_steps, 1)
+        whole_number("seed", self.seed, 0, 2**31)
+        whole_number("checkpoint_every", self.checkpoint_every, 1)
+        if self.constrained and self.algo == "maskable-ppo":
+            raise BatteryEnvError(
+                "maskable-ppo never misses, so `constrained` has no penalty to adapt. "
+                "Use it with ppo, dqn or a2c."
+            )
+
+    @property
+    def total_steps(self) -> int:
+        """`steps`, with the default filled in."""
+        return DEFAULT_STEPS[self.algo] if self.steps is None else self.steps
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The training penalty at `steps`, and the mean results on the calibration days."""
+
+    steps: int
+    penalty: float
+    profit: float
+    reward: float
+    in_band: float
+
+
+@dataclass(frozen=True)
+class Run:
+    """What `run.json` holds.
+
+    Attributes:
+        settings: the env's arguments.
+        prices, checksum: the name of the price source, and `PriceDays.checksum` of all its days.
+        yardsticks: the calibration profit of shielded k-search and of the oracle.
+        curve: every checkpoint so far.
+    """
+
+    training: Training
+    settings: dict[str, Any]
+    prices: str
+    checksum: str
+    yardsticks: dict[str, float]
+    versions: dict[str, str]
+    curve: tuple[Checkpoint, ...] = ()
+    env_id: str = ENV_ID
+
+    @property
+    def steps(self) -> int:
+        """The steps trained up to the last checkpoint."""
+        return self.curve[-1].steps if self.curve else 0
+
+    @property
+    def kept(self) -> Checkpoint:
+        """The checkpoint that `model.zip` holds.
+
+        Of those that meet the constraint on calibration days, it is the most profitable in a
+        constrained run, and the best by the env's reward otherwise. If none does, it is the most
+        reliable.
+        """
+        meeting = [each for each in self.curve if self.meets_constraint(each)]
+        if not meeting:
+            return max(self.curve, key=lambda each: (each.in_band, each.reward))
+        constrained = self.training.constrained
+        return max(meeting, key=lambda each: each.profit if constrained else each.reward)
+
+    def meets_constraint(self, checkpoint: Checkpoint) -> bool:
+        """Tell whether it was in band on at least 1 - epsilon of the calibration days."""
+        return at_least(checkpoint.in_band, self.settings["epsilon"])
+
+    def env_kwargs(self) -> dict[str, Any]:
+        """Return the settings that build the env again, less the split and sources in memory."""
+        dropped = {"split", "signed_actions", "reachable_mask"}
+        kept = {name: value for name, value in self.settings.items() if name not in dropped}
+        return {name: value for name, value in kept.items() if value != IN_MEMORY}
+
+    def differences(self, scenario: Scenario) -> dict[str, str]:
+        """Return, for each setting that is another in `scenario`, a phrase with both values."""
+        now = storable_settings(scenario)
+        return {
+            name: f"`{name}` was {then} and is now {now[name]}"
+            for name, then in self.env_kwargs().items()
+            if name in now and then != now[name]
+        }
+
+
+def library_versions() -> dict[str, str]:
+    """Return the versions of the libraries that a run depends on."""
+    return {name: metadata.version(name) for name in _LIBRARIES}
+
+
+def storable_settings(scenario: Scenario) -> dict[str, Any]:
+    """Return the env's arguments as JSON values, in one spelling each."""
+    settings, target = scenario.settings, scenario.lattice.target
+    plain = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in vars(settings).items()
+    }
+    return plain | {
+        "prices": _storable_source(settings.prices, BUILT_IN),
+        "forecast": _storable_source(settings.forecast, ("trailing", "regression")),
+        "initial_soc": list(settings.initial_socs()),
+        "band": [float(target.low), float(target.high)],
+        "target_steps": None if target.steps == (scenario.steps,) else list(target.steps),
+    }
+
+
+def _storable_source(source: object, names: tuple[str, ...]) -> str | list[str]:
+    if isinstance(source, str) and source in names:
+        return source
+    paths: Any = source if isinstance(source, list | tuple) else [source]
+    if all(isinstance(path, str | os.PathLike) for path in paths):
+        return [str(Path(path).expanduser().resolve()) for path in paths]
+    return IN_MEMORY
+
+
+def is_run(folder: Path) -> bool:
+    """Tell whether `folder` holds a run."""
+    return (folder / RECORD).is_file()
+
+
+def write_run(folder: Path, run: Run) -> None:
+    """Write `run.json`."""
+    write_versioned(folder / RECORD, FORMAT_VERSION, asdict(run))
+
+
+def read_run(folder: Path) -> Run:
+    """Read `run.json`."""
+    if not is_run(folder):
+        raise BatteryEnvError(f"{folder} is not a run: it has no {RECORD}. Check the path.")
+    stored = read_versioned(folder / RECORD, FORMAT_VERSION)
+    try:
+        stored["training"] = Training(**stored["training"])
+        stored["curve"] = tuple(Checkpoint(**each) for each in stored["curve"])
+        return Run(**stored)
+    except (KeyError, TypeError) as error:
+        raise damaged(folder / RECORD, error) from error

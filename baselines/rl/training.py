@@ -1,0 +1,230 @@
+"""Training into a run folder that survives a kill."""
+
+import shutil
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+
+from baselines.files import replacing, require_writable
+from baselines.oracle import oracle
+from baselines.progress import Progress, silent
+from baselines.reports.curve import save_learning_curve
+from baselines.rl import record
+from baselines.rl.algorithms import hyperparameters, load_model, new_model
+from baselines.rl.dual_ascent import DualAscent
+from baselines.rl.record import Checkpoint, Run, Training
+from baselines.rl.shaping import LearningReward
+from baselines.rl.vec_env import BatteryVecEnv
+from baselines.rollout import rollout
+from baselines.tuning import tune_ksearch
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.scenario import Scenario
+from policies.overrides import Shield
+
+_GUIDE, _GUIDED_SHARE = 1.5, 0.5
+_ONE_AT_A_TIME = threading.Lock()
+
+
+def train(
+    scenario: Scenario,
+    out: str | PathLike[str],
+    training: Training | None = None,
+    *,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> Run:
+    """Train on the scenario's training days, and keep the best checkpoint in the folder `out`."""
+    folder, training = Path(out), training or Training()
+    hyperparameters(training, scenario)
+    calibration = scenario.replace(split="calibration")
+    _require_free(folder, overwrite)
+    ksearch = Shield(tune_ksearch(calibration, shielded=True), calibration)
+    run = Run(
+        training=replace(training, steps=training.total_steps),
+        settings=record.storable_settings(scenario.replace(split="train")),
+        prices=scenario.days.origin.name,
+        checksum=scenario.all_days.checksum(),
+        yardsticks={
+            "ksearch+shield": float(rollout(ksearch, calibration).profits.mean()),
+            "oracle": float(oracle(calibration).profits.mean()),
+        },
+        versions=record.library_versions(),
+    )
+    record.write_run(folder, run)
+    for name in (record.MODEL, record.CURVE):
+        (folder / name).unlink(missing_ok=True)
+    for name in (record.CHECKPOINTS, record.LOGS):
+        shutil.rmtree(folder / name, ignore_errors=True)
+    return _Trainer(scenario, folder, run, progress).finish()
+
+
+def resume(
+    out: str | PathLike[str],
+    scenario: Scenario | None = None,
+    *,
+    progress: Progress = silent,
+    **changes: Any,
+) -> Run:
+    """Go on from a run's last checkpoint.
+
+    `changes` are fields of `Training`. Only `steps`, the total, and `checkpoint_every` may differ.
+    """
+    folder = Path(out)
+    run = record.read_run(folder)
+    scenario = scenario or Scenario(**run.env_kwargs())
+    differences = run.differences(scenario)
+    differences.pop("prices", None)  # the files may have moved; the checksum speaks for them
+    if scenario.all_days.checksum() != run.checksum:
+        differences["prices"] = f"the prices are not the ones it had ({run.prices})"
+    training = replace(run.training, **changes)
+    for name in ("algo", "seed", "constrained", "hyperparameters"):
+        if getattr(training, name) != getattr(run.training, name):
+            differences[name] = f"`{name}` was {getattr(run.training, name)}"
+    if differences:
+        raise BatteryEnvError(
+            f"{folder} cannot go on with other settings: {'; '.join(differences.values())}. "
+            "Keep the run's own, or train into a new `out`."
+        )
+    return _Trainer(scenario, folder, replace(run, training=training), progress).finish()
+
+
+def _require_free(folder: Path, overwrite: bool) -> None:
+    require_writable(folder / record.RECORD)
+    if record.is_run(folder) and not overwrite:
+        raise BatteryEnvError(
+            f"{folder} already holds a run. Go on with `resume`, replace it with `overwrite`, "
+            "or choose another `out`."
+        )
+    if not record.is_run(folder) and any(folder.glob("[!.]*")):
+        raise BatteryEnvError(f"{folder} holds other files. Choose a new or empty `out`.")
+
+
+class _Trainer(BaseCallback):
+    """Runs the learner, and between its updates fades the guide and takes checkpoints."""
+
+    def __init__(self, scenario: Scenario, folder: Path, run: Run, progress: Progress) -> None:
+        super().__init__()
+        self.folder, self.run, self.progress = folder, run, progress
+        scenario = scenario.replace(split="train", signed_actions=False, reachable_mask=True)
+        self.scenario, self.calibration = scenario, scenario.replace(split="calibration")
+        self.envs = BatteryVecEnv(hyperparameters(run.training, scenario)["num_envs"], scenario)
+        self.shaped = LearningReward(self.envs)
+
+    def finish(self) -> Run:
+        """Train the steps that are left, and return the run."""
+        training = self.run.training
+        if self.run.curve:
+            self._publish()
+        if self.run.steps < training.total_steps:
+            with _alone_on_one_thread():
+                self._learn()
+        if not self.run.meets_constraint(self.run.kept):
+            warnings.warn(
+                f"No checkpoint of {training.algo} met the constraint on calibration days; the one "
+                f"kept is in band on {self.run.kept.in_band:.1%}. Train for more `steps`, raise "
+                "`penalty`, or train `constrained`.",
+                BatteryEnvWarning,
+                stacklevel=3,
+            )
+        return self.run
+
+    def _learn(self) -> None:
+        training = self.run.training
+        model = (
+            self._restored() if self.run.curve else new_model(training, self.scenario, self.shaped)
+        )
+        logs = self.folder / record.LOGS
+        model.set_logger(Logger(str(logs), [TensorBoardOutputFormat(str(logs))]))
+        callbacks: list[BaseCallback] = [self]
+        if training.constrained:
+            callbacks.append(DualAscent(self.scenario.settings.epsilon))
+        try:
+            model.learn(
+                training.total_steps - self.run.steps,
+                callbacks,
+                log_interval=200 if training.algo == "dqn" else 1,
+                reset_num_timesteps=not self.run.curve,
+            )
+            self._checkpoint()
+        finally:
+            model.logger.close()
+
+    def _restored(self) -> BaseAlgorithm:
+        model = load_model(self._file(self.run.steps), self.shaped)
+        if isinstance(model, OffPolicyAlgorithm):
+            model.load_replay_buffer(self._file(self.run.steps, ".pkl"))
+        model.set_random_seed((self.run.training.seed + self.run.steps) % 2**31)
+        self.envs.set_penalty(self.run.curve[-1].penalty)
+        return model
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        training, done = self.run.training, self.model.num_timesteps
+        self.shaped.guide = _GUIDE * max(0.0, 1 - done / (_GUIDED_SHARE * training.total_steps))
+        self.progress(f"Training {training.algo}", done, training.total_steps)
+        if done >= self.run.steps + training.checkpoint_every:
+            self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        """Write the model, and then the record that names it, so a kill leaves a matching pair."""
+        model, episodes = self.model, rollout(self.model, self.calibration)
+        point = Checkpoint(
+            steps=model.num_timesteps,
+            penalty=self.envs.penalty,
+            profit=float(episodes.profits.mean()),
+            reward=float(episodes.returns.mean()),
+            in_band=float(episodes.in_band.mean()),
+        )
+        with replacing(self._file(point.steps)) as scratch:
+            model.save(scratch)
+        if isinstance(model, OffPolicyAlgorithm):
+            with replacing(self._file(point.steps, ".pkl")) as scratch:
+                model.save_replay_buffer(scratch)
+        self.run = replace(self.run, curve=(*self.run.curve, point))
+        record.write_run(self.folder, self.run)
+        self._publish()
+        for name in ("profit", "reward", "in_band"):
+            model.logger.record(f"calibration/{name}", getattr(point, name))
+        model.logger.dump(point.steps)
+
+    def _publish(self) -> None:
+        """Bring the folder in line with its record."""
+        kept, last = self.run.kept.steps, self.run.steps
+        with replacing(self.folder / record.MODEL) as scratch:
+            shutil.copyfile(self._file(kept), scratch)
+        needed = {self._file(kept), self._file(last), self._file(last, ".pkl")}
+        for stale in {*(self.folder / record.CHECKPOINTS).iterdir()} - needed:
+            stale.unlink()
+        for stale in self.folder.glob(".partial-*"):
+            stale.unlink()
+        # Drawing at every checkpoint would take a quarter of the run.
+        if len(self.run.curve) % 8 == 1 or last >= self.run.training.total_steps:
+            save_learning_curve(self.run, self.folder / record.CURVE)
+
+    def _file(self, steps: int, suffix: str = ".zip") -> Path:
+        return self.folder / record.CHECKPOINTS / f"{steps}{suffix}"
+
+
+@contextmanager
+def _alone_on_one_thread() -> Iterator[None]:
+    """Make a run repeatable: SB3 seeds global generators, and sums depend on the thread count."""
+    with _ONE_AT_A_TIME:
+        threads = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(threads)

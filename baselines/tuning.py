@@ -1,0 +1,61 @@
+"""Choosing k-search's k and spread on the calibration days."""
+
+from functools import cache
+from itertools import product
+from typing import Any
+
+from baselines.rollout import rollout
+from baselines.statistics import at_least
+from battery_env.scenario import Scenario
+from policies.ksearch.policy import KSearch
+from policies.overrides import Shield
+
+_HOURS_OF_TRADING = (1, 2, 3, 4, 5, 6, 8, 12)
+_SPREADS = (0.0, 0.025, 0.05, 0.1, 0.2, 0.4)
+
+
+def k_choices(scenario: Scenario) -> list[int]:
+    """Return the values of k worth trying. At finer steps, the same energy takes more trades."""
+    return [round(hours / scenario.step_hours) for hours in _HOURS_OF_TRADING]
+
+
+def tune_ksearch(
+    scenario: Scenario,
+    *,
+    shielded: bool = False,
+    k_charge: int | None = None,
+    k_discharge: int | None = None,
+    spread: float | None = None,
+    **options: Any,
+) -> KSearch:
+    """Return the k-search that does best on calibration days, choosing what is not given.
+
+    Best is the most profit among those that keep the constraint. If none does, it is the most
+    reward, penalties included. `shielded` tunes it for use inside a shield.
+    """
+    charges = k_choices(scenario) if k_charge is None else [k_charge]
+    discharges = k_choices(scenario) if k_discharge is None else [k_discharge]
+    spreads = _SPREADS if spread is None else (spread,)
+    if options.get("bounds", "forecast") != "forecast":
+        spreads = spreads[:1]
+
+    def build(choice: tuple[int, int, float]) -> KSearch:
+        return KSearch(scenario, *choice[:2], spread=choice[2], **options)
+
+    if len(charges) == len(discharges) == len(spreads) == 1:
+        return build((charges[0], discharges[0], spreads[0]))
+    calibration = scenario.replace(split="calibration")
+
+    @cache
+    def merit(choice: tuple[int, int, float]) -> tuple[bool, float]:
+        policy = build(choice)
+        episodes = rollout(Shield(policy, scenario) if shielded else policy, calibration)
+        kept = at_least(float(episodes.in_band.mean()), scenario.settings.epsilon)
+        return kept, float((episodes.profits if kept else episodes.returns).mean())
+
+    # Three small searches stand in for the full grid: the spread, then the pair, then the spread.
+    pairs = list(product(charges, discharges))
+    even = [pair for pair in pairs if pair[0] == pair[1]] or pairs
+    best = max(((*pair, each) for pair in even[::2] for each in spreads), key=merit)
+    best = max(((*pair, best[2]) for pair in pairs), key=merit)
+    return build(max(((*best[:2], each) for each in spreads), key=merit))

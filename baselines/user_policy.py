@@ -1,0 +1,63 @@
+"""Policies from the user's own Python file."""
+
+import importlib.util
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from battery_env.arrays import AnyArray, Observation
+from battery_env.errors import BatteryEnvError
+from battery_env.scenario import Scenario
+from policies.adapters import as_policy
+from policies.base import Policy, State
+
+
+def load_user_policy(path: Path, name: str, scenario: Scenario) -> Policy:
+    """Run the file, and return its object or function `name` as a policy."""
+    spec = importlib.util.spec_from_file_location(f"_user_policy_{path.stem}", path)
+    if spec is None or spec.loader is None or not path.is_file():
+        raise BatteryEnvError(f"There is no Python file {path}. Check the path before the colon.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    # Its neighbours can be imported, as when it is run, but cannot hide this project's packages.
+    sys.path.append(str(path.resolve().parent))
+    with _blaming(path):
+        spec.loader.exec_module(module)
+    if not hasattr(module, name):
+        raise BatteryEnvError(f"{path} defines no {name!r}. Name your policy as {path}:NAME.")
+    return _Reported(as_policy(getattr(module, name), scenario), path)
+
+
+@dataclass(frozen=True)
+class _Reported:
+    policy: Policy
+    path: Path
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        with _blaming(self.path):
+            actions, state = self.policy.predict(
+                observation, state=state, episode_start=episode_start, deterministic=deterministic
+            )
+        return actions, state
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """Turn a failure of the user's code into one message, with its line."""
+    try:
+        yield
+    except BatteryEnvError:
+        raise
+    except Exception as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        lines = [frame.lineno for frame in frames if Path(frame.filename).name == path.name]
+        where = f"{path}, line {lines[-1]}" if lines else str(path)
+        raise BatteryEnvError(f"{where} raised {type(error).__name__}: {error}") from error

@@ -1,0 +1,35 @@
+"""`battery-env benchmark`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from .request import Request
+from .terminal import Result, notice, progress_bars
+
+
+def benchmark(
+    request: Request,
+    policies: Annotated[
+        str | None, Option(help="Names, joined by commas; each may end in +shield.")
+    ] = None,
+    steps: Annotated[int, Option(help="How long each learner trains.")] = 500_000,
+    plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("benchmark-day.png"),
+    day: Annotated[str | None, Option(help="The date to plot.", show_default="typical")] = None,
+) -> Result:
+    """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
+    from baselines.benchmark import benchmark as run
+    from baselines.reports.day import save_day_plot
+    from baselines.reports.figures import require_plot_path
+    from baselines.reports.scores import score_table
+
+    scenario = request.scenario("test")
+    shown_day = None if day is None else scenario.day_index(day)
+    require_plot_path(plot)
+    names = None if policies is None else [name.strip() for name in policies.split(",")]
+    with progress_bars() as progress:
+        result = run(scenario, names, steps=steps, seed=request.seed, progress=progress)
+    save_day_plot(result.evaluations, plot, shown_day)
+    notice(f"Saved {plot}")
+    return Result(result.summary(), [score_table(result.evaluations, result.policies)])

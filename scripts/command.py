@@ -1,0 +1,75 @@
+"""Turning a function into a subcommand: the shared flags, --json, notices and exit codes."""
+
+import inspect
+import json
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, redirect_stdout
+from dataclasses import fields
+from typing import Any
+
+import typer
+
+from .flags import EnvFlags, PolicyFlags, RunFlags
+from .request import Request
+from .terminal import Result, notice, show
+
+
+def subcommand(function: Callable[..., Result], *groups: type) -> Callable[..., None]:
+    """Wrap `function(request, ...)` so that typer sees its own flags and those of `groups`."""
+    own = list(inspect.signature(function).parameters.values())[1:]
+    shared = [
+        inspect.Parameter(
+            flag.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag.type
+        )
+        for group in (RunFlags, *groups)
+        for flag in fields(group)
+    ]
+
+    def run(**arguments: Any) -> None:
+        def given(group: type) -> dict[str, Any]:
+            values = {
+                flag.name: arguments.pop(flag.name) for flag in fields(group) if group in groups
+            }
+            return {name: value for name, value in values.items() if value not in (None, [])}
+
+        as_json, seed = arguments.pop("json"), arguments.pop("seed")
+        request = Request(given(EnvFlags), given(PolicyFlags), seed)
+        # Whatever a user's policy prints must not end up inside the JSON.
+        with _in_plain_words(), redirect_stdout(sys.stderr) if as_json else nullcontext():
+            result = function(request, **arguments)
+        if as_json:
+            print(json.dumps(result.data, allow_nan=False))
+        else:
+            show(result.blocks)
+
+    run.__doc__ = function.__doc__
+    run.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in own + shared}
+    return run
+
+
+@contextmanager
+def _in_plain_words() -> Iterator[None]:
+    """Show a warning as one line, and a user's mistake as one message with exit code 2."""
+    from battery_env import BatteryEnvError, BatteryEnvWarning
+
+    told: set[str] = set()
+
+    def tell(message: Warning | str, *where: Any, **more: Any) -> None:
+        if str(message) not in told:
+            told.add(str(message))
+            notice(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", BatteryEnvWarning)
+        warnings.showwarning = tell
+        try:
+            yield
+        except (BatteryEnvError, OSError) as error:
+            notice(f"Error: {error}")
+            raise typer.Exit(2) from None
+        except KeyboardInterrupt:
+            notice("Stopped.")
+            raise typer.Exit(130) from None

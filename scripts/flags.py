@@ -1,0 +1,108 @@
+"""The flags that subcommands share, each defined once.
+
+A flag that is not given stays None, so the library's own default applies.
+"""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import typer
+
+_PRICES, _BATTERY, _KSEARCH = "Prices", "Battery and promise", "k-search"
+
+
+def _flag(panel: str, text: str, default: str | bool = False, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, show_default=default, rich_help_panel=panel, **more)
+
+
+PolicyName = Annotated[
+    str,
+    typer.Argument(
+        metavar="POLICY",
+        help="idle, random, ksearch, ksearch-timed, ksearch-feasible, schedule, mpc, sdp, "
+        "a run's folder, an SB3 .zip, or file.py:name.",
+    ),
+]
+
+
+@dataclass(frozen=True)
+class EnvFlags:
+    """The env's keyword arguments."""
+
+    prices: Annotated[
+        list[str] | None,
+        _flag(_PRICES, "pjm, synthetic, a file or a folder; repeat it for several.", "pjm"),
+    ] = None
+    forecast: Annotated[
+        list[str] | None, _flag(_PRICES, "trailing, regression, or price files.", "trailing")
+    ] = None
+    split: Annotated[str | None, _flag(_PRICES, "train, calibration, test or all.")] = None
+    shuffle_seed: Annotated[int | None, _flag(_PRICES, "Shuffle the days before splitting.")] = None
+    node: Annotated[str | None, _flag(_PRICES, "The node or area, if there are several.")] = None
+    step_minutes: Annotated[int | None, _flag(_PRICES, "5, 15, 30 or 60.", "60")] = None
+    timezone: Annotated[str | None, _flag(_PRICES, "The local clock, as Europe/Berlin.")] = None
+    price_column: Annotated[str | None, _flag(_PRICES, "The column that holds prices.")] = None
+    min_soc: Annotated[float | None, _flag(_BATTERY, "MWh.", "0")] = None
+    max_soc: Annotated[float | None, _flag(_BATTERY, "MWh.", "10")] = None
+    power: Annotated[float | None, _flag(_BATTERY, "MW.", "2")] = None
+    efficiency: Annotated[float | None, _flag(_BATTERY, "Each way.", "1")] = None
+    cycle_cost: Annotated[float | None, _flag(_BATTERY, "Per MWh sold.", "0")] = None
+    initial_soc: Annotated[
+        list[float] | None, _flag(_BATTERY, "MWh; repeat it to draw from several.", "5")
+    ] = None
+    band: Annotated[
+        tuple[float, float] | None, _flag(_BATTERY, "The SoC to end in.", "5 7", metavar="LO HI")
+    ] = None
+    epsilon: Annotated[float | None, _flag(_BATTERY, "The miss rate allowed.", "0.1")] = None
+    target_steps: Annotated[
+        list[int] | None, _flag(_BATTERY, "Check the band after this step; repeatable.", "the last")
+    ] = None
+    penalty: Annotated[float | None, _flag(_BATTERY, "For a miss.", "200")] = None
+    penalty_per_mwh: Annotated[float | None, _flag(_BATTERY, "By distance missed.", "0")] = None
+    start_step: Annotated[int | None, _flag(_BATTERY, "When trading starts.", "0")] = None
+    signed_actions: Annotated[
+        bool | None, _flag(_BATTERY, "Actions are -1, 0, +1.", False, "--signed-actions")
+    ] = None
+    reachable_mask: Annotated[
+        bool | None, _flag(_BATTERY, "Mask what loses the target.", False, "--reachable-mask")
+    ] = None
+
+
+@dataclass(frozen=True)
+class PolicyFlags:
+    """The options of `make_policy`."""
+
+    shield: Annotated[
+        bool | None, typer.Option("--shield", help="Overrule actions that would lose the target.")
+    ] = None
+    k_charge: Annotated[int | None, _flag(_KSEARCH, "The most purchases.", "tuned")] = None
+    k_discharge: Annotated[int | None, _flag(_KSEARCH, "The most sales.", "tuned")] = None
+    bounds: Annotated[
+        tuple[float, float] | None,
+        _flag(_KSEARCH, "Fixed price bounds.", "from the forecast", metavar="LO HI"),
+    ] = None
+    training_bounds: Annotated[
+        bool | None, _flag(_KSEARCH, "Bounds from training quantiles.", False, "--training-bounds")
+    ] = None
+    spread: Annotated[float | None, _flag(_KSEARCH, "Bounds around the forecast.", "tuned")] = None
+    reduce_k: Annotated[
+        bool | None, _flag(_KSEARCH, "Reduce k when it no longer fits.", False, "--reduce-k")
+    ] = None
+    printed_divisor: Annotated[
+        bool | None, _flag(_KSEARCH, "The paper's feasible divisor.", False, "--printed-divisor")
+    ] = None
+    mixture: Annotated[
+        bool | None, _flag(_KSEARCH, "Draw k from the profitable pairs.", False, "--mixture")
+    ] = None
+
+
+@dataclass(frozen=True)
+class RunFlags:
+    """What every subcommand takes."""
+
+    seed: Annotated[
+        int | None, typer.Option(min=0, max=2**31, help="For every random draw.", show_default="0")
+    ] = None
+    json: Annotated[
+        bool | None, typer.Option("--json", help="Print one JSON object, and nothing else.")
+    ] = None

@@ -1,0 +1,28 @@
+"""The `battery-env` command."""
+
+import typer
+
+from .benchmark import benchmark
+from .command import subcommand
+from .evaluate import evaluate
+from .flags import EnvFlags, PolicyFlags
+from .train import train
+
+app = typer.Typer(
+    help="Battery arbitrage under a reliability promise. Start with: battery-env benchmark",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+for function, groups in (
+    (benchmark, [EnvFlags]),
+    (evaluate, [PolicyFlags, EnvFlags]),
+    (train, [EnvFlags]),
+):
+    app.command(function.__name__)(subcommand(function, *groups))
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="battery-env")

@@ -1,0 +1,55 @@
+"""The shared flags of one call, and the scenario and policy that they ask for."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from .terminal import notice
+
+if TYPE_CHECKING:
+    from battery_env import Scenario
+    from policies import Policy
+
+
+@dataclass(frozen=True)
+class Request:
+    """`env` and `policy` hold only the flags that were given."""
+
+    env: dict[str, Any] = field(default_factory=dict)
+    policy: dict[str, Any] = field(default_factory=dict)
+    given_seed: int | None = None
+
+    @property
+    def seed(self) -> int:
+        """The seed, 0 unless given."""
+        return self.given_seed or 0
+
+    def scenario(self, split: str, **defaults: Any) -> "Scenario":
+        """Build the scenario. Only when no prices were named may synthetic ones stand in."""
+        from battery_env import Scenario
+        from battery_env.errors import PricesUnavailableError
+
+        kwargs = {"split": split} | defaults | self.env
+        for name in ("prices", "forecast"):
+            if isinstance(kwargs.get(name), list) and len(kwargs[name]) == 1:
+                kwargs[name] = kwargs[name][0]
+        try:
+            return Scenario(**kwargs)
+        except PricesUnavailableError as error:
+            if "prices" in kwargs:
+                raise
+            notice(f"Using synthetic prices. {error.cause} {error.remedy}")
+            return Scenario(prices="synthetic", **kwargs)
+
+    def load(self, name: str, split: str) -> tuple["Policy", "Scenario", str]:
+        """Return POLICY, its scenario and its label. A run brings its own settings as defaults."""
+        from baselines.catalogue import SHIELDED, make_policy, stored_settings
+        from battery_env import BatteryEnvError
+
+        scenario = self.scenario(split, **stored_settings(name, self.env))
+        options = dict(self.policy)
+        if options.pop("training_bounds", False):
+            if "bounds" in options:
+                raise BatteryEnvError("Give `bounds` or `training_bounds`, not both.")
+            options["bounds"] = "training"
+        label = name.removesuffix(SHIELDED) + SHIELDED if options.get("shield") else name
+        return make_policy(name, scenario, seed=self.seed, **options), scenario, label

@@ -1,0 +1,85 @@
+"""What reaches the terminal. Results go to standard output, and all else to standard error."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rich.console import Console
+
+    from baselines.progress import Progress
+    from baselines.reports.tables import Table
+
+
+@dataclass(frozen=True)
+class Result:
+    """A subcommand's answer: `data` for --json, and `blocks` for people."""
+
+    data: dict[str, Any]
+    blocks: "Sequence[Table | str]"
+
+
+def _console(stderr: bool = False) -> "Console":
+    from rich.console import Console
+
+    # Markup is off, so that a name from a file is never read as a style.
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def as_flags(message: str) -> str:
+    """Respell the options that a library message names: `initial_soc` becomes --initial-soc."""
+    return re.sub(r"`([a-z_]+)`", lambda match: "--" + match[1].replace("_", "-"), message)
+
+
+def notice(message: str) -> None:
+    """Tell the user something that is not the result."""
+    printable = "".join(letter if letter.isprintable() else " " for letter in message)
+    _console(stderr=True).print(as_flags(printable), soft_wrap=True)
+
+
+def show(blocks: "Sequence[Table | str]") -> None:
+    """Print tables and paragraphs."""
+    from rich import box
+    from rich.table import Table
+
+    console = _console()
+    if not console.is_terminal:
+        console.width = 200  # a file or a pipe has no edge to fold at
+    for block in blocks:
+        if isinstance(block, str):
+            console.print(block, soft_wrap=True)
+            continue
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        table.show_header = any(block.columns)
+        for place, name in enumerate(block.columns):
+            justify: Any = "left" if place < block.labels else "right"
+            whole = block.labels < len(block.columns) and place < len(block.columns) - 1
+            table.add_column(name, justify=justify, overflow="fold", no_wrap=whole)
+        for row in block.rows:
+            table.add_row(*row)
+        console.print(block.title, style="bold", end="\n\n")
+        console.print(table)
+        console.print()
+        for note in block.notes:
+            console.print(note, style="dim")
+
+
+@contextmanager
+def progress_bars() -> "Iterator[Progress]":
+    """Yield a reporter that draws a bar for each task, or names it once if there is no terminal."""
+    from rich.progress import Progress, TaskID
+
+    console = _console(stderr=True)
+    tasks: dict[str, TaskID] = {}
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
+
+        def report(task: str, done: int, total: int) -> None:
+            if task not in tasks:
+                tasks[task] = bars.add_task(task)
+                if not console.is_terminal:
+                    console.print(f"{task}...")
+            bars.update(tasks[task], completed=done, total=total)
+
+        yield report

@@ -1,0 +1,54 @@
+"""`battery-env train`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from .request import Request
+from .terminal import Result, progress_bars
+
+
+def train(
+    request: Request,
+    algo: Annotated[
+        str | None, Option(help="ppo, maskable-ppo, dqn or a2c.", show_default="ppo")
+    ] = None,
+    steps: Annotated[int | None, Option(help="Env steps in all.", show_default="tuned")] = None,
+    out: Annotated[Path | None, Option(help="The run's folder.", show_default="runs/ALGO")] = None,
+    constrained: Annotated[
+        bool, Option("--constrained", help="Adapt the penalty until the miss rate is epsilon.")
+    ] = False,
+    checkpoint_every: Annotated[int | None, Option(help="Steps.", show_default="25000")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
+) -> Result:
+    """Train an agent on the training days, and keep its best checkpoint."""
+    from baselines import rl
+    from baselines.catalogue import stored_settings
+    from baselines.reports.runs import run_summary, run_table
+    from battery_env import BatteryEnvError
+
+    if request.env.get("split", "train") != "train":
+        raise BatteryEnvError("Agents train on the training days alone. Leave `split` out.")
+    if resume and overwrite:
+        raise BatteryEnvError("Give `resume` or `overwrite`, not both.")
+    folder = out or Path("runs", algo or "ppo")
+    flags: dict[str, Any] = {
+        "algo": algo,
+        "steps": steps,
+        "seed": request.given_seed,
+        "constrained": constrained or None,
+        "checkpoint_every": checkpoint_every,
+    }
+    given = {name: value for name, value in flags.items() if value is not None}
+    scenario = request.scenario(
+        "train", **(stored_settings(str(folder.resolve())) if resume else {})
+    )
+    with progress_bars() as progress:
+        if resume:
+            run = rl.resume(folder, scenario, progress=progress, **given)
+        else:
+            training = rl.Training(**given)
+            run = rl.train(scenario, folder, training, overwrite=overwrite, progress=progress)
+    return Result(run_summary(run, folder), [run_table(run, folder)])

@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from helpers import brute_force, on_prices, scenarios, wavy_prices
+from hypothesis import given
+
+from baselines import evaluate_oracle
+from baselines.oracle import oracle
+
+
+@pytest.mark.parametrize(("soc", "profit"), [(1, 92.1885), (5, 173.5271), (9, 250.3665)])
+def test_reference_profits(pjm, soc, profit):
+    result = evaluate_oracle(pjm.replace(split="test", initial_soc=soc))
+    assert result.profit == pytest.approx(profit, abs=5e-5)
+    assert (result.in_band, result.oracle_share) == (1, 1)
+
+
+def test_reference_profit_with_misses(pjm):
+    result = evaluate_oracle(pjm.replace(split="test"), may_miss=True)
+    assert result.profit == pytest.approx(185.6593, abs=5e-5)
+    assert (~result.episodes.in_band).sum() == 43
+
+
+@given(scenarios(most_steps=6))
+def test_it_equals_brute_force(scenario):
+    soc = scenario.settings.initial_soc
+    best = np.array([brute_force(scenario.settings, soc, day) for day in scenario.days.prices])
+    assert oracle(scenario).profits == pytest.approx(best[:, 0], abs=1e-6)
+    assert oracle(scenario).in_band.all()
+    assert oracle(scenario, 1.0).profits == pytest.approx(best[:, 1], abs=1e-6)
+
+
+def test_it_misses_on_the_days_where_that_pays_most():
+    scenario = on_prices([[10], [40], [-5], [30]])
+    assert oracle(scenario, 0.5).profits.tolist() == [0, 80, 10, 60]
+
+
+def test_days_are_planned_alike_in_any_chunk():
+    prices = wavy_prices(7000, steps=5)
+    whole, tail = oracle(on_prices(prices)), oracle(on_prices(prices[-50:]))
+    np.testing.assert_array_equal(whole.levels[-50:], tail.levels)
