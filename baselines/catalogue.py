@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines import rl
+from baselines.reachability.pre_policy import pre_policy
 from baselines.rl.record import is_run, read_run
 from baselines.tuning import tune_ksearch
 from baselines.user_policy import load_user_policy
@@ -37,7 +38,11 @@ def make_policy(
     name = name.removesuffix(SHIELDED)
     policy: Policy
     if name in KSEARCH_VARIANTS:
-        policy = tune_ksearch(scenario, shielded=shield, variant=KSEARCH_VARIANTS[name], **ksearch)
+        options: dict[str, Any] = ksearch | {"variant": KSEARCH_VARIANTS[name]}
+        if options.pop("mixture", False):
+            policy = pre_policy(scenario, seed=seed, **options)
+        else:
+            policy = tune_ksearch(scenario, shielded=shield, **options)
     elif ksearch:
         raise BatteryEnvError(f"`{next(iter(ksearch))}` is an option of k-search, not of {name}.")
     elif name in _BUILDERS:

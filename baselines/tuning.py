@@ -10,8 +10,8 @@ from battery_env.scenario import Scenario
 from policies.ksearch.policy import KSearch
 from policies.overrides import Shield
 
-_HOURS_OF_TRADING = (1, 2, 3, 4, 5, 6, 8, 12)
-_SPREADS = (0.0, 0.025, 0.05, 0.1, 0.2, 0.4)
+_HOURS_OF_TRADING = (1, 2, 3, 4, 6, 8, 12, 16)
+_SPREADS = (0.0, 0.05, 0.1, 0.2, 0.4)
 
 
 def k_choices(scenario: Scenario) -> list[int]:

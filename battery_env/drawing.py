@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from battery_env.arrays import FloatArray
+from battery_env.prices.days import PriceDays
 from battery_env.scenario import Scenario
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
@@ -13,9 +14,9 @@ BLUE, ORANGE, GREEN, VERMILION = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 PURPLE, SKY, GREY, INK = "#CC79A7", "#56B4E9", "#888888", "#222222"
 
 
-def price_unit(scenario: Scenario) -> str:
+def price_unit(days: PriceDays) -> str:
     """Return the label of a price axis."""
-    currency = scenario.days.origin.currency
+    currency = days.origin.currency
     return f"{currency}/MWh" if currency else "price per MWh"
 
 
@@ -50,7 +51,7 @@ def draw_day(
         price_axes.scatter(
             middles, prices[steps], size, colour, marker=marker, label=name, zorder=3
         )
-    price_axes.set_ylabel(price_unit(scenario))
+    price_axes.set_ylabel(price_unit(scenario.days))
 
     battery, target = lattice.battery, lattice.target
     soc_axes.axhspan(target.low, target.high, color=GREEN, alpha=0.15, lw=0, label="band")

@@ -27,3 +27,8 @@ def trailing_forecast(days: PriceDays) -> FloatArray:
     forecast: FloatArray = total / np.clip(np.arange(len(days)), 1, TRAILING_DAYS)[:, None]
     forecast[0] = days.prices[0, 0]
     return forecast
+
+
+def next_trailing_forecast(days: PriceDays) -> FloatArray:
+    """Return (hours,) the trailing forecast of the day after the last."""
+    return np.asarray(hourly_history(days)[-TRAILING_DAYS:].mean(axis=0))

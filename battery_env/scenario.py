@@ -15,7 +15,7 @@ from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.lattice import Lattice
 from battery_env.market import MARKET_SETTINGS, load_market
 from battery_env.observation import Decoded, Observer
-from battery_env.prices.days import split_indices
+from battery_env.prices.days import PriceDays, split_indices
 from battery_env.settings import Settings
 
 
@@ -51,7 +51,13 @@ class Scenario:
 
     def with_days(self, prices: FloatArray, forecast: FloatArray) -> "Scenario":
         """Return this battery and target on other (days, steps) prices and their forecasts."""
-        return self.replace(prices=prices, forecast=forecast, split="all", shuffle_seed=None)
+        other = copy.copy(self)
+        other.settings = dataclasses.replace(self.settings, split="all", shuffle_seed=None)
+        dates = np.arange(len(prices)).astype("datetime64[D]")
+        other.all_days = PriceDays(dates, prices, self.days.step_minutes, self.days.origin)
+        other._all_forecasts = forecast
+        other._build()
+        return other
 
     def with_penalty(self, penalty: float) -> "Scenario":
         """Return `replace(penalty=penalty)` at no cost: the tables and observations are shared."""

@@ -55,7 +55,7 @@ class StopAt(Override):
     ) -> None:
         start = scenario.start_step
         stop = start + whole_number("steps", steps, 0, scenario.steps - start)
-        table = np.broadcast_to(np.arange(3), scenario.lattice.safe.shape).copy()
+        table = _unchanged(scenario.lattice)
         table[stop:] = after_stop(scenario.lattice, rule)[stop:, :, None]
         super().__init__(policy, scenario, table)
 
@@ -71,10 +71,17 @@ def after_stop(lattice: Lattice, rule: str) -> IntArray:
     return steering(lattice) if rule == "steer" else np.full(lattice.reachable.shape, IDLE)
 
 
-def unwrap(policy: PolicyLike) -> tuple[PolicyLike, list[IntArray]]:
-    """Return the innermost policy, and the tables that its actions pass through, in order."""
-    tables: list[IntArray] = []
+def unwrap(policy: PolicyLike, scenario: Scenario) -> tuple[PolicyLike, IntArray]:
+    """Return the innermost policy, and what its actions have become outside all its wrappers.
+
+    The table is (steps + 1, levels, 3), on the levels of `scenario`.
+    """
+    table = _unchanged(scenario.lattice)
     while isinstance(policy, Override):
-        tables.insert(0, policy.table)
-        policy = policy.policy
-    return policy, tables
+        inner = policy.table[:, policy.scenario.lattice.level_of(scenario.lattice.socs)]
+        table, policy = np.take_along_axis(table, inner, axis=2), policy.policy
+    return policy, table
+
+
+def _unchanged(lattice: Lattice) -> IntArray:
+    return np.broadcast_to(np.arange(3), lattice.safe.shape).copy()

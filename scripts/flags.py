@@ -23,6 +23,14 @@ PolicyName = Annotated[
         "a run's folder, an SB3 .zip, or file.py:name.",
     ),
 ]
+Model = Annotated[str, typer.Option(help="The prices: replay, markov or independent.")]
+Bins = Annotated[
+    int | None, typer.Option(help="Price bins of the markov model.", show_default="up to 40")
+]
+Distribution = Annotated[
+    str | None, typer.Option(help="A scipy.stats name for the independent model to fit.")
+]
+Samples = Annotated[int, typer.Option(help="Days to draw where there is no exact answer.")]
 
 
 @dataclass(frozen=True)

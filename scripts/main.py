@@ -3,9 +3,13 @@
 import typer
 
 from .benchmark import benchmark
+from .certify import certify
 from .command import subcommand
 from .evaluate import evaluate
 from .flags import EnvFlags, PolicyFlags
+from .paper import paper
+from .reach import reach
+from .stop import stop
 from .train import train
 
 app = typer.Typer(
@@ -19,6 +23,10 @@ for function, groups in (
     (benchmark, [EnvFlags]),
     (evaluate, [PolicyFlags, EnvFlags]),
     (train, [EnvFlags]),
+    (reach, [PolicyFlags, EnvFlags]),
+    (stop, [PolicyFlags, EnvFlags]),
+    (certify, [PolicyFlags, EnvFlags]),
+    (paper, [EnvFlags]),
 ):
     app.command(function.__name__)(subcommand(function, *groups))
 

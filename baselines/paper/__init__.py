@@ -1,0 +1,1 @@
+"""The case study of Tapia and Dvorkin, computed anew."""

@@ -1,0 +1,23 @@
+"""The paper's questions for any policy: how likely the band is, when to stop, what to certify."""
+
+from baselines.reachability.certifier import Certificate, Certificates, Certifier
+from baselines.reachability.continuous import continuous_optimum
+from baselines.reachability.counting import count_trajectories
+from baselines.reachability.estimate import Reach, reach
+from baselines.reachability.pre_policy import pre_policy
+from baselines.reachability.redistribution import soc_distribution
+from baselines.reachability.stopping import Stopping, stopping_time
+
+__all__ = [
+    "Certificate",
+    "Certificates",
+    "Certifier",
+    "Reach",
+    "Stopping",
+    "continuous_optimum",
+    "count_trajectories",
+    "pre_policy",
+    "reach",
+    "soc_distribution",
+    "stopping_time",
+]

@@ -21,7 +21,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
     if any(evaluation.sees_future for evaluation in evaluations):
         notes.append("* Sees the future. oracle-epsilon may miss on a share epsilon of the days.")
     for name, policy in policies.items():
-        if isinstance(search := unwrap(policy)[0], KSearch):
+        if isinstance(search := unwrap(policy, scenario)[0], KSearch):
             void = search.guarantee_void(scenario).sum()
             notes.append(f"{name}: {search}; guarantee void on {void} days.")
     columns = ["policy", "profit", "interval", "of oracle", "in band", "at least", "promise"]

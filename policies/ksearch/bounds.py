@@ -15,7 +15,7 @@ TRAINING_QUANTILES = (0.05, 0.95)
 class Bounds:
     """The paper's z_min and z_max.
 
-    `source` is "forecast" (the day's forecast, give or take `spread` of its scale), "training"
+    `source` is "forecast" (the day's forecast, give or take the share `spread`), "training"
     (each step's 5% and 95% quantiles on the training days), or a fixed (low, high).
     """
 
@@ -40,16 +40,16 @@ class Bounds:
         """Whether the bounds differ from day to day."""
         return self._fixed is None
 
-    def for_days(self, forecast: FloatArray, scale: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def for_days(self, forecast: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return lower and upper bounds shaped like `forecast`, (days, steps)."""
         if self._fixed is None:
-            margin = self.spread * scale[:, None]
+            margin = self.spread * np.abs(forecast)
             return forecast - margin, forecast + margin
         low, high = self._fixed
         return np.broadcast_to(low, forecast.shape), np.broadcast_to(high, forecast.shape)
 
     def __str__(self) -> str:
         if isinstance(self.source, str):
-            around = f"the forecast +/- {self.spread:.0%}"
+            around = f"the forecast +/- {100 * self.spread:g}%"
             return f"bounds from {around if self.follow_forecast else 'training quantiles'}"
         return "bounds {:g} to {:g}".format(*self.source)

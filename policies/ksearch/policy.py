@@ -9,7 +9,6 @@ import numpy as np
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.battery import CHARGE, DISCHARGE, IDLE
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
-from battery_env.observation import price_scale
 from battery_env.scenario import Scenario
 from policies.base import BasePolicy, View
 from policies.ksearch import thresholds
@@ -49,7 +48,7 @@ class KSearch(BasePolicy):
         variant: "static" ladders; "timed" ones, which use only the bounds still to come; or
             "feasible" ones, which also count only the trades that SoC and time leave room for.
         bounds: "forecast", "training" or (low, high).
-        spread: how far forecast bounds lie from the forecast, as a share of the day's scale.
+        spread: how far forecast bounds lie from the forecast, as a share of it.
         reduce_k: once a side's planned trades no longer fit, search afresh for those that do.
         printed_divisor: divide the feasible thresholds as the paper prints it.
     """
@@ -148,7 +147,7 @@ class KSearch(BasePolicy):
         progress = np.where(as_asked, memory[:, 1:7], memory[:, 7:]).reshape(-1, 2, 3)
         new = memory[:, 0] == 0
         progress[new] = self._open(int(new.sum()))
-        low, high = self.bounds.for_days(view.forecast, view.scale)
+        low, high = self.bounds.for_days(view.forecast)
         return self.quote(view.step, view.level, progress, low, high)
 
     def _open(self, episodes: int) -> FloatArray:
@@ -156,7 +155,7 @@ class KSearch(BasePolicy):
 
     def guarantee_void(self, scenario: Scenario) -> BoolArray:
         """Return the days on which a price leaves its bounds, or the bounds reach down to 0."""
-        low, high = self.bounds.for_days(scenario.step_forecast, price_scale(scenario.forecast))
+        low, high = self.bounds.for_days(scenario.step_forecast)
         traded = np.s_[:, scenario.start_step :]
         low, high, prices = low[traded], high[traded], scenario.days.prices[traded]
         if self.variant == "static":

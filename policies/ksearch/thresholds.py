@@ -70,13 +70,12 @@ def timed_threshold(
     """Return factor * (the thresholds triggered so far + the `units` worst prices still to come).
 
     For selling, `factor` is omega / k and `worst_first` (batch, steps left) the remaining lower
-    bounds, ascending. For buying, it is 1 / (alpha k) and the upper bounds, descending. Units
-    beyond the steps left count at the worst bound. Constant bounds give the static ladder.
+    bounds, ascending. For buying, it is 1 / (alpha k) and the upper bounds, descending. Constant
+    bounds give the static ladder until fewer steps than units are left. From then on the sum has
+    fewer terms, and the threshold falls.
     """
     counted = np.arange(worst_first.shape[1]) < units[:, None]
-    beyond = np.maximum(units - worst_first.shape[1], 0)
-    to_come = (worst_first * counted).sum(axis=1) + beyond * worst_first[:, 0]
-    return np.asarray(factor * (triggered + to_come))
+    return np.asarray(factor * (triggered + (worst_first * counted).sum(axis=1)))
 
 
 def positive_shift(low: FloatArray, high: FloatArray) -> FloatArray:

@@ -1,0 +1,126 @@
+"""Writing the case study to a folder: Table 1, and each figure with its CSV."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import asdict, dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from baselines.evaluation import evaluate_oracle
+from baselines.files import require_writable, write_csv
+from baselines.paper import figures, study
+from baselines.paper.table1 import BANDS, START_HOURS, Cell, table1
+from baselines.progress import Progress, silent
+from baselines.reachability import continuous_optimum
+from baselines.reports.figures import save
+from baselines.reports.price_band import price_band, price_band_figure
+from baselines.reports.tables import Table, money
+from battery_env.errors import BatteryEnvError
+from battery_env.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class CaseStudy:
+    """What was written. The two profits are a clairvoyant's mean on the test days."""
+
+    out: Path
+    prices: str
+    cells: list[Cell]
+    figures: list[str]
+    idle_cases: int
+    oracle_profit: float
+    continuous_profit: float
+
+    def summary(self) -> dict[str, Any]:
+        """Return the results, ready for JSON."""
+        fields = asdict(self)
+        return {"table1": fields.pop("cells")} | fields | {"out": str(self.out)}
+
+    def blocks(self) -> list[Table | str]:
+        """Return the results for people."""
+        rows = [
+            [
+                str(soc),
+                "{}-{}".format(*band),
+                *(f"{c.percent:.2f} ({c.hourly_percent:.2f})" for c in row),
+            ]
+            for (soc, band), row in groupby(self.cells, lambda cell: (cell.initial_soc, cell.band))
+        ]
+        columns = ["initial SoC", "band", *(f"from {hour}:00" for hour in START_HOURS)]
+        note = "3-hour steps, which give the paper's values; hourly steps in brackets."
+        title = "Table 1: percent of feasible trajectories that end in the band"
+        blocks: list[Table | str] = [
+            Table(title, columns, rows, [note], labels=2),
+            f"On the test days of {self.prices}, a clairvoyant earns {money(self.oracle_profit)} a "
+            f"day with three actions, and {money(self.continuous_profit)} with any power.",
+            f"Wrote table1.csv and {len(self.figures)} figures, each with its CSV, to {self.out}. "
+            "The paper states no k, bounds or price model, so they match it in kind only.",
+        ]
+        if self.idle_cases:
+            blocks.append(
+                f"In {self.idle_cases} case(s) no pair of k is profitable: the policy idles."
+            )
+        return blocks
+
+
+def require_no_swept_settings(given: Collection[str]) -> None:
+    """Refuse settings that the case study chooses itself."""
+    for name in ("initial_soc", "band", "start_step", "target_steps"):
+        if name in given:
+            raise BatteryEnvError(f"The case study sets `{name}` itself. Leave it out.")
+
+
+def reproduce(
+    scenario: Scenario, out: Path, seed: int = 0, progress: Progress = silent
+) -> CaseStudy:
+    """Run the case study on the scenario's prices, and write it to `out`."""
+    require_writable(out / "table1.csv")
+    prices, cells = scenario.days.origin.name, table1()
+    intervals, coverage = study.conformal(scenario, seed, progress)
+    sensitivity = study.sensitivity(scenario, seed, progress)
+    write_csv(
+        out / "table1.csv",
+        ["initial_soc", "band_low", "band_high", "start_hour", "percent", "hourly_percent"],
+        [
+            [c.initial_soc, *c.band, c.start_hour, f"{c.percent:.2f}", f"{c.hourly_percent:.2f}"]
+            for c in cells
+        ],
+    )
+    names = []
+    for name, table, figure in _figures(scenario, sensitivity, intervals, coverage):
+        table = table.round(6).assign(prices=prices)
+        write_csv(out / f"{name}.csv", list(table.columns), table.itertuples(index=False))
+        save(figure, out / f"{name}.png")
+        names.append(name)
+    idle = sensitivity.query("pairs == 0").groupby(["initial_soc", "start_hour"]).ngroups
+    test = scenario.replace(split="test")
+    bound = float(continuous_optimum(test).profits.mean())
+    return CaseStudy(out, prices, cells, names, idle, evaluate_oracle(test).profit, bound)
+
+
+def _figures(
+    scenario: Scenario, sensitivity: pd.DataFrame, intervals: pd.DataFrame, coverage: pd.DataFrame
+) -> Iterator[tuple[str, pd.DataFrame, Figure]]:
+    source = scenario.days.origin.name
+    yield "price_band", price_band(scenario.days), price_band_figure(scenario.days)
+    pruning = study.pruning(scenario)
+    yield "pruning", pruning, figures.pruning(f"{source}: probability redistribution", pruning)
+
+    by_band = [sensitivity[sensitivity["band_low"] == low] for low, _ in BANDS]
+    narrow, wide = (f"{source}: ending in {low}-{high} MWh" for low, high in BANDS)
+    whole_day = by_band[0].query("start_hour == 0")
+    yield "in_band_by_soc", whole_day, figures.by_model(narrow, whole_day, "initial_soc")
+    for (low, high), title, table in zip(BANDS, (narrow, wide), by_band, strict=True):
+        yield f"in_band_by_start_{low}-{high}", table, figures.by_start(title, table, "in_band")
+    average = by_band[1].groupby(["model", "start_hour"], as_index=False)["in_band"].mean()
+    title = f"{wide}, mean over initial SoCs"
+    yield "in_band_average", average, figures.by_model(title, average, "start_hour")
+    profit = by_band[0].drop(columns=["band_low", "band_high", "in_band"])
+    yield "profit_by_start", profit, figures.by_start(f"{source}: profit", profit, "profit")
+
+    yield "cqr_predictions", intervals, figures.predictions(f"{source}: CQR", intervals)
+    epsilon = scenario.settings.epsilon
+    yield "cqr_coverage", coverage, figures.coverage(f"{wide}, CQR", coverage, epsilon)

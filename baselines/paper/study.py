@@ -1,0 +1,86 @@
+"""The numbers behind the paper's figures, as one tidy table for each.
+
+The paper does not state its k, bounds or price model, so these match it in kind only. The policy
+here is its pre-policy over static k-search, with bounds from the training quantiles.
+"""
+
+import warnings
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from baselines.paper.table1 import BANDS
+from baselines.progress import Progress
+from baselines.reachability import Certifier, pre_policy, reach, soc_distribution
+from battery_env.errors import BatteryEnvWarning
+from battery_env.scenario import Scenario
+from policies import KSearch, KSearchMixture
+
+INITIAL_SOCS = range(1, 10)
+START_HOURS = range(0, 24, 3)
+MODELS = ("independent", "replay")
+
+
+def _policy(scenario: Scenario, seed: int) -> KSearchMixture:
+    with warnings.catch_warnings():  # the table's "pairs" column says where the policy idles
+        warnings.simplefilter("ignore", BatteryEnvWarning)
+        return pre_policy(scenario, "independent", seed=seed, bounds="training")
+
+
+def pruning(scenario: Scenario) -> pd.DataFrame:
+    """Return the SoC distribution of Fig. 4: six steps from 40 MWh, within 30 to 50 or free.
+
+    The action chances are those of a first threshold pair, on the prices from noon on.
+    """
+    policy = KSearch(scenario, bounds="training")
+    middle = np.array([len(scenario.lattice.socs) // 2])
+    quote = policy.quote(
+        0, middle, policy.openings(), *policy.bounds.for_days(scenario.step_forecast[:1])
+    )
+    prices = scenario.days.prices[:, scenario.steps // 2 :][:, :6]
+    charge = prices <= quote.buy_below
+    discharge = ~charge & (prices >= quote.sell_above)
+    chances = np.stack([discharge, ~charge & ~discharge, charge], axis=2).mean(axis=0)
+    rows = []
+    for pruned in (False, True):
+        socs, mass = soc_distribution(chances, 40, 5, (30, 50) if pruned else None)
+        rows += [(pruned, t, socs[level], p) for (t, level), p in np.ndenumerate(mass)]
+    return pd.DataFrame(rows, columns=["pruned", "step", "soc", "probability"])
+
+
+def sensitivity(scenario: Scenario, seed: int, progress: Progress) -> pd.DataFrame:
+    """Return in-band probability and profit by initial SoC, start hour, band and price model."""
+    hours = [hour for hour in START_HOURS if hour < scenario.steps * scenario.step_hours]
+    cases, rows = list(product(INITIAL_SOCS, hours)), []
+    for done, (soc, hour) in enumerate(cases):
+        progress("Initial SoCs and start times", done, len(cases))
+        # The policy never looks at the band, so one run serves both bands.
+        start = round(hour / scenario.step_hours)
+        case = scenario.replace(initial_soc=soc, start_step=start, band=(soc, soc))
+        policy = _policy(case, seed)
+        pairs = sum(pair != (0, 0) for pair in policy.pairs)
+        for model in MODELS:
+            outlook = reach(policy, case, model, seed=seed)
+            for low, high in BANDS:
+                inside = outlook.distribution[-1, (low <= outlook.socs) & (outlook.socs <= high)]
+                rows.append((model, low, high, soc, hour, pairs, inside.sum(), outlook.profit))
+    columns = ["model", "band_low", "band_high", "initial_soc", "start_hour", "pairs"]
+    return pd.DataFrame(rows, columns=[*columns, "in_band", "profit"])
+
+
+def conformal(
+    scenario: Scenario, seed: int, progress: Progress
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return each test day's interval, and the coverage: whole-day features, shuffled days."""
+    shuffle = seed if scenario.settings.shuffle_seed is None else scenario.settings.shuffle_seed
+    intervals, coverage = [], []
+    for done, soc in enumerate(INITIAL_SOCS):
+        progress("Conformal intervals", done, len(INITIAL_SOCS))
+        case = scenario.replace(initial_soc=soc, band=BANDS[1], shuffle_seed=shuffle)
+        days = Certifier(_policy(case, seed), case, "whole-day", seed).certify()
+        columns = {"date": days.scenario.days.dates.astype(str), "low": days.low, "high": days.high}
+        intervals.append(pd.DataFrame({"initial_soc": soc, **columns, "outcome": days.outcome}))
+        shares = ("coverage", "certified", "certified_and_missed", "in_band", "mean_width")
+        coverage.append({"initial_soc": soc} | {name: days.summary()[name] for name in shares})
+    return pd.concat(intervals), pd.DataFrame(coverage)

@@ -1,0 +1,211 @@
+"""Certifying days: an interval for the SoC at the target, which may lie inside the band."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baselines.reachability import cqr
+from baselines.rollout import rollout
+from battery_env.arrays import BoolArray, FloatArray, IntArray
+from battery_env.errors import BatteryEnvError, real_number, require_choice
+from battery_env.forecast import next_trailing_forecast
+from battery_env.observation import price_scale, squash
+from battery_env.prices.days import block_means
+from battery_env.scenario import Scenario
+from policies.base import PolicyLike
+from policies.overrides import unwrap
+
+FEATURES = ("start-of-day", "whole-day")
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """One day's interval in MWh, and whether it lies inside the band."""
+
+    low: float
+    high: float
+    certified: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Certificates:
+    """The certificates of a split beside what happened. The arrays are (days,).
+
+    `margin` is the one to use on the next day.
+    """
+
+    scenario: Scenario
+    low: FloatArray
+    high: FloatArray
+    certified: BoolArray
+    outcome: FloatArray
+    in_band: BoolArray
+    margin: float
+
+    @property
+    def coverage(self) -> float:
+        """The share of days whose SoC fell inside their interval."""
+        return float(np.mean((self.low <= self.outcome) & (self.outcome <= self.high)))
+
+    def day(self, day: int | str) -> Certificate:
+        """Return the certificate of an ISO date, or of an index into the split."""
+        at = self.scenario.day_index(day)
+        return Certificate(float(self.low[at]), float(self.high[at]), bool(self.certified[at]))
+
+    def summary(self) -> dict[str, Any]:
+        """Return the results, ready for JSON. All shares are of all days."""
+        return {
+            "prices": self.scenario.days.origin.name,
+            "days": len(self.outcome),
+            "coverage": self.coverage,
+            "certified": float(self.certified.mean()),
+            "certified_and_missed": float((self.certified & ~self.in_band).mean()),
+            "in_band": float(self.in_band.mean()),
+            "mean_width": float((self.high - self.low).mean()),
+            "margin": self.margin if np.isfinite(self.margin) else None,
+        }
+
+
+class Certifier:
+    """Fits two quantiles of a policy's SoC on training days, and conformalizes on calibration days.
+
+    On days that are exchangeable with those, P(certified and missed) <= epsilon. That does not
+    bound P(missed | certified).
+
+    Args:
+        features: "start-of-day" (the forecast, the first price and e0), or the paper's "whole-day"
+            (the day's prices and e0), which are known only afterwards.
+    """
+
+    def __init__(
+        self, policy: PolicyLike, scenario: Scenario, features: str = "start-of-day", seed: int = 0
+    ) -> None:
+        from sklearn.ensemble import HistGradientBoostingRegressor
+
+        require_choice("features", features, FEATURES)
+        if len(scenario.lattice.target.steps) > 1:
+            raise BatteryEnvError(
+                "A certificate is for one target. Give one of the `target_steps`."
+            )
+        epsilon = scenario.settings.epsilon
+        cqr.require_enough(scenario.size_of("calibration"), epsilon)
+        self.policy, self.scenario, self.features, self.seed = policy, scenario, features, seed
+
+        inputs, _, outcome = self._play(scenario.replace(split="train"))
+        # The SoC takes few values, and on ties the pinball loss has no slope to follow.
+        # Spreading each over its cell mends that; the margin is then set on the true values.
+        jitter = np.random.default_rng(seed).uniform(-0.5, 0.5, len(outcome))
+        self._quantiles = [
+            HistGradientBoostingRegressor(
+                loss="quantile",
+                quantile=level,
+                max_depth=4,
+                early_stopping=False,
+                random_state=seed,
+            ).fit(inputs, outcome + jitter * scenario.lattice.move)
+            for level in (epsilon / 2, 1 - epsilon / 2)
+        ]
+        inputs, _, outcome = self._play(scenario.replace(split="calibration"))
+        self._scores = cqr.scores(*self._predict(inputs), outcome)
+        self.margin = cqr.margin(self._scores, epsilon)
+
+    def certify(self, split: str = "test", *, adaptive: bool = False) -> Certificates:
+        """Certify each day of a split. `adaptive` lets the margin learn from the days before."""
+        scenario = self.scenario.replace(split=split)
+        inputs, start, outcome = self._play(scenario)
+        low, high = self._predict(inputs)
+        margins = np.full(len(outcome) + 1, self.margin)
+        if adaptive:
+            arriving = cqr.scores(low, high, outcome)
+            margins = cqr.adaptive_margins(self._scores, arriving, scenario.settings.epsilon)
+        interval = self._interval(low - margins[:-1], high + margins[:-1], start)
+        return Certificates(
+            scenario, *interval, outcome, self._in_band(outcome), float(margins[-1])
+        )
+
+    def certify_day(
+        self,
+        prices: ArrayLike,
+        forecast: ArrayLike | None = None,
+        *,
+        initial_soc: float | None = None,
+        margin: float | None = None,
+    ) -> Certificate:
+        """Certify a new day.
+
+        Args:
+            prices: its first price; for whole-day features, all of them.
+            forecast: its hourly forecast. The default is the trailing one after the last day.
+            initial_soc: needed if the scenario has several.
+            margin: `Certificates.margin` of an adaptive run, in place of the calibrated one.
+        """
+        scenario, known = self.scenario, self.scenario.settings.initial_socs()
+        soc = real_number("initial_soc", known[0] if initial_soc is None else initial_soc)
+        if soc not in known or (initial_soc is None and len(known) > 1):
+            raise BatteryEnvError(f"Give an `initial_soc` that was calibrated: one of {known}.")
+        whole_day = self.features == "whole-day"
+        seen = _row("prices", prices, scenario.steps if whole_day else 1)
+        if forecast is None:
+            kind = scenario.settings.forecast
+            if not whole_day and not (isinstance(kind, str) and kind == "trailing"):
+                raise BatteryEnvError("Only the trailing `forecast` is known for a new day.")
+            forecast = next_trailing_forecast(scenario.all_days)
+        expected = _row("forecast", forecast, scenario.forecast.shape[1])
+        low, high = self._predict(self._inputs(seen, seen[:, 0], expected, np.array([soc])))
+        margin = self.margin if margin is None else margin
+        low, high, inside = self._interval(
+            low - margin, high + margin, scenario.lattice.level_of([soc])
+        )
+        return Certificate(low.item(), high.item(), inside.item())
+
+    def _play(self, scenario: Scenario) -> tuple[FloatArray, IntArray, FloatArray]:
+        """Return each day's features, initial level, and SoC at the target."""
+        episodes, start = rollout(self.policy, scenario, self.seed), scenario.start_step
+        prices, socs = scenario.days.prices, episodes.socs
+        inputs = self._inputs(prices, prices[:, start], scenario.forecast, socs[:, 0])
+        return inputs, episodes.levels[:, 0], socs[:, scenario.lattice.target.steps[0] - start]
+
+    def _inputs(
+        self, prices: FloatArray, first: FloatArray, forecast: FloatArray, soc: FloatArray
+    ) -> FloatArray:
+        if self.features == "whole-day":
+            return np.column_stack(
+                [block_means(prices, 60 // self.scenario.days.step_minutes), soc]
+            )
+        scale = price_scale(forecast)
+        shape = squash(forecast, scale[:, None])
+        return np.column_stack([shape, squash(first, scale), first, scale, soc])
+
+    def _predict(self, inputs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        low, high = np.sort([model.predict(inputs) for model in self._quantiles], axis=0)
+        return low, high
+
+    def _interval(
+        self, low: FloatArray, high: FloatArray, start: IntArray
+    ) -> tuple[FloatArray, FloatArray, BoolArray]:
+        possible = {level: self._possible(level) for level in set(start.tolist())}
+        by_day = np.array([possible[level] for level in start])
+        low, high = cqr.tighten(low, high, self.scenario.lattice.socs, by_day)
+        return low, high, self._in_band(low) & self._in_band(high)
+
+    def _possible(self, level: int) -> BoolArray:
+        """Return the levels that the limits, and any shield or stop, allow at the target."""
+        scenario, lattice = self.scenario, self.scenario.lattice
+        actions, levels = unwrap(self.policy, scenario)[1], np.array([level])
+        for step in range(scenario.start_step, lattice.target.steps[0]):
+            levels = np.unique(lattice.next_level[levels[:, None], actions[step, levels]])
+        return np.isin(np.arange(len(lattice.socs)), levels)
+
+    def _in_band(self, socs: FloatArray) -> BoolArray:
+        return self.scenario.lattice.in_band[self.scenario.lattice.level_of(socs)]
+
+
+def _row(name: str, values: ArrayLike, size: int) -> FloatArray:
+    row = np.asarray(values, dtype=np.float64).reshape(1, -1)
+    if row.size != size or not np.isfinite(row).all():
+        raise BatteryEnvError(
+            f"With these `features`, a new day needs {size} finite value(s) as its {name}."
+        )
+    return row

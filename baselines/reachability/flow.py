@@ -1,0 +1,79 @@
+"""Where a policy's probability mass goes. Exact propagation and played days both give this."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baselines.rollout import Episodes
+from battery_env.arrays import FloatArray, IntArray
+from battery_env.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Row t is the moment after the policy has run t of its n steps.
+
+    Attributes:
+        mass: (n + 1, levels) P(e_t = e), the paper's dist_t.
+        clean: (n + 1, levels) the part of it that has missed no target so far.
+        kept: (n + 1, levels) the part of it that misses no target all day.
+        actions: (n, 3) the chance that each action is carried out.
+        cash: (n,) expected.
+        cash_after_stop: maps a rule's (steps + 1, levels) actions to the (n + 1,) expected cash
+            of following it from t on.
+    """
+
+    mass: FloatArray
+    clean: FloatArray
+    kept: FloatArray
+    actions: FloatArray
+    cash: FloatArray
+    cash_after_stop: Callable[[IntArray], FloatArray]
+
+
+def played_flow(episodes: Episodes) -> Flow:
+    """Return the flow of equally likely days."""
+    scenario, levels = episodes.scenario, episodes.levels
+    days, size = np.arange(len(levels)), len(scenario.lattice.socs)
+
+    def shares(values: IntArray, counted: ArrayLike, size: int) -> FloatArray:
+        weights = np.broadcast_to(counted, values.shape)
+        rows = [np.bincount(*pair, size) for pair in zip(values.T, weights.T, strict=True)]
+        return np.array(rows) / len(days)
+
+    def cash_after_stop(rule: IntArray) -> FloatArray:
+        worth = rule_values(scenario, rule, scenario.days.prices.T)
+        return np.array([value[levels[:, t], days].mean() for t, value in worth])[::-1]
+
+    return Flow(
+        mass=shares(levels, 1.0, size),
+        clean=shares(levels, 1.0 * (episodes.misses.cumsum(axis=1) == 0), size),
+        kept=shares(levels, 1.0 * episodes.in_band[:, None], size),
+        actions=shares(episodes.actions, 1.0, 3),
+        cash=episodes.cash.mean(axis=0),
+        cash_after_stop=cash_after_stop,
+    )
+
+
+def rule_values(
+    scenario: Scenario,
+    rule: IntArray,
+    prices: FloatArray,
+    transition: Callable[[int], FloatArray] | None = None,
+) -> Iterator[tuple[int, FloatArray]]:
+    """Yield t and the (levels, cases) cash of following `rule` from t on, from the last t back.
+
+    `prices` is (steps, cases). A case is a price bin with a `transition`, and else a whole day.
+    """
+    lattice, start = scenario.lattice, scenario.start_step
+    levels = np.arange(len(lattice.socs))
+    value = np.zeros((len(levels), prices.shape[1]))
+    yield scenario.steps - start, value
+    for step in reversed(range(start, scenario.steps)):
+        later = value[lattice.next_level[levels, rule[step]]]
+        if transition is not None:
+            later = later @ transition(step).T
+        value = lattice.cash(prices[step], levels[:, None], rule[step, :, None]) + later
+        yield step - start, value

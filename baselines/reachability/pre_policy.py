@@ -1,0 +1,32 @@
+"""The paper's pre-policy: an even mixture of the pairs (k_charge, k_discharge) that pay."""
+
+import warnings
+from itertools import product
+from typing import Any
+
+from baselines.reachability.estimate import reach
+from baselines.tuning import k_choices
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.scenario import Scenario
+from policies import KSearch, KSearchMixture
+
+
+def pre_policy(
+    scenario: Scenario, model: str = "replay", *, seed: int = 0, **options: Any
+) -> KSearchMixture:
+    """Mix the pairs, of one to four hours' trading each, that expect a profit on training days.
+
+    If none does, the policy idles, and a warning says so. `options` are those of `KSearch`.
+    """
+    if options.keys() & {"k_charge", "k_discharge"}:
+        raise BatteryEnvError("`mixture` draws its own k. Leave `k_charge` and `k_discharge` out.")
+    training = scenario.replace(split="train")
+    pairs = [
+        (charges, discharges)
+        for charges, discharges in product(k_choices(scenario)[:4], repeat=2)
+        if reach(KSearch(training, charges, discharges, **options), training, model).profit > 0
+    ]
+    if not pairs:
+        message = "No pair (k_charge, k_discharge) expects a profit, so the pre-policy idles."
+        warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+    return KSearchMixture(scenario, pairs, seed, **options)

@@ -1,0 +1,79 @@
+"""When a policy must stop trading to keep the promise, and what stopping costs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.reachability.estimate import Reach
+from baselines.statistics import at_least
+from battery_env.arrays import FloatArray, IntArray
+from battery_env.lattice import Lattice
+from policies.overrides import after_stop
+
+
+@dataclass(frozen=True, eq=False)
+class Stopping:
+    """Index t counts the steps that the policy has run. `StopAt` carries a stop out.
+
+    Attributes:
+        q: (steps + 1,) the paper's Q_t, the probability of keeping the promise by stopping at t.
+        cost: (steps + 1,) the expected profit given up by it; negative if stopping pays.
+        times: every t with Q_t >= 1 - epsilon.
+    """
+
+    outlook: Reach
+    rule: str
+    q: FloatArray
+    cost: FloatArray
+    times: tuple[int, ...]
+
+    @property
+    def earliest(self) -> int | None:
+        """The first of `times`; None if there is none."""
+        return min(self.times, default=None)
+
+    @property
+    def latest(self) -> int | None:
+        """The last of `times`; None if there is none."""
+        return max(self.times, default=None)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the results, ready for JSON."""
+        days = self.outlook.days
+        return {
+            "prices": self.outlook.scenario.days.origin.name,
+            "model": self.outlook.model,
+            "method": self.outlook.method,
+            "rule": self.rule,
+            "q": self.q.tolist(),
+            "standard_error": days and np.sqrt(self.q * (1 - self.q) / days).tolist(),
+            "earliest": self.earliest,
+            "latest": self.latest,
+            "cost": self.cost.tolist(),
+        }
+
+
+def stopping_time(outlook: Reach, rule: str = "steer") -> Stopping:
+    """Return the stopping times for a result of `reach`.
+
+    After the stop the battery makes no more trades ("hold"), or only those that the band needs
+    ("steer").
+    """
+    scenario, flow = outlook.scenario, outlook.flow
+    actions = after_stop(scenario.lattice, rule)
+    succeeds = _succeeds(scenario.lattice, actions)[scenario.start_step :]
+    q = np.minimum((flow.clean * succeeds).sum(axis=1), 1.0)
+    still_to_earn = np.append(np.cumsum(flow.cash[::-1])[::-1], 0.0)
+    cost = still_to_earn - flow.cash_after_stop(actions)
+    good = [t for t, value in enumerate(q) if at_least(value, scenario.settings.epsilon)]
+    return Stopping(outlook, rule, q, cost, tuple(good))
+
+
+def _succeeds(lattice: Lattice, actions: IntArray) -> FloatArray:
+    """Return q_t(e), (steps + 1, levels): 1 where these actions meet every target after t."""
+    q, levels = np.ones(actions.shape), np.arange(actions.shape[1])
+    for step in reversed(range(lattice.steps)):
+        after = lattice.next_level[levels, actions[step]]
+        q[step] = q[step + 1, after] * ~lattice.misses[step + 1, after]
+    return q

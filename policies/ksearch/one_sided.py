@@ -1,0 +1,141 @@
+"""One-sided k-search on a price sequence: the game that the competitive ratios are about.
+
+The searcher must make all k trades, so the last steps can force its hand.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from battery_env.arrays import FloatArray
+from battery_env.errors import BatteryEnvError, require_choice, whole_number
+from policies.ksearch import thresholds
+
+SIDES = ("sell", "buy")
+
+
+@dataclass(frozen=True)
+class Move:
+    """One step: the threshold of the next unit (None once all are traded), and the units traded."""
+
+    price: float
+    threshold: float | None
+    units: int
+    forced: bool
+
+
+@dataclass(frozen=True)
+class Search:
+    """A finished search. `benchmark` is the total of the best offline play, `bound` the ratio's."""
+
+    side: str
+    moves: tuple[Move, ...]
+    benchmark: float
+    bound: float
+
+    @property
+    def total(self) -> float:
+        """What was earned by selling, or paid for buying."""
+        return sum(move.price * move.units for move in self.moves)
+
+    @property
+    def ratio(self) -> float:
+        """The competitive ratio on this sequence, 1 at best."""
+        return competitive_ratio(self.side, self.total, self.benchmark)
+
+
+def competitive_ratio(side: str, total: float, benchmark: float) -> float:
+    """Return offline over online for selling, and online over offline for buying."""
+    return benchmark / total if side == "sell" else total / benchmark
+
+
+def offline_total(prices: ArrayLike, k: int, side: str, several_per_step: bool = False) -> float:
+    """Return the clairvoyant's total: the k best prices, or k times the best one."""
+    best_first = np.sort(prices)[:: -1 if side == "sell" else 1]
+    return float(k * best_first[0] if several_per_step else best_first[:k].sum())
+
+
+def search(
+    prices: Sequence[float] | FloatArray,
+    low: ArrayLike,
+    high: ArrayLike,
+    k: int,
+    side: str = "sell",
+    *,
+    several_per_step: bool = False,
+) -> Search:
+    """Trade k units. Bounds are two numbers, or one pair for each step for timed thresholds."""
+    require_choice("side", side, SIDES)
+    sequence, lows, highs = _checked(prices, low, high, k, several_per_step)
+    theta, selling = highs.max() / lows.min(), side == "sell"
+    bound = float((thresholds.sell_ratio if selling else thresholds.buy_ratio)(theta, k))
+    triggered: list[float] = []
+
+    def next_threshold(step: int) -> float:
+        worst = np.sort(lows[step:]) if selling else np.sort(highs[step:])[::-1]
+        if several_per_step:
+            worst = np.full(k, worst[0])
+        factor = np.array((bound if selling else 1 / bound) / k)
+        left = np.array([k - len(triggered)])
+        return thresholds.timed_threshold(
+            factor, np.array(sum(triggered)), worst[None], left
+        ).item()
+
+    moves = []
+    for step, price in enumerate(sequence.tolist()):
+        steps_after = len(sequence) - step - 1
+        room_after = min(steps_after, 1) * k if several_per_step else steps_after
+        first = next_threshold(step) if len(triggered) < k else None
+        units, forced = 0, False
+        while len(triggered) < k and (several_per_step or not units):
+            threshold = next_threshold(step)
+            accepts = price >= threshold if selling else price <= threshold
+            if not accepts and k - len(triggered) <= room_after:
+                break
+            triggered.append(threshold)
+            units, forced = units + 1, forced or not accepts
+        moves.append(Move(price, first, units, forced))
+    return Search(side, tuple(moves), offline_total(sequence, k, side, several_per_step), bound)
+
+
+def reduce_k(first: Search, step: int, k: int, low: float, high: float) -> Search:
+    """Return `first` with its goal cut to `k` units in all, just before `step`.
+
+    A fresh search trades what is left. The benchmark is the paper's two-stage one: the same play
+    before `step`, and the clairvoyant's after it. The bound is that of the second stage.
+    """
+    kept = first.moves[: whole_number("step", step, 0, len(first.moves) - 1)]
+    done, planned = (sum(move.units for move in moves) for moves in (kept, first.moves))
+    left = whole_number("k", k, max(done, 1), planned) - done
+    earned = sum(move.price * move.units for move in kept)
+    later = [move.price for move in first.moves[step:]]
+    if not left:
+        idle = tuple(Move(price, None, 0, False) for price in later)
+        return Search(first.side, kept + idle, earned, 1.0)
+    second = search(later, low, high, left, first.side)
+    return Search(first.side, kept + second.moves, earned + second.benchmark, second.bound)
+
+
+def _checked(
+    prices: ArrayLike, low: ArrayLike, high: ArrayLike, k: int, several_per_step: bool
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    sequence = np.asarray(prices, dtype=np.float64)
+    whole_number("k", k, 1, thresholds.MAX_K)
+    if sequence.ndim != 1 or len(sequence) < (1 if several_per_step else k):
+        raise BatteryEnvError(
+            f"{sequence.size} prices are too few for {k} trades. Give more, or lower `k`."
+        )
+    if not {np.shape(low), np.shape(high)} <= {(), sequence.shape}:
+        raise BatteryEnvError("Bounds are two numbers, or one pair for each price.")
+    lows, highs = np.full_like(sequence, low), np.full_like(sequence, high)
+    thresholds.check_search(lows.min(), highs.max(), k)
+    outside = ~((lows <= sequence) & (sequence <= highs))
+    if outside.any():
+        step = outside.argmax()
+        raise BatteryEnvError(
+            f"The price {sequence[step]:g} is outside {lows[step]:g} to {highs[step]:g}, where "
+            "k-search promises nothing. Widen `bounds`."
+        )
+    return sequence, lows, highs
