@@ -1,24 +1,81 @@
 """The days and forecasts that an env's settings ask for."""
 
+import warnings
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
 from battery_env.arrays import FloatArray
-from battery_env.errors import require_choice
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.forecast import trailing_forecast
-from battery_env.prices.days import PriceDays
-from battery_env.prices.load import load_prices
+from battery_env.prices.days import LeftOut, PriceDays
+from battery_env.prices.intervals import midnights
+from battery_env.prices.load import as_paths, is_labelled, load_prices, warn_of
+from battery_env.prices.options import ReadOptions
 from battery_env.settings import Settings
 
-READING_SETTINGS = ("node", "timezone", "price_column")
-MARKET_SETTINGS = {"prices", "step_minutes", "forecast", *READING_SETTINGS}
+READING_SETTINGS = tuple(field.name for field in fields(ReadOptions))
+MARKET_SETTINGS = {"prices", "step_minutes", "forecast", "forecast_column", *READING_SETTINGS}
+_METHODS = {"trailing": trailing_forecast}
+
+
+def names_a_method(forecast: object) -> bool:
+    """Tell whether `forecast` is worked out from the prices, and is no second source."""
+    return isinstance(forecast, str) and forecast in _METHODS
 
 
 def load_market(settings: Settings) -> tuple[PriceDays, FloatArray]:
     """Return the days of all splits, and their (days, hours) forecasts."""
-    days = load_prices(
-        settings.prices,
-        node=settings.node,
-        step_minutes=settings.step_minutes,
-        timezone=settings.timezone,
-        price_column=settings.price_column,
-    )
-    require_choice("forecast", settings.forecast, ["trailing"])
-    return days, trailing_forecast(days)
+    options = {name: getattr(settings, name) for name in READING_SETTINGS}
+    days = load_prices(settings.prices, step_minutes=settings.step_minutes, **options)
+    if names_a_method(settings.forecast):
+        if settings.forecast_column is not None:
+            raise BatteryEnvError("`forecast_column` is for a `forecast` that comes from files.")
+        return days, _METHODS[str(settings.forecast)](days)
+    return _match(days, _second_source(settings, options))
+
+
+def _second_source(settings: Settings, options: dict[str, Any]) -> PriceDays:
+    source, paths = settings.forecast, as_paths(settings.forecast)
+    for path in paths or []:
+        if not path.expanduser().exists():
+            raise BatteryEnvError(
+                f"`forecast` is {' or '.join(_METHODS)}, or prices; there is no file {str(path)!r}."
+            )
+    is_table = paths is not None or is_labelled(source)
+    own: dict[str, Any] = options | {"price_column": settings.forecast_column} if is_table else {}
+    try:
+        with warnings.catch_warnings():  # a day that it lacks matters only if the prices have it
+            warnings.filterwarnings("ignore", r".*day\(s\) left out", BatteryEnvWarning)
+            return load_prices(source, **own)
+    except BatteryEnvError as error:
+        message = str(error).replace("`price_column`", "`forecast_column`")
+        raise BatteryEnvError(f"In the forecast: {message}") from error
+
+
+def _match(days: PriceDays, second: PriceDays) -> tuple[PriceDays, FloatArray]:
+    """Pair the days by date. An array has no dates, so it pairs by position."""
+    hours = -(-days.steps * days.step_minutes // 60)
+    by_position = "array" in (days.origin.name, second.origin.name)
+    if second.steps != hours or (by_position and len(second) != len(days)):
+        raise BatteryEnvError(
+            f"The `forecast` has {len(second)} days of {second.steps} hours, and the prices have "
+            f"{len(days)} of {hours}. Give one price for each hour of each day."
+        )
+    if by_position:
+        return days, second.prices
+    dates, own, other = np.intersect1d(days.dates, second.dates, return_indices=True)
+    if not len(dates):
+        raise BatteryEnvError(f"The `forecast` {second!r} has no date in common with {days!r}.")
+    zones = days.origin.timezone, second.origin.timezone
+    if all(zones) and (midnights(dates, zones[0]) != midnights(dates, zones[1])).any():
+        raise BatteryEnvError(
+            "The prices' days follow {}, and the forecast's {}. Set `timezone`.".format(*zones)
+        )
+    currencies = days.origin.currency, second.origin.currency
+    if all(currencies) and currencies[0] != currencies[1]:
+        raise BatteryEnvError("The prices are in {}, and the `forecast` in {}.".format(*currencies))
+    lacking = [LeftOut(str(date), "it has no forecast") for date in np.setdiff1d(days.dates, dates)]
+    warn_of(lacking, days.origin.name)
+    return replace(days.take(own), left_out=(*days.left_out, *lacking)), second.prices[other]

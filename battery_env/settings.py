@@ -22,7 +22,12 @@ class Settings:
     step_minutes: int = 60
     timezone: str | None = None
     price_column: str | None = None
+    time_column: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    stamps: str | None = None
     forecast: PriceSource = "trailing"
+    forecast_column: str | None = None
     split: str = "train"
     shuffle_seed: int | None = None
     min_soc: float = 0.0

@@ -50,6 +50,11 @@ class EnvFlags:
     step_minutes: Annotated[int | None, _flag(_PRICES, "5, 15, 30 or 60.", "60")] = None
     timezone: Annotated[str | None, _flag(_PRICES, "The local clock, as Europe/Berlin.")] = None
     price_column: Annotated[str | None, _flag(_PRICES, "The column that holds prices.")] = None
+    forecast_column: Annotated[str | None, _flag(_PRICES, "That of the forecast's files.")] = None
+    time_column: Annotated[str | None, _flag(_PRICES, "The column that holds times.")] = None
+    date_order: Annotated[str | None, _flag(_PRICES, "day-first or month-first.")] = None
+    decimal: Annotated[str | None, _flag(_PRICES, "point or comma.")] = None
+    stamps: Annotated[str | None, _flag(_PRICES, "beginning or ending of an interval.")] = None
     min_soc: Annotated[float | None, _flag(_BATTERY, "MWh.", "0")] = None
     max_soc: Annotated[float | None, _flag(_BATTERY, "MWh.", "10")] = None
     power: Annotated[float | None, _flag(_BATTERY, "MW.", "2")] = None

@@ -8,6 +8,7 @@ from .command import subcommand
 from .evaluate import evaluate
 from .flags import EnvFlags, PolicyFlags
 from .paper import paper
+from .prices import prices
 from .reach import reach
 from .stop import stop
 from .train import train
@@ -27,6 +28,7 @@ for function, groups in (
     (stop, [PolicyFlags, EnvFlags]),
     (certify, [PolicyFlags, EnvFlags]),
     (paper, [EnvFlags]),
+    (prices, [EnvFlags]),
 ):
     app.command(function.__name__)(subcommand(function, *groups))
 

@@ -1,5 +1,6 @@
 """What all plots share. They are drawn without pyplot, so they need no screen."""
 
+import textwrap
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +20,7 @@ def new_figure(
 ) -> tuple[Figure, Any]:
     """Return a figure and its axes. The title may hold names from a file: it stays plain text."""
     figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(title, parse_math=False, wrap=True)
+    figure.suptitle(textwrap.fill(title, int(10 * size[0])), parse_math=False)
     axes = figure.subplots(rows, columns, **share)
     for each in figure.axes:
         each.spines[["top", "right"]].set_visible(False)

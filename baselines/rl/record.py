@@ -1,6 +1,5 @@
 """A run's folder and its `run.json`. Reading these needs no torch."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
@@ -12,7 +11,8 @@ import numpy as np
 from baselines.files import damaged, read_versioned, write_versioned
 from baselines.statistics import at_least
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
-from battery_env.prices.load import BUILT_IN
+from battery_env.market import names_a_method
+from battery_env.prices.load import as_paths
 from battery_env.scenario import Scenario
 
 FORMAT_VERSION = 1
@@ -143,21 +143,19 @@ def storable_settings(scenario: Scenario) -> dict[str, Any]:
         for name, value in vars(settings).items()
     }
     return plain | {
-        "prices": _storable_source(settings.prices, BUILT_IN),
-        "forecast": _storable_source(settings.forecast, ("trailing", "regression")),
+        "prices": _storable_source(settings.prices),
+        "forecast": _storable_source(settings.forecast),
         "initial_soc": list(settings.initial_socs()),
         "band": [float(target.low), float(target.high)],
         "target_steps": None if target.steps == (scenario.steps,) else list(target.steps),
     }
 
 
-def _storable_source(source: object, names: tuple[str, ...]) -> str | list[str]:
-    if isinstance(source, str) and source in names:
-        return source
-    paths: Any = source if isinstance(source, list | tuple) else [source]
-    if all(isinstance(path, str | os.PathLike) for path in paths):
-        return [str(Path(path).expanduser().resolve()) for path in paths]
-    return IN_MEMORY
+def _storable_source(source: object) -> str | list[str]:
+    paths = None if names_a_method(source) else as_paths(source)
+    if paths is not None:
+        return [str(path.expanduser().resolve()) for path in paths]
+    return source if isinstance(source, str) else IN_MEMORY
 
 
 def is_run(folder: Path) -> bool:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
-from battery_env.prices.days import LeftOut, Origin, PriceDays, too_coarse
+from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays, too_coarse
 
 MINUTE, HOUR, DAY = 60, 3_600, 86_400
 
@@ -67,7 +67,7 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
     """Average the intervals to steps, and keep the days that have every step."""
     intervals = _in_order(intervals)
     native = tuple(int(length) // MINUTE for length in np.unique(intervals.lengths))
-    origin = replace(intervals.origin, native_minutes=native)
+    origin = replace(intervals.origin, native_minutes=tuple(n for n in native if n in STEP_MINUTES))
     if native[0] > step_minutes:
         raise too_coarse(origin.name, native[0], step_minutes)
     step, steps = step_minutes * MINUTE, DAY // (step_minutes * MINUTE)

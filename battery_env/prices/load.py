@@ -1,16 +1,19 @@
 """`load_prices`: any source to price days."""
 
 import os
+import warnings
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from battery_env.arrays import AnyArray
-from battery_env.errors import BatteryEnvError, require_choice
-from battery_env.prices.days import STEP_MINUTES, Origin, PriceDays
-from battery_env.prices.intervals import Intervals, as_seconds, cut_into_days
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_choice
+from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays
+from battery_env.prices.intervals import cut_into_days
+from battery_env.prices.options import ReadOptions
 from battery_env.prices.pjm import read_pjm
 from battery_env.prices.synthetic import synthetic_days
 
@@ -27,23 +30,80 @@ def load_prices(
     step_minutes: int = 60,
     timezone: str | None = None,
     price_column: str | None = None,
+    time_column: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    stamps: str | None = None,
 ) -> PriceDays:
-    """Return the whole days of `source`."""
+    """Return the whole days of `source`. A warning tells of days that are left out.
+
+    The options from `timezone` on are needed only when an error asks for them.
+
+    Args:
+        source: "pjm", "synthetic", a file, a folder, a list of those, a pandas Series or DataFrame,
+            or an array with a row for each day.
+        node: one of several nodes or area columns, in any letter case.
+        step_minutes: 5, 15, 30 or 60. Finer prices are averaged.
+        timezone: the clock that days follow, and that of stamps which have none of their own.
+        price_column, time_column: a column's name.
+        date_order: "day-first" or "month-first".
+        decimal: "point" or "comma".
+        stamps: whether they mark the "beginning" or the "ending" of an interval.
+    """
     require_choice("step_minutes", step_minutes, STEP_MINUTES)
+    step_minutes = int(step_minutes)
+    options = ReadOptions(node, timezone, price_column, time_column, date_order, decimal, stamps)
+    paths = as_paths(source)
+    if paths is None and not is_labelled(source):
+        return _ready_made(source, options, step_minutes)
+
+    from battery_env.prices.files.join import read_files, read_pandas
+
+    intervals = read_pandas(source, options) if paths is None else read_files(paths, options)
+    days = cut_into_days(intervals, step_minutes)
+    warn_of(days.left_out, days.origin.name)
+    return days
+
+
+def as_paths(source: object) -> list[Path] | None:
+    """Return the paths that `source` names, or None if it is another kind of source."""
+    if isinstance(source, str) and source in BUILT_IN:
+        return None
+    items = source if isinstance(source, list | tuple) else [source]
+    paths = [Path(item) for item in items if isinstance(item, str | os.PathLike) and item != ""]
+    return paths if paths and len(paths) == len(items) else None
+
+
+def is_labelled(source: object) -> bool:
+    """Tell a pandas object with labels to read from one that is just an array."""
+    if isinstance(source, pd.DataFrame):
+        labels = source.index, source.columns
+        numeric = all(kind.kind in "iuf" for kind in source.dtypes)
+        return not (numeric and all(isinstance(each, pd.RangeIndex) for each in labels))
+    return isinstance(source, pd.Series)
+
+
+def warn_of(left_out: Sequence[LeftOut], name: str) -> None:
+    """Tell the user of days that are not replayed."""
+    if left_out:
+        first = "; ".join(f"{day.date} ({day.reason})" for day in left_out[:3])
+        more = "; and more" if len(left_out) > 3 else ""
+        message = f"{name}: {len(left_out):,} day(s) left out: {first}{more}."
+        warnings.warn(message, BatteryEnvWarning, stacklevel=3)
+
+
+def _ready_made(source: object, options: ReadOptions, step_minutes: int) -> PriceDays:
+    """Load a source that has no table to read."""
+    name = source if isinstance(source, str) else "an array or loaded days"
+    for option, value in vars(options).items():
+        if value is not None and (name, option) != ("pjm", "timezone"):
+            raise BatteryEnvError(f"`{option}` is for price files, and does not apply to {name}.")
+    if name == "pjm":
+        return cut_into_days(read_pjm(options.timezone), step_minutes)
+    if name == "synthetic":
+        return synthetic_days().at_step(step_minutes)
     if isinstance(source, PriceDays):
         return source.at_step(step_minutes)
-    if isinstance(source, str) and source == "synthetic":
-        return synthetic_days().at_step(step_minutes)
-    if isinstance(source, str) and source == "pjm":
-        return cut_into_days(read_pjm(timezone), step_minutes)
-    if isinstance(source, pd.DataFrame):
-        source = source[price_column or source.columns[0]]
-    if isinstance(source, pd.Series):
-        starts = as_seconds(source.index)
-        zone = timezone or (source.index.tz and str(source.index.tz))
-        lengths = np.full(len(starts), np.diff(np.unique(starts)).min())
-        origin = Origin("pandas", timezone=zone)
-        return cut_into_days(Intervals(starts, lengths, source.to_numpy(), origin), step_minutes)
     return _from_array(source, step_minutes)
 
 

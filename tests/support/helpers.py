@@ -2,8 +2,11 @@
 
 import itertools
 import json
+import os
+from pathlib import Path
 
 import numpy as np
+import pytest
 from battery_env_cli.main import app
 from hypothesis import assume
 from hypothesis import strategies as st
@@ -12,6 +15,10 @@ from typer.testing import CliRunner
 from battery_env import BatteryEnvError, Scenario
 
 ENV_ID = "BatteryArbitrage-v0"
+EXPORTS = Path(os.environ.get("BATTERY_ENV_DATA", "absent/data")).parent / "market-exports"
+needs_exports = pytest.mark.skipif(
+    not EXPORTS.is_dir(), reason="no market-exports folder lies beside BATTERY_ENV_DATA"
+)
 
 
 def wavy_prices(days=40, steps=24, seed=0):

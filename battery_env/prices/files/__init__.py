@@ -1,0 +1,4 @@
+"""Reading price files as portals export them and as people save them.
+
+sources (bytes) -> tables (cells) -> layouts or plain (roles) -> series (intervals) -> join
+"""

@@ -1,0 +1,206 @@
+"""What each market's export looks like. To add a market, add a `Layout` and a test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from battery_env.prices.files.table import find
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which column plays which role.
+
+    A column is named by regular expressions over its `key`, its lower-case letters and digits.
+    Spaces part them, and the first that fits wins. A role whose column is absent stays unfilled.
+
+    Attributes:
+        marks: columns that must all be there for the layout to apply.
+        price: the price. With `areas`, every column that fits is one area's price.
+        time: a stamp, a range, or a date that `hour` completes. A zone in its name is its clock.
+        end: the interval's end, where `time` is its start.
+        hour: the time of day, or an hour's number.
+        quarter: the number of a 15-minute interval within the hour.
+        repeated: a flag on the second pass of an hour.
+        offset: the zone's abbreviation on each row.
+        node: the name of the place.
+        qualifier: what tells series apart where several share a node's name.
+        only: a column, and an expression that its text must fit for the row to count.
+        timezone: the market's clock.
+        date_order: the portal's own, for dates that could be either.
+        ending: whether stamps are ends of intervals. None leaves it to the cells.
+        dispatch: whether steps shorter than an hour are ends, and may be under five minutes.
+    """
+
+    name: str
+    marks: tuple[str, ...]
+    price: str
+    time: str | None = None
+    end: str | None = None
+    hour: str | None = None
+    quarter: str | None = None
+    repeated: str | None = None
+    offset: str | None = None
+    node: str | None = None
+    qualifier: str | None = None
+    only: tuple[str, str] | None = None
+    areas: bool = False
+    timezone: str | None = None
+    currency: str | None = None
+    date_order: str | None = None
+    ending: bool | None = None
+    dispatch: bool = False
+
+
+LAYOUTS = (
+    Layout(
+        "PJM Data Miner",
+        marks=("datetimebeginning(utc|ept)", "pnode(name|id) totallmp.*"),
+        price="totallmp(rt|da)?",
+        time="datetimebeginningutc datetimebeginningept",
+        node="pnodename pnodeid",
+        qualifier="pnodeid",
+        only=("rowiscurrent", "true|t|1|yes|y|wahr|vrai|verdadero"),
+        timezone="America/New_York",
+        currency="USD",
+        date_order="month-first",
+        ending=False,
+    ),
+    Layout(
+        "NYISO custom report",
+        marks=("(zone|generator|gen)ptid", ".*lbmp"),
+        price=".*lbmp",
+        time=".*endtimestamp easterndatehour .*timestamp",
+        offset="timezone",
+        node="(zone|generator|gen)name",
+        timezone="America/New_York",
+        currency="USD",
+        date_order="month-first",
+    ),
+    Layout(
+        "NYISO",
+        marks=("timestamp", "ptid", "lbmp.*"),
+        price="lbmp.*",
+        time="timestamp",
+        offset="timezone",
+        node="name",
+        timezone="America/New_York",
+        currency="USD",
+        date_order="month-first",
+        dispatch=True,
+    ),
+    Layout(
+        "ERCOT",
+        marks=("deliverydate", "settlementpointprice lmp", "hourending deliveryhour"),
+        price="settlementpointprice lmp",
+        time="deliverydate",
+        hour="hourending deliveryhour",
+        quarter="deliveryinterval",
+        repeated="dstflag repeatedhourflag",
+        node="settlementpoint(name)? busname",
+        qualifier="settlementpointtype",
+        timezone="America/Chicago",
+        currency="USD",
+        date_order="month-first",
+        ending=True,
+    ),
+    Layout(
+        "CAISO OASIS",
+        marks=("intervalstarttimegmt", "lmptype"),
+        price="mw value prc",
+        time="intervalstarttimegmt",
+        end="intervalendtimegmt",
+        node="node nodeid",
+        qualifier="marketrunid",
+        only=("lmptype", "lmp"),
+        timezone="America/Los_Angeles",
+        currency="USD",
+        date_order="month-first",
+    ),
+    Layout(
+        "ISO-NE",
+        marks=("hourending", "locationname locationid", "locationalmarginalprice"),
+        price="locationalmarginalprice",
+        time="date",
+        hour="hourending",
+        node="locationname locationid",
+        only=("h", "d"),
+        timezone="America/New_York",
+        currency="USD",
+        date_order="month-first",
+        ending=True,
+    ),
+    Layout(
+        "MISO",
+        marks=("node", "value", "he0?1", "he24"),
+        price=r"he\d+",
+        time="marketday",
+        node="node",
+        only=("value", "lmp"),
+        timezone="Etc/GMT+5",
+        currency="USD",
+        date_order="month-first",
+        ending=True,
+    ),
+    Layout(
+        "ENTSO-E",
+        marks=("mtu.*", "dayaheadprice.*"),
+        price="dayaheadprice.*",
+        time="mtu.*",
+        node="area",
+        qualifier="sequence",
+        date_order="day-first",
+    ),
+    Layout(
+        "SMARD",
+        marks=("datumvon startdate datum date", ".*eurmwh(original|berechnete|calculated).*"),
+        price=".*eurmwh.*",
+        areas=True,
+        time="datumvon startdate datum date",
+        end="datumbis enddate",
+        hour="anfang start uhrzeit timeofday",
+        timezone="Europe/Berlin",
+        currency="EUR",
+        date_order="day-first",
+        ending=False,
+    ),
+    Layout(
+        "Nord Pool",
+        marks=("hours", r"sys (se|no|dk)\d fi oslo"),
+        price="(?!(date|hours)$).+",
+        areas=True,
+        time="date ()",
+        hour="hours",
+        timezone="Europe/Berlin",
+        date_order="day-first",
+    ),
+    Layout(
+        "AEMO",
+        marks=("settlementdate", "rrp"),
+        price="rrp",
+        time="settlementdate",
+        node="region(id)?",
+        only=("intervention", "0"),
+        timezone="Etc/GMT-10",
+        currency="AUD",
+        date_order="day-first",
+        ending=True,
+    ),
+    Layout(
+        "gridstatus",
+        marks=("intervalstart(local|utc)?", "intervalend(local|utc)?", "lmp spp"),
+        price="lmp spp",
+        time="intervalstartlocal intervalstart intervalstartutc",
+        end="intervalendlocal intervalend intervalendutc",
+        node="location",
+        qualifier="market",
+        currency="USD",
+    ),
+)
+
+
+def recognise(header: Sequence[str]) -> Layout | None:
+    """Return the first layout whose marks the header has."""
+    for layout in LAYOUTS:
+        if all(find(header, mark) is not None for mark in layout.marks):
+            return layout
+    return None

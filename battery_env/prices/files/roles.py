@@ -1,0 +1,52 @@
+"""Which column of a table plays which role."""
+
+import re
+from dataclasses import dataclass
+
+from battery_env.prices.files.layouts import Layout
+from battery_env.prices.files.names import choose
+from battery_env.prices.files.table import Table, find
+from battery_env.prices.options import ReadOptions
+
+_ENDS = re.compile(
+    r"(?<![a-z])(end|ending|ende|until|to|bis|he)(?![a-z])|(?:time|hour|period)end", re.I
+)
+_BEGINS = re.compile(r"start|begin|(?<![a-z])(from|von|hb)(?![a-z])", re.I)
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Column numbers, as `Layout` describes them.
+
+    Attributes:
+        prices: the candidates; in a `wide` table, the day's steps in order.
+        wide: whether a row is a day.
+        utc: the same stamps as `time`, in UTC.
+    """
+
+    layout: Layout
+    prices: list[int]
+    wide: bool = False
+    time: int | None = None
+    utc: int | None = None
+    end: int | None = None
+    hour: int | None = None
+    node: int | None = None
+
+
+def says_ending(name: str) -> bool | None:
+    """Tell whether a column's name calls its stamps ends, or starts; None if it does not."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
+    return True if _ENDS.search(spaced) else False if _BEGINS.search(spaced) else None
+
+
+def market_roles(table: Table, layout: Layout, options: ReadOptions) -> Roles:
+    """Return the roles that a market's layout declares."""
+    header = table.header[: len(table.columns)]
+    fitting = [n for n, name in enumerate(header) if find([name], layout.price) is not None]
+    wide = len(fitting) >= 24 and not layout.areas
+    time, end = find(header, layout.time), find(header, layout.end)
+    if options.time_column is not None:
+        time, end = choose(table, range(len(header)), options.time_column, "time_column"), None
+    hour, node = find(header, layout.hour), find(header, layout.node)
+    return Roles(layout, fitting, wide, time, None, end, hour, node)

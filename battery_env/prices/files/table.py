@@ -1,0 +1,107 @@
+"""A table of cells, whatever file it came from."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from battery_env.arrays import BoolArray, IntArray
+from battery_env.errors import BatteryEnvError
+
+Cells: TypeAlias = Any
+"""An Arrow array of text, numbers or timestamps."""
+
+Rows = Sequence[Sequence[str]]
+
+
+class NoTableError(BatteryEnvError):
+    """A file or sheet in which no times and prices were found."""
+
+    def __init__(self, name: str, cause: str = "no column of dates has prices beside it") -> None:
+        super().__init__(
+            f"{name} is not a price table: {cause}. Give a market's export, or columns for time "
+            "and price, for date, hour and price, or for a date and each of its hours."
+        )
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns under a header.
+
+    Attributes:
+        header: the names; "" where there is none.
+        lines: (rows,) where each row is in the file, for messages.
+        preamble: the text above the header.
+        separator: that of a text file.
+    """
+
+    name: str
+    header: list[str]
+    columns: list[Cells]
+    lines: IntArray
+    preamble: Sequence[str] = ()
+    separator: str | None = None
+
+    def take(self, rows: BoolArray | IntArray) -> "Table":
+        """Return these rows."""
+        if rows.dtype == bool:
+            if rows.all():
+                return self
+            rows = np.flatnonzero(rows)
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def sample(self, size: int = 300) -> "Table":
+        """Return the first rows and some from all over, enough to tell what a column holds."""
+        rows = len(self.lines)
+        spread = np.linspace(0, rows - 1, min(rows, size)).astype(np.int64)
+        return self.take(np.union1d(np.arange(min(rows, size)), spread))
+
+    def label(self, column: int) -> str:
+        """Return a column's name, or its number if it has none."""
+        return self.header[column] or f"column {column + 1}"
+
+    def bad_cell(self, column: int, row: int, problem: str) -> BatteryEnvError:
+        """Return an error that points at one cell."""
+        value = str(self.columns[column][int(row)].as_py())[:60]
+        return BatteryEnvError(
+            f"{self.name}, line {self.lines[row]}: {value!r} in {self.label(column)} {problem}"
+        )
+
+
+def key(name: str) -> str:
+    """Reduce a name to its letters and digits, so that case and spacing do not matter."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold().replace("€", "eur"))
+
+
+def find(header: Sequence[str], pattern: str | None) -> int | None:
+    """Return the column whose `key` fits a pattern. Alternatives are tried in their order."""
+    keys = [key(name) for name in header]
+    for alternative in pattern.split() if pattern else ():
+        for column, name in enumerate(keys):
+            if re.fullmatch(alternative, name):
+                return column
+    return None
+
+
+def as_text(cells: Cells) -> Cells:
+    """Return the cells as trimmed text, with "" for an empty one."""
+    return pc.utf8_trim_whitespace(pc.fill_null(pc.cast(cells, pa.large_string()), ""))
+
+
+def distinct(cells: Cells) -> tuple[list[str], IntArray]:
+    """Return a column's different texts, and which of them each row holds."""
+    encoded = pc.dictionary_encode(cells)
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
+
+
+def matching(text: Cells, pattern: str) -> BoolArray:
+    """Return which texts contain a match of an RE2 pattern."""
+    return np.asarray(pc.match_substring_regex(text, pattern), dtype=bool)

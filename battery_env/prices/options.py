@@ -1,0 +1,39 @@
+"""The options that settle what a price file leaves open."""
+
+import zoneinfo
+from dataclasses import dataclass
+
+from battery_env.errors import BatteryEnvError, require_choice
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """`load_prices` describes these. None means: work it out, or say why that cannot be done."""
+
+    node: str | None = None
+    timezone: str | None = None
+    price_column: str | None = None
+    time_column: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    stamps: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("date_order", ("day-first", "month-first")),
+            ("decimal", ("point", "comma")),
+            ("stamps", ("beginning", "ending")),
+        ):
+            if getattr(self, name) is not None:
+                require_choice(name, getattr(self, name), choices)
+        for name in ("node", "timezone", "price_column", "time_column"):
+            if not isinstance(getattr(self, name), str | None):
+                raise BatteryEnvError(f"`{name}` is a name: give it as text.")
+        if self.timezone is not None:
+            try:
+                zoneinfo.ZoneInfo(self.timezone)
+            except (KeyError, ValueError, OSError):
+                raise BatteryEnvError(
+                    f"`timezone` {self.timezone!r} is unknown. Give a name such as "
+                    "America/New_York, Europe/Berlin or UTC."
+                ) from None
