@@ -25,6 +25,8 @@ DEFAULT_POLICIES = (
     "ksearch-feasible",
     "ksearch-feasible+shield",
     "schedule",
+    "mpc",
+    "sdp",
     "ppo",
     "oracle-epsilon",
 )

@@ -7,12 +7,12 @@ from typing import Any
 from baselines import rl
 from baselines.reachability.pre_policy import pre_policy
 from baselines.rl.record import is_run, read_run
-from baselines.tuning import tune_ksearch
+from baselines.tuning import tune_ksearch, tune_sdp
 from baselines.user_policy import load_user_policy
 from battery_env.errors import BatteryEnvError
 from battery_env.market import READING_SETTINGS
 from battery_env.scenario import Scenario
-from policies import Idle, Policy, Random, Schedule, Shield
+from policies import MPC, Idle, Policy, Random, Schedule, Shield
 
 SHIELDED = "+shield"
 KSEARCH_VARIANTS = {"ksearch": "static", "ksearch-timed": "timed", "ksearch-feasible": "feasible"}
@@ -22,6 +22,10 @@ _BUILDERS: dict[str, Callable[[Scenario, int, bool], Policy]] = {
     "idle": lambda scenario, seed, shielded: Idle(scenario),
     "random": lambda scenario, seed, shielded: Random(scenario, seed),
     "schedule": lambda scenario, seed, shielded: Schedule(scenario),
+    "mpc": lambda scenario, seed, shielded: MPC(scenario),
+    "sdp": lambda scenario, seed, shielded: tune_sdp(
+        scenario, 0 if shielded else scenario.settings.epsilon
+    ),
 }
 
 

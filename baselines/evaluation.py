@@ -6,7 +6,7 @@ from typing import Any
 
 from baselines.oracle import oracle
 from baselines.rollout import Episodes, rollout
-from baselines.statistics import Verdict, at_least, judge, lower_bound, mean_interval
+from baselines.statistics import Verdict, judge, lower_bound, mean_interval, standing
 from battery_env.scenario import Scenario
 from policies.base import PolicyLike
 
@@ -46,12 +46,6 @@ class Evaluation:
         """Return every field but the episodes, ready for JSON."""
         return {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
 
-    @property
-    def standing(self) -> tuple[int, float]:
-        """A sort key, best first: those that kept the promise, those in doubt, then the rest."""
-        kept = at_least(self.in_band, self.epsilon)
-        return (0 if kept else 2 if self.verdict is Verdict.NOT_MET else 1), -self.profit
-
 
 def evaluate(
     policy: PolicyLike, scenario: Scenario, *, name: str = "policy", seed: int = 0
@@ -90,4 +84,6 @@ def score(episodes: Episodes, name: str, seed: int, sees_future: bool = False) -
 
 def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
     """Order by profit, except that breaking the constraint never ranks above keeping it."""
-    return sorted(evaluations, key=lambda evaluation: evaluation.standing)
+    return sorted(
+        evaluations, key=lambda each: standing(each.in_band, each.days, each.epsilon, each.profit)
+    )

@@ -44,6 +44,13 @@ def judge(in_band: int, days: int, epsilon: float) -> Verdict:
     return Verdict.TOO_FEW_DAYS
 
 
+def standing(in_band: float, days: int, epsilon: float, profit: float) -> tuple[int, float]:
+    """Return a sort key, best first: those that kept the promise, those in doubt, then the rest."""
+    if at_least(in_band, epsilon):
+        return 0, -profit
+    return (2 if judge(round(in_band * days), days, epsilon) is Verdict.NOT_MET else 1), -profit
+
+
 def mean_interval(daily: FloatArray, seed: int = 0) -> tuple[float, float] | None:
     """Return a 95% interval of the mean of days in order, or None if they are too few.
 
@@ -57,6 +64,23 @@ def mean_interval(daily: FloatArray, seed: int = 0) -> tuple[float, float] | Non
     block_means = np.convolve(wrapped, np.full(length, 1 / length), mode="valid")
     drawn = np.random.default_rng(seed).choice(block_means, (_RESAMPLES, days // length))
     return _middle_95(drawn.mean(axis=1))
+
+
+def interquartile_mean(values: FloatArray) -> float:
+    """Return the mean without the lowest and highest quarter."""
+    return float(_trimmed(values))
+
+
+def interquartile_interval(values: FloatArray) -> tuple[float, float] | None:
+    """Return its 95% bootstrap interval, or None for a single value."""
+    if len(values) < 2:
+        return None
+    return _middle_95(_trimmed(np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))))
+
+
+def _trimmed(values: FloatArray) -> FloatArray:
+    count = values.shape[-1]
+    return np.asarray(np.sort(values)[..., count // 4 : count - count // 4].mean(axis=-1))
 
 
 def _middle_95(values: FloatArray) -> tuple[float, float]:

@@ -13,11 +13,12 @@ from battery_env.prices.days import LeftOut, PriceDays
 from battery_env.prices.intervals import midnights
 from battery_env.prices.load import as_paths, is_labelled, load_prices, warn_of
 from battery_env.prices.options import ReadOptions
+from battery_env.regression import regression_forecast
 from battery_env.settings import Settings
 
 READING_SETTINGS = tuple(field.name for field in fields(ReadOptions))
 MARKET_SETTINGS = {"prices", "step_minutes", "forecast", "forecast_column", *READING_SETTINGS}
-_METHODS = {"trailing": trailing_forecast}
+_METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
 
 
 def names_a_method(forecast: object) -> bool:

@@ -3,10 +3,14 @@
 from policies.adapters import as_policy, decoded
 from policies.base import Policy
 from policies.ksearch.policy import KSearch, KSearchMixture
+from policies.mpc import MPC
 from policies.overrides import Shield, StopAt
+from policies.sdp import SDP
 from policies.simple import Idle, Random, Schedule
 
 __all__ = [
+    "MPC",
+    "SDP",
     "Idle",
     "KSearch",
     "KSearchMixture",

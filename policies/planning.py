@@ -32,6 +32,15 @@ def back_up(
     return best, action
 
 
+def best_action(
+    lattice: Lattice, offered: BoolArray, level: IntArray, price: FloatArray, future: FloatArray
+) -> IntArray:
+    """Return each episode's best action now, where `future` (levels, batch) values what follows."""
+    return back_up(lattice, offered, price, future)[1][level, np.arange(len(level))].astype(
+        np.int64
+    )
+
+
 def plan(
     lattice: Lattice, prices: FloatArray, start: int, level: IntArray, *, in_band: bool = True
 ) -> IntArray:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from .lists import names
 from .request import Request
 from .terminal import Result, notice, progress_bars
 
@@ -27,9 +28,9 @@ def benchmark(
     scenario = request.scenario("test")
     shown_day = None if day is None else scenario.day_index(day)
     require_plot_path(plot)
-    names = None if policies is None else [name.strip() for name in policies.split(",")]
+    chosen = None if policies is None else names(policies)
     with progress_bars() as progress:
-        result = run(scenario, names, steps=steps, seed=request.seed, progress=progress)
+        result = run(scenario, chosen, steps=steps, seed=request.seed, progress=progress)
     save_day_plot(result.evaluations, plot, shown_day)
     notice(f"Saved {plot}")
     return Result(result.summary(), [score_table(result.evaluations, result.policies)])

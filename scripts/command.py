@@ -43,6 +43,8 @@ def subcommand(function: Callable[..., Result], *groups: type) -> Callable[..., 
             print(json.dumps(result.data, allow_nan=False))
         else:
             show(result.blocks)
+        if result.failed:
+            raise typer.Exit(1)
 
     run.__doc__ = function.__doc__
     run.__signature__ = inspect.Signature([*own, *shared])  # type: ignore[attr-defined]

@@ -30,6 +30,10 @@ Bins = Annotated[
 Distribution = Annotated[
     str | None, typer.Option(help="A scipy.stats name for the independent model to fit.")
 ]
+Seeds = Annotated[int, typer.Option(min=0, help="How many seeds, counting up from --seed.")]
+Steps = Annotated[int | None, typer.Option(help="Env steps in all.", show_default="tuned")]
+Jobs = Annotated[int | None, typer.Option(help="Trainings at once.", show_default="all cores")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Samples = Annotated[int, typer.Option(help="Days to draw where there is no exact answer.")]
 
 

@@ -7,10 +7,13 @@ from .certify import certify
 from .command import subcommand
 from .evaluate import evaluate
 from .flags import EnvFlags, PolicyFlags
+from .frontier import frontier
+from .leaderboard import leaderboard
 from .paper import paper
 from .prices import prices
 from .reach import reach
 from .stop import stop
+from .sweep import sweep
 from .train import train
 
 app = typer.Typer(
@@ -29,6 +32,9 @@ for function, groups in (
     (certify, [PolicyFlags, EnvFlags]),
     (paper, [EnvFlags]),
     (prices, [EnvFlags]),
+    (frontier, [EnvFlags]),
+    (sweep, [EnvFlags]),
+    (leaderboard, [EnvFlags]),
 ):
     app.command(function.__name__)(subcommand(function, *groups))
 

@@ -23,6 +23,10 @@ class Request:
         """The seed, 0 unless given."""
         return self.given_seed or 0
 
+    def seeds(self, count: int) -> range:
+        """Return that many seeds, from `seed` up."""
+        return range(self.seed, self.seed + count)
+
     def scenario(self, split: str, **defaults: Any) -> "Scenario":
         """Build the scenario. Only when no prices were named may synthetic ones stand in."""
         from battery_env import Scenario

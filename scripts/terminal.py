@@ -15,10 +15,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Result:
-    """A subcommand's answer: `data` for --json, and `blocks` for people."""
+    """A subcommand's answer: `data` for --json, and `blocks` for people. `failed` exits with 1."""
 
     data: dict[str, Any]
     blocks: "Sequence[Table | str]"
+    failed: bool = False
 
 
 def _console(stderr: bool = False) -> "Console":

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from .flags import Steps
 from .request import Request
 from .terminal import Result, progress_bars
 
@@ -14,7 +15,7 @@ def train(
     algo: Annotated[
         str | None, Option(help="ppo, maskable-ppo, dqn or a2c.", show_default="ppo")
     ] = None,
-    steps: Annotated[int | None, Option(help="Env steps in all.", show_default="tuned")] = None,
+    steps: Steps = None,
     out: Annotated[Path | None, Option(help="The run's folder.", show_default="runs/ALGO")] = None,
     constrained: Annotated[
         bool, Option("--constrained", help="Adapt the penalty until the miss rate is epsilon.")

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from baselines.paper.study import MODELS
-from baselines.reports.figures import new_figure, style
+from baselines.reports.figures import legend_below, new_figure, style
 from battery_env.drawing import BLUE, GREY, INK, ORANGE
 
 _SOC = "initial SoC (MWh)"
@@ -63,7 +63,7 @@ def predictions(title: str, table: pd.DataFrame) -> Figure:
     axes.vlines(quartiles.index, quartiles[0.25], quartiles[0.75], color=ORANGE, lw=3)
     axes.plot(quartiles[0.5], "o", color=ORANGE, label="median and quartiles")
     axes.set(xlabel=_SOC, ylabel="middle of the interval (MWh), jittered", xticks=quartiles.index)
-    figure.legend(loc="outside lower center", frameon=False)
+    legend_below(figure, axes, columns=1)
     return figure
 
 
@@ -74,5 +74,5 @@ def coverage(title: str, table: pd.DataFrame, epsilon: float) -> Figure:
     for series, name in enumerate(("coverage", "certified", "in_band")):
         axes.plot(table["initial_soc"], table[name], label=name.replace("_", " "), **style(series))
     axes.set(xlabel=_SOC, ylabel="share of test days", ylim=(-0.03, 1.03))
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    legend_below(figure, axes, columns=4)
     return figure

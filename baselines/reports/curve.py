@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from baselines.reports.figures import new_figure, save
+from baselines.reports.figures import legend_below, new_figure, save
 from baselines.rl.record import Run
 from battery_env.drawing import BLUE, GREEN, INK, ORANGE, VERMILION
 
@@ -19,7 +19,7 @@ def save_learning_curve(run: Run, path: Path) -> None:
     for (name, profit), colour in zip(run.yardsticks.items(), (ORANGE, INK), strict=True):
         axes[0].axhline(profit, color=colour, ls="--", label=name)
     axes[0].set_ylabel("profit per day")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    legend_below(figure, axes[0], columns=4)
 
     axes[1].plot(steps, [point.in_band for point in run.curve], ".-", color=BLUE)
     axes[1].axhspan(1 - run.settings["epsilon"], 1, color=GREEN, alpha=0.15, lw=0)

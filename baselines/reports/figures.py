@@ -32,6 +32,15 @@ def style(series: int) -> dict[str, Any]:
     return {"color": COLOURS[series % 8], "marker": MARKERS[series % 8], "markersize": 4}
 
 
+def legend_below(figure: Figure, axes: Any, columns: int) -> None:
+    """Put the legend of `axes` under the plot, with its labels as plain text."""
+    legend = figure.legend(
+        *axes.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False
+    )
+    for label in legend.get_texts():
+        label.set_parse_math(False)
+
+
 def require_plot_path(path: Path) -> None:
     """Refuse a path that a plot could not be saved to."""
     if path.suffix.lower() not in _FORMATS:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from baselines.reports.figures import new_figure
+from baselines.reports.figures import legend_below, new_figure
 from battery_env.drawing import BLUE, ORANGE, price_unit
 from battery_env.prices.days import PriceDays
 from policies.ksearch.bounds import TRAINING_QUANTILES
@@ -39,5 +39,5 @@ def price_band_figure(days: PriceDays) -> Figure:
     axes.use_sticky_edges = False
     axes.set(xlabel="hour", ylabel=price_unit(days), xlim=(0, edges[-1]))
     axes.set_xticks(np.arange(0, edges[-1] + 0.5, 3))
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    legend_below(figure, axes, columns=3)
     return figure

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from baselines.evaluation import Evaluation
 from baselines.reports.tables import Table, caption, money, promise, share
-from policies import KSearch, Policy
+from policies import SDP, KSearch, Policy
 from policies.overrides import unwrap
 
 
@@ -21,9 +21,12 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
     if any(evaluation.sees_future for evaluation in evaluations):
         notes.append("* Sees the future. oracle-epsilon may miss on a share epsilon of the days.")
     for name, policy in policies.items():
-        if isinstance(search := unwrap(policy, scenario)[0], KSearch):
-            void = search.guarantee_void(scenario).sum()
-            notes.append(f"{name}: {search}; guarantee void on {void} days.")
+        inner = unwrap(policy, scenario)[0]
+        if isinstance(inner, KSearch):
+            void = inner.guarantee_void(scenario).sum()
+            notes.append(f"{name}: {inner}; guarantee void on {void} days.")
+        elif isinstance(inner, SDP):
+            notes.append(f"{name}: {inner}.")
     columns = ["policy", "profit", "interval", "of oracle", "in band", "at least", "promise"]
     return Table(caption(scenario), columns, [_row(each) for each in evaluations], notes)
 

@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from baselines.rl.features import PriceGaps
 from baselines.rl.record import Training
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, real_number
 from battery_env.scenario import Scenario
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN, "a2c": A2C}
@@ -71,13 +71,20 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     """Return an untrained model whose learning rate falls to zero over the run."""
     settings = hyperparameters(training, scenario)
     del settings["num_envs"]
-    settings["learning_rate"] = LinearSchedule(settings["learning_rate"], 0.0, 1.0)
+    settings["learning_rate"] = LinearSchedule(
+        real_number("learning_rate", settings["learning_rate"]), 0, 1
+    )
     settings["policy_kwargs"] = {
         "activation_fn": torch.nn.ReLU,
         "features_extractor_class": PriceGaps,
         "features_extractor_kwargs": {"day_hours": scenario.steps * scenario.step_hours},
     } | settings.get("policy_kwargs", {})
-    model: BaseAlgorithm = CLASSES[training.algo]("MlpPolicy", env, seed=training.seed, **settings)
+    try:
+        model: BaseAlgorithm = CLASSES[training.algo](
+            "MlpPolicy", env, seed=training.seed, **settings
+        )
+    except (AssertionError, TypeError, ValueError) as error:
+        raise BatteryEnvError(f"{training.algo} refuses these settings: {error}") from error
     return model
 
 

@@ -27,7 +27,7 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
     path = Path(path)
     if path.is_dir():
         run = record.read_run(path)
-        scenario = scenario or Scenario(**run.env_kwargs())
+        scenario = scenario or run.scenario()
         _compare(path, run, scenario)
         if not (path / record.MODEL).is_file():
             raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")

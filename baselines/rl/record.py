@@ -120,6 +120,12 @@ class Run:
         kept = {name: value for name, value in self.settings.items() if name not in dropped}
         return {name: value for name, value in kept.items() if value != IN_MEMORY}
 
+    def scenario(self) -> Scenario:
+        """Build the scenario that the run was trained on."""
+        if IN_MEMORY in (self.settings["prices"], self.settings["forecast"]):
+            raise BatteryEnvError("This run's prices were in memory. Pass its Scenario too.")
+        return Scenario(**self.env_kwargs())
+
     def differences(self, scenario: Scenario) -> dict[str, str]:
         """Return, for each setting that is another in `scenario`, a phrase with both values."""
         now = storable_settings(scenario)

@@ -10,6 +10,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
@@ -32,7 +33,7 @@ from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from policies.overrides import Shield
 
-_GUIDE, _GUIDED_SHARE = 1.5, 0.5
+_GUIDE, _GUIDED_SHARE, _RUNAWAY = 1.5, 0.5, 0.1
 _ONE_AT_A_TIME = threading.Lock()
 
 
@@ -46,9 +47,14 @@ def train(
 ) -> Run:
     """Train on the scenario's training days, and keep the best checkpoint in the folder `out`."""
     folder, training = Path(out), training or Training()
-    hyperparameters(training, scenario)
     calibration = scenario.replace(split="calibration")
     _require_free(folder, overwrite)
+    # Bad settings must fail here, before an old run is cleared away.
+    with _alone_on_one_thread():
+        envs = BatteryVecEnv(
+            hyperparameters(training, scenario)["num_envs"], calibration, signed_actions=False
+        )
+        new_model(training, scenario, envs)
     ksearch = Shield(tune_ksearch(calibration, shielded=True), calibration)
     run = Run(
         training=replace(training, steps=training.total_steps),
@@ -82,7 +88,7 @@ def resume(
     """
     folder = Path(out)
     run = record.read_run(folder)
-    scenario = scenario or Scenario(**run.env_kwargs())
+    scenario = scenario or run.scenario()
     differences = run.differences(scenario)
     differences.pop("prices", None)  # the files may have moved; the checksum speaks for them
     if scenario.all_days.checksum() != run.checksum:
@@ -120,6 +126,7 @@ class _Trainer(BaseCallback):
         self.scenario, self.calibration = scenario, scenario.replace(split="calibration")
         self.envs = BatteryVecEnv(hyperparameters(run.training, scenario)["num_envs"], scenario)
         self.shaped = LearningReward(self.envs)
+        self.dual = DualAscent(scenario.settings.epsilon)
 
     def finish(self) -> Run:
         """Train the steps that are left, and return the run."""
@@ -148,7 +155,7 @@ class _Trainer(BaseCallback):
         model.set_logger(Logger(str(logs), [TensorBoardOutputFormat(str(logs))]))
         callbacks: list[BaseCallback] = [self]
         if training.constrained:
-            callbacks.append(DualAscent(self.scenario.settings.epsilon))
+            callbacks.append(self.dual)
         try:
             model.learn(
                 training.total_steps - self.run.steps,
@@ -173,7 +180,10 @@ class _Trainer(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         training, done = self.run.training, self.model.num_timesteps
-        self.shaped.guide = _GUIDE * max(0.0, 1 - done / (_GUIDED_SHARE * training.total_steps))
+        guided = 1 - done / (_GUIDED_SHARE * training.total_steps)
+        # Once every day misses, no flat penalty leads back, however high. The guide does.
+        runaway = self.dual.miss_rate - self.dual.epsilon - _RUNAWAY if training.constrained else 0
+        self.shaped.guide = _GUIDE * float(np.nanmax([0, guided, runaway]))
         self.progress(f"Training {training.algo}", done, training.total_steps)
         if done >= self.run.steps + training.checkpoint_every:
             self._checkpoint()

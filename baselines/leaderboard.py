@@ -1,0 +1,99 @@
+"""The leaderboard: every baseline once, and every learner over several seeds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from baselines.benchmark import benchmark
+from baselines.progress import Progress, silent
+from baselines.rl.record import DEFAULT_STEPS
+from baselines.rl.sweep import Outcome, plan_jobs, sweep
+from baselines.statistics import interquartile_interval, interquartile_mean, standing
+from battery_env.scenario import Scenario
+
+BASELINES = (
+    "ksearch",
+    "ksearch+shield",
+    "ksearch-timed+shield",
+    "ksearch-feasible+shield",
+    "schedule",
+    "mpc",
+    "sdp+shield",
+    "sdp",
+    "oracle-epsilon",
+)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """Interquartile means over seeds, and for profit a 95% bootstrap interval over them.
+
+    `seeds` is None for a policy that has no training to repeat.
+    """
+
+    label: str
+    seeds: int | None
+    profit: float
+    profit_interval: tuple[float, float] | None
+    oracle_share: float | None
+    in_band: float
+    worst_in_band: float
+    epsilon: float
+    days: int
+
+
+def summarise(outcomes: Sequence[Outcome]) -> list[Entry]:
+    """Return an entry for each label of a sweep, in rank order. Failed jobs are left out."""
+    scores: dict[str, list[dict[str, Any]]] = {}
+    for outcome in outcomes:
+        if outcome.score is not None:
+            scores.setdefault(outcome.label, []).append(outcome.score)
+    return _ranked([_entry(label, seeds) for label, seeds in scores.items()])
+
+
+def leaderboard(
+    scenario: Scenario,
+    out: Path,
+    seeds: Sequence[int],
+    *,
+    steps: int | None = None,
+    progress: Progress = silent,
+    **parallel: Any,
+) -> tuple[list[Entry], list[Outcome]]:
+    """Return the ranked entries, and the outcome of each training. No seeds means no learners."""
+    fixed = benchmark(scenario, BASELINES, steps=0, progress=progress).evaluations
+    entries = [replace(_entry(each.name, [each.summary()]), seeds=None) for each in fixed]
+    outcomes = []
+    if seeds:
+        jobs = plan_jobs(scenario, list(DEFAULT_STEPS), seeds, {}, steps)
+        constrained = plan_jobs(scenario, ["ppo"], seeds, {"constrained": [True]}, steps)
+        jobs += [replace(job, label="ppo constrained") for job in constrained]
+        outcomes = sweep(jobs, out, progress=progress, **parallel)
+    return _ranked(entries + summarise(outcomes)), outcomes
+
+
+def _entry(label: str, scores: list[dict[str, Any]]) -> Entry:
+    profits, shares, in_band = (
+        np.array([score[name] for score in scores], dtype=np.float64)
+        for name in ("profit", "oracle_share", "in_band")
+    )
+    return Entry(
+        label=label,
+        seeds=len(scores),
+        profit=interquartile_mean(profits),
+        profit_interval=interquartile_interval(profits),
+        oracle_share=None if np.isnan(shares).any() else interquartile_mean(shares),
+        in_band=interquartile_mean(in_band),
+        worst_in_band=float(in_band.min()),
+        epsilon=scores[0]["epsilon"],
+        days=scores[0]["days"],
+    )
+
+
+def _ranked(entries: list[Entry]) -> list[Entry]:
+    return sorted(
+        entries, key=lambda each: standing(each.in_band, each.days, each.epsilon, each.profit)
+    )

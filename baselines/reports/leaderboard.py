@@ -1,0 +1,59 @@
+"""A sweep's or a leaderboard's entries, as a table and as files."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from baselines.files import write_csv, write_text
+from baselines.leaderboard import Entry
+from baselines.reports.tables import Table, caption, money, share
+from baselines.rl.sweep import Outcome
+from battery_env.scenario import Scenario
+
+
+def entry_table(entries: Sequence[Entry], outcomes: Sequence[Outcome], scenario: Scenario) -> Table:
+    """Return a row for each entry, and a note for each job that failed."""
+    rows = [
+        [
+            entry.label,
+            str(entry.seeds or "-"),
+            money(entry.profit),
+            " to ".join(map(money, entry.profit_interval)) if entry.profit_interval else "-",
+            share(entry.oracle_share),
+            share(entry.in_band),
+            share(entry.worst_in_band) if entry.seeds else "-",
+        ]
+        for entry in entries
+    ]
+    notes = [f"Failed: {job.label}, seed {job.seed}: {job.error}" for job in outcomes if job.error]
+    if outcomes:
+        notes.append(
+            "Over seeds, figures are interquartile means, with a 95% bootstrap interval. "
+            f"{sum(job.reused for job in outcomes)} of {len(outcomes)} jobs were already done."
+        )
+    columns = ["policy", "seeds", "profit", "interval", "of oracle", "in band", "worst seed"]
+    return Table(caption(scenario), columns, rows, notes)
+
+
+def entries_summary(
+    entries: Sequence[Entry], outcomes: Sequence[Outcome], scenario: Scenario
+) -> dict[str, Any]:
+    """Return the results, ready for JSON."""
+    return {
+        "prices": scenario.days.origin.name,
+        "split": scenario.settings.split,
+        "results": [asdict(entry) for entry in entries],
+        "jobs": [asdict(outcome) for outcome in outcomes],
+    }
+
+
+def save_entries(table: Table, outcomes: Sequence[Outcome], folder: Path) -> None:
+    """Write the table as results.md, and a row for each job as jobs.csv."""
+    write_text(folder / "results.md", table.markdown())
+    scored = ("prices", "split", "profit", "oracle_share", "in_band")
+    rows = [
+        [job.label, job.seed, *((job.score or {}).get(name) for name in scored), job.error]
+        for job in outcomes
+    ]
+    write_csv(folder / "jobs.csv", ["label", "seed", *scored, "error"], rows)

@@ -1,0 +1,146 @@
+"""Stochastic dynamic programming: the paper's discrete problem, solved directly.
+
+The forecast's error is modelled as a Markov process. Its state is a running estimate of the
+error, the drift: error_t = persistence_t * drift + noise_t, after which the drift moves a share
+`gain` of the way to error_t. The chance constraint enters as a multiplier on each miss.
+"""
+
+import math
+
+import numpy as np
+
+from battery_env.arrays import FloatArray, IntArray
+from battery_env.errors import BatteryEnvError, real_number
+from battery_env.observation import unsquash
+from battery_env.scenario import Scenario
+from policies.base import BasePolicy, View
+from policies.forecast_errors import (
+    equally_likely,
+    fit_ridge,
+    predict,
+    squashed_view,
+    training_errors,
+)
+from policies.planning import back_up, best_action
+
+MAX_VALUES = 500_000_000
+"""Days x steps x levels x drifts that are held at once."""
+
+_DRIFTS, _NOISES = 15, 11
+_CELLS_AT_ONCE = 2**16
+_REMEMBERED_DAYS = 256
+
+
+class SDP(BasePolicy):
+    """Solves each day when it starts, and then acts on the price that it sees.
+
+    Args:
+        multiplier: what a miss costs, in units of the day's price scale times one MWh. Tied to the
+            scale, it keeps its miss rate when prices drift. With infinity it never misses.
+        gain: from 0 to 1; high where errors persist, lower where they are noise.
+    """
+
+    memory_size = 1
+
+    def __init__(self, scenario: Scenario, multiplier: float = math.inf, gain: float = 0.7) -> None:
+        super().__init__(scenario)
+        if not (multiplier >= 0 and 0 < real_number("gain", gain) <= 1):
+            raise BatteryEnvError("SDP needs a `multiplier` of 0 or more, and a `gain` in (0, 1].")
+        self.multiplier, self.gain = multiplier, gain
+        self._offered = self.lattice.safe
+        self._fines: FloatArray = np.zeros(self.lattice.misses.shape)
+        if math.isfinite(multiplier):
+            self._offered = np.broadcast_to(self.lattice.allowed, self.lattice.safe.shape)
+            self._fines = np.where(self.lattice.misses, multiplier, 0.0)
+        self._fit()
+        self._solved: dict[bytes, FloatArray] = {}
+
+    def _fit(self) -> None:
+        forecast, errors = training_errors(self.scenario)
+        size = (errors**2).mean(axis=1)
+        weights = 1 / (
+            1 + size / (np.median(size) + 1e-9)
+        )  # a few wild days must not set the slopes
+        self._per_hour = round(1 / self.scenario.step_hours)
+        self._bias = fit_ridge(forecast[:, :: self._per_hour], errors, weights / weights.mean())
+        errors = errors - predict(self._bias, forecast[:, :: self._per_hour])
+
+        steps = range(self.scenario.start_step, self.scenario.steps)
+        drift = np.zeros((len(errors), self.scenario.steps + 1))
+        for step in steps:
+            drift[:, step + 1] = self._drift_after(step, drift[:, step], errors[:, step])
+        before = drift[:, :-1]
+        persistence = np.clip(weights @ (before * errors) / (weights @ before**2 + 1e-9), 0, 1.5)
+        noise = errors - persistence * before
+        low, high = np.arcsinh(3 * np.quantile(drift, [0.002, 0.998]))
+        self._drifts = np.sinh(np.linspace(low - 1e-3, high + 1e-3, _DRIFTS)) / 3
+
+        # For each step: the error in each case of (drift, noise), and the drift that it leads to.
+        self._moves: dict[int, tuple[FloatArray, FloatArray]] = {}
+        for step in steps:
+            nearby = noise[:, max(steps.start, step - self._per_hour) : step + self._per_hour + 1]
+            cases = persistence[step] * self._drifts[:, None] + equally_likely(
+                nearby.ravel(), _NOISES
+            )
+            after = self._drift_after(step, self._drifts[:, None], cases)
+            self._moves[step] = cases.ravel(), self._between_drifts(after.ravel()).T
+
+    def _drift_after(self, step: int, drift: FloatArray, error: FloatArray) -> FloatArray:
+        return drift + max(self.gain, 1 / (step - self.scenario.start_step + 1)) * (error - drift)
+
+    def _between_drifts(self, drift: FloatArray) -> FloatArray:
+        """Return (drifts given, grid) the weights of linear interpolation."""
+        return np.column_stack([np.interp(drift, self._drifts, point) for point in np.eye(_DRIFTS)])
+
+    def act(self, view: View, memory: FloatArray) -> IntArray:
+        forecast, error = squashed_view(view)
+        bias = predict(self._bias, forecast[:, :: self._per_hour])
+        memory[:, 0] = self._drift_after(view.step, memory[:, 0], error - bias[:, view.step])
+        tables = np.array([day[view.step] for day in self._values(forecast, bias, view.scale)])
+        future = np.einsum("blg,bg->lb", tables, self._between_drifts(memory[:, 0]))
+        return best_action(self.lattice, self._offered[view.step], view.level, view.price, future)
+
+    def _values(
+        self, forecast: FloatArray, bias: FloatArray, scale: FloatArray
+    ) -> list[FloatArray]:
+        """Return each day's (steps, levels, drifts) values, solving the days that are new."""
+        keys = [row.tobytes() for row in np.column_stack([forecast, scale])]
+        new = np.array(
+            list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
+        )
+        if len(new):
+            levels = len(self.lattice.socs)
+            if len(new) * self.lattice.steps * levels * _DRIFTS > MAX_VALUES:
+                raise BatteryEnvError(
+                    f"sdp would hold more than {MAX_VALUES:,} values for {len(new):,} days of "
+                    f"{levels} levels. Use fewer days, a longer `step_minutes`, or mpc."
+                )
+            kept = {*keys, *list(self._solved)[-_REMEMBERED_DAYS:]}
+            self._solved = {key: values for key, values in self._solved.items() if key in kept}
+            parts = math.ceil(len(new) * levels * _DRIFTS * _NOISES / _CELLS_AT_ONCE)
+            for rows in np.array_split(new, min(parts, len(new))):
+                solved = self._solve(forecast[rows] + bias[rows], scale[rows, None])
+                self._solved.update(zip((keys[row] for row in rows), solved, strict=True))
+        return [self._solved[key] for key in keys]
+
+    def _solve(self, base: FloatArray, scale: FloatArray) -> FloatArray:
+        """Return (days, steps, levels, drifts): what each level is worth once the step is over."""
+        lattice, days = self.lattice, len(base)
+        value = np.zeros((len(lattice.socs), days, _DRIFTS))
+        values = np.zeros((days, lattice.steps, len(lattice.socs), _DRIFTS))
+        for step in reversed(range(self.scenario.start_step, lattice.steps)):
+            value = value - self._fines[step + 1, :, None, None] * scale
+            values[:, step] = value.transpose(1, 0, 2)
+            errors, onward = self._moves[step]
+            prices = unsquash(base[:, step, None] + errors, scale)
+            best = back_up(lattice, self._offered[step], prices, value @ onward)[0]
+            value = best.reshape(*value.shape, _NOISES).mean(axis=3)
+        return values
+
+    def __str__(self) -> str:
+        fine = (
+            f"multiplier {self.multiplier:.3g}"
+            if math.isfinite(self.multiplier)
+            else "never misses"
+        )
+        return f"{fine}, gain {self.gain:g}"

@@ -1,0 +1,35 @@
+"""`battery-env frontier`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .lists import numbers
+from .request import Request
+from .terminal import Result, notice, progress_bars
+
+
+def frontier(
+    request: Request,
+    runs: Annotated[
+        list[str] | None,
+        Argument(metavar="[POLICY]...", help="Trained runs, or any policy, to add."),
+    ] = None,
+    epsilons: Annotated[str, Option(help="Joined by commas.")] = "0,0.02,0.05,0.1,0.2,0.3",
+    out: Annotated[Path, Option(help="The folder to write to.")] = Path("results/frontier"),
+) -> Result:
+    """Show what reliability costs: profit against miss rate on the test days."""
+    from baselines.files import require_writable
+    from baselines.frontier import frontier as trace
+    from baselines.reports.frontier import frontier_table, save_frontier
+
+    scenario, values = request.scenario("test"), numbers("epsilons", epsilons)
+    require_writable(out / "frontier.csv")
+    with progress_bars() as progress:
+        points = trace(scenario, values, runs or [], request.seed, progress)
+    save_frontier(points, scenario, out)
+    notice(f"Saved frontier.csv and frontier.png in {out}")
+    data = {"prices": scenario.days.origin.name, "points": [asdict(point) for point in points]}
+    return Result(data, [frontier_table(points, scenario)])

@@ -1,0 +1,39 @@
+"""`battery-env leaderboard`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from .flags import Jobs, Scheduler, Seeds, Steps
+from .request import Request
+from .terminal import Result, progress_bars
+
+
+def leaderboard(
+    request: Request,
+    seeds: Seeds = 5,
+    steps: Steps = None,
+    out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/leaderboard"),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> Result:
+    """Rank the baselines and, over several seeds, every learner on the test days."""
+    from baselines.leaderboard import leaderboard as run
+    from baselines.reports.leaderboard import entries_summary, entry_table, save_entries
+
+    scenario = request.scenario("test")
+    with progress_bars() as progress:
+        entries, outcomes = run(
+            scenario,
+            out,
+            request.seeds(seeds),
+            steps=steps,
+            progress=progress,
+            workers=jobs,
+            scheduler=scheduler,
+        )
+    table = entry_table(entries, outcomes, scenario)
+    save_entries(table, outcomes, out)
+    failed = any(outcome.error for outcome in outcomes)
+    return Result(entries_summary(entries, outcomes, scenario), [table], failed)

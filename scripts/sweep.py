@@ -1,0 +1,41 @@
+"""`battery-env sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from .flags import Jobs, Scheduler, Seeds, Steps
+from .lists import grid, names
+from .request import Request
+from .terminal import Result, progress_bars
+
+
+def sweep(
+    request: Request,
+    algos: Annotated[str, Option(help="Joined by commas.")] = "ppo",
+    seeds: Seeds = 3,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=A,B", help="An env or SB3 argument to vary; repeatable."),
+    ] = None,
+    steps: Steps = None,
+    out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/sweep"),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> Result:
+    """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
+    from baselines.leaderboard import summarise
+    from baselines.reports.leaderboard import entries_summary, entry_table, save_entries
+    from baselines.rl.sweep import plan_jobs
+    from baselines.rl.sweep import sweep as run
+
+    scenario = request.scenario("calibration")
+    planned = plan_jobs(scenario, names(algos), request.seeds(seeds), grid(settings or []), steps)
+    with progress_bars() as progress:
+        outcomes = run(planned, out, workers=jobs, scheduler=scheduler, progress=progress)
+    entries = summarise(outcomes)
+    table = entry_table(entries, outcomes, scenario)
+    save_entries(table, outcomes, out)
+    failed = any(outcome.error for outcome in outcomes)
+    return Result(entries_summary(entries, outcomes, scenario), [table], failed)

@@ -1,0 +1,115 @@
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from distributed import LocalCluster
+from helpers import cli_json, on_prices, run_cli, wavy_prices
+from scipy import stats
+
+from baselines.leaderboard import summarise
+from baselines.rl import load_run
+from baselines.rl.sweep import plan_jobs, sweep
+from baselines.statistics import interquartile_interval, interquartile_mean
+from battery_env import BatteryEnvError
+
+SMALL = on_prices(wavy_prices(60, steps=6), split="calibration")
+JOBS = plan_jobs(SMALL, ["ppo", "a2c"], [0, 1], {"penalty": [150]}, steps=5000)
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    out = tmp_path_factory.mktemp("sweep")
+    return out, sweep(JOBS, out, workers=2)
+
+
+def test_a_dask_cluster_gives_the_same_numbers(local, tmp_path):
+    loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    http = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with LocalCluster(
+        n_workers=2, threads_per_worker=2, scheduler_kwargs=http, **loopback
+    ) as cluster:
+        remote = sweep(JOBS, tmp_path, scheduler=cluster.scheduler_address)
+    assert [job.error for job in remote] == [None] * 4
+    assert [job.score for job in remote] == [job.score for job in local[1]]
+    assert local[1][0].score != local[1][1].score
+    assert load_run(remote[0].folder, JOBS[0].scenario)
+
+
+def test_finished_jobs_are_skipped_and_a_failed_one_sinks_no_other(local):
+    out, first = local
+    broken = plan_jobs(SMALL, ["ppo"], [0], {"batch_size": [1]}, steps=5000)
+    other_prices = plan_jobs(
+        SMALL.replace(prices=wavy_prices(61, steps=6)), ["a2c"], [0], {"penalty": [150]}, 5000
+    )
+    again = sweep([*broken, *JOBS, *other_prices], out, workers=1)
+    assert [job.reused for job in again] == [False, True, True, True, True, False]
+    assert [job.score for job in again[1:5]] == [job.score for job in first]
+    assert "batch_size" in again[0].error
+    assert again[-1].score is not None
+    assert {entry.label: entry.seeds for entry in summarise(again[:5])} == {
+        "ppo penalty=150": 2,
+        "a2c penalty=150": 2,
+    }
+
+
+def test_a_worker_that_dies_sinks_no_other_job(tmp_path):
+    class Fatal(str):
+        def __reduce__(self):
+            return os._exit, (1,)
+
+    fatal = replace(JOBS[2], label=Fatal("fatal"))
+    outcomes = sweep([fatal, JOBS[2]], tmp_path, workers=2)
+    assert [job.error for job in outcomes] == ["its worker process died", None]
+
+
+def test_a_scheduler_that_does_not_answer_is_named(tmp_path):
+    with pytest.raises(BatteryEnvError, match="No Dask scheduler answers"):
+        sweep(JOBS, tmp_path, scheduler="nonsense://")
+
+
+def test_the_interquartile_mean_is_scipys_trimmed_mean():
+    values = np.random.default_rng(0).normal(size=9)
+    assert interquartile_mean(values) == pytest.approx(stats.trim_mean(values, 0.25))
+    low, high = interquartile_interval(values)
+    assert values.min() < low < interquartile_mean(values) < high < values.max()
+
+
+@pytest.fixture
+def prices(in_tmp):
+    rows = [
+        f"{np.datetime64('2030-01-01') + n}," + ",".join(map(str, day))
+        for n, day in enumerate(wavy_prices(160))
+    ]
+    (in_tmp / "prices.csv").write_text("\n".join(rows))
+    return ("--prices", "prices.csv")
+
+
+def test_the_sweep_command(in_tmp, prices):
+    flags = ("sweep", "--algos", "a2c", "--seeds", 1, "--steps", 1000, "--jobs", 1, *prices)
+    result = cli_json(*flags, "--set", "band=[5,7],[3,8]")
+    assert (result["split"], len(result["results"])) == ("calibration", 2)
+    assert "prices.csv" in (in_tmp / "runs/sweep/jobs.csv").read_text()
+    assert "neither an argument" in run_cli(*flags, "--set", "penalti=1", code=2).stderr
+
+
+def test_the_leaderboard_command(in_tmp, prices, monkeypatch):
+    monkeypatch.setattr("baselines.leaderboard.BASELINES", ["schedule"])
+    monkeypatch.setattr("baselines.leaderboard.DEFAULT_STEPS", {"a2c": 0})
+    result = cli_json("leaderboard", "--seeds", 1, "--steps", 1000, "--jobs", 1, *prices)
+    labels = {entry["label"] for entry in result["results"]}
+    assert labels == {"oracle", "schedule", "a2c", "ppo constrained"}
+    assert "| schedule |" in (in_tmp / "runs/leaderboard/results.md").read_text()
+
+
+def test_the_frontier_command(in_tmp, prices):
+    points = cli_json("frontier", "idle", "--epsilons", "0,0.4", "--initial-soc", 1, *prices)[
+        "points"
+    ]
+    by_method = {(point["method"], point["epsilon"]): point for point in points}
+    for method in ("oracle", "sdp"):
+        assert by_method[method, 0]["miss_rate"] == 0
+        assert by_method[method, 0]["profit"] < by_method[method, 0.4]["profit"]
+    assert by_method["idle", None]["miss_rate"] == 1
+    assert len((in_tmp / "results/frontier/frontier.csv").read_text().splitlines()) == 10
+    assert (in_tmp / "results/frontier/frontier.png").exists()

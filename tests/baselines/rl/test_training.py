@@ -1,0 +1,174 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import gymnasium
+import pytest
+from helpers import ENV_ID, cli_json, on_prices, run_cli, wavy_prices
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import A2C, DQN, PPO
+from stable_baselines3.common.env_util import make_vec_env
+
+from baselines import evaluate, make_policy
+from baselines.rl import BatteryVecEnv, DualAscent, Training, load_run, resume, train
+from baselines.rl.record import Checkpoint, read_run
+from baselines.rl.shaping import LearningReward
+from battery_env import BatteryEnvError, BatteryEnvWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")
+SMALL = on_prices(wavy_prices(100, steps=6), split="test")
+
+
+@pytest.fixture(scope="module")
+def run(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    train(SMALL, folder, Training(steps=60_000, checkpoint_every=20_000))
+    return folder
+
+
+def test_ppo_learns_and_leaves_a_whole_run(run):
+    result = evaluate(load_run(run, SMALL), SMALL)
+    assert result.oracle_share > 0.8
+    assert result.in_band >= 0.9
+    stored = json.loads((run / "run.json").read_text())
+    assert (stored["format_version"], stored["checksum"]) == (1, SMALL.all_days.checksum())
+    assert [point["steps"] for point in stored["curve"]] == [20_000, 40_000, 60_000]
+    assert {"torch", "battery-env"} < stored["versions"].keys()
+    assert (run / "curve.png").exists()
+    assert list(run.glob("tensorboard/events.*"))
+
+
+def test_the_model_is_the_checkpoint_that_the_record_keeps(run):
+    calibration = SMALL.replace(split="calibration", signed_actions=True)
+    assert evaluate(load_run(run, calibration), calibration).profit == read_run(run).kept.profit
+
+
+@pytest.mark.parametrize(("constrained", "steps"), [(True, 2), (False, 3)])
+def test_which_checkpoint_is_kept(run, constrained, steps):
+    curve = (
+        Checkpoint(1, 0, 99, 99, 0.8),
+        Checkpoint(2, 0, 50, 30, 0.9),
+        Checkpoint(3, 0, 40, 40, 1),
+    )
+    record = replace(read_run(run), training=Training(constrained=constrained), curve=curve)
+    assert record.kept.steps == steps
+
+
+@pytest.mark.parametrize("algo", ["maskable-ppo", "dqn", "a2c"])
+def test_each_algorithm_trains_resumes_and_loads(tmp_path, algo):
+    train(SMALL, tmp_path, Training(algo, 5000))
+    assert [point.steps for point in resume(tmp_path, SMALL, steps=10_000).curve] == [5000, 10_000]
+    result = evaluate(make_policy(str(tmp_path), SMALL), SMALL)
+    assert result.in_band == 1 if algo == "maskable-ppo" else result.days == 20
+
+
+@pytest.mark.parametrize("algorithm", [PPO, MaskablePPO, DQN, A2C])
+def test_a_users_own_zip_loads_as_its_algorithm(tmp_path, algorithm):
+    model = algorithm("MlpPolicy", BatteryVecEnv(1, SMALL), seed=0)
+    model.save(tmp_path / "model.zip")
+    assert evaluate(make_policy(str(tmp_path / "model.zip"), SMALL), SMALL) == evaluate(
+        model, SMALL
+    )
+
+
+def test_a_zip_of_another_env_or_a_broken_one_is_refused(tmp_path):
+    PPO("MlpPolicy", gymnasium.make("CartPole-v1")).save(tmp_path / "other.zip")
+    with pytest.raises(BatteryEnvError, match=r"another env.*\(4,\)"):
+        load_run(tmp_path / "other.zip", SMALL)
+    (tmp_path / "broken.zip").write_bytes(b"PK")
+    with pytest.raises(BatteryEnvError, match="does not load"):
+        load_run(tmp_path / "broken.zip", SMALL)
+
+
+def test_loading_against_other_settings_says_what_differs(run):
+    with pytest.raises(BatteryEnvError, match="`max_soc` was 10.0 and is now 20"):
+        load_run(run, SMALL.replace(max_soc=20))
+    with pytest.warns(BatteryEnvWarning, match="`band` was.*prices"):
+        load_run(run, SMALL.replace(band=(3, 8), prices=wavy_prices(10, steps=6)))
+    with pytest.raises(BatteryEnvError, match="`penalty` was.*`seed` was 0"):
+        resume(run, SMALL.replace(penalty=1), seed=4)
+    with pytest.raises(BatteryEnvError, match="in memory"):
+        load_run(run)
+
+
+def test_nothing_is_overwritten_unasked(run, tmp_path):
+    with pytest.raises(BatteryEnvError, match="already holds a run"):
+        train(SMALL, run)
+    (tmp_path / "notes.txt").write_text("mine")
+    with pytest.raises(BatteryEnvError, match="holds other files"):
+        train(SMALL, tmp_path, overwrite=True)
+    train(SMALL, tmp_path / "run", Training(steps=5000))
+    (tmp_path / "run/notes.txt").write_text("mine")
+    with pytest.raises(BatteryEnvError, match="refuses these settings"):
+        train(SMALL, tmp_path / "run", Training(hyperparameters={"batch_size": 1}), overwrite=True)
+    assert read_run(tmp_path / "run").steps == 5000
+    train(SMALL, tmp_path / "run", Training("a2c", 1000), overwrite=True)
+    assert [file.name for file in tmp_path.glob("run/checkpoints/*")] == ["1000.zip"]
+    assert (tmp_path / "run/notes.txt").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [('{"format_version": 2}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "damaged")],
+)
+def test_a_newer_or_damaged_record_is_refused(tmp_path, text, message):
+    (tmp_path / "run.json").write_text(text)
+    with pytest.raises(BatteryEnvError, match=message):
+        load_run(tmp_path)
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_run_resumes_from_its_last_checkpoint(in_tmp, ending):
+    flags = (
+        "train --prices synthetic --constrained --steps 5000000 --checkpoint-every 5000 --out run"
+    )
+    command = [sys.executable, "-m", "battery_env_cli", *flags.split()]
+    # A test runner's workers may ignore Ctrl-C, and would hand that on.
+    hear = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hear) as process:
+        while not (in_tmp / "run/model.zip").exists() and process.poll() is None:
+            time.sleep(0.02)
+        process.send_signal(ending)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode == {signal.SIGKILL: -9, signal.SIGINT: 130}[ending]
+    before = read_run(in_tmp / "run")
+    result = cli_json("train", "--out", "run", "--resume", "--steps", before.steps + 5000)
+    after = read_run(in_tmp / "run")
+    assert (result["steps"], result["prices"]) == (before.steps + 5000, "synthetic")
+    assert after.curve[:-1] == before.curve
+    assert result["penalty"] == pytest.approx(before.curve[-1].penalty, rel=0.04)
+    assert "synthetic: 439 test days" in run_cli("evaluate", "run").stdout
+
+
+@pytest.mark.parametrize("native", [True, False])
+@pytest.mark.parametrize(("epsilon", "rises"), [(0.01, True), (0.95, False)])
+def test_dual_ascent_moves_the_penalty_in_a_users_script(native, epsilon, rises):
+    kwargs = {"scenario": SMALL}
+    envs = BatteryVecEnv(4, SMALL) if native else make_vec_env(ENV_ID, 4, env_kwargs=kwargs)
+    callback = DualAscent(epsilon, episodes=20)
+    PPO("MlpPolicy", envs, n_steps=64, seed=0).learn(256, callback)
+    assert envs.get_attr("penalty") == [callback.penalty] * 4
+    assert (callback.penalty > 200) == rises
+
+
+def test_constrained_training_uses_the_misses_that_it_is_allowed(tmp_path):
+    scenario = SMALL.replace(epsilon=0.3, split="train")
+    run = train(
+        scenario, tmp_path, Training(steps=200_000, constrained=True, checkpoint_every=10_000)
+    )
+    assert run.curve[-1].penalty < 200
+    assert 0.7 <= run.kept.in_band < 1
+    assert run.kept.profit > run.yardsticks["oracle"]
+
+
+def test_marking_to_market_cancels_over_a_day():
+    scenario = on_prices(wavy_prices(1, steps=6), forecast=[[40] * 6])
+    plain, shaped = BatteryVecEnv(1, scenario), LearningReward(BatteryVecEnv(1, scenario))
+    plain.reset(), shaped.reset()
+    totals = [
+        sum(env.step([action])[1] for action in (2, 2, 0, 0, 0, 1)) for env in (plain, shaped)
+    ]
+    assert totals[1] * 40 * 2 == pytest.approx(totals[0])

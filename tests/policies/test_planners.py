@@ -1,0 +1,92 @@
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import on_prices, scenarios, wavy_prices
+from hypothesis import given, settings
+
+from baselines import Verdict, evaluate, make_policy
+from baselines.tuning import tune_sdp
+from battery_env import BatteryEnvError, load_prices
+from battery_env.regression import regression_forecast
+from policies import MPC, SDP, Schedule
+
+
+@pytest.mark.parametrize("planner", [MPC, SDP])
+@pytest.mark.parametrize("minutes", [60, 15])
+def test_with_a_perfect_forecast_a_planner_is_the_oracle(planner, minutes):
+    hourly = wavy_prices(20, steps=8)
+    prices = hourly.repeat(60 // minutes, axis=1)
+    scenario = on_prices(prices, forecast=hourly, step_minutes=minutes, split="test", start_step=1)
+    assert evaluate(planner(scenario), scenario).oracle_share == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("planner", [MPC, SDP])
+def test_a_planner_uses_todays_prices_where_the_schedule_cannot(planner):
+    noisy = 40 + np.random.default_rng(0).normal(0, 10, (300, 12))
+    scenario = on_prices(noisy, split="test")
+    assert evaluate(Schedule(scenario), scenario).oracle_share < 0.2
+    assert evaluate(planner(scenario), scenario).oracle_share > 0.7
+
+
+@settings(max_examples=25)
+@given(scenarios(most_steps=6))
+def test_planners_keep_the_promise_on_any_prices(scenario):
+    days = np.tile(scenario.days.prices, (10, 1))
+    scenario = scenario.replace(prices=days * np.linspace(1, 2, len(days))[:, None])
+    for planner in (MPC, SDP, Schedule):
+        assert evaluate(planner(scenario), scenario).in_band == 1
+
+
+def test_sdp_misses_when_that_pays_more_than_the_multiplier():
+    scenario = on_prices([[40.0]] * 10)  # selling 2 MWh earns twice the scale
+    assert [evaluate(SDP(scenario, m), scenario).in_band for m in (1.9, 2.1)] == [0, 1]
+
+
+def test_the_multiplier_meets_the_constraint_and_little_more(synthetic):
+    calibration = synthetic.replace(split="calibration")
+    results = []
+    for epsilon in (0.05, 0.2):
+        case = calibration.replace(epsilon=epsilon)
+        results.append(evaluate(tune_sdp(case, epsilon, gain=1), case))
+        assert results[-1].verdict is Verdict.MET
+        assert results[-1].in_band_lower == pytest.approx(1 - epsilon, abs=0.01)
+    assert results[0].profit < results[1].profit
+
+
+def test_with_too_few_days_to_tell_sdp_never_misses():
+    assert tune_sdp(on_prices(wavy_prices(50)), 0.1).multiplier == math.inf
+
+
+def test_sdp_refuses_more_values_than_its_limit(monkeypatch):
+    monkeypatch.setattr("policies.sdp.MAX_VALUES", 1000)
+    scenario = on_prices(wavy_prices())
+    with pytest.raises(BatteryEnvError, match="more than 1,000 values"):
+        evaluate(SDP(scenario), scenario)
+
+
+@pytest.mark.parametrize(("forecast", "share"), [("trailing", 0.955), ("regression", 0.975)])
+def test_mpc_on_pjm(pjm, forecast, share):
+    test = pjm.replace(forecast=forecast, split="test")
+    result = evaluate(make_policy("mpc", test), test)
+    assert (result.in_band, result.oracle_share >= share) == (1, True)
+
+
+def test_a_days_regression_forecast_depends_on_no_price_of_that_day_or_later():
+    days = replace(load_prices(wavy_prices(70)), load_forecast=wavy_prices(70, seed=1))
+    before = regression_forecast(days)
+    for day, field in itertools.product((1, 27, 28, 29, 55, 56, 57), ("prices", "load_forecast")):
+        changed = getattr(days, field).copy()
+        changed[day + (field == "load_forecast") :] *= 3  # the load forecast is out a day ahead
+        after = regression_forecast(replace(days, **{field: changed}))
+        np.testing.assert_allclose(after[: day + 1], before[: day + 1], rtol=1e-12)
+        assert (after != before).any()
+
+
+def test_the_regression_learns_from_the_load_forecast():
+    load = np.random.default_rng(0).normal(1000, 60, (200, 24))
+    days = replace(load_prices(load / 10 - 60), load_forecast=np.where(load > 1200, np.nan, load))
+    error = np.abs(regression_forecast(days) - days.prices)[100:].mean()
+    assert error < 0.2 * days.prices.std()
