@@ -50,7 +50,7 @@ def train(
     calibration = scenario.replace(split="calibration")
     _require_free(folder, overwrite)
     # Bad settings must fail here, before an old run is cleared away.
-    with _alone_on_one_thread():
+    with alone_on_one_thread():
         envs = BatteryVecEnv(
             hyperparameters(training, scenario)["num_envs"], calibration, signed_actions=False
         )
@@ -134,7 +134,7 @@ class _Trainer(BaseCallback):
         if self.run.curve:
             self._publish()
         if self.run.steps < training.total_steps:
-            with _alone_on_one_thread():
+            with alone_on_one_thread():
                 self._learn()
         if not self.run.meets_constraint(self.run.kept):
             warnings.warn(
@@ -229,7 +229,7 @@ class _Trainer(BaseCallback):
 
 
 @contextmanager
-def _alone_on_one_thread() -> Iterator[None]:
+def alone_on_one_thread() -> Iterator[None]:
     """Make a run repeatable: SB3 seeds global generators, and sums depend on the thread count."""
     with _ONE_AT_A_TIME:
         threads = torch.get_num_threads()

@@ -1,0 +1,75 @@
+"""How fast the oracle and the evaluators are."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from baselines import evaluate
+from baselines.oracle import oracle
+from baselines.paper.reproduce import reproduce
+from baselines.reachability import Certifier, reach, stopping_time
+from baselines.speed.timing import Measurement, medians
+from battery_env import CHARGE, DISCHARGE, IDLE, Scenario
+from battery_env.arrays import FloatArray
+from policies import KSearch, Schedule
+
+HIGHS_DAYS = 50
+
+
+def highs_profits(scenario: Scenario, days: int) -> FloatArray:
+    """Solve the oracle's problem day by day as a linear program, whose corners are whole trades.
+
+    It is HiGHS at its fastest: no integer variables, and the matrix built once.
+    """
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    lattice, start = scenario.lattice, scenario.start_step
+    moves = (lattice.socs - lattice.socs[scenario.initial_levels[0]]) / lattice.move
+    own = np.isclose(moves, moves.round())
+    fine = [moves[own & ~missed] for missed in lattice.misses[start + 1 :]]
+    total = np.tri(len(fine))
+    limits = LinearConstraint(
+        np.hstack([total, -total]), list(map(min, fine)), list(map(max, fine))
+    )
+    level = [lattice.allowed[:, action].argmax() for action in (DISCHARGE, IDLE, CHARGE)]
+    profits = []
+    for prices in scenario.days.prices[:days, start:]:
+        cash = [lattice.cash(prices, level[action], action) for action in (CHARGE, DISCHARGE)]
+        profits.append(-milp(-np.concatenate(cash), constraints=limits, bounds=Bounds(0, 1)).fun)
+    return np.array(profits)
+
+
+def oracle_speed(scenario: Scenario) -> Iterator[Measurement]:
+    """Race the oracle against HiGHS, per day."""
+    days = min(HIGHS_DAYS, len(scenario.days))
+    ours, theirs = medians(lambda: oracle(scenario).profits, lambda: highs_profits(scenario, days))
+    ours, theirs = ours / len(scenario.days), theirs / days
+    detail = f"{ours * 1e6:.1f} against {theirs * 1e6:,.0f} microseconds a day"
+    yield Measurement("oracle over HiGHS", theirs / ours, "x", detail)
+
+
+def evaluators(scenario: Scenario) -> Iterator[Measurement]:
+    """Time each evaluator on the scenario's days, with static k-search unless said."""
+    policy = KSearch(scenario)
+    jobs: dict[str, Callable[[], object]] = {
+        "evaluate": lambda: evaluate(policy, scenario),
+        "reach, exact, independent": lambda: reach(policy, scenario, "independent"),
+        "reach, exact, markov": lambda: reach(policy, scenario, "markov"),
+        "reach, replay": lambda: reach(policy, scenario),
+        "reach, sampled (schedule)": lambda: reach(Schedule(scenario), scenario, "markov"),
+        "stop, replay": lambda: stopping_time(reach(policy, scenario)),
+        "certify": lambda: Certifier(policy, scenario).certify(),
+    }
+    for name, seconds in zip(jobs, medians(*jobs.values(), rounds=5), strict=True):
+        yield Measurement(name, 1e3 * seconds, "ms")
+
+
+def paper(scenario: Scenario) -> Iterator[Measurement]:
+    """Time the whole case study, once."""
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        reproduce(scenario, Path(folder))
+        yield Measurement("paper", time.perf_counter() - start, "s")

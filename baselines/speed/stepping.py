@@ -1,0 +1,100 @@
+"""How fast the envs step, with random actions and resets included."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from baselines import rl
+from baselines.speed.timing import Measurement, medians
+from battery_env import BatteryArbitrageEnv, BatteryArbitrageVectorEnv, Scenario
+
+SINGLE_STEPS = 30_000
+VECTOR_STEPS = {64: 1_000, 4_096: 250, 65_536: 25}  # whole days, each with its reset
+PPO_STEPS = 100_000
+
+
+def single_env(scenario: Scenario) -> Iterator[Measurement]:
+    """Race the unwrapped env against the unwrapped CartPole-v1."""
+
+    def stepper(env: Any) -> Callable[[], None]:
+        space = env.action_space
+        actions = list(space.start + np.random.default_rng(0).integers(space.n, size=SINGLE_STEPS))
+
+        def run() -> None:
+            env.reset(seed=0)
+            for action in actions:
+                if env.step(action)[2]:
+                    env.reset()
+
+        return run
+
+    cartpole = gymnasium.make("CartPole-v1").unwrapped
+    ours, theirs = medians(stepper(BatteryArbitrageEnv(scenario)), stepper(cartpole))
+    detail = f"{SINGLE_STEPS / ours:,.0f} steps/s"
+    yield Measurement("single env over CartPole", theirs / ours, "x", detail)
+
+
+def vector_env(scenario: Scenario) -> Iterator[Measurement]:
+    """Race the vector env against CartPole's own, and against only copying the observations."""
+    for envs, steps in VECTOR_STEPS.items():
+        env = BatteryArbitrageVectorEnv(envs, scenario)
+        cartpole = gymnasium.make_vec("CartPole-v1", envs, "vector_entry_point")
+        ours, theirs, copying = medians(
+            _vector_stepper(env, steps), _vector_stepper(cartpole, steps), _copier(env, steps)
+        )
+        detail = f"{envs * steps / ours / 1e6:.1f} million steps/s"
+        yield Measurement(f"{envs:,} envs over CartPole's", theirs / ours, "x", detail)
+        yield Measurement(f"{envs:,} envs over copying observations", copying / ours, "x")
+
+
+def _vector_stepper(env: Any, steps: int) -> Callable[[], None]:
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(steps)]
+
+    def run() -> None:
+        for action in actions:
+            env.step(action)
+
+    return run
+
+
+def _copier(env: BatteryArbitrageVectorEnv, steps: int) -> Callable[[], None]:
+    observations = env.reset(seed=0)[0]
+
+    def run() -> None:
+        for _ in range(steps):
+            observations.copy()
+
+    return run
+
+
+def ppo_share(scenario: Scenario) -> Iterator[Measurement]:
+    """Time the env and its reward shaping inside the tuned PPO."""
+    rl.require_rl()
+    from baselines.rl.algorithms import hyperparameters, new_model
+    from baselines.rl.shaping import LearningReward
+    from baselines.rl.training import alone_on_one_thread
+
+    spent = []
+
+    class Timed(LearningReward):
+        def step(self, actions: Any) -> Any:
+            start = time.perf_counter()
+            result = super().step(actions)
+            spent.append(time.perf_counter() - start)
+            return result
+
+    training = rl.Training(steps=PPO_STEPS)
+    envs = hyperparameters(training, scenario)["num_envs"]
+    with alone_on_one_thread():
+        env = Timed(rl.BatteryVecEnv(envs, scenario, signed_actions=False))
+        model = new_model(training, scenario, env)
+        start = time.perf_counter()
+        model.learn(PPO_STEPS)
+        total = time.perf_counter() - start
+    detail = f"{PPO_STEPS / total:,.0f} steps/s in all"
+    yield Measurement("env's share of PPO's time", 100 * sum(spent) / total, "%", detail)

@@ -1,0 +1,54 @@
+"""The measurements by name, and their table."""
+
+import os
+import platform
+import warnings
+from collections.abc import Sequence
+
+from baselines.progress import Progress, silent
+from baselines.reports.tables import Table, caption
+from baselines.speed import scaling, solving, stepping
+from baselines.speed.timing import Measurement
+from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
+from battery_env.errors import require_choice
+
+QUICK = {
+    "env": stepping.single_env,
+    "vector": stepping.vector_env,
+    "ppo": stepping.ppo_share,
+    "oracle": solving.oracle_speed,
+    "evaluators": solving.evaluators,
+    "start": scaling.start_up,
+}
+EVERY = QUICK | {
+    "paper": solving.paper,
+    "days": scaling.more_days,
+    "rows": scaling.more_rows,
+    "memory": scaling.long_run,
+}
+
+
+def measure(
+    scenario: Scenario, parts: Sequence[str], progress: Progress = silent
+) -> list[Measurement]:
+    """Run these parts. One that cannot run here is skipped, with a word."""
+    for part in parts:
+        require_choice("only", part, EVERY)
+    found: list[Measurement] = []
+    for done, part in enumerate(parts):
+        progress("Measuring", done, len(parts))
+        try:
+            found += EVERY[part](scenario)
+        except BatteryEnvError as error:
+            warnings.warn(f"Skipped {part}: {error}", BatteryEnvWarning, stacklevel=2)
+    return found
+
+
+def speed_table(measurements: Sequence[Measurement], scenario: Scenario) -> Table:
+    """Return the figures, with the machine that they were taken on."""
+    rows = [
+        [each.name, f"{each.value:,.{0 if each.value >= 100 else 2}f} {each.unit}", each.detail]
+        for each in measurements
+    ]
+    machine = f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}."
+    return Table(caption(scenario), ["measure", "figure", ""], rows, [machine])

@@ -1,0 +1,27 @@
+"""`battery-env speed`."""
+
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Option
+
+from .lists import names
+from .request import Request
+from .terminal import Result, progress_bars
+
+
+def speed(
+    request: Request,
+    full: Annotated[bool, Option("--full", help="Add paper, days, rows and memory.")] = False,
+    only: Annotated[
+        str | None, Option(help="Those, or env, vector, ppo, oracle, evaluators, start; by commas.")
+    ] = None,
+) -> Result:
+    """Measure speed beside CartPole and HiGHS."""
+    from baselines.speed.suite import EVERY, QUICK, measure, speed_table
+
+    scenario = request.scenario("train")
+    with progress_bars() as progress:
+        found = measure(scenario, names(only) if only else list(EVERY if full else QUICK), progress)
+    data = {"prices": scenario.days.origin.name, "measurements": [asdict(each) for each in found]}
+    return Result(data, [speed_table(found, scenario)])
