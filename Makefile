@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 .PHONY: run test
 
 run: .venv/.run
-	$(BIN)/battery-env benchmark $(ARGS)
+	$(BIN)/battery-env benchmark --report report.html $(ARGS)
 
 test: .venv/.test
 	$(BIN)/ruff check .

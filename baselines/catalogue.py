@@ -71,9 +71,8 @@ def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
 
 
 def _from_disk(name: str, scenario: Scenario) -> Policy:
-    file, _, attribute = name.rpartition(":")
-    if file.endswith(".py"):
-        return load_user_policy(Path(file), attribute, scenario)
+    if name.rpartition(":")[0].endswith(".py") or name.endswith(".py"):
+        return load_user_policy(name, scenario)
     if name and (Path(name).is_dir() or (name.endswith(".zip") and Path(name).is_file())):
         return rl.load_run(name, scenario)
     raise BatteryEnvError(

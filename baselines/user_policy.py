@@ -1,4 +1,4 @@
-"""Policies from the user's own Python file."""
+"""Policies and algorithms from the user's own Python file."""
 
 import importlib.util
 import sys
@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from battery_env.arrays import AnyArray, Observation
 from battery_env.errors import BatteryEnvError
@@ -15,19 +16,27 @@ from policies.adapters import as_policy
 from policies.base import Policy, State
 
 
-def load_user_policy(path: Path, name: str, scenario: Scenario) -> Policy:
-    """Run the file, and return its object or function `name` as a policy."""
+def load_user_policy(reference: str, scenario: Scenario) -> Policy:
+    """Return the object or function that "file.py:name" names, as a policy."""
+    found, path = load_user_object(reference)
+    return _Reported(as_policy(found, scenario), path)
+
+
+def load_user_object(reference: str) -> tuple[Any, Path]:
+    """Run the file of "file.py:name", and return what it calls `name`, with the file's path."""
+    file, _, name = reference.rpartition(":")
+    path, name = (Path(file), name) if file else (Path(reference), "")
     spec = importlib.util.spec_from_file_location(f"_user_policy_{path.stem}", path)
     if spec is None or spec.loader is None or not path.is_file():
         raise BatteryEnvError(f"There is no Python file {path}. Check the path before the colon.")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     # Its neighbours can be imported, as when it is run, but cannot hide this project's packages.
     sys.path.append(str(path.resolve().parent))
-    with _blaming(path):
+    with blaming(path):
         spec.loader.exec_module(module)
     if not hasattr(module, name):
-        raise BatteryEnvError(f"{path} defines no {name!r}. Name your policy as {path}:NAME.")
-    return _Reported(as_policy(getattr(module, name), scenario), path)
+        raise BatteryEnvError(f"{path} defines no {name!r}. Name yours as {path}:NAME.")
+    return getattr(module, name), path
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,7 @@ class _Reported:
         episode_start: AnyArray | None = None,
         deterministic: bool = True,
     ) -> tuple[AnyArray, State]:
-        with _blaming(self.path):
+        with blaming(self.path):
             actions, state = self.policy.predict(
                 observation, state=state, episode_start=episode_start, deterministic=deterministic
             )
@@ -50,7 +59,7 @@ class _Reported:
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
+def blaming(path: Path) -> Iterator[None]:
     """Turn a failure of the user's code into one message, with its line."""
     try:
         yield

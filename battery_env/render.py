@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 Frame = NDArray[np.uint8] | str | None
 METADATA: dict[str, Any] = {"render_modes": ["human", "ansi", "rgb_array"], "render_fps": 4}
-_INCHES, _BAR_WIDTH = (6.4, 4.0), 20
+_INCHES, _BAR_WIDTH = (6.4, 4.0), 10
 
 
 def clock(step: int, step_hours: float) -> str:
@@ -34,10 +34,11 @@ def describe(scenario: Scenario, day: int, levels: Sequence[int]) -> str:
     soc = lattice.socs[levels[-1]]
     bar = "#" * round(_BAR_WIDTH * soc / lattice.battery.max_soc)
     price = f"price {prices[step]:8.2f}" if step < scenario.steps else "day over".ljust(14)
-    last = f"  last: {ACTION_NAMES[actions[-1]]}" if len(actions) else ""
+    last = f"  {ACTION_NAMES[actions[-1]]}" if len(actions) else ""
     return (
         f"{scenario.days.dates[day]} {clock(step, scenario.step_hours)}  {price}  "
-        f"[{bar:.<{_BAR_WIDTH}}] {soc:g} MWh (band {lattice.target})  cash {cash:.2f}{last}"
+        f"[{bar:.<{_BAR_WIDTH}}] {soc:g} MWh "
+        f"(band {lattice.target.low:g}-{lattice.target.high:g})  cash {cash:.2f}{last}"
     )
 
 

@@ -17,20 +17,29 @@ def benchmark(
     ] = None,
     steps: Annotated[int, Option(help="How long each learner trains.")] = 500_000,
     plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("benchmark-day.png"),
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Also write a page to hand on.")
+    ] = None,
     day: Annotated[str | None, Option(help="The date to plot.", show_default="typical")] = None,
 ) -> Result:
     """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
     from baselines.benchmark import benchmark as run
+    from baselines.files import require_writable
     from baselines.reports.day import save_day_plot
     from baselines.reports.figures import require_plot_path
+    from baselines.reports.page import save_page
     from baselines.reports.scores import score_table
 
     scenario = request.scenario("test")
     shown_day = None if day is None else scenario.day_index(day)
     require_plot_path(plot)
+    if report is not None:
+        require_writable(report)
     chosen = None if policies is None else names(policies)
     with progress_bars() as progress:
         result = run(scenario, chosen, steps=steps, seed=request.seed, progress=progress)
     save_day_plot(result.evaluations, plot, shown_day)
-    notice(f"Saved {plot}")
+    if report is not None:
+        save_page(result, report, shown_day)
+    notice(f"Saved {plot}" + (f" and {report}" if report else ""))
     return Result(result.summary(), [score_table(result.evaluations, result.policies)])

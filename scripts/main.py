@@ -8,10 +8,13 @@ from .command import subcommand
 from .evaluate import evaluate
 from .flags import EnvFlags, PolicyFlags
 from .frontier import frontier
+from .ksearch import ksearch
 from .leaderboard import leaderboard
 from .paper import paper
+from .play import play
 from .prices import prices
 from .reach import reach
+from .speed import speed
 from .stop import stop
 from .sweep import sweep
 from .train import train
@@ -35,6 +38,9 @@ for function, groups in (
     (frontier, [EnvFlags]),
     (sweep, [EnvFlags]),
     (leaderboard, [EnvFlags]),
+    (speed, [EnvFlags]),
+    (ksearch, [EnvFlags]),
+    (play, [EnvFlags]),
 ):
     app.command(function.__name__)(subcommand(function, *groups))
 

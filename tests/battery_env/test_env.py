@@ -124,7 +124,7 @@ def test_the_render_modes(capsys):
         frames[mode] = env.render()
         env.close()
     assert "01:00  price    20.00" in frames["ansi"]
-    assert "cash -20.00  last: charge" in frames["ansi"]
+    assert "cash -20.00  charge" in frames["ansi"]
     assert frames["ansi"] in capsys.readouterr().out
     other = make([[10, 20, 0]], render_mode="rgb_array")
     other.reset()

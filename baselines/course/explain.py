@@ -1,0 +1,95 @@
+"""k-search laid out for a class: ladders, a trace, a worst case, and plots of the ratios."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from baselines.course.adversary import Game, WorstCase
+from baselines.reports.figures import new_figure, style
+from baselines.reports.tables import Table
+from policies.ksearch import buy_ratio, buy_thresholds, sell_ratio, sell_thresholds
+from policies.ksearch.one_sided import Search
+
+
+def ladders(game: Game) -> dict[str, float | list[float]]:
+    """Return theta, both ratios and both ladders."""
+    theta = game.high / game.low
+    return {
+        "theta": theta,
+        "omega": float(sell_ratio(theta, game.k)),
+        "alpha": float(buy_ratio(theta, game.k)),
+        "sell_thresholds": sell_thresholds(game.low, game.high, game.k).tolist(),
+        "buy_thresholds": buy_thresholds(game.low, game.high, game.k).tolist(),
+    }
+
+
+def ladder_table(game: Game) -> Table:
+    """Return a row for each unit."""
+    found = ladders(game)
+    rungs = np.column_stack([found["sell_thresholds"], found["buy_thresholds"]])
+    rows = [[str(unit), f"{sell:.4f}", f"{buy:.4f}"] for unit, (sell, buy) in enumerate(rungs, 1)]
+    title = f"k-search for k = {game.k}, prices from {game.low:g} to {game.high:g}"
+    note = "theta = {theta:.4g}; omega = {omega:.4f} for selling; alpha = {alpha:.4f} for buying."
+    return Table(
+        title, ["unit", "sell at or above", "buy at or below"], rows, [note.format(**found)]
+    )
+
+
+def trace_table(trace: Search, source: str) -> Table:
+    """Return a row for each step."""
+    rows = [
+        [
+            str(step),
+            f"{move.price:.4f}",
+            "-" if move.threshold is None else f"{move.threshold:.4f}",
+            (f"must {trace.side}" if move.forced else trace.side) if move.units else "wait",
+        ]
+        for step, move in enumerate(trace.moves, 1)
+    ]
+    note = (
+        f"Total {trace.total:.4f}, against {trace.benchmark:.4f} with hindsight. "
+        + _beside_bound(trace.ratio, trace.bound, trace.side, is_ksearch=True)
+    )
+    return Table(f"k-search on {source}", ["step", "price", "threshold", "action"], rows, [note])
+
+
+def worst_case_table(case: WorstCase, game: Game, name: str | None) -> Table:
+    """Return the adversary's sequence against the algorithm `name`, or against k-search."""
+    rows = [
+        [str(step), f"{price:.4f}", game.side if traded else "wait"]
+        for step, (price, traded) in enumerate(zip(case.prices, case.traded, strict=True), 1)
+    ]
+    note = _beside_bound(case.ratio, case.bound, game.side, is_ksearch=name is None)
+    title = f"The adversary's worst case for {name or 'k-search'}"
+    return Table(title, ["step", "price", "action"], rows, [note])
+
+
+def _beside_bound(ratio: float, bound: float, side: str, is_ksearch: bool) -> str:
+    text = f"The ratio is {ratio:.4f}, and {'omega' if side == 'sell' else 'alpha'} is {bound:.4f}."
+    if is_ksearch and side == "buy" and ratio > bound * (1 + 1e-6):
+        text += " alpha holds only if several units may be bought at one price."
+    return text
+
+
+def ratio_figure(game: Game) -> Figure:
+    """Plot both ratios against k at the game's theta, and against theta at its k."""
+    theta = game.high / game.low
+    figure, (by_k, by_theta) = new_figure("Competitive ratios of k-search", 1, 2, (9, 4))
+    ks, thetas = np.arange(1, max(20, game.k) + 1), np.geomspace(1, max(100, theta), 60)
+    for series, (name, ratio) in enumerate(
+        (("omega, selling", sell_ratio), ("alpha, buying", buy_ratio))
+    ):
+        by_k.plot(ks, ratio(theta, ks), label=name, **style(series))
+        by_theta.plot(thetas, ratio(thetas, game.k), markevery=6, **style(series))
+    by_k.set(title=f"theta = {theta:.4g}", xlabel="k", ylabel="ratio")
+    by_k.locator_params("x", integer=True)
+    by_k.legend(frameon=False)
+    by_theta.set(
+        title=f"k = {game.k}", xlabel="theta, the highest price over the lowest", xscale="log"
+    )
+    return figure
+
+
+def random_prices(game: Game, seed: int) -> list[float]:
+    """Return a sequence for the game that is even on a log scale."""
+    shares = np.random.default_rng(seed).random(game.steps)
+    return [float(price) for price in game.low * (game.high / game.low) ** shares]

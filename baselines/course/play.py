@@ -1,0 +1,119 @@
+"""Trading one day by hand, a step at a time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from baselines.catalogue import make_policy
+from baselines.oracle import oracle
+from baselines.reports.tables import Table, money
+from baselines.rollout import Episodes, rollout
+from battery_env import CHARGE, DISCHARGE, IDLE, BatteryArbitrageEnv, Scenario
+from battery_env.arrays import FloatArray
+from battery_env.battery import ACTION_NAMES
+from policies import KSearch, Shield
+
+_KEYS = {"": IDLE} | {name[:size]: n for n, name in enumerate(ACTION_NAMES) for size in (1, 9)}
+_PROMPT = "[c]harge, [d]ischarge, [i]dle or Enter, [q]uit > "
+_BARS = "▁▂▃▄▅▆▇█"
+
+
+@dataclass(frozen=True)
+class Match:
+    """One day, as each of `players` traded it."""
+
+    source: str
+    date: str
+    players: dict[str, Episodes]
+
+    def summary(self) -> dict[str, object]:
+        """Return the results, ready for JSON."""
+        results = {
+            name: {"profit": float(day.profits[0]), "in_band": bool(day.in_band[0])}
+            for name, day in self.players.items()
+        }
+        return {"prices": self.source, "day": self.date, "finished": True, "results": results}
+
+    def table(self) -> Table:
+        """Return a row for each player."""
+        marks = {DISCHARGE: "d", IDLE: ".", CHARGE: "c"}
+        rows = [
+            [
+                name,
+                "".join(marks[action] for action in day.actions[0]),
+                money(day.profits[0]),
+                f"{day.socs[0, -1]:g} MWh",
+                "kept" if day.in_band[0] else "broken",
+            ]
+            for name, day in self.players.items()
+        ]
+        columns = ["player", "trades", "profit", "ends at", "promise"]
+        return Table(
+            f"{self.source}, {self.date}", columns, rows, ["The oracle sees the future."], 2
+        )
+
+
+def play(
+    scenario: Scenario,
+    day: str | None,
+    seed: int | None,
+    ask: Callable[[str], str] = input,
+    say: Callable[[str], None] = print,
+) -> Match | None:
+    """Let a person trade a day. Return None if they quit, or their input ends, before it does."""
+    env = BatteryArbitrageEnv(scenario, render_mode="ansi", signed_actions=False)
+    _, info = env.reset(seed=seed, options={"day": day})
+    date, socs, index = info["day"], [info["soc"]], scenario.day_index(info["day"])
+    forecast, lattice = scenario.forecast[index], scenario.lattice
+    say(f"{scenario.days.origin.name}, {date}. Each trade moves {lattice.move:g} MWh.")
+    say(f"Buy low, sell high, and end with {lattice.target}.")
+    say(f"Forecast by hour: {_sparkline(forecast)} ({forecast.min():.0f} to {forecast.max():.0f})")
+    for step in range(scenario.start_step, scenario.steps):
+        say(str(env.render()).removeprefix(f"{date} "))
+        level = lattice.level_of(socs[-1])
+        if lattice.reachable[step, level] and not lattice.safe[step, level, IDLE]:
+            needed = ACTION_NAMES[lattice.safe[step, level].argmax()]
+            say(f"Last chance: {needed} to keep the promise.")
+        action = _choose(ask, say, lattice.allowed[level].tolist())
+        if action is None:
+            return None
+        socs.append(env.step(action)[4]["soc"])
+
+    today = scenario.replace(initial_soc=socs[0]).with_days(
+        scenario.days.prices[[index]], forecast[None]
+    )
+    tunable = scenario.size_of("calibration") > 0
+    rival = (
+        make_policy("ksearch+shield", scenario) if tunable else Shield(KSearch(scenario), scenario)
+    )
+    players = {
+        "you": Episodes(today, today.lattice.level_of(socs)[None]),
+        "ksearch+shield": rollout(rival, today),
+        "oracle": oracle(today),
+    }
+    return Match(scenario.days.origin.name, date, players)
+
+
+def _choose(
+    ask: Callable[[str], str], say: Callable[[str], None], allowed: list[bool]
+) -> int | None:
+    while True:
+        try:
+            answer = ask(_PROMPT).strip().lower()
+        except EOFError:
+            say("")
+            return None
+        if answer in ("q", "quit"):
+            return None
+        if answer not in _KEYS:
+            say("Type c, d, i or q.")
+        elif not allowed[_KEYS[answer]]:
+            say(f"The battery is too {'full' if _KEYS[answer] == CHARGE else 'empty'} for that.")
+        else:
+            return _KEYS[answer]
+
+
+def _sparkline(values: FloatArray) -> str:
+    heights = (values - values.min()) / (np.ptp(values) or 1) * (len(_BARS) - 1)
+    return "".join(_BARS[round(height)] for height in heights)

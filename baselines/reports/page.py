@@ -1,0 +1,105 @@
+"""The benchmark as one HTML page that needs no network. `page.js` draws it from embedded data."""
+
+import html
+import json
+from importlib.resources import files
+from pathlib import Path
+from string import Template
+from typing import Any
+
+import numpy as np
+
+from baselines.benchmark import Benchmark
+from baselines.evaluation import Evaluation
+from baselines.files import write_text
+from baselines.reachability.flow import played_flow
+from baselines.reports.day import typical_day
+from baselines.reports.scores import score_table
+from baselines.reports.tables import Table, money, promise
+from baselines.rollout import Episodes
+from battery_env.arrays import FloatArray
+from battery_env.drawing import price_unit
+from battery_env.observation import price_scale
+from policies import KSearch, Policy
+from policies.base import View
+from policies.overrides import unwrap
+
+
+def save_page(result: Benchmark, path: Path, day: int | None = None) -> None:
+    """Write the page. Its explorer opens on `day`, by default a typical one."""
+    scenario, assets = result.scenario, files(__package__)
+    table, battery = score_table(result.evaluations, result.policies), scenario.lattice.battery
+    data = {
+        "dates": scenario.days.dates.astype(str).tolist(),
+        "prices": _rounded(scenario.days.prices),
+        "forecast": _rounded(scenario.forecast),
+        "unit": price_unit(scenario.days),
+        "stepHours": scenario.step_hours,
+        "start": scenario.start_step,
+        "socs": scenario.lattice.socs.tolist(),
+        "limits": [float(battery.min_soc), float(battery.max_soc)],
+        "band": [float(scenario.lattice.target.low), float(scenario.lattice.target.high)],
+        "targets": scenario.lattice.target.steps,
+        "epsilon": float(scenario.settings.epsilon),
+        "firstDay": typical_day(scenario) if day is None else day,
+        "policies": [
+            _policy_data(each, result.policies.get(each.name)) for each in result.evaluations
+        ],
+    }
+    page = Template((assets / "page.html").read_text("utf-8")).substitute(
+        caption=html.escape(table.title),
+        promise=html.escape(promise(scenario)),
+        battery=f"{battery.min_soc:g} to {battery.max_soc:g} MWh at {battery.power:g} MW",
+        table=_table(table),
+        notes="".join(f"<li>{html.escape(note)}</li>" for note in table.notes),
+        # Escaped, no name from a file can close the script element.
+        data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
+        style=(assets / "page.css").read_text("utf-8"),
+        script=(assets / "page.js").read_text("utf-8"),
+    )
+    write_text(path, page)
+
+
+def _table(table: Table) -> str:
+    def row(cells: Any, tag: str) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(row(cells, "td") for cells in table.rows)
+    return f"<table><thead>{row(table.columns, 'th')}</thead><tbody>{body}</tbody></table>"
+
+
+def _policy_data(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any]:
+    episodes = evaluation.episodes
+    inner = None if policy is None else unwrap(policy, episodes.scenario)[0]
+    return {
+        "name": evaluation.name,
+        "profit": evaluation.profit,
+        "interval": evaluation.profit_interval,
+        "inBand": evaluation.in_band,
+        "seesFuture": evaluation.sees_future,
+        "levels": episodes.levels.tolist(),
+        "profits": [money(profit) for profit in episodes.profits],
+        "kept": episodes.in_band.astype(int).tolist(),
+        "heat": _rounded(played_flow(episodes).mass),
+        "thresholds": _rounded(thresholds_met(inner, episodes))
+        if isinstance(inner, KSearch)
+        else None,
+    }
+
+
+def thresholds_met(policy: KSearch, episodes: Episodes) -> FloatArray:
+    """Return (days, 2, steps traded) the buy and sell thresholds along the paths played."""
+    scenario = episodes.scenario
+    forecast, scale = scenario.step_forecast, price_scale(scenario.forecast)
+    memory, found = np.zeros((len(forecast), policy.memory_size)), []
+    for step, level in enumerate(episodes.levels.T[:-1], scenario.start_step):
+        view = View(step, level, scenario.days.prices[:, step], forecast, scale)
+        quote = policy.quote_for(view, memory)
+        found.append([quote.buy_below, quote.sell_above])
+        policy.act(view, memory)
+    return np.array(found).transpose(2, 1, 0)
+
+
+def _rounded(values: FloatArray) -> Any:
+    """Return nested lists to three decimals, with None where there is no number."""
+    return np.where(np.isfinite(values), values.round(3).astype(object), None).tolist()  # type: ignore[call-overload]

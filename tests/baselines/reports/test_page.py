@@ -1,0 +1,82 @@
+import os
+import re
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from helpers import wavy_prices
+from playwright.sync_api import expect, sync_playwright
+
+from baselines.benchmark import benchmark
+from baselines.reports.page import save_page, thresholds_met
+from baselines.rollout import rollout
+from battery_env import CHARGE, DISCHARGE, Scenario, load_prices
+from battery_env.prices.days import Origin
+from policies import KSearch
+
+NAME = '</script><img src=x onerror="console.error(1)"> $data'
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+
+
+@pytest.fixture(scope="module")
+def result():
+    days = replace(load_prices(wavy_prices(60)), origin=Origin(NAME))
+    return benchmark(Scenario(prices=days, split="test"), ["ksearch+shield", "random"], steps=0)
+
+
+@pytest.fixture(params=[1200, 375], ids=["desktop", "phone"])
+def page(request, result, tmp_path):
+    chromium = (
+        shutil.which("chromium")
+        or shutil.which("chromium-browser")
+        or shutil.which("google-chrome")
+    )
+    if chromium is None and not os.environ.get("CI"):
+        pytest.skip("no Chromium on the PATH")
+    save_page(result, tmp_path / "report.html", day=3)
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        page = browser.new_page(viewport={"width": request.param, "height": 800}, offline=True)
+        complaints, requests = [], []
+        page.on("console", lambda message: complaints.append(message.text))
+        page.on("pageerror", complaints.append)
+        page.on("request", lambda each: requests.append(each.url))
+        page.goto((tmp_path / "report.html").as_uri())
+        yield page
+        browser.close()
+    assert complaints == []
+    assert requests == [(tmp_path / "report.html").as_uri()]
+
+
+def test_the_explorer_follows_its_controls(page, result):
+    by_name = {each.name: each.episodes for each in result.evaluations}
+    expect(page.locator("#explorer path.buy")).to_have_attribute("d", re.compile("M"))
+    pictures = {page.inner_html("#explorer")}
+    for act, name, day in [
+        (lambda: page.click("#later"), "ksearch+shield", 4),
+        (lambda: page.select_option("#policy", "oracle"), "oracle", 4),
+        (lambda: page.select_option("#day", index=0), "oracle", 0),
+    ]:
+        act()
+        expect(page.locator("#outcome")).to_contain_text(
+            f"{name} earns {by_name[name].profits[day]:.2f}"
+        )
+        expect(page.locator("#explorer .charge")).to_have_count(
+            int((by_name[name].actions[day] == CHARGE).sum())
+        )
+        pictures.add(page.inner_html("#explorer"))
+    assert len(pictures) == 4
+    expect(page.locator("#earlier")).to_be_disabled()
+    expect(page.locator("header p")).to_contain_text(NAME)
+    for each in ("tbody tr", "#scatter circle", "#heat svg"):
+        expect(page.locator(each)).to_have_count(3)
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_the_thresholds_shown_explain_every_trade(synthetic):
+    policy = KSearch(synthetic, variant="timed")
+    episodes, prices = rollout(policy, synthetic), synthetic.days.prices
+    buy, sell = thresholds_met(policy, episodes).transpose(1, 0, 2)
+    expected = np.select([prices <= buy, prices >= sell], [CHARGE, DISCHARGE], 1)
+    np.testing.assert_array_equal(episodes.actions, expected)
