@@ -8,7 +8,7 @@ from typing import Any
 
 from baselines import rl
 from baselines.catalogue import SHIELDED, make_policy
-from baselines.evaluation import Evaluation, evaluate, evaluate_oracle, rank
+from baselines.evaluation import ORACLES, Evaluation, evaluate, evaluate_oracle, rank
 from baselines.progress import Progress, silent
 from baselines.rl.record import DEFAULT_STEPS, Training
 from battery_env.errors import BatteryEnvWarning, is_installed
@@ -59,16 +59,8 @@ def benchmark(
     progress: Progress = silent,
 ) -> Benchmark:
     """Score the named policies and the oracle. A learner's name trains it for `steps` first."""
-    if names is None:
-        names = DEFAULT_POLICIES
-        if not all(is_installed(library) for library in rl.LIBRARIES):
-            names = [name for name in names if name != "ppo"]
-            warnings.warn(
-                'PPO is left out. To add it, install the rl extra: pip install ".[rl]"',
-                BatteryEnvWarning,
-                stacklevel=2,
-            )
-    wanted = [name for name in dict.fromkeys(names) if name not in ("oracle", "oracle-epsilon")]
+    names = _usable_defaults(scenario) if names is None else names
+    wanted = [name for name in dict.fromkeys(names) if name not in ORACLES]
     policies: dict[str, Policy] = {}
     # Learners come last, so that a misspelt name is refused before any training.
     for done, name in enumerate(sorted(wanted, key=_is_learner)):
@@ -83,6 +75,19 @@ def benchmark(
         evaluations.append(evaluate_oracle(scenario, may_miss=True, seed=seed))
     evaluations += [evaluate(policies[name], scenario, name=name, seed=seed) for name in wanted]
     return Benchmark(scenario, rank(evaluations), policies)
+
+
+def _usable_defaults(scenario: Scenario) -> list[str]:
+    if not scenario.size_of("calibration"):
+        left_out = {name for name in DEFAULT_POLICIES if name.startswith(("ksearch", "sdp", "ppo"))}
+        reason = "With fewer than 3 days, whatever is tuned or trained is left out."
+    elif not all(is_installed(library) for library in rl.LIBRARIES):
+        left_out = {"ppo"}
+        reason = 'PPO is left out. To add it, install the rl extra: pip install ".[rl]"'
+    else:
+        return list(DEFAULT_POLICIES)
+    warnings.warn(reason, BatteryEnvWarning, stacklevel=3)
+    return [name for name in DEFAULT_POLICIES if name not in left_out]
 
 
 def _is_learner(name: str) -> bool:

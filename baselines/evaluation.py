@@ -10,6 +10,8 @@ from baselines.statistics import Verdict, judge, lower_bound, mean_interval, sta
 from battery_env.scenario import Scenario
 from policies.base import PolicyLike
 
+ORACLES = ("oracle", "oracle-epsilon")
+
 
 @dataclass(frozen=True)
 class Evaluation:
@@ -57,7 +59,7 @@ def evaluate(
 def evaluate_oracle(scenario: Scenario, *, may_miss: bool = False, seed: int = 0) -> Evaluation:
     """Score the clairvoyant: always in band, or free to miss on a share epsilon of the days."""
     episodes = oracle(scenario, scenario.settings.epsilon if may_miss else 0.0, seed)
-    return score(episodes, "oracle-epsilon" if may_miss else "oracle", seed, sees_future=True)
+    return score(episodes, ORACLES[may_miss], seed, sees_future=True)
 
 
 def score(episodes: Episodes, name: str, seed: int, sees_future: bool = False) -> Evaluation:

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from baselines.catalogue import make_policy
 from baselines.evaluation import Evaluation, evaluate, evaluate_oracle
 from baselines.progress import Progress, silent
-from baselines.reachability import reach, stopping_time
-from baselines.tuning import tune_ksearch, tune_sdp
+from baselines.reachability import Stopping, reach, stopping_time
+from baselines.statistics import at_least
+from baselines.tuning import k_choices, tune_ksearch, tune_sdp
 from battery_env.scenario import Scenario
-from policies import Policy, StopAt
+from policies import KSearch, StopAt
 from policies.overrides import STOP_RULES
 
 
@@ -37,14 +39,25 @@ def frontier(
 ) -> list[Point]:
     """Return points for the oracle, sdp, both stop rules, and each policy named in `runs`.
 
-    The rules stop timed k-search, tuned to trade boldly, at the cheapest time that meets epsilon.
+    The rules stop timed k-search. Its k and the stopping time are the most profitable that meet
+    epsilon on calibration days.
     """
     cases = [scenario.replace(epsilon=epsilon) for epsilon in sorted(set(epsilons))]
     named = [
         _point(name, None, evaluate(make_policy(name, scenario, seed=seed), scenario, seed=seed))
         for name in runs
     ]
-    bold = tune_ksearch(scenario, shielded=True, variant="timed")
+    calibration = scenario.replace(split="calibration")
+    spread = tune_ksearch(scenario, shielded=True, variant="timed").bounds.spread
+    searches = [
+        KSearch(scenario, *pair, variant="timed", spread=spread)
+        for pair in product(k_choices(scenario), repeat=2)
+    ]
+    outlooks = [(search, reach(search, calibration, seed=seed)) for search in searches]
+    stops = {
+        rule: [(search, stopping_time(outlook, rule)) for search, outlook in outlooks]
+        for rule in STOP_RULES
+    }
     gain = tune_sdp(scenario, 0).gain
     points = []
     for done, case in enumerate(cases):
@@ -54,20 +67,27 @@ def frontier(
         points += [
             _point("oracle", epsilon, evaluate_oracle(case, may_miss=True, seed=seed)),
             _point("sdp", epsilon, evaluate(sdp, case, seed=seed), str(sdp)),
-            *(_stopped(bold, case, rule, seed) for rule in STOP_RULES),
+            *(_stopped(stops[rule], case, rule, seed) for rule in STOP_RULES),
         ]
     methods = list(dict.fromkeys(point.method for point in points))
     return sorted(points, key=lambda point: methods.index(point.method)) + named
 
 
-def _stopped(policy: Policy, scenario: Scenario, rule: str, seed: int) -> Point:
-    method, epsilon = f"ksearch-timed, then {rule}", scenario.settings.epsilon
-    stop = stopping_time(reach(policy, scenario.replace(split="calibration"), seed=seed), rule)
-    if not stop.times:
+def _stopped(
+    stops: list[tuple[KSearch, Stopping]], scenario: Scenario, rule: str, seed: int
+) -> Point:
+    method, epsilon = f"k-search, then {rule}", scenario.settings.epsilon
+    choices = [
+        (stop.outlook.profit - stop.cost[steps], search, steps)
+        for search, stop in stops
+        for steps, chance in enumerate(stop.q)
+        if at_least(chance, epsilon)
+    ]
+    if not choices:
         return Point(method, epsilon, note="no stopping time meets epsilon")
-    steps = min(stop.times, key=lambda t: stop.cost[t])
-    result = evaluate(StopAt(policy, scenario, steps, rule), scenario, seed=seed)
-    return _point(method, epsilon, result, f"stops after {steps} steps")
+    _, search, steps = max(choices, key=lambda choice: choice[0])
+    result = evaluate(StopAt(search, scenario, steps, rule), scenario, seed=seed)
+    return _point(method, epsilon, result, f"k {search.pairs[0]}, stop at {steps}")
 
 
 def _point(method: str, epsilon: float | None, result: Evaluation, note: str = "") -> Point:

@@ -40,7 +40,7 @@ def tune_ksearch(
     charges = k_choices(scenario) if k_charge is None else [k_charge]
     discharges = k_choices(scenario) if k_discharge is None else [k_discharge]
     spreads = _SPREADS if spread is None else (spread,)
-    if options.get("bounds", "forecast") != "forecast":
+    if str(options.get("bounds", "forecast")) != "forecast":
         spreads = spreads[:1]
 
     def build(choice: tuple[int, int, float]) -> KSearch:

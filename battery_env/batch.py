@@ -52,9 +52,9 @@ class Batch:
         self._started = False
 
     def use(self, scenario: Scenario) -> None:
-        """Go on, mid-episode, in a scenario that differs only by its penalty or by more levels."""
+        """Go on, mid-episode, in a scenario that differs only by its penalty or its levels."""
         if scenario.lattice is not self.scenario.lattice:
-            self.level = scenario.lattice.level_of(self.socs())
+            self.level = scenario.lattice.nearest_level(self.socs())[0]
             self._tables = _FlatTables(scenario)
         self.scenario = scenario
 
@@ -76,7 +76,8 @@ class Batch:
         """Start these episodes as the options of `reset` say."""
         day, soc = self.scenario.read_reset_options(options)
         if soc is not None:
-            self.use(self.scenario.holding(soc))
+            others_run = len(self.level[which]) < self.size
+            self.use(self.scenario.holding(soc, keep_levels=others_run))
         self.start(which, day, None if soc is None else self.scenario.lattice.level_of(soc))
 
     def start(

@@ -11,7 +11,7 @@ from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.forecast import trailing_forecast
 from battery_env.prices.days import LeftOut, PriceDays
 from battery_env.prices.intervals import midnights
-from battery_env.prices.load import as_paths, is_labelled, load_prices, warn_of
+from battery_env.prices.load import UNDATED, as_paths, is_labelled, load_prices, warn_of
 from battery_env.prices.options import ReadOptions
 from battery_env.regression import regression_forecast
 from battery_env.settings import Settings
@@ -58,7 +58,7 @@ def _second_source(settings: Settings, options: dict[str, Any]) -> PriceDays:
 def _match(days: PriceDays, second: PriceDays) -> tuple[PriceDays, FloatArray]:
     """Pair the days by date. An array has no dates, so it pairs by position."""
     hours = -(-days.steps * days.step_minutes // 60)
-    by_position = "array" in (days.origin.name, second.origin.name)
+    by_position = UNDATED in (days.origin.layout, second.origin.layout)
     if second.steps != hours or (by_position and len(second) != len(days)):
         raise BatteryEnvError(
             f"The `forecast` has {len(second)} days of {second.steps} hours, and the prices have "

@@ -75,8 +75,8 @@ class Scenario:
         if not len(chosen):
             raise BatteryEnvError(
                 f"{self.all_days.origin.name} has {len(self.all_days)} day(s), which leaves none "
-                f"in the {settings.split} split. Give more days. To replay these without fitting "
-                "anything, set `split` to all."
+                f"in the {settings.split} split. Fitting and tuning need 3 days or more; "
+                "for a plain replay, set `split` to all."
             )
         self.days = self.all_days.take(chosen)
         self.forecast: FloatArray = read_only(self._all_forecasts[chosen])
@@ -195,16 +195,22 @@ class Scenario:
             f"{self.days.dates[0]} to {self.days.dates[-1]}. Pick a `day` of it{elsewhere}."
         )
 
-    def holding(self, soc: float) -> "Scenario":
-        """Return a scenario that can start from `soc`: this one, if its lattice has that level."""
-        if not self.lattice.nearest_level(np.asarray(soc))[1]:
-            wider = self.replace(initial_soc=[*self.lattice.initial_socs, soc])
-            # Later episodes go on drawing from the SoCs that the env was made with.
-            wider.settings = self.settings
-            wider.initial_levels = wider.lattice.level_of(self.settings.initial_socs())
-            return wider
-        self.lattice.require_reachable(soc, self.start_step)
-        return self
+    def holding(self, soc: float, keep_levels: bool = False) -> "Scenario":
+        """Return a scenario that can start from `soc`: this one, if its lattice has that level.
+
+        Levels that an earlier call added are dropped, unless running episodes need them kept.
+        """
+        if self.lattice.nearest_level(np.asarray(soc))[1]:
+            self.lattice.require_reachable(soc, self.start_step)
+            return self
+        usual = self.settings.initial_socs()
+        wider = self.replace(
+            initial_soc=[*(self.lattice.initial_socs if keep_levels else usual), soc]
+        )
+        # Later episodes go on drawing from the SoCs that the env was made with.
+        wider.settings, wider.initial_levels = self.settings, wider.lattice.level_of(usual)
+        wider.rows = self.rows
+        return wider
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "rows"}

@@ -6,10 +6,16 @@ from .terminal import Result
 
 
 def evaluate(request: Request, policy: PolicyName) -> Result:
-    """Score one policy on the test days."""
-    from baselines import evaluate as score
+    """Score one policy, or the oracle, on the test days."""
+    from baselines import evaluation
     from baselines.reports.scores import score_table
 
+    if policy in evaluation.ORACLES:
+        may_miss = policy != "oracle"
+        result = evaluation.evaluate_oracle(
+            request.scenario("test"), may_miss=may_miss, seed=request.seed
+        )
+        return Result(result.summary(), [score_table([result], {})])
     agent, scenario, name = request.load(policy, "test")
-    evaluation = score(agent, scenario, name=name, seed=request.seed)
-    return Result(evaluation.summary(), [score_table([evaluation], {name: agent})])
+    result = evaluation.evaluate(agent, scenario, name=name, seed=request.seed)
+    return Result(result.summary(), [score_table([result], {name: agent})])

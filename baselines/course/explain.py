@@ -60,7 +60,12 @@ def worst_case_table(case: WorstCase, game: Game, name: str | None) -> Table:
     ]
     note = _beside_bound(case.ratio, case.bound, game.side, is_ksearch=name is None)
     title = f"The adversary's worst case for {name or 'k-search'}"
-    return Table(title, ["step", "price", "action"], rows, [note])
+    return Table(
+        title,
+        ["step", "price", "action"],
+        rows,
+        [note, "A price that looks like a threshold lies just beside it."],
+    )
 
 
 def _beside_bound(ratio: float, bound: float, side: str, is_ksearch: bool) -> str:

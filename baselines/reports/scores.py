@@ -20,6 +20,8 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
     ]
     if any(evaluation.sees_future for evaluation in evaluations):
         notes.append("* Sees the future. oracle-epsilon may miss on a share epsilon of the days.")
+    if any((each.oracle_share or 0) > 1 + 1e-9 for each in evaluations):
+        notes.append("A miss keeps the cash of energy not bought back, so a share can pass 1.")
     for name, policy in policies.items():
         inner = unwrap(policy, scenario)[0]
         if isinstance(inner, KSearch):

@@ -18,6 +18,7 @@ from battery_env.prices.pjm import read_pjm
 from battery_env.prices.synthetic import synthetic_days
 
 BUILT_IN = ("pjm", "synthetic")
+UNDATED = "an array, whose days count from 1970"
 PriceSource: TypeAlias = (
     str | os.PathLike[str] | Sequence[Any] | AnyArray | PriceDays | pd.Series | pd.DataFrame
 )
@@ -129,5 +130,5 @@ def _from_array(source: object, step_minutes: int) -> PriceDays:
             )
         minutes = 24 * 60 // steps
     dates = np.arange(len(prices)).astype("datetime64[D]")
-    origin = Origin("array", native_minutes=(minutes,))
+    origin = Origin("array", UNDATED, native_minutes=(minutes,))
     return PriceDays(dates, prices, minutes, origin).at_step(step_minutes)

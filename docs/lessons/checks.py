@@ -6,9 +6,9 @@ import numpy as np
 
 from baselines import evaluate
 from baselines.course import Game, worst_case
-from baselines.reachability import reach, soc_distribution, stopping_time
+from baselines.reachability import soc_distribution
 from battery_env import BatteryEnvError, Scenario
-from policies import KSearch, Schedule, Shield, decoded
+from policies import Schedule, Shield, decoded
 from policies.ksearch import search, sell_thresholds
 
 
@@ -94,9 +94,7 @@ def shuffled_hours(answer):
 
 @self_check
 def latest_stop(answer):
-    scenario = Scenario(prices="synthetic", epsilon=0.3)
-    stop = stopping_time(reach(KSearch(scenario), scenario), "hold")
-    for q, expected in ((stop.q, stop.latest), ([0.9, 0.2, 0.8, 0.1], 2), ([0.1, 0.5], None)):
+    for q, expected in (([1, 0.9, 0.6], 1), ([0.9, 0.2, 0.8, 0.1], 2), ([0.1, 0.5], None)):
         if (given := answer(np.array(q), 0.3)) != expected:
             return f"for Q = {np.round(q, 2)} and epsilon 0.3, expected {expected}, not {given}."
     return None

@@ -200,3 +200,10 @@ def test_stepping_before_reset_or_after_the_end():
     env.step(IDLE)
     with pytest.raises(ResetNeeded, match="day has ended"):
         env.step(IDLE)
+
+
+def test_any_number_of_different_initial_socs_can_be_asked_for():
+    env = make([[1, 2, 3]])
+    for soc in np.linspace(0.001, 9.999, 500):
+        assert env.reset(options={"initial_soc": soc})[1]["soc"] == pytest.approx(soc)
+    assert env.reset()[1]["soc"] == 5

@@ -74,3 +74,10 @@ def test_a_mistake_is_one_message_and_exit_2(in_tmp, arguments, message):
 def test_help_loads_no_numerical_library():
     code = "import sys, battery_env_cli.main; print({'numpy', 'gymnasium'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_single_day_is_benchmarked_with_what_needs_no_tuning(in_tmp):
+    (in_tmp / "day.csv").write_text("2030-01-01," + ",".join(map(str, range(24))))
+    rows = {row["name"]: row for row in cli_json("benchmark", "--prices", "day.csv")["policies"]}
+    assert rows.keys() == {"idle", "random", "schedule", "mpc", "oracle", "oracle-epsilon"}
+    assert cli_json("evaluate", "oracle", "--prices", "day.csv") == rows["oracle"]

@@ -13,7 +13,7 @@ from battery_env.errors import BatteryEnvError
 MAX_BYTES = 2 * 10**9
 """For each file or archive, after decompression."""
 
-SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".zip", ".gz")
+SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".zip", ".gz")
 _MAX_NESTING = 3
 _ARCHIVE_ERRORS = (OSError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
 
@@ -90,7 +90,7 @@ class _Unpacker:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             # zipfile never reads past a member's declared size, so the sizes can be trusted.
             self._spend(sum(member.file_size for member in archive.infolist()))
-            if {"xl/workbook.xml", "content.xml"} & set(archive.namelist()):
+            if "xl/workbook.xml" in archive.namelist():
                 yield name, content
                 return
             members = sorted(filter(_is_table, archive.namelist()))
