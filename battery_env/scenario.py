@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Discrete
+from gymnasium.spaces import Discrete, Space
 from numpy.typing import ArrayLike
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
@@ -106,7 +106,7 @@ class Scenario:
         """What the action space calls discharge: 0, or -1 with `signed_actions`."""
         return -1 if self.settings.signed_actions else 0
 
-    def action_space(self) -> Discrete[np.int64]:
+    def action_space(self) -> Space[np.int64]:
         """Return the space of discharge, idle and charge."""
         return Discrete(3, start=self.first_action)
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from baselines.files import damaged, read_versioned, write_versioned
-from baselines.statistics import at_least
+from baselines.statistics import Verdict, at_least, judge
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.market import names_a_method
 from battery_env.prices.load import as_paths
@@ -86,6 +86,7 @@ class Run:
     settings: dict[str, Any]
     prices: str
     checksum: str
+    calibration_days: int
     yardsticks: dict[str, float]
     versions: dict[str, str]
     curve: tuple[Checkpoint, ...] = ()
@@ -107,8 +108,12 @@ class Run:
         meeting = [each for each in self.curve if self.meets_constraint(each)]
         if not meeting:
             return max(self.curve, key=lambda each: (each.in_band, each.reward))
-        constrained = self.training.constrained
-        return max(meeting, key=lambda each: each.profit if constrained else each.reward)
+        if not self.training.constrained:
+            return max(meeting, key=lambda each: each.reward)
+        # Profit picks whichever is luckiest at the very edge, so the verdict "met" comes first.
+        days, epsilon = self.calibration_days, self.settings["epsilon"]
+        sure = [e for e in meeting if judge(round(e.in_band * days), days, epsilon) is Verdict.MET]
+        return max(sure or meeting, key=lambda each: each.profit)
 
     def meets_constraint(self, checkpoint: Checkpoint) -> bool:
         """Tell whether it was in band on at least 1 - epsilon of the calibration days."""

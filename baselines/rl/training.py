@@ -61,6 +61,7 @@ def train(
         settings=record.storable_settings(scenario.replace(split="train")),
         prices=scenario.days.origin.name,
         checksum=scenario.all_days.checksum(),
+        calibration_days=len(calibration.days),
         yardsticks={
             "ksearch+shield": float(rollout(ksearch, calibration).profits.mean()),
             "oracle": float(oracle(calibration).profits.mean()),

@@ -47,15 +47,17 @@ def test_the_model_is_the_checkpoint_that_the_record_keeps(run):
     assert evaluate(load_run(run, calibration), calibration).profit == read_run(run).kept.profit
 
 
-@pytest.mark.parametrize(("constrained", "steps"), [(True, 2), (False, 3)])
-def test_which_checkpoint_is_kept(run, constrained, steps):
+@pytest.mark.parametrize(
+    ("constrained", "days", "steps"), [(True, 20, 2), (True, 400, 3), (False, 20, 3)]
+)
+def test_which_checkpoint_is_kept(run, constrained, days, steps):
     curve = (
         Checkpoint(1, 0, 99, 99, 0.8),
         Checkpoint(2, 0, 50, 30, 0.9),
         Checkpoint(3, 0, 40, 40, 1),
     )
     record = replace(read_run(run), training=Training(constrained=constrained), curve=curve)
-    assert record.kept.steps == steps
+    assert replace(record, calibration_days=days).kept.steps == steps
 
 
 @pytest.mark.parametrize("algo", ["maskable-ppo", "dqn", "a2c"])
