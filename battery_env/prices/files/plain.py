@@ -28,69 +28,102 @@ _HOUR_LABEL = re.compile(
 )
 
 
+_CLOCK_TIME = re.compile(r"\d\d?(:\d\d| ?- ?\d\d?$)")
+
+
+class _Sample:
+    """Some rows of a table, to tell what its columns hold."""
+
+    def __init__(self, table: Table) -> None:
+        self._table = table.sample()
+        self._cells = [as_text(column).to_pylist() for column in self._table.columns]
+        self.header = table.header[: len(self._cells)]
+        self.columns = list(range(len(self._cells)))
+        self.variety = [len(set(cells)) / len(cells) for cells in self._cells]
+        """The share of each column's cells that are different."""
+
+    def mostly(self, test: Callable[[str], object], columns: Sequence[int]) -> list[int]:
+        """Return the columns in which most filled cells pass the test."""
+
+        def passes(cells: list[str]) -> bool:
+            filled = [cell for cell in cells if any(map(str.isalnum, cell))][:60]
+            return sum(bool(test(cell)) for cell in filled) > len(filled) / 2
+
+        return [column for column in columns if passes(self._cells[column])]
+
+    def named(self, pattern: str, columns: Sequence[int]) -> list[int]:
+        """Return the columns whose name fits."""
+        return [column for column in columns if find([self.header[column]], pattern) is not None]
+
+    def has_times_of_day(self, column: int) -> bool:
+        """Tell stamps from bare dates."""
+        readings = (
+            read_stamps(self._table.columns[column], DateHint(order), self._table.name)
+            for order in ("day-first", "month-first")
+        )
+        return any((stamps.wall % DAY > 0).any() for stamps in readings)
+
+
 def plain_roles(table: Table, options: ReadOptions) -> Roles:
     """Read a table as time and price, as date, hour and price, or as a row per day."""
-    sample = table.sample()
-    cells = [as_text(column).to_pylist() for column in sample.columns]
-    header = table.header[: len(cells)]
+    sample = _Sample(table)
+    numeric = sample.mostly(looks_like_number, sample.columns)
+    dated = _dated_columns(table, sample, numeric, options.time_column)
+    time, utc, end = _time_columns(table, dated, sample.variety)
+    rest = [column for column in sample.columns if column not in dated]
+    node = next(iter(sample.named(_NODE_NAME, rest)), None)
+    headless = not any(sample.header)
 
-    def mostly(test: Callable[[str], object], column: int) -> bool:
-        filled = [cell for cell in cells[column] if any(map(str.isalnum, cell))][:60]
-        return sum(bool(test(cell)) for cell in filled) > len(filled) / 2
+    steps = [column for column in rest if _HOUR_LABEL.fullmatch(sample.header[column])]
+    if len(steps) >= 24 or (headless and len(rest) in (24, 48, 96, 288)):
+        return Roles(
+            Layout("a row per day", (), ""), steps or rest, wide=True, time=time, node=node
+        )
 
-    def named(pattern: str, columns: Sequence[int]) -> list[int]:
-        return [column for column in columns if find([header[column]], pattern) is not None]
+    hours = sample.mostly(_CLOCK_TIME.match, rest) + sample.named(_HOUR_NAME, rest)
+    hour = None
+    if not sample.has_times_of_day(time):
+        hour = next(iter(hours or (rest if headless else [])), None)
+    elif node is None and sample.variety[time] < 0.7:
+        # Stamps that repeat belong to several series, which a column of text may name.
+        texts = [column for column in rest if column not in numeric + hours]
+        node = max(texts, key=lambda column: sample.variety[column], default=None)
 
-    every = range(len(cells))
-    numeric = [column for column in every if mostly(looks_like_number, column)]
-    dated = [column for column in every if mostly(looks_like_date, column)]
-    # A number is a date only by its column's name or place: 45000 may as well be a load.
-    dated = [n for n in dated if n not in numeric or named(_TIME_NAME, [n])] or dated[:1]
-    if options.time_column is not None:
-        dated = [choose(table, every, options.time_column, "time_column")]
+    others = [column for column in rest if column not in (node, hour, *hours)]
+    layout = Layout(
+        "time and price" if hour is None else "date, hour and price", (), "", areas=node is None
+    )
+    prices = _price_columns(sample, others, numeric)
+    return Roles(layout, prices, time=time, utc=utc, end=end, hour=hour, node=node)
+
+
+def _dated_columns(
+    table: Table, sample: _Sample, numeric: list[int], given: str | None
+) -> list[int]:
+    if given is not None:
+        return [choose(table, sample.columns, given, "time_column")]
+    dated = sample.mostly(looks_like_date, sample.columns)
     if not dated:
         raise NoTableError(table.name)
-    time, utc, end = _time_columns(table, dated, [len(set(column)) for column in cells])
-    rest = [column for column in every if column not in dated]
-    node = next(iter(named(_NODE_NAME, rest)), None)
-
-    steps = [column for column in rest if _HOUR_LABEL.fullmatch(header[column])]
-    if len(steps) >= 24 or (not any(header) and len(rest) in (24, 48, 96, 288)):
-        return Roles(Layout("a row per day", (), ""), steps or rest, True, time, node=node)
-
-    clocks = [
-        column for column in rest if mostly(re.compile(r"\d\d?(:\d\d| ?- ?\d\d?$)").match, column)
-    ]
-    hours = named(_HOUR_NAME, rest) + clocks
-    has_times = _has_times_of_day(sample, time)
-    if not hours and not has_times and not any(header):
-        hours = rest[:1]
-    hour = None if has_times or not hours else next(iter(clocks), hours[0])
-
-    if node is None and has_times and len(set(cells[time])) < 0.7 * len(cells[time]):
-        texts = [n for n in rest if n not in numeric + hours and len(set(cells[n])) > 1]
-        node = next(iter(texts), None)
-    others = [n for n in rest if n not in (node, *hours)]
-    candidates = [n for n in others if n in numeric and (header[n] or not any(header[1:]))]
-    prices = named(_PRICE_NAME, candidates) or [
-        n for n in candidates if not named(_NOT_A_PRICE, [n])
-    ]
-    prices = prices or named(_PRICE_NAME, others)
-    name = "time and price" if hour is None else "date, hour and price"
-    layout = Layout(name, (), "", areas=node is None)
-    return Roles(layout, prices, False, time, utc, end, hour, node)
+    # A number is a date only by its column's name or place: 45000 may as well be a load.
+    named = sample.named(_TIME_NAME, dated)
+    return [column for column in dated if column not in numeric or column in named] or dated[:1]
 
 
-def _has_times_of_day(sample: Table, column: int) -> bool:
-    readings = (
-        read_stamps(sample.columns[column], DateHint(order), sample.name)
-        for order in ("day-first", "month-first")
+def _price_columns(sample: _Sample, others: list[int], numeric: list[int]) -> list[int]:
+    """Prefer numbers that are called a price, and then numbers that are called nothing else."""
+    has_names = any(sample.header[1:])  # then a column without one only numbers the rows
+    numbers = [n for n in others if n in numeric and (sample.header[n] or not has_names)]
+    unlikely = sample.named(_NOT_A_PRICE, numbers)
+    return (
+        sample.named(_PRICE_NAME, numbers)
+        or [column for column in numbers if column not in unlikely]
+        or sample.named(_PRICE_NAME, others)
     )
-    return any((stamps.wall % DAY > 0).any() for stamps in readings)
 
 
 def _time_columns(
-    table: Table, dated: list[int], variety: list[int]
+    table: Table, dated: list[int], variety: list[float]
 ) -> tuple[int, int | None, int | None]:
     """Return the column of stamps, its twin in UTC, and the column of ends."""
     varied = [n for n in dated if variety[n] >= 0.8 * max(variety[column] for column in dated)]

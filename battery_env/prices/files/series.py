@@ -1,40 +1,22 @@
 """From one series' cells to priced intervals."""
 
-import re
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from battery_env.arrays import BoolArray, FloatArray
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.arrays import FloatArray
 from battery_env.prices.days import MAX_PRICE, Origin
 from battery_env.prices.files.clock import interval_lengths, starts_in_utc
-from battery_env.prices.files.dates import DateHint
-from battery_env.prices.files.numbers import holds_number, read_numbers
-from battery_env.prices.files.roles import Roles, says_ending
+from battery_env.prices.files.numbers import read_numbers
+from battery_env.prices.files.rows import clock_in_name, is_ending, stamped_rows
 from battery_env.prices.files.selection import Selection
-from battery_env.prices.files.stamps import ZONE_HOURS, Stamps, read_stamps, read_times_of_day
 from battery_env.prices.files.table import (
     NoTableError,
-    Table,
-    as_text,
-    distinct,
     find,
-    key,
-    matching,
 )
-from battery_env.prices.intervals import DAY, HOUR, MINUTE, Intervals
+from battery_env.prices.files.units import currency, per_mwh
+from battery_env.prices.intervals import Intervals
 from battery_env.prices.options import ReadOptions
-
-_CLOCK_IN_NAME = {
-    "utc|gmt": "UTC",
-    "ce[s]?t": "Europe/Berlin",
-    "ee[s]?t": "Europe/Helsinki",
-    "we[s]?t": "Europe/Lisbon",
-    "ept": "America/New_York",
-}
-_CURRENCIES = r"(?<![A-Z])(USD|EUR|GBP|AUD|CAD|NZD|CHF|DKK|NOK|SEK|PLN|CZK|HUF|RON|JPY)(?![A-Z])"
 
 
 @dataclass(frozen=True)
@@ -48,8 +30,8 @@ class Series:
 def read_series(selection: Selection, options: ReadOptions, blanks_are_gaps: bool) -> Series:
     """Return the intervals that have a price."""
     roles, layout, (column,) = selection.roles, selection.roles.layout, selection.roles.prices
-    table, stamps = _stamped_rows(selection.table, roles, options)
-    prices = read_numbers(table, column, options.decimal) * _per_mwh(table.label(column))
+    table, stamps = stamped_rows(selection.table, roles, options)
+    prices = read_numbers(table, column, options.decimal) * per_mwh(table.label(column))
     unusable = np.abs(prices) > MAX_PRICE if blanks_are_gaps else ~(np.abs(prices) <= MAX_PRICE)
     if unusable.any():
         problem = "is NaN or no usable price. Mend it, or drop the row to leave its day out."
@@ -58,16 +40,16 @@ def read_series(selection: Selection, options: ReadOptions, blanks_are_gaps: boo
     if not priced.any():
         raise NoTableError(table.name, f"{table.label(column)} holds no price")
 
-    ending = _is_ending(table, roles, stamps, options)
+    ending = is_ending(table, roles, stamps, options)
     lengths = interval_lengths(stamps, ending, layout.dispatch, table.name)[priced]
     stamps = stamps.take(priced)
-    own_clock = stamps.zone or _clock_in_name(table, roles)
+    own_clock = stamps.zone or clock_in_name(table, roles)
     market_clock = options.timezone or layout.timezone or own_clock
     stamps_clock = own_clock or layout.timezone or options.timezone
     starts = starts_in_utc(stamps, lengths, ending, stamps_clock, table.name)
     placed = ~np.isnan(starts)
     if not placed.all():
-        _warn(table, "the rows are out of order, so the hour that the clock repeats is left out")
+        table.warn("the rows are out of order, so the hour that the clock repeats is left out")
     if not placed.any():
         raise NoTableError(table.name, "none of its rows can be placed in time")
 
@@ -78,7 +60,7 @@ def read_series(selection: Selection, options: ReadOptions, blanks_are_gaps: boo
         selection.node,
         table.label(column),
         market_clock,
-        _currency(table, column) or layout.currency,
+        currency(table, column) or layout.currency,
     )
     intervals = Intervals(
         np.nan_to_num(starts).astype(np.int64),
@@ -89,141 +71,3 @@ def read_series(selection: Selection, options: ReadOptions, blanks_are_gaps: boo
     )
     stated = market_clock is None and not np.isnan(stamps.offset).any()
     return Series(intervals.take(placed), stamps.offset[placed] if stated else None)
-
-
-def _stamped_rows(table: Table, roles: Roles, options: ReadOptions) -> tuple[Table, Stamps]:
-    """Read the stamps, and drop the rows that are no data: blanks, notes, footers and totals."""
-    hint, time = DateHint(options.date_order, roles.layout.date_order), roles.time or 0
-    stamps = read_stamps(table.columns[time], hint, table.name)
-    culprit, overlong = np.full(len(table.lines), time), np.zeros(len(table.lines), dtype=bool)
-    if roles.hour is not None:
-        culprit[~np.isnan(stamps.wall)] = roles.hour
-        stamps, overlong = _with_hours(table, roles, roles.hour, stamps, options)
-    elif roles.end is not None:
-        stamps = stamps.until(read_stamps(table.columns[roles.end], hint, table.name).wall)
-    if roles.utc is not None:
-        offset = stamps.wall - read_stamps(table.columns[roles.utc], hint, table.name).wall
-        stamps = replace(stamps, offset=np.where(np.abs(offset) < DAY, offset, np.nan))
-    stamps = _with_flags(table, roles, stamps)
-
-    unread = np.isnan(stamps.wall)
-    if unread.any():
-        suspect = unread & holds_number(table.columns[roles.prices[0]])
-        below_the_data = np.cumsum(~unread[::-1])[::-1] == 0
-        suspect &= ~below_the_data | matching(as_text(table.columns[time]), r"^\d")
-        if suspect.any():
-            row = int(suspect.argmax())
-            problem = (
-                "is no date or time. Mend it, or if the order is the trouble, set `date_order`."
-            )
-            raise table.bad_cell(int(culprit[row]), row, problem)
-    if (unread | overlong).all():
-        raise NoTableError(table.name, "none of its rows has a time and a price")
-    return table.take(~unread & ~overlong), stamps.take(~unread & ~overlong)
-
-
-def _with_hours(
-    table: Table, roles: Roles, column: int, dates: Stamps, options: ReadOptions
-) -> tuple[Stamps, BoolArray]:
-    """Add the time of day to the dates. Also return the rows whose hour cannot be placed."""
-    stated = roles.layout.ending if options.stamps is None else options.stamps == "ending"
-    ending = says_ending(table.header[column]) if stated is None else stated
-    hours = read_times_of_day(table.columns[column], ending)
-    seconds, length = hours.wall, hours.length
-    quarter = find(table.header[: len(table.columns)], roles.layout.quarter)
-    if quarter is not None:
-        number = np.where(holds_number(table.columns[quarter]), 1.0, np.nan)
-        number[number == 1] = read_numbers(table.take(number == 1), quarter, "point")
-        seconds = np.where(
-            np.isin(number, (1, 2, 3, 4)), seconds - HOUR + number * 15 * MINUTE, np.nan
-        )
-        length = np.full(len(seconds), 15.0 * MINUTE)
-    if (timed := dates.wall % DAY > 0).any():
-        raise table.bad_cell(roles.time or 0, int(timed.argmax()), "should be a date alone.")
-    if 0 in seconds and DAY in seconds:
-        raise BatteryEnvError(
-            f"{table.name} counts hours both from 0 and up to 24. Number them 0 to 23 or 1 to 24."
-        )
-    # Portals disagree on whether hour 25 is the day's last or the repeated one.
-    past_the_day = seconds > (DAY if hours.ending else DAY - 1)
-    long_days = dates.wall[past_the_day & holds_number(table.columns[roles.prices[0]])]
-    long_days = np.unique(long_days[~np.isnan(long_days)])
-    if len(long_days):
-        _warn(table, f"{len(long_days)} day(s) number more hours than 24, and are left out")
-    overlong = past_the_day | np.isin(dates.wall, long_days)
-    return replace(hours, wall=dates.wall + seconds, length=length), overlong
-
-
-def _with_flags(table: Table, roles: Roles, stamps: Stamps) -> Stamps:
-    """Use the columns that tell the two passes of a repeated hour apart."""
-    header = table.header[: len(table.columns)]
-    if (column := find(header, roles.layout.repeated)) is not None:
-        stamps = replace(
-            stamps, repeated=matching(as_text(table.columns[column]), "(?i)^(y|true|1)")
-        )
-    if (column := find(header, roles.layout.offset)) is not None:
-        zones, codes = distinct(as_text(table.columns[column]))
-        hours = np.array([ZONE_HOURS.get(zone.upper(), np.nan) for zone in zones])
-        stamps = replace(stamps, offset=hours[codes] * HOUR)
-    return stamps
-
-
-def _is_ending(table: Table, roles: Roles, stamps: Stamps, options: ReadOptions) -> bool:
-    if stamps.ending is False and not np.isnan(stamps.length).all():
-        return False  # the file gives both ends, or counts from 0
-    if options.stamps is not None:
-        return options.stamps == "ending"
-    for verdict in (stamps.ending, roles.layout.ending, says_ending(table.header[roles.time or 0])):
-        if verdict is not None:
-            return verdict
-    if roles.layout.dispatch:
-        return bool((stamps.wall % HOUR).any())
-    first, last = stamps.wall.min(), stamps.wall.max()
-    if (
-        last > first
-        and last % DAY == 0
-        and first % DAY == stamps.wall[stamps.wall > first].min() - first
-    ):
-        raise BatteryEnvError(
-            f"{table.name} runs from one step after midnight to midnight, so its stamps may be the "
-            "ends of intervals. Set `stamps` to ending or beginning."
-        )
-    return False
-
-
-def _clock_in_name(table: Table, roles: Roles) -> str | None:
-    names = " ".join(
-        table.header[column] for column in (roles.time, roles.hour) if column is not None
-    )
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", names).lower()
-    if shifted := re.search(r"(?:utc|gmt) ?([+-]\d\d?)(?::00)?(?![\d:])", words):
-        return f"Etc/GMT{-int(shifted[1]):+d}" if -12 <= int(shifted[1]) <= 14 else None
-    for pattern, zone in _CLOCK_IN_NAME.items():
-        if re.search(rf"(?<![a-z])({pattern})(?![a-z+-])|(?:beginning|time)({pattern})$", words):
-            return zone
-    return None
-
-
-def _per_mwh(label: str) -> float:
-    if "kwh" not in key(label):
-        return 1.0
-    in_cents = re.search(
-        r"(?<![^\W_])(c|ct|cents?|p|pence|öre|øre)[ _/]+(per.)?kwh|¢", label.lower()
-    )
-    return 10.0 if in_cents else 1000.0
-
-
-def _currency(table: Table, column: int) -> str | None:
-    texts = [table.label(column), *table.preamble]
-    if (own := find(table.header[: len(table.columns)], "currency")) is not None:
-        texts[:0] = distinct(as_text(table.columns[own]))[0]
-    for text in texts:
-        if found := re.search(
-            _CURRENCIES, text.upper().replace("€", " EUR ").replace("£", " GBP ")
-        ):
-            return found[1]
-    return None
-
-
-def _warn(table: Table, message: str) -> None:
-    warnings.warn(f"{table.name}: {message}.", BatteryEnvWarning, stacklevel=2)

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -11,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from battery_env.arrays import BoolArray, IntArray
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 
 Cells: TypeAlias = Any
 """An Arrow array of text, numbers or timestamps."""
@@ -66,9 +67,14 @@ class Table:
         """Return a column's name, or its number if it has none."""
         return self.header[column] or f"column {column + 1}"
 
+    def warn(self, message: str) -> None:
+        """Tell the user of something in this table that was left out."""
+        warnings.warn(f"{self.name}: {message}.", BatteryEnvWarning, stacklevel=2)
+
     def bad_cell(self, column: int, row: int, problem: str) -> BatteryEnvError:
         """Return an error that points at one cell."""
-        value = str(self.columns[column][int(row)].as_py())[:60]
+        cell = self.columns[column][int(row)].as_py()
+        value = "" if cell is None else str(cell)[:60]
         return BatteryEnvError(
             f"{self.name}, line {self.lines[row]}: {value!r} in {self.label(column)} {problem}"
         )

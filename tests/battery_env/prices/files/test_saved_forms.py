@@ -79,6 +79,7 @@ FORMS = {
     "hours with totals": csv(BY_HOUR) + b"Total,600,51.5\n",
     "hours from 0": csv(BY_HOUR.assign(Hour=HOURS.hour)),
     "clock times": csv(BY_HOUR.assign(Hour=HOURS.strftime("%I:%M %p"))),
+    "24:00 as 00:00": csv(BY_HOUR.assign(Hour=HOURS.shift(1).strftime("%H:%M"))),
     "row per day": csv(BY_DAY),
     "row per day, no header": csv(BY_DAY, header=False),
     "xlsx": binary("to_excel", index=False, startrow=2, startcol=1),
