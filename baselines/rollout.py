@@ -9,7 +9,9 @@ from battery_env.batch import Batch
 from battery_env.errors import whole_number
 from battery_env.scenario import Scenario
 from policies.adapters import as_policy
-from policies.base import PolicyLike, State
+from policies.base import Policy, PolicyLike, State
+
+_STEPS_AT_ONCE = 2**16  # more days than this fill are played in parts, which stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +68,21 @@ def starting_levels(scenario: Scenario, seed: int) -> IntArray:
 
 def rollout(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
     """Play each day once. The policy gets the env's observations and nothing else."""
-    agent = as_policy(policy, scenario)
-    batch = Batch(scenario, len(scenario.days))
-    batch.start(day=np.arange(batch.size), level=starting_levels(scenario, seed))
+    agent, first_levels = as_policy(policy, scenario), starting_levels(scenario, seed)
+    prices, forecast = scenario.days.prices, scenario.forecast
+    if prices.size <= _STEPS_AT_ONCE:
+        return Episodes(scenario, _play(agent, scenario, first_levels))
+    parts = np.array_split(np.arange(len(prices)), prices.size // _STEPS_AT_ONCE + 1)
+    levels = [
+        _play(agent, scenario.with_days(prices[part], forecast[part]), first_levels[part])
+        for part in parts
+    ]
+    return Episodes(scenario, np.concatenate(levels))
+
+
+def _play(agent: Policy, scenario: Scenario, first_levels: IntArray) -> IntArray:
+    batch = Batch(scenario, len(first_levels))
+    batch.start(day=np.arange(batch.size), level=first_levels)
     levels = [batch.level.copy()]
     state: State = None
     while batch.ended is None:
@@ -78,4 +92,4 @@ def rollout(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
         )
         batch.step(actions)
         levels.append(batch.level)
-    return Episodes(scenario, np.stack(levels, axis=1))
+    return np.stack(levels, axis=1)

@@ -18,6 +18,11 @@ MAX_ENVS = 2**20
 EVERY_ENV = slice(None)
 Selection = slice | BoolArray | IntArray
 
+# All that one action at one level leads to, in 32 bytes, which NumPy takes in one quick pass.
+_OUTCOME = np.dtype(
+    [("level", "i8"), ("sold", "f8"), ("soc", "f8"), ("shown_soc", "f4"), ("mask", "i1", 4)]
+)
+
 
 class Trade(NamedTuple):
     """One step of each episode, as fresh (envs,) arrays."""
@@ -32,7 +37,7 @@ class Batch:
     """Episodes that step together. One that has ended stands still until it is started again.
 
     Attributes:
-        day, step_index, level: (envs,) where each episode is.
+        day: (envs,) each episode's index into the split.
         missed: (envs,) whether it has missed a target.
         ended: (envs,) whether it is over; None while all are running.
     """
@@ -43,19 +48,31 @@ class Batch:
         self._tables = _FlatTables(scenario)
         self._streams = np.random.default_rng().integers(2**63, size=size, dtype=np.uint64)
         self.day: IntArray = np.zeros(size, dtype=np.int64)
-        self.step_index: IntArray = np.full(size, scenario.steps)
-        self.level: IntArray = np.zeros(size, dtype=np.int64)
+        self._place(np.zeros(size, dtype=np.int64))
         self.missed: BoolArray = np.zeros(size, dtype=bool)
         self.ended: BoolArray | None = np.ones(size, dtype=bool)
-        self._row: IntArray = self.step_index.copy()
+        # Stepping only counts `_ticks`, by which each episode is past its `_step` and `_row`.
+        self._step: IntArray = np.full(size, scenario.steps)
+        self._row: IntArray = self._step * len(scenario.days)
+        self._ticks = 0
         self._calm_steps = 0
         self._started = False
+
+    @property
+    def step_index(self) -> IntArray:
+        """(envs,) steps since midnight."""
+        return self._step + self._ticks
+
+    @property
+    def level(self) -> IntArray:
+        """(envs,) each SoC's level on the lattice."""
+        return self._outcome["level"]
 
     def use(self, scenario: Scenario) -> None:
         """Go on, mid-episode, in a scenario that differs only by its penalty or its levels."""
         if scenario.lattice is not self.scenario.lattice:
-            self.level = scenario.lattice.nearest_level(self.socs())[0]
             self._tables = _FlatTables(scenario)
+            self._place(scenario.lattice.nearest_level(self.socs())[0])
         self.scenario = scenario
 
     def seed(self, seed: int | Sequence[int | None], which: Selection = EVERY_ENV) -> None:
@@ -92,12 +109,16 @@ class Batch:
             self._streams[which], len(scenario.days), len(scenario.initial_levels)
         )
         self.day[which] = drawn_day if day is None else day
-        self.level[which] = scenario.initial_levels[drawn_soc] if level is None else level
-        self.step_index[which] = scenario.start_step
+        levels = self.level.copy()
+        levels[which] = (
+            scenario.initial_levels.take(drawn_soc.view(np.int64)) if level is None else level
+        )
+        self._place(levels)
         self.missed[which] = False
-        self._row = self.day * (scenario.steps + 1) + self.step_index
+        steps = self.step_index
+        steps[which] = scenario.start_step
+        self._set_clocks(steps)
         self._started = True
-        self._look_at_clocks()
 
     def step(self, actions: ArrayLike) -> Trade:
         """Carry out one action in each running episode."""
@@ -107,25 +128,21 @@ class Batch:
         move = self.level * 3
         move += chosen if resting is None else np.where(resting, IDLE, chosen)
         price = self.prices()
-        profit = tables.sold.take(move)
-        profit *= price
+        self._outcome = tables.outcomes.take(move)
+        profit = price * self._outcome["sold"]
         if tables.wear is not None:
             profit -= tables.wear.take(move)
-        self.level = tables.next_level.take(move)
-        advance = 1 if resting is None else ~resting
-        self.step_index += advance
-        self._row += advance
-
+        self._ticks += 1
         # Until some episode comes to a target step or its end, there is nothing more to work out.
-        self._calm_steps -= 1
-        if self._calm_steps > 0:
+        if self._ticks < self._calm_steps:
             return Trade(price, profit, np.zeros(self.size), profit.copy())
+
+        self._set_clocks(self.step_index if resting is None else self.step_index - resting)
         miss = tables.misses.take(self._nodes())
         if resting is not None:
             miss &= ~resting
         self.missed |= miss
         cost = miss.astype(np.float64)
-        self._look_at_clocks()
         return Trade(price, profit, cost, profit - cost * self.scenario.fines.take(self.level))
 
     def require_started(self) -> None:
@@ -135,17 +152,18 @@ class Batch:
 
     def observe(self) -> Observation:
         """Return (envs, size) what each agent sees now."""
-        observations = self.scenario.rows.reshape(-1, SIZE).take(self._row, axis=0)
-        observations[:, SOC] = self.scenario.observer.soc_column.take(self.level)
+        rows = self.scenario.rows.swapaxes(0, 1)[self._ticks :].reshape(-1, SIZE)
+        observations = rows.take(self._row, axis=0)
+        observations[:, SOC] = self._outcome["shown_soc"]
         return observations
 
     def prices(self) -> FloatArray:
         """Return (envs,) the price that the next action trades at."""
-        return self._tables.prices.take(self._row)
+        return self._tables.prices[self._ticks :].take(self._row)
 
     def socs(self) -> FloatArray:
-        """Return (envs,) MWh."""
-        return self.scenario.lattice.socs.take(self.level)
+        """Return (envs,) MWh. Like `masks`, it is a view that no later step changes."""
+        return self._outcome["soc"]
 
     def dates(self) -> AnyArray:
         """Return (envs,) ISO dates."""
@@ -153,15 +171,21 @@ class Batch:
 
     def masks(self) -> ActionMask:
         """Return (envs, 3) the actions on offer."""
-        where = self._nodes() if self.scenario.settings.reachable_mask else self.level
-        return self._tables.masks.take(where).view(np.int8).reshape(-1, 4)[:, :3]
+        if self.scenario.settings.reachable_mask:
+            return self._tables.safe.take(self._nodes(), axis=0)[:, :3]
+        return self._outcome["mask"][:, :3]
+
+    def _place(self, levels: IntArray) -> None:
+        self._outcome = self._tables.outcomes.take(levels * 3 + IDLE)
 
     def _nodes(self) -> IntArray:
         return self.step_index * len(self.scenario.lattice.socs) + self.level
 
-    def _look_at_clocks(self) -> None:
-        self._calm_steps = int(self._tables.calm_steps.take(self.step_index).min())
-        self.ended = self.step_index == self.scenario.steps if self._calm_steps == 0 else None
+    def _set_clocks(self, steps: IntArray) -> None:
+        self._step, self._ticks = steps, 0
+        self._row = steps * len(self.scenario.days) + self.day
+        self._calm_steps = int(self._tables.calm_steps.take(steps).min())
+        self.ended = steps == self.scenario.steps if self._calm_steps == 0 else None
 
 
 class _FlatTables:
@@ -169,15 +193,20 @@ class _FlatTables:
 
     def __init__(self, scenario: Scenario) -> None:
         lattice, steps = scenario.lattice, np.arange(scenario.steps + 1)
-        self.prices: FloatArray = np.pad(scenario.days.prices, [(0, 0), (0, 1)], "edge").ravel()
+        by_step = np.ascontiguousarray(scenario.days.prices.T)
+        self.prices: FloatArray = np.pad(by_step, [(0, 1), (0, 0)], "edge")
         self.dates = scenario.days.dates.astype(str).astype(object)
-        self.next_level = lattice.next_level.ravel()
-        self.sold = lattice.sold.ravel()
+        after = lattice.next_level.ravel()
+        self.outcomes = np.zeros(len(after), _OUTCOME)
+        self.outcomes["level"] = after
+        self.outcomes["sold"] = lattice.sold.ravel()
+        self.outcomes["soc"] = lattice.socs[after]
+        self.outcomes["shown_soc"] = scenario.observer.soc_column[after]
+        self.outcomes["mask"][:, :3] = lattice.allowed[after]
         self.wear = lattice.wear.ravel() if lattice.wear.any() else None
         self.misses = lattice.misses.ravel()
-        # Padded to four bytes, a mask is taken as one word, three times as fast.
-        padded = np.pad(scenario.masks, [(0, 0), (0, 0), (0, 1)]).astype(np.int8, order="C")
-        self.masks = padded.view(np.uint32).ravel()
+        # Padded to four bytes, a mask is taken three times as fast.
+        self.safe = np.pad(lattice.safe.reshape(-1, 3), [(0, 0), (0, 1)]).astype(np.int8, order="C")
         events = np.union1d(lattice.target.steps, [scenario.steps])
         upcoming = np.minimum(np.searchsorted(events, steps, side="right"), len(events) - 1)
         self.calm_steps = events[upcoming] - steps

@@ -86,7 +86,8 @@ class Observer:
         the last price.
         """
         steps, target = self._lattice.steps, self._lattice.target
-        rows = np.zeros((len(prices), steps + 1, SIZE), dtype=np.float32)
+        # In memory a step's rows lie together, since a batch reads all days at one step.
+        rows = np.zeros((steps + 1, len(prices), SIZE), dtype=np.float32).swapaxes(0, 1)
         rows[..., TIME] = np.linspace(-1, 1, steps + 1)
         rows[..., BAND] = self._scaled_soc([target.low, target.high])
         rows[..., SCALE] = np.arcsinh(price_scale(forecast) / _USUAL_SCALE)[:, None]

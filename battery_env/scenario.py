@@ -55,8 +55,8 @@ class Scenario:
         other.settings = dataclasses.replace(self.settings, split="all", shuffle_seed=None)
         dates = np.arange(len(prices)).astype("datetime64[D]")
         other.all_days = PriceDays(dates, prices, self.days.step_minutes, self.days.origin)
-        other._all_forecasts = forecast
-        other._build()
+        other.days = other.all_days
+        other.forecast = other._all_forecasts = read_only(forecast)
         return other
 
     def with_penalty(self, penalty: float) -> "Scenario":

@@ -75,7 +75,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         self._batch.reset(options, chosen)
         self._renderer.record()
         info = self._info(self._batch.prices(), np.zeros(self.num_envs), np.zeros(self.num_envs))
-        return self._batch.observe(), _only(info | self._day_info(chosen), chosen)
+        return self._batch.observe(), _only(_copied(info) | self._day_info(chosen), chosen)
 
     def step(self, actions: AnyArray) -> tuple[Observation, FloatArray, BoolArray, BoolArray, Info]:
         """Take one action in each env."""
@@ -86,8 +86,13 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
                 f"The day of env {resting.argmax()} has ended, and autoreset is off. "
                 'Call reset(options={"reset_mask": terminated}).'
             )
-        price, profit, cost, reward = batch.step(actions)
         extra: Info = {}
+        if resting is not None and resting.all():  # the usual reset step: there is no trade to make
+            batch.require_started()
+            self.scenario.action_indices(actions, (self.num_envs,))
+            price, profit, cost, reward = (np.zeros(self.num_envs) for _ in range(4))
+        else:
+            price, profit, cost, reward = batch.step(actions)
         if resting is not None:
             extra = self._restart(resting, price)
         terminated = np.zeros(self.num_envs, dtype=bool)
@@ -95,7 +100,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
             terminated = batch.ended.copy()
             extra |= {"is_success": terminated & ~batch.missed, "_is_success": terminated.copy()}
             if self.autoreset_mode is AutoresetMode.SAME_STEP:
-                final = self._info(price.copy(), profit.copy(), cost.copy()) | extra
+                final = _copied(self._info(price, profit, cost)) | extra
                 extra = self._final_info(final, terminated) | self._restart(terminated, price)
                 profit[terminated] = cost[terminated] = 0.0
         self._renderer.record()
@@ -154,6 +159,10 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
             "final_info": _only(info, ended),
             "_final_info": ended.copy(),
         }
+
+
+def _copied(info: Info) -> Info:
+    return {name: values.copy() for name, values in info.items()}
 
 
 def _only(info: Info, envs: BoolArray) -> Info:

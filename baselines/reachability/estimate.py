@@ -8,7 +8,7 @@ import numpy as np
 from baselines.reachability.flow import Flow, played_flow
 from baselines.reachability.price_models import BinChain, fitted_hours, usual_bins
 from baselines.reachability.redistribution import exact_flow
-from baselines.rollout import Episodes, rollout
+from baselines.rollout import rollout
 from baselines.statistics import lower_bound, upper_bound
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
@@ -21,7 +21,6 @@ from policies.overrides import unwrap
 MODELS = ("replay", "markov", "independent")
 SAMPLES = 10_000
 MAX_SAMPLED_STEPS = 30_000_000
-_STEPS_AT_ONCE = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +164,7 @@ def reach(
     drawn, opening_day = chain.sample(samples, np.random.default_rng([seed, 2]))
     own_forecast = model == "markov" and not isinstance(inner, KSearch)
     shown = forecasts[opening_day] if own_forecast else np.repeat(mean_forecast, samples, axis=0)
-    episodes = _play_in_parts(policy, scenario.with_days(drawn, shown), seed)
+    episodes = rollout(policy, scenario.with_days(drawn, shown), seed)
     error = float(episodes.profits.std(ddof=1) / np.sqrt(samples))
     return Reach(scenario, model, "sampled", played_flow(episodes), samples, error)
 
@@ -176,14 +175,3 @@ def beside_replay(
     """Return `reach` under `model`, followed by replay if that is another model."""
     asked = reach(policy, scenario, model, seed=seed, **options)
     return [asked] if model == "replay" else [asked, reach(policy, scenario, seed=seed)]
-
-
-def _play_in_parts(policy: PolicyLike, scenario: Scenario, seed: int) -> Episodes:
-    """Observations take thirty times the room of prices, so they exist for one part at a time."""
-    prices, forecast = scenario.days.prices, scenario.forecast
-    parts = np.array_split(np.arange(len(prices)), prices.size // _STEPS_AT_ONCE + 1)
-    levels = [
-        rollout(policy, scenario.with_days(prices[part], forecast[part]), seed + number).levels
-        for number, part in enumerate(parts)
-    ]
-    return Episodes(scenario, np.concatenate(levels))

@@ -38,7 +38,7 @@ class LearningReward(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         batch, lattice = self._batch, self._batch.scenario.lattice
         before, scale = self._stock_value(), self._scales[batch.day]
-        level, step = batch.level.copy(), batch.step_index + 1
+        level, step = batch.level, batch.step_index + 1
         observations, rewards, ended, infos = self.venv.step_wait()
         after = np.where(ended, 0.0, self._stock_value())
         astray = lattice.due[step] * lattice.band_distance[lattice.next_level[level, self._actions]]
