@@ -62,8 +62,12 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
             f"{name!r} is neither an argument of the env nor a setting of {training.algo}."
         )
     tuned = {"gamma": 1.0, "device": "cpu", **_TUNED[training.algo]}
-    if "gae_lambda" in tuned:
-        tuned["gae_lambda"] **= scenario.step_hours  # the same memory in hours at any step
+    if "n_steps" in tuned:
+        # At finer steps, an update must still see most of a day, and remember as many hours.
+        finer = min(round(1 / scenario.step_hours), 10)
+        tuned["n_steps"] *= finer
+        tuned["num_envs"] //= finer
+        tuned["gae_lambda"] **= scenario.step_hours
     return tuned | dict(training.hyperparameters)
 
 
