@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import select
 import subprocess
 import sys
 
@@ -39,10 +40,16 @@ def test_leaving_a_real_terminal(key, code, farewell):
     with subprocess.Popen(command, start_new_session=True, **streams) as process:
         os.close(theirs)
         screen = b""
-        for press, awaited in ((b"", b"uit > "), (key, farewell)):
-            os.write(ours, press)
-            while awaited not in screen:
-                screen += os.read(ours, 4096)
+        try:
+            while farewell not in screen:
+                if select.select([ours], [], [], 0.5)[0]:
+                    screen += os.read(ours, 4096)
+                elif b"uit > " in screen:
+                    # Wait for quiet: Python misses a signal that lands just before its read.
+                    os.write(ours, key)
+            process.wait(30)
+        finally:
+            process.kill()
     os.close(ours)
     assert process.returncode == code
     assert b"Traceback" not in screen
