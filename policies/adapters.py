@@ -11,7 +11,7 @@ from battery_env.arrays import AnyArray, IntArray, Observation
 from battery_env.errors import BatteryEnvError
 from battery_env.observation import Decoded
 from battery_env.scenario import Scenario
-from policies.base import BasePolicy, Policy, PolicyLike, State
+from policies.base import BuiltOnScenario, Policy, PolicyLike, State
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     """
     if isinstance(policy, type):
         raise BatteryEnvError(f"{policy.__name__} is a class. Pass an instance of it.")
-    if isinstance(policy, BasePolicy):
+    if isinstance(policy, BuiltOnScenario):
         _require_same_world(policy.scenario, scenario)
     if hasattr(policy, "predict"):
         takes_mask = "action_masks" in inspect.signature(policy.predict).parameters

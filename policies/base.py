@@ -50,13 +50,8 @@ class View:
     scale: FloatArray
 
 
-class BasePolicy(ABC):
-    """Turns `act`, which sees physical units, into `predict`.
-
-    A policy may keep `memory_size` numbers for each episode. They are zero when it starts.
-    """
-
-    memory_size = 0
+class BuiltOnScenario:
+    """A policy that reads observations by its own scenario, and so fits only ones like it."""
 
     def __init__(self, scenario: Scenario) -> None:
         if not isinstance(scenario, Scenario):
@@ -66,7 +61,16 @@ class BasePolicy(ABC):
             )
         self.scenario = scenario
         self.lattice = scenario.lattice
-        self._last_memory: FloatArray | None = None
+
+
+class BasePolicy(BuiltOnScenario, ABC):
+    """Turns `act`, which sees physical units, into `predict`.
+
+    A policy may keep `memory_size` numbers for each episode. They are zero when it starts.
+    """
+
+    memory_size = 0
+    _last_memory: FloatArray | None = None
 
     @abstractmethod
     def act(self, view: View, memory: FloatArray) -> IntArray:

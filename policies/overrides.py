@@ -8,17 +8,17 @@ from battery_env.errors import require_choice, whole_number
 from battery_env.lattice import Lattice
 from battery_env.scenario import Scenario
 from policies.adapters import as_policy, locate
-from policies.base import PolicyLike, State
+from policies.base import BuiltOnScenario, PolicyLike, State
 
 STOP_RULES = ("hold", "steer")
 
 
-class Override:
+class Override(BuiltOnScenario):
     """Replaces each action of `policy` by `table[step, level, action]`."""
 
     def __init__(self, policy: PolicyLike, scenario: Scenario, table: IntArray) -> None:
+        super().__init__(scenario)
         self.policy = as_policy(policy, scenario)
-        self.scenario = scenario
         self.table = table
 
     def predict(

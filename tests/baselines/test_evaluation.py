@@ -6,7 +6,7 @@ from scipy import stats
 from baselines import Verdict, evaluate, evaluate_oracle, make_policy, rank
 from baselines.statistics import judge, lower_bound, mean_interval
 from battery_env import DISCHARGE, BatteryArbitrageEnv, BatteryEnvError
-from policies import Idle, KSearch, Schedule
+from policies import Idle, KSearch, Schedule, Shield
 
 
 @pytest.mark.parametrize("good", [0, 1, 400, 438])
@@ -89,5 +89,6 @@ def test_test_days_have_no_say_in_fitting_or_tuning(name):
 
 def test_a_policy_built_for_another_battery_is_refused():
     scenario = on_prices(wavy_prices())
-    with pytest.raises(BatteryEnvError, match="built for `max_soc` 10"):
-        evaluate(Idle(scenario), scenario.replace(max_soc=20))
+    for policy in (Idle(scenario), Shield(Idle(scenario), scenario)):
+        with pytest.raises(BatteryEnvError, match="built for `max_soc` 10"):
+            evaluate(policy, scenario.replace(max_soc=20))
