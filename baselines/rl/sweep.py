@@ -147,7 +147,14 @@ def sweep(
 def _work(folder: Path, job: Job) -> tuple[Path, str | tuple[dict[str, bytes], dict[str, Any]]]:
     """Return the run's files and its score on each split, or what went wrong."""
     try:
-        with tempfile.TemporaryDirectory() as scratch, warnings.catch_warnings():
+        from baselines.rl.training import alone_on_one_thread
+
+        # Even loading a model reseeds torch, which would disturb a job on another thread.
+        with (
+            alone_on_one_thread(),
+            tempfile.TemporaryDirectory() as scratch,
+            warnings.catch_warnings(),
+        ):
             warnings.simplefilter("ignore", BatteryEnvWarning)  # the scores tell the same
             rl.train(job.scenario, scratch, job.training)
             policy = rl.load_run(scratch, job.scenario)

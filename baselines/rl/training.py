@@ -34,7 +34,7 @@ from battery_env.scenario import Scenario
 from policies.overrides import Shield
 
 _GUIDE, _GUIDED_SHARE, _RUNAWAY = 1.5, 0.5, 0.1
-_ONE_AT_A_TIME = threading.Lock()
+_ONE_AT_A_TIME = threading.RLock()
 
 
 def train(
