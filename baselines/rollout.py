@@ -11,7 +11,7 @@ from battery_env.scenario import Scenario
 from policies.adapters import as_policy
 from policies.base import Policy, PolicyLike, State
 
-_STEPS_AT_ONCE = 2**16  # more days than this fill are played in parts, which stay in the cache
+_STEPS_AT_ONCE = 2**16  # days x steps; a larger split is played in parts that fit the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def rollout(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
 def _play(agent: Policy, scenario: Scenario, first_levels: IntArray) -> IntArray:
     batch = Batch(scenario, len(first_levels))
     batch.start(day=np.arange(batch.size), level=first_levels)
-    levels = [batch.level.copy()]
+    levels = [batch.level]
     state: State = None
     while batch.ended is None:
         first = np.full(batch.size, len(levels) == 1)

@@ -48,10 +48,6 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
 
 def _compare(path: Path, run: record.Run, scenario: Scenario) -> None:
     differences = run.differences(scenario)
-    if scenario.all_days.checksum() == run.checksum:
-        differences.pop("prices", None)
-    else:
-        differences["prices"] = f"its prices ({run.prices}) were not these"
     phrases = "; ".join(text for name, text in differences.items() if name not in _HARMLESS)
     if differences.keys() & _MISREAD:
         raise BatteryEnvError(

@@ -134,11 +134,15 @@ class Run:
     def differences(self, scenario: Scenario) -> dict[str, str]:
         """Return, for each setting that is another in `scenario`, a phrase with both values."""
         now = storable_settings(scenario)
-        return {
+        found = {
             name: f"`{name}` was {then} and is now {now[name]}"
             for name, then in self.env_kwargs().items()
-            if name in now and then != now[name]
+            if name != "prices" and name in now and then != now[name]
         }
+        # The files may have moved, so the checksum speaks for the prices, and not their path.
+        if scenario.all_days.checksum() != self.checksum:
+            found["prices"] = f"its prices ({self.prices}) were not these"
+        return found
 
 
 def library_versions() -> dict[str, str]:

@@ -175,9 +175,8 @@ def _store(folder: Path, files: dict[str, bytes], scores: dict[str, Any]) -> Non
     for name, content in files.items():
         with replacing(folder / name) as scratch:
             scratch.write_bytes(content)
-    write_versioned(
-        folder / RESULT, FORMAT_VERSION, {"scores": scores}
-    )  # last: it marks the job done
+    # Written last, since it marks the job as done.
+    write_versioned(folder / RESULT, FORMAT_VERSION, {"scores": scores})
 
 
 def _score(folder: Path, job: Job) -> dict[str, Any] | None:

@@ -91,9 +91,6 @@ def resume(
     run = record.read_run(folder)
     scenario = scenario or run.scenario()
     differences = run.differences(scenario)
-    differences.pop("prices", None)  # the files may have moved; the checksum speaks for them
-    if scenario.all_days.checksum() != run.checksum:
-        differences["prices"] = f"the prices are not the ones it had ({run.prices})"
     training = replace(run.training, **changes)
     for name in ("algo", "seed", "constrained", "hyperparameters"):
         if getattr(training, name) != getattr(run.training, name):
