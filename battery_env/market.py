@@ -11,7 +11,7 @@ import numpy as np
 from battery_env.arrays import FloatArray, IntArray, read_only
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.forecasts.regression import regression_forecast
-from battery_env.forecasts.trailing import last_known_prices, trailing_forecast
+from battery_env.forecasts.trailing import last_known_prices, redrawn_forecast, trailing_forecast
 from battery_env.prices.days import LeftOut, PriceDays
 from battery_env.prices.intervals import midnights
 from battery_env.prices.load import UNDATED, as_paths, is_labelled, load_prices, warn_of
@@ -22,6 +22,7 @@ READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
 MARKET_SETTINGS = {"prices", "step_minutes", "forecast", "forecast_column", "price_lag"}
 MARKET_SETTINGS |= set(READING_SETTINGS)
 _METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
+_MOST_COPIES, _ENOUGH_STEPS = 8, 150_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,14 @@ class Market:
         return Market(
             self.days.take(days), read_only(self.forecast[days]), self.eve[days], self.files
         )
+
+    def redrawn(self, lag: int, seed: int) -> "Market":
+        """Return these days, and then copies of them under other draws of the trailing forecast."""
+        copies = min(_MOST_COPIES, _ENOUGH_STEPS // self.days.prices.size)
+        random, days = np.random.default_rng(seed), np.arange(len(self.days))
+        drawn = [redrawn_forecast(self.days, lag, random) for _ in range(copies)]
+        repeated = self.take(np.concatenate([days, *[days[1:]] * copies]))
+        return replace(repeated, forecast=read_only(np.concatenate([self.forecast, *drawn])))
 
 
 def names_a_method(forecast: object) -> bool:

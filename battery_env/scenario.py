@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
 from battery_env.errors import BatteryEnvError
-from battery_env.market import MARKET_SETTINGS, Market, load_market
+from battery_env.market import MARKET_SETTINGS, Market, load_market, names_a_method
 from battery_env.observation import Decoded
 from battery_env.prices.days import PriceDays, split_indices
 from battery_env.settings import Settings
@@ -91,6 +91,17 @@ class Scenario:
         if first_level is not None:
             tables = dataclasses.replace(tables, initial_levels=np.array([first_level]))
         return self._of(self.settings, self._whole, self._market.take(days), tables)
+
+    def redrawn(self, seed: int) -> "Scenario":
+        """Return more days to learn from: these, and copies whose forecast is drawn again.
+
+        A learner could know a day by its forecast, and learn its prices by heart. Only the trailing
+        forecast can be drawn again, and a long history needs no copies.
+        """
+        if not (names_a_method(self.settings.forecast) and self.settings.forecast == "trailing"):
+            return self
+        market = self._market.redrawn(self.settings.price_lag, seed)
+        return self._of(self.settings, self._whole, market, self._tables)
 
     def with_penalty(self, penalty: float) -> "Scenario":
         """Return `replace(penalty=penalty)` at no cost: the tables and observations are shared."""

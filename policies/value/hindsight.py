@@ -9,6 +9,12 @@ from battery_env.arrays import AnyArray, FloatArray
 from policies.grid import Grid
 from policies.planning import action_values
 
+TRACE = 0.6
+"""How much of what really followed survives an hour, against what the trader believed would.
+
+This is the lambda of TD(lambda). Beliefs are biased, but a spike that chanced to come is noise.
+"""
+
 
 def worth_of_knots(grid: Grid, marginal: AnyArray) -> FloatArray:
     """Add (days, knots - 1) marginal values up to (knots, days) values."""
@@ -44,11 +50,14 @@ def _values(
     """Yield the (knots, days) value at the day's end, and before each step from the last back."""
     yield value
     for step in reversed(range(start, grid.lattice.steps)):
-        earned = action_values(grid, step, prices[:, step], value, settle=0)
         if beliefs is None:
-            value = earned.max(axis=0)
+            value = action_values(grid, step, prices[:, step], value, settle=0).max(axis=0)
         else:
             seen = beliefs[step - start]
-            hoped = action_values(grid, step, seen[:, -1], worth_of_knots(grid, seen[:, :-1]), 0)
+            believed = worth_of_knots(grid, seen[:, :-1])
+            if step < grid.lattice.steps - 1:
+                value = believed + TRACE**grid.lattice.step_hours * (value - believed)
+            earned = action_values(grid, step, prices[:, step], value, settle=0)
+            hoped = action_values(grid, step, seen[:, -1], believed, settle=0)
             value = np.select(list(hoped == hoped.max(axis=0)), list(earned))
         yield value

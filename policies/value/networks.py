@@ -1,7 +1,6 @@
 """A few small networks, averaged."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -9,59 +8,66 @@ from battery_env.arrays import AnyArray, FloatArray
 
 HIDDEN = (64, 64)
 _BATCH = 256
-_RATES = (3e-3, 1e-3, 3e-4)
-SAMPLES_SEEN, MOST_EPOCHS = 1_500_000, 10
-# Members, and the weight decay times the number of samples. A short history is quick to fit and
-# easy to overfit, so it gets more of both.
-_SHORT, _FOR_SHORT, _FOR_LONG = 100_000, (8, 15_000), (3, 5_000)
+_RATES = (4e-3, 1.5e-3, 4e-4)
+_SAMPLES_AN_UPDATE, _UPDATES = 150, (15, 100)  # at each rate: the fewest and the most
+_SHORT = 100_000  # samples; fewer are quick to fit and noisy, so more networks are averaged
+# Few days teach a network their accidents. Noisy inputs and decaying weights blur them.
+NOISE, DECAY = 0.1, 0.02
 
 
 class Networks:
     """Least-squares regression, so that it predicts the mean: spikes carry much of the value.
 
-    `weights` (samples,) say how often each sample is drawn.
+    `samples` counts the steps of history, less any copies. It sets the effort.
     """
 
-    def __init__(self, inputs: AnyArray, targets: AnyArray, weights: FloatArray, seed: int) -> None:
-        count, decay = _FOR_SHORT if len(inputs) < _SHORT else _FOR_LONG
-        members = [_fit(inputs, targets, weights, decay, [seed, each]) for each in range(count)]
+    def __init__(self, samples: int, seed: int) -> None:
+        from sklearn.neural_network import MLPRegressor
+
+        self._random = np.random.default_rng(seed)
+        self._updates = int(np.clip(samples // _SAMPLES_AN_UPDATE, *_UPDATES))
+        self._members = [
+            MLPRegressor(
+                hidden_layer_sizes=HIDDEN,
+                batch_size=_BATCH,
+                max_iter=1,
+                shuffle=False,
+                warm_start=True,
+                random_state=int(self._random.integers(2**31)),
+            )
+            for _ in range(8 if samples < _SHORT else 4)
+        ]
+
+    def learn(self, inputs: AnyArray, targets: AnyArray, weights: FloatArray) -> None:
+        """Go on from what is known. `weights` say how often each sample is drawn.
+
+        `inputs` and `targets` have the shape of `weights`, and one more axis.
+        """
+        from sklearn.exceptions import ConvergenceWarning
+
+        inputs, targets = (each.reshape(weights.size, -1) for each in (inputs, targets))
+        shape = len(self._members), len(_RATES), self._updates * _BATCH
+        draws = self._random.choice(weights.size, shape, p=weights.ravel() / weights.sum())
+        for member, own in zip(self._members, draws, strict=True):
+            for rate, drawn in zip(_RATES, own, strict=True):
+                noise = self._random.standard_normal((len(drawn), inputs.shape[1]), np.float32)
+                member.set_params(learning_rate_init=rate, alpha=DECAY * targets.shape[1])
+                with warnings.catch_warnings():
+                    warnings.simplefilter("ignore", ConvergenceWarning)  # the rates end the fit
+                    member.fit(inputs[drawn] + NOISE * noise, targets[drawn].squeeze())
         # Stacked, all members are one matrix product a layer.
         self._layers = [
             (
-                np.stack([member.coefs_[layer] for member in members]),
-                np.stack([member.intercepts_[layer][None] for member in members]),
+                np.stack([member.coefs_[layer] for member in self._members]),
+                np.stack([member.intercepts_[layer][None] for member in self._members]),
             )
             for layer in range(len(HIDDEN) + 1)
         ]
 
-    def predict(self, inputs: FloatArray) -> FloatArray:
+    def predict(self, inputs: AnyArray) -> FloatArray:
         """Return (batch, targets)."""
         values: AnyArray = inputs.astype(np.float32)
         for weights, bias in self._layers[:-1]:
             values = np.maximum(values @ weights + bias, 0)
         weights, bias = self._layers[-1]
         return np.asarray((values @ weights + bias).mean(axis=0), dtype=np.float64)
-
-
-def _fit(
-    inputs: AnyArray, targets: AnyArray, weights: FloatArray, decay: float, seed: list[int]
-) -> Any:
-    from sklearn.exceptions import ConvergenceWarning
-    from sklearn.neural_network import MLPRegressor
-
-    random = np.random.default_rng(seed)
-    size = max(min(SAMPLES_SEEN, MOST_EPOCHS * len(inputs)) // len(_RATES), 200 * _BATCH)
-    network = MLPRegressor(
-        hidden_layer_sizes=HIDDEN,
-        alpha=decay / len(inputs),
-        batch_size=_BATCH,
-        max_iter=1,
-        shuffle=False,
-    )
-    network.set_params(warm_start=True, random_state=int(random.integers(2**31)))
-    for rate in _RATES:
-        drawn = random.choice(len(inputs), size, p=weights / weights.sum())
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)  # the rates above end the fit
-            network.set_params(learning_rate_init=rate).fit(inputs[drawn], targets[drawn].squeeze())
-    return network

@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from battery_env.arrays import AnyArray, FloatArray
+from battery_env.scenario import Scenario
 
 _FADES = np.array([0.15, 0.5, 2.0, 8.0])  # hours
 _RECENT = 3
 _AHEAD = np.array([0, 0.5, 1, 2, 3, 4, 6, 8, 12, 18, 24])  # edges of windows, in hours
-MEMORY = _RECENT + 3 * len(_FADES)
+_GAPS = _RECENT + 3 * len(_FADES)
 
 
 class Reading(NamedTuple):
@@ -26,41 +27,59 @@ class Reading(NamedTuple):
 
 
 class Signs:
-    """Reads a day step by step. `usual` is the size of an ordinary day's surprises, as a price."""
+    """Reads a day step by step, in units of the training days' usual surprise.
 
-    def __init__(self, step_hours: float, start: int, lag: int, usual: float) -> None:
-        self._hours, self._start, self._lag, self._usual = step_hours, start, lag, usual
+    It remembers the latest gaps to the forecast, their fading means, and each hour's mean price.
+    """
+
+    def __init__(self, training: Scenario) -> None:
+        self._hours, self._per_hour = training.step_hours, round(1 / training.step_hours)
+        self._start, self._lag = training.start_step, training.settings.price_lag
+        prices = training.days.prices
+        surprise = np.median(np.abs(prices - training.step_forecast))
+        self._usual = float(surprise + 0.1 * np.median(prices.std(axis=1)) + 1e-6)
+        self.memory_size = _GAPS + training.forecast.shape[1]
 
     def read_days(self, shown: FloatArray, forecast: FloatArray) -> Reading:
         """Return the signs of whole days, (steps traded, days, ...), in half the usual memory."""
-        memory, readings = np.zeros((len(shown), MEMORY)), []
-        for step in range(self._start, forecast.shape[1]):
+        memory, steps = np.zeros((len(shown), self.memory_size)), forecast.shape[1]
+        whole: list[AnyArray] = []
+        for step in range(self._start, steps):
             self.remember(step, shown[:, step], forecast, memory)
-            readings.append([each.astype(np.float32) for each in self.read(step, forecast, memory)])
-        return Reading(*map(np.stack, zip(*readings, strict=True)))
+            reading, traded = self.read(step, forecast, memory), steps - self._start
+            whole = whole or [np.empty((traded, *each.shape), np.float32) for each in reading]
+            for table, each in zip(whole, reading, strict=True):
+                table[step - self._start] = each
+        return Reading(*whole)
 
     def remember(
         self, step: int, price: FloatArray, forecast: FloatArray, memory: FloatArray
     ) -> None:
-        """Put the price on show into `memory`, (batch, MEMORY)."""
+        """Put the price on show into `memory`, (batch, memory_size)."""
         gap = price - forecast[:, max(step - self._lag, 0)]
-        recent, means = memory[:, :_RECENT], memory[:, _RECENT:].reshape(len(memory), 3, -1)
+        recent, means = memory[:, :_RECENT], memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1)
         recent[:] = gap[:, None] if step == self._start else np.column_stack([gap, recent[:, :-1]])
         # Three fading means: of the gap, of its size, and of the gap with its spikes tamed.
         news = np.column_stack([gap, np.abs(gap), np.arcsinh(gap / self._usual)])
         share = np.maximum(1 - np.exp(-self._hours / _FADES), 1 / (step - self._start + 1))
-        memory[:, _RECENT:] = (means + share * (news[:, :, None] - means)).reshape(len(memory), -1)
+        means = means + share * (news[:, :, None] - means)
+        memory[:, _RECENT:_GAPS] = means.reshape(len(memory), -1)
+        hour, earlier = divmod(step, self._per_hour)
+        mean = memory[:, _GAPS + hour]
+        mean += (price - mean) / (min(earlier, step - self._start) + 1)
 
     def read(self, step: int, forecast: FloatArray, memory: FloatArray) -> Reading:
         """Return the signs at `step`, for the forecast (batch, steps) and what is remembered."""
         steps, usual = forecast.shape[1], self._usual
         recent = memory[:, :_RECENT]
-        gaps, sizes, tamed = memory[:, _RECENT:].reshape(len(memory), 3, -1).transpose(1, 0, 2)
-        hourly = forecast[:, :: round(1 / self._hours)]
+        gaps, sizes, tamed = memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
+        hourly = forecast[:, :: self._per_hour]
         now, swing = forecast[:, step], hourly.std(axis=1)
+        anchor = now + usual * np.sinh(tamed[:, 2]) / 2
         spread = usual + swing + sizes[:, 1:3].mean(axis=1)
         ahead = hourly @ _windows((step + 1) * self._hours, hourly.shape[1])
         differences = [recent, gaps, sizes, ahead - now[:, None], swing[:, None], now[:, None] / 4]
+        differences.append(self._landmarks(step, forecast, memory) - anchor[:, None])
         hours_left, angle = (steps - 1 - step) * self._hours, 2 * np.pi * step / steps
         clock = [np.sin(angle), np.cos(angle), np.sin(2 * angle), np.cos(2 * angle), step / steps]
         clock += [np.exp(-hours_left / hours) for hours in (0.3, 1, 3)]
@@ -71,7 +90,24 @@ class Signs:
             np.arcsinh((now + recent[:, 0]) / usual)[:, None] / 2,
             np.broadcast_to(clock, (len(now), len(clock))),
         ]
-        return Reading(np.column_stack(inputs), now + usual * np.sinh(tamed[:, 2]) / 2, spread)
+        return Reading(np.column_stack(inputs), anchor, spread)
+
+    def _landmarks(self, step: int, forecast: FloatArray, memory: FloatArray) -> FloatArray:
+        """Return (batch, n) the price on show, and those that a trader would hold it against."""
+        hour, hourly = step // self._per_hour, forecast[:, :: self._per_hour]
+        past = memory[:, _GAPS + self._start // self._per_hour : _GAPS + hour + 1]
+        coming = hourly[:, min(hour + 1, hourly.shape[1] - 1) :]
+        return np.column_stack(
+            [
+                forecast[:, max(step - self._lag, 0)] + memory[:, 0],
+                past[:, -2:][:, 0],
+                past[:, -3:].mean(axis=1),
+                *(of(past, axis=1) for of in (np.min, np.max, np.mean, np.median)),
+                *(of(coming, axis=1) for of in (np.min, np.max)),
+                *(of(hourly, axis=1) for of in (np.min, np.mean)),
+                hourly[:, -1],
+            ]
+        )
 
 
 @lru_cache(maxsize=512)

@@ -5,7 +5,9 @@ from helpers import on_prices, wavy_prices
 from baselines import evaluate, make_policy
 from policies import MPC, SDP, Schedule, Value
 from policies.grid import Grid
-from policies.value.hindsight import marginal_values
+from policies.value import fitting
+from policies.value.hindsight import TRACE, marginal_values
+from policies.value.signs import Signs
 
 
 def spiky(days=300, steps=24, seed=0):
@@ -24,11 +26,26 @@ def test_hindsight_values_a_unit_by_the_trade_that_it_makes_or_spares():
     assert marginal_values(grid, prices, 0, True)[:, 0].tolist() == [[50, 20], [20, 20], [90, 7]]
 
 
-def test_a_trader_who_never_trades_finds_energy_worth_the_last_price():
+def test_a_traders_outcome_fades_into_what_it_believed():
     scenario = on_prices([[5, 50, 20]], max_soc=4, initial_soc=2, band=(0, 4))
-    beliefs = np.broadcast_to([1e6, -1e6, 0.0], (3, 1, 3))  # it always heads for the middle
+    beliefs = np.broadcast_to([100.0, 10.0, 30.0], (3, 1, 3))  # it always heads for the middle
     found = marginal_values(Grid(scenario.lattice), scenario.days.prices, 0, False, beliefs)
     assert found[0, 0].tolist() == [50, 50]
+
+    idle = np.broadcast_to([30.0, 30.0, 30.0], (3, 1, 3))
+    costly = on_prices([[5, 50, 20]], max_soc=4, initial_soc=2, band=(0, 4), cycle_cost=1)
+    found = marginal_values(Grid(costly.lattice), costly.days.prices, 0, False, idle)
+    assert found[:, 0, 0] == pytest.approx([30 + TRACE * (20 - 30), 20, 20])
+
+
+def test_the_signs_remember_each_hours_mean_price_from_the_start_step_on():
+    prices = np.random.default_rng(0).normal(30, 9, (9, 12))
+    scenario = on_prices(prices, step_minutes=15, start_step=2)
+    signs, memory = Signs(scenario), np.zeros((9, Signs(scenario).memory_size))
+    for step in range(2, 11):
+        signs.remember(step, prices[:, step], np.zeros((9, 12)), memory)
+    hours = [prices[:, 2:4], prices[:, 4:8], prices[:, 8:11]]
+    assert pytest.approx(np.array([hour.mean(axis=1) for hour in hours])) == memory[:, -3:].T
 
 
 @pytest.mark.parametrize(
@@ -41,9 +58,13 @@ def test_it_keeps_the_band_and_earns_from_spikes_that_the_schedule_cannot_see(kw
     assert result.settled_share > 0.6 > 0.2 > evaluate(Schedule(scenario), scenario).settled_share
 
 
-def test_it_holds_a_reserve_dearer_than_hindsight_does():
-    scenario = on_prices(spiky(), battery="1MW/2MWh", band=(0, 2), round_trip=0.8, cycle_cost=10)
-    assert Value(scenario)._shift[:-1].min() > 0.03
+def test_learning_from_its_own_trades_earns_more_than_hindsight_alone(monkeypatch):
+    scenario = on_prices(
+        spiky(300), split="test", battery="1MW/2MWh", band=(0, 2), round_trip=0.8, cycle_cost=10
+    )
+    own = evaluate(Value(scenario), scenario).settled_share
+    monkeypatch.setattr(fitting, "marginal_values", lambda *given: marginal_values(*given[:4]))
+    assert own > evaluate(Value(scenario), scenario).settled_share + 0.02
 
 
 def test_with_a_lag_it_trades_on_the_price_that_it_expects():
