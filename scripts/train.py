@@ -20,6 +20,9 @@ def train(
     constrained: Annotated[
         bool, Option("--constrained", help="Adapt the penalty until the miss rate is epsilon.")
     ] = False,
+    teacher: Annotated[
+        str | None, Option(help="A planner to copy first: value, mpc, sdp or schedule.")
+    ] = None,
     checkpoint_every: Annotated[int | None, Option(help="Steps.", show_default="25000")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
@@ -40,6 +43,7 @@ def train(
         "steps": steps,
         "seed": request.given_seed,
         "constrained": constrained or None,
+        "teacher": teacher,
         "checkpoint_every": checkpoint_every,
     }
     given = {name: value for name, value in flags.items() if value is not None}

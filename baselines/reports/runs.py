@@ -15,6 +15,7 @@ def run_summary(run: Run, folder: Path) -> dict[str, Any]:
         "out": str(folder),
         "prices": run.prices,
         "algo": run.training.algo,
+        "teacher": run.training.teacher,
         "steps": run.steps,
         "penalty": run.curve[-1].penalty,
         "kept": asdict(run.kept),
@@ -27,7 +28,7 @@ def run_table(run: Run, folder: Path, scenario: Scenario) -> Table:
     kept = run.kept
     rows = [
         [
-            f"{run.training.algo} at {kept.steps:,} steps",
+            f"{run.training.label} at {kept.steps:,} steps",
             money(kept.settled_profit),
             share(kept.in_band),
         ]

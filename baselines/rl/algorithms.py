@@ -15,9 +15,9 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from baselines.rl.features import PriceGaps
+from baselines.rl.features import PriceGaps, PriceMargins
 from baselines.rl.record import Training
-from battery_env.errors import BatteryEnvError, real_number
+from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN, "a2c": A2C}
@@ -76,6 +76,8 @@ _TUNED: dict[str, Mapping[str, Any]] = {
 def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
     """Return the tuned settings, with the user's on top."""
     known = {"num_envs", "penalty_share", *inspect.signature(CLASSES[training.algo]).parameters}
+    if training.teacher:
+        known.add("lessons")
     for name in sorted(training.hyperparameters.keys() - (known - {"env", "policy", "seed"})):
         raise BatteryEnvError(
             f"{name!r} is neither an argument of the env nor a setting of {training.algo}."
@@ -92,6 +94,10 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
     tuned["gamma"] **= scenario.step_hours
     if "learning_starts" in tuned:  # a short run must get to learn too
         tuned["learning_starts"] = min(tuned["learning_starts"], training.total_steps // 5)
+    if training.teacher:
+        # At the usual rate, the noise of the rewards washes the lessons out.
+        tuned |= {"learning_rate": 5e-5, "lessons": min(training.total_steps, 1_000_000)}
+        whole_number("lessons", training.hyperparameters.get("lessons", 1), 1, 10**7)
     return tuned | dict(training.hyperparameters)
 
 
@@ -99,10 +105,11 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     """Return an untrained model."""
     settings = hyperparameters(training, scenario)
     del settings["num_envs"], settings["penalty_share"]
+    settings.pop("lessons", None)
     real_number("learning_rate", settings["learning_rate"])
     settings["policy_kwargs"] = {
         "activation_fn": torch.nn.ReLU,
-        "features_extractor_class": PriceGaps,
+        "features_extractor_class": PriceMargins if training.teacher else PriceGaps,
         "features_extractor_kwargs": {"day_hours": scenario.steps * scenario.step_hours},
     } | settings.get("policy_kwargs", {})
     if training.algo == "td3":  # it has no exploration of its own

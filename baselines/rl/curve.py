@@ -10,7 +10,7 @@ from battery_env.rendering.drawing import BLUE, GREEN, INK, ORANGE, VERMILION
 def save_learning_curve(run: Run, path: Path) -> None:
     """Plot settled profit between the yardsticks, the in-band rate, and a moving penalty."""
     panels = 3 if run.training.constrained else 2
-    title = f"{run.training.algo} on the calibration days of {run.prices}"
+    title = f"{run.training.label} on the calibration days of {run.prices}"
     figure, axes = new_figure(title, panels, size=(8, 2.4 * panels + 0.6), sharex=True)
     steps, kept = [point.steps for point in run.curve], run.kept
 

@@ -1,6 +1,6 @@
-"""The first, fixed layer of the tuned networks.
+"""The first, fixed layers of the tuned networks.
 
-Stored runs import `PriceGaps` from here, so it keeps its name, its place and its arithmetic.
+Stored runs import them from here, so each keeps its name, its place and its arithmetic.
 """
 
 import torch
@@ -21,10 +21,9 @@ class PriceGaps(BaseFeaturesExtractor):
         self._day_hours = day_hours
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        hours_left = (1 - observations[:, TIME, None]) / 2 * self._day_hours
+        hours_left, today = self._to_come(observations)
         forecast = observations[:, FORECAST]
         expected = forecast[:, :1]
-        today = torch.arange(1, 24, device=observations.device) < hours_left - 0.01
         gaps = torch.tanh(8 * (forecast[:, 1:] - expected)) * today
         surprise = observations[:, PRICE, None] - expected
         closing = [torch.relu(hours - hours_left) / (hours - 1) for hours in (2, 3, 5)]
@@ -32,3 +31,29 @@ class PriceGaps(BaseFeaturesExtractor):
         return torch.cat(
             [plain, expected, gaps, surprise, *closing, observations[:, HISTORY]], dim=1
         )
+
+    def _to_come(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return (batch, 1) the hours left, and (batch, 23) which later forecasts are today's."""
+        hours_left = (1 - observations[:, TIME, None]) / 2 * self._day_hours
+        return hours_left, torch.arange(1, 24, device=observations.device) < hours_left - 0.01
+
+
+class PriceMargins(PriceGaps):
+    """Adds how the price on show compares with each hour to come, and with their extremes.
+
+    A pupil needs these to copy a planner's thresholds closely.
+    """
+
+    def __init__(self, observation_space: Box, day_hours: float = 24.0) -> None:
+        super().__init__(observation_space, day_hours)
+        self._features_dim += 32
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        today = self._to_come(observations)[1]
+        price, forecast = observations[:, PRICE, None], observations[:, FORECAST]
+        coming = torch.where(today, forecast[:, 1:], forecast[:, :1])
+        extremes = torch.stack([coming.amax(1), coming.amin(1), forecast.amin(1)], dim=1)
+        angles = torch.pi * observations[:, [TIME]] * observations.new_tensor([1, 2])
+        added = [(price - coming) * today / 2, price - extremes, forecast.std(1, keepdim=True)]
+        added += [angles.sin(), angles.cos(), observations[:, [SOC]].abs()]
+        return torch.cat([super().forward(observations), *added], dim=1)

@@ -1,6 +1,6 @@
 """A run's folder and its `run.json`. Reading these needs no torch."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -14,6 +14,7 @@ from battery_env.datasheet import read_battery
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.prices.days import read_split_dates
 from battery_env.scenario import Scenario
+from policies import MPC, SDP, Policy, Schedule, Value
 
 FORMAT_VERSION = 2
 RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
@@ -22,6 +23,13 @@ DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, 
 DEFAULT_STEPS |= {"sac": 200_000, "td3": 200_000}
 ANY_POWER, THREE_ACTIONS = ("sac", "td3"), ("maskable-ppo", "dqn")
 """The learners that take only one kind of action."""
+PUPILS = ("ppo", "maskable-ppo", "a2c")
+TEACHERS: dict[str, Callable[[Scenario, int], Policy]] = {
+    "value": Value,
+    "mpc": lambda scenario, seed: MPC(scenario),
+    "sdp": lambda scenario, seed: SDP(scenario),
+    "schedule": lambda scenario, seed: Schedule(scenario),
+}
 
 IN_MEMORY = "<in memory>"
 LATER_SETTINGS: dict[str, Any] = dict.fromkeys(
@@ -49,7 +57,9 @@ class Training:
         constrained: adapt the penalty until the miss rate is epsilon.
         checkpoint_every: steps between checkpoints.
         hyperparameters: in place of the tuned ones: SB3 arguments, `num_envs`, and the
-            `penalty_share` of the env's penalty that is trained on.
+            `penalty_share` of the env's penalty that is trained on. With a `teacher`, also the
+            number of `lessons`.
+        teacher: the planner to copy first: "value", "mpc", "sdp" or "schedule".
     """
 
     algo: str = "ppo"
@@ -58,6 +68,7 @@ class Training:
     constrained: bool = False
     checkpoint_every: int = 25_000
     hyperparameters: Mapping[str, Any] = field(default_factory=dict)
+    teacher: str | None = None
 
     def __post_init__(self) -> None:
         require_choice("algo", self.algo, DEFAULT_STEPS)
@@ -69,6 +80,18 @@ class Training:
                 "maskable-ppo never misses, so `constrained` has no penalty to adapt. "
                 "Use it with another `algo`."
             )
+        if self.teacher is not None:
+            require_choice("teacher", self.teacher, TEACHERS)
+            if self.algo not in PUPILS:
+                raise BatteryEnvError(
+                    f"{self.algo} acts by its critic, which would not keep a `teacher`'s lessons. "
+                    f"Use one of {', '.join(PUPILS)}."
+                )
+
+    @property
+    def label(self) -> str:
+        """The learner's name, with its teacher's."""
+        return self.algo if self.teacher is None else f"{self.algo} taught by {self.teacher}"
 
     def suited(self, scenario: Scenario) -> Scenario:
         """Return the scenario with the kind of action that the learner takes."""

@@ -52,7 +52,10 @@ class Job:
                 del settings[name]
         forecast = self.scenario.replace(split="all").forecast.round(3)
         data = [self.scenario.all_days.checksum(), hashlib.sha256(forecast.tobytes()).hexdigest()]
-        recipe = json.dumps([settings, data, asdict(self.training)], sort_keys=True)
+        training = asdict(self.training)
+        if self.training.teacher is None:
+            del training["teacher"]
+        recipe = json.dumps([settings, data, training], sort_keys=True)
         words = re.sub(r"[^\w.=]+", "-", self.label)[:80]
         return f"{words}-seed{self.training.seed}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"
 
@@ -76,7 +79,7 @@ def plan_jobs(
     grid: Mapping[str, Sequence[Any]],
     steps: int | None = None,
 ) -> list[Job]:
-    """Return every combination. `grid` names env arguments, `constrained`, or SB3 arguments."""
+    """Return every combination. `grid` names arguments of the env, of `Training` or of SB3."""
     of_env = set(ARGUMENTS)
     jobs = []
     for values in product(*grid.values()):
@@ -84,10 +87,14 @@ def plan_jobs(
         case = scenario.replace(**{name: chosen[name] for name in chosen.keys() & of_env})
         own = {name: value for name, value in chosen.items() if name not in of_env}
         constrained, own_steps = own.pop("constrained", False), own.pop("steps", steps)
+        teacher = own.pop("teacher", "none")
+        teacher = None if teacher == "none" else teacher
         for algo, seed in product(dict.fromkeys(algos), seeds):
             label = " ".join([algo, *(f"{name}={value}" for name, value in chosen.items())])
             total = Training(algo, own_steps).total_steps
-            training = Training(algo, total, seed, constrained, hyperparameters=own)
+            training = Training(
+                algo, total, seed, constrained, hyperparameters=own, teacher=teacher
+            )
             jobs.append(Job(label, training.suited(case), training))
     if not jobs:
         raise BatteryEnvError("The sweep has no job. Give at least one algorithm and one seed.")

@@ -21,7 +21,8 @@ from baselines.rl import record
 from baselines.rl.algorithms import hyperparameters, load_model, new_model, set_schedule
 from baselines.rl.curve import save_learning_curve
 from baselines.rl.dual_ascent import DualAscent
-from baselines.rl.record import Checkpoint, Run, Training
+from baselines.rl.imitation import imitate, record_lessons
+from baselines.rl.record import TEACHERS, Checkpoint, Run, Training
 from baselines.rl.vec_env import BatteryVecEnv
 from baselines.scoring.evaluation import evaluate, evaluate_oracle
 from baselines.scoring.rollout import rollout
@@ -102,7 +103,7 @@ def _go_on(
     scenario = run.training.suited(scenario)
     differences = run.differences(scenario)
     training = replace(run.training, **changes)
-    for name in ("algo", "seed", "constrained", "hyperparameters"):
+    for name in ("algo", "seed", "constrained", "hyperparameters", "teacher"):
         if getattr(training, name) != getattr(run.training, name):
             differences[name] = f"`{name}` was {getattr(run.training, name)}"
     if differences:
@@ -134,7 +135,10 @@ class _Trainer(BaseCallback):
         self.scenario, self.calibration = scenario, scenario.replace(split="calibration")
         tuned = hyperparameters(run.training, scenario)
         penalty = tuned["penalty_share"] * scenario.settings.penalty
-        self.envs = BatteryVecEnv(tuned["num_envs"], scenario, reward="settled", penalty=penalty)
+        days = scenario.replace(reward="settled", penalty=penalty)
+        if run.training.teacher:
+            days = days.redrawn(run.training.seed)
+        self.envs = BatteryVecEnv(tuned["num_envs"], days)
         self.dual = DualAscent(scenario.settings.epsilon)
 
     def finish(self) -> Run:
@@ -186,9 +190,7 @@ class _Trainer(BaseCallback):
 
     def _learn(self) -> None:
         training = self.run.training
-        model = (
-            self._restored() if self.run.curve else new_model(training, self.scenario, self.envs)
-        )
+        model = self._restored() if self.run.curve else self._new()
         logs = self.folder / record.LOGS
         model.set_logger(Logger(str(logs), [TensorBoardOutputFormat(str(logs))]))
         callbacks: list[BaseCallback] = [self]
@@ -205,6 +207,18 @@ class _Trainer(BaseCallback):
         finally:
             model.logger.close()
 
+    def _new(self) -> BaseAlgorithm:
+        training = self.run.training
+        model = new_model(training, self.scenario, self.envs)
+        if training.teacher:
+            tuned, seed = hyperparameters(training, self.scenario), training.seed
+            teacher = TEACHERS[training.teacher](self.scenario, seed)
+            days = self.envs.scenario.replace(days=1).redrawn(seed)
+            count, gamma = tuned["lessons"], tuned["gamma"]
+            lessons = record_lessons(teacher, days, count, gamma, seed, self.progress)
+            imitate(model, lessons, self.progress)
+        return model
+
     def _restored(self) -> BaseAlgorithm:
         model = load_model(self._file(self.run.steps), self.envs)
         if isinstance(model, OffPolicyAlgorithm):
@@ -220,7 +234,8 @@ class _Trainer(BaseCallback):
     def _on_rollout_start(self) -> None:
         training, done = self.run.training, self.model.num_timesteps
         self.progress(f"Training {training.algo}", done, training.total_steps)
-        if done >= self.run.steps + training.checkpoint_every:
+        just_taught = training.teacher is not None and not self.run.curve
+        if just_taught or done >= self.run.steps + training.checkpoint_every:
             self._checkpoint()
 
     def _checkpoint(self) -> None:

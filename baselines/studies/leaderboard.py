@@ -30,6 +30,10 @@ BASELINES = (
     "value",
     "oracle-epsilon",
 )
+_OTHER_PPOS: dict[str, dict[str, list[Any]]] = {
+    "ppo constrained": {"constrained": [True]},
+    "ppo taught by value": {"teacher": ["value"]},
+}
 
 
 @dataclass(frozen=True)
@@ -111,8 +115,10 @@ def _run(
         jobs = plan_jobs(
             scenario, [algo for algo in DEFAULT_STEPS if algo not in unsuited], seeds, {}, steps
         )
-        constrained = plan_jobs(scenario, ["ppo"], seeds, {"constrained": [True]}, steps)
-        jobs += [replace(job, label="ppo constrained") for job in constrained]
+        for label, grid in _OTHER_PPOS.items():
+            jobs += [
+                replace(j, label=label) for j in plan_jobs(scenario, ["ppo"], seeds, grid, steps)
+            ]
         outcomes = sweep(jobs, out, progress=progress, **parallel)
     return _ranked(entries + summarise(outcomes)), outcomes
 

@@ -98,9 +98,9 @@ def test_the_leaderboard_command(in_tmp, prices, monkeypatch):
     monkeypatch.setattr("baselines.studies.leaderboard.DEFAULT_STEPS", {"a2c": 0})
     result = cli_json("leaderboard", "--seeds", 1, "--steps", 1000, "--jobs", 1, *prices)
     labels = {entry["label"] for entry in result["results"]}
-    assert labels == {"oracle", "schedule", "a2c", "ppo constrained"}
+    assert labels == {"oracle", "schedule", "a2c", "ppo constrained", "ppo taught by value"}
     assert all(entry["lagged_share"] is not None for entry in result["results"])
-    assert [job["label"] for job in result["jobs"]][2] == "a2c price_lag=1"
+    assert [job["label"] for job in result["jobs"]][3] == "a2c price_lag=1"
     assert "| schedule |" in (in_tmp / "runs/leaderboard/results.md").read_text()
 
 
