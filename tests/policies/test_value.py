@@ -3,6 +3,7 @@ import pytest
 from helpers import on_prices, wavy_prices
 
 from baselines import evaluate, make_policy
+from battery_env import Scenario
 from policies import MPC, SDP, Schedule, Value
 from policies.grid import Grid
 from policies.value import fitting
@@ -45,7 +46,21 @@ def test_the_signs_remember_each_hours_mean_price_from_the_start_step_on():
     for step in range(2, 11):
         signs.remember(step, prices[:, step], np.zeros((9, 12)), memory)
     hours = [prices[:, 2:4], prices[:, 4:8], prices[:, 8:11]]
-    assert pytest.approx(np.array([hour.mean(axis=1) for hour in hours])) == memory[:, -3:].T
+    np.testing.assert_allclose(memory[:, -3:].T, [hour.mean(axis=1) for hour in hours])
+
+    before = signs.read(10, np.zeros((9, 12)), memory).inputs
+    memory[:, -3] += 100  # a new high of the day, in its first hour
+    assert (signs.read(10, np.zeros((9, 12)), memory).inputs > before).any(axis=1).all()
+
+
+def test_copies_under_other_forecasts_help_on_a_short_history(monkeypatch):
+    def share(seed):
+        scenario = on_prices(spiky(400, seed=seed), split_dates=("1970-03-01", "1970-03-02"))
+        return evaluate(Value(scenario), scenario.replace(split="test")).settled_share
+
+    with_copies = share(0) + share(1)
+    monkeypatch.setattr(Scenario, "redrawn", lambda self, seed: self)
+    assert with_copies > share(0) + share(1) + 0.01
 
 
 @pytest.mark.parametrize(
