@@ -84,7 +84,7 @@ class Training:
             require_choice("teacher", self.teacher, TEACHERS)
             if self.algo not in PUPILS:
                 raise BatteryEnvError(
-                    f"{self.algo} acts by its critic, which would not keep a `teacher`'s lessons. "
+                    f"{self.algo} acts by its critic, so it cannot copy the actions of a `teacher`. "
                     f"Use one of {', '.join(PUPILS)}."
                 )
 

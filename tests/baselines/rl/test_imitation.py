@@ -55,7 +55,7 @@ def test_lessons_cover_socs_that_the_teacher_would_never_reach():
     lessons = record_lessons(Schedule(flat), flat, 1, 1.0, 0, silent)
     seen, obeyed = flat.decode(lessons.observations), ~np.isnan(lessons.returns)
     assert set(seen.soc[obeyed]) == {5}
-    assert set(seen.soc[seen.step == 0]) == {1, 3, 5, 7, 9}
+    assert set(seen.soc[seen.step == 0]) == set(seen.soc[seen.step == 5]) == {1, 3, 5, 7, 9}
     assert set(lessons.actions[(seen.step == 5) & (seen.soc == 3)]) == {2}
 
 
