@@ -18,7 +18,7 @@ _BATCH, _RATE, _LESSONS_AN_UPDATE = 512, 5e-3, 160
 
 
 class Lessons(NamedTuple):
-    """What the teacher did on each observation, and the rewards that followed if it was obeyed."""
+    """The teacher's action on each observation, and the rewards that followed; NaN for a stray."""
 
     observations: AnyArray
     actions: AnyArray
@@ -62,7 +62,7 @@ def record_lessons(
 def imitate(model: BaseAlgorithm, lessons: Lessons, progress: Progress) -> None:
     """Fit the actor to the teacher's actions, and the critic to its returns.
 
-    Under a critic that knew nothing, the first updates from rewards would undo the lessons.
+    The updates from rewards follow the critic, so it must not start from nothing.
     """
     policy: Any = model.policy
     observations, actions, returns = map(torch.as_tensor, lessons)

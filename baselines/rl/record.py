@@ -84,7 +84,7 @@ class Training:
             require_choice("teacher", self.teacher, TEACHERS)
             if self.algo not in PUPILS:
                 raise BatteryEnvError(
-                    f"{self.algo} acts by its critic, so it cannot copy the actions of a `teacher`. "
+                    f"{self.algo} acts by its critic, and cannot copy a `teacher`. "
                     f"Use one of {', '.join(PUPILS)}."
                 )
 
