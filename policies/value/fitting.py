@@ -23,8 +23,8 @@ def fit(training: Scenario, grid: Grid, signs: Signs, carry_over: bool, seed: in
     """
     prices, start, dates = training.days.prices, training.start_step, training.days.dates
     inputs, anchor, spread = signs.read_days(training.shown_prices, training.step_forecast)
-    # Wild days hold more of the money, and more of the noise. The root is between the two.
     age = (dates[-1] - dates).astype(np.float64)
+    # Wild days hold more of the money, and more of the noise. The root is between the two.
     weights = 0.5 ** (age / HALF_LIFE_DAYS) * np.sqrt(spread)
     anchor, spread, own_price = anchor[..., None], spread[..., None], prices.T[start:, :, None]
 

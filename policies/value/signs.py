@@ -43,10 +43,12 @@ class Signs:
     def read_days(self, shown: FloatArray, forecast: FloatArray) -> Reading:
         """Return the signs of whole days, (steps traded, days, ...), in half the usual memory."""
         memory, steps = np.zeros((len(shown), self.memory_size)), forecast.shape[1]
+        traded = steps - self._start
+        # Filled in place: stacking the steps would hold years of 5-minute signs twice.
         whole: list[AnyArray] = []
         for step in range(self._start, steps):
             self.remember(step, shown[:, step], forecast, memory)
-            reading, traded = self.read(step, forecast, memory), steps - self._start
+            reading = self.read(step, forecast, memory)
             whole = whole or [np.empty((traded, *each.shape), np.float32) for each in reading]
             for table, each in zip(whole, reading, strict=True):
                 table[step - self._start] = each
