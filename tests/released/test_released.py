@@ -1,9 +1,13 @@
-"""What commit 5bde019 offered, and a run and a sweep that it stored. None of these files change."""
+"""What commits 5bde019 and 1259031 offered and stored. None of the pinned files ever change.
+
+Those of 5bde019 lie beside this file, and those of 1259031 in the folder of that name.
+"""
 
 import json
 import shutil
 from pathlib import Path
 
+import fingerprints
 import interface
 import pytest
 from helpers import cli_json, run_cli
@@ -11,11 +15,14 @@ from helpers import cli_json, run_cli
 from baselines import rl
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "interface.json").read_text())
+SECOND = HERE / "1259031"
+RELEASES = [json.loads((folder / "interface.json").read_text()) for folder in (HERE, SECOND)]
+RESULTS = json.loads((SECOND / "results.json").read_text())
 # Certificates now adapt unless told not to, since a fixed margin broke its bound as prices drifted.
-RELEASED["names"]["baselines.reachability.Certifier"]["certify"][-1] = "*adaptive=None"
+RELEASES[0]["names"]["baselines.reachability.Certifier"]["certify"][-1] = "*adaptive=None"
 SWEEP = ("sweep", "--algos", "maskable-ppo", "--seeds", 1, "--steps", 30_000, "--out", "sweep")
 SWEEP += ("--set", 'policy_kwargs={"net_arch":[8]}', "--prices", "synthetic", "--jobs", 1)
+CASH_AND_BAND = ("steps", "penalty", "profit", "reward", "in_band", "in_band_lower")
 
 
 def assert_takes_the_same_calls(now, then):
@@ -25,9 +32,11 @@ def assert_takes_the_same_calls(now, then):
     assert [each for each in now if each not in then and "=" not in each] == []
 
 
-@pytest.mark.parametrize("name", RELEASED["names"])
-def test_a_public_name_takes_the_same_calls(name):
-    now, then = interface.describe(interface.find(name)), RELEASED["names"][name]
+@pytest.mark.parametrize(
+    ("release", "name"), [(n, name) for n, each in enumerate(RELEASES) for name in each["names"]]
+)
+def test_a_public_name_takes_the_same_calls(release, name):
+    now, then = interface.describe(interface.find(name)), RELEASES[release]["names"][name]
     if not isinstance(then, dict):
         now, then = {name: now}, {name: then}
     for member, was in then.items():
@@ -37,14 +46,33 @@ def test_a_public_name_takes_the_same_calls(name):
             assert now[member] == was
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
+@pytest.mark.parametrize("command", RELEASES[-1]["flags"])
 def test_a_subcommand_keeps_its_flags_and_json_keys(command, in_tmp, monkeypatch):
-    assert set(RELEASED["flags"][command]) <= set(interface.flags()[command])
     monkeypatch.setattr("baselines.studies.paper.study.INITIAL_SOCS", (5,))
     monkeypatch.setattr("baselines.studies.paper.study.START_HOURS", (0,))
     monkeypatch.setattr("baselines.studies.leaderboard.BASELINES", ["schedule"])
     shown = run_cli(command, *interface.CALLS[command].split(), "--json", stdin="i\n").stdout
-    assert set(RELEASED["keys"][command]) <= interface.key_paths(json.loads(shown))
+    for released in RELEASES:
+        assert set(released["flags"][command]) <= set(interface.flags()[command])
+        assert set(released["keys"][command]) <= interface.key_paths(json.loads(shown))
+
+
+@pytest.mark.parametrize("case", fingerprints.LOSSLESS | fingerprints.LOSSY)
+@pytest.mark.parametrize("name", fingerprints.IDS)
+def test_seeded_episodes_are_what_they_were(name, case):
+    now = fingerprints.episodes(name, (fingerprints.LOSSLESS | fingerprints.LOSSY)[case])
+    then = RESULTS["episodes"][f"{name}, {case}"]
+    assert now["digest"] == then["digest"]
+    assert now["returns"] == pytest.approx(then["returns"], rel=1e-12)
+
+
+@pytest.mark.parametrize("carry_over", [False, True])
+@pytest.mark.parametrize("case", fingerprints.LOSSLESS)
+def test_scores_without_losses_are_what_they_were(case, carry_over):
+    for name in fingerprints.POLICIES:
+        now = fingerprints.scores(name, fingerprints.LOSSLESS[case], carry_over)
+        then = RESULTS["scores"][f"{name}, {case}{', carried over' * carry_over}"]
+        assert now == pytest.approx(then, rel=1e-9), name
 
 
 @pytest.fixture
@@ -88,3 +116,32 @@ def test_stored_results_get_their_settled_scores_from_their_models(stored):
     result = cli_json("train", "--out", "run", "--resume")
     direct = cli_json("evaluate", "run", "--split", "calibration")
     assert (result["steps"], result["kept"]["settled_profit"]) == (60_000, direct["settled_profit"])
+
+
+@pytest.fixture
+def stored_in_format_2(in_tmp):
+    """A run and a sweep on batteries with losses and wear."""
+    for name in ("run", "sweep"):
+        shutil.copytree(SECOND / name, in_tmp / name)
+    return in_tmp
+
+
+def test_a_run_of_format_2_plays_as_it_did_and_resumes(stored_in_format_2):
+    before = json.loads(Path("run/run.json").read_text())
+    result = cli_json("evaluate", "run")
+    assert result["profit"] == pytest.approx(27.678, abs=0.2)
+    assert result["in_band"] == pytest.approx(0.8656, abs=0.005)
+    assert cli_json("train", "--out", "run", "--resume", "--steps", 155_000)["steps"] == 155_000
+    after = json.loads(Path("run/run.json").read_text())
+    assert after["yardsticks"] == before["yardsticks"]
+    for then, now in zip(before["curve"], after["curve"][:-1], strict=True):
+        assert [now[key] for key in CASH_AND_BAND] == [then[key] for key in CASH_AND_BAND]
+
+
+def test_a_sweep_of_format_2_is_not_trained_again(stored_in_format_2):
+    (result,) = Path("sweep").glob("*/result.json")
+    then = json.loads(result.read_text())["scores"]["calibration"]
+    (job,) = cli_json(*SWEEP, "--round-trip", 0.81, "--cycle-cost", 4)["jobs"]
+    assert job["reused"]
+    assert job["score"]["profit"] == then["profit"]
+    assert job["score"].keys() >= then.keys()

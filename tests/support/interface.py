@@ -18,6 +18,11 @@ PACKAGES = (
 )
 IN_DOCS_OR_RUNS = (
     "baselines.rl.features.PriceGaps",
+    "baselines.rl.features.PriceMargins",
+    "baselines.course.adversary.played",
+    "baselines.scoring.verdict.clopper_pearson",
+    "baselines.scoring.verdict.effective_days",
+    "battery_env.prices.fit_synthetic.fit_statistics",
     "battery_env.prices.files.layouts.Layout",
     "policies.base.BasePolicy",
 )
