@@ -2,13 +2,13 @@
 
 import gymnasium
 
-from battery_env.battery import CHARGE, DISCHARGE, IDLE
-from battery_env.env import BatteryArbitrageEnv
+from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
+from battery_env.envs.single import BatteryArbitrageEnv
+from battery_env.envs.vector import BatteryArbitrageVectorEnv
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.days import PriceDays
 from battery_env.prices.load import load_prices
 from battery_env.scenario import Scenario
-from battery_env.vector import BatteryArbitrageVectorEnv
 
 __all__ = [
     "CHARGE",

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from battery_env.actions import Shares
 from battery_env.arrays import AnyArray, IntArray, Observation
 from battery_env.errors import BatteryEnvError
-from battery_env.observation import Decoded
 from battery_env.scenario import Scenario
+from battery_env.scenario.actions import Shares
+from battery_env.scenario.observation import Decoded
 from policies.base import BuiltOnScenario, Policy, PolicyLike, State, Wrapper
 from policies.trust import is_sb3
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray
-from battery_env.battery import CHARGE, DISCHARGE
-from battery_env.lattice import Lattice
+from battery_env.battery.lattice import Lattice
+from battery_env.battery.model import CHARGE, DISCHARGE
 
 KNOTS = 21
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from battery_env.arrays import AnyArray, BoolArray, IntArray, Observation
+from battery_env.battery.lattice import Lattice
 from battery_env.errors import require_choice, whole_number
-from battery_env.lattice import Lattice
 from battery_env.scenario import Scenario
 from policies.adapters import as_policy, locate
 from policies.base import BuiltOnScenario, PolicyLike, State, Wrapper

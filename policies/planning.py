@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from battery_env.arrays import FloatArray, IntArray
-from battery_env.lattice import Lattice
+from battery_env.battery.lattice import Lattice
 from policies.grid import Grid, Options
 
 Choices = NDArray[np.int16]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from battery_env.arrays import FloatArray, IntArray
-from battery_env.battery import IDLE
+from battery_env.battery.model import IDLE
 from battery_env.scenario import Scenario
 from policies.base import BasePolicy, View
 from policies.grid import Grid

@@ -11,7 +11,7 @@ from baselines.reachability.choosing_k import papers_ksearch, tune_ksearch
 from baselines.reachability.pre_policy import pre_policy
 from baselines.rl.record import read_run, run_of
 from battery_env.errors import BatteryEnvError
-from battery_env.market import READING_SETTINGS
+from battery_env.market.loading import READING_SETTINGS
 from battery_env.scenario import Scenario
 from policies import MPC, Idle, Policy, Random, Schedule, Shield, Value
 

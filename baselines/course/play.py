@@ -14,7 +14,7 @@ from baselines.scoring.rollout import rollout
 from baselines.scoring.subject import battery_words
 from battery_env import CHARGE, DISCHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError, Scenario
 from battery_env.arrays import FloatArray
-from battery_env.battery import ACTION_NAMES
+from battery_env.battery.model import ACTION_NAMES
 from policies import KSearch, Shield
 
 _KEYS = {"": IDLE} | {name[:size]: n for n, name in enumerate(ACTION_NAMES) for size in (1, 9)}

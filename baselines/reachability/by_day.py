@@ -10,7 +10,7 @@ from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.rollout import play_drawn
 from battery_env.arrays import DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
-from battery_env.forecasts.trailing import next_trailing_forecast
+from battery_env.market.trailing import next_trailing_forecast
 from battery_env.scenario import Scenario
 from policies.base import Policy
 

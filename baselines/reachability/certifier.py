@@ -12,7 +12,7 @@ from baselines.reachability.selection import lowest_safe_score
 from baselines.scoring.rollout import rollout
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number, require_choice
-from battery_env.observation import price_scale, squash
+from battery_env.market.scale import price_scale, squash
 from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
 from policies.base import PolicyLike

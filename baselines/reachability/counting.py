@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from battery_env.lattice import Lattice
+from battery_env.battery.lattice import Lattice
 from battery_env.scenario import Scenario
 
 

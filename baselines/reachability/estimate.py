@@ -14,7 +14,7 @@ from baselines.scoring.rollout import play_drawn, rollout
 from baselines.scoring.verdict import clopper_pearson
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
-from battery_env.observation import price_scale
+from battery_env.market.scale import price_scale
 from battery_env.scenario import Scenario
 from policies import KSearch, as_policy
 from policies.base import Policy, PolicyLike

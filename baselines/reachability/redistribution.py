@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from baselines.reachability.flow import Flow, rule_values
 from baselines.reachability.price_models import BinChain
 from battery_env.arrays import BoolArray, FloatArray, IntArray
-from battery_env.battery import CHARGE, DISCHARGE, IDLE
+from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from policies.ksearch.policy import KSearch, Quote

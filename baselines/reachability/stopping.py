@@ -9,7 +9,7 @@ from baselines.reachability.estimate import Reach
 from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import at_least, clopper_pearson, rate_of
 from battery_env.arrays import FloatArray, IntArray
-from battery_env.lattice import Lattice
+from battery_env.battery.lattice import Lattice
 from policies.overrides import after_stop, possible_levels
 
 

@@ -2,7 +2,7 @@
 
 from baselines.reachability import Certificate, Certificates
 from baselines.reports.tables import Table, caption, share
-from battery_env.battery import Battery
+from battery_env.battery.model import Battery
 
 
 def certify_table(name: str, certificates: Certificates) -> Table:

@@ -7,7 +7,7 @@ import numpy as np
 from baselines.reachability.checking import Check
 from baselines.reports.tables import Table, caption, share
 from baselines.support.figures import legend_below, new_figure, save
-from battery_env.rendering.drawing import BLUE, GREY
+from battery_env.envs.drawing import BLUE, GREY
 
 
 def check_table(model: str, check: Check) -> Table:

@@ -12,7 +12,7 @@ from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.oracle import oracle
 from baselines.scoring.subject import battery_words
 from baselines.support.figures import save
-from battery_env.rendering.drawing import draw_day
+from battery_env.envs.drawing import draw_day
 from battery_env.scenario import Scenario
 
 

@@ -20,9 +20,9 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import Evaluation
 from baselines.support.files import write_text
 from battery_env.arrays import FloatArray
-from battery_env.lattice import Lattice
-from battery_env.observation import price_scale
-from battery_env.rendering.drawing import price_unit
+from battery_env.battery.lattice import Lattice
+from battery_env.envs.drawing import price_unit
+from battery_env.market.scale import price_scale
 from policies import KSearch, Policy
 from policies.base import View
 from policies.overrides import unwrap

@@ -5,8 +5,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from baselines.support.figures import legend_below, new_figure
+from battery_env.envs.drawing import BLUE, ORANGE, price_unit
 from battery_env.prices.days import PriceDays
-from battery_env.rendering.drawing import BLUE, ORANGE, price_unit
 from policies.ksearch.bounds import TRAINING_QUANTILES
 
 

@@ -8,7 +8,7 @@ from baselines.reachability import Reach, Stopping
 from baselines.reports.tables import Table, caption, money, promise, share
 from baselines.scoring.subject import battery_words
 from battery_env.arrays import IntArray
-from battery_env.lattice import Lattice
+from battery_env.battery.lattice import Lattice
 
 
 def reach_table(name: str, outlooks: Sequence[Reach]) -> Table:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from baselines.rl.record import Run
 from baselines.support.figures import legend_below, new_figure, save
-from battery_env.rendering.drawing import BLUE, GREEN, INK, ORANGE, VERMILION
+from battery_env.envs.drawing import BLUE, GREEN, INK, ORANGE, VERMILION
 
 
 def save_learning_curve(run: Run, path: Path) -> None:

@@ -7,7 +7,7 @@ import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from battery_env.observation import FORECAST, HISTORY, PRICE, SCALE, SOC, TIME
+from battery_env.scenario.observation import FORECAST, HISTORY, PRICE, SCALE, SOC, TIME
 
 
 class PriceGaps(BaseFeaturesExtractor):

@@ -8,7 +8,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from baselines.support.progress import Progress
 from battery_env.arrays import AnyArray
-from battery_env.batch import Batch
+from battery_env.envs.batch import Batch
 from battery_env.scenario import Scenario
 from policies.base import Policy
 

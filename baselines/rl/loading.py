@@ -8,8 +8,8 @@ from baselines.rl import record
 from baselines.rl.algorithms import load_model
 from baselines.rl.normalisation import find_scaler
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
-from battery_env.observation import HISTORY_SIZE, SIZE
 from battery_env.scenario import Scenario
+from battery_env.scenario.observation import HISTORY_SIZE, SIZE
 from policies.adapters import as_trained
 from policies.base import Policy
 

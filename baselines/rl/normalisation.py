@@ -10,8 +10,8 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
-from battery_env.observation import BAND, TIME
 from battery_env.scenario import Scenario
+from battery_env.scenario.observation import BAND, TIME
 
 
 def find_scaler(path: Path, model: BaseAlgorithm, scenario: Scenario) -> Any:

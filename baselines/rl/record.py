@@ -10,7 +10,7 @@ import numpy as np
 
 from baselines.scoring.verdict import at_least, clopper_pearson
 from baselines.support.files import damaged, read_versioned, write_versioned
-from battery_env.datasheet import read_battery
+from battery_env.battery.datasheet import read_battery
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.prices.days import read_split_dates
 from battery_env.scenario import Scenario

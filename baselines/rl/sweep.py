@@ -27,7 +27,7 @@ from baselines.support.progress import Progress, silent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, whole_number
 from battery_env.prices.days import SPLITS
 from battery_env.scenario import Scenario
-from battery_env.settings import ARGUMENTS
+from battery_env.scenario.settings import ARGUMENTS
 
 FORMAT_VERSION = 2
 RESULT = "result.json"

@@ -13,9 +13,9 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, Observation
-from battery_env.batch import Batch
+from battery_env.envs.batch import Batch
+from battery_env.envs.rendering import METADATA, BatchRenderer
 from battery_env.errors import BatteryEnvError
-from battery_env.rendering.modes import METADATA, BatchRenderer
 from battery_env.scenario import Scenario, resolve
 
 _CHANGEABLE = ("band", "epsilon", "penalty", "penalty_per_mwh", "cycle_cost", "reachable_mask")

@@ -6,8 +6,8 @@ import numpy as np
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, whole_number
-from battery_env.rewards import debts, factors
 from battery_env.scenario import Scenario
+from battery_env.scenario.rewards import debts, factors
 
 
 @dataclass(frozen=True, eq=False)

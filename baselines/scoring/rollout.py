@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.scoring.episodes import Episodes, span_of, starting_levels
 from battery_env.arrays import IntArray
-from battery_env.batch import Batch
+from battery_env.envs.batch import Batch
 from battery_env.scenario import Scenario
 from policies.adapters import as_policy
 from policies.base import Policy, PolicyLike, State

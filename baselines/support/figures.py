@@ -8,8 +8,8 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from baselines.support.files import replacing
+from battery_env.envs.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
 from battery_env.errors import BatteryEnvError
-from battery_env.rendering.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
 
 COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK, GREY)
 MARKERS = "os^Dv<>P"

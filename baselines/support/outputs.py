@@ -8,7 +8,7 @@ from pathlib import Path
 from baselines.support.figures import require_plot_path
 from baselines.support.files import require_writable
 from battery_env.errors import BatteryEnvError
-from battery_env.prices.files.sources import SUFFIXES
+from battery_env.prices.files.sources.archives import SUFFIXES
 from battery_env.scenario import Scenario
 
 

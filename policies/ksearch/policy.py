@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray
-from battery_env.battery import CHARGE, DISCHARGE, IDLE
+from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.scenario import Scenario
 from policies.base import BasePolicy, View

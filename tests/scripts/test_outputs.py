@@ -102,7 +102,9 @@ def test_sdp_is_refused_before_anything_is_played(command, monkeypatch):
 
 
 def test_running_out_of_memory_is_one_message(monkeypatch):
-    monkeypatch.setattr("battery_env.scenario.load_market", lambda settings: np.zeros(2**50))
+    monkeypatch.setattr(
+        "battery_env.scenario.scenario.load_market", lambda settings: np.zeros(2**50)
+    )
     assert "more memory than there is" in run_cli("evaluate", "idle", code=2).stderr
 
 

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from baselines.studies.paper.study import MODELS
 from baselines.support.figures import legend_below, new_figure, style
-from battery_env.rendering.drawing import BLUE, GREY, INK, ORANGE
+from battery_env.envs.drawing import BLUE, GREY, INK, ORANGE
 
 _SOC = "initial SoC (MWh)"
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from itertools import product
 
 from baselines.reachability.counting import count_on
-from battery_env.battery import Battery, Target
-from battery_env.lattice import Lattice
+from battery_env.battery.lattice import Lattice
+from battery_env.battery.model import Battery, Target
 
 BANDS = ((5, 7), (3, 8))
 START_HOURS = (0, 6, 12, 18)

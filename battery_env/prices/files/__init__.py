@@ -1,6 +1,6 @@
-"""Reading price files as portals export them and as people save them.
+"""Reading price files as portals export them and as people save them. Each stage has a folder:
 
-sources (bytes) -> formats (cells) -> layouts or plain (roles) -> series (intervals) -> join
+sources (bytes) -> formats (cells) -> layouts (roles) -> selection -> series (intervals) -> join
 
-Each of these keeps to `limits`.
+`cells` holds what the stages share: the table, and the reading of single values.
 """

@@ -11,15 +11,15 @@ import pandas as pd
 
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.faults import pass_over
-from battery_env.prices.files.formats import read_tables
-from battery_env.prices.files.frames import from_pandas
-from battery_env.prices.files.limits import require_room, within_memory
-from battery_env.prices.files.names import listed
-from battery_env.prices.files.selection import OtherNodeError, select
-from battery_env.prices.files.series import Series, read_series
-from battery_env.prices.files.sources import plain, read_sources
-from battery_env.prices.files.table import NoTableError, key
-from battery_env.prices.files.zones import zone_with
+from battery_env.prices.files.cells.names import listed
+from battery_env.prices.files.cells.table import NoTableError, key
+from battery_env.prices.files.formats.detection import read_tables
+from battery_env.prices.files.formats.frames import from_pandas
+from battery_env.prices.files.selection.choosing import OtherNodeError, select
+from battery_env.prices.files.series.reading import Series, read_series
+from battery_env.prices.files.series.zones import zone_with
+from battery_env.prices.files.sources.archives import plain, read_sources
+from battery_env.prices.files.sources.limits import require_room, within_memory
 from battery_env.prices.intervals import Intervals
 from battery_env.prices.options import ReadOptions
 

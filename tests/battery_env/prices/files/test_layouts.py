@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from battery_env import BatteryEnvError, load_prices
-from battery_env.prices.files.layouts import LAYOUTS
+from battery_env.prices.files.layouts.markets import LAYOUTS
 
 EAST, CET = "America/New_York", "Europe/Berlin"
 CHANGES = {

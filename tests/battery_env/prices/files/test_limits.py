@@ -17,7 +17,7 @@ import pytest
 
 from battery_env import BatteryEnvError, BatteryEnvWarning, load_prices
 
-LIMITS = "battery_env.prices.files.limits"
+LIMITS = "battery_env.prices.files.sources.limits"
 HOURS = pd.date_range("2031-01-13", periods=24, freq="h")
 HEADER = b"time,price\n"
 DAY = "".join(f"{hour},{hour.hour}.5\n" for hour in HOURS).encode()
@@ -210,7 +210,7 @@ def test_files_that_are_passed_over_do_not_stay_in_memory(load):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 def test_no_character_is_cut_where_text_is_decoded_in_blocks(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr("battery_env.prices.files.encoding._BLOCK_BYTES", 13)
+    monkeypatch.setattr("battery_env.prices.files.formats.encoding._BLOCK_BYTES", 13)
     text = "time,node,price\n" + DAY.decode().replace(",", ",€ä€ö,")
     (tmp_path / "file").write_bytes(text.encode(encoding))
     assert load_prices(tmp_path / "file").origin.node == "€ä€ö"

@@ -1,0 +1,1 @@
+"""The Gymnasium envs, the tables that they step on, and their rendering."""

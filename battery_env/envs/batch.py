@@ -1,0 +1,261 @@
+"""Many episodes as arrays: the core of the vector env, the SB3 env and the evaluators."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from battery_env.arrays import (
+    ActionMask,
+    AnyArray,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    Observation,
+    read_only,
+)
+from battery_env.envs.tables import FlatTables
+from battery_env.errors import BatteryEnvError, whole_number
+from battery_env.scenario import Scenario
+from battery_env.scenario.observation import SOC
+from battery_env.scenario.starts import WORD, next_start
+
+MAX_ENVS = 2**20
+EVERY_ENV = slice(None)
+Selection = slice | BoolArray | IntArray
+
+
+class Trade(NamedTuple):
+    """One step of each episode, as fresh (envs,) arrays."""
+
+    price: FloatArray
+    profit: FloatArray
+    cost: FloatArray
+    reward: FloatArray
+
+
+class Batch:
+    """Episodes that step together. One that has ended stands still until it is started again.
+
+    Most steps are calm: no episode comes to a target, to a fine or to the end of its day. On those
+    the clocks are not updated. `_ticks` counts them instead, and shifts where the tables are read:
+    an episode is at `_step + _ticks`. `_calm_steps` says when the next eventful step comes.
+
+    Attributes:
+        day: (envs,) each episode's index into the split.
+        missed: (envs,) whether it has missed a target.
+        ended: (envs,) whether it is over; None while all are running.
+    """
+
+    def __init__(self, scenario: Scenario, size: int, *, day_by_day: bool = False) -> None:
+        """`day_by_day` is for evaluators: episodes of one day, and no reward but the cash."""
+        self.size = whole_number("num_envs", size, 1, MAX_ENVS)
+        self.scenario = scenario
+        self.days = 1 if day_by_day else scenario.settings.days
+        self.settles = scenario.settings.reward == "settled" and not day_by_day
+        self._first_days = len(scenario.days) if day_by_day else scenario.first_days
+        self._tables = FlatTables(scenario, self.settles)
+        self._days_left: IntArray = np.zeros(size, dtype=np.int64)
+        self._dates: AnyArray | None = None
+        # The settled reward's state: each day's first SoC, its factor, and the stock's last worth.
+        self._first_soc, self._factor, self._stock = np.zeros((3, size))
+        self._streams = np.random.default_rng().integers(2**63, size=size, dtype=np.uint64)
+        self.day: IntArray = np.zeros(size, dtype=np.int64)
+        self._outcome: AnyArray
+        self.place(np.zeros(size, dtype=np.int64))
+        self.missed: BoolArray = np.zeros(size, dtype=bool)
+        self.ended: BoolArray | None = np.ones(size, dtype=bool)
+        self._step: IntArray = np.full(size, scenario.steps)
+        self._row: IntArray = self._step * len(scenario.days)
+        self._ticks = 0
+        self._calm_steps = 0
+        self._coming_price: FloatArray | None = None
+        self._started = False
+
+    @property
+    def step_index(self) -> IntArray:
+        """(envs,) steps since midnight."""
+        return self._step + self._ticks
+
+    @property
+    def level(self) -> IntArray:
+        """(envs,) each SoC's level on the lattice."""
+        return self._outcome["level"]
+
+    def use(self, scenario: Scenario) -> None:
+        """Go on, mid-episode, in a scenario that has the same days, limits and moves."""
+        if scenario.lattice is not self.scenario.lattice:
+            self._tables = FlatTables(scenario, self.settles)
+            self.place(scenario.lattice.nearest_level(self.socs())[0])
+            self._set_clocks(self.step_index)
+        self.scenario = scenario
+
+    def seed(self, seed: int | Sequence[int | None], which: Selection = EVERY_ENV) -> None:
+        """Seed the envs with seed, seed + 1, ..., or each with its own."""
+        if isinstance(seed, int | np.integer):
+            first = whole_number("seed", seed, 0) & WORD
+            streams = np.arange(self.size, dtype=np.uint64) + np.uint64(first)
+        elif len(seed) == self.size:
+            streams = self._streams.copy()
+            for env, own in enumerate(seed):
+                if own is not None:
+                    streams[env] = whole_number("seed", own, 0) & WORD
+        else:
+            raise BatteryEnvError(f"Give one seed, or {self.size} for the envs; got {len(seed)}.")
+        self._streams[which] = streams[which]
+
+    def reset(self, options: Mapping[str, Any], which: Selection = EVERY_ENV) -> None:
+        """Start these episodes as the options of `reset` say."""
+        day, soc = self.scenario.read_reset_options(options)
+        if soc is not None:
+            others_run = len(self.level[which]) < self.size
+            self.use(self.scenario.holding(soc, keep_levels=others_run))
+        self.start(which, day, None if soc is None else self.scenario.lattice.level_of(soc))
+
+    def start(
+        self,
+        which: Selection = EVERY_ENV,
+        day: ArrayLike | None = None,
+        level: ArrayLike | None = None,
+    ) -> None:
+        """Start these episodes, drawing the day or the level where it is None."""
+        scenario = self.scenario
+        self._streams[which], drawn_day, drawn_soc = next_start(
+            self._streams[which], self._first_days, len(scenario.initial_levels)
+        )
+        self.day[which] = drawn_day if day is None else day
+        levels = self.level.copy()
+        levels[which] = (
+            scenario.initial_levels.take(drawn_soc.view(np.int64)) if level is None else level
+        )
+        self.place(levels)
+        self.missed[which] = False
+        self._days_left[which] = self.days - 1
+        self._start_day(which)
+        self._started = True
+
+    def _start_day(self, which: Selection) -> None:
+        steps = self.step_index
+        steps[which] = self.scenario.start_step
+        self._set_clocks(steps)
+        self._dates = None
+        if self.settles:
+            self._first_soc[which], self._stock[which] = self.socs()[which], 0.0
+            self._factor[which] = self._tables.factors.take(self.day[which])
+
+    def step(self, actions: ArrayLike) -> Trade:
+        """Carry out one action in each running episode."""
+        tables, resting = self._tables, self.ended
+        self.require_started()
+        chosen = self.scenario.actions.indices(actions, (self.size,))
+        calm = self._ticks + 1 < self._calm_steps
+        nodes = None if calm else self._nodes()
+        move = self.level * tables.actions
+        move += chosen if resting is None else np.where(resting, self.scenario.lattice.idle, chosen)
+        if not calm and tables.kind_offsets is not None:
+            move += tables.kind_offsets.take(self.step_index)
+        price = self.prices() if self._coming_price is None else self._coming_price
+        self._coming_price = None
+        self._outcome = tables.outcomes.take(move)
+        profit = price * self._outcome["sold"]
+        if tables.wear is not None:
+            profit -= tables.wear.take(move)
+        self._ticks += 1
+        if nodes is None:
+            reward = self._settled(profit) if self.settles else profit.copy()
+            return Trade(price, profit, np.zeros(self.size), reward)
+
+        self._set_clocks(self.step_index if resting is None else self.step_index - resting)
+        return Trade(price, profit, *self._after_eventful_step(profit, nodes, resting))
+
+    def _after_eventful_step(
+        self, profit: FloatArray, before: IntArray, resting: BoolArray | None
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the cost and the reward, and move on to the next day where there is one."""
+        tables, nodes = self._tables, self._nodes()
+        miss = tables.misses.take(nodes)
+        if resting is not None:
+            miss &= ~resting
+        self.missed |= miss
+        cost = miss.astype(np.float64)
+        reward = profit - cost * self.scenario.fines.take(self.level)
+        if self.settles:
+            debt = tables.debts.due.take(nodes) - tables.debts.charged.take(before)
+            debt *= self.scenario.settings.penalty
+            reward = self._settled(reward) - (debt if resting is None else debt * ~resting)
+        if self.days > 1 and self.ended is not None:
+            going_on = self.ended & (self._days_left > 0)
+            self._days_left -= going_on
+            self.day += going_on
+            self._start_day(going_on)
+        return cost, reward
+
+    def _settled(self, cash: FloatArray) -> FloatArray:
+        stock = self.socs() - self._first_soc
+        shown = self.shown_prices()
+        stock *= shown
+        if not self.scenario.settings.price_lag:
+            self._coming_price = shown  # which spares the next step a look-up
+        reward = cash + stock
+        reward -= self._stock
+        reward *= self._factor
+        self._stock = stock
+        return reward
+
+    def require_started(self) -> None:
+        """Refuse to go on before the first reset."""
+        if not self._started:
+            raise ResetNeeded("No day has started. Call reset() first.")
+
+    def observe(self) -> Observation:
+        """Return (envs, size) what each agent sees now."""
+        rows = self.scenario.rows.swapaxes(0, 1)[self._ticks :].reshape(
+            -1, self.scenario.observer.size
+        )
+        observations = rows.take(self._row, axis=0)
+        if self.days > 1 and self.ended is not None:  # a learner bootstraps from the next morning
+            following = np.minimum(self.day[self.ended] + 1, len(self.scenario.days) - 1)
+            observations[self.ended] = self.scenario.rows[following, self.scenario.start_step]
+        observations[:, SOC] = self._outcome["shown_soc"]
+        return observations
+
+    def prices(self) -> FloatArray:
+        """Return (envs,) the price that the next action trades at."""
+        return self._tables.prices[self._ticks :].take(self._row)
+
+    def shown_prices(self) -> FloatArray:
+        """Return (envs,) the price in the observation."""
+        return self._tables.shown_prices[self._ticks :].take(self._row)
+
+    def socs(self) -> FloatArray:
+        """Return (envs,) MWh. Like `masks`, it is a view that no later step changes."""
+        return self._outcome["soc"]
+
+    def dates(self) -> AnyArray:
+        """Return (envs,) ISO dates, as an array that is locked and that no later step changes."""
+        if self._dates is None:
+            self._dates = read_only(self._tables.dates.take(self.day))
+        return self._dates
+
+    def masks(self) -> ActionMask:
+        """Return (envs, 3) the actions on offer."""
+        if self.scenario.settings.reachable_mask:
+            return self._tables.safe.take(self._nodes(), axis=0)[:, :3]
+        return self._outcome["mask"][:, :3]
+
+    def place(self, levels: IntArray) -> None:
+        """Put each episode on a level, at no cost."""
+        self._outcome = self._tables.outcomes.take(
+            levels * self._tables.actions + self.scenario.lattice.idle
+        )
+
+    def _nodes(self) -> IntArray:
+        return self.step_index * len(self.scenario.lattice.socs) + self.level
+
+    def _set_clocks(self, steps: IntArray) -> None:
+        self._step, self._ticks, self._coming_price = steps, 0, None
+        self._row = steps * len(self.scenario.days) + self.day
+        self._calm_steps = int(self._tables.calm_steps.take(steps).min())
+        self.ended = steps == self.scenario.steps if self._calm_steps == 0 else None

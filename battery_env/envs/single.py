@@ -1,0 +1,274 @@
+"""The single env behind all three ids."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from battery_env.arrays import BoolArray, Observation
+from battery_env.envs.rendering import METADATA, Frame, Renderer
+from battery_env.envs.tables import PlainTables
+from battery_env.scenario import Scenario, resolve
+from battery_env.scenario.observation import SOC, Decoded
+from battery_env.scenario.starts import WORD, next_start
+
+
+class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
+    """A battery trades through one day of prices, and has promised to end it inside a band.
+
+    ## Actions
+
+    `Discrete(3)`: 0 discharges, 1 idles, 2 charges, at full power for one step and at the price
+    just seen. An action past the limits is carried out as idle; a real `battery` stops at them.
+
+    With `continuous`, `Box(-1, 1, (1,))`: the share of full power, where +1 charges.
+
+    ## Observation
+
+    30 float32 values. `decode` gives them in physical units.
+
+    | Index | Value |
+    |---|---|
+    | 0 | time, from -1 at midnight to 1 at the end of the day |
+    | 1 | SoC, from -1 at `min_soc` to 1 at `max_soc` |
+    | 2, 3 | the band's edges, on the SoC's scale |
+    | 4 | the price, as asinh(3 (price / scale - 1)) |
+    | 5 to 28 | the hourly forecast from this hour on, likewise; it wraps round at midnight |
+    | 29 | asinh(scale / 40), where scale is the mean absolute forecast of the day |
+    | 30 to 37 | only with `history`: today's latest forecast errors, and their fading means |
+
+    ## Rewards
+
+    v0: the cash of the step, less the penalty if a target step ends outside the band.
+
+    v1: over a day, the settled profit in hours of full power at the forecast's swing, less the
+    penalty. A miss costs `penalty` / 40 of those, and as many more for each hour to the band. It
+    is charged at the step that makes it certain.
+
+    `info` holds `soc`, `price`, `profit` (cash alone), `cost` (1.0 on a miss), `action_mask`, `day`
+    and `is_success`. v0 has `day` only at reset, and `is_success` only at the end.
+
+    ## Start
+
+    A random day of the split. `reset(options=...)` takes "day" (an ISO date, or an index into the
+    split) and "initial_soc".
+
+    ## End
+
+    `terminated` at the end of the day. Several `days` end as `truncated`, on the next morning.
+
+    ## Arguments
+
+    | Argument | Default | Meaning |
+    |---|---|---|
+    | `prices` | "pjm" | any source of `load_prices`, whose options are arguments here too |
+    | `forecast` | "trailing" | or "regression", or a second source, matched by date |
+    | `forecast_column` | None | the `price_column` of that second source |
+    | `split` | "train" | or "calibration", "test", "all" |
+    | `shuffle_seed` | None | split shuffled days, as the paper does |
+    | `split_dates` | None | the first calibration and test dates, in place of 60/20/20 |
+    | `step_minutes` | 60 | or 5, 15, 30 |
+    | `price_lag` | 0 | with 1, see the last step's price, and trade at an unseen one |
+    | `history` | False | append what planners remember of today's prices |
+    | `days` | 1 | consecutive days in an episode; the SoC carries over |
+    | `battery` | None | a real one, as "100MW/250MWh"; it starts at 50%, with the band 50-70% |
+    | `charge_power` | the `battery`'s | MW, or as "3.3kW" |
+    | `min_soc`, `max_soc`, `power` | 0, 10, 2 | MWh and MW. An SoC may be given as "10%" |
+    | `efficiency`, or `round_trip` | 1 | each way, or both ways |
+    | `cycle_cost`, `import_fee` | 0, 0 | per MWh sold, and bought |
+    | `initial_soc` | 5 | or a list to draw from |
+    | `band`, `epsilon` | (5, 7), 0.1 | the promise: in this band on all but this share of days |
+    | `target_steps` | None | step counts after which the band is checked; the end of the day |
+    | `penalty`, `penalty_per_mwh` | 200, 0 | for a miss: flat, and by distance to the band |
+    | `start_step` | 0 | the step at which trading starts |
+    | `signed_actions` | False | use the paper's -1, 0, +1 |
+    | `reachable_mask` | False | mask also the actions that would lose the target |
+    | `reward`, `continuous` | as the id says | "cash" (v0) or "settled" (v1) |
+    | `render_mode` | None | "rgb_array", "ansi" or "human" |
+    | `scenario` | None | a `Scenario` to start from, or a dict of these arguments |
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self,
+        scenario: Scenario | Mapping[str, Any] | None = None,
+        *,
+        render_mode: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        if isinstance(scenario, Mapping):  # RLlib passes one dict
+            scenario = dict(scenario)
+            render_mode = scenario.pop("render_mode", render_mode)
+        self._renderer = Renderer(render_mode)
+        self.render_mode = render_mode
+        self._use(resolve(scenario, kwargs))
+        self.observation_space = self.scenario.observer.space()
+        self.action_space = self.scenario.actions.space()
+        self._step = self._steps = self.scenario.steps
+        self._level = 0
+        self._levels: list[int] = []
+        self._stream = 0
+        self._stream_source: np.random.Generator | None = None
+
+    def _use(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._tables = PlainTables(scenario)
+
+    @property
+    def penalty(self) -> float:
+        """The flat penalty for a miss."""
+        return self.scenario.settings.penalty
+
+    @penalty.setter
+    def penalty(self, penalty: float) -> None:
+        self.set_penalty(penalty)
+
+    def set_penalty(self, penalty: float) -> None:
+        """Change the flat penalty from the next step on."""
+        self.scenario = self.scenario.with_penalty(penalty)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Observation, dict[str, Any]]:
+        """Start an episode. The info's `price` is the one on show."""
+        day, soc = self.scenario.read_reset_options(options) if options else (None, None)
+        if soc is not None and (holding := self.scenario.holding(soc)) is not self.scenario:
+            self._use(holding)
+        super().reset(seed=seed)
+        if seed is not None:
+            self._stream = seed & WORD
+        elif self.np_random is not self._stream_source:
+            self._stream = int(self.np_random.integers(2**63))
+        self._stream_source = self._np_random
+
+        scenario, tables = self.scenario, self._tables
+        self._stream, drawn_day, drawn_soc = next_start(
+            self._stream, tables.first_days, len(tables.initial_levels)
+        )
+        level = (
+            tables.initial_levels[drawn_soc] if soc is None else int(scenario.lattice.level_of(soc))
+        )
+        self._missed, self._days_left = False, scenario.settings.days - 1
+        observation = self._start_day(drawn_day if day is None else day, level)
+        if self.render_mode == "human":
+            self.render()
+        info = {
+            "soc": tables.socs[level],
+            "price": self._shown[self._step],
+            "profit": 0.0,
+            "cost": 0.0,
+            "action_mask": tables.masks[self._step][level].copy(),
+            "day": self._date,
+        }
+        if tables.settles:
+            info["is_success"] = True
+        return observation, info
+
+    def _start_day(self, day: int, level: int) -> Observation:
+        scenario, tables = self.scenario, self._tables
+        self._day, self._step = day, scenario.start_step
+        self._level, self._levels = level, [level]
+        prices: list[float] = scenario.days.prices[day].tolist()
+        self._prices = prices
+        lagged = scenario.settings.price_lag
+        self._shown = scenario.shown_prices[day].tolist() if lagged else [*prices, prices[-1]]
+        self._rows, self._date = scenario.rows[day], tables.dates[day]
+        if tables.settles:
+            self._first_soc, self._stock = tables.socs[level], 0.0
+            self._factor = tables.factors[day]
+        return self._morning(self._rows)
+
+    def _morning(self, rows: Observation) -> Observation:
+        observation: Observation = rows[self.scenario.start_step].copy()
+        observation[SOC] = self._tables.shown_socs[self._level]
+        return observation
+
+    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """Trade at this step's price, and show the next one."""
+        step, before, tables = self._step, self._level, self._tables
+        if step == self._steps:
+            self._require_started()
+            raise ResetNeeded("The day has ended. Call reset() to start another.")
+        try:
+            level, sold, wear, soc, shown_soc = tables.moves[step][before][tables.index(action)]
+        except (KeyError, TypeError):
+            raise self.scenario.actions.error(action) from None
+        price = self._prices[step]
+        reward = profit = price * sold - wear
+        self._step = step = step + 1
+        self._level = level
+        self._levels.append(level)
+
+        observation = self._rows[step].copy()
+        observation[SOC] = shown_soc
+        cost, mask = 0.0, tables.masks[step][level].copy()
+        if tables.due[step] and not tables.in_band[level]:
+            reward -= float(self.scenario.fines[level])
+            cost, self._missed = 1.0, True
+        if tables.settles:
+            stock = (soc - self._first_soc) * self._shown[step]
+            reward = (reward + stock - self._stock) * self._factor
+            self._stock = stock
+            if step >= tables.first_debt:
+                debt = tables.due_debt[step][level] - tables.charged_debt[step - 1][before]
+                reward -= self.scenario.settings.penalty * debt
+            # Written out whole, since a dict that grows past five keys is built a second time.
+            info = {
+                "soc": soc,
+                "price": price,
+                "profit": profit,
+                "cost": cost,
+                "action_mask": mask,
+                "day": self._date,
+                "is_success": not self._missed,
+            }
+        else:
+            info = {"soc": soc, "price": price, "profit": profit, "cost": cost, "action_mask": mask}
+        if self.render_mode == "human":
+            self.render()
+        if step < self._steps:
+            return observation, reward, False, False, info
+        return self._end_day(observation, reward, info)
+
+    def _end_day(
+        self, observation: Observation, reward: float, info: dict[str, Any]
+    ) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        if self._days_left:
+            self._days_left -= 1
+            observation = self._start_day(self._day + 1, self._level)
+            info["action_mask"] = self._tables.masks[self._step][self._level].copy()
+            if self._tables.settles:
+                info["day"] = self._date
+            return observation, reward, False, False, info
+        info["is_success"] = not self._missed
+        if self.scenario.settings.days == 1:
+            return observation, reward, True, False, info
+        # A learner bootstraps from this observation, so it is one that life would go on from.
+        following = min(self._day + 1, len(self.scenario.days) - 1)
+        return self._morning(self.scenario.rows[following]), reward, False, True, info
+
+    def action_masks(self) -> BoolArray:
+        """Return which of discharge, idle and charge are on offer, for MaskablePPO."""
+        self._require_started()
+        mask: BoolArray = self.scenario.masks[self._step, self._level].copy()
+        return mask
+
+    def decode(self, observation: Observation) -> Decoded:
+        """Return an observation's fields by name, in physical units."""
+        return self.scenario.observer.decode(observation)
+
+    def render(self) -> Frame:
+        """Show the day so far. Later prices stay hidden."""
+        self._require_started()
+        return self._renderer.render(self.scenario, self._day, self._levels)
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        self._renderer.close()
+
+    def _require_started(self) -> None:
+        if not self._levels:
+            raise ResetNeeded("No day has started. Call reset() first.")

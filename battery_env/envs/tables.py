@@ -1,0 +1,110 @@
+"""A scenario laid out for quick look-up: as arrays for the batch, as lists for the single env."""
+
+from array import array
+from operator import index
+from typing import Any
+
+import numpy as np
+
+from battery_env.arrays import FloatArray
+from battery_env.battery.lattice import Moves
+from battery_env.scenario import Scenario
+from battery_env.scenario.actions import Shares
+from battery_env.scenario.rewards import debts, factors
+
+# All that one action at one level leads to, in 32 bytes, which NumPy takes in one quick pass.
+_OUTCOME = np.dtype(
+    [("level", "i8"), ("sold", "f8"), ("soc", "f8"), ("shown_soc", "f4"), ("mask", "i1", 4)]
+)
+
+
+class FlatTables:
+    """The batch's tables, in which each look-up is one `take`.
+
+    Those of the settled reward exist only with `settles`.
+
+    Attributes:
+        prices, shown_prices: (steps + 1, days).
+        outcomes, wear: by move, which is kind offset + level x `actions` + action.
+        kind_offsets: (steps + 1,); None where all steps have the same moves.
+        misses, safe: by node, which is step x levels + level.
+        calm_steps: (steps + 1,) the steps from there to the next eventful one; 0 at the day's end.
+    """
+
+    def __init__(self, scenario: Scenario, settles: bool) -> None:
+        lattice, steps = scenario.lattice, np.arange(scenario.steps + 1)
+        by_step = np.ascontiguousarray(scenario.days.prices.T)
+        self.prices: FloatArray = np.pad(by_step, [(0, 1), (0, 0)], "edge")
+        lagged = scenario.settings.price_lag
+        self.shown_prices = np.ascontiguousarray(scenario.shown_prices.T) if lagged else self.prices
+        self.dates = scenario.days.dates.astype(str).astype(object)
+
+        self.actions = lattice.next_level.shape[1]
+        offsets = lattice.kind_of_step * lattice.next_level.size
+        self.kind_offsets = offsets if offsets.any() else None
+        after = np.ravel([moves.next_level for moves in lattice.kinds])
+        self.outcomes = np.zeros(len(after), _OUTCOME)
+        self.outcomes["level"] = after
+        self.outcomes["sold"] = np.ravel([moves.sold for moves in lattice.kinds])
+        self.outcomes["soc"] = lattice.socs[after]
+        self.outcomes["shown_soc"] = scenario.observer.soc_column[after]
+        self.outcomes["mask"][:, :3] = lattice.at_full_power.allowed[after]
+        wear = np.ravel([moves.wear for moves in lattice.kinds])
+        self.wear = wear if wear.any() else None
+
+        self.misses = lattice.misses.ravel()
+        # Padded to four bytes, a mask is taken three times as fast.
+        safe = lattice.at_full_power.safe.reshape(-1, 3)
+        self.safe = np.pad(safe, [(0, 0), (0, 1)]).astype(np.int8, order="C")
+        events = np.union1d(lattice.target.steps, [scenario.steps])
+        if settles:
+            self.factors = factors(lattice, scenario.forecast)
+            self.debts = debts(lattice, scenario.start_step)
+            events = np.union1d(events, np.flatnonzero(self.debts.due.any(axis=1)))
+        upcoming = np.minimum(np.searchsorted(events, steps, side="right"), len(events) - 1)
+        self.calm_steps = events[upcoming] - steps
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "FlatTables":
+        return self
+
+
+class PlainTables:
+    """The scenario's tables as Python lists, which one step reads faster than arrays."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        lattice = scenario.lattice
+        self.socs: list[float] = lattice.socs.tolist()
+        self.shown_socs: list[float] = scenario.observer.soc_column.tolist()
+        self.in_band: list[bool] = lattice.in_band.tolist()
+        self.due: list[bool] = lattice.due.tolist()
+        self.initial_levels: list[int] = scenario.initial_levels.tolist()
+        self.dates: list[str] = scenario.days.dates.astype(str).tolist()
+        self.first_days = scenario.first_days
+        self.index = scenario.actions.index if isinstance(scenario.actions, Shares) else index
+        # Each distinct mask is stored once, however many steps and levels share it.
+        bits = np.array([1, 2, 4])
+        distinct = [((code & bits) > 0).astype(np.int8) for code in range(8)]
+        self.masks = [[distinct[code] for code in row] for row in (scenario.masks @ bits).tolist()]
+        kinds = [self._outcomes(scenario, moves) for moves in lattice.kinds]
+        self.moves = [kinds[kind] for kind in lattice.kind_of_step]
+        self.settles = scenario.settings.reward == "settled"
+        if self.settles:
+            owed = debts(lattice, scenario.start_step)
+            self.factors: list[float] = factors(lattice, scenario.forecast).tolist()
+            self.first_debt = int(owed.due.any(axis=1).argmax())
+            self.due_debt = [array("d", row) for row in owed.due]
+            self.charged_debt = [array("d", row) for row in owed.charged]
+
+    @staticmethod
+    def _outcomes(scenario: Scenario, moves: Moves) -> list[dict[int, tuple[Any, ...]]]:
+        """Return for each level, by action: the next level, sold, wear, SoC, and SoC as shown."""
+        after = moves.next_level
+        socs, shown = scenario.lattice.socs[after], scenario.observer.soc_column[after]
+        tables = [table.tolist() for table in (after, moves.sold, moves.wear, socs, shown)]
+        return [
+            dict(enumerate(zip(*rows, strict=True), scenario.first_action))
+            for rows in zip(*tables, strict=True)
+        ]
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "PlainTables":
+        return self

@@ -1,0 +1,1 @@
+"""The days that are replayed: their prices, their forecasts and their splits."""

@@ -1,0 +1,47 @@
+"""Days of prices together with their forecasts."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from battery_env.arrays import FloatArray, IntArray, read_only
+from battery_env.market.trailing import redrawn_forecast
+from battery_env.prices.days import PriceDays
+
+_MOST_COPIES, _ENOUGH_STEPS = 8, 150_000
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """Days of prices, and (days, hours) what each was expected to cost.
+
+    `files` has the absolute paths behind "prices" and "forecast", where they were read from any.
+    `eve` (days,) is the last price before each day, which `price_lag` shows at its first step.
+    """
+
+    days: PriceDays
+    forecast: FloatArray
+    eve: FloatArray
+    files: Mapping[str, list[Path]] = field(default_factory=dict)
+
+    def take(self, days: IntArray) -> "Market":
+        """Return the days at these positions."""
+        return Market(
+            self.days.take(days), read_only(self.forecast[days]), self.eve[days], self.files
+        )
+
+    def drawn(self, prices: FloatArray, forecast: FloatArray) -> "Market":
+        """Return other (days, steps) prices of this market, with their forecasts and no dates."""
+        dates = np.arange(len(prices)).astype("datetime64[D]")
+        days = PriceDays(dates, prices, self.days.step_minutes, self.days.origin)
+        return Market(days, read_only(forecast), forecast[:, 0])
+
+    def redrawn(self, lag: int, seed: int) -> "Market":
+        """Return these days, and then copies of them under other draws of the trailing forecast."""
+        copies = min(_MOST_COPIES, _ENOUGH_STEPS // self.days.prices.size)
+        random, days = np.random.default_rng(seed), np.arange(len(self.days))
+        drawn = [redrawn_forecast(self.days, lag, random) for _ in range(copies)]
+        repeated = self.take(np.concatenate([days, *[days[1:]] * copies]))
+        return replace(repeated, forecast=read_only(np.concatenate([self.forecast, *drawn])))

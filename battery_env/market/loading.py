@@ -1,0 +1,121 @@
+"""Loading the prices that an env's arguments name, and pairing each day with its forecast."""
+
+import warnings
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
+from battery_env.arrays import FloatArray
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.market.days import Market
+from battery_env.market.regression import regression_forecast
+from battery_env.market.trailing import last_known_prices, trailing_forecast
+from battery_env.prices.days import LeftOut, PriceDays
+from battery_env.prices.intervals import midnights
+from battery_env.prices.load import (
+    UNDATED,
+    PriceSource,
+    as_paths,
+    is_labelled,
+    load_prices,
+    warn_of,
+)
+from battery_env.prices.options import ReadOptions
+
+READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
+MARKET_SETTINGS = {"prices", "step_minutes", "forecast", "forecast_column", "price_lag"}
+MARKET_SETTINGS |= set(READING_SETTINGS)
+_METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
+
+
+class MarketSettings(Protocol):
+    """The env's arguments that say which market it is. `READING_SETTINGS` belong to them too."""
+
+    @property
+    def prices(self) -> PriceSource: ...
+    @property
+    def forecast(self) -> PriceSource: ...
+    @property
+    def forecast_column(self) -> str | None: ...
+    @property
+    def step_minutes(self) -> int: ...
+    @property
+    def price_lag(self) -> int: ...
+
+
+def names_a_method(forecast: object) -> bool:
+    """Tell whether `forecast` is worked out from the prices, and is no second source."""
+    return isinstance(forecast, str) and forecast in _METHODS
+
+
+def load_market(settings: MarketSettings) -> Market:
+    """Return the days of all splits."""
+    options = {name: getattr(settings, name) for name in READING_SETTINGS}
+    days = load_prices(settings.prices, step_minutes=settings.step_minutes, **options)
+    if names_a_method(settings.forecast):
+        if settings.forecast_column is not None:
+            raise BatteryEnvError("`forecast_column` is for a `forecast` that comes from files.")
+        forecast = _METHODS[str(settings.forecast)](days, settings.price_lag)
+        files = _files(prices=settings.prices)
+    else:
+        days, forecast = _match(days, _second_source(settings, options))
+        files = _files(prices=settings.prices, forecast=settings.forecast)
+    return Market(days, forecast, np.append(forecast[0, 0], last_known_prices(days, 1)[:-1]), files)
+
+
+def _files(**sources: object) -> dict[str, list[Path]]:
+    # Resolved now, as the scenario may later be used in another folder or on another machine.
+    return {
+        name: [path.expanduser().resolve() for path in paths]
+        for name, source in sources.items()
+        if (paths := as_paths(source))
+    }
+
+
+def _second_source(settings: MarketSettings, options: dict[str, Any]) -> PriceDays:
+    source, paths = settings.forecast, as_paths(settings.forecast)
+    for path in paths or []:
+        if not path.expanduser().exists():
+            raise BatteryEnvError(
+                f"`forecast` is {' or '.join(_METHODS)}, or prices; there is no file {str(path)!r}."
+            )
+    is_table = paths is not None or is_labelled(source)
+    own: dict[str, Any] = options | {"price_column": settings.forecast_column} if is_table else {}
+    try:
+        with warnings.catch_warnings():  # a day that it lacks matters only if the prices have it
+            warnings.filterwarnings("ignore", r".*day\(s\) left out", BatteryEnvWarning)
+            # `unit` may be meant for the prices alone: a source that names its own keeps that.
+            warnings.filterwarnings("ignore", r".*`unit` is not used", BatteryEnvWarning)
+            return load_prices(source, **own)
+    except BatteryEnvError as error:
+        message = str(error).replace("`price_column`", "`forecast_column`")
+        raise BatteryEnvError(f"In the forecast: {message}") from error
+
+
+def _match(days: PriceDays, second: PriceDays) -> tuple[PriceDays, FloatArray]:
+    """Pair the days by date. An array has no dates, so it pairs by position."""
+    hours = -(-days.steps * days.step_minutes // 60)
+    by_position = UNDATED in (days.origin.layout, second.origin.layout)
+    if second.steps != hours or (by_position and len(second) != len(days)):
+        raise BatteryEnvError(
+            f"The `forecast` has {len(second)} days of {second.steps} hours, and the prices have "
+            f"{len(days)} of {hours}. Give one price for each hour of each day."
+        )
+    if by_position:
+        return days, second.prices
+    dates, own, other = np.intersect1d(days.dates, second.dates, return_indices=True)
+    if not len(dates):
+        raise BatteryEnvError(f"The `forecast` {second!r} has no date in common with {days!r}.")
+    zones = days.origin.timezone, second.origin.timezone
+    if all(zones) and (midnights(dates, zones[0]) != midnights(dates, zones[1])).any():
+        raise BatteryEnvError(
+            "The prices' days follow {}, and the forecast's {}. Set `timezone`.".format(*zones)
+        )
+    currencies = days.origin.currency, second.origin.currency
+    if all(currencies) and currencies[0] != currencies[1]:
+        raise BatteryEnvError("The prices are in {}, and the `forecast` in {}.".format(*currencies))
+    lacking = [LeftOut(str(date), "it has no forecast") for date in np.setdiff1d(days.dates, dates)]
+    warn_of(lacking, days.origin.name)
+    return replace(days.take(own), left_out=(*days.left_out, *lacking)), second.prices[other]

@@ -1,0 +1,84 @@
+"""The regression forecast: ridge corrections to the trailing one, fitted on earlier days only."""
+
+import numpy as np
+
+from battery_env.arrays import FloatArray
+from battery_env.market.scale import price_scale, squash, unsquash
+from battery_env.market.trailing import hourly_history, trailing_forecast
+from battery_env.prices.days import MAX_PRICE, PriceDays, block_means
+from battery_env.prices.synthetic import calendar_terms
+
+WARM_UP_DAYS, REFIT_DAYS, WINDOW_DAYS = 28, 28, 730
+_LOAD_GAIN = 10.0  # a tenth more load counts as much as a third more price
+
+
+def regression_forecast(days: PriceDays, lag: int = 0) -> FloatArray:
+    """Return (days, hours). The first four weeks keep the trailing forecast.
+
+    One ridge model is shared by all hours, and reads each profile at and beside the hour. A
+    second, with a set of weights for each hour, reads whole profiles and the calendar.
+    """
+    from sklearn.linear_model import Ridge
+
+    history, trailing = hourly_history(days, lag), trailing_forecast(days, lag)
+    scale = np.sqrt(price_scale(trailing) * price_scale(_earlier(history, 1)))[:, None]
+    base = squash(trailing, scale)
+    target = squash(history, scale) - base
+    profiles = [base, *_price_profiles(days, history, scale), *_load_profiles(days)]
+    whole = np.column_stack([*profiles, _calendar(days)])
+    stacked = np.stack(profiles, axis=2)
+    shapes = stacked - stacked.mean(axis=1, keepdims=True)
+    local = np.concatenate(
+        [stacked, shapes, np.roll(stacked, 1, 1), np.roll(stacked, -1, 1)], axis=2
+    )
+
+    forecast, width = trailing.copy(), local.shape[2]
+    for first in range(WARM_UP_DAYS, len(days), REFIT_DAYS):
+        past, coming = slice(max(1, first - WINDOW_DAYS), first), slice(first, first + REFIT_DAYS)
+        shared = Ridge(1.0, fit_intercept=False)
+        shared.fit(local[past].reshape(-1, width), target[past].ravel())
+        hourly = Ridge(100.0).fit(whole[past], target[past] - local[past] @ shared.coef_)
+        correction = hourly.predict(whole[coming]).reshape(base[coming].shape)
+        correction += local[coming] @ shared.coef_
+        # A wild day in the inputs must not push the forecast past anything yet seen.
+        reach = np.abs(target[past]).max()
+        forecast[coming] = unsquash(base[coming] + correction.clip(-reach, reach), scale[coming])
+    return forecast.clip(-MAX_PRICE, MAX_PRICE)
+
+
+def _earlier(values: FloatArray, lag: int) -> FloatArray:
+    """Shift rows down by `lag`. The first row repeats, and is never forecast or fitted itself."""
+    return values[np.maximum(np.arange(len(values)) - lag, 0)]
+
+
+def _price_profiles(days: PriceDays, history: FloatArray, scale: FloatArray) -> list[FloatArray]:
+    """Return three earlier days, and the usual shape of four weeks, this weekday and its kind."""
+    shapes = history / price_scale(history)[:, None]
+    workday = np.is_busday(days.dates).astype(np.float64)[:, None]
+    lags = range(1, 15)
+    alike = [0.8**lag * (workday == _earlier(workday, lag)) + 1e-9 for lag in lags]
+    usual = [
+        sum(_earlier(shapes, lag) for lag in range(1, 29)) / 28,
+        sum(_earlier(shapes, lag) for lag in (7, 14, 21, 28)) / 4,
+        sum(w * _earlier(shapes, lag) for w, lag in zip(alike, lags, strict=True)) / sum(alike),
+    ]
+    recent = [squash(_earlier(history, lag), scale) for lag in (1, 2, 7)]
+    return recent + [squash(shape, 1.0) for shape in usual]
+
+
+def _load_profiles(days: PriceDays) -> list[FloatArray]:
+    """Return today's load forecast and earlier ones, relative to yesterday's mean."""
+    if days.load_forecast is None:
+        return []
+    load = block_means(days.load_forecast, 60 // days.step_minutes)
+    for day, hour in np.argwhere(~(np.abs(load) < MAX_PRICE)):  # a blank takes the day before's
+        load[day, hour] = load[day - 1, hour] if day else 0.0
+    week = np.mean([_earlier(load, lag) for lag in range(1, 8)], axis=0)
+    level = price_scale(_earlier(load, 1))[:, None]
+    relative = [each / level - 1 for each in (load, _earlier(load, 1), _earlier(load, 7), week)]
+    scarcity = (load / price_scale(week)[:, None] - 1).clip(0, 1)
+    return [_LOAD_GAIN * each.clip(-1, 1) for each in relative] + [(5 * scarcity) ** 2]
+
+
+def _calendar(days: PriceDays) -> FloatArray:
+    return np.column_stack([np.eye(7)[days.dates.astype(np.int64) % 7], calendar_terms(days.dates)])

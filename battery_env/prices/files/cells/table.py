@@ -1,0 +1,144 @@
+"""A table of cells, whatever file it came from."""
+
+import datetime
+import re
+import unicodedata
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from battery_env.arrays import BoolArray, IntArray
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.prices.files.sources.limits import require_room
+
+Cells: TypeAlias = Any
+"""An Arrow array of text, numbers or timestamps."""
+
+Rows = Sequence[Sequence[str]]
+
+
+class NoTableError(BatteryEnvError):
+    """A file or sheet in which no times and prices were found."""
+
+    def __init__(self, name: str, cause: str = "no column of dates has prices beside it") -> None:
+        super().__init__(
+            f"{name} is not a price table: {cause}. Give a market's export, or columns for time "
+            "and price, for date, hour and price, or for a date and each of its hours."
+        )
+
+
+@dataclass(frozen=True)
+class Table:
+    """Columns under a header.
+
+    Attributes:
+        header: the names; "" where there is none.
+        lines: (rows,) where each row is in the file, for messages.
+        preamble: the text above the header.
+        separator: that of a text file.
+        sheet: its title, where the file holds several tables.
+    """
+
+    name: str
+    header: list[str]
+    columns: list[Cells]
+    lines: IntArray
+    preamble: Sequence[str] = ()
+    separator: str | None = None
+    sheet: str | None = None
+
+    def take(self, rows: BoolArray | IntArray) -> "Table":
+        """Return these rows."""
+        if rows.dtype == bool:
+            if rows.all():
+                return self
+            rows = np.flatnonzero(rows)
+        share = len(rows) / max(len(self.lines), 1)
+        sizes = [column.nbytes for column in self.columns]
+        # Arrow joins a column's chunks before it takes from them.
+        require_room(self.name, share * sum(sizes) + max(sizes, default=0))
+        columns = [column.take(rows) for column in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows])
+
+    def sample(self, size: int = 300) -> "Table":
+        """Return the first rows and some from all over, enough to tell what a column holds."""
+        rows = len(self.lines)
+        spread = np.linspace(0, rows - 1, min(rows, size)).astype(np.int64)
+        return self.take(np.union1d(np.arange(min(rows, size)), spread))
+
+    def bytes_in(self, *columns: int | None) -> int:
+        """Return the memory that these columns take. None stands for a role that is not filled."""
+        return sum(self.columns[column].nbytes for column in columns if column is not None)
+
+    def label(self, column: int) -> str:
+        """Return a column's name, or its number if it has none."""
+        return self.header[column] or f"column {column + 1}"
+
+    def warn(self, message: str) -> None:
+        """Tell the user of something in this table that was left out."""
+        warnings.warn(f"{self.name}: {message}.", BatteryEnvWarning, stacklevel=2)
+
+    def bad_cell(self, column: int, row: int, problem: str) -> BatteryEnvError:
+        """Return an error that points at one cell."""
+        cell = self.columns[column][int(row)].as_py()
+        value = "" if cell is None else str(cell)[:60]
+        return BatteryEnvError(
+            f"{self.name}, line {self.lines[row]}: {value!r} in {self.label(column)} {problem}"
+        )
+
+
+def key(name: str) -> str:
+    """Reduce a name to its letters and digits, so that case and spacing do not matter."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold().replace("€", "eur"))
+
+
+def in_words(name: str) -> str:
+    """Put spaces into a name such as GMTIntervalEnd."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name)
+
+
+def find(header: Sequence[str], pattern: str | None) -> int | None:
+    """Return the column whose `key` fits a pattern. Alternatives are tried in their order."""
+    keys = [key(name) for name in header]
+    for alternative in pattern.split() if pattern else ():
+        for column, name in enumerate(keys):
+            if re.fullmatch(alternative, name):
+                return column
+    return None
+
+
+def spelled(cell: object) -> str:
+    """Write a typed cell as a text file would."""
+    if isinstance(cell, datetime.datetime) and cell.year <= 1900:  # a spreadsheet's 24:00
+        cell = cell - datetime.datetime(1899, 12, 31)
+    if isinstance(cell, datetime.timedelta):
+        return "{}:{:02d}".format(*divmod(round(cell.total_seconds() / 60), 60))
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell)
+
+
+def as_text(cells: Cells) -> Cells:
+    """Return the cells as trimmed text, with "" for an empty one. Zoned stamps are given in UTC."""
+    if pa.types.is_timestamp(cells.type):
+        # Arrow would look the zone up in the system's database, which may be absent.
+        cells = pc.cast(cells, pa.timestamp(cells.type.unit))
+    return pc.utf8_trim_whitespace(pc.fill_null(pc.cast(cells, pa.large_string()), ""))
+
+
+def distinct(cells: Cells) -> tuple[list[str], IntArray]:
+    """Return a column's different texts, and which of them each row holds."""
+    encoded = pc.dictionary_encode(cells)
+    if isinstance(encoded, pa.ChunkedArray):
+        encoded = encoded.combine_chunks()
+    return encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
+
+
+def matching(text: Cells, pattern: str) -> BoolArray:
+    """Return which texts contain a match of an RE2 pattern."""
+    return np.asarray(pc.match_substring_regex(text, pattern), dtype=bool)

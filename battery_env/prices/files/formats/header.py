@@ -1,0 +1,71 @@
+"""Finding a table's header among title rows."""
+
+import re
+from dataclasses import dataclass
+
+from battery_env.prices.files.cells.dates import looks_like_date, year_month_day
+from battery_env.prices.files.cells.numbers import looks_like_number
+from battery_env.prices.files.cells.table import Rows
+from battery_env.prices.files.layouts.markets import names_under, recognise
+from battery_env.prices.files.sources.archives import plain
+
+SEARCHED_ROWS = 100
+_UNIT = re.compile(r"(?i)\[.*\]|\(.*\)|(\S{0,9} ?/ ?)?[MK]?Wh?|UTC|USD|EUR|h|\W*")
+
+
+@dataclass(frozen=True)
+class Header:
+    """The column names (none if the table has no header), and where the data starts."""
+
+    names: list[str]
+    first_row: int
+    preamble: list[str]
+
+    def names_for(self, columns: int) -> list[str]:
+        """Return at least that many names. ENTSO-E names a zone where there is no column."""
+        return self.names + [""] * (columns - len(self.names))
+
+
+def find_header(rows: Rows) -> Header | None:
+    """Return a market's header if there is one, and else what stands above the first prices."""
+    cells = [[plain(cell) for cell in row] for row in rows]
+
+    def header(row: int, names: list[str], first_row: int) -> Header:
+        return Header(names, first_row, [cell for above in cells[:row] for cell in above if cell])
+
+    for row, names in enumerate(cells):
+        if len(names) > 1 and recognise(names):
+            return header(row, names, row + 1)
+        known = names_under(names[0]) if names and not any(names[1:]) else ()
+        if known and max(map(len, cells[row:])) >= len(known):  # or else the separator is wrong
+            return header(row, list(known), row + 1)
+
+    filled = [row for row, names in enumerate(cells) if any(names)]
+    dated = [_has_date(cells[row]) and len(cells[row]) > 1 for row in filled]
+    # A title may hold a date too, but the row after it does not.
+    first = next((n for n in range(len(filled)) if all(dated[n : n + 2])), None)
+    if first is None or not any(_has_price(cells[row]) for row in filled[first:]):
+        return None
+    above = [row for row in filled[:first] if any(cells[row][1:])]
+    if not above:
+        return header(filled[first], [], filled[first])
+    row, names = above[-1], cells[above[-1]]
+    if (
+        len(above) > 1
+        and all(map(_UNIT.fullmatch, names[1:]))
+        and len(cells[above[-2]]) == len(names)
+    ):
+        row = above[-2]
+        names = [f"{name} {unit}".strip() for name, unit in zip(cells[row], names, strict=True)]
+    return header(row, names, filled[first])
+
+
+def _has_date(row: list[str]) -> bool:
+    return any(map(looks_like_date, row)) or year_month_day(row) is not None
+
+
+def _has_price(row: list[str]) -> bool:
+    if (year := year_month_day(row)) is not None:
+        return any(map(looks_like_number, row[:year] + row[year + 3 :]))
+    dates = [place for place, cell in enumerate(row) if looks_like_date(cell)]
+    return bool(dates) and any(looks_like_number(c) for n, c in enumerate(row) if n != dates[0])

@@ -1,0 +1,1 @@
+"""From one series to priced intervals in UTC, per MWh."""

@@ -1,0 +1,81 @@
+"""Placing the priced rows of a series in time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from battery_env.arrays import BoolArray, FloatArray, IntArray
+from battery_env.errors import BatteryEnvError
+from battery_env.prices.files.cells.dates import DateHint
+from battery_env.prices.files.cells.stamps import Stamps, read_stamps, read_times_of_day
+from battery_env.prices.files.cells.table import NoTableError, Table
+from battery_env.prices.files.layouts.roles import Roles
+from battery_env.prices.files.series.clock import interval_lengths, starts_in_utc, with_hourly_days
+from battery_env.prices.files.series.dispatch import GRID, cut_at_grid
+from battery_env.prices.files.series.periods import place_periods
+from battery_env.prices.files.series.zones import offsets_at_midnight
+from battery_env.prices.intervals import DAY, HOUR
+from battery_env.prices.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Intervals in UTC, and the row of the table that each comes from."""
+
+    starts: FloatArray
+    lengths: IntArray
+    rows: IntArray
+    short_days: tuple[int, ...] = ()
+
+
+def place(
+    table: Table, roles: Roles, stamps: Stamps, priced: BoolArray, ending: bool, zone: str | None
+) -> Placed:
+    """Place the priced rows in time."""
+    off_grid = roles.layout.dispatch and ending and (stamps.wall % GRID).any()
+    if off_grid:  # a run's length is known only once its end is in UTC: place its last second
+        lengths = np.ones(len(priced), np.int64)
+    else:
+        lengths = interval_lengths(stamps, ending, table.name)
+        lengths = with_hourly_days(stamps, lengths, priced)
+    kept = (priced | off_grid) & (lengths > 0)
+    stamps, rows = stamps.take(kept), np.flatnonzero(kept)
+    stamps, kept, short_days = place_periods(table, stamps, zone, roles.layout.padded)
+    stamps, rows = stamps.take(kept), rows[kept]
+    starts = (
+        starts_in_utc(stamps, lengths[rows], ending, zone, table.name)
+        if len(rows)
+        else np.array([])
+    )
+    known = ~np.isnan(starts)
+    if not known.all() and zone is not None:
+        table.warn("the rows are out of order, so the hour that the clock repeats is left out")
+    if not known.any():
+        raise NoTableError(table.name, "none of its rows can be placed in time")
+    starts, rows = starts[known], rows[known]
+    if not off_grid:
+        return Placed(starts, lengths[rows], rows, short_days)
+    openings, lengths, runs = cut_at_grid(starts + 1)
+    kept = priced[rows[runs]]
+    return Placed(openings[kept].astype(np.float64), lengths[kept], rows[runs][kept])
+
+
+def local_offsets(
+    table: Table,
+    columns: tuple[int | None, int],
+    placed: Placed,
+    ending: bool,
+    options: ReadOptions,
+) -> FloatArray:
+    """Return the offsets that a local time of day, or date and period, show beside UTC."""
+    date, hour = columns
+    hours = read_times_of_day(table.columns[hour], None).take(placed.rows)
+    if date is None:
+        stamped = placed.starts + placed.lengths * ending
+        offsets = (hours.wall - stamped + 10 * HOUR) % DAY - 10 * HOUR
+        return np.where(offsets % HOUR == 0, offsets, np.nan)
+    try:
+        dates = read_stamps(table.columns[date], DateHint(options.date_order), table.name).wall
+    except BatteryEnvError:  # the stamps need none of this, and days in UTC are warned of
+        return np.full(len(placed.rows), np.nan)
+    return offsets_at_midnight(placed.starts, dates[placed.rows], hours.wall)

@@ -1,0 +1,188 @@
+"""When each row of a series is: its stamp, its clock, and whether that is a start or an end."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from battery_env.arrays import BoolArray, FloatArray
+from battery_env.errors import BatteryEnvError
+from battery_env.prices.faults import pass_over
+from battery_env.prices.files.cells.dates import DateHint
+from battery_env.prices.files.cells.numbers import holds_number, read_numbers
+from battery_env.prices.files.cells.stamps import ZONE_HOURS, Stamps, read_stamps, read_times_of_day
+from battery_env.prices.files.cells.table import (
+    NoTableError,
+    Table,
+    as_text,
+    distinct,
+    find,
+    in_words,
+    matching,
+)
+from battery_env.prices.files.layouts.roles import Roles, says_ending
+from battery_env.prices.files.series.periods import on_dates
+from battery_env.prices.intervals import DAY, HOUR, MINUTE, clock_changes
+from battery_env.prices.options import ReadOptions
+
+_CLOCK_IN_NAME = {
+    "utc|gmt": "UTC",
+    "ce[s]?t": "Europe/Berlin",
+    "ee[s]?t": "Europe/Helsinki",
+    "we[s]?t": "Europe/Lisbon",
+    "ept": "America/New_York",
+}
+
+
+def stamped_rows(table: Table, roles: Roles, options: ReadOptions) -> tuple[Table, Stamps]:
+    """Read the stamps, and drop the rows that are no data: blanks, notes, footers and totals."""
+    hint, time = DateHint(options.date_order, roles.layout.date_order), roles.time or 0
+    stamps = read_stamps(table.columns[time], hint, table.name)
+    culprit, overlong = np.full(len(table.lines), time), np.zeros(len(table.lines), dtype=bool)
+    named_stamps = options.time_column is not None and (stamps.wall % DAY > 0).mean() > 0.5
+    if roles.hour is not None and not named_stamps:
+        culprit[~np.isnan(stamps.wall)] = roles.hour
+        stamps, overlong = _with_hours(table, roles, roles.hour, stamps, options)
+    elif roles.end is not None:
+        stamps = stamps.until(read_stamps(table.columns[roles.end], hint, table.name).wall)
+    if roles.utc is not None and _is_twin(table, roles, stamps):
+        offset = stamps.wall - read_stamps(table.columns[roles.utc], hint, table.name).wall
+        stamps = replace(stamps, offset=np.where(np.abs(offset) < DAY, offset, np.nan))
+    stamps = _with_flags(table, roles, stamps)
+
+    unread = np.isnan(stamps.wall)
+    if unread.any():
+        suspect = unread & holds_number(table.columns[roles.prices[0]])
+        below_the_data = np.cumsum(~unread[::-1])[::-1] == 0
+        suspect &= ~below_the_data | matching(as_text(table.columns[time]), r"^\d")
+        if suspect.any():
+            row = int(suspect.argmax())
+            problem = (
+                "is no date or time. Mend it, or if the order is the trouble, set `date_order`."
+            )
+            pass_over(suspect, table.bad_cell(int(culprit[row]), row, problem))
+    if (unread | overlong).all():
+        raise NoTableError(table.name, "none of its rows has a time and a price")
+    return table.take(~unread & ~overlong), _midnight_last(stamps.take(~unread & ~overlong))
+
+
+def _is_twin(table: Table, roles: Roles, stamps: Stamps) -> bool:
+    """Beside ends in UTC, local stamps of no stated kind are ends too, unless they open a day."""
+    local, utc = (says_ending(table.header[column or 0]) for column in (roles.time, roles.utc))
+    return bool(local or not utc or np.nanmin(stamps.wall, initial=1e12) % DAY)
+
+
+def _midnight_last(stamps: Stamps) -> Stamps:
+    """Where each date runs 01:00 ... 23:00, 00:00, that last stamp is 24:00, and all are ends."""
+    midnight = stamps.wall % DAY == 0
+    mended = stamps.wall + DAY * midnight
+    before = (mended - np.roll(mended, 1))[midnight]
+    if (
+        stamps.date is None
+        and midnight.any()
+        and not midnight[0]
+        and ((before > 0) & (before <= HOUR)).all()
+    ):
+        return replace(stamps, wall=mended, ending=True)
+    return stamps
+
+
+def _with_hours(
+    table: Table, roles: Roles, column: int, dates: Stamps, options: ReadOptions
+) -> tuple[Stamps, BoolArray]:
+    """Add the time of day to the dates. Also return the rows whose hour cannot be placed."""
+    stated = roles.layout.ending if options.stamps is None else options.stamps == "ending"
+    ending = says_ending(table.header[column]) if stated is None else stated
+    hours = read_times_of_day(table.columns[column], ending)
+    seconds, length = hours.wall, hours.length
+    quarter = find(table.header[: len(table.columns)], roles.layout.quarter)
+    if quarter is not None:
+        number = np.where(holds_number(table.columns[quarter]), 1.0, np.nan)
+        number[number == 1] = read_numbers(table.take(number == 1), quarter, "point")
+        seconds = np.where(
+            np.isin(number, (1, 2, 3, 4)), seconds - HOUR + number * 15 * MINUTE, np.nan
+        )
+        length = np.full(len(seconds), 15.0 * MINUTE)
+    if (timed := dates.wall % DAY > 0).any():
+        raise table.bad_cell(roles.time or 0, int(timed.argmax()), "should be a date alone.")
+    # Counted from 0, a 25-hour day ends with 24.
+    if 0 in seconds and DAY in seconds and not _are_long(dates.wall[seconds == DAY]):
+        raise BatteryEnvError(
+            f"{table.name} counts hours both from 0 and up to 24. Number them 0 to 23 or 1 to 24."
+        )
+    if hours.date is not None and quarter is None:
+        return on_dates(hours, dates.wall), np.zeros(len(seconds), dtype=bool)
+    past_the_day = seconds > (DAY if hours.ending else DAY - 1)
+    long_days = dates.wall[past_the_day & holds_number(table.columns[roles.prices[0]])]
+    long_days = np.unique(long_days[~np.isnan(long_days)])
+    if len(long_days):
+        table.warn(f"{len(long_days)} day(s) number more hours than 24, and are left out")
+    overlong = past_the_day | np.isin(dates.wall, long_days)
+    return replace(hours, wall=dates.wall + seconds, length=length, date=None), overlong
+
+
+def _are_long(dates: FloatArray) -> bool:
+    days = (np.unique(dates[~np.isnan(dates)]) // DAY).astype(np.int64)
+    return bool((clock_changes(days, None) > 0).all())
+
+
+def _with_flags(table: Table, roles: Roles, stamps: Stamps) -> Stamps:
+    """Use the columns that tell the two passes of a repeated hour apart."""
+    header = table.header[: len(table.columns)]
+    if (column := find(header, roles.layout.repeated)) is not None:
+        stamps = replace(
+            stamps, repeated=matching(as_text(table.columns[column]), "(?i)^(y|true|1)")
+        )
+    if (column := find(header, roles.layout.offset)) is not None:
+        zones, codes = distinct(as_text(table.columns[column]))
+        hours = np.array([ZONE_HOURS.get(zone.upper(), np.nan) for zone in zones])
+        stamps = replace(stamps, offset=hours[codes] * HOUR)
+    return stamps
+
+
+def is_ending(table: Table, roles: Roles, stamps: Stamps, options: ReadOptions) -> bool:
+    """Tell whether the stamps are the ends of their intervals."""
+    if stamps.ending is False and not np.isnan(stamps.length).all():
+        return False  # the file gives both ends, or counts from 0
+    if options.stamps is not None:
+        return options.stamps == "ending"
+    twin = roles.utc if not np.isnan(stamps.offset).all() else None
+    named = [
+        says_ending(table.header[column]) for column in (roles.time, twin) if column is not None
+    ]
+    for verdict in (stamps.ending, *named, roles.layout.ending):
+        if verdict is not None:
+            return verdict
+    if roles.layout.dispatch:
+        return bool((stamps.wall % HOUR).any())
+    first, last = stamps.wall.min(), stamps.wall.max()
+    if twin is not None and np.nanmin(stamps.wall - stamps.offset) % DAY == 0:
+        return False  # whole days in UTC
+    if (
+        last > first
+        and last % DAY == 0
+        and first % DAY == stamps.wall[stamps.wall > first].min() - first
+    ):
+        raise BatteryEnvError(
+            f"{table.name} runs from one step after midnight to midnight, so its stamps may be the "
+            "ends of intervals. Set `stamps` to ending or beginning."
+        )
+    return False
+
+
+def clock_in_name(table: Table, roles: Roles) -> str | None:
+    """Return the zone that a time column's name states, as in "MTU (CET/CEST)"."""
+    names = " ".join(
+        table.header[column] for column in (roles.time, roles.hour) if column is not None
+    )
+    words = in_words(names).lower()
+    if shifted := re.search(r"(?:utc|gmt) ?([+-]\d\d?)(?::00)?(?![\d:])", words):
+        return f"Etc/GMT{-int(shifted[1]):+d}" if -12 <= int(shifted[1]) <= 14 else None
+    words = re.sub(r"(?<![a-z])(utc|gmt)(?=[a-z])", r"\1 ", words)
+    for pattern, zone in _CLOCK_IN_NAME.items():
+        if re.search(
+            rf"(?<![a-z])({pattern})(?![a-z+-])|(?:beginning|ending|start|end|time|stamp|hour|date)({pattern})$",
+            words,
+        ):
+            return zone
+    return None

@@ -1,0 +1,82 @@
+"""The unit and currency of a price column."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from battery_env.arrays import FloatArray
+from battery_env.errors import BatteryEnvError
+from battery_env.prices.files.cells.table import Table, as_text, distinct, find
+from battery_env.prices.files.layouts.markets import Layout
+from battery_env.prices.units import Unit, UnknownUnitError, currency_in, read_unit
+
+_UNIT_COLUMN = "(price)?(units?|uom|einheit|unité|unidad)(name)?"
+_IN_A_TITLE = re.compile(r"(?i)(/|\bper\b|\bpro\b) ?[kmg]?wh")
+_TOO_FEW_CENTS = 1.0  # for each kWh, as a usual price
+
+
+def price_unit(
+    table: Table, column: int, layout: Layout, numbers: FloatArray, given: str | None
+) -> Unit | None:
+    """Return the table's own unit, or else the given one.
+
+    Its own comes first, since one option serves all files of a folder, and a forecast's too.
+    """
+    wanted = None if given is None else read_unit(given)
+    try:
+        own = _stated(table, column)
+    except UnknownUnitError as error:
+        if wanted is None:
+            raise BatteryEnvError(f"{table.name}: {error}") from None
+        return wanted
+    if own is not None and own.factor != 1 and not own.names_money:
+        if wanted is not None:
+            return wanted
+        if np.nanmedian(np.abs(numbers)) >= _TOO_FEW_CENTS:
+            raise BatteryEnvError(
+                f"{table.name} has prices {own.name}, which may be in cents or not. Name the unit "
+                "with `unit`, such as ct/kWh or EUR/kWh."
+            )
+    if own is None and layout.currency is not None:
+        code = currency(table, column) or layout.currency
+        own = Unit(f"{code}/MWh", 1.0, code)
+    if own is None or wanted is None:
+        return own or wanted
+    if own.factor != wanted.factor or wanted.currency not in (
+        None,
+        own.currency or wanted.currency,
+    ):
+        table.warn(f"its prices are in {own.name} by its own account, so `unit` is not used")
+        return own
+    return replace(own, currency=own.currency or wanted.currency)
+
+
+def _stated(table: Table, column: int) -> Unit | None:
+    for texts in _places(table, column):
+        units = {unit.factor: unit for unit in map(read_unit, texts) if unit is not None}
+        if len(units) > 1:
+            names = " and ".join(unit.name for unit in units.values())
+            raise UnknownUnitError(f"it names both {names}. If all prices share one, set `unit`.")
+        if units:
+            return next(iter(units.values()))
+    return None
+
+
+def _places(table: Table, column: int) -> Iterator[list[str]]:
+    """Yield the texts that may name the unit, the nearest to the prices first."""
+    yield [table.label(column)]
+    yield _texts_under(table, _UNIT_COLUMN)
+    yield [text for text in table.preamble if len(text) < 1_000 and _IN_A_TITLE.search(text)]
+
+
+def _texts_under(table: Table, pattern: str) -> list[str]:
+    column = find(table.header[: len(table.columns)], pattern)
+    return [] if column is None else distinct(as_text(table.columns[column]))[0][:100]
+
+
+def currency(table: Table, column: int) -> str | None:
+    """Return the code that a currency column, the price's name or the title gives."""
+    texts = [*_texts_under(table, "currency"), table.label(column), *table.preamble]
+    return next(filter(None, map(currency_in, texts)), None)

@@ -1,1 +1,0 @@
-"""Showing an episode, as text or as a picture."""

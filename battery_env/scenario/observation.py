@@ -1,0 +1,142 @@
+"""What every agent sees: one float32 vector, and its reading in physical units."""
+
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike
+
+from battery_env.arrays import FloatArray, IntArray, Observation
+from battery_env.battery.lattice import Lattice
+from battery_env.errors import BatteryEnvError
+from battery_env.market.scale import USUAL_SCALE, price_scale, squash, unsquash
+
+TIME, SOC, BAND, PRICE, FORECAST, SCALE = 0, 1, slice(2, 4), 4, slice(5, 29), 29
+SIZE = 30
+HISTORY, HISTORY_SIZE = slice(30, None), 8
+"""What `history` appends."""
+
+_BOUND = 32.0  # above asinh of the largest price allowed over the smallest scale
+
+
+@dataclass(frozen=True)
+class Decoded:
+    """An observation in physical units. A batch adds a leading axis to each field.
+
+    Attributes:
+        step: steps since midnight.
+        soc: MWh.
+        band: (2,) MWh, cut to the battery's limits.
+        price: what the next action trades at, per MWh; with `price_lag`, the last step's.
+        forecast: (24,) hourly prices from the current hour on, wrapping round at the day's end.
+        scale: the day's price scale, the mean absolute value of its forecast.
+    """
+
+    step: IntArray
+    soc: FloatArray
+    band: FloatArray
+    price: FloatArray
+    forecast: FloatArray
+    scale: FloatArray
+
+
+class Observer:
+    """Writes and reads the observations of one battery and one length of day."""
+
+    def __init__(self, lattice: Lattice, history: bool = False) -> None:
+        self._lattice, self.size = lattice, SIZE + HISTORY_SIZE * history
+        battery = lattice.battery
+        self._middle = (battery.min_soc + battery.max_soc) / 2
+        self._half_range = (battery.max_soc - battery.min_soc) / 2
+        self.soc_column: Observation = self._scaled_soc(lattice.socs)
+        """(levels,) what the SoC column holds at each level."""
+        self._decimals = 5 + max(0, round(-np.log10(battery.max_soc / 10)))
+        self._steps_per_hour = round(1 / lattice.step_hours)
+        self.hour_of_step: IntArray = np.arange(lattice.steps + 1) // self._steps_per_hour
+        """(steps + 1,) the hour since midnight that each step lies in."""
+        self._hours = int(self.hour_of_step[-2]) + 1
+
+    def space(self) -> Space[Observation]:
+        """Return the observation space. Its bounds do not depend on the prices."""
+        high = np.full(self.size, _BOUND, dtype=np.float32)
+        high[: BAND.stop] = 1
+        return cast("Space[Observation]", Box(-high, high, dtype=np.float32))
+
+    def encode(self, prices: FloatArray, forecast: FloatArray, start: int, lag: int) -> Observation:
+        """Return all observations (days, steps + 1, size), with the SoC column left to fill.
+
+        `prices` (days, steps + 1) are those on show, and `forecast` is (days, hours).
+        """
+        steps, target = self._lattice.steps, self._lattice.target
+        # In memory a step's rows lie together, since a batch reads all days at one step.
+        rows = np.zeros((steps + 1, len(prices), self.size), dtype=np.float32).swapaxes(0, 1)
+        rows[..., TIME] = np.linspace(-1, 1, steps + 1)
+        rows[..., BAND] = self._scaled_soc([target.low, target.high])
+        rows[..., SCALE] = np.arcsinh(price_scale(forecast) / USUAL_SCALE)[:, None]
+        # Prices are divided by the scale as it will be read back, which halves the rounding.
+        scale = _read_scale(rows[:, 0])[:, None]
+        rows[..., PRICE] = squash(prices, scale)
+        squashed = squash(forecast, scale)
+        for step, hour in enumerate(self.hour_of_step):
+            rows[:, step, FORECAST] = squashed[:, (hour + np.arange(24)) % self._hours]
+        if self.size > SIZE:
+            self._add_history(rows, start, lag)
+        return rows
+
+    def _add_history(self, rows: Observation, start: int, lag: int) -> None:
+        """Append today's errors so far, each the price on show less its forecast.
+
+        They are the latest, the one before it, four fading means, and two of its size.
+        """
+        hours = np.array([0.3, 1.0, 3.0, 10.0, 1.0, 10.0])
+        means, error = np.zeros((len(rows), 6)), None
+        for step in range(start, rows.shape[1]):
+            traded = min(max(step - lag, 0), self._lattice.steps - 1)
+            before, error = error, rows[:, step, PRICE] - rows[:, traded, FORECAST.start]
+            news = np.column_stack([*[error] * 4, *[np.abs(error)] * 2])
+            share = np.maximum(
+                1 - np.exp(-self._lattice.step_hours / hours), 1 / (step - start + 1)
+            )
+            means += share * (news - means)
+            remembered = np.column_stack([error, error if before is None else before, means])
+            rows[:, step, HISTORY] = remembered.clip(-_BOUND, _BOUND)
+
+    def decode(self, observation: ArrayLike) -> Decoded:
+        """Read one observation or a batch. Prices come back to about six digits."""
+        seen = np.asarray(observation, dtype=np.float64)
+        if seen.shape[-1:] not in ((SIZE,), (SIZE + HISTORY_SIZE,)):
+            raise BatteryEnvError(
+                f"An observation has {self.size} values, and this has shape {seen.shape}. "
+                "Pass it as the env returned it."
+            )
+        scale = _read_scale(seen)
+        soc = seen[..., SOC] * self._half_range + self._middle
+        return Decoded(
+            step=np.rint((seen[..., TIME] + 1) / 2 * self._lattice.steps).astype(np.int64),
+            soc=self._snapped(soc),
+            band=np.round(seen[..., BAND] * self._half_range + self._middle, self._decimals),
+            price=unsquash(seen[..., PRICE], scale),
+            forecast=unsquash(seen[..., FORECAST], scale[..., None]),
+            scale=scale,
+        )
+
+    def day_forecast(self, seen: Decoded) -> FloatArray:
+        """Return a batch's forecast for each step from midnight, (batch, steps)."""
+        hours_ahead = np.arange(self._hours) - self.hour_of_step[seen.step][:, None]
+        hourly = np.take_along_axis(seen.forecast, hours_ahead % self._hours, axis=1)
+        return hourly.repeat(self._steps_per_hour, axis=1)[:, : self._lattice.steps]
+
+    def _scaled_soc(self, soc: ArrayLike) -> Observation:
+        scaled = (np.asarray(soc) - self._middle) / self._half_range
+        return np.asarray(np.clip(scaled, -1, 1), dtype=np.float32)
+
+    def _snapped(self, soc: FloatArray) -> FloatArray:
+        nearest, matches = self._lattice.nearest_level(soc)
+        snapped: FloatArray = np.where(matches, self._lattice.socs[nearest], soc)[()]
+        return snapped
+
+
+def _read_scale(rows: ArrayLike) -> FloatArray:
+    scale: FloatArray = USUAL_SCALE * np.sinh(np.asarray(rows)[..., SCALE].astype(np.float64))
+    return scale

@@ -1,0 +1,64 @@
+"""The two rewards, as tables that the single env and the batch both read.
+
+"cash" is v0's: the step's cash, less a fine in money at a missed target.
+
+"settled" is v1's, made to be learned. It differs in three ways:
+1. Energy gained since the day began is marked to the price on show, so a trade's worth appears at
+   the next step and not hours later. Over a day, these terms add up to the settlement.
+2. It is counted in hours of full power at the day's swing, whatever the battery or currency.
+3. A miss is charged at the step that makes it certain, and grows with the distance to the band.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from battery_env.arrays import FloatArray
+from battery_env.battery.lattice import Lattice
+from battery_env.market.scale import price_scale
+
+REWARDS = ("cash", "settled")
+PENALTY_UNIT = 40
+"""A `penalty` of this much is one unit of the settled reward, so the default of 200 is five."""
+
+
+def hour_of_power(lattice: Lattice) -> float:
+    """Return the MWh that an hour at full power trades."""
+    battery = lattice.battery
+    return min(battery.power, battery.max_soc - battery.min_soc)
+
+
+def factors(lattice: Lattice, forecast: FloatArray) -> FloatArray:
+    """Return (days,) the settled reward for one unit of money. It is known at midnight.
+
+    The swing is twice the forecast's standard deviation: what there is to earn, at any price level.
+    """
+    swing = np.maximum(2 * forecast.std(axis=1), price_scale(forecast) / 4)
+    return np.asarray(1 / (swing * hour_of_power(lattice)))
+
+
+@dataclass(frozen=True, eq=False)
+class Debts:
+    """The settled reward's fines for a `penalty` of 1. Both tables are (steps + 1, levels).
+
+    A step is charged `due` where it ends, less what was `charged` where it began.
+
+    Attributes:
+        charged: the least that the targets still to come will cost.
+        due: that, and the fine for being there.
+        fine: (levels,) for ending a target step there.
+    """
+
+    charged: FloatArray
+    due: FloatArray
+    fine: FloatArray
+
+
+def debts(lattice: Lattice, start: int) -> Debts:
+    """Work out the least fines ahead, by dynamic programming."""
+    fine = ~lattice.in_band * (1 + lattice.band_distance / hour_of_power(lattice)) / PENALTY_UNIT
+    charged, due = np.zeros(lattice.misses.shape), lattice.misses * fine
+    for step in reversed(range(start + 1, lattice.steps)):
+        charged[step] = due[step + 1][lattice.at(step).next_level].min(axis=1)
+        due[step] += charged[step]
+    return Debts(charged, due, fine)

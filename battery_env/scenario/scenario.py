@@ -1,0 +1,243 @@
+"""Settings made concrete: the days, their forecasts and the battery's tables."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Space
+from numpy.typing import ArrayLike
+
+from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
+from battery_env.errors import BatteryEnvError
+from battery_env.market.days import Market
+from battery_env.market.loading import MARKET_SETTINGS, load_market, names_a_method
+from battery_env.market.splits import split_of
+from battery_env.prices.days import split_indices
+from battery_env.scenario.observation import Decoded
+from battery_env.scenario.rules import Rules, build_rules
+from battery_env.scenario.settings import Settings
+from battery_env.scenario.starts import find_day, read_options
+
+
+class Scenario:
+    """What envs, policies and evaluators are built on. It takes the env's keyword arguments.
+
+    A scenario never changes, so copies of an env share it. `replace` gives a variation without
+    reading the prices again.
+
+    Attributes:
+        settings: the arguments, with defaults filled in.
+        days: the price days of the split.
+        forecast: (days, hours) what each of those days was expected to cost.
+        all_days: the days of all splits.
+        files: the absolute paths that "prices" and "forecast" were read from, if any.
+        lattice: the battery's tables.
+        observer: writes and decodes observations.
+        actions: the action space, and its check.
+    """
+
+    def __init__(self, **kwargs: Any) -> None:
+        settings = Settings.from_kwargs(kwargs)
+        self._assemble(settings, load_market(settings))
+        self._rules.warn_of_unusable_range()
+
+    def _assemble(
+        self,
+        settings: Settings,
+        whole: Market,
+        market: Market | None = None,
+        rules: Rules | None = None,
+    ) -> "Scenario":
+        """Take these parts, and build the split's `market` and the `rules` if they are left out."""
+        cut = settings.split, settings.shuffle_seed, settings.split_dates
+        self.settings, self._whole = settings, whole
+        self._market = market = market or split_of(whole, *cut)
+        self._rules = rules = rules or build_rules(settings, whole.days.steps)
+        self.all_days, self.days, self.forecast = whole.days, market.days, market.forecast
+        self.lattice, self.observer, self.actions = rules.lattice, rules.observer, rules.actions
+        self.initial_levels, self.files = rules.initial_levels, whole.files
+        self.steps, self.start_step = whole.days.steps, int(settings.start_step)
+        return self
+
+    def _with(self, **parts: Any) -> "Scenario":
+        """Return a copy in which these arguments of `_assemble` take the place of its own."""
+        own: dict[str, Any] = {"settings": self.settings, "whole": self._whole}
+        own |= {"market": self._market, "rules": self._rules}
+        other = object.__new__(Scenario)._assemble(**own | parts)
+        if "market" not in parts:
+            other.rows = self.rows
+        return other
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """Return a scenario with these arguments changed, such as `split="test"`."""
+        settings = self.settings.changed(**changes)
+        whole = load_market(settings) if changes.keys() & MARKET_SETTINGS else self._whole
+        other = self._with(settings=settings, whole=whole, market=None, rules=None)
+        if other.usable_range != self.usable_range or other.lattice.battery != self.lattice.battery:
+            other._rules.warn_of_unusable_range()
+        return other
+
+    def with_days(self, prices: FloatArray, forecast: FloatArray) -> "Scenario":
+        """Return this battery and target on other (days, steps) prices and their forecasts."""
+        market = self._market.drawn(prices, forecast)
+        settings = self.settings.changed(split="all", shuffle_seed=None, split_dates=None)
+        return self._with(settings=settings, whole=market, market=market)
+
+    def part(self, days: IntArray, first_level: int | None = None) -> "Scenario":
+        """Return the days at these positions of the split, all from `first_level` if given."""
+        return self._with(
+            market=self._market.take(days), rules=self._rules.starting_on(first_level)
+        )
+
+    def redrawn(self, seed: int) -> "Scenario":
+        """Return more days to learn from: these, and copies whose forecast is drawn again.
+
+        A learner could know a day by its forecast, and learn its prices by heart. Only the trailing
+        forecast can be drawn again, and a long history needs no copies.
+        """
+        if not (names_a_method(self.settings.forecast) and self.settings.forecast == "trailing"):
+            return self
+        return self._with(market=self._market.redrawn(self.settings.price_lag, seed))
+
+    def with_penalty(self, penalty: float) -> "Scenario":
+        """Return `replace(penalty=penalty)` at no cost: the tables and observations are shared."""
+        return self._with(settings=self.settings.changed(penalty=penalty))
+
+    def holding(self, soc: float, keep_levels: bool = False) -> "Scenario":
+        """Return a scenario that can start from `soc`: this one, if its lattice has that level.
+
+        Levels that an earlier call added are dropped, unless running episodes need them kept.
+        """
+        rules = self._rules.holding(self.settings, soc, keep_levels)
+        return self if rules is self._rules else self._with(rules=rules)
+
+    def size_of(self, split: str) -> int:
+        """Return the number of days in a split, which may be none."""
+        cut = self.settings
+        return len(split_indices(self.all_days.dates, split, cut.shuffle_seed, cut.split_dates))
+
+    @property
+    def usable_range(self) -> tuple[float, float]:
+        """The lowest and highest SoC that trades can reach, from the worst of the initial SoCs."""
+        return self._rules.usable_range
+
+    @property
+    def step_hours(self) -> float:
+        """The length of a step."""
+        return self.days.step_minutes / 60
+
+    @property
+    def step_forecast(self) -> FloatArray:
+        """(days, steps) the forecast of each step, which is that of its hour."""
+        return self.forecast[:, self.observer.hour_of_step[:-1]]
+
+    @property
+    def first_action(self) -> int:
+        """What the action space calls discharge: 0, or -1 with `signed_actions`."""
+        return self.actions.first
+
+    def action_space(self) -> Space[Any]:
+        """Return `actions.space()`."""
+        return self.actions.space()
+
+    def action_indices(self, actions: ArrayLike, shape: tuple[int, ...]) -> IntArray:
+        """Return `actions.indices(...)`."""
+        return self.actions.indices(actions, shape)
+
+    def action_error(self, action: object) -> BatteryEnvError:
+        """Return `actions.error(...)`."""
+        return self.actions.error(action)
+
+    @property
+    def masks(self) -> BoolArray:
+        """(steps + 1, levels, 3) the actions that `action_mask` offers, at full power."""
+        lattice = self.lattice.at_full_power
+        if self.settings.reachable_mask:
+            return lattice.safe
+        return np.broadcast_to(lattice.allowed, lattice.safe.shape)
+
+    @property
+    def fines(self) -> FloatArray:
+        """(levels,) the money that ending a target step there takes off the reward.
+
+        The settled reward counts its `penalty` apart, in its own units.
+        """
+        flat = self.settings.penalty if self.settings.reward == "cash" else 0.0
+        fine = flat + self.settings.penalty_per_mwh * self.lattice.band_distance
+        return np.where(self.lattice.in_band, 0.0, fine)
+
+    @cached_property
+    def shown_prices(self) -> FloatArray:
+        """(days, steps + 1) the price on show at each step. A day's end shows its last."""
+        prices = self.days.prices
+        lagged = self.settings.price_lag
+        return np.column_stack([self._market.eve, prices] if lagged else [prices, prices[:, -1]])
+
+    @cached_property
+    def rows(self) -> Observation:
+        """(days, steps + 1, size) every observation, with the SoC column left to fill."""
+        return read_only(
+            self.observer.encode(
+                self.shown_prices, self.forecast, self.start_step, self.settings.price_lag
+            )
+        )
+
+    def decode(self, observation: Observation) -> Decoded:
+        """Return the fields of one observation or a batch by name, in physical units."""
+        return self.observer.decode(observation)
+
+    def read_reset_options(self, options: Mapping[str, Any]) -> tuple[int | None, float | None]:
+        """Return the day's index and the initial SoC that `reset` was asked for."""
+        day, soc = read_options(options)
+        if day is None:
+            return None, soc
+        if (index := self.day_index(day)) >= self.first_days:
+            raise BatteryEnvError(
+                f"{self.settings.days} `days` from {self.days.dates[index]} run past the end of "
+                "the split. Pick an earlier `day`."
+            )
+        return index, soc
+
+    @property
+    def first_days(self) -> int:
+        """How many days of the split an episode can start on."""
+        if self.settings.days > len(self.days):
+            raise BatteryEnvError(
+                f"An episode of {self.settings.days:,} `days` does not fit in the "
+                f"{len(self.days):,} of the {self.settings.split} split. Give fewer."
+            )
+        return len(self.days) - self.settings.days + 1
+
+    def day_index(self, day: object) -> int:
+        """Return the position in the split of an ISO date, or check an index."""
+        return find_day(day, self.days, self.all_days, self.settings.split)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("rows", "shown_prices")
+        }
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Scenario":
+        return self
+
+    def __repr__(self) -> str:
+        return f"Scenario({self.settings.split} of {self.days!r}, band {self.lattice.band_words})"
+
+
+def resolve(scenario: Scenario | Mapping[str, Any] | None, kwargs: dict[str, Any]) -> Scenario:
+    """Return the scenario of an env that was given one or a dict of arguments, and maybe more."""
+    if scenario is None or isinstance(scenario, Mapping):
+        arguments = {**(scenario or {}), **kwargs}
+        inner = arguments.pop("scenario", None)
+        return Scenario(**arguments) if inner is None else resolve(inner, arguments)
+    if not isinstance(scenario, Scenario):
+        raise BatteryEnvError(
+            f"Expected a Scenario, and got a {type(scenario).__name__}. "
+            "Pass prices by name, as prices=..."
+        )
+    # An env id passes its own `reward`. If that changes nothing, the tables are shared.
+    same = kwargs.keys() <= {"reward"} and kwargs.get("reward") in (None, scenario.settings.reward)
+    return scenario if same else scenario.replace(**kwargs)

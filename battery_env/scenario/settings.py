@@ -1,0 +1,197 @@
+"""The env's keyword arguments, their defaults and their checks."""
+
+import difflib
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from battery_env.battery.datasheet import read_battery, read_energy, read_power, read_share
+from battery_env.battery.model import Battery, Target
+from battery_env.errors import (
+    BatteryEnvError,
+    UnknownArgumentError,
+    real_number,
+    require_choice,
+    whole_number,
+)
+from battery_env.prices.days import SPLITS, STEP_MINUTES
+from battery_env.prices.load import PriceSource
+from battery_env.scenario.rewards import REWARDS
+
+CONTINUOUS_BATTERY = "2MW/10MWh"
+_REAL_DEFAULTS = {"min_soc": "0%", "max_soc": "100%", "initial_soc": "50%", "band": ("50%", "70%")}
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """Every argument of the env but `render_mode`. `BatteryArbitrageEnv` describes them.
+
+    Energies and powers are in MWh and MW here. `given` has the arguments as they were written.
+    """
+
+    prices: PriceSource = "pjm"
+    node: str | None = None
+    step_minutes: int = 60
+    timezone: str | None = None
+    price_column: str | None = None
+    time_column: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    stamps: str | None = None
+    forecast: PriceSource = "trailing"
+    forecast_column: str | None = None
+    split: str = "train"
+    shuffle_seed: int | None = None
+    min_soc: float = 0.0
+    max_soc: float = 10.0
+    power: float = 2.0
+    efficiency: float = 1.0
+    cycle_cost: float = 0.0
+    initial_soc: float | Sequence[float] = 5.0
+    band: Sequence[float] = (5.0, 7.0)
+    epsilon: float = 0.1
+    target_steps: int | Sequence[int] | None = None
+    penalty: float = 200.0
+    penalty_per_mwh: float = 0.0
+    start_step: int = 0
+    signed_actions: bool = False
+    reachable_mask: bool = False
+    split_dates: Sequence[object] | None = None
+    battery: str | None = None
+    charge_power: float | None = None
+    round_trip: float | None = None
+    import_fee: float = 0.0
+    price_lag: int = 0
+    days: int = 1
+    continuous: bool = False
+    history: bool = False
+    reward: str = "cash"
+    unit: str | None = None
+    given: Mapping[str, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        require_choice("split", self.split, SPLITS)
+        require_choice("step_minutes", self.step_minutes, STEP_MINUTES)
+        require_choice("signed_actions", self.signed_actions, (True, False))
+        require_choice("reachable_mask", self.reachable_mask, (True, False))
+        require_choice("continuous", self.continuous, (True, False))
+        require_choice("history", self.history, (True, False))
+        require_choice("reward", self.reward, REWARDS)
+        whole_number("price_lag", self.price_lag, 0, 1)
+        if whole_number("days", self.days, 1) > 1 and self.shuffle_seed is not None:
+            raise BatteryEnvError("`days` follow each other. Leave `shuffle_seed` out.")
+        if self.continuous and self.signed_actions:
+            raise BatteryEnvError("`continuous` actions have a sign. Leave `signed_actions` out.")
+        if self.shuffle_seed is not None:
+            whole_number("shuffle_seed", self.shuffle_seed, 0, 2**32 - 1)
+        if not 0 <= real_number("epsilon", self.epsilon) < 1:
+            raise BatteryEnvError(
+                f"`epsilon` is the share of days that may miss the band: at least 0 and below 1, "
+                f"not {self.epsilon:g}."
+            )
+        for name in ("penalty", "penalty_per_mwh"):
+            if real_number(name, getattr(self, name)) < 0:
+                raise BatteryEnvError(f"`{name}` is taken off the reward: give it as 0 or more.")
+
+    @classmethod
+    def from_kwargs(cls, kwargs: dict[str, Any]) -> "Settings":
+        """Build settings, naming the likely argument where one is misspelt."""
+        for name in sorted(kwargs.keys() - set(ARGUMENTS)):
+            close = difflib.get_close_matches(name, ARGUMENTS, n=1)
+            hint = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(ARGUMENTS)}."
+            # TorchRL looks for these very words, to learn which of its own arguments to drop.
+            raise UnknownArgumentError(
+                f"The env got an unexpected keyword argument {name!r}. {hint}"
+            )
+        return cls(**_in_mwh(_from_datasheet(kwargs)), given=dict(kwargs))
+
+    def changed(self, **changes: Any) -> "Settings":
+        """Return the settings of the same arguments, but for these."""
+        return self.from_kwargs({**self.given, **changes})
+
+    def arguments(self) -> dict[str, Any]:
+        """Return every argument's value."""
+        return {name: getattr(self, name) for name in ARGUMENTS}
+
+    def physics(self) -> Battery:
+        """Return the battery that these settings describe."""
+        kilo = self.battery is not None and read_battery(self.battery).kilo
+        limits = self.min_soc, self.max_soc, self.power
+        costs = self.efficiency, self.cycle_cost, self.import_fee
+        return Battery(*limits, *costs, self.charge_power, kilo)
+
+    def initial_socs(self) -> tuple[float, ...]:
+        """Return the SoCs that an episode may start from."""
+        socs = tuple(real_number("initial_soc", soc) for soc in _as_list(self.initial_soc))
+        if not socs:
+            raise BatteryEnvError("`initial_soc` is an empty list. Give at least one SoC in MWh.")
+        return socs
+
+    def target(self, steps: int) -> Target:
+        """Return the target for days of `steps` steps."""
+        band = _as_list(self.band)
+        if len(band) != 2:
+            raise BatteryEnvError(f"`band` takes a low and a high edge in MWh, not {self.band!r}.")
+        start = whole_number("start_step", self.start_step, 0, steps - 1)
+        given = [steps] if self.target_steps is None else _as_list(self.target_steps)
+        if not given:
+            raise BatteryEnvError("`target_steps` is empty. Leave it out for the end of the day.")
+        due = {whole_number("target_steps", step, start + 1, steps) for step in given}
+        return Target(band[0], band[1], tuple(sorted(due)))
+
+
+ARGUMENTS = tuple(each.name for each in fields(Settings) if each.name != "given")
+
+
+def _from_datasheet(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Fill in what `battery` and `round_trip` stand for."""
+    found = {k: v for k, v in kwargs.items() if v is not None or k not in ("power", "efficiency")}
+    if found.get("round_trip") is not None:
+        if "efficiency" in found:
+            raise BatteryEnvError("Give `round_trip` or `efficiency`, its square root; not both.")
+        found["round_trip"] = read_share("round_trip", found["round_trip"])
+        found["efficiency"] = math.sqrt(found["round_trip"])
+    if found.get("battery") is None and not found.get("continuous"):
+        if found.get("charge_power") is not None:
+            raise BatteryEnvError("`charge_power` needs a `battery`, such as 2MW/10MWh.")
+        return found
+    if "power" in found:
+        cause = (
+            "`continuous` actions need a `battery`"
+            if found.get("battery") is None
+            else "`battery` is given"
+        )
+        raise BatteryEnvError(f"{cause}, which names the power itself. Leave `power` out.")
+    name = CONTINUOUS_BATTERY if found.get("battery") is None else found["battery"]
+    power, charge = read_battery(name).power, found.get("charge_power")
+    charge_power = power if charge is None else read_power("charge_power", charge)
+    return _REAL_DEFAULTS | found | {"battery": name, "power": power, "charge_power": charge_power}
+
+
+def _in_mwh(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Read percentages and units. Without `battery`, the capacity is `max_soc`."""
+    real = kwargs.get("battery") is not None
+    capacity = read_battery(kwargs["battery"]).capacity if real else Settings.max_soc
+    top = read_energy("max_soc", kwargs.get("max_soc", capacity), capacity)
+    if real and top > capacity:
+        raise BatteryEnvError(
+            f"`max_soc` is {top:g} MWh, and the `battery` holds {capacity:g}. A plain number is in "
+            "MWh: give it with a unit, or as a percentage."
+        )
+
+    def read(name: str, value: Any) -> Any:
+        if isinstance(value, str):
+            return read_energy(name, value, capacity if real or name == "max_soc" else top)
+        texts = isinstance(value, list | tuple) and any(isinstance(each, str) for each in value)
+        return tuple(read(name, each) for each in value) if texts else value
+
+    return kwargs | {name: read(name, kwargs[name]) for name in kwargs.keys() & _REAL_DEFAULTS}
+
+
+def _as_list(value: object) -> list[Any]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
