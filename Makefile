@@ -9,7 +9,7 @@ CLIENTS := .venv-clients
 .PHONY: run test test-lowest test-clients
 
 run: .venv/.run
-	$(BIN)/battery-env benchmark --report report.html $(ARGS)
+	@$(BIN)/battery-env benchmark --report report.html $(ARGS)
 
 test: .venv/.test
 	$(BIN)/ruff check .
@@ -31,11 +31,11 @@ test-clients: $(CLIENTS)/.installed
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
 		"battery-env needs Python 3.11 or newer. Name one, as: make PYTHON=python3.12 run")'
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv. The first time, this takes a few minutes."
-	$(INSTALL) ".[rl]"
+	@$(INSTALL) ".[rl]" > .venv/install.log 2>&1 || { cat .venv/install.log; exit 1; }
 	@touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python

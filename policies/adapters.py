@@ -13,6 +13,7 @@ from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
 from battery_env.scenario.observation import Decoded
 from policies.base import BuiltOnScenario, Policy, PolicyLike, State, Wrapper
+from policies.seen_days import warn_of_seen_days
 from policies.trust import is_sb3
 
 _MUST_MATCH = ["min_soc", "max_soc", "power", "charge_power", "signed_actions", "continuous"]
@@ -41,6 +42,7 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
         raise BatteryEnvError(f"{policy.__name__} is a class. Pass an instance of it.")
     if isinstance(policy, BuiltOnScenario):
         _require_same_world(policy, scenario)
+    warn_of_seen_days(policy, scenario)
     if hasattr(policy, "predict"):
         scaler = policy.get_vec_normalize_env() if is_sb3(policy) else None  # type: ignore[union-attr]
         return as_trained(policy, scenario, scaler)

@@ -7,6 +7,7 @@ import numpy as np
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
 from battery_env.battery.model import CHARGE, DISCHARGE
+from battery_env.battery.settlement import closing_terms
 
 KNOTS = 21
 
@@ -18,7 +19,8 @@ class Options:
     Attributes:
         below, above, weight: the next SoC lies this share of the way from one knot to another.
             `weight` is None where it always is the knot `below`.
-        soc, sold: that SoC, and the MWh delivered.
+        sold: the MWh delivered.
+        closing_mwh, closing_cost: the settlement's `closing_terms`, if the day ends on that SoC.
         cost: the trade's wear, or infinity where the action may not be taken.
         misses: whether it ends the step in a miss.
     """
@@ -26,8 +28,9 @@ class Options:
     below: IntArray
     above: IntArray
     weight: FloatArray | None
-    soc: FloatArray
     sold: FloatArray
+    closing_mwh: FloatArray
+    closing_cost: FloatArray
     cost: FloatArray
     misses: BoolArray
 
@@ -37,14 +40,29 @@ class Grid:
 
     With `in_band`, the actions on offer are those that keep every target in reach. `knots` limits
     their number, roughly; None takes every level.
+
+    The settlement depends on the SoC that the day began with. That is `first_soc`, and without it
+    the settlement is the mean over the scenario's initial SoCs.
     """
 
-    def __init__(self, lattice: Lattice, in_band: bool = True, knots: int | None = None) -> None:
+    def __init__(
+        self,
+        lattice: Lattice,
+        in_band: bool = True,
+        knots: int | None = None,
+        first_soc: float | None = None,
+    ) -> None:
         self.lattice, self.in_band = lattice, in_band
+        lossy = not lattice.battery.trades_freely
+        firsts = lattice.initial_socs if first_soc is None else (first_soc,)
+        terms = [closing_terms(lattice.battery, lattice.socs, first) for first in firsts]
+        self._closing_mwh, self._closing_cost = np.mean(terms if lossy else terms[:1], axis=0)
         self.knots = every = np.arange(len(lattice.socs))
         if knots is not None and len(every) > knots + 2:
             even = lattice.nearest_level(np.linspace(lattice.socs[0], lattice.socs[-1], knots))[0]
             self.knots = np.union1d(even, np.flatnonzero(lattice.in_band)[[0, -1]])
+            if lossy:  # the value has a kink there
+                self.knots = np.union1d(self.knots, lattice.level_of([min(firsts), max(firsts)]))
         place = np.interp(lattice.socs, lattice.socs[self.knots], np.arange(len(self.knots)))
         self._below = place.astype(np.int64)
         self._weight = None if len(self.knots) == len(every) else place - self._below
@@ -52,6 +70,11 @@ class Grid:
 
     def __len__(self) -> int:
         return len(self.knots)
+
+    def closing_values(self, last_prices: FloatArray) -> FloatArray:
+        """Return (knots, days) what it is worth to end each day on each knot."""
+        knots = self.knots[:, None]
+        return np.asarray(self._closing_mwh[knots] * last_prices - self._closing_cost[knots])
 
     def at(self, step: int) -> Options:
         """Return the options at the knots."""
@@ -81,8 +104,9 @@ class Grid:
             below=below,
             above=np.minimum(below + 1, len(self) - 1),
             weight=None if self._weight is None else self._weight[after],
-            soc=lattice.socs[after],
             sold=moves.sold[level].T.copy(),
+            closing_mwh=self._closing_mwh[after],
+            closing_cost=self._closing_cost[after],
             cost=np.where(offered, moves.wear[level], np.inf).T.copy(),
             misses=lattice.misses[step + 1, after],
         )

@@ -9,6 +9,7 @@ from policies.base import BasePolicy, View
 from policies.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
 from policies.grid import planning_grid
 from policies.planning import best_action, mean_best_value
+from policies.seen_days import digests_of
 
 _KERNEL_STEPS = 36_000  # days x steps that the kernel model keeps, the latest first
 _CASES = 9
@@ -31,6 +32,7 @@ class MPC(BasePolicy):
         self.offered, self._grid = self.lattice.safe, planning_grid(self.lattice)
         self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
         self.memory_size = scenario.steps + len(self._grid)
+        self.seen_days = frozenset(digests_of(scenario, ["train"]))
         self._errors = past = Errors(scenario)
         hourly = past.forecast[:, :: self._per_hour]
         self._correctors: dict[int, _Corrector] = {}

@@ -94,13 +94,16 @@ def unwrap(policy: PolicyLike, scenario: Scenario) -> tuple[PolicyLike, IntArray
     return policy, table
 
 
-def possible_levels(policy: PolicyLike, scenario: Scenario, first: BoolArray) -> BoolArray:
+def possible_levels(
+    policy: PolicyLike, scenario: Scenario, first: BoolArray, opens: int = 0
+) -> BoolArray:
     """Return (steps traded + 1, levels) where `policy` can be on any prices, from `first`.
 
     Only what binds it counts: the limits, a shield or stop, and the mask of a trusted policy.
+    Before the step `opens`, the battery holds.
     """
     lattice, (inner, table) = scenario.lattice, unwrap(policy, scenario)
-    offered = np.ones(table.shape, dtype=bool)
+    table[:opens], offered = lattice.idle, np.ones(table.shape, dtype=bool)
     if isinstance(inner, BuiltOnScenario) and is_trusted(inner) and not inner.offered.all():
         offered[:] = False
         offered[..., lattice.full] = _on_levels(inner.offered, inner, scenario)

@@ -25,14 +25,15 @@ def action_values(
     """Return (actions, knots, ...) what each action is worth at each knot.
 
     `future` (knots, ...) is the value after the step, and `price` broadcasts to its other axes, as
-    does the `fine` for a miss. Energy left after the day's last step is worth `settle` x its price.
+    does the `fine` for a miss. The day's last step adds `settle` x the settlement.
     """
     options, spread = grid.at(step), (..., *(None,) * (future.ndim - 1))
     later = future.take(options.below, axis=0)
     if options.weight is not None:
         later += options.weight[spread] * (future.take(options.above, axis=0) - later)
-    later += _priced(grid, step, options, settle)[spread] * price
-    later -= options.cost[spread]
+    priced, cost = _terms(grid, step, options, settle)
+    later += priced[spread] * price
+    later -= cost[spread]
     if fine is not None and options.misses.any():
         later -= options.misses[spread] * fine
     return later
@@ -41,7 +42,7 @@ def action_values(
 def mean_best_value(grid: Grid, step: int, prices: FloatArray, future: FloatArray) -> FloatArray:
     """Return (knots, batch) the mean over `prices` (cases, batch) of the best action's value."""
     apart_from_price = action_values(grid, step, np.zeros(1), future)
-    priced, total = _priced(grid, step, grid.at(step), NEARLY)[..., None], np.zeros(future.shape)
+    priced, total = _terms(grid, step, grid.at(step), NEARLY)[0][..., None], np.zeros(future.shape)
     values = np.empty_like(apart_from_price)
     for price in prices:
         np.multiply(priced, price, out=values)
@@ -64,15 +65,18 @@ def best_action(
     later = future[options.below, episode].astype(np.float64)
     if options.weight is not None:
         later += options.weight * (future[options.above, episode] - later)
-    values = later + _priced(grid, step, options, settle) * price - options.cost
+    priced, cost = _terms(grid, step, options, settle)
+    values = later + priced * price - cost
     if fine is not None:
         values -= options.misses * fine
     return _choose(values, grid.lattice.idle)[1].astype(np.int64)
 
 
-def _priced(grid: Grid, step: int, options: Options, settle: float) -> FloatArray:
-    """Return the MWh that the step's price is paid on."""
-    return options.sold + settle * options.soc if step == grid.lattice.steps - 1 else options.sold
+def _terms(grid: Grid, step: int, options: Options, settle: float) -> tuple[FloatArray, FloatArray]:
+    """Return the MWh that the step's price is paid on, and the costs that do not depend on it."""
+    if step < grid.lattice.steps - 1:
+        return options.sold, options.cost
+    return options.sold + settle * options.closing_mwh, options.cost + settle * options.closing_cost
 
 
 def _choose(values: FloatArray, idle: int) -> tuple[FloatArray, Choices]:

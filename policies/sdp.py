@@ -16,6 +16,7 @@ from policies.base import BasePolicy, View
 from policies.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
 from policies.grid import planning_grid
 from policies.planning import action_values, best_action
+from policies.seen_days import digests_of
 
 MAX_VALUES = 500_000_000
 """Days x steps x levels x drifts that are held at once."""
@@ -55,6 +56,7 @@ class SDP(BasePolicy):
         self._grid = planning_grid(self.lattice, in_band=not self._may_miss)
         if not self._may_miss:
             self.offered = self.lattice.safe
+        self.seen_days = frozenset(digests_of(scenario, ["train"]))
         self._fit()
         self._solved: dict[bytes, FloatArray] = {}
 

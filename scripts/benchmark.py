@@ -26,6 +26,9 @@ def benchmark(
     reference: Annotated[
         str | None, Option(help="The row to take differences from.", show_default="the best")
     ] = None,
+    details: Annotated[
+        bool, Option("--details", help="Show every policy, with intervals, cash and settings.")
+    ] = False,
     carry_over: CarryOver = False,
     trades: Trades = None,
     profit_plot: ProfitPlot = None,
@@ -33,7 +36,13 @@ def benchmark(
     """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
     from baselines.reports.day import save_day_plot
     from baselines.reports.page import save_page
-    from baselines.reports.scores import difference_table, label_of, score_table
+    from baselines.reports.scores import (
+        difference_table,
+        label_of,
+        main_rows,
+        score_table,
+        short_table,
+    )
     from baselines.studies.benchmark import benchmark as run
     from baselines.support.outputs import PAGE, Outputs
 
@@ -56,10 +65,15 @@ def benchmark(
             progress=progress,
         )
     labelled = {label_of(each, result.policies.get(each.name)): each for each in result.evaluations}
-    save_day_plot(labelled, plot, shown_day)
+    every_row = details or policies is not None
+    shown = {each.name for each in (result.evaluations if every_row else main_rows(result))}
+    save_day_plot({k: each for k, each in labelled.items() if each.name in shown}, plot, shown_day)
     if report is not None:
-        save_page(result, report, shown_day)
+        save_page(result, report, shown_day, every_row)
     notice(f"Saved {plot}" + (f" and {report}" if report else ""))
     files.save(labelled)
-    tables = [score_table(result.evaluations, result.policies), difference_table(result)]
-    return Result(result.summary(), tables, scenario)
+    if details:
+        tables = [score_table(result.evaluations, result.policies), difference_table(result)]
+        return Result(result.summary(), tables, scenario)
+    more = f"For all {len(labelled)} policies with their intervals and settings, add --details."
+    return Result(result.summary(), [short_table(result, every_row), more], scenario)

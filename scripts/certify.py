@@ -13,7 +13,10 @@ from .terminal import Result
 def certify(
     request: Request,
     policy: PolicyName,
-    features: Annotated[str, Option(help="start-of-day or whole-day.")] = "start-of-day",
+    features: Annotated[
+        str | None,
+        Option(help="start-of-day, day-before or whole-day.", show_default="start-of-day"),
+    ] = None,
     adaptive: Annotated[
         bool | None,
         Option(
@@ -25,22 +28,36 @@ def certify(
     confidence: Annotated[
         float | None, Option(help="Bound P(missed | certified) by epsilon, this surely: 0.95.")
     ] = None,
-    day: Annotated[str | None, Option(help="Also show this date's certificate.")] = None,
+    day: Annotated[
+        str | None,
+        Option(help="Also show this date's certificate, or next for the day after the data ends."),
+    ] = None,
     first_price: Annotated[
-        float | None, Option(help="Also certify the day after the last, which opens at this price.")
+        float | None, Option(help="The price that the next day opens at, if it is known.")
     ] = None,
 ) -> Result:
     """Certify days by conformalized quantile regression."""
     from baselines.reachability import Certifier
+    from baselines.reachability.by_day import NEXT
     from baselines.reports.certificates import certificate_sentence, certify_table
+    from battery_env import BatteryEnvError
 
     agent, scenario, name = request.load(policy, "test")
+    tomorrow = str(scenario.all_days.dates[-1] + 1)
+    before_it_opens = day in (NEXT, tomorrow) and first_price is None
+    features = features or ("day-before" if before_it_opens else "start-of-day")
+    if features == "day-before" and (before_it_opens or first_price is not None):
+        first_price = float(scenario.all_days.prices[-1, -1])
+    elif before_it_opens:
+        raise BatteryEnvError(
+            f"{features} `features` need prices of the next day. Leave `features` out."
+        )
+    forecast = None if first_price is None else scenario.next_forecast()
     certifier = Certifier(agent, scenario, features, request.seed, confidence=confidence)
     certificates = certifier.certify(scenario.settings.split, adaptive=adaptive)
-    single = {} if day is None else {day: certificates.day(day)}
+    single = {} if day is None or day in (NEXT, tomorrow) else {day: certificates.day(day)}
     if first_price is not None:
-        tomorrow = str(scenario.all_days.dates[-1] + 1)
-        single[tomorrow] = certifier.certify_day(first_price, margin=certificates.margin)
+        single[tomorrow] = certifier.certify_day(first_price, forecast, margin=certificates.margin)
     data = {"name": name, "features": features} | certificates.summary()
     data["certificates"] = {date: asdict(each) for date, each in single.items()}
     sentences = [

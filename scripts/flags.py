@@ -20,7 +20,15 @@ def _amount(text: str, default: str, metavar: str = "AMOUNT") -> Any:
     return _flag(_BATTERY, text, default, metavar=metavar)
 
 
-AMOUNTS = ("charge_power", "min_soc", "max_soc", "round_trip", "initial_soc", "band")
+AMOUNTS: tuple[str, ...] = (
+    "charge_power",
+    "min_soc",
+    "max_soc",
+    "round_trip",
+    "initial_soc",
+    "band",
+)
+AMOUNTS += ("cycle_cost", "import_fee")
 """The flags that take a number, or text with a unit."""
 
 PolicyName = Annotated[
@@ -59,7 +67,9 @@ Day = Annotated[
 SoFar = Annotated[
     str | None, typer.Option(metavar="P1,P2", help="That day's prices since midnight, by commas.")
 ]
-Soc = Annotated[float | None, typer.Option(help="The SoC after those steps, in MWh.")]
+Soc = Annotated[
+    str | None, typer.Option(metavar="AMOUNT", help="The SoC after those steps: MWh, or as 42%.")
+]
 Samples = Annotated[int, typer.Option(help="Days to draw where there is no exact answer.")]
 
 
@@ -105,8 +115,8 @@ class EnvFlags:
     power: Annotated[float | None, _flag(_BATTERY, "MW, of the paper's battery.", "2")] = None
     efficiency: Annotated[float | None, _flag(_BATTERY, "Each way.", "1")] = None
     round_trip: Annotated[str | None, _amount("Or both ways, as 0.88.", "1")] = None
-    cycle_cost: Annotated[float | None, _flag(_BATTERY, "Per MWh sold.", "0")] = None
-    import_fee: Annotated[float | None, _flag(_BATTERY, "Per MWh bought.", "0")] = None
+    cycle_cost: Annotated[str | None, _amount("Per MWh sold, or as 0.05/kWh.", "0")] = None
+    import_fee: Annotated[str | None, _amount("Per MWh bought, or as 0.12/kWh.", "0")] = None
     initial_soc: Annotated[
         list[str] | None, _amount("Repeat it to draw from several.", "5, or 50%")
     ] = None

@@ -43,7 +43,7 @@ def leaderboard(
             workers=jobs,
             scheduler=scheduler,
         )
-    table = entry_table(entries, outcomes, scenario)
+    table = entry_table(entries, outcomes, {"": scenario})
     save_entries(table, outcomes, out)
     failed = any(outcome.error for outcome in outcomes)
     return Result(entries_summary(entries, outcomes, scenario), [table], scenario, failed)

@@ -1,9 +1,10 @@
 """The `battery-env` command."""
 
 from importlib import metadata
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from .benchmark import benchmark
 from .certify import certify
@@ -22,7 +23,28 @@ from .stop import stop
 from .sweep import sweep
 from .train import train
 
+
+class _PlainSwitches:
+    """Shows a switch without a type, which would suggest that it takes a value."""
+
+    def get_params(self, ctx: Any) -> Any:
+        params = super().get_params(ctx)  # type: ignore[misc]
+        for param in params:
+            if getattr(param, "is_flag", False):
+                param.metavar = ""
+        return params
+
+
+class _Command(_PlainSwitches, TyperCommand):
+    pass
+
+
+class _Group(_PlainSwitches, TyperGroup):
+    pass
+
+
 app = typer.Typer(
+    cls=_Group,
     help="Battery arbitrage under a reliability promise. Start with: battery-env benchmark",
     no_args_is_help=True,
     add_completion=False,
@@ -62,7 +84,7 @@ for function, groups in (
     (ksearch, [EnvFlags]),
     (play, [EnvFlags]),
 ):
-    app.command(function.__name__)(subcommand(function, *groups))
+    app.command(function.__name__, cls=_Command)(subcommand(function, *groups))
 
 
 def main() -> None:

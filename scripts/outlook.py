@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from .lists import numbers
+from .lists import amounts, numbers
 from .request import Request
 
 if TYPE_CHECKING:
@@ -15,13 +15,14 @@ def scenario_of(request: Request, policy: str, model: str) -> "Scenario":
     return request.scenario_for(policy, "test" if model == "analog" else "train")
 
 
-def moment_of(day: str | None, so_far: str | None, soc: float | None) -> "Moment | None":
+def moment_of(day: str | None, so_far: str | None, soc: str | None) -> "Moment | None":
     """Return the one day that the flags ask about, if any."""
     from baselines.reachability import Moment
 
     if (day, so_far, soc) == (None, None, None):
         return None
-    return Moment(day or "next", () if so_far is None else numbers("so_far", so_far), soc)
+    prices = () if so_far is None else numbers("so_far", so_far)
+    return Moment(day or "next", prices, None if soc is None else amounts(soc))
 
 
 def outlooks_of(

@@ -44,7 +44,9 @@ class Request:
         except PricesUnavailableError as error:
             if "prices" in kwargs or str(kwargs.get("forecast")).startswith("nyiso-"):
                 raise
-            notice(f"Using synthetic prices. {error.cause} {error.remedy}")
+            notice("Using synthetic prices. For the real ones, see: battery-env prices pjm")
+            notice(error.cause)
+            notice("BATTERY_ENV_DATA may name a folder that holds it.")
             return Scenario(prices="synthetic", **kwargs)
 
     def load(self, name: str, split: str) -> tuple["Policy", "Scenario", str]:

@@ -27,6 +27,7 @@ def sweep(
     """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
     from baselines.rl.sweep import plan_jobs
     from baselines.rl.sweep import sweep as run
+    from baselines.scoring.subject import battery_summary
     from baselines.studies.leaderboard import summarise
     from baselines.studies.leaderboard_report import (
         claim_entries,
@@ -40,8 +41,12 @@ def sweep(
     claim_entries(scenario, out)
     with progress_bars() as progress:
         outcomes = run(planned, out, workers=jobs, scheduler=scheduler, progress=progress)
-    entries = summarise(outcomes)
-    table = entry_table(entries, outcomes, scenario)
+    entries, cases = summarise(outcomes), {job.label: job.scenario for job in planned}
+    table = entry_table(entries, outcomes, cases)
     save_entries(table, outcomes, out)
     failed = any(outcome.error for outcome in outcomes)
-    return Result(entries_summary(entries, outcomes, scenario), [table], scenario, failed)
+    # Where the batteries differ, each job's score names its own.
+    first, *others = map(battery_summary, cases.values())
+    battery = first if all(each == first for each in others) else None
+    data = entries_summary(entries, outcomes, scenario) | {"battery": battery}
+    return Result(data, [table], failed=failed)

@@ -59,7 +59,7 @@ def show(blocks: "Sequence[Table | str]") -> None:
             continue
         table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
         table.show_header = any(block.columns)
-        places = _columns_that_fit(block, console.width)
+        places = _columns_that_fit(block, min(console.width, block.width or console.width))
         for place in places:
             justify: Any = "left" if place < block.labels else "right"
             whole = block.labels < len(block.columns) and place < len(block.columns) - 1
@@ -68,11 +68,11 @@ def show(blocks: "Sequence[Table | str]") -> None:
             table.add_row(*(row[place] for place in places))
         if number and not isinstance(blocks[number - 1], str):
             console.print()
-        console.print(block.title, style="bold", end="\n\n")
+        console.print(block.title, style="bold", end="\n\n", width=block.width)
         console.print(table)
         console.print()
         for note in block.notes:
-            console.print(note, style="dim")
+            console.print(note, style="dim", width=block.width)
 
 
 def _columns_that_fit(table: "Table", width: int) -> list[int]:

@@ -10,7 +10,6 @@ from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.rollout import play_drawn
 from battery_env.arrays import DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
-from battery_env.market.trailing import next_trailing_forecast
 from battery_env.scenario import Scenario
 from policies.base import Policy
 
@@ -39,13 +38,14 @@ class Moment:
     Attributes:
         day: an ISO date of any split, or "next" for the day after the data ends.
         prices: those of the day's steps so far, from midnight.
-        soc: the SoC after those steps. Without it, `prices` is the first at most, not yet traded.
-        forecast: hourly, for the next day. The default is the trailing one.
+        soc: the SoC after those steps, in MWh or as "42%". Without it, `prices` is the first at
+            most, not yet traded.
+        forecast: hourly, for the next day. The default is the scenario's own.
     """
 
     day: str = NEXT
     prices: Sequence[float] = ()
-    soc: float | None = None
+    soc: float | str | None = None
     forecast: Sequence[float] | None = None
 
 
@@ -83,12 +83,13 @@ def play_moment(policy: Policy, scenario: Scenario, moment: Moment) -> tuple[Epi
             f"{scenario.start_step}, and fewer than the first target's "
             f"{min(lattice.target.steps)}. It has {step}."
         )
-    level, matches = lattice.nearest_level(np.array([real_number("soc", moment.soc)]))
-    inside = lattice.battery.min_soc <= moment.soc <= lattice.battery.max_soc
-    if not matches and not (lattice.battery.is_real and inside):
+    soc, battery = scenario.read_soc("soc", moment.soc), lattice.battery
+    level, matches = lattice.nearest_level(np.array([soc]))
+    if not matches and not (battery.is_real and battery.min_soc <= soc <= battery.max_soc):
         raise BatteryEnvError(
-            f"This battery never holds a `soc` of {lattice.battery.energy(moment.soc)}. "
-            f"The nearest is {lattice.battery.energy(lattice.socs[level[0]])}."
+            f"This battery never holds a `soc` of {battery.energy(soc)}. The nearest is "
+            f"{battery.energy(lattice.socs[level[0]])}. A plain number is in MWh: you can also "
+            "write 42% or 5.6kWh."
         )
     return _play(policy, scenario, question, scenario.initial_levels[:1], (step, int(level[0])))
 
@@ -99,11 +100,9 @@ def _known_at_start(scenario: Scenario) -> int:
 
 def next_forecast(history: Scenario, given: Sequence[float] | None = None) -> FloatArray:
     """Return the hourly forecast of the day after the data ends."""
-    kind, hours = history.settings.forecast, history.forecast.shape[1]
+    hours = history.forecast.shape[1]
     if given is None:
-        if not (isinstance(kind, str) and kind == "trailing"):
-            raise BatteryEnvError("Only the trailing `forecast` is known for a new day.")
-        return next_trailing_forecast(history.all_days, history.settings.price_lag)
+        return history.next_forecast()
     if len(given) != hours:
         raise BatteryEnvError(f"A new day's forecast has {hours} prices, not {len(given)}.")
     return np.array([real_number("forecast", price) for price in given])

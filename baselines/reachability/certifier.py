@@ -18,7 +18,7 @@ from battery_env.scenario import Scenario
 from policies.base import PolicyLike
 from policies.overrides import possible_levels
 
-FEATURES = ("start-of-day", "whole-day")
+FEATURES = ("start-of-day", "day-before", "whole-day")
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,9 @@ class Certifier:
     bound P(missed | certified); `confidence` does.
 
     Args:
-        features: "start-of-day" (the forecast, the first price and e0), or the paper's "whole-day"
-            (the day's prices and e0), which are known only afterwards.
+        features: "start-of-day" (the forecast, the first price and e0); "day-before", with the
+            last price before the day in place of its first; or the paper's "whole-day" (the day's
+            prices and e0), which are known only afterwards.
         confidence: certify, in place of the days whose interval lies in the band, as many of the
             likeliest as keeps P(missed | certified) under epsilon with this confidence.
 
@@ -176,20 +177,20 @@ class Certifier:
         prices: ArrayLike,
         forecast: ArrayLike | None = None,
         *,
-        initial_soc: float | None = None,
+        initial_soc: float | str | None = None,
         margin: float | None = None,
     ) -> Certificate:
         """Certify a new day.
 
         Args:
-            prices: its first price, or with `price_lag` the one before. For
+            prices: its first price, or with `price_lag` or day-before features the one before. For
                 whole-day features, all of them.
-            forecast: its hourly forecast. The default is the trailing one after the last day.
+            forecast: its hourly forecast. The default is that of the day after the last.
             initial_soc: needed if the scenario has several.
             margin: `Certificates.margin` of an adaptive run, in place of the calibrated one.
         """
         scenario, known = self.scenario, self.scenario.settings.initial_socs()
-        soc = real_number("initial_soc", known[0] if initial_soc is None else initial_soc)
+        soc = known[0] if initial_soc is None else scenario.read_soc("initial_soc", initial_soc)
         if soc not in known or (initial_soc is None and len(known) > 1):
             raise BatteryEnvError(f"Give an `initial_soc` that was calibrated: one of {known}.")
         whole_day = self.features == "whole-day"
@@ -209,9 +210,8 @@ class Certifier:
         """Return each day's features, initial level, and SoC at the target."""
         episodes, start = rollout(self.policy, scenario, self.seed), scenario.start_step
         prices, socs = scenario.days.prices, episodes.socs
-        inputs = self._inputs(
-            prices, scenario.shown_prices[:, start], scenario.forecast, socs[:, 0]
-        )
+        first = scenario.eve if self.features == "day-before" else scenario.shown_prices[:, start]
+        inputs = self._inputs(prices, first, scenario.forecast, socs[:, 0])
         return inputs, episodes.levels[:, 0], socs[:, scenario.lattice.target.steps[0] - start]
 
     def _inputs(

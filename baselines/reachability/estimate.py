@@ -85,7 +85,7 @@ class Reach:
 
     @property
     def settled_profit(self) -> float:
-        """That, and the expected change in SoC at the last price."""
+        """That, and the expected settlement of the change in SoC."""
         return self.profit + self.flow.closing_worth - self.flow.opening_worth
 
     @property

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from baselines.scoring.episodes import Episodes
 from battery_env.arrays import FloatArray, IntArray
+from battery_env.battery.settlement import closing_terms
 from battery_env.scenario import Scenario
 
 
@@ -21,7 +22,8 @@ class Flow:
         kept: (n + 1, levels) the part of it that misses no target all day.
         actions: (n, 3) the chance that each action is carried out.
         cash: (n,) expected.
-        opening_worth, closing_worth: the expected first and last SoC, each times the last price.
+        opening_worth, closing_worth: the expected worth of the first and of the last SoC at the
+            last price. The settlement is their difference.
         after_stop: maps a rule's (steps + 1, levels) actions to (n,) the expected cash and closing
             worth of following it from t on.
     """
@@ -47,10 +49,11 @@ def played_flow(episodes: Episodes) -> Flow:
         return np.array(rows) / len(days)
 
     def after_stop(rule: IntArray) -> FloatArray:
-        worth = rule_values(scenario, rule, scenario.days.prices.T)
+        worth = rule_values(scenario, rule, scenario.days.prices.T, episodes.opening_socs)
         return np.array([value[levels[:, t], days].mean() for t, value in worth])[::-1]
 
-    closing = episodes.socs[:, -1] * scenario.days.prices[:, -1]
+    mwh, cost = closing_terms(scenario.lattice.battery, episodes.socs[:, -1], episodes.opening_socs)
+    closing = mwh * scenario.days.prices[:, -1] - cost
     opening = closing + episodes.profits - episodes.settled_profits
     return Flow(
         mass=shares(levels, 1.0, size),
@@ -68,16 +71,18 @@ def rule_values(
     scenario: Scenario,
     rule: IntArray,
     prices: FloatArray,
+    first_soc: ArrayLike,
     transition: Callable[[int], FloatArray] | None = None,
 ) -> Iterator[tuple[int, FloatArray]]:
     """Yield t and the (levels, cases) value of following `rule` from t on, from the last t back.
 
     `prices` is (steps, cases). A case is a price bin with a `transition`, and else a whole day.
-    The value is cash, and the last SoC at the last price.
+    The value is cash, and the worth of the last SoC to a battery that began on `first_soc`.
     """
     lattice, start = scenario.lattice, scenario.start_step
     levels = np.arange(len(lattice.socs))
-    value = lattice.socs[:, None] * prices[-1]
+    mwh, cost = closing_terms(lattice.battery, lattice.socs[:, None], first_soc)
+    value = mwh * prices[-1] - cost
     for step in reversed(range(start, scenario.steps)):
         after = lattice.at(step).next_level[levels, rule[step]]
         later = value[after]

@@ -13,6 +13,7 @@ from baselines.reachability.flow import Flow, rule_values
 from baselines.reachability.price_models import BinChain
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
+from battery_env.battery.settlement import closing_terms
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from policies.ksearch.policy import KSearch, Quote
@@ -57,9 +58,13 @@ def soc_distribution(
 
 @dataclass(frozen=True)
 class _States:
-    """The distinct states at one step, each with its mass over that step's price bins."""
+    """The distinct states at one step, each with its mass over that step's price bins.
+
+    `first_soc` is what the day is settled against.
+    """
 
     level: IntArray
+    first_soc: FloatArray
     missed: BoolArray
     progress: FloatArray
     mass: FloatArray
@@ -99,7 +104,8 @@ def exact_flow(
         revenue = (now.mass * paid).sum(axis=2)  # of one MWh, sold on each branch
         sales = revenue * moves.sold[now.level, done]
         cash.append((sales - weight * moves.wear[now.level, done]).sum())
-        merged, child = _merge(level, missed, progress, moving @ model.transition(step))
+        first_soc = np.broadcast_to(now.first_soc, level.shape)
+        merged, child = _merge(level, first_soc, missed, progress, moving @ model.transition(step))
         layers.append(merged)
         branches.append((chance, child))
         if sum(len(layer.level) for layer in layers) > MAX_STATES:
@@ -116,11 +122,14 @@ def exact_flow(
         return mass.astype(np.float64)
 
     def after_stop(rule: IntArray) -> FloatArray:
-        worth = rule_values(scenario, rule, model.means, model.transition)
-        return np.array([(layers[t].mass * value[layers[t].level]).sum() for t, value in worth])[
-            ::-1
-        ]
+        expected = np.zeros(len(branches))
+        for soc in np.unique(layers[0].first_soc):
+            for t, value in rule_values(scenario, rule, model.means, soc, model.transition):
+                own = layers[t].first_soc == soc
+                expected[t] += (layers[t].mass[own] * value[layers[t].level[own]]).sum()
+        return expected
 
+    mwh, cost = closing_terms(lattice.battery, lattice.socs[level], first_soc)
     return Flow(
         mass=np.array([by_level(layer, 1.0) for layer in layers]),
         clean=np.array([by_level(layer, ~layer.missed[:, None]) for layer in layers]),
@@ -130,16 +139,19 @@ def exact_flow(
         opening_worth=lattice.socs[scenario.initial_levels].mean()
         * model.weights
         @ model.means[-1],
-        closing_worth=float((revenue * lattice.socs[level]).sum()),
+        closing_worth=float((revenue * mwh - weight * cost).sum()),
         after_stop=after_stop,
     )
 
 
 def _opening(policy: KSearch, scenario: Scenario, model: BinChain) -> _States:
     openings, levels = policy.openings(), scenario.initial_levels
-    count = len(openings) * len(levels)
+    count, socs = len(openings) * len(levels), scenario.lattice.socs[levels]
+    if scenario.lattice.battery.trades_freely:  # the first SoC is then no reason to keep two apart
+        socs = np.zeros_like(socs)
     return _States(
         level=np.repeat(levels, len(openings)),
+        first_soc=np.repeat(socs, len(openings)),
         missed=np.zeros(count, dtype=bool),
         progress=np.tile(openings, (len(levels), 1, 1)),
         mass=np.tile(model.weights / count, (count, 1)),
@@ -161,14 +173,20 @@ def _chances(quote: Quote, model: BinChain, step: int) -> tuple[FloatArray, Floa
 
 
 def _merge(
-    level: IntArray, missed: BoolArray, progress: FloatArray, mass: FloatArray
+    level: IntArray,
+    first_soc: FloatArray,
+    missed: BoolArray,
+    progress: FloatArray,
+    mass: FloatArray,
 ) -> tuple[_States, IntArray]:
     """Pool the (3, states) branches that end in the same state, and say where each one went."""
     live = mass.sum(axis=2) > 0
-    keys = np.column_stack([level[live], missed[live], progress[live].reshape(-1, 6).round(9)])
+    parts = level[live], first_soc[live], missed[live], progress[live]
+    keys = np.column_stack([*parts[:-1], parts[-1].reshape(-1, 6).round(9)])
     _, first, index = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     pooled = np.zeros((len(first), mass.shape[2]))
     np.add.at(pooled, index.ravel(), mass[live])
     child = np.zeros(level.shape, dtype=np.int64)
     child[live] = index.ravel()
-    return _States(level[live][first], missed[live][first], progress[live][first], pooled), child
+    level, first_soc, missed, progress = (part[first] for part in parts)
+    return _States(level, first_soc, missed, progress, pooled), child

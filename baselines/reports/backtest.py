@@ -1,6 +1,7 @@
 """What an operator asks of a backtest: every trade, and the profit as it adds up."""
 
 from collections.abc import Iterator, Mapping
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from baselines.reports.tables import caption
+from baselines.scoring.clock import first_steps
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import Evaluation
 from baselines.support.figures import COLOURS, legend_below, new_figure, save
@@ -41,7 +43,8 @@ def _steps(episodes: Episodes) -> Iterator[tuple[object, ...]]:
         episodes.cash,
     )
     values = [(column.ravel().round(9) + 0.0).tolist() for column in columns]
-    return zip((time.isoformat() for time in local), *values, strict=True)
+    traded = np.arange(start, days.steps) >= first_steps(episodes.scenario, episodes.span)[:, None]
+    return compress(zip((time.isoformat() for time in local), *values, strict=True), traded.flat)
 
 
 def save_cumulative_plot(evaluations: Mapping[str, Evaluation], path: Path) -> None:

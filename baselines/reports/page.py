@@ -13,7 +13,7 @@ from baselines.reachability import reach
 from baselines.reachability.checking import Check
 from baselines.reachability.flow import played_flow
 from baselines.reports.day import typical_day
-from baselines.reports.scores import difference_table, label_of, score_table
+from baselines.reports.scores import difference_table, label_of, score_table, short_table
 from baselines.reports.tables import Table, money, promise
 from baselines.scoring.comparison import Comparison
 from baselines.scoring.episodes import Episodes
@@ -31,11 +31,16 @@ from policies.trust import is_trusted
 _CHECKED_STEPS = 12_000  # days x steps; of a longer split, every so many days are checked
 
 
-def save_page(result: Comparison, path: Path, day: int | None = None) -> None:
-    """Write the page. Its explorer opens on `day`, by default a typical one."""
+def save_page(
+    result: Comparison, path: Path, day: int | None = None, every_row: bool = True
+) -> None:
+    """Write the page. Its explorer opens on `day`, by default a typical one.
+
+    Without `every_row`, the first table has only the main rows, and the others are folded away.
+    """
     scenario, assets = result.scenario, files(__package__)
     table, battery = score_table(result.evaluations, result.policies), scenario.lattice.battery
-    target = scenario.lattice.target
+    target, short = scenario.lattice.target, short_table(result, every_row)
     data = {
         "dates": scenario.days.dates.astype(str).tolist(),
         "prices": _rounded(scenario.days.prices),
@@ -58,6 +63,8 @@ def save_page(result: Comparison, path: Path, day: int | None = None) -> None:
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         caption=html.escape(table.title),
         promise=html.escape(promise(scenario)),
+        short=_table(short),
+        short_notes="".join(f"<p>{html.escape(note)}</p>" for note in short.notes),
         table=_table(table),
         reference=html.escape(result.reference),
         differences=_table(difference_table(result)),

@@ -13,10 +13,72 @@ from baselines.reports.tables import (
     share,
     verdict_words,
 )
-from baselines.scoring.comparison import Comparison
+from baselines.scoring.clock import first_steps, hours_left_out
+from baselines.scoring.comparison import Comparison, Difference
 from baselines.scoring.evaluation import Evaluation
+from battery_env.scenario import Scenario
 from policies import SDP, KSearch, Policy
 from policies.overrides import unwrap
+
+_FEW_DAYS = "'On N days' says that these few hold over half of the difference, which may not recur."
+_WIDTH = 100
+
+
+def short_table(result: Comparison, every_row: bool) -> Table:
+    """Return the one table of a first look. Without `every_row`, it has the `main_rows` alone."""
+    scenario, first = result.scenario, result.evaluations[0]
+    shown = result.evaluations if every_row else main_rows(result)
+    rows = [
+        [
+            _marked(each, result.policies.get(each.name)),
+            money(each.settled_profit),
+            share(each.settled_share),
+            f"{each.cycles:.2f}",
+            share(each.in_band),
+            verdict_words(each.rate, each.epsilon, each.guaranteed).partition(":")[0],
+            "-" if each.name == result.reference else _earns(result.differences[each.name]),
+        ]
+        for each in shown
+    ]
+    columns = ["policy", "settled", "of oracle", "cycles", "in band", "promise"]
+    notes = [
+        f"{settled_note(scenario)} The promise is to be {promise(scenario)}. * Sees the future.",
+        f"The last column compares each row with {result.reference} at 95% confidence. {_FEW_DAYS}",
+        *clock_notes(scenario, first.episodes.span),
+    ]
+    title = caption(scenario, first.carry_over)
+    return Table(title, [*columns, "earns"], rows, notes, spare=["cycles"], width=_WIDTH)
+
+
+def main_rows(result: Comparison) -> list[Evaluation]:
+    """Leave out the rows that only set the scale, and all tuned k-searches but the best."""
+    tuned = [
+        each.name
+        for each in result.evaluations
+        if label_of(each, result.policies.get(each.name)) != each.name
+    ]
+    minor = {"idle", "random", "oracle-epsilon", *tuned[1:]} - {result.reference}
+    return [each for each in result.evaluations if each.name not in minor]
+
+
+def clock_notes(scenario: Scenario, span: int) -> list[str]:
+    """Say what became of the clock changes, where the SoC carries over."""
+    notes = []
+    if long := hours_left_out(scenario, span):
+        more = ", ..." * (len(long) > 3)
+        notes.append(
+            f"The last hour of each 25-hour day was left out: {', '.join(long[:3])}{more}."
+        )
+    if (first_steps(scenario, span) > scenario.start_step).any():
+        notes.append("The hour after a 23-hour day is traded once, as the last hour of that day.")
+    return notes
+
+
+def _earns(gap: Difference) -> str:
+    low, high = gap.interval or (0, 0)
+    word = "more" if low > 0 else "less" if high < 0 else "cannot tell"
+    days = gap.few_days
+    return word if days is None else f"{word}, on {days} day{'s' * (days > 1)}"
 
 
 def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy]) -> Table:
@@ -25,8 +87,11 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
     notes = [
         f"The promise is to be {promise(scenario)}. A policy that breaks it ranks below those "
         "that keep it, whatever it earns.",
-        f"{settled_note(scenario)} Its interval is a 95% block bootstrap.",
+        f"{settled_note(scenario)} Its interval is at 95%. Cycles are full ones in a mean day.",
+        *clock_notes(scenario, evaluations[0].episodes.span),
     ]
+    if scenario.settings.split != "test" and policies:
+        notes.append("These are not test days: a policy may have been fitted or tuned on them.")
     if any(evaluation.sees_future for evaluation in evaluations):
         notes.append("* Sees the future. oracle-epsilon may miss on a share epsilon of the days.")
     if any(label_of(each, policies.get(each.name)) != each.name for each in evaluations):
@@ -40,7 +105,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
             notes.append(f"{name}: {inner}; guarantee void on {void} days.")
         elif isinstance(inner, SDP):
             notes.append(f"{name}: {inner}.")
-    columns = ["policy", "settled", "interval", "of oracle", "cash", "in band", "promise"]
+    columns = ["policy", "settled", "interval", "of oracle", "cash", "cycles", "in band", "promise"]
     if len(targets := scenario.lattice.target.steps) > 1:
         columns[-1:-1] = [f"at {step}" for step in targets]
         notes.append("'In band' is at every target; 'at N' is after step N, whatever the others.")
@@ -50,7 +115,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
         columns,
         [_row(each, policies.get(each.name)) for each in evaluations],
         notes,
-        spare=["interval", "cash"],
+        spare=["interval", "cash", "cycles"],
     )
 
 
@@ -60,13 +125,13 @@ def difference_table(result: Comparison) -> Table:
     for evaluation in result.evaluations:
         name, each = evaluation.name, result.differences[evaluation.name]
         label = label_of(evaluation, result.policies.get(name))
-        low, high = each.interval or (0, 0)
-        word = "more" if low > 0 else "less" if high < 0 else "cannot tell"
         if name != result.reference:
-            rows.append([label, money(each.mean, "+"), money_range(each.interval, "+"), word])
-    note = "Paired by day, with a 95% block bootstrap. It covers these days, not other seeds."
+            rows.append(
+                [label, money(each.mean, "+"), money_range(each.interval, "+"), _earns(each)]
+            )
+    note = "Paired by day, with a 95% interval. It covers these days, not other seeds."
     title = f"Settled profit per day, less that of {result.reference}"
-    return Table(title, ["policy", "difference", "interval", "earns"], rows, [note])
+    return Table(title, ["policy", "difference", "interval", "earns"], rows, [note, _FEW_DAYS])
 
 
 def label_of(evaluation: Evaluation, policy: Policy | None) -> str:
@@ -75,14 +140,19 @@ def label_of(evaluation: Evaluation, policy: Policy | None) -> str:
     return evaluation.name + (TUNED if isinstance(inner, KSearch) and inner.tuned else "")
 
 
+def _marked(evaluation: Evaluation, policy: Policy | None) -> str:
+    return label_of(evaluation, policy) + " *" * evaluation.sees_future
+
+
 def _row(evaluation: Evaluation, policy: Policy | None) -> list[str]:
     by_target = evaluation.in_band_by_target.values()
     return [
-        label_of(evaluation, policy) + (" *" if evaluation.sees_future else ""),
+        _marked(evaluation, policy),
         money(evaluation.settled_profit),
         money_range(evaluation.settled_interval),
         share(evaluation.settled_share),
-        money(evaluation.profit),
+        money(evaluation.cash),
+        f"{evaluation.cycles:.2f}",
         share(evaluation.in_band),
         *map(share, by_target if len(by_target) > 1 else ()),
         verdict_words(evaluation.rate, evaluation.epsilon, evaluation.guaranteed),

@@ -14,7 +14,8 @@ from battery_env.scenario import Scenario
 class Table:
     """A title, column names, rows of text, and notes. The first `labels` columns align left.
 
-    A terminal that is too narrow leaves out the `spare` columns, in this order.
+    A terminal that is too narrow leaves out the `spare` columns, in this order. `width`
+    limits the lines of the title and the notes, also in a file.
     """
 
     title: str
@@ -23,6 +24,7 @@ class Table:
     notes: Sequence[str] = ()
     labels: int = 1
     spare: Sequence[str] = ()
+    width: int | None = None
 
     def markdown(self) -> str:
         """Return the table and its notes as Markdown."""
@@ -44,6 +46,20 @@ def _escaped(text: str) -> str:
 
 def caption(scenario: Scenario, carry_over: bool = False) -> str:
     """Name the prices, days and battery that a result rests on."""
+    return f"{days_words(scenario, carry_over)}. Battery: {battery_words(scenario)}"
+
+
+def shared_caption(scenarios: Sequence[Scenario]) -> str:
+    """Name what the rows of several scenarios have in common, and say what they do not."""
+    days, batteries = ({words(each) for each in scenarios} for words in (days_words, battery_words))
+    return "{}. Battery: {}".format(
+        days.pop() if len(days) == 1 else "The days differ by row",
+        batteries.pop() if len(batteries) == 1 else "differs by row",
+    )
+
+
+def days_words(scenario: Scenario, carry_over: bool = False) -> str:
+    """Name the prices and the days."""
     days, split = scenario.days, scenario.settings.split
     kind = "" if split == "all" else f"{split} "
     dates, settings = f"{days.dates[0]} to {days.dates[-1]}", scenario.settings
@@ -51,9 +67,7 @@ def caption(scenario: Scenario, carry_over: bool = False) -> str:
         dates += ", SoC carried over" + ("" if carry_over else f" for {settings.days} days")
     if settings.price_lag:
         dates += ", prices seen a step late"
-    return (
-        f"{days.origin.name}: {len(days):,} {kind}days, {dates}. Battery: {battery_words(scenario)}"
-    )
+    return f"{days.origin.name}: {len(days):,} {kind}days, {dates}"
 
 
 TUNED = " (tuned)"
@@ -71,8 +85,8 @@ def settled_note(scenario: Scenario) -> str:
     """Say what settled profit is."""
     currency = scenario.days.origin.currency
     return (
-        f"Settled profit is cash, plus the change in stored energy at the last price: the mean "
-        f"{f'in {currency} ' if currency else ''}per day."
+        f"Settled profit is {currency or 'money'} per day: cash, plus the change in stored energy "
+        "as if traded at the last price."
     )
 
 

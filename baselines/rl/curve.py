@@ -14,9 +14,8 @@ def save_learning_curve(run: Run, path: Path) -> None:
     figure, axes = new_figure(title, panels, size=(8, 2.4 * panels + 0.6), sharex=True)
     steps, kept = [point.steps for point in run.curve], run.kept
 
-    axes[0].plot(
-        steps, [point.settled_profit for point in run.curve], ".-", color=BLUE, label="agent"
-    )
+    settled = [None if point.outdated else point.settled_profit for point in run.curve]
+    axes[0].plot(steps, settled, ".-", color=BLUE, label="agent")
     axes[0].plot(kept.steps, kept.settled_profit, "*", color=VERMILION, markersize=12, label="kept")
     for (name, profit), colour in zip(run.settled_yardsticks.items(), (ORANGE, INK), strict=True):
         axes[0].axhline(

@@ -3,6 +3,7 @@
 import warnings
 from os import PathLike
 from pathlib import Path
+from typing import Any, cast
 
 from baselines.rl import record
 from baselines.rl.algorithms import load_model
@@ -34,11 +35,13 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
     A zip from elsewhere gets the scenario's masks, and any normalisation statistics beside it.
     """
     path = Path(path)
+    seen: frozenset[str] = frozenset()
     folder = path if path.is_dir() else record.run_of(path)
     if folder is not None:
         run = record.read_run(folder)
         scenario = scenario or run.scenario()
         _compare(path, run, scenario)
+        seen = run.days_seen(scenario)
         if path.is_dir():
             if not (path / record.MODEL).is_file():
                 raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")
@@ -60,7 +63,9 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
             f"{model.observation_space.shape} and acts in {model.action_space}, where this env "
             f"has {wanted[0]} and {wanted[1]}.{hint}"
         )
-    return as_trained(model, scenario, find_scaler(path, model, scenario))
+    policy: Any = as_trained(model, scenario, find_scaler(path, model, scenario))
+    policy.seen_days = seen
+    return cast("Policy", policy)
 
 
 def _compare(path: Path, run: record.Run, scenario: Scenario) -> None:

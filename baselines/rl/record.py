@@ -15,8 +15,9 @@ from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.prices.days import read_split_dates
 from battery_env.scenario import Scenario
 from policies import MPC, SDP, Policy, Schedule, Value
+from policies.seen_days import digests_of
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
 CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
 DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
@@ -116,7 +117,9 @@ class Training:
 class Checkpoint:
     """The training penalty at `steps`, and the mean results on the calibration days.
 
-    `profit` is cash, and `reward` cash less penalties. Format 1 has neither of the last two.
+    `profit` is cash, and `reward` cash less penalties. Format 1 has no `settled_profit` or
+    `in_band_lower`. `outdated` marks a settled profit of format 2 on a battery with losses, wear or
+    a fee, which took stored energy at the bare price.
     """
 
     steps: int
@@ -126,6 +129,7 @@ class Checkpoint:
     in_band: float
     settled_profit: float | None = None
     in_band_lower: float | None = None
+    outdated: bool = False
 
 
 @dataclass(frozen=True)
@@ -138,6 +142,7 @@ class Run:
         yardsticks, settled_yardsticks: the calibration cash, and settled profit, of shielded
             k-search and of the oracle. Format 1 has only the first.
         curve: every checkpoint so far.
+        seen_days: the digests of its training and calibration days, joined by spaces. Format 3 on.
     """
 
     training: Training
@@ -150,6 +155,7 @@ class Run:
     curve: tuple[Checkpoint, ...] = ()
     env_id: str = "BatteryArbitrage-v0"
     settled_yardsticks: dict[str, float] = field(default_factory=dict)
+    seen_days: str = ""
 
     @property
     def steps(self) -> int:
@@ -166,6 +172,7 @@ class Run:
         # Profit alone picks whichever is luckiest at the very edge, so the verdict comes first.
         epsilon = self.settings["epsilon"]
         scored = [each for each in self.curve if each.settled_profit is not None]
+        scored = [each for each in scored if not each.outdated] or scored
 
         def merit(each: Checkpoint) -> tuple[bool, float, float]:
             reliability = 1.0 if self.meets_constraint(each) else each.in_band
@@ -199,6 +206,13 @@ class Run:
         if IN_MEMORY in (self.settings["prices"], self.settings["forecast"]):
             raise BatteryEnvError("This run's prices were in memory. Pass its Scenario too.")
         return Scenario(**self.env_kwargs())
+
+    def days_seen(self, scenario: Scenario) -> frozenset[str]:
+        """Return the digests of the days that it learned from. Older runs need the same prices."""
+        if self.seen_days or scenario.all_days.checksum() != self.checksum:
+            return frozenset(self.seen_days.split())
+        cut = {name: self.settings[name] for name in ("shuffle_seed", "split_dates")}
+        return frozenset(digests_of(scenario.replace(split="all", days=1, **cut)))
 
     def differences(self, scenario: Scenario) -> dict[str, str]:
         """Return, for each setting that is another in `scenario`, a phrase with both values."""
@@ -274,11 +288,18 @@ def read_run(folder: Path) -> Run:
     """Read `run.json`."""
     if not (folder / RECORD).is_file():
         raise BatteryEnvError(f"{folder} is not a run: it has no {RECORD}. Check the path.")
-    stored = read_versioned(folder / RECORD, FORMAT_VERSION)
+    version, stored = read_versioned(folder / RECORD, FORMAT_VERSION)
     try:
         stored["training"] = Training(**stored["training"])
-        stored["curve"] = tuple(Checkpoint(**each) for each in stored["curve"])
         stored["settings"] = LATER_SETTINGS | stored["settings"]
+        if version == 2 and _has_losses(stored["settings"]):
+            stored["curve"] = [each | {"outdated": True} for each in stored["curve"]]
+        stored["curve"] = tuple(Checkpoint(**each) for each in stored["curve"])
         return Run(**stored)
     except (KeyError, TypeError) as error:
         raise damaged(folder / RECORD, error) from error
+
+
+def _has_losses(settings: dict[str, Any]) -> bool:
+    efficiency = settings["round_trip"] or settings["efficiency"]
+    return bool(efficiency < 1 or settings["cycle_cost"] or settings["import_fee"])

@@ -6,7 +6,7 @@ import re
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -29,7 +29,7 @@ from battery_env.prices.days import SPLITS
 from battery_env.scenario import Scenario
 from battery_env.scenario.settings import ARGUMENTS
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULT = "result.json"
 
 
@@ -40,6 +40,12 @@ class Job:
     label: str
     scenario: Scenario
     training: Training
+
+    def repeats(self, other: "Job") -> bool:
+        """Tell whether both train and score the same agent, however their settings are spelt."""
+        return self.training == other.training and _in_effect(self.scenario) == _in_effect(
+            other.scenario
+        )
 
     @property
     def folder_name(self) -> str:
@@ -58,6 +64,15 @@ class Job:
         recipe = json.dumps([settings, data, training], sort_keys=True)
         words = re.sub(r"[^\w.=]+", "-", self.label)[:80]
         return f"{words}-seed{self.training.seed}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"
+
+
+def _in_effect(scenario: Scenario) -> dict[str, Any]:
+    battery = replace(scenario.lattice.battery, kilo=False)
+    return storable_settings(scenario) | {
+        "battery": battery,
+        "round_trip": None,
+        "efficiency": None,
+    }
 
 
 @dataclass(frozen=True)
@@ -81,7 +96,7 @@ def plan_jobs(
 ) -> list[Job]:
     """Return every combination. `grid` names arguments of the env, of `Training` or of SB3."""
     of_env = set(ARGUMENTS)
-    jobs = []
+    jobs: list[Job] = []
     for values in product(*grid.values()):
         chosen = dict(zip(grid, values, strict=True))
         case = scenario.replace(**{name: chosen[name] for name in chosen.keys() & of_env})
@@ -89,13 +104,19 @@ def plan_jobs(
         constrained, own_steps = own.pop("constrained", False), own.pop("steps", steps)
         teacher = own.pop("teacher", "none")
         teacher = None if teacher == "none" else teacher
-        for algo, seed in product(dict.fromkeys(algos), seeds):
+        for algo, seed in product(dict.fromkeys(algos), dict.fromkeys(seeds)):
             label = " ".join([algo, *(f"{name}={value}" for name, value in chosen.items())])
             total = Training(algo, own_steps).total_steps
             training = Training(
                 algo, total, seed, constrained, hyperparameters=own, teacher=teacher
             )
-            jobs.append(Job(label, training.suited(case), training))
+            job = Job(label, training.suited(case), training)
+            twin = next((each for each in jobs if each.repeats(job)), None)
+            if twin is None:
+                jobs.append(job)
+            else:
+                message = f"{label} is the same as {twin.label}, and is trained only once."
+                warnings.warn(message, BatteryEnvWarning, stacklevel=2)
     if not jobs:
         raise BatteryEnvError("The sweep has no job. Give at least one algorithm and one seed.")
     return jobs
@@ -189,13 +210,13 @@ def _store(folder: Path, files: dict[str, bytes], scores: dict[str, Any]) -> Non
 
 
 def _score(folder: Path, job: Job) -> dict[str, Any]:
-    scores: dict[str, dict[str, Any]] = read_versioned(folder / RESULT, FORMAT_VERSION)["scores"]
-    split = job.scenario.settings.split
-    if "settled_profit" not in scores[split]:  # format 1: the model gives what it lacks
+    version, stored = read_versioned(folder / RESULT, FORMAT_VERSION)
+    scores: dict[str, dict[str, Any]] = stored["scores"]
+    if version < FORMAT_VERSION:  # the model is scored again, and the cash stays as it was stored
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", BatteryEnvWarning)  # the folder's name vouches for it
             fresh = _scores(folder, job)
-        cash = ("profit", "profit_interval", "oracle_share")
+        cash = ("profit", "oracle_share")
         scores = {name: fresh[name] | {key: scores[name][key] for key in cash} for name in fresh}
         _store(folder, {}, scores)
-    return scores[split]
+    return scores[job.scenario.settings.split]

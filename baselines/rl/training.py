@@ -32,6 +32,7 @@ from baselines.support.progress import Progress, silent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from policies.overrides import Shield
+from policies.seen_days import digests_of
 
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -72,6 +73,7 @@ def _start(scenario: Scenario, folder: Path, training: Training, progress: Progr
         settled_yardsticks=settled,
         versions=record.library_versions(),
         env_id=f"BatteryArbitrage{'Continuous' * scenario.settings.continuous}-v1",
+        seen_days=" ".join(digests_of(scenario)),
     )
     files.clear(folder)
     record.write_run(folder, run)
@@ -144,8 +146,8 @@ class _Trainer(BaseCallback):
     def finish(self) -> Run:
         """Train the steps that are left, and return the run."""
         training = self.run.training
-        if not self.run.settled_yardsticks:
-            self._settle_format_1()
+        if not self.run.settled_yardsticks or (self.run.curve and self.run.kept.outdated):
+            self._settle_again()
         if self.run.curve:
             self._publish()
         if self.run.steps < training.total_steps:
@@ -161,17 +163,18 @@ class _Trainer(BaseCallback):
             )
         return self.run
 
-    def _settle_format_1(self) -> None:
-        """Give settled scores to the checkpoints that the folder still holds."""
-        curve = [
-            replace(
-                self._scored(load_model(self._file(then.steps)), then.penalty),
-                **{name: value for name, value in vars(then).items() if value is not None},
-            )
-            if self._file(then.steps).is_file()
-            else then
-            for then in self.run.curve
-        ]
+    def _settle_again(self) -> None:
+        """Give an older format's checkpoints their settled scores, where the folder holds them."""
+        curve = list(self.run.curve)
+        for place, then in enumerate(curve):
+            if self._file(then.steps).is_file():
+                now = self._scored(load_model(self._file(then.steps)), then.penalty)
+                curve[place] = replace(
+                    then,
+                    settled_profit=now.settled_profit,
+                    in_band_lower=then.in_band_lower or now.in_band_lower,
+                    outdated=False,
+                )
         settled = _yardsticks(self.calibration)[1]
         self.run = replace(self.run, curve=tuple(curve), settled_yardsticks=settled)
         record.write_run(self.folder, self.run)

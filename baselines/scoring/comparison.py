@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from baselines.scoring.evaluation import Evaluation
-from baselines.scoring.statistics import mean_interval
+from baselines.scoring.statistics import few_days_holding_most, mean_interval
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from policies import Policy
@@ -14,21 +14,29 @@ from policies import Policy
 
 @dataclass(frozen=True)
 class Difference:
-    """One settled profit less another, per day, with its 95% block-bootstrap interval."""
+    """One settled profit less another, per day, with its 95% interval.
+
+    `few_days` counts the days that hold over half of it, if those are at most one in twenty. Such a
+    difference rests on rare events, and may not come again.
+    """
 
     mean: float
     interval: tuple[float, float] | None
+    few_days: int | None = None
 
 
 def difference(one: Evaluation, other: Evaluation, *, seed: int = 0) -> Difference:
-    """Return `one` less `other`, day by day. What the market gave both cancels out."""
+    """Return `one` less `other`, day by day. What the market gave both cancels out.
+
+    Nothing is drawn, so `seed` has no effect.
+    """
     first, second = one.settled_episodes, other.settled_episodes
     if not np.array_equal(first.scenario.days.prices, second.scenario.days.prices):
         raise BatteryEnvError(
             f"{one.name} and {other.name} were scored on different days. Use one scenario for both."
         )
     daily = first.settled_profits - second.settled_profits
-    return Difference(float(daily.mean()), mean_interval(daily, seed))
+    return Difference(float(daily.mean()), mean_interval(daily), few_days_holding_most(daily))
 
 
 @dataclass(frozen=True)

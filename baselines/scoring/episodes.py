@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray
+from battery_env.battery.settlement import settlement
 from battery_env.errors import BatteryEnvError, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.rewards import debts, factors
@@ -50,15 +51,27 @@ class Episodes:
         return np.asarray(self.cash.sum(axis=1))
 
     @property
-    def settled_profits(self) -> FloatArray:
-        """(days,) cash, plus the change in what the energy gained since the run began is worth.
+    def opening_socs(self) -> FloatArray:
+        """(days,) the SoC that each day's run began with."""
+        days = np.arange(len(self.levels))
+        return np.asarray(self.scenario.lattice.socs[self.levels[days - days % self.span, 0]])
 
-        A run's sum is its cash + (last SoC - first SoC) x its last price.
+    @property
+    def settled_profits(self) -> FloatArray:
+        """(days,) cash, plus the day's change in what the run's settlement would be.
+
+        A run's sum is its cash, and one settlement at its last price.
         """
-        days, socs = np.arange(len(self.levels)), self.scenario.lattice.socs
-        gained = socs[self.levels[:, -1]] - socs[self.levels[days - days % self.span, 0]]
-        worth = gained * self.scenario.days.prices[:, -1]
+        lattice, days = self.scenario.lattice, np.arange(len(self.levels))
+        gained = lattice.socs[self.levels[:, -1]] - self.opening_socs
+        worth = settlement(lattice.battery, gained, self.scenario.days.prices[:, -1])
         return np.asarray(self.profits + worth - np.where(days % self.span, np.roll(worth, 1), 0))
+
+    @property
+    def cycles(self) -> FloatArray:
+        """(days,) the energy taken out of the battery, over its usable capacity."""
+        low, high = self.scenario.usable_range
+        return np.asarray((-np.diff(self.socs)).clip(0).sum(axis=1) / (high - low or 1.0))
 
     @property
     def misses(self) -> BoolArray:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.scoring.clock import first_steps, hours_left_out
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
 from baselines.scoring.rollout import rollout
@@ -24,15 +25,18 @@ ORACLES = ("oracle", "oracle-epsilon")
 
 @dataclass(frozen=True)
 class Evaluation:
-    """How a policy did. An interval is a 95% block bootstrap, or None for fewer than 9 days.
+    """How a policy did. An interval is at 95%, or None for fewer than 9 days.
 
     Attributes:
         prices, split, days, carry_over: what it was scored on.
-        settled_profit, settled_interval: the mean per day of cash + (last SoC - first SoC) x the
-            last price, with no penalty. This is the score.
+        settled_profit, settled_interval: the mean per day of cash, plus the settlement of the
+            change in SoC, with no penalty. Policies are ranked by it.
         settled_share: its total over that of the clairvoyant who keeps every target; None if she
             earns nothing.
         profit, profit_interval, oracle_share: the same three for cash alone.
+        cash: the cash within `settled_profit`. It differs from `profit` for the oracles alone.
+        cycles: the energy taken out of the battery in a mean day, over its usable capacity.
+        hours_left_out: where the SoC carries over, the 25-hour days, whose last hour is not traded.
         in_band: the share of days on which every target was met.
         in_band_lower, in_band_upper: its one-sided 95% bounds, which allow for spells of misses.
         guaranteed: whether a shield or mask makes a miss impossible on any prices.
@@ -62,6 +66,9 @@ class Evaluation:
     guaranteed: bool = False
     carry_over: bool = False
     _settled: Episodes | None = field(default=None, repr=False, compare=False)
+    cash: float = math.nan
+    cycles: float = math.nan
+    hours_left_out: tuple[str, ...] = ()
 
     @property
     def settled_episodes(self) -> Episodes:
@@ -136,11 +143,14 @@ def _score(
         days=len(profits),
         carry_over=carry_over,
         settled_profit=float(settled_profits.mean()),
-        settled_interval=mean_interval(settled_profits, seed),
+        settled_interval=mean_interval(settled_profits),
         settled_share=_share(settled_profits, best_settled),
         profit=float(profits.mean()),
-        profit_interval=mean_interval(profits, seed),
+        profit_interval=mean_interval(profits),
         oracle_share=_share(profits, best_cash),
+        cash=float(settled.profits.mean()),
+        cycles=float(settled.cycles.mean()),
+        hours_left_out=hours_left_out(scenario, settled.span),
         in_band=rate.share,
         in_band_lower=rate.lower,
         in_band_upper=rate.upper,
@@ -160,8 +170,9 @@ def _share(daily: FloatArray, best: FloatArray) -> float | None:
 def _cannot_miss(policy: Policy, played: Episodes) -> bool:
     scenario = played.scenario
     first = np.isin(np.arange(len(scenario.lattice.socs)), scenario.initial_levels)
-    possible = possible_levels(policy, scenario, first)
-    # With carry-over, a day may start wherever one can end.
-    while played.span > 1 and (possible[-1] > possible[0]).any():
-        possible = possible_levels(policy, scenario, possible[0] | possible[-1])
-    return not (possible & scenario.lattice.misses[scenario.start_step :]).any()
+    openings = np.unique(first_steps(scenario, played.span)).tolist()
+    while True:
+        possible = np.any([possible_levels(policy, scenario, first, at) for at in openings], axis=0)
+        if played.span == 1 or (possible[-1] <= first).all():
+            return not (possible & scenario.lattice.misses[scenario.start_step :]).any()
+        first |= possible[-1]  # with carry-over, a day may start wherever one can end

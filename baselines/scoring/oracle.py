@@ -4,6 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from baselines.scoring.clock import can_keep, first_steps
 from baselines.scoring.episodes import Episodes, span_of, starting_levels
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
@@ -44,15 +45,24 @@ def oracle(
 
 def _day_by_day(scenario: Scenario, first: IntArray, misses: int, cash: bool) -> IntArray:
     """Plan each day in band, and then miss on the days where that gains most."""
-    problem = scenario.days.prices, scenario.start_step, first, not cash
-    levels = plan(Grid(scenario.lattice), *problem)[0]
+    levels = _planned(scenario, first, True, cash)
     if misses:
-        free = plan(Grid(scenario.lattice, in_band=False), *problem)[0]
+        free = _planned(scenario, first, False, cash)
         plans = Episodes(scenario, free), Episodes(scenario, levels)
         gain = np.subtract(*(each.profits if cash else each.settled_profits for each in plans))
         days = np.argsort(-gain, kind="stable")[:misses]
         days = days[gain[days] > 1e-9]
         levels[days] = free[days]
+    return levels
+
+
+def _planned(scenario: Scenario, first: IntArray, in_band: bool, cash: bool) -> IntArray:
+    """Return each day's best levels. Days that start alike are settled alike, and go together."""
+    lattice, start = scenario.lattice, scenario.start_step
+    levels = np.empty((len(first), scenario.steps - start + 1), dtype=np.int64)
+    for level in np.unique(first):
+        days, grid = first == level, Grid(lattice, in_band, first_soc=lattice.socs[level])
+        levels[days] = plan(grid, scenario.days.prices[days], start, first[days], not cash)[0]
     return levels
 
 
@@ -67,7 +77,12 @@ def _across_days(
             f"more than {MAX_VALUES:,} values. Use fewer days, or a lower `epsilon`."
         )
     at_dawn = np.zeros((days + 1, len(lattice.socs), misses + 1))
-    grids = {in_band: Grid(lattice, in_band) for in_band in (True, False)}
+    opens = first_steps(scenario, span)
+    grids = {
+        (in_band, level): Grid(lattice, in_band, first_soc=lattice.socs[level])
+        for in_band in (True, False)
+        for level in np.unique(first)
+    }
     remembered: dict[int, list[Choices]] = {}
     may_miss = np.zeros(at_dawn.shape, dtype=bool)
 
@@ -75,14 +90,14 @@ def _across_days(
         later, ends_run = at_dawn[day + 1, :, left], (day + 1) % span == 0 or day + 1 == days
         if ends_run:  # the next run starts from its own SoC, wherever this one ends
             later = np.broadcast_to(later[first[(day + 1) % days]], later.shape)
-        prices = scenario.days.prices[[day]]
-        return solve(grids[in_band], prices, start, later, settle=ends_run and not cash)
+        grid, prices = grids[in_band, first[day - day % span]], scenario.days.prices[[day]]
+        return solve(grid, prices, opens[day], later, settle=ends_run and not cash)
 
     for day in reversed(range(days)):
         kept, choices = solve_day(day, slice(None), in_band=True)
         if not misses and days * scenario.steps * len(lattice.socs) <= MAX_VALUES:
             remembered[day] = choices  # which spares solving the day again
-        at_dawn[day] = np.where(lattice.reachable[start, :, None], kept, -np.inf)
+        at_dawn[day] = np.where(can_keep(lattice, start, opens[day])[:, None], kept, -np.inf)
         if misses:
             free = solve_day(day, slice(misses), in_band=False)[0]
             may_miss[day, :, 1:] = free > at_dawn[day, :, 1:] + 1e-9
@@ -94,5 +109,6 @@ def _across_days(
         spends = bool(may_miss[day, level[0], misses])
         misses -= spends
         choices = remembered.get(day) or solve_day(day, slice(misses, misses + 1), not spends)[1]
-        paths.append(follow(lattice, choices, level)[0])
+        path = follow(lattice, choices, level)[0]
+        paths.append(np.pad(path, [(0, 0), (opens[day] - start, 0)], "edge"))
     return np.concatenate(paths)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines.scoring.clock import first_steps
 from baselines.scoring.episodes import Episodes, span_of, starting_levels
 from battery_env.arrays import IntArray
 from battery_env.envs.batch import Batch
@@ -42,10 +43,10 @@ def play_drawn(
             trusted gets no more in one batch.
         resume: a step, and the level that every day is put on there, whatever came before.
     """
-    days = np.arange(len(first))
+    days, opens = np.arange(len(first)), first_steps(scenario, 1)
     groups = [days] if at_once is None or is_trusted(agent) else days.reshape(-1, at_once)
     levels = np.concatenate(
-        [_together(agent, scenario, each, first[each], resume) for each in groups]
+        [_together(agent, scenario, each, first[each], opens, resume) for each in groups]
     )
     if resume is not None:
         levels[:, : resume[0] - scenario.start_step + 1] = resume[1]
@@ -60,9 +61,12 @@ def parts_of(days: int, steps: int) -> list[IntArray]:
 def _in_order(agent: Policy, scenario: Scenario, first: IntArray, span: int) -> IntArray:
     batch, state = Batch(scenario, 1, day_by_day=True), None
     paths: list[IntArray] = []
+    opens = first_steps(scenario, span)
     for day, level in enumerate(first):
         batch.start(day=day, level=paths[-1][0, -1] if day % span else level)
-        path, state = _finish_day(agent, batch, state, day % scenario.settings.days == 0)
+        path, state = _finish_day(
+            agent, batch, state, day % scenario.settings.days == 0, opens[[day]]
+        )
         paths.append(path)
     return np.concatenate(paths)
 
@@ -72,14 +76,14 @@ def _by_guessing(agent: Policy, scenario: Scenario, first: IntArray, span: int) 
 
     Most policies soon forget their first SoC, so a few rounds give what playing in order would.
     """
-    days = np.arange(len(first))
-    levels, before = _together(agent, scenario, days, first), 2 * len(days)
+    days, opens = np.arange(len(first)), first_steps(scenario, span)
+    levels, before = _together(agent, scenario, days, first, opens), 2 * len(days)
     while len(wrong := days[(days % span > 0) & (levels[:, 0] != np.roll(levels[:, -1], 1))]):
         if len(wrong) > 0.95 * before:  # this one does not: play only the days whose start is sure
             wrong, before = wrong[np.unique(wrong // span, return_index=True)[1]], 0
         else:
             before = len(wrong)
-        levels[wrong] = _together(agent, scenario, wrong, levels[wrong - 1, -1])
+        levels[wrong] = _together(agent, scenario, wrong, levels[wrong - 1, -1], opens)
     return levels
 
 
@@ -88,6 +92,7 @@ def _together(
     scenario: Scenario,
     days: IntArray,
     first: IntArray,
+    opens: IntArray,
     resume: tuple[int, int] | None = None,
 ) -> IntArray:
     paths = []
@@ -95,20 +100,28 @@ def _together(
         whole = len(part) == len(scenario.days)  # which shares the scenario's observations
         batch = Batch(scenario if whole else scenario.part(days[part]), len(part), day_by_day=True)
         batch.start(day=np.arange(len(part)), level=first[part])
-        paths.append(_finish_day(agent, batch, None, True, resume)[0])
+        paths.append(_finish_day(agent, batch, None, True, opens[days[part]], resume)[0])
     return np.concatenate(paths)
 
 
 def _finish_day(
-    agent: Policy, batch: Batch, state: State, new: bool, resume: tuple[int, int] | None = None
+    agent: Policy,
+    batch: Batch,
+    state: State,
+    new: bool,
+    opens: IntArray,
+    resume: tuple[int, int] | None = None,
 ) -> tuple[IntArray, State]:
-    levels = [batch.level]
+    """Play to the end of the day. Before its step in `opens`, a battery holds."""
+    levels, held = [batch.level], opens.max() - batch.scenario.start_step
     while batch.ended is None:
         starting = np.full(batch.size, new and len(levels) == 1)
         actions, state = agent.predict(
             batch.observe(), state=state, episode_start=starting, deterministic=True
         )
         batch.step(actions)
+        if len(levels) <= held:
+            batch.place(np.where(batch.step_index <= opens, levels[0], batch.level))
         if resume is not None and batch.step_index[0] == resume[0]:
             batch.place(np.full(batch.size, resume[1]))
         levels.append(batch.level)

@@ -3,45 +3,76 @@
 import math
 
 import numpy as np
+from scipy.special import stdtrit
 
 from battery_env.arrays import FloatArray
 
-_RESAMPLES = 2_000
 _FEWEST_DAYS = 9
+_FEW = 0.05  # of the days
+_UPPER = 0.975
 
 
-def mean_interval(daily: FloatArray, seed: int = 0) -> tuple[float, float] | None:
+def mean_interval(daily: FloatArray) -> tuple[float, float] | None:
     """Return a 95% interval of the mean of days in order, or None if they are too few.
 
-    The bootstrap draws circular blocks of sqrt(days), which keeps a cold week together.
+    It is Student's interval, widened in two ways. Dear days come in runs, so the standard error is
+    also estimated from overlapping blocks of sqrt(days), and the wider result counts. And where
+    spikes carry the mean, a sample has usually seen too few, so that side is stretched.
     """
-    days = len(daily)
+    days, mean = len(daily), float(daily.mean())
     if days < _FEWEST_DAYS:
         return None
-    length = math.isqrt(days)
-    wrapped = np.concatenate([daily, daily[: length - 1]])
-    block_means = np.convolve(wrapped, np.full(length, 1 / length), mode="valid")
-    drawn = np.random.default_rng(seed).choice(block_means, (_RESAMPLES, days // length))
-    return _middle_95(drawn.mean(axis=1))
+    deviations, length = daily - mean, math.isqrt(days)
+    if not (spread := deviations.std()):
+        return mean, mean
+    student = stdtrit(days - 1, _UPPER)
+    blocks = np.convolve(deviations, np.full(length, 1 / length), mode="valid")
+    half_width = max(
+        student * spread / math.sqrt(days - 1),
+        # Overlapping blocks tell as much as 1.5 times as many separate ones.
+        stdtrit(1.5 * (days / length - 1), _UPPER)
+        * math.sqrt(np.mean(blocks**2) * length / (days - length)),
+    )
+    skew = float(np.mean((deviations / spread) ** 3)) / math.sqrt(days)
+    below, above = (max(1.0, _skewed(student, side * skew) / student) for side in (-1, 1))
+    return float(mean - below * half_width), float(mean + above * half_width)
+
+
+def _skewed(quantile: float, skew: float) -> float:
+    """Return how many standard errors the upper bound lies above a mean with this skewness.
+
+    This inverts the cubic transformation of Hall (1992), which removes the skew of Student's t.
+    """
+    if abs(skew) < 1e-6:
+        return quantile
+    return float(3 / skew * (1 - np.cbrt(1 - skew * (quantile + skew / 6))))
+
+
+def few_days_holding_most(daily: FloatArray) -> int | None:
+    """Return how many days hold over half of the total, if that is at most one day in twenty."""
+    total = daily.sum()
+    if len(daily) < _FEWEST_DAYS or abs(total) < 1e-9:
+        return None
+    days = 1 + int((np.sort(daily / total)[::-1].cumsum() > 0.5).argmax())
+    return days if days <= math.ceil(_FEW * len(daily)) else None
 
 
 def interquartile_mean(values: FloatArray) -> float:
     """Return the mean without the lowest and highest quarter."""
-    return float(_trimmed(values))
+    cut = len(values) // 4
+    return float(np.sort(values)[cut : len(values) - cut].mean())
 
 
 def interquartile_interval(values: FloatArray) -> tuple[float, float] | None:
-    """Return its 95% bootstrap interval, or None for a single value."""
-    if len(values) < 2:
+    """Return its 95% interval, or None for a single value.
+
+    This is Student's interval for a trimmed mean (Yuen's). A bootstrap of three seeds cannot reach
+    past the best and the worst of them, and so covers only three times in four.
+    """
+    count, cut = len(values), len(values) // 4
+    if count < 2:
         return None
-    return _middle_95(_trimmed(np.random.default_rng(0).choice(values, (_RESAMPLES, len(values)))))
-
-
-def _trimmed(values: FloatArray) -> FloatArray:
-    count = values.shape[-1]
-    return np.asarray(np.sort(values)[..., count // 4 : count - count // 4].mean(axis=-1))
-
-
-def _middle_95(values: FloatArray) -> tuple[float, float]:
-    low, high = np.quantile(values, [0.025, 0.975])
-    return float(low), float(high)
+    kept, ordered = count - 2 * cut, np.sort(values)
+    variance = ordered.clip(ordered[cut], ordered[-1 - cut]).var() * count / (kept * (kept - 1))
+    middle, half_width = interquartile_mean(values), stdtrit(kept - 1, _UPPER) * np.sqrt(variance)
+    return float(middle - half_width), float(middle + half_width)

@@ -35,4 +35,7 @@ def battery_words(scenario: Scenario) -> str:
         words.append(f"charging at {power(battery.charge_power or 0)}")
     if battery.efficiency < 1:
         words.append(f"round trip {battery.efficiency**2:.3g}")
+    for name, cost in (("cycle cost", battery.cycle_cost), ("import fee", battery.import_fee)):
+        if cost:
+            words.append(f"{name} {cost / battery.per_mwh:g}/{battery.unit}")
     return ", ".join(words)

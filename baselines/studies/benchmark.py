@@ -78,9 +78,7 @@ def benchmark(
         evaluations.append(evaluate(policies[name], scenario, name=name, **how))
     ranked = {each.name: each for each in rank(evaluations)}
     reference = reference or min(ranked, key=lambda name: ranked[name].sees_future)
-    differences = {
-        name: difference(each, ranked[reference], seed=seed) for name, each in ranked.items()
-    }
+    differences = {name: difference(each, ranked[reference]) for name, each in ranked.items()}
     return Comparison(scenario, list(ranked.values()), policies, reference, differences)
 
 

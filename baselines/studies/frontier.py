@@ -33,6 +33,8 @@ class Point:
     note: str = ""
     settled_profit: float | None = None
     settled_share: float | None = None
+    cash: float | None = None
+    cycles: float | None = None
     result: Evaluation | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -119,5 +121,7 @@ def _point(method: str, epsilon: float | None, result: Evaluation, note: str = "
         note=note,
         settled_profit=result.settled_profit,
         settled_share=result.settled_share,
+        cash=result.cash,
+        cycles=result.cycles,
         result=result,
     )

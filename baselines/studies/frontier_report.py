@@ -4,14 +4,16 @@ from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
+from baselines.reports.scores import clock_notes
 from baselines.reports.tables import Table, caption, money, settled_note, share
+from baselines.scoring.episodes import span_of
 from baselines.studies.frontier import Point
 from baselines.support.figures import legend_below, new_figure, save, style
 from baselines.support.files import write_csv
 from battery_env.scenario import Scenario
 
 COLUMNS = ["method", "epsilon", "miss_rate", "profit", "oracle_share", "note", "prices"]
-COLUMNS += ["settled_profit", "settled_share"]
+COLUMNS += ["settled_profit", "settled_share", "cash", "cycles"]
 
 
 def frontier_table(points: Sequence[Point], scenario: Scenario, carry_over: bool) -> Table:
@@ -26,14 +28,19 @@ def frontier_table(points: Sequence[Point], scenario: Scenario, carry_over: bool
             else "-",
             money(point.settled_profit),
             share(point.settled_share),
-            money(point.profit),
+            money(point.cash),
             point.note,
         ]
         for point in points
     ]
     columns = ["method", "epsilon", "missed", "used", "settled", "of oracle", "cash", ""]
     note = "Shares are of the oracle who never misses. 'Used' is the miss rate over epsilon."
-    return Table(caption(scenario, carry_over), columns, rows, [settled_note(scenario), note])
+    return Table(
+        caption(scenario, carry_over),
+        columns,
+        rows,
+        [settled_note(scenario), note, *clock_notes(scenario, span_of(scenario, carry_over))],
+    )
 
 
 def save_frontier(

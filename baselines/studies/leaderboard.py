@@ -38,7 +38,7 @@ _OTHER_PPOS: dict[str, dict[str, list[Any]]] = {
 
 @dataclass(frozen=True)
 class Entry:
-    """Interquartile means over seeds, and for both profits a 95% bootstrap interval over them.
+    """Interquartile means over seeds, and for both profits a 95% interval over them.
 
     `seeds` is None for a policy that has no training to repeat. `lagged_share` is the settled share
     of the same method, fitted or trained with `price_lag`.
@@ -59,6 +59,8 @@ class Entry:
     in_band_lower: float
     in_band_upper: float
     guaranteed: bool
+    cash: float
+    cycles: float
     lagged_share: float | None = None
 
     @property
@@ -131,7 +133,7 @@ def _entry(label: str, scores: list[dict[str, Any]]) -> Entry:
         return None if np.isnan(of(name)).any() else interquartile_mean(of(name))
 
     averaged = ["settled_profit", "settled_share", "profit", "oracle_share"]
-    averaged += ["in_band", "in_band_lower", "in_band_upper"]
+    averaged += ["in_band", "in_band_lower", "in_band_upper", "cash", "cycles"]
     return Entry(
         label=label,
         seeds=len(scores),

@@ -1,12 +1,21 @@
 """A sweep's or a leaderboard's entries, as a table and as files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from baselines.catalogue.names import KSEARCH_VARIANTS, SHIELDED
-from baselines.reports.tables import TUNED, Table, caption, money, money_range, share, verdict_words
+from baselines.reports.tables import (
+    TUNED,
+    Table,
+    caption,
+    money,
+    money_range,
+    share,
+    shared_caption,
+    verdict_words,
+)
 from baselines.rl.sweep import Outcome
 from baselines.studies.leaderboard import Entry
 from baselines.support.files import write_csv, write_text
@@ -14,11 +23,16 @@ from baselines.support.outputs import RESULTS, Outputs, csv_of
 from battery_env.scenario import Scenario
 
 _COLUMNS = ["label", "seed", "prices", "split", "profit", "oracle_share", "in_band", "error"]
-_COLUMNS += ["settled_profit", "settled_share"]
+_COLUMNS += ["settled_profit", "settled_share", "cycles"]
 
 
-def entry_table(entries: Sequence[Entry], outcomes: Sequence[Outcome], scenario: Scenario) -> Table:
-    """Return a row for each entry, and a note for each job that failed."""
+def entry_table(
+    entries: Sequence[Entry], outcomes: Sequence[Outcome], cases: Mapping[str, Scenario]
+) -> Table:
+    """Return a row for each entry, and a note for each job that failed.
+
+    `cases` has the scenario of each label, or a single one for all.
+    """
     rows = [
         [
             entry.label + TUNED * (entry.label.removesuffix(SHIELDED) in KSEARCH_VARIANTS),
@@ -27,7 +41,7 @@ def entry_table(entries: Sequence[Entry], outcomes: Sequence[Outcome], scenario:
             money_range(entry.settled_interval),
             share(entry.settled_share),
             share(entry.lagged_share),
-            money(entry.profit),
+            money(entry.cash),
             share(entry.in_band),
             share(entry.worst_in_band) if entry.seeds else "-",
             verdict_words(entry.rate, entry.epsilon, entry.guaranteed),
@@ -37,7 +51,7 @@ def entry_table(entries: Sequence[Entry], outcomes: Sequence[Outcome], scenario:
     notes = [f"Failed: {job.label}, seed {job.seed}: {job.error}" for job in outcomes if job.error]
     if outcomes:
         notes.append(
-            "Over seeds, figures are interquartile means, with a 95% bootstrap interval. "
+            "Over seeds, figures are interquartile means, with a 95% interval. "
             f"{sum(job.reused for job in outcomes)} of {len(outcomes)} jobs were already done."
         )
     columns = ["policy", "seeds", "settled", "interval", "of oracle", "lagged", "cash"]
@@ -47,7 +61,10 @@ def entry_table(entries: Sequence[Entry], outcomes: Sequence[Outcome], scenario:
     else:
         place = columns.index("lagged")
         columns, *rows = (row[:place] + row[place + 1 :] for row in [columns, *rows])
-    return Table(caption(scenario), columns, rows, notes, spare=["cash", "worst seed", "interval"])
+    if len({caption(each) for each in cases.values()}) > 1:
+        notes += [f"{label}: {caption(each)}." for label, each in cases.items()]
+    title = shared_caption(list(cases.values()))
+    return Table(title, columns, rows, notes, spare=["cash", "worst seed", "interval"])
 
 
 def entries_summary(

@@ -79,8 +79,8 @@ def write_versioned(path: Path, version: int, content: dict[str, Any]) -> None:
     write_text(path, json.dumps({"format_version": version} | content, indent=1) + "\n")
 
 
-def read_versioned(path: Path, version: int) -> dict[str, Any]:
-    """Read what `write_versioned` wrote, refusing a format that is newer than `version`."""
+def read_versioned(path: Path, version: int) -> tuple[int, dict[str, Any]]:
+    """Return the version and content that `write_versioned` wrote, unless newer than `version`."""
     try:
         content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
         found = int(content.pop("format_version"))
@@ -91,7 +91,7 @@ def read_versioned(path: Path, version: int) -> dict[str, Any]:
             f"{path} has format version {found}, and this battery-env reads up to {version}. "
             "Upgrade battery-env."
         )
-    return content
+    return found, content
 
 
 def damaged(path: Path, error: Exception) -> BatteryEnvError:

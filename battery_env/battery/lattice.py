@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from battery_env.arrays import BoolArray, FloatArray, IntArray, read_only
 from battery_env.battery.levels import Levels, even_grid, whole_moves
 from battery_env.battery.model import Battery, Target
+from battery_env.battery.settlement import trade
 from battery_env.errors import BatteryEnvError
 
 MAX_ENTRIES = 200_000_000
@@ -107,13 +108,8 @@ class Lattice:
 
     def trade(self, level: ArrayLike, after: ArrayLike) -> tuple[FloatArray, FloatArray]:
         """Return the `sold` and `wear` of going from `level` to `after`, which broadcast."""
-        battery, stored = self.battery, self.socs[np.asarray(after)] - self.socs[np.asarray(level)]
-        if not battery.is_real:
-            stored = np.sign(stored) * self.move
-        sold = (
-            np.where(stored > 0, -stored / battery.efficiency, -stored * battery.efficiency) + 0.0
-        )
-        return sold, np.where(sold > 0, battery.cycle_cost, -battery.import_fee) * sold + 0.0
+        stored = self.socs[np.asarray(after)] - self.socs[np.asarray(level)]
+        return trade(self.battery, stored if self.battery.is_real else np.sign(stored) * self.move)
 
     def cash(self, price: ArrayLike, level: ArrayLike, action: ArrayLike) -> FloatArray:
         """Return what `action` earns at `level` and `price` on a usual step; they broadcast."""
@@ -227,7 +223,8 @@ def levels_of(
         if not battery.min_soc <= soc <= battery.max_soc:
             raise BatteryEnvError(
                 f"`initial_soc` {battery.energy(soc)} is outside the battery's limits, "
-                f"{battery.range_words}. Change it, or `min_soc` and `max_soc`."
+                f"{battery.range_words}. A plain number is in MWh: give it with a unit or as a "
+                "percentage, or change `min_soc` and `max_soc`."
             )
     if battery.is_real:
         return even_grid(battery, target, socs, hours, any_power, multiple_of)

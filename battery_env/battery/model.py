@@ -52,6 +52,11 @@ class Battery:
         """Whether it was given by its datasheet."""
         return self.charge_power is not None
 
+    @property
+    def trades_freely(self) -> bool:
+        """Whether it has no losses, wear or fee, so that stored energy is worth the bare price."""
+        return (self.efficiency, self.cycle_cost, self.import_fee) == (1, 0, 0)
+
     def moves(self, hours: float) -> tuple[float, float]:
         """Return the MWh that a full discharge takes from the store, and a full charge adds."""
         if self.charge_power is None:

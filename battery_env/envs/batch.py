@@ -195,7 +195,10 @@ class Batch:
     def _settled(self, cash: FloatArray) -> FloatArray:
         stock = self.socs() - self._first_soc
         shown = self.shown_prices()
-        stock *= shown
+        if (own := self._tables.stock_prices) is None:
+            stock *= shown
+        else:
+            stock *= own[self._ticks :].take(self._pair + (stock > 0))
         if not self.scenario.settings.price_lag:
             self._coming_price = shown  # which spares the next step a look-up
         reward = cash + stock
@@ -257,5 +260,6 @@ class Batch:
     def _set_clocks(self, steps: IntArray) -> None:
         self._step, self._ticks, self._coming_price = steps, 0, None
         self._row = steps * len(self.scenario.days) + self.day
+        self._pair = 2 * self._row  # the place in a table that has two values for each row
         self._calm_steps = int(self._tables.calm_steps.take(steps).min())
         self.ended = steps == self.scenario.steps if self._calm_steps == 0 else None

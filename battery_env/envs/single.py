@@ -77,7 +77,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | `charge_power` | the `battery`'s | MW, or as "3.3kW" |
     | `min_soc`, `max_soc`, `power` | 0, 10, 2 | MWh and MW. An SoC may be given as "10%" |
     | `efficiency`, or `round_trip` | 1 | each way, or both ways |
-    | `cycle_cost`, `import_fee` | 0, 0 | per MWh sold, and bought |
+    | `cycle_cost`, `import_fee` | 0, 0 | per MWh sold, and bought; or as "0.12/kWh" |
     | `initial_soc` | 5 | or a list to draw from |
     | `band`, `epsilon` | (5, 7), 0.1 | the promise: in this band on all but this share of days |
     | `target_steps` | None | step counts after which the band is checked; the end of the day |
@@ -179,6 +179,9 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         if tables.settles:
             self._first_soc, self._stock = tables.socs[level], 0.0
             self._factor = tables.factors[day]
+            own = tables.stock_prices
+            both: list[list[float]] = [self._shown] * 2 if own is None else own[day].tolist()
+            self._as_bought, self._as_sold = both
         return self._morning(self._rows)
 
     def _morning(self, rows: Observation) -> Observation:
@@ -209,7 +212,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             reward -= float(self.scenario.fines[level])
             cost, self._missed = 1.0, True
         if tables.settles:
-            stock = (soc - self._first_soc) * self._shown[step]
+            gained = soc - self._first_soc
+            stock = gained * (self._as_sold if gained > 0.0 else self._as_bought)[step]
             reward = (reward + stock - self._stock) * self._factor
             self._stock = stock
             if step >= tables.first_debt:

@@ -19,12 +19,14 @@ class Market:
 
     `files` has the absolute paths behind "prices" and "forecast", where they were read from any.
     `eve` (days,) is the last price before each day, which `price_lag` shows at its first step.
+    `tomorrow` (hours,) is a second source's forecast of the day after the last, if it has one.
     """
 
     days: PriceDays
     forecast: FloatArray
     eve: FloatArray
     files: Mapping[str, list[Path]] = field(default_factory=dict)
+    tomorrow: FloatArray | None = None
 
     def take(self, days: IntArray) -> "Market":
         """Return the days at these positions."""

@@ -12,7 +12,7 @@ from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.market.days import Market
 from battery_env.market.regression import regression_forecast
 from battery_env.market.trailing import last_known_prices, trailing_forecast
-from battery_env.prices.days import LeftOut, PriceDays
+from battery_env.prices.days import LeftOut, PriceDays, block_means
 from battery_env.prices.intervals import midnights
 from battery_env.prices.load import (
     UNDATED,
@@ -28,6 +28,7 @@ READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
 MARKET_SETTINGS = {"prices", "step_minutes", "forecast", "forecast_column", "price_lag"}
 MARKET_SETTINGS |= set(READING_SETTINGS)
 _METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
+_ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of the days
 
 
 class MarketSettings(Protocol):
@@ -54,15 +55,51 @@ def load_market(settings: MarketSettings) -> Market:
     """Return the days of all splits."""
     options = {name: getattr(settings, name) for name in READING_SETTINGS}
     days = load_prices(settings.prices, step_minutes=settings.step_minutes, **options)
+    tomorrow = None
     if names_a_method(settings.forecast):
         if settings.forecast_column is not None:
             raise BatteryEnvError("`forecast_column` is for a `forecast` that comes from files.")
         forecast = _METHODS[str(settings.forecast)](days, settings.price_lag)
         files = _files(prices=settings.prices)
     else:
-        days, forecast = _match(days, _second_source(settings, options))
+        second = _second_source(settings, options)
+        days, forecast = _match(days, second)
+        tomorrow = next(iter(second.prices[second.dates == days.dates[-1] + 1]), None)
+        _warn_of_a_copy(days, forecast)
         files = _files(prices=settings.prices, forecast=settings.forecast)
-    return Market(days, forecast, np.append(forecast[0, 0], last_known_prices(days, 1)[:-1]), files)
+    eve = np.append(forecast[0, 0], last_known_prices(days, 1)[:-1])
+    return Market(days, forecast, eve, files, tomorrow)
+
+
+def next_forecast(whole: Market, settings: MarketSettings) -> FloatArray:
+    """Return (hours,) the forecast of the day after the last."""
+    days, date = whole.days, whole.days.dates[-1] + 1
+    if names_a_method(settings.forecast):
+        # No forecast reads its own day's prices, so any will stand in. Its load is not known.
+        longer = days.take(np.append(np.arange(len(days)), -1))
+        longer = replace(longer, dates=np.append(days.dates, date), load_forecast=None)
+        return np.asarray(_METHODS[str(settings.forecast)](longer, settings.price_lag)[-1])
+    if whole.tomorrow is None:
+        raise BatteryEnvError(
+            f"The `forecast` has no whole day for {date}, the day after the prices end. Add that "
+            "day to it, or set `forecast` to trailing or regression."
+        )
+    return whole.tomorrow
+
+
+def _warn_of_a_copy(days: PriceDays, forecast: FloatArray) -> None:
+    """Warn if the forecast is the prices themselves, whichever file it came from."""
+    hourly = block_means(days.prices, 60 // days.step_minutes)
+    swing = np.ptp(hourly, axis=1)
+    copied = (np.abs(forecast - hourly).max(axis=1) <= _ROUNDING * swing) & (swing > 0)
+    if copied.mean() > _FEW_COPIES:
+        warnings.warn(
+            f"The `forecast` equals the prices on {copied.sum():,} of {len(days):,} days, so every "
+            "policy sees the future there, and its score is too high. Give prices that were known "
+            "beforehand, such as day-ahead ones, or leave `forecast` out.",
+            BatteryEnvWarning,
+            stacklevel=4,
+        )
 
 
 def _files(**sources: object) -> dict[str, list[Path]]:

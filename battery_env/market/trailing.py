@@ -48,8 +48,3 @@ def redrawn_forecast(days: PriceDays, lag: int, random: np.random.Generator) -> 
     day = np.arange(1, len(days))[:, None]
     back = random.integers(np.minimum(day, TRAILING_DAYS), size=(len(day), TRAILING_DAYS)) + 1
     return np.asarray(hourly_history(days, lag)[day - back].mean(axis=1))
-
-
-def next_trailing_forecast(days: PriceDays, lag: int = 0) -> FloatArray:
-    """Return (hours,) the trailing forecast of the day after the last."""
-    return np.asarray(hourly_history(days, lag)[-TRAILING_DAYS:].mean(axis=0))

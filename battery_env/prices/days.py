@@ -53,6 +53,7 @@ class PriceDays:
         left_out: the days of the source that are not here.
         load_forecast: (days, steps) MW, where the source has one.
         short: (days,) the 23-hour days, which end with the next day's first hour.
+        long: (days,) the 25-hour days, whose last hour is not among the prices.
     """
 
     dates: DateArray
@@ -62,6 +63,7 @@ class PriceDays:
     left_out: tuple[LeftOut, ...] = ()
     load_forecast: FloatArray | None = None
     short: BoolArray | None = None
+    long: BoolArray | None = None
 
     def __post_init__(self) -> None:
         unusable = ~(np.abs(self.prices) <= MAX_PRICE)
@@ -105,6 +107,7 @@ class PriceDays:
             prices=self.prices[days],
             load_forecast=None if self.load_forecast is None else self.load_forecast[days],
             short=None if self.short is None else self.short[days],
+            long=None if self.long is None else self.long[days],
         )
 
     def at_step(self, step_minutes: int) -> "PriceDays":
@@ -117,6 +120,11 @@ class PriceDays:
         load = None if self.load_forecast is None else block_means(self.load_forecast, size)
         prices = block_means(self.prices, size)
         return replace(self, prices=prices, step_minutes=step_minutes, load_forecast=load)
+
+    def day_digests(self) -> list[str]:
+        """Return a short digest of each day's date and prices, to know it again in any source."""
+        rows = np.column_stack([self.dates.astype(np.int64), np.round(self.prices, 6) + 0.0])
+        return [hashlib.sha256(row.tobytes()).hexdigest()[:10] for row in rows.astype("<f8")]
 
     def checksum(self) -> str:
         """Return a SHA-256 of the dates and prices, whatever form the source had."""

@@ -23,7 +23,7 @@ class Intervals:
     """Priced intervals in any order. `starts` are seconds since 1970 in UTC; `lengths` seconds.
 
     With no time zone in `origin`, the stamps are a wall clock that never changes. Then
-    `short_days`, counted from 1970, are those that are known to have 23 hours.
+    `short_days` and `long_days`, counted from 1970, are those known to have 23 and 25 hours.
     """
 
     starts: IntArray
@@ -32,6 +32,7 @@ class Intervals:
     origin: Origin
     load_forecast: FloatArray | None = None
     short_days: tuple[int, ...] = ()
+    long_days: tuple[int, ...] = ()
 
     def take(self, rows: IntArray | BoolArray) -> "Intervals":
         """Return the intervals that `rows` selects."""
@@ -96,6 +97,7 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
     borders = midnights(dates, origin.timezone)
     dates, short = dates[:-1], np.diff(borders) < DAY
     short |= np.isin(dates.astype(np.int64), intervals.short_days)
+    long = (np.diff(borders) > DAY) | np.isin(dates.astype(np.int64), intervals.long_days)
 
     coarse = intervals.lengths > step
     fine = intervals.take(~coarse) if coarse.any() else intervals
@@ -129,7 +131,14 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
 
     load = None if fine.load_forecast is None else by_day(fine.load_forecast)
     return PriceDays(
-        dates[kept], by_day(fine.prices), step_minutes, origin, left_out, load, short[kept]
+        dates[kept],
+        by_day(fine.prices),
+        step_minutes,
+        origin,
+        left_out,
+        load,
+        short[kept],
+        long[kept],
     )
 
 

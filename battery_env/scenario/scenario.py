@@ -1,5 +1,6 @@
 """Settings made concrete: the days, their forecasts and the battery's tables."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,12 @@ from gymnasium.spaces import Space
 from numpy.typing import ArrayLike
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.market.days import Market
-from battery_env.market.loading import MARKET_SETTINGS, load_market, names_a_method
+from battery_env.market.loading import MARKET_SETTINGS, load_market, names_a_method, next_forecast
 from battery_env.market.splits import split_of
 from battery_env.prices.days import split_indices
+from battery_env.scenario.amounts import doubts
 from battery_env.scenario.observation import Decoded
 from battery_env.scenario.rules import Rules, build_rules
 from battery_env.scenario.settings import Settings
@@ -41,6 +43,7 @@ class Scenario:
         settings = Settings.from_kwargs(kwargs)
         self._assemble(settings, load_market(settings))
         self._rules.warn_of_unusable_range()
+        self._warn_of_doubts(kwargs)
 
     def _assemble(
         self,
@@ -76,7 +79,17 @@ class Scenario:
         other = self._with(settings=settings, whole=whole, market=None, rules=None)
         if other.usable_range != self.usable_range or other.lattice.battery != self.lattice.battery:
             other._rules.warn_of_unusable_range()
+        other._warn_of_doubts(changes)
         return other
+
+    def _warn_of_doubts(self, new: Mapping[str, Any]) -> None:
+        for doubt in doubts({**self.settings.given, **new}, new, self.days.origin.currency):
+            warnings.warn(doubt, BatteryEnvWarning, stacklevel=3)
+
+    def read_soc(self, name: str, value: object) -> float:
+        """Return the argument `name` in MWh, from a number or from text such as "42%"."""
+        self._warn_of_doubts({name: value})
+        return self.settings.read_soc(name, value)
 
     def with_days(self, prices: FloatArray, forecast: FloatArray) -> "Scenario":
         """Return this battery and target on other (days, steps) prices and their forecasts."""
@@ -167,12 +180,21 @@ class Scenario:
         fine = flat + self.settings.penalty_per_mwh * self.lattice.band_distance
         return np.where(self.lattice.in_band, 0.0, fine)
 
+    @property
+    def eve(self) -> FloatArray:
+        """(days,) the last price before each day."""
+        return self._market.eve
+
+    def next_forecast(self) -> FloatArray:
+        """Return the hourly forecast of the day after the data ends."""
+        return next_forecast(self._whole, self.settings)
+
     @cached_property
     def shown_prices(self) -> FloatArray:
         """(days, steps + 1) the price on show at each step. A day's end shows its last."""
         prices = self.days.prices
         lagged = self.settings.price_lag
-        return np.column_stack([self._market.eve, prices] if lagged else [prices, prices[:, -1]])
+        return np.column_stack([self.eve, prices] if lagged else [prices, prices[:, -1]])
 
     @cached_property
     def rows(self) -> Observation:
@@ -189,7 +211,8 @@ class Scenario:
 
     def read_reset_options(self, options: Mapping[str, Any]) -> tuple[int | None, float | None]:
         """Return the day's index and the initial SoC that `reset` was asked for."""
-        day, soc = read_options(options)
+        day, given = read_options(options)
+        soc = None if given is None else self.settings.read_soc("initial_soc", given)
         if day is None:
             return None, soc
         if (index := self.day_index(day)) >= self.first_days:

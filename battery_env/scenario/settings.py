@@ -19,6 +19,7 @@ from battery_env.errors import (
 )
 from battery_env.prices.days import SPLITS, STEP_MINUTES
 from battery_env.prices.load import PriceSource
+from battery_env.scenario.amounts import COSTS, read_cost
 from battery_env.scenario.rewards import REWARDS
 
 CONTINUOUS_BATTERY = "2MW/10MWh"
@@ -29,7 +30,8 @@ _REAL_DEFAULTS = {"min_soc": "0%", "max_soc": "100%", "initial_soc": "50%", "ban
 class Settings:
     """Every argument of the env but `render_mode`. `BatteryArbitrageEnv` describes them.
 
-    Energies and powers are in MWh and MW here. `given` has the arguments as they were written.
+    Energies, powers and costs are in MWh, MW and money per MWh here.
+    `given` has the arguments as they were written.
     """
 
     prices: PriceSource = "pjm"
@@ -123,6 +125,11 @@ class Settings:
         costs = self.efficiency, self.cycle_cost, self.import_fee
         return Battery(*limits, *costs, self.charge_power, kilo)
 
+    def read_soc(self, name: str, value: object) -> float:
+        """Return MWh, from a number or from text such as "42%" or "5.6kWh"."""
+        capacity = self.max_soc if self.battery is None else read_battery(self.battery).capacity
+        return read_energy(name, value, capacity)
+
     def initial_socs(self) -> tuple[float, ...]:
         """Return the SoCs that an episode may start from."""
         socs = tuple(real_number("initial_soc", soc) for soc in _as_list(self.initial_soc))
@@ -188,7 +195,10 @@ def _in_mwh(kwargs: dict[str, Any]) -> dict[str, Any]:
         texts = isinstance(value, list | tuple) and any(isinstance(each, str) for each in value)
         return tuple(read(name, each) for each in value) if texts else value
 
-    return kwargs | {name: read(name, kwargs[name]) for name in kwargs.keys() & _REAL_DEFAULTS}
+    costs = {n: read_cost(n, kwargs[n]) for n in COSTS if isinstance(kwargs.get(n), str)}
+    return (
+        kwargs | costs | {name: read(name, kwargs[name]) for name in kwargs.keys() & _REAL_DEFAULTS}
+    )
 
 
 def _as_list(value: object) -> list[Any]:

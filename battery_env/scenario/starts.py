@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from battery_env.arrays import AnyArray
-from battery_env.errors import BatteryEnvError, real_number, whole_number
+from battery_env.errors import BatteryEnvError, whole_number
 from battery_env.prices.days import PriceDays
 
 WORD = 2**64 - 1
@@ -27,12 +27,11 @@ def next_start(stream: _Stream, days: int, socs: int) -> tuple[_Stream, _Stream,
     return advanced, (mixed >> 32) * days >> 32, (mixed & 0xFFFFFFFF) * socs >> 32
 
 
-def read_options(options: Mapping[str, Any]) -> tuple[object, float | None]:
+def read_options(options: Mapping[str, Any]) -> tuple[object, object]:
     """Return the day and the initial SoC that `reset` was asked for; None where it is drawn."""
     for name in sorted(options.keys() - {"day", "initial_soc"}):
         raise BatteryEnvError(f'reset takes the options "day" and "initial_soc", not {name!r}.')
-    soc = options.get("initial_soc")
-    return options.get("day"), None if soc is None else real_number("initial_soc", soc)
+    return options.get("day"), options.get("initial_soc")
 
 
 def find_day(day: object, days: PriceDays, all_days: PriceDays, split: str) -> int:

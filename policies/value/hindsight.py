@@ -29,10 +29,10 @@ def marginal_values(
 
     That is to a clairvoyant, or to a trader with `beliefs`, (steps traded, days, knots): the same
     marginal values as it saw them, and last the step's price. After a day's last step, energy is
-    worth that step's price or, with `carry_over`, what the next day makes of it.
+    settled or, with `carry_over`, worth what the next day makes of it.
     """
     socs = grid.lattice.socs[grid.knots]
-    final = socs[:, None] * prices[:, -1]
+    final = grid.closing_values(prices[:, -1])
     if carry_over:
         # A day's end hardly bears on its morning, so one pass finds every morning's value.
         (dawn,) = deque(_values(grid, prices, start, final, beliefs), maxlen=1)

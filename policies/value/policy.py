@@ -6,6 +6,7 @@ from battery_env.scenario import Scenario
 from policies.base import BasePolicy, View
 from policies.grid import Grid
 from policies.planning import best_action
+from policies.seen_days import digests_of
 from policies.value.fitting import fit
 from policies.value.hindsight import worth_of_knots
 from policies.value.signs import Signs
@@ -19,7 +20,7 @@ class Value(BasePolicy):
     It takes the action of the most cash plus value among those that keep every target in reach.
 
     Args:
-        carry_over: value energy at midnight by the next day, and not at the last price.
+        carry_over: value energy at midnight by the next day, and not by the settlement.
     """
 
     def __init__(self, scenario: Scenario, seed: int = 0, *, carry_over: bool = False) -> None:
@@ -28,6 +29,7 @@ class Value(BasePolicy):
         self._lag = scenario.settings.price_lag
         self._carries = carry_over or scenario.settings.days > 1
         seed, training = whole_number("seed", seed, 0), scenario.replace(split="train")
+        self.seen_days = frozenset(digests_of(scenario, ["train"]))
         self._signs = Signs(training)
         self.memory_size = self._signs.memory_size
         self._networks = fit(training.redrawn(seed), self._grid, self._signs, self._carries, seed)

@@ -22,8 +22,8 @@ GRID = {"battery": "100MW/250MWh", "min_soc": "10%", "max_soc": "90%", "round_tr
     [
         ({"battery": "2MW/10MWh"}, 185.949, 192.763),
         ({"battery": "10MW/10MWh"}, 301.026, 301.026),
-        (GRID, 3665.55, 3994.97),
-        (HOME | {"import_fee": 2, "cycle_cost": 3}, 0.147082, 0.163774),
+        (GRID, 3597.94, 3994.97),
+        (HOME | {"import_fee": 2, "cycle_cost": 3}, 0.142134, 0.163774),
     ],
 )
 def test_the_oracles_are_within_a_hundredth_of_those_with_no_grid(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from gymnasium.utils.env_checker import check_env
-from helpers import assert_same, on_prices, real_scenarios, scenarios, wavy_prices
+from helpers import assert_same, on_prices, real_scenarios, scenarios, settled, wavy_prices
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -81,12 +81,13 @@ def test_rewards_add_up_to_settled_profit_times_a_factor_less_the_penalty(scenar
     env = BatteryArbitrageEnv(scenario, reward="settled", penalty_per_mwh=0)
     (seen, info), steps = play(env, [[a - 1.0] if own.continuous else a for a in actions])
     last, hour = steps[-1][4], min(own.power, own.max_soc - own.min_soc)
-    settled = sum(step[4]["profit"] for step in steps) + (last["soc"] - info["soc"]) * last["price"]
+    total = sum(step[4]["profit"] for step in steps)
+    total += settled(own, last["soc"] - info["soc"], last["price"])
     missed_at = [step[4]["soc"] for step in steps if step[4]["cost"]]
     penalty = sum(5 + 5 * max(own.band[0] - soc, soc - own.band[1]) / hour for soc in missed_at)
     forecast = scenario.forecast[scenario.day_index(info["day"])]
     swing = max(2 * forecast.std(), env.decode(seen).scale / 4)
-    expected = settled / (swing * hour) - penalty
+    expected = total / (swing * hour) - penalty
     assert sum(step[1] for step in steps) == pytest.approx(
         expected, rel=1e-5, abs=1e-5 * (1 + penalty)
     )

@@ -63,7 +63,8 @@ def test_seeded_episodes_are_what_they_were(name, case):
     now = fingerprints.episodes(name, (fingerprints.LOSSLESS | fingerprints.LOSSY)[case])
     then = RESULTS["episodes"][f"{name}, {case}"]
     assert now["digest"] == then["digest"]
-    assert now["returns"] == pytest.approx(then["returns"], rel=1e-12)
+    corrected = case in fingerprints.LOSSY and name.endswith("v1")  # by the settlement
+    assert (now["returns"] == pytest.approx(then["returns"], rel=1e-12)) != corrected
 
 
 @pytest.mark.parametrize("carry_over", [False, True])
@@ -134,6 +135,11 @@ def test_a_run_of_format_2_plays_as_it_did_and_resumes(stored_in_format_2):
     assert cli_json("train", "--out", "run", "--resume", "--steps", 155_000)["steps"] == 155_000
     after = json.loads(Path("run/run.json").read_text())
     assert after["yardsticks"] == before["yardsticks"]
+    assert after["settled_yardsticks"]["oracle"] < before["settled_yardsticks"]["oracle"]
+    # Only the last checkpoint still has its model, and so gets the corrected settlement.
+    assert [each["outdated"] for each in after["curve"]] == [True, True, False, False]
+    assert after["curve"][0]["settled_profit"] == before["curve"][0]["settled_profit"]
+    assert after["curve"][2]["settled_profit"] < before["curve"][2]["settled_profit"]
     for then, now in zip(before["curve"], after["curve"][:-1], strict=True):
         assert [now[key] for key in CASH_AND_BAND] == [then[key] for key in CASH_AND_BAND]
 
@@ -145,3 +151,10 @@ def test_a_sweep_of_format_2_is_not_trained_again(stored_in_format_2):
     assert job["reused"]
     assert job["score"]["profit"] == then["profit"]
     assert job["score"].keys() >= then.keys()
+    direct = cli_json("evaluate", job["folder"], "--split", "calibration")
+    assert job["score"]["settled_profit"] == direct["settled_profit"] != then["settled_profit"]
+    assert json.loads(result.read_text())["format_version"] == 3
+
+
+def test_a_run_that_lists_no_days_still_knows_which_it_trained_on(stored_in_format_2):
+    assert "test days are no test" in run_cli("evaluate", "run", "--shuffle-seed", 0).stderr

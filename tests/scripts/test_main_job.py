@@ -81,3 +81,15 @@ def test_a_single_day_is_benchmarked_with_what_needs_no_tuning(in_tmp):
     rows = {row["name"]: row for row in cli_json("benchmark", "--prices", "day.csv")["policies"]}
     assert rows.keys() == {"idle", "random", "schedule", "mpc", "oracle", "oracle-epsilon"}
     assert cli_json("evaluate", "oracle", "--prices", "day.csv") == rows["oracle"]
+
+
+def test_the_first_screen_is_one_short_table_and_the_rest_is_behind_a_flag(no_pjm, monkeypatch):
+    names = ["idle", "ksearch+shield", "ksearch-timed+shield", "ksearch-paper+shield", "schedule"]
+    monkeypatch.setattr("baselines.studies.benchmark.DEFAULT_POLICIES", names)
+    flags = ["--split-dates", "2006-09-01", "2006-10-01", "--battery", "5kW/10kWh"]
+    flags += ["--import-fee", "0.001/kWh", "--round-trip", 0.9]
+    short = run_cli("benchmark", *flags).output
+    assert max(map(len, short.splitlines())) <= 100
+    assert (short.count("(tuned)"), short.count("idle"), short.count("of oracle")) == (1, 0, 1)
+    whole = run_cli("benchmark", *flags, "--details").stdout
+    assert all(name in whole for name in [*names, "k_charge", "interval"])

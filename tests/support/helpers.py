@@ -41,13 +41,21 @@ def simulate(settings, soc, prices, actions):
         after = soc + (action - 1) * move
         if action != 1 and settings.min_soc - 1e-9 <= after <= settings.max_soc + 1e-9:
             sold = move * settings.efficiency * (prices[step] - settings.cycle_cost)
-            cash += sold if action == 0 else -move / settings.efficiency * prices[step]
+            bought = move / settings.efficiency * (prices[step] + settings.import_fee)
+            cash += sold if action == 0 else -bought
             soc = after
         socs.append(soc)
         distance = max(settings.band[0] - soc, soc - settings.band[1])
         if step + 1 in due and distance > 1e-9:
             misses.append(distance)
     return cash, socs, misses
+
+
+def settled(settings, gained, price):
+    """What a change of SoC is worth at the last price, apart from the project's own function."""
+    if gained > 0:
+        return gained * settings.efficiency * (price - settings.cycle_cost)
+    return gained * (price + settings.import_fee) / settings.efficiency
 
 
 def brute_force(settings, soc, prices):

@@ -118,6 +118,7 @@ def _join(found: list[Series], name: str, options: ReadOptions) -> Intervals:
         origin,
         np.concatenate(loads) if len(loads) == len(parts) else None,
         tuple(day for part in parts for day in part.short_days),
+        tuple(day for part in parts for day in part.long_days),
     )
     if found[0].offsets is not None:
         joined = _in_zone_of_offsets(joined, found)

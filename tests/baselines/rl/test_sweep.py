@@ -11,7 +11,7 @@ from baselines.rl import load_run
 from baselines.rl.sweep import plan_jobs, sweep
 from baselines.scoring.statistics import interquartile_interval, interquartile_mean
 from baselines.studies.leaderboard import summarise
-from battery_env import BatteryEnvError
+from battery_env import BatteryEnvError, BatteryEnvWarning
 
 SMALL = on_prices(wavy_prices(60, steps=6), split="calibration")
 JOBS = plan_jobs(SMALL, ["ppo", "a2c"], [0, 1], {"penalty": [150]}, steps=5000)
@@ -115,3 +115,33 @@ def test_the_frontier_command(in_tmp, prices):
     assert by_method["idle", None]["miss_rate"] == 1
     assert len((in_tmp / "results/frontier/frontier.csv").read_text().splitlines()) == 10
     assert (in_tmp / "results/frontier/frontier.png").exists()
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"learning_rate": [1e-3, 0.001]},
+        {"penalty": [100, 100.0]},
+        {"battery": ["1MW/2h", "1000kW/2000kWh"]},
+        {"import_fee": [120, "0.12/kWh"]},
+        {"teacher": ["none", None]},
+    ],
+)
+def test_one_setting_in_two_spellings_is_one_job(synthetic, grid):
+    with pytest.warns(BatteryEnvWarning, match="trained only once"):
+        assert len(plan_jobs(synthetic, ["ppo"], [0, 1], grid)) == 2
+
+
+def test_a_sweep_over_batteries_names_none_of_them_in_its_heading(in_tmp):
+    (in_tmp / "mine.csv").write_text(
+        "".join(
+            f"2030-01-{day:02},{','.join(map(str, range(day, day + 24)))}\n" for day in range(1, 11)
+        )
+    )
+    call = ["sweep", "--algos", "a2c", "--seeds", 1, "--steps", 1000, "--prices", "mine.csv"]
+    call += ["--jobs", 1, "--set"]
+    heading, *rest = run_cli(*call, "battery=1MW/2MWh,1MW/4MWh").stdout.splitlines()
+    assert heading.endswith("Battery: differs by row")
+    assert sum("0-4 MWh" in line for line in rest) == 1
+    assert cli_json(*call, "battery=1MW/2MWh,1MW/4MWh")["battery"] is None
+    assert cli_json(*call, "battery=1MW/4MWh")["battery"]["max_soc"] == 4

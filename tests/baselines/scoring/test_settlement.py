@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cli_json, on_prices, run_cli, scenarios, simulate, wavy_prices
+from helpers import cli_json, on_prices, run_cli, scenarios, settled, simulate, wavy_prices
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -18,7 +18,8 @@ from policies import MPC, Idle, KSearch, Random, Schedule, Shield
 @pytest.mark.parametrize(
     ("market", "band", "separate", "carried"),
     [
-        ("pjm", (5, 7), 173.5271, 173.5271),
+        # Were the hour after 2016-03-13 traded twice, carrying over would give 173.5271 too.
+        ("pjm", (5, 7), 173.5271, 173.5190),
         ("pjm", (0, 10), 178.3105, 184.6723),
         ("western_hub", (5, 7), 463.5757, 463.1999),
         ("western_hub", (0, 10), 471.5587, 486.8134),
@@ -80,7 +81,7 @@ def test_the_oracle_with_carry_over_equals_brute_force(scenario, misses):
             cash, socs, distances = simulate(own, soc, day, actions)
             total, soc, missed = total + cash, socs[-1], missed + bool(distances)
         if missed <= misses:
-            best = max(best, total + (soc - own.initial_soc) * prices[-1, -1])
+            best = max(best, total + settled(own, soc - own.initial_soc, prices[-1, -1]))
     found = oracle(scenario, misses / len(prices), carry_over=True)
     assert found.settled_profits.sum() == pytest.approx(best, abs=1e-6)
     assert (~found.in_band).sum() <= misses
@@ -108,7 +109,9 @@ def test_carry_over_is_a_plain_loop_with_one_settlement(make):
             soc, cash = info["soc"], cash + info["profit"]
     result = evaluate(policy, scenario, carry_over=True)
     assert 40 * result.profit == pytest.approx(cash)
-    assert 40 * result.settled_profit == pytest.approx(cash + (soc - 5) * info["price"])
+    assert 40 * result.settled_profit == pytest.approx(
+        cash + settled(scenario.settings, soc - 5, info["price"])
+    )
 
 
 def test_a_policy_that_never_forgets_still_starts_each_day_where_it_ended():

@@ -29,13 +29,14 @@ def on_dates(periods: Stamps, dates: FloatArray) -> Stamps:
 
 def place_periods(
     table: Table, stamps: Stamps, zone: str | None, padded: bool
-) -> tuple[Stamps, BoolArray, tuple[int, ...]]:
+) -> tuple[Stamps, BoolArray, tuple[int, ...], tuple[int, ...]]:
     """Settle the days on which periods are counted as they pass.
 
-    Return the stamps, the rows to keep and, where no zone shows them, the 23-hour days since 1970.
+    Return the stamps, the rows to keep and, where no zone shows them, the 23-hour and the 25-hour
+    days, counted from 1970.
     """
     if stamps.date is None or not len(stamps.date):
-        return stamps, np.ones(len(stamps.wall), dtype=bool), ()
+        return stamps, np.ones(len(stamps.wall), dtype=bool), (), ()
     days, day = np.unique((stamps.date // DAY).astype(np.int64), return_inverse=True)
     end = stamps.wall - stamps.date + (0 if stamps.ending else stamps.length)
     last = _largest(end, day, len(days))
@@ -53,14 +54,15 @@ def place_periods(
         )
     kept = ~overlong[day]
     if zone is None:  # a day is its first 24 hours, so the 25th needs no place
-        return stamps, kept & (end <= DAY), tuple(days[counted & (last < DAY)].tolist())
+        short, long = (tuple(days[counted & odd].tolist()) for odd in (last < DAY, last > DAY))
+        return stamps, kept & (end <= DAY), short, long
 
     opening = midnights(days.astype("datetime64[D]"), zone)
     offset = np.where(counted[day], (days * DAY - opening)[day], stamps.offset)
     if padded:
         full = (clock_changes(days, zone) < 0) & (np.bincount(day) == 24)
         kept &= ~(full[day] & (end == 2 * HOUR))
-    return replace(stamps, offset=offset), kept, ()
+    return replace(stamps, offset=offset), kept, (), ()
 
 
 def _largest(values: FloatArray, group: IntArray, groups: int) -> FloatArray:

@@ -26,6 +26,7 @@ class Placed:
     lengths: IntArray
     rows: IntArray
     short_days: tuple[int, ...] = ()
+    long_days: tuple[int, ...] = ()
 
 
 def place(
@@ -40,7 +41,7 @@ def place(
         lengths = with_hourly_days(stamps, lengths, priced)
     kept = (priced | off_grid) & (lengths > 0)
     stamps, rows = stamps.take(kept), np.flatnonzero(kept)
-    stamps, kept, short_days = place_periods(table, stamps, zone, roles.layout.padded)
+    stamps, kept, short_days, long_days = place_periods(table, stamps, zone, roles.layout.padded)
     stamps, rows = stamps.take(kept), rows[kept]
     starts = (
         starts_in_utc(stamps, lengths[rows], ending, zone, table.name)
@@ -54,7 +55,7 @@ def place(
         raise NoTableError(table.name, "none of its rows can be placed in time")
     starts, rows = starts[known], rows[known]
     if not off_grid:
-        return Placed(starts, lengths[rows], rows, short_days)
+        return Placed(starts, lengths[rows], rows, short_days, long_days)
     openings, lengths, runs = cut_at_grid(starts + 1)
     kept = priced[rows[runs]]
     return Placed(openings[kept].astype(np.float64), lengths[kept], rows[runs][kept])

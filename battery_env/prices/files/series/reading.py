@@ -78,6 +78,7 @@ def read_series(selection: Selection, options: ReadOptions, blanks_are_gaps: boo
         origin,
         None if load is None else read_numbers(table, load, options.decimal or "point")[rows],
         placed.short_days,
+        placed.long_days,
     )
     return Series(
         intervals, None if offsets is None or np.isnan(offsets).all() else offsets, ending

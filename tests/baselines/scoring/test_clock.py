@@ -1,0 +1,61 @@
+"""A backtest trades each real hour once, and says which it leaves out."""
+
+import pandas as pd
+import pytest
+from helpers import cli_json, run_cli
+
+from baselines import evaluate, evaluate_oracle
+from battery_env import DISCHARGE, IDLE, Scenario
+from policies import Idle, Schedule, Shield, decoded
+
+BATTERY = {"battery": "1MW/10MWh", "band": ("0%", "100%"), "split": "all"}
+
+
+def spring(minutes=60):
+    """Three days at 50, with 1,000 in the hour that follows the 23-hour one."""
+    times = pd.date_range("2024-03-30", "2024-04-02", freq=f"{minutes}min", tz="Europe/Berlin")[:-1]
+    return pd.Series(50.0, times).mask((times.day == 1) & (times.hour == 0), 1000.0)
+
+
+@pytest.mark.parametrize("minutes", [60, 15])
+@pytest.mark.parametrize("days", [1, 3])
+def test_a_spike_after_the_short_day_is_sold_once(minutes, days):
+    scenario = Scenario(prices=spring(minutes), step_minutes=minutes, days=days, **BATTERY)
+    sells = decoded(lambda seen: DISCHARGE if seen.price > 500 else IDLE)
+    knows = Schedule(scenario.replace(forecast=scenario.all_days.at_step(60)))
+    results = [evaluate_oracle(scenario, carry_over=days == 1)]
+    results.append(evaluate(sells, scenario, carry_over=days == 1))
+    assert [3 * each.settled_profit for each in results] == pytest.approx([950, 950])
+    batched = evaluate(knows, knows.scenario, carry_over=days == 1).episodes
+    assert not batched.sold[2, : 60 // minutes].any()
+    assert evaluate(knows, knows.scenario.replace(days=1)).episodes.sold[2, 0] > 0
+
+
+def test_no_guarantee_is_claimed_where_the_band_needs_that_hour():
+    tight = Scenario(prices=spring(), split="all", band=(5, 5), target_steps=[1], max_soc=6)
+    assert evaluate(Shield(Idle(tight), tight), tight).guaranteed
+    drifts = Shield(decoded(lambda seen: DISCHARGE if seen.step == 23 else IDLE), tight)
+    result = evaluate(drifts, tight, carry_over=True)
+    assert (result.guaranteed, result.in_band) == (False, pytest.approx(2 / 3))
+
+
+def test_the_trades_list_each_hour_once(in_tmp):
+    spring().rename("price").rename_axis("time").to_csv("mine.csv")
+    flags = ["--prices", "mine.csv", "--split", "all", "--carry-over", "--trades", "t.csv"]
+    result, trades = cli_json("evaluate", "random", *flags), pd.read_csv("t.csv")
+    assert pd.to_datetime(trades["time"], utc=True).tolist() == spring().index.tolist()
+    assert trades["cash"].sum() == pytest.approx(3 * result["cash"])
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+def test_the_last_hour_of_a_long_day_is_said_to_be_left_out(in_tmp, numbered):
+    times = pd.date_range("2024-10-26", "2024-10-29", freq="h", tz="Europe/Berlin")[:-1]
+    table = pd.DataFrame({"time": times, "price": 50.0})
+    if numbered:  # with no time zone to go by
+        table = pd.DataFrame({"date": times.date, "price": 50.0})
+        table["hour"] = table.groupby("date").cumcount() + 1
+    table.to_csv("mine.csv", index=False)
+    call = ["evaluate", "idle", "--prices", "mine.csv", "--split", "all"]
+    assert cli_json(*call, "--carry-over")["hours_left_out"] == ["2024-10-27"]
+    assert "25-hour day was left out: 2024-10-27" in run_cli(*call, "--carry-over").stdout
+    assert cli_json(*call)["hours_left_out"] == []
