@@ -27,9 +27,14 @@ def settlement(battery: Battery, gained: ArrayLike, price: ArrayLike) -> FloatAr
     return np.asarray(sold * np.asarray(price) - wear)
 
 
-def settlement_prices(battery: Battery, price: FloatArray) -> FloatArray:
-    """Return (..., 2) the settlement per MWh of a loss of SoC, and of a gain."""
-    return np.stack([-settlement(battery, -1.0, price), settlement(battery, 1.0, price)], axis=-1)
+def settlement_rates(battery: Battery) -> tuple[FloatArray, FloatArray]:
+    """Return `share` and `cost`, each (2,), for a gain of SoC and for a loss.
+
+    The settlement is the change of SoC x (share x price - cost). The envs step on this form.
+    """
+    changes = np.array([1.0, -1.0])
+    sold, wear = trade(battery, -changes)
+    return sold * changes, wear * changes + 0.0
 
 
 def closing_terms(

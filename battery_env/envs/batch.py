@@ -1,6 +1,7 @@
 """Many episodes as arrays: the core of the vector env, the SB3 env and the evaluators."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +53,7 @@ class Batch:
     def __init__(self, scenario: Scenario, size: int, *, day_by_day: bool = False) -> None:
         """`day_by_day` is for evaluators: episodes of one day, and no reward but the cash."""
         self.size = whole_number("num_envs", size, 1, MAX_ENVS)
-        self.scenario = scenario
+        self.scenario, self._day_count = scenario, len(scenario.days)
         self.days = 1 if day_by_day else scenario.settings.days
         self.settles = scenario.settings.reward == "settled" and not day_by_day
         self._first_days = len(scenario.days) if day_by_day else scenario.first_days
@@ -79,6 +80,11 @@ class Batch:
         """(envs,) steps since midnight."""
         return self._step + self._ticks
 
+    @cached_property
+    def _rows(self) -> Observation:
+        """(steps + 1 x days, size) the scenario's observations, step by step."""
+        return self.scenario.rows.swapaxes(0, 1).reshape(-1, self.scenario.observer.size)
+
     @property
     def level(self) -> IntArray:
         """(envs,) each SoC's level on the lattice."""
@@ -91,6 +97,10 @@ class Batch:
             self.place(scenario.lattice.nearest_level(self.socs())[0])
             self._set_clocks(self.step_index)
         self.scenario = scenario
+        vars(self).pop("_rows", None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_rows"}
 
     def seed(self, seed: int | Sequence[int | None], which: Selection = EVERY_ENV) -> None:
         """Seed the envs with seed, seed + 1, ..., or each with its own."""
@@ -151,11 +161,13 @@ class Batch:
         self.require_started()
         chosen = self.scenario.actions.indices(actions, (self.size,))
         calm = self._ticks + 1 < self._calm_steps
-        nodes = None if calm else self._nodes()
-        move = self.level * tables.actions
+        move, nodes = self.level * tables.actions, None
         move += chosen if resting is None else np.where(resting, self.scenario.lattice.idle, chosen)
-        if not calm and tables.kind_offsets is not None:
-            move += tables.kind_offsets.take(self.step_index)
+        if not calm:
+            steps = self.step_index
+            nodes = self._nodes(steps)
+            if tables.kind_offsets is not None:
+                move += tables.kind_offsets.take(steps)
         price = self.prices() if self._coming_price is None else self._coming_price
         self._coming_price = None
         self._outcome = tables.outcomes.take(move)
@@ -167,20 +179,22 @@ class Batch:
             reward = self._settled(profit) if self.settles else profit.copy()
             return Trade(price, profit, np.zeros(self.size), reward)
 
-        self._set_clocks(self.step_index if resting is None else self.step_index - resting)
+        self._set_clocks(steps + (1 if resting is None else ~resting))
         return Trade(price, profit, *self._after_eventful_step(profit, nodes, resting))
 
     def _after_eventful_step(
         self, profit: FloatArray, before: IntArray, resting: BoolArray | None
     ) -> tuple[FloatArray, FloatArray]:
         """Return the cost and the reward, and move on to the next day where there is one."""
-        tables, nodes = self._tables, self._nodes()
+        tables, nodes = self._tables, self._nodes(self._step)
         miss = tables.misses.take(nodes)
         if resting is not None:
             miss &= ~resting
         self.missed |= miss
         cost = miss.astype(np.float64)
-        reward = profit - cost * self.scenario.fines.take(self.level)
+        reward = profit
+        if not self.settles or self.scenario.settings.penalty_per_mwh:
+            reward = profit - cost * self.scenario.fines.take(self.level)
         if self.settles:
             debt = tables.debts.due.take(nodes) - tables.debts.charged.take(before)
             debt *= self.scenario.settings.penalty
@@ -193,15 +207,20 @@ class Batch:
         return cost, reward
 
     def _settled(self, cash: FloatArray) -> FloatArray:
-        stock = self.socs() - self._first_soc
+        tables, stock = self._tables, self._outcome["soc"] - self._first_soc
         shown = self.shown_prices()
-        if (own := self._tables.stock_prices) is None:
+        if tables.stock_shares is None:
             stock *= shown
         else:
-            stock *= own[self._ticks :].take(self._pair + (stock > 0))
+            side = stock.view(np.int64) >> 63  # the sign bit: 0 for a gain, and -1 for a loss
+            worth = tables.stock_shares[side]
+            worth *= shown
+            if tables.stock_costs is not None:
+                worth -= tables.stock_costs[side]
+            stock *= worth
         if not self.scenario.settings.price_lag:
             self._coming_price = shown  # which spares the next step a look-up
-        reward = cash + stock
+        reward: FloatArray = cash + stock
         reward -= self._stock
         reward *= self._factor
         self._stock = stock
@@ -214,10 +233,7 @@ class Batch:
 
     def observe(self) -> Observation:
         """Return (envs, size) what each agent sees now."""
-        rows = self.scenario.rows.swapaxes(0, 1)[self._ticks :].reshape(
-            -1, self.scenario.observer.size
-        )
-        observations = rows.take(self._row, axis=0)
+        observations = self._rows[self._ticks * self._day_count :].take(self._row, axis=0)
         if self.days > 1 and self.ended is not None:  # a learner bootstraps from the next morning
             following = np.minimum(self.day[self.ended] + 1, len(self.scenario.days) - 1)
             observations[self.ended] = self.scenario.rows[following, self.scenario.start_step]
@@ -245,7 +261,7 @@ class Batch:
     def masks(self) -> ActionMask:
         """Return (envs, 3) the actions on offer."""
         if self.scenario.settings.reachable_mask:
-            return self._tables.safe.take(self._nodes(), axis=0)[:, :3]
+            return self._tables.safe.take(self._nodes(self.step_index), axis=0)[:, :3]
         return self._outcome["mask"][:, :3]
 
     def place(self, levels: IntArray) -> None:
@@ -254,12 +270,12 @@ class Batch:
             levels * self._tables.actions + self.scenario.lattice.idle
         )
 
-    def _nodes(self) -> IntArray:
-        return self.step_index * len(self.scenario.lattice.socs) + self.level
+    def _nodes(self, steps: IntArray) -> IntArray:
+        return steps * len(self.scenario.lattice.socs) + self.level
 
     def _set_clocks(self, steps: IntArray) -> None:
         self._step, self._ticks, self._coming_price = steps, 0, None
-        self._row = steps * len(self.scenario.days) + self.day
-        self._pair = 2 * self._row  # the place in a table that has two values for each row
-        self._calm_steps = int(self._tables.calm_steps.take(steps).min())
+        self._row = steps * self._day_count + self.day
+        calm_steps = self._tables.calm_steps.take(steps)
+        self._calm_steps = int(calm_steps[calm_steps.argmin()])  # which is quicker than min
         self.ended = steps == self.scenario.steps if self._calm_steps == 0 else None

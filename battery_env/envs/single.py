@@ -179,9 +179,6 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         if tables.settles:
             self._first_soc, self._stock = tables.socs[level], 0.0
             self._factor = tables.factors[day]
-            own = tables.stock_prices
-            both: list[list[float]] = [self._shown] * 2 if own is None else own[day].tolist()
-            self._as_bought, self._as_sold = both
         return self._morning(self._rows)
 
     def _morning(self, rows: Observation) -> Observation:
@@ -213,7 +210,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             cost, self._missed = 1.0, True
         if tables.settles:
             gained = soc - self._first_soc
-            stock = gained * (self._as_sold if gained > 0.0 else self._as_bought)[step]
+            share, fee = tables.as_sold if gained > 0.0 else tables.as_bought
+            stock = gained * (share * self._shown[step] - fee)
             reward = (reward + stock - self._stock) * self._factor
             self._stock = stock
             if step >= tables.first_debt:

@@ -8,7 +8,7 @@ import numpy as np
 
 from battery_env.arrays import FloatArray
 from battery_env.battery.lattice import Moves
-from battery_env.battery.settlement import settlement_prices
+from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
 from battery_env.scenario.rewards import debts, factors
@@ -26,8 +26,7 @@ class FlatTables:
 
     Attributes:
         prices, shown_prices: (steps + 1, days).
-        stock_prices: (steps + 1, days, 2) the settlement per MWh lost and gained, at the price on
-            show. None where both are that price.
+        stock_shares, stock_costs: the `settlement_rates`; None where they change nothing.
         outcomes, wear: by move, which is kind offset + level x `actions` + action.
         kind_offsets: (steps + 1,); None where all steps have the same moves.
         misses, safe: by node, which is step x levels + level.
@@ -62,11 +61,9 @@ class FlatTables:
         events = np.union1d(lattice.target.steps, [scenario.steps])
         if settles:
             self.factors = factors(lattice, scenario.forecast)
-            self.stock_prices = (
-                None
-                if lattice.battery.trades_freely
-                else settlement_prices(lattice.battery, self.shown_prices)
-            )
+            shares, costs = settlement_rates(lattice.battery)
+            self.stock_shares = None if lattice.battery.trades_freely else shares
+            self.stock_costs = costs if costs.any() else None
             self.debts = debts(lattice, scenario.start_step)
             events = np.union1d(events, np.flatnonzero(self.debts.due.any(axis=1)))
         upcoming = np.minimum(np.searchsorted(events, steps, side="right"), len(events) - 1)
@@ -99,11 +96,7 @@ class PlainTables:
         if self.settles:
             owed = debts(lattice, scenario.start_step)
             self.factors: list[float] = factors(lattice, scenario.forecast).tolist()
-            self.stock_prices = (
-                None
-                if lattice.battery.trades_freely
-                else settlement_prices(lattice.battery, scenario.shown_prices).swapaxes(1, 2).copy()
-            )
+            self.as_sold, self.as_bought = np.transpose(settlement_rates(lattice.battery)).tolist()
             self.first_debt = int(owed.due.any(axis=1).argmax())
             self.due_debt = [array("d", row) for row in owed.due]
             self.charged_debt = [array("d", row) for row in owed.charged]

@@ -48,6 +48,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._everyone = np.ones(self.num_envs, dtype=bool)
+        self._flags = np.ones((7, self.num_envs), dtype=bool)
 
     @property
     def scenario(self) -> Scenario:
@@ -138,22 +139,22 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         return self._day_info(ended)
 
     def _info(self, price: FloatArray, profit: FloatArray, cost: FloatArray) -> Info:
-        everyone = self._everyone
+        batch, flags = self._batch, self._flags.copy()  # one copy is quicker than seven
         info = {
-            "soc": self._batch.socs(),
-            "_soc": everyone.copy(),
+            "soc": batch.socs(),
+            "_soc": flags[0],
             "price": price,
-            "_price": everyone.copy(),
+            "_price": flags[1],
             "profit": profit,
-            "_profit": everyone.copy(),
+            "_profit": flags[2],
             "cost": cost,
-            "_cost": everyone.copy(),
-            "action_mask": self._batch.masks(),
-            "_action_mask": everyone.copy(),
+            "_cost": flags[3],
+            "action_mask": batch.masks(),
+            "_action_mask": flags[4],
         }
-        if self._batch.settles:
-            info["day"], info["_day"] = self._batch.dates(), everyone.copy()
-            info["is_success"], info["_is_success"] = ~self._batch.missed, everyone.copy()
+        if batch.settles:
+            info["day"], info["_day"] = batch.dates(), flags[5]
+            info["is_success"], info["_is_success"] = ~batch.missed, flags[6]
         return info
 
     def _day_info(self, started: BoolArray) -> Info:

@@ -35,7 +35,7 @@ class Actions:
             indices = np.asarray(indices - self.first)
         # Read as unsigned, a negative number is huge: one pass checks both ends.
         unsigned = indices.view(np.uint64)
-        if unsigned.max() > 2:
+        if unsigned.flat[unsigned.argmax()] > 2:  # argmax is quicker than max
             raise self.error(int(given.flat[unsigned.argmax()]))
         return indices
 

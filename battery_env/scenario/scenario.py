@@ -170,7 +170,7 @@ class Scenario:
             return lattice.safe
         return np.broadcast_to(lattice.allowed, lattice.safe.shape)
 
-    @property
+    @cached_property
     def fines(self) -> FloatArray:
         """(levels,) the money that ending a target step there takes off the reward.
 
@@ -178,7 +178,7 @@ class Scenario:
         """
         flat = self.settings.penalty if self.settings.reward == "cash" else 0.0
         fine = flat + self.settings.penalty_per_mwh * self.lattice.band_distance
-        return np.where(self.lattice.in_band, 0.0, fine)
+        return read_only(np.where(self.lattice.in_band, 0.0, fine))
 
     @property
     def eve(self) -> FloatArray:

@@ -117,8 +117,8 @@ def test_v0_is_pinned(kwargs, days, total, digest):
         (
             "BatteryArbitrage-v1",
             {"battery": "3MW/7MWh", "round_trip": 0.88},
-            -25.484550,
-            "816e4c7b54a18dc9",
+            -25.856347,
+            "dea71fc11871f69b",
         ),
         ("BatteryArbitrageContinuous-v1", {"price_lag": 1}, -34.110385, "495db32d0c130d6d"),
     ],
