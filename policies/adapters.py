@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -19,12 +18,13 @@ from policies.trust import is_sb3
 _MUST_MATCH = ["min_soc", "max_soc", "power", "charge_power", "signed_actions", "continuous"]
 
 
-@dataclass(frozen=True)
-class _WantsDecoded:
-    function: Callable[[Decoded], int]
+class _WantsDecoded(Wrapper):
+    def __init__(self, function: Callable[[Decoded], int]) -> None:
+        self.policy = function
 
     def __call__(self, seen: Decoded) -> int:
-        return self.function(seen)
+        action: int = self.policy(seen)
+        return action
 
 
 def decoded(function: Callable[[Decoded], int]) -> Callable[[Decoded], int]:

@@ -74,6 +74,16 @@ class Wrapper:
 
     policy: Any
 
+    def pace(self, misses_left: int, days_left: int) -> None:
+        """Hand on what is left of a budget, to a policy that has `pace`."""
+        pace(self.policy, misses_left, days_left)
+
+
+def pace(policy: object, misses_left: int, days_left: int) -> None:
+    """Tell a policy what is left of its budget before a day, if it listens."""
+    if callable(method := getattr(policy, "pace", None)):
+        method(misses_left, days_left)
+
 
 class BasePolicy(BuiltOnScenario, ABC):
     """Turns `act`, which sees physical units, into `predict`.

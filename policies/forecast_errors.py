@@ -9,6 +9,7 @@ import numpy as np
 
 from battery_env.arrays import FloatArray
 from battery_env.scenario import Scenario
+from policies.budget import learning_days
 
 FEWEST_DAYS = 5
 _PENALTIES = np.logspace(-1, 3.5, 10)
@@ -33,7 +34,7 @@ class Frame(NamedTuple):
 
 
 class Errors:
-    """The errors of the training days. Too few days to learn from count as no error at all.
+    """The errors of the `learning_days`. Too few days to learn from count as no error at all.
 
     Attributes:
         forecast: (days, steps) squashed.
@@ -41,13 +42,13 @@ class Errors:
         seen: (days, steps) the error on show at each step: with `price_lag`, the step before's.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, budget: bool = False) -> None:
         self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
         self._usual = 1e-3
         self.forecast, self.errors, self.seen = np.zeros((3, FEWEST_DAYS, scenario.steps))
         if scenario.size_of("train") < FEWEST_DAYS:
             return
-        training = scenario.replace(split="train")
+        training = learning_days(scenario, budget)
         prices, forecast = training.days.prices, training.step_forecast
         self._usual += float(np.median(prices.std(axis=1)))
         frame = self.frame(forecast)

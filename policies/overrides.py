@@ -42,41 +42,59 @@ class Shield(Override):
     """Overrules an action that would make the target unreachable, by as little as it can."""
 
     def __init__(self, policy: PolicyLike, scenario: Scenario) -> None:
-        lattice, table = scenario.lattice, _unchanged(scenario.lattice)
-        asked, level = table[0, 0].copy(), np.arange(len(lattice.socs))[:, None]
-        for step, (safe, steer) in enumerate(zip(lattice.safe, steering(lattice), strict=True)):
-            harmless = np.where(lattice.allowed, safe, safe[:, [lattice.idle]])
-            lowest, highest = safe.argmax(axis=1), asked[-1] - safe[:, ::-1].argmax(axis=1)
-            nearest = asked.clip(lowest[:, None], highest[:, None])
-            table[step] = np.select(
-                [harmless, safe[level, nearest]], [asked, nearest], steer[:, None]
-            )
-        super().__init__(policy, scenario, table)
+        super().__init__(policy, scenario, shield_table(scenario.lattice, scenario.lattice.safe))
 
 
 class StopAt(Override):
-    """Lets a policy run for `steps` steps, and then holds the SoC or steers it into the band."""
+    """Lets a policy run for `steps` steps, and then holds the SoC or steers it into the band.
+
+    With `resume`, the policy trades again once the last target has passed.
+    """
 
     def __init__(
-        self, policy: PolicyLike, scenario: Scenario, steps: int, rule: str = "steer"
+        self,
+        policy: PolicyLike,
+        scenario: Scenario,
+        steps: int,
+        rule: str = "steer",
+        *,
+        resume: bool = False,
     ) -> None:
         start = scenario.start_step
         stop = start + whole_number("steps", steps, 0, scenario.steps - start)
+        stopped = slice(stop, scenario.lattice.target.steps[-1] if resume else None)
         table = _unchanged(scenario.lattice)
-        table[stop:] = after_stop(scenario.lattice, rule)[stop:, :, None]
+        table[stopped] = after_stop(scenario.lattice, rule)[stopped, :, None]
         super().__init__(policy, scenario, table)
 
 
-def steering(lattice: Lattice) -> IntArray:
+def shield_table(lattice: Lattice, safe_by_step: BoolArray) -> IntArray:
+    """Return (steps + 1, levels, actions) the nearest action to each that is safe."""
+    table = _unchanged(lattice)
+    asked, level = table[0, 0].copy(), np.arange(len(lattice.socs))[:, None]
+    for step, steer in enumerate(steering(lattice, safe_by_step)):
+        safe = safe_by_step[step]
+        harmless = np.where(lattice.allowed, safe, safe[:, [lattice.idle]])
+        lowest, highest = safe.argmax(axis=1), asked[-1] - safe[:, ::-1].argmax(axis=1)
+        nearest = asked.clip(lowest[:, None], highest[:, None])
+        table[step] = np.select([harmless, safe[level, nearest]], [asked, nearest], steer[:, None])
+    return table
+
+
+def steering(lattice: Lattice, safe: BoolArray) -> IntArray:
     """Return (steps + 1, levels) the safe action that trades least: idle, until it must move."""
     by_size = np.argsort(np.abs(np.arange(lattice.safe.shape[2]) - lattice.idle), kind="stable")
-    return np.asarray(by_size[lattice.safe[..., by_size].argmax(axis=-1)])
+    return np.asarray(by_size[safe[..., by_size].argmax(axis=-1)])
 
 
 def after_stop(lattice: Lattice, rule: str) -> IntArray:
     """Return (steps + 1, levels) what the battery does once it has stopped trading."""
     require_choice("rule", rule, STOP_RULES)
-    return steering(lattice) if rule == "steer" else np.full(lattice.reachable.shape, lattice.idle)
+    return (
+        steering(lattice, lattice.safe)
+        if rule == "steer"
+        else np.full(lattice.reachable.shape, lattice.idle)
+    )
 
 
 def unwrap(policy: PolicyLike, scenario: Scenario) -> tuple[PolicyLike, IntArray]:

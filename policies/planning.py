@@ -61,6 +61,43 @@ def best_action(
     settle: float = NEARLY,
 ) -> IntArray:
     """Return each episode's best action now, where `future` (knots, batch) values what follows."""
+    return _best_now(grid, step, level, price, future, fine, settle)[1]
+
+
+def keep_or_give_up(
+    grids: tuple[Grid, Grid],
+    step: int,
+    level: IntArray,
+    price: FloatArray,
+    futures: tuple[FloatArray, FloatArray],
+    miss_price: FloatArray,
+    missed: FloatArray,
+    settle: float = NEARLY,
+) -> IntArray:
+    """Return the best action that keeps the band, or the best of all if that gains `miss_price`.
+
+    `grids` and `futures` are those with the promise, and without. A day misses only once: `missed`
+    (batch,) remembers which have, and those trade freely.
+    """
+    lattice = grids[0].lattice
+    missed[lattice.misses[step, level] | ~lattice.reachable[step, level]] = 1
+    (kept, keeping), (free, trading) = (
+        _best_now(grid, step, level, price, future, None, settle)
+        for grid, future in zip(grids, futures, strict=True)
+    )
+    gives_up = (free - kept > miss_price + _TIE) | (missed > 0) & np.isfinite(miss_price)
+    return np.where(gives_up, trading, keeping)
+
+
+def _best_now(
+    grid: Grid,
+    step: int,
+    level: IntArray,
+    price: FloatArray,
+    future: FloatArray,
+    fine: FloatArray | None,
+    settle: float,
+) -> tuple[FloatArray, IntArray]:
     options, episode = grid.options(step, level), np.arange(len(level))
     later = future[options.below, episode].astype(np.float64)
     if options.weight is not None:
@@ -69,7 +106,8 @@ def best_action(
     values = later + priced * price - cost
     if fine is not None:
         values -= options.misses * fine
-    return _choose(values, grid.lattice.idle)[1].astype(np.int64)
+    best, action = _choose(values, grid.lattice.idle)
+    return best, action.astype(np.int64)
 
 
 def _terms(grid: Grid, step: int, options: Options, settle: float) -> tuple[FloatArray, FloatArray]:

@@ -13,9 +13,10 @@ from battery_env.arrays import AnyArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
 from battery_env.scenario import Scenario
 from policies.base import BasePolicy, View
+from policies.budget import Ladder, Paced, learning_days
 from policies.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
 from policies.grid import planning_grid
-from policies.planning import action_values, best_action
+from policies.planning import action_values, best_action, keep_or_give_up
 from policies.seen_days import digests_of
 
 MAX_VALUES = 500_000_000
@@ -36,32 +37,48 @@ def require_room(scenario: Scenario, days: int) -> None:
         )
 
 
-class SDP(BasePolicy):
+class SDP(Paced, BasePolicy):
     """Solves each day when it starts, and then acts on the price that it sees.
 
     Args:
         multiplier: what a miss costs, in units of the day's price scale times one MWh. Tied to the
             scale, it keeps its miss rate when prices drift. With infinity it never misses.
         gain: from 0 to 1; high where errors persist, lower where they are noise.
+        budget: in place of a `multiplier`, solve each day for a ladder of prices of a miss, among
+            which `pace` chooses. At any step it may pay that price, once, and trade freely.
     """
 
-    memory_size = 1
+    memory_size = 2
 
-    def __init__(self, scenario: Scenario, multiplier: float = math.inf, gain: float = 0.7) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        multiplier: float = math.inf,
+        gain: float = 0.7,
+        *,
+        budget: bool = False,
+    ) -> None:
         super().__init__(scenario)
         if not (multiplier >= 0 and 0 < real_number("gain", gain) <= 1):
             raise BatteryEnvError("SDP needs a `multiplier` of 0 or more, and a `gain` in (0, 1].")
+        if budget and math.isfinite(multiplier):
+            raise BatteryEnvError(
+                "Under a `budget`, SDP prices misses itself. Give no `multiplier`."
+            )
         self.multiplier, self.gain = multiplier, gain
         self._lag, self._may_miss = scenario.settings.price_lag, math.isfinite(multiplier)
         self._grid = planning_grid(self.lattice, in_band=not self._may_miss)
-        if not self._may_miss:
+        self._free_grid = planning_grid(self.lattice, in_band=False)
+        if budget:
+            self.climb(Ladder.fit(learning_days(scenario, budget)), scenario.settings.epsilon)
+        elif not self._may_miss:
             self.offered = self.lattice.safe
-        self.seen_days = frozenset(digests_of(scenario, ["train"]))
-        self._fit()
+        self.seen_days = frozenset(digests_of(scenario, budget))
+        self._fit(budget)
         self._solved: dict[bytes, FloatArray] = {}
 
-    def _fit(self) -> None:
-        self._errors = Errors(self.scenario)
+    def _fit(self, budget: bool) -> None:
+        self._errors = Errors(self.scenario, budget)
         forecast, errors = self._errors.forecast, self._errors.errors
         size = (errors**2).mean(axis=1)
         weights = 1 / (
@@ -107,9 +124,20 @@ class SDP(BasePolicy):
         base = hourly.repeat(self._per_hour, axis=1)[:, : self.lattice.steps] + bias
         if self._lag:
             price = (self._prices(view.step, base, frame) * drifts).sum(axis=1)
-        days = self._values(view.forecast[:, :: self._per_hour], base, frame, view.scale)
-        future = np.einsum("blg,bg->lb", np.array([day[view.step] for day in days]), drifts)
-        return best_action(self._grid, view.step, view.level, price, future, self._fine(view.scale))
+        forecast = view.forecast[:, :: self._per_hour]
+        days = self._values(forecast, base, frame, view.scale)
+
+        def future(rung: int | IntArray) -> FloatArray:
+            rungs = np.broadcast_to(rung, len(days)).tolist()
+            tables = [day[view.step, own] for day, own in zip(days, rungs, strict=True)]
+            return np.asarray(np.einsum("blg,bg->lb", np.array(tables), drifts))
+
+        if self.ladder is None:
+            fine = self._fine(view.scale)
+            return best_action(self._grid, view.step, view.level, price, future(0), fine)
+        grids, futures = (self._grid, self._free_grid), (future(self.rung), future(0))
+        costs = self.miss_prices(forecast)
+        return keep_or_give_up(grids, view.step, view.level, price, futures, costs, memory[:, 1])
 
     def _fine(self, scale: FloatArray) -> FloatArray | None:
         return self.multiplier * scale if self._may_miss else None
@@ -125,7 +153,7 @@ class SDP(BasePolicy):
     def _values(
         self, forecast: FloatArray, base: FloatArray, frame: Frame, scale: FloatArray
     ) -> list[FloatArray]:
-        """Return each day's (steps, knots, drifts) values, solving the days that are new."""
+        """Return each day's (steps, rungs, knots, drifts) values, solving the days that are new."""
         keys = [row.tobytes() for row in np.ascontiguousarray(forecast)]
         new = np.array(
             list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
@@ -133,34 +161,50 @@ class SDP(BasePolicy):
         if len(new):
             levels = len(self._grid)
             require_room(self.scenario, len(new))
-            kept = {*keys, *list(self._solved)[-_REMEMBERED_DAYS:]}
+            kept = {*keys, *list(self._solved)[-_REMEMBERED_DAYS:] * (self.ladder is None)}
             self._solved = {key: values for key, values in self._solved.items() if key in kept}
             parts = math.ceil(len(new) * levels * _DRIFTS * _NOISES / _CELLS_AT_ONCE)
             for rows in np.array_split(new, min(parts, len(new))):
                 solved = self._solve(
-                    base[rows], Frame(frame.middle[rows], frame.width[rows]), scale[rows, None]
+                    base[rows],
+                    Frame(frame.middle[rows], frame.width[rows]),
+                    scale[rows, None],
+                    forecast[rows],
                 )
                 self._solved.update(zip((keys[row] for row in rows), solved, strict=True))
         return [self._solved[key] for key in keys]
 
-    def _solve(self, base: FloatArray, frame: Frame, scale: FloatArray) -> AnyArray:
-        """Return (days, steps, knots, drifts): what each knot is worth once the step is over.
+    def _solve(
+        self, base: FloatArray, frame: Frame, scale: FloatArray, forecast: FloatArray
+    ) -> AnyArray:
+        """Return (days, steps, rungs, knots, drifts): each knot's worth once the step is over.
 
-        The drift is the one known when the step's action is chosen.
+        The drift is the one known when the step's action is chosen. On a ladder, the first rung
+        has no promise to keep, and the others may go over to it at their price.
         """
-        grid, steps = self._grid, self.lattice.steps
-        value = np.zeros((len(grid), len(base), _DRIFTS))
-        values = np.zeros((len(base), steps, len(grid), _DRIFTS), dtype=np.float32)
+        steps, ladder, fine = self.lattice.steps, self.ladder, self._fine(scale)
+        grid = self._grid if ladder is None else self._free_grid
+        costs = (
+            np.empty(0) if ladder is None else np.outer(ladder.prices[1:], ladder.unit(forecast))
+        )
+        value = np.zeros((1, len(grid), len(base), _DRIFTS))
+        values = np.zeros((len(base), steps, 1 + len(costs), len(grid), _DRIFTS), dtype=np.float32)
         for step in reversed(range(self.scenario.start_step, steps)):
             onward = self._moves[step][1]
             if self._lag:
                 onward = onward.reshape(_DRIFTS, _DRIFTS, _NOISES).mean(axis=2)
-            future, prices = value @ onward, self._prices(step, base, frame)
-            values[:, step] = (future if self._lag else value).transpose(1, 0, 2)
-            best = action_values(grid, step, prices, future, fine=self._fine(scale)).max(axis=0)
-            value = best.reshape(*value.shape, -1).mean(axis=3)
+            futures, prices = value @ onward, self._prices(step, base, frame)
+            values[:, step] = (futures if self._lag else value).transpose(2, 0, 1, 3)
+            best = [action_values(grid, step, prices, futures[0], fine=fine).max(axis=0)]
+            if step < self.lattice.target.steps[-1]:  # after that, all rungs are alike
+                for rung in range(1, 1 + len(costs)):
+                    future = futures[min(rung, len(futures) - 1)]
+                    kept = action_values(self._grid, step, prices, future).max(axis=0)
+                    best.append(np.maximum(kept, best[0] - costs[rung - 1, :, None]))
+            value = np.reshape(best, (len(best), *value.shape[1:], -1)).mean(axis=4)
         return values
 
     def __str__(self) -> str:
         fine = f"multiplier {self.multiplier:.3g}" if self._may_miss else "never misses"
+        fine = fine if self.ladder is None else "paces its misses"
         return f"{fine}, gain {self.gain:g}"

@@ -1,17 +1,15 @@
 """Warning where a policy is scored on days that it has learned from."""
 
 import warnings
-from collections.abc import Collection
 
 from battery_env.errors import BatteryEnvWarning
 from battery_env.scenario import Scenario
 from policies.base import Wrapper
 
-LEARNED_FROM = ("train", "calibration")
 
-
-def digests_of(scenario: Scenario, splits: Collection[str] = LEARNED_FROM) -> list[str]:
-    """Return the digests of the days in these splits."""
+def digests_of(scenario: Scenario, calibration: bool = True) -> list[str]:
+    """Return the digests of the training days, and with `calibration` of those too."""
+    splits = ("train", "calibration") if calibration else ("train",)
     cut = scenario.settings.shuffle_seed, scenario.settings.split_dates
     return [each for name in splits for each in scenario.all_days.split(name, *cut).day_digests()]
 

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from .backtest import BacktestFiles
-from .flags import CarryOver, ProfitPlot, Trades
+from .flags import Budget, BudgetPlot, CarryOver, ProfitPlot, Trades
 from .lists import names
 from .request import Request
 from .terminal import Result, notice, progress_bars
@@ -32,6 +32,8 @@ def benchmark(
     carry_over: CarryOver = False,
     trades: Trades = None,
     profit_plot: ProfitPlot = None,
+    budget: Budget = False,
+    budget_plot: BudgetPlot = None,
 ) -> Result:
     """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
     from baselines.reports.day import save_day_plot
@@ -52,7 +54,7 @@ def benchmark(
     outputs.claim_plot(plot)
     if report is not None:
         outputs.claim(report, PAGE)
-    files = BacktestFiles(outputs, trades, profit_plot, carry_over)
+    files = BacktestFiles(outputs, trades, profit_plot, carry_over, budget_plot, budget)
     chosen = None if policies is None else names(policies)
     with progress_bars() as progress:
         result = run(
@@ -61,6 +63,7 @@ def benchmark(
             steps=steps,
             seed=request.seed,
             carry_over=carry_over,
+            budget=budget,
             reference=reference,
             progress=progress,
         )

@@ -60,7 +60,5 @@ def certify(
         single[tomorrow] = certifier.certify_day(first_price, forecast, margin=certificates.margin)
     data = {"name": name, "features": features} | certificates.summary()
     data["certificates"] = {date: asdict(each) for date, each in single.items()}
-    sentences = [
-        certificate_sentence(date, each, scenario.lattice.battery) for date, each in single.items()
-    ]
+    sentences = [certificate_sentence(date, each, scenario) for date, each in single.items()]
     return Result(data, [certify_table(name, certificates), *sentences], scenario)

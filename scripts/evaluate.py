@@ -3,7 +3,7 @@
 from typing import Any
 
 from .backtest import BacktestFiles
-from .flags import CarryOver, PolicyName, ProfitPlot, Trades
+from .flags import Budget, BudgetPlot, CarryOver, PolicyName, ProfitPlot, Trades
 from .request import Request
 from .terminal import Result
 
@@ -14,6 +14,8 @@ def evaluate(
     carry_over: CarryOver = False,
     trades: Trades = None,
     profit_plot: ProfitPlot = None,
+    budget: Budget = False,
+    budget_plot: BudgetPlot = None,
 ) -> Result:
     """Score one policy, or the oracle, on the test days."""
     from baselines.reports.scores import label_of, score_table
@@ -22,13 +24,13 @@ def evaluate(
 
     is_oracle = policy in evaluation.ORACLES
     scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
-    files = BacktestFiles(Outputs(scenario), trades, profit_plot, carry_over)
-    how: dict[str, Any] = {"seed": request.seed, "carry_over": carry_over}
+    files = BacktestFiles(Outputs(scenario), trades, profit_plot, carry_over, budget_plot, budget)
+    how: dict[str, Any] = {"seed": request.seed, "carry_over": carry_over, "budget": budget}
     if is_oracle:
         agents = {}
         result = evaluation.evaluate_oracle(scenario, may_miss=policy != "oracle", **how)
     else:
-        agent, name = request.agent(policy, scenario, carry_over)
+        agent, name = request.agent(policy, scenario, carry_over, budget)
         result, agents = evaluation.evaluate(agent, scenario, name=name, **how), {name: agent}
     files.save({label_of(result, agents.get(result.name)): result})
     return Result(result.summary(), [score_table([result], agents)])

@@ -36,7 +36,7 @@ PolicyName = Annotated[
     typer.Argument(
         metavar="POLICY",
         help="idle, random, schedule, mpc, sdp, value, ksearch-paper, the tuned ksearch, "
-        "ksearch-timed, ksearch-feasible and ksearch-predicted, "
+        "ksearch-timed, ksearch-feasible, ksearch-predicted and ksearch-band, "
         "a run's folder, an SB3 .zip, or file.py:name.",
     ),
 ]
@@ -53,6 +53,15 @@ Jobs = Annotated[int | None, typer.Option(help="Trainings at once.", show_defaul
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 CarryOver = Annotated[
     bool, typer.Option("--carry-over", help="Start each day from the SoC that the last ended on.")
+]
+Budget = Annotated[
+    bool,
+    typer.Option(
+        "--budget", help="Allow a share epsilon of the days to miss, and shield the rest."
+    ),
+]
+BudgetPlot = Annotated[
+    Path | None, typer.Option(help="Plot the misses.", show_default="budget.png with --budget")
 ]
 Trades = Annotated[
     Path | None, typer.Option(metavar="FILE.csv", help="Also write a row for each step.")
@@ -124,11 +133,18 @@ class EnvFlags:
         tuple[str, str] | None, _amount("The SoC to end in.", "5 7, or 50% 70%", "LO HI")
     ] = None
     epsilon: Annotated[float | None, _flag(_BATTERY, "The miss rate allowed.", "0.1")] = None
+    band_at: Annotated[
+        list[str] | None,
+        _flag(_BATTERY, "When the band is due; repeatable.", "midnight", metavar="HH:MM"),
+    ] = None
     target_steps: Annotated[
-        list[int] | None, _flag(_BATTERY, "Check the band after this step; repeatable.", "the last")
+        list[int] | None, _flag(_BATTERY, "Or after which step; repeatable.", "the last")
     ] = None
     penalty: Annotated[float | None, _flag(_BATTERY, "For a miss.", "200")] = None
     penalty_per_mwh: Annotated[float | None, _flag(_BATTERY, "By distance missed.", "0")] = None
+    penalty_spread: Annotated[
+        float | None, _flag(_BATTERY, "Draw the penalty within this factor, and show it.")
+    ] = None
     start_step: Annotated[int | None, _flag(_BATTERY, "When trading starts.", "0")] = None
     days: Annotated[int | None, _flag(_BATTERY, "Days in a row, keeping the SoC.", "1")] = None
     continuous: Annotated[

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .backtest import BacktestFiles
-from .flags import CarryOver
+from .flags import Budget, CarryOver
 from .lists import numbers
 from .request import Request
 from .terminal import Result, notice, progress_bars
@@ -21,6 +21,7 @@ def frontier(
     epsilons: Annotated[str, Option(help="Joined by commas.")] = "0,0.02,0.05,0.1,0.2,0.3",
     out: Annotated[Path, Option(help="The folder to write to.")] = Path("results/frontier"),
     carry_over: CarryOver = False,
+    budget: Budget = False,
 ) -> Result:
     """Show what reliability costs: profit against miss rate on the test days."""
     from baselines.studies.frontier import frontier as trace
@@ -33,7 +34,7 @@ def frontier(
     outputs.claim_plot(out / "frontier.png")
     files = BacktestFiles(outputs, None, out / "cumulative.png" if carry_over else None, carry_over)
     with progress_bars() as progress:
-        points = trace(scenario, values, runs or [], request.seed, progress, carry_over)
+        points = trace(scenario, values, runs or [], request.seed, progress, carry_over, budget)
     save_frontier(points, scenario, out, carry_over)
     notice(f"Saved frontier.csv and frontier.png in {out}")
     # One line for each method, at its largest epsilon.

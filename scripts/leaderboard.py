@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from .flags import Jobs, Scheduler, Seeds, Steps
+from .flags import Budget, Jobs, Scheduler, Seeds, Steps
 from .request import Request
 from .terminal import Result, progress_bars
 
@@ -20,6 +20,7 @@ def leaderboard(
     out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/leaderboard"),
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    budget: Budget = False,
 ) -> Result:
     """Rank the baselines and, over several seeds, every learner on the test days."""
     from baselines.studies.leaderboard import leaderboard as run
@@ -39,6 +40,7 @@ def leaderboard(
             request.seeds(seeds),
             steps=steps,
             lagged_seeds=request.seeds(min(seeds, lagged_seeds)),
+            budget=budget,
             progress=progress,
             workers=jobs,
             scheduler=scheduler,

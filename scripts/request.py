@@ -62,7 +62,7 @@ class Request:
         return self.scenario(split, **stored_settings(name, self.env))
 
     def agent(
-        self, name: str, scenario: "Scenario", carry_over: bool = False
+        self, name: str, scenario: "Scenario", carry_over: bool = False, budget: bool = False
     ) -> tuple["Policy", str]:
         """Return POLICY, fitted and tuned, and its label."""
         from baselines.catalogue.names import SHIELDED, make_policy
@@ -74,4 +74,5 @@ class Request:
                 raise BatteryEnvError("Give `bounds` or `training_bounds`, not both.")
             options["bounds"] = "training"
         label = name.removesuffix(SHIELDED) + SHIELDED if options.get("shield") else name
-        return make_policy(name, scenario, seed=self.seed, carry_over=carry_over, **options), label
+        options |= {"seed": self.seed, "carry_over": carry_over, "budget": budget}
+        return make_policy(name, scenario, **options), label

@@ -30,7 +30,7 @@ def stop(
     options = {"bins": bins, "distribution": distribution, "samples": samples, "moment": moment}
     name, outlooks = outlooks_of(request, policy, scenario, model, **options)
     stops = [stopping_time(outlook, rule) for outlook in outlooks]
-    data = (
-        {"name": name} | stops[0].summary() | {"replay_q": None if moment else stops[-1].q.tolist()}
-    )
-    return Result(data, [stop_table(name, stops), *map(stop_sentence, stops)], scenario)
+    resuming = [each.cost_with_resuming(request.seed) for each in stops]
+    data = {"name": name} | stops[0].summary() | {"cost_with_resuming": resuming[0]}
+    data["replay_q"] = None if moment else stops[-1].q.tolist()
+    return Result(data, [stop_table(name, stops), *map(stop_sentence, stops, resuming)], scenario)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from .flags import Jobs, Scheduler, Seeds, Steps
+from .flags import Budget, Jobs, Scheduler, Seeds, Steps
 from .lists import grid, names
 from .request import Request
 from .terminal import Result, progress_bars
@@ -23,6 +23,7 @@ def sweep(
     out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/sweep"),
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    budget: Budget = False,
 ) -> Result:
     """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
     from baselines.rl.sweep import plan_jobs
@@ -37,7 +38,9 @@ def sweep(
     )
 
     scenario = request.scenario("calibration")
-    planned = plan_jobs(scenario, names(algos), request.seeds(seeds), grid(settings or []), steps)
+    planned = plan_jobs(
+        scenario, names(algos), request.seeds(seeds), grid(settings or []), steps, budget
+    )
     claim_entries(scenario, out)
     with progress_bars() as progress:
         outcomes = run(planned, out, workers=jobs, scheduler=scheduler, progress=progress)

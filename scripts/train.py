@@ -18,7 +18,8 @@ def train(
     steps: Steps = None,
     out: Annotated[Path | None, Option(help="The run's folder.", show_default="runs/ALGO")] = None,
     constrained: Annotated[
-        bool, Option("--constrained", help="Adapt the penalty until the miss rate is epsilon.")
+        bool,
+        Option("--constrained", help="Learn to miss on a share epsilon, and to pace a budget."),
     ] = False,
     teacher: Annotated[
         str | None, Option(help="A planner to copy first: value, mpc, sdp or schedule.")

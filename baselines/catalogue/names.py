@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from baselines import rl
-from baselines.catalogue.tuning import tune_sdp
+from baselines.catalogue.tuning import tune_gain, tune_sdp
 from baselines.catalogue.user_policy import load_user_policy
 from baselines.reachability.choosing_k import papers_ksearch, tune_ksearch
 from baselines.reachability.pre_policy import pre_policy
@@ -13,15 +13,17 @@ from baselines.rl.record import read_run, run_of
 from battery_env.errors import BatteryEnvError
 from battery_env.market.loading import READING_SETTINGS
 from battery_env.scenario import Scenario
-from policies import MPC, Idle, Policy, Random, Schedule, Shield, Value
+from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Value
+from policies.budget import paced_part
 
 SHIELDED = "+shield"
 KSEARCH_VARIANTS = {"ksearch": "static", "ksearch-timed": "timed", "ksearch-feasible": "feasible"}
-KSEARCH_VARIANTS |= {"ksearch-predicted": "predicted"}
+KSEARCH_VARIANTS |= {"ksearch-predicted": "predicted", "ksearch-band": "timed"}
 PAPERS = "ksearch-paper"
 _REPLACES = {
     "prices": READING_SETTINGS,
     "battery": ("power", "charge_power"),
+    "band_at": ("target_steps",),
     "round_trip": ("efficiency",),
     "efficiency": ("round_trip",),
     "split_dates": ("shuffle_seed",),
@@ -32,11 +34,15 @@ _BUILDERS: dict[str, Callable[["_Order"], Policy]] = {
     "idle": lambda order: Idle(order.scenario),
     "random": lambda order: Random(order.scenario, order.seed),
     "schedule": lambda order: Schedule(order.scenario),
-    "mpc": lambda order: MPC(order.scenario),
-    "sdp": lambda order: tune_sdp(
-        order.scenario, 0 if order.shielded else order.scenario.settings.epsilon
+    "mpc": lambda order: MPC(order.scenario, budget=order.spends),
+    "sdp": lambda order: (
+        SDP(order.scenario, gain=tune_gain(order.scenario), budget=True)
+        if order.spends
+        else tune_sdp(order.scenario, 0 if order.shielded else order.scenario.settings.epsilon)
     ),
-    "value": lambda order: Value(order.scenario, order.seed, carry_over=order.carry_over),
+    "value": lambda order: Value(
+        order.scenario, order.seed, carry_over=order.carry_over, budget=order.budget
+    ),
 }
 
 
@@ -45,6 +51,11 @@ class _Order(NamedTuple):
     seed: int
     shielded: bool
     carry_over: bool
+    budget: bool
+
+    @property
+    def spends(self) -> bool:
+        return self.budget and not self.shielded
 
 
 def make_policy(
@@ -54,13 +65,15 @@ def make_policy(
     shield: bool = False,
     seed: int = 0,
     carry_over: bool = False,
+    budget: bool = False,
     **ksearch: Any,
 ) -> Policy:
     """Return the policy that the command line calls `name`.
 
     That is a built-in's name, a run's folder, an SB3 zip or "file.py:name"; "+shield" may follow.
     Fitting uses the training days and tuning the calibration days, whatever the scenario's split.
-    `carry_over` tells `value` that it will be evaluated so.
+    `carry_over` tells `value` that it will be evaluated so. With `budget`, the planners spend
+    misses unless shielded, and fit on the calibration days too.
     `ksearch` holds options of `KSearch`, and `mixture=True` for the paper's pre-policy.
     """
     shield = shield or name.endswith(SHIELDED)
@@ -68,6 +81,8 @@ def make_policy(
     policy: Policy
     if name in KSEARCH_VARIANTS:
         options: dict[str, Any] = ksearch | {"variant": KSEARCH_VARIANTS[name]}
+        if name == "ksearch-band":
+            options["for_band"] = True
         if options.pop("mixture", False):
             policy = pre_policy(scenario, seed=seed, **options)
         else:
@@ -77,10 +92,17 @@ def make_policy(
     elif ksearch:
         raise BatteryEnvError(f"`{next(iter(ksearch))}` is an option of k-search, not of {name}.")
     elif name in _BUILDERS:
-        policy = _BUILDERS[name](_Order(scenario, seed, shield, carry_over))
+        policy = _BUILDERS[name](_Order(scenario, seed, shield, carry_over, budget))
     else:
         policy = _from_disk(name, scenario)
-    return Shield(policy, scenario) if shield else policy
+    return shielded(policy, scenario) if shield else policy
+
+
+def shielded(policy: Policy, scenario: Scenario) -> Shield:
+    """Put a policy behind the shield. One that prices its misses is told that it has none."""
+    if (paced := paced_part(policy)) is not None:
+        paced.give_up_misses()
+    return Shield(policy, scenario)
 
 
 def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:

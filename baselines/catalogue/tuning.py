@@ -19,6 +19,15 @@ def require_sdp_fits(scenario: Scenario) -> None:
         require_room(scenario, len(parts_of(days, scenario.steps)[0]))
 
 
+def tune_gain(scenario: Scenario) -> float:
+    """Return the gain at which an SDP that never misses settles the most on calibration days."""
+    require_sdp_fits(scenario)
+    days = scenario.replace(split="calibration")
+    return max(
+        _GAINS, key=lambda gain: rollout(SDP(scenario, gain=gain), days).settled_profits.sum()
+    )
+
+
 def tune_sdp(scenario: Scenario, epsilon: float, gain: float | None = None) -> SDP:
     """Return the SDP with the smallest multiplier whose calibration days have the verdict "met".
 
@@ -27,11 +36,7 @@ def tune_sdp(scenario: Scenario, epsilon: float, gain: float | None = None) -> S
     require_sdp_fits(scenario)
     calibration = scenario.replace(split="calibration")
     days = len(calibration.days)
-    if gain is None:
-        gain = max(
-            _GAINS,
-            key=lambda each: rollout(SDP(scenario, gain=each), calibration).settled_profits.sum(),
-        )
+    gain = tune_gain(scenario) if gain is None else gain
     best = SDP(scenario, gain=gain)
     spotless = rate_of(np.ones(days, dtype=bool))
     if spotless.verdict(epsilon) is not Verdict.MET or not scenario.lattice.misses.any():

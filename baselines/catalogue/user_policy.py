@@ -56,6 +56,10 @@ class _Reported(Wrapper):
             )
         return actions, state
 
+    def pace(self, misses_left: int, days_left: int) -> None:
+        with blaming(self.path):
+            super().pace(misses_left, days_left)
+
 
 @contextmanager
 def blaming(path: Path) -> Iterator[None]:

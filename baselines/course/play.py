@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from baselines.catalogue.names import make_policy
-from baselines.reports.tables import Table, money
+from baselines.reports.tables import Table, band_time, money
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
 from baselines.scoring.rollout import rollout
@@ -84,7 +84,9 @@ def play(
     date, socs, index = info["day"], [info["soc"]], scenario.day_index(info["day"])
     forecast, lattice = scenario.forecast[index], scenario.lattice
     say(f"{scenario.days.origin.name}, {date}. Battery: {battery_words(scenario)}.")
-    say(f"Buy low, sell high, and end with {lattice.band_words}.")
+    when = band_time(scenario)
+    goal = f"hold {lattice.band_words}{when}" if when else f"end with {lattice.band_words}"
+    say(f"Buy low, sell high, and {goal}.")
     say(f"Forecast by hour: {_sparkline(forecast)} ({forecast.min():.0f} to {forecast.max():.0f})")
     for step in range(scenario.start_step, scenario.steps):
         say(str(env.render()).removeprefix(f"{date} "))

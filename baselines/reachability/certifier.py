@@ -110,7 +110,7 @@ class Certifier:
         require_choice("features", features, FEATURES)
         if len(scenario.lattice.target.steps) > 1:
             raise BatteryEnvError(
-                "A certificate is for one target. Give one of the `target_steps`."
+                "A certificate is for one target. Give one `band_at`, or one of the `target_steps`."
             )
         if confidence is not None and not 0.5 <= real_number("confidence", confidence) < 1:
             raise BatteryEnvError(

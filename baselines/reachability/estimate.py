@@ -131,6 +131,8 @@ class Reach:
             () if self.by_day is None else zip(self.by_day.dates, self.by_day.in_band, strict=True)
         )
         by_day = [{"date": str(date), "in_band": float(chance)} for date, chance in days]
+        labels = [f"{soc:.10g}" for soc in self.socs]
+        due = self.scenario.lattice.target.steps[-1] - self.scenario.start_step
         return {name: getattr(self, name) for name in plain} | {
             **({"by_day": by_day} if by_day else {}),
             "interval_covers": self.interval_covers,
@@ -138,10 +140,8 @@ class Reach:
             "settled_profit": self.settled_profit,
             "profit_error": self.profit_error,
             "in_band_by_target": self.in_band_by_target,
-            "terminal": {
-                f"{soc:.10g}": float(mass)
-                for soc, mass in zip(self.socs, self.distribution[-1], strict=True)
-            },
+            "terminal": dict(zip(labels, self.distribution[-1].tolist(), strict=True)),
+            "at_target": dict(zip(labels, self.distribution[due].tolist(), strict=True)),
             "socs": self.socs.tolist(),
             "distribution": self.distribution.tolist(),
             "action_probabilities": self.action_probabilities.tolist(),

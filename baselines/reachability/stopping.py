@@ -10,7 +10,7 @@ from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import at_least, clopper_pearson, rate_of
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
-from policies.overrides import after_stop, possible_levels
+from policies.overrides import StopAt, after_stop, possible_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +49,19 @@ class Stopping:
             (t for t in self.times if lower is not None and at_least(lower[t], epsilon)),
             default=None,
         )
+
+    def cost_with_resuming(self, seed: int = 0) -> float | None:
+        """Return the cost of `latest_safe` on the real days, if trading goes on after the band.
+
+        That is None for a band at the day's end, for a single day, or where no stop is safe.
+        """
+        outlook, steps = self.outlook, self.latest_safe
+        scenario = outlook.scenario
+        if steps is None or outlook.moment or scenario.lattice.due[-1]:
+            return None
+        paused = StopAt(outlook.policy, scenario, steps, self.rule, resume=True)
+        going, pausing = (rollout(each, scenario, seed) for each in (outlook.policy, paused))
+        return float(going.settled_profits.mean() - pausing.settled_profits.mean())
 
     def summary(self) -> dict[str, Any]:
         """Return the results, ready for JSON."""

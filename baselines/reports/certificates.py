@@ -1,8 +1,8 @@
 """The table and sentences of `certify`."""
 
 from baselines.reachability import Certificate, Certificates
-from baselines.reports.tables import Table, caption, share
-from battery_env.battery.model import Battery
+from baselines.reports.tables import Table, band_time, caption, share
+from battery_env.scenario import Scenario
 
 
 def certify_table(name: str, certificates: Certificates) -> Table:
@@ -10,7 +10,7 @@ def certify_table(name: str, certificates: Certificates) -> Table:
     scenario, summary = certificates.scenario, certificates.summary()
     battery = scenario.lattice.battery
     rows = [
-        ["SoC inside its interval", share(summary["coverage"])],
+        [f"SoC{band_time(scenario)} inside its interval", share(summary["coverage"])],
         ["certified", share(summary["certified"])],
         ["certified and missed", share(summary["certified_and_missed"])],
         ["missed, of those certified", share(certificates.missed_given_certified)],
@@ -37,9 +37,8 @@ def certify_table(name: str, certificates: Certificates) -> Table:
     return Table(f"{name} on {caption(scenario)}", ["", ""], rows, notes)
 
 
-def certificate_sentence(day: str, certificate: Certificate, battery: Battery) -> str:
+def certificate_sentence(day: str, certificate: Certificate, scenario: Scenario) -> str:
     """Say whether a day is certified."""
     verdict = "certified" if certificate.certified else "not certified"
-    return (
-        f"{day} is {verdict}: its interval is {battery.energy(certificate.low, certificate.high)}."
-    )
+    interval = scenario.lattice.battery.energy(certificate.low, certificate.high)
+    return f"{day} is {verdict}: its interval{band_time(scenario)} is {interval}."

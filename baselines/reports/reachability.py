@@ -9,6 +9,7 @@ from baselines.reports.tables import Table, caption, money, promise, share
 from baselines.scoring.subject import battery_words
 from battery_env.arrays import IntArray
 from battery_env.battery.lattice import Lattice
+from battery_env.scenario.clock import clock
 
 
 def reach_table(name: str, outlooks: Sequence[Reach]) -> Table:
@@ -20,17 +21,21 @@ def reach_table(name: str, outlooks: Sequence[Reach]) -> Table:
         rows.append(["  standard error", *(f"{each.standard_error:.4f}" for each in outlooks)])
     if len(scenario.lattice.target.steps) > 1:
         rows += [
-            [f"in band after step {step}", *(share(o.in_band_by_target[step]) for o in outlooks)]
+            [
+                f"in band at {clock(step, scenario.step_hours)}",
+                *(share(o.in_band_by_target[step]) for o in outlooks),
+            ]
             for step in scenario.lattice.target.steps
         ]
     rows.append(["settled profit per day", *(money(each.settled_profit) for each in outlooks)])
     rows.append(["  in cash", *(money(each.profit) for each in outlooks)])
-    lattice = scenario.lattice
+    lattice, due = scenario.lattice, scenario.lattice.target.steps[-1]
+    when = "ends at" if due == scenario.steps else f"at {clock(due, scenario.step_hours)} holds"
     for levels in _level_groups(lattice):
-        ending = [each.distribution[-1, levels].sum() for each in outlooks]
+        ending = [each.distribution[due - scenario.start_step, levels].sum() for each in outlooks]
         if any(ending):
             socs = np.unique(lattice.socs[levels[[0, -1]]])
-            rows.append([f"ends at {lattice.battery.energy(*socs)}", *map(share, ending)])
+            rows.append([f"{when} {lattice.battery.energy(*socs)}", *map(share, ending)])
     notes = [f"The promise is to be {promise(scenario)}.", *_method_notes(outlooks)]
     notes += [f"The interval of {each.model}: {each.interval_covers}." for each in outlooks]
     return Table(
@@ -49,8 +54,10 @@ def _level_groups(lattice: Lattice) -> list[IntArray]:
 
 def stop_table(name: str, stops: Sequence[Stopping]) -> Table:
     """Return Q_t and the cost of stopping at each step, for each price model."""
-    columns = ["steps run"]
-    rows = [[str(t)] for t in range(len(stops[0].q))]
+    scenario, columns = stops[0].outlook.scenario, ["steps run", "time"]
+    # Once the last target has passed, there is nothing left to stop for.
+    steps = range(scenario.start_step, scenario.lattice.target.steps[-1] + 1)
+    rows = [[str(t), clock(step, scenario.step_hours)] for t, step in enumerate(steps)]
     for stop in stops:
         columns += [f"in band ({stop.outlook.model})", "at least", "cost"]
         for t, row in enumerate(rows):
@@ -72,8 +79,8 @@ def stop_table(name: str, stops: Sequence[Stopping]) -> Table:
     )
 
 
-def stop_sentence(stop: Stopping) -> str:
-    """Say when to stop, or that no time will do."""
+def stop_sentence(stop: Stopping, resuming: float | None = None) -> str:
+    """Say when to stop, or that no time will do. `resuming` is `cost_with_resuming`."""
     opening = f"{stop.outlook.model}: to be {promise(stop.outlook.scenario)},"
     if stop.latest is None:
         best = stop.q[stop.outlook.steps_done :].max()
@@ -82,9 +89,16 @@ def stop_sentence(stop: Stopping) -> str:
     estimate = f"The estimate alone allows from {stop.earliest} to {stop.latest} steps{gaps}."
     if stop.latest_safe is None:
         return f"{opening} no stopping time is safe at 95% confidence. {estimate}"
+    scenario = stop.outlook.scenario
+    at, due = scenario.start_step + stop.latest_safe, scenario.lattice.target.steps[-1]
+    if at >= due and due < scenario.steps:
+        return f"{opening} there is no need to stop, at 95% confidence. {estimate}"
+    cost = f"It costs {money(stop.cost[stop.latest_safe])} a day"
+    if resuming is not None:
+        cost += f", or {money(resuming)} if trading resumes at {clock(due, scenario.step_hours)}"
     return (
-        f"{opening} stop after {stop.latest_safe} steps, the latest that is safe at 95% "
-        f"confidence. It costs {money(stop.cost[stop.latest_safe])} a day. {estimate}"
+        f"{opening} stop after {stop.latest_safe} steps, at {clock(at, scenario.step_hours)}, the "
+        f"latest that is safe at 95% confidence. {cost}. {estimate}"
     )
 
 

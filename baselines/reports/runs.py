@@ -41,6 +41,11 @@ def run_table(run: Run, folder: Path, scenario: Scenario) -> Table:
         f"Trained for {run.steps:,} steps, ending with a penalty of {run.curve[-1].penalty:.4g}.",
         f"To score it on the test days: battery-env evaluate {folder}",
     ]
+    if kept.score is not None:
+        notes[1:] = [
+            f"It paces its misses, and scores {share(kept.score)} under a budget on these days.",
+            f"To score it on the test days: battery-env evaluate {folder} --budget",
+        ]
     return Table(
         caption(scenario.replace(split="calibration")),
         ["policy", "settled", "in band"],

@@ -21,6 +21,10 @@ from policies import SDP, KSearch, Policy
 from policies.overrides import unwrap
 
 _FEW_DAYS = "'On N days' says that these few hold over half of the difference, which may not recur."
+_BUDGET = (
+    "Under the budget, a policy is shielded once its misses are spent. Its score is its settled "
+    "profit over that of oracle-epsilon, who sees the future and may miss as often."
+)
 _WIDTH = 100
 
 
@@ -32,18 +36,21 @@ def short_table(result: Comparison, every_row: bool) -> Table:
         [
             _marked(each, result.policies.get(each.name)),
             money(each.settled_profit),
-            share(each.settled_share),
+            share(each.score if each.budget else each.settled_share),
             f"{each.cycles:.2f}",
-            share(each.in_band),
+            _misses(each) if each.budget else share(each.in_band),
             verdict_words(each.rate, each.epsilon, each.guaranteed).partition(":")[0],
             "-" if each.name == result.reference else _earns(result.differences[each.name]),
         ]
         for each in shown
     ]
     columns = ["policy", "settled", "of oracle", "cycles", "in band", "promise"]
+    if first.budget:
+        columns[2], columns[4] = "score", "misses"
     notes = [
         f"{settled_note(scenario)} The promise is to be {promise(scenario)}. * Sees the future.",
         f"The last column compares each row with {result.reference} at 95% confidence. {_FEW_DAYS}",
+        *[_BUDGET] * first.budget,
         *clock_notes(scenario, first.episodes.span),
     ]
     title = caption(scenario, first.carry_over)
@@ -57,7 +64,9 @@ def main_rows(result: Comparison) -> list[Evaluation]:
         for each in result.evaluations
         if label_of(each, result.policies.get(each.name)) != each.name
     ]
-    minor = {"idle", "random", "oracle-epsilon", *tuned[1:]} - {result.reference}
+    minor = {"idle", "random", *tuned[1:]} - {result.reference}
+    if not result.evaluations[0].budget and result.reference != "oracle-epsilon":
+        minor.add("oracle-epsilon")
     return [each for each in result.evaluations if each.name not in minor]
 
 
@@ -109,6 +118,9 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
     if len(targets := scenario.lattice.target.steps) > 1:
         columns[-1:-1] = [f"at {step}" for step in targets]
         notes.append("'In band' is at every target; 'at N' is after step N, whatever the others.")
+    if evaluations[0].budget:
+        columns[-1:-1] = ["misses", "score"]
+        notes.append(_BUDGET)
     title = caption(scenario, evaluations[0].carry_over)
     return Table(
         title,
@@ -140,6 +152,10 @@ def label_of(evaluation: Evaluation, policy: Policy | None) -> str:
     return evaluation.name + (TUNED if isinstance(inner, KSearch) and inner.tuned else "")
 
 
+def _misses(evaluation: Evaluation) -> str:
+    return f"{evaluation.misses} of {evaluation.misses_allowed}"
+
+
 def _marked(evaluation: Evaluation, policy: Policy | None) -> str:
     return label_of(evaluation, policy) + " *" * evaluation.sees_future
 
@@ -155,5 +171,6 @@ def _row(evaluation: Evaluation, policy: Policy | None) -> list[str]:
         f"{evaluation.cycles:.2f}",
         share(evaluation.in_band),
         *map(share, by_target if len(by_target) > 1 else ()),
+        *([_misses(evaluation), share(evaluation.score)] if evaluation.budget else []),
         verdict_words(evaluation.rate, evaluation.epsilon, evaluation.guaranteed),
     ]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from baselines.scoring.subject import battery_words
 from baselines.scoring.verdict import Rate, Verdict
 from battery_env.scenario import Scenario
+from battery_env.scenario.clock import clock
 
 
 @dataclass(frozen=True)
@@ -76,9 +77,15 @@ TUNED = " (tuned)"
 
 def promise(scenario: Scenario) -> str:
     """Say what the battery has promised."""
-    return (
-        f"in {scenario.lattice.band_words} on {100 * (1 - scenario.settings.epsilon):.4g}% of days"
-    )
+    days = f"{100 * (1 - scenario.settings.epsilon):.4g}% of days"
+    return f"in {scenario.lattice.band_words}{band_time(scenario)} on {days}"
+
+
+def band_time(scenario: Scenario) -> str:
+    """Return such as " at 18:00"; nothing for a band at the day's end alone."""
+    steps = scenario.lattice.target.steps
+    times = " and ".join(clock(step, scenario.step_hours) for step in steps)
+    return "" if steps == (scenario.steps,) else f" at {times}"
 
 
 def settled_note(scenario: Scenario) -> str:

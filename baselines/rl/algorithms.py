@@ -15,7 +15,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
-from baselines.rl.features import PriceGaps, PriceMargins
+from baselines.rl.features import BandMargins, PriceGaps, PriceMargins
 from baselines.rl.record import Training
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario
@@ -107,10 +107,11 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     del settings["num_envs"], settings["penalty_share"]
     settings.pop("lessons", None)
     real_number("learning_rate", settings["learning_rate"])
+    extractor, told = _first_layer(training, scenario)
     settings["policy_kwargs"] = {
         "activation_fn": torch.nn.ReLU,
-        "features_extractor_class": PriceMargins if training.teacher else PriceGaps,
-        "features_extractor_kwargs": {"day_hours": scenario.steps * scenario.step_hours},
+        "features_extractor_class": extractor,
+        "features_extractor_kwargs": {"day_hours": scenario.steps * scenario.step_hours} | told,
     } | settings.get("policy_kwargs", {})
     if training.algo == "td3":  # it has no exploration of its own
         settings.setdefault("action_noise", NormalActionNoise(np.zeros(1), np.full(1, 0.3)))
@@ -122,6 +123,18 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
         raise BatteryEnvError(f"{training.algo} refuses these settings: {error}") from error
     set_schedule(model, training, scenario)
     return model
+
+
+def _first_layer(training: Training, scenario: Scenario) -> tuple[type, dict[str, Any]]:
+    """Return the features extractor, and what it is told of the battery and its promise."""
+    if scenario.settings.penalty_spread is None:
+        return PriceMargins if training.teacher else PriceGaps, {}
+    battery = scenario.lattice.battery
+    return BandMargins, {
+        "target_hours": [step * scenario.step_hours for step in scenario.lattice.target.steps],
+        "hours_to_fill": (battery.max_soc - battery.min_soc) / battery.moves(1)[1],
+        "sees_scale": bool(battery.cycle_cost or battery.import_fee),
+    }
 
 
 def set_schedule(model: BaseAlgorithm, training: Training, scenario: Scenario) -> None:

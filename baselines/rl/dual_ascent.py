@@ -5,6 +5,7 @@ import math
 from stable_baselines3.common.callbacks import BaseCallback
 
 from battery_env.errors import BatteryEnvError, real_number, whole_number
+from battery_env.scenario.observation import PENALTY
 
 
 class DualAscent(BaseCallback):
@@ -12,7 +13,8 @@ class DualAscent(BaseCallback):
 
     The penalty is the chance constraint's Lagrange multiplier. It moves in logs, so one rate suits
     any currency and battery. The callback works on any SB3 env made of battery envs. On v1's, it
-    trades misses against settled profit.
+    trades misses against settled profit. With `penalty_spread`, it counts only the episodes whose
+    penalty is in the middle third of the spread.
 
     Args:
         epsilon: the miss rate to aim at.
@@ -37,12 +39,15 @@ class DualAscent(BaseCallback):
         if not self.training_env.has_attr("set_penalty"):
             raise BatteryEnvError("DualAscent needs a model that trains on BatteryArbitrage envs.")
         self.penalty = self.training_env.get_attr("penalty", [0])[0]
-        self._days = self.training_env.get_attr("scenario", [0])[0].settings.days
+        settings = self.training_env.get_attr("scenario", [0])[0].settings
+        self._days, self._spread = settings.days, settings.penalty_spread
         if self.penalty <= 0:
             raise BatteryEnvError("DualAscent scales the penalty: start from a `penalty` above 0.")
 
     def _on_step(self) -> bool:
         infos = [self.locals["infos"][env] for env in self.locals["dones"].nonzero()[0]]
+        if self._spread is not None:
+            infos = [info for info in infos if abs(info["terminal_observation"][PENALTY]) < 1 / 3]
         self._outcomes += [info["is_success"] for info in infos if "is_success" in info]
         if len(self._outcomes) >= self.episodes:
             # An episode of several days succeeds only if each does.

@@ -7,13 +7,13 @@ import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from battery_env.scenario.observation import FORECAST, HISTORY, PRICE, SCALE, SOC, TIME
+from battery_env.scenario.observation import APPENDED, BAND, FORECAST, PRICE, SCALE, SOC, TIME
 
 
 class PriceGaps(BaseFeaturesExtractor):
     """Shows how each hour still to come compares with this one, which is what a trade turns on.
 
-    It is a function of the observation alone, and has no weights. What `history` adds is passed on.
+    It is a function of the observation alone, and has no weights. Appended values are passed on.
     """
 
     def __init__(self, observation_space: Box, day_hours: float = 24.0) -> None:
@@ -29,7 +29,7 @@ class PriceGaps(BaseFeaturesExtractor):
         closing = [torch.relu(hours - hours_left) / (hours - 1) for hours in (2, 3, 5)]
         plain = observations[:, [TIME, SOC, PRICE, SCALE]]
         return torch.cat(
-            [plain, expected, gaps, surprise, *closing, observations[:, HISTORY]], dim=1
+            [plain, expected, gaps, surprise, *closing, observations[:, APPENDED]], dim=1
         )
 
     def _to_come(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -56,4 +56,50 @@ class PriceMargins(PriceGaps):
         angles = torch.pi * observations[:, [TIME]] * observations.new_tensor([1, 2])
         added = [(price - coming) * today / 2, price - extremes, forecast.std(1, keepdim=True)]
         added += [angles.sin(), angles.cos(), observations[:, [SOC]].abs()]
+        return torch.cat([super().forward(observations), *added], dim=1)
+
+
+class BandMargins(PriceMargins):
+    """Adds the time to the band, the time to spare, and the forecast on each side of the band.
+
+    Args:
+        target_hours: when the band is due.
+        hours_to_fill: from empty to full.
+        sees_scale: without wear or fees, the price level bears on no decision. Hidden, it cannot
+            mislead the agent in a market that has grown dearer than any it trained on.
+    """
+
+    def __init__(
+        self,
+        observation_space: Box,
+        day_hours: float,
+        target_hours: list[float],
+        hours_to_fill: float,
+        sees_scale: bool,
+    ) -> None:
+        super().__init__(observation_space, day_hours)
+        self._features_dim += 13
+        self._targets, self._fill, self._sees_scale = target_hours, hours_to_fill, sees_scale
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        hours_left, today = self._to_come(observations)
+        ahead = observations.new_tensor(self._targets) - (self._day_hours - hours_left)
+        to_band = torch.where(ahead > 0.01, ahead, 99.0).amin(1, keepdim=True)
+        pending = (to_band < 99).float()
+        soc, band = observations[:, [SOC]], observations[:, BAND]
+        to_go = torch.maximum(band[:, :1] - soc, soc - band[:, 1:]) / 2 * self._fill
+        spare = to_band - to_go.relu()
+
+        price, forecast = observations[:, PRICE, None], observations[:, FORECAST]
+        before = torch.arange(1, 24, device=observations.device) < to_band - 0.01
+        early = torch.where(today & before, forecast[:, 1:], forecast[:, :1])
+        late = torch.where(today & ~before, forecast[:, 1:], forecast[:, :1])
+        extremes = torch.stack([early.amax(1), early.amin(1), late.amax(1)], dim=1)
+        added = [pending, *(torch.relu(1 - to_band / hours) for hours in (1.5, 3, 6))]
+        added += [torch.tanh(2 * spare), torch.tanh(spare / 2), pending * torch.tanh(to_go)]
+        added += [pending * observations[:, -1:], 2 * pending * (forecast[:, :1] - extremes)]
+        surprise = price - forecast[:, :1]
+        added += [pending * surprise * torch.relu(1 - to_band / 4), torch.tanh(3 * surprise)]
+        if not self._sees_scale:
+            observations = observations.index_fill(1, torch.tensor([SCALE]), 0)
         return torch.cat([super().forward(observations), *added], dim=1)

@@ -8,11 +8,13 @@ from typing import Any, cast
 from baselines.rl import record
 from baselines.rl.algorithms import load_model
 from baselines.rl.normalisation import find_scaler
+from baselines.rl.pacing import PacedAgent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.observation import HISTORY_SIZE, SIZE
 from policies.adapters import as_trained
 from policies.base import Policy
+from policies.budget import Ladder
 
 _MISREAD = (
     "min_soc",
@@ -35,17 +37,17 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
     A zip from elsewhere gets the scenario's masks, and any normalisation statistics beside it.
     """
     path = Path(path)
-    seen: frozenset[str] = frozenset()
+    run: record.Run | None = None
     folder = path if path.is_dir() else record.run_of(path)
     if folder is not None:
         run = record.read_run(folder)
         scenario = scenario or run.scenario()
         _compare(path, run, scenario)
-        seen = run.days_seen(scenario)
         if path.is_dir():
             if not (path / record.MODEL).is_file():
                 raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")
             path /= record.MODEL
+        scenario = scenario.replace(penalty_spread=run.settings["penalty_spread"])
         if run.training.algo == "maskable-ppo":
             scenario = scenario.replace(reachable_mask=True)
     elif scenario is None:
@@ -56,15 +58,25 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
         hint = ""
         if model.action_space.shape == (1,):
             hint += " If it acts at any power, turn `continuous` on."
-        if model.observation_space.shape == (SIZE + HISTORY_SIZE,):
+        appended = (model.observation_space.shape or (0,))[0] - SIZE
+        if appended in (HISTORY_SIZE, HISTORY_SIZE + 1):
             hint += " If it sees earlier prices, turn `history` on."
+        if appended in (1, HISTORY_SIZE + 1):
+            hint += " If it is told its penalty, give its `penalty_spread`."
         raise BatteryEnvError(
             f"{path} was trained on another env: it takes observations of shape "
             f"{model.observation_space.shape} and acts in {model.action_space}, where this env "
             f"has {wanted[0]} and {wanted[1]}.{hint}"
         )
     policy: Any = as_trained(model, scenario, find_scaler(path, model, scenario))
-    policy.seen_days = seen
+    if run is not None:
+        if run.paces_itself:
+            point = next(
+                (each for each in run.curve if each.steps == model.num_timesteps), run.kept
+            )
+            ladder = Ladder.of(point.miss_prices, run.settings["epsilon"], run.usual_scale or 1.0)
+            policy = PacedAgent(policy, scenario, ladder, run.settings["penalty_spread"])
+        policy.seen_days = run.days_seen(scenario)
     return cast("Policy", policy)
 
 

@@ -1,6 +1,6 @@
 """A run's folder and its `run.json`. Reading these needs no torch."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -34,7 +34,7 @@ TEACHERS: dict[str, Callable[[Scenario, int], Policy]] = {
 
 IN_MEMORY = "<in memory>"
 LATER_SETTINGS: dict[str, Any] = dict.fromkeys(
-    ["split_dates", "battery", "charge_power", "round_trip", "unit"]
+    ["split_dates", "battery", "charge_power", "round_trip", "unit", "penalty_spread"]
 )
 LATER_SETTINGS |= {
     "import_fee": 0.0,
@@ -43,7 +43,7 @@ LATER_SETTINGS |= {
     "continuous": False,
     "history": False,
 }
-"""The env's arguments that format 1 lacks, with the values that its runs had in effect."""
+"""The env's arguments that older formats lack, with the values that their runs had in effect."""
 
 _LIBRARIES = ("battery-env", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib")
 
@@ -55,7 +55,8 @@ class Training:
     Attributes:
         algo: "ppo", "maskable-ppo", "dqn", "a2c", "sac" or "td3".
         steps: env steps in all; None for the algorithm's default.
-        constrained: adapt the penalty until the miss rate is epsilon.
+        constrained: adapt the penalty until the miss rate is epsilon, and train over a spread
+            of penalties around it, so that the agent can pace itself under a budget.
         checkpoint_every: steps between checkpoints.
         hyperparameters: in place of the tuned ones: SB3 arguments, `num_envs`, and the
             `penalty_share` of the env's penalty that is trained on. With a `teacher`, also the
@@ -120,6 +121,9 @@ class Checkpoint:
     `profit` is cash, and `reward` cash less penalties. Format 1 has no `settled_profit` or
     `in_band_lower`. `outdated` marks a settled profit of format 2 on a battery with losses, wear or
     a fee, which took stored energy at the bare price.
+
+    An agent that is told the price of a miss also has its `score` under a budget, and the
+    `miss_prices` of its ladder. `miss_rate` is that of constrained training's latest count.
     """
 
     steps: int
@@ -130,6 +134,9 @@ class Checkpoint:
     settled_profit: float | None = None
     in_band_lower: float | None = None
     outdated: bool = False
+    score: float | None = None
+    miss_rate: float | None = None
+    miss_prices: Sequence[float] = ()
 
 
 @dataclass(frozen=True)
@@ -143,6 +150,7 @@ class Run:
             k-search and of the oracle. Format 1 has only the first.
         curve: every checkpoint so far.
         seen_days: the digests of its training and calibration days, joined by spaces. Format 3 on.
+        usual_scale: that of its checkpoints' ladders.
     """
 
     training: Training
@@ -156,6 +164,7 @@ class Run:
     env_id: str = "BatteryArbitrage-v0"
     settled_yardsticks: dict[str, float] = field(default_factory=dict)
     seen_days: str = ""
+    usual_scale: float | None = None
 
     @property
     def steps(self) -> int:
@@ -163,12 +172,20 @@ class Run:
         return self.curve[-1].steps if self.curve else 0
 
     @property
+    def paces_itself(self) -> bool:
+        """Whether the agent is told the price of a miss."""
+        return self.settings["penalty_spread"] is not None
+
+    @property
     def kept(self) -> Checkpoint:
         """The checkpoint that `model.zip` holds.
 
         It settles the most on calibration days among those whose verdict is "met", or failing that
         among those whose rate reaches 1 - epsilon. If none does, it is the most reliable.
+        An agent that paces itself keeps any budget, so its `score` alone decides.
         """
+        if self.paces_itself:
+            return max(self.curve, key=lambda each: (each.score or 0, each.settled_profit or 0))
         # Profit alone picks whichever is luckiest at the very edge, so the verdict comes first.
         epsilon = self.settings["epsilon"]
         scored = [each for each in self.curve if each.settled_profit is not None]
@@ -196,8 +213,8 @@ class Run:
         return at_least(checkpoint.in_band, self.settings["epsilon"])
 
     def env_kwargs(self) -> dict[str, Any]:
-        """Return the settings that build the env again, less the split and sources in memory."""
-        dropped = {"split", "signed_actions", "reachable_mask"}
+        """Return the settings that build the env again, less those of training alone."""
+        dropped = {"split", "signed_actions", "reachable_mask", "penalty_spread"}
         kept = {name: value for name, value in self.settings.items() if name not in dropped}
         return {name: value for name, value in kept.items() if value != IN_MEMORY}
 
@@ -243,7 +260,8 @@ def storable_settings(scenario: Scenario) -> dict[str, Any]:
     plain = {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in settings.arguments().items()
-        if name != "reward"  # training always learns from the settled one
+        # Training always learns from the settled reward, and `band_at` is kept as `target_steps`.
+        if name not in ("reward", "band_at")
     }
     # What `battery` and `round_trip` stand for may not be given beside them.
     plain |= {} if settings.battery is None else {"power": None}

@@ -35,11 +35,15 @@ RESULT = "result.json"
 
 @dataclass(frozen=True)
 class Job:
-    """One training. `label` is shared by the seeds of an algorithm and its settings."""
+    """One training. `label` is shared by the seeds of an algorithm and its settings.
+
+    `budget` says how it is scored, and has no bearing on the training.
+    """
 
     label: str
     scenario: Scenario
     training: Training
+    budget: bool = False
 
     def repeats(self, other: "Job") -> bool:
         """Tell whether both train and score the same agent, however their settings are spelt."""
@@ -93,6 +97,7 @@ def plan_jobs(
     seeds: Sequence[int],
     grid: Mapping[str, Sequence[Any]],
     steps: int | None = None,
+    budget: bool = False,
 ) -> list[Job]:
     """Return every combination. `grid` names arguments of the env, of `Training` or of SB3."""
     of_env = set(ARGUMENTS)
@@ -110,7 +115,7 @@ def plan_jobs(
             training = Training(
                 algo, total, seed, constrained, hyperparameters=own, teacher=teacher
             )
-            job = Job(label, training.suited(case), training)
+            job = Job(label, training.suited(case), training, budget)
             twin = next((each for each in jobs if each.repeats(job)), None)
             if twin is None:
                 jobs.append(job)
@@ -187,7 +192,7 @@ def _work(job: Job) -> tuple[dict[str, bytes], dict[str, Any]] | Failure:
             rl.train(job.scenario, scratch, job.training)
             found = [file for file in Path(scratch).rglob("[!.]*") if file.is_file()]
             files = {file.relative_to(scratch).as_posix(): file.read_bytes() for file in found}
-            return files, _scores(Path(scratch), job)
+            return files, {"scores": _scores(Path(scratch), replace(job, budget=False))}
     except Exception as error:  # one job's failure must not sink the others
         return Failure(f"{type(error).__name__}: {error}")
 
@@ -195,28 +200,37 @@ def _work(job: Job) -> tuple[dict[str, bytes], dict[str, Any]] | Failure:
 def _scores(folder: Path, job: Job) -> dict[str, Any]:
     policy = rl.load_run(folder, job.scenario)
     return {
-        split: evaluate(policy, job.scenario.replace(split=split), name=job.label).summary()
+        split: evaluate(
+            policy, job.scenario.replace(split=split), name=job.label, budget=job.budget
+        ).summary()
         for split in SPLITS
         if job.scenario.size_of(split)
     }
 
 
-def _store(folder: Path, files: dict[str, bytes], scores: dict[str, Any]) -> None:
+def _store(folder: Path, files: dict[str, bytes], result: dict[str, Any]) -> None:
     for name, content in files.items():
         with replacing(folder / name) as scratch:
             scratch.write_bytes(content)
     # Written last, since it marks the job as done.
-    write_versioned(folder / RESULT, FORMAT_VERSION, {"scores": scores})
+    write_versioned(folder / RESULT, FORMAT_VERSION, result)
 
 
 def _score(folder: Path, job: Job) -> dict[str, Any]:
+    """Return the stored score. What an older format or an earlier sweep lacks, the model gives."""
     version, stored = read_versioned(folder / RESULT, FORMAT_VERSION)
-    scores: dict[str, dict[str, Any]] = stored["scores"]
-    if version < FORMAT_VERSION:  # the model is scored again, and the cash stays as it was stored
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BatteryEnvWarning)  # the folder's name vouches for it
-            fresh = _scores(folder, job)
-        cash = ("profit", "oracle_share")
-        scores = {name: fresh[name] | {key: scores[name][key] for key in cash} for name in fresh}
-        _store(folder, {}, scores)
-    return scores[job.scenario.settings.split]
+    kind, before = "budget_scores" if job.budget else "scores", dict(stored)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", BatteryEnvWarning)  # the folder's name vouches for it
+        if version < FORMAT_VERSION:
+            stored["scores"] = {
+                split: now
+                | {key: before["scores"][split][key] for key in ("profit", "oracle_share")}
+                for split, now in _scores(folder, replace(job, budget=False)).items()
+            }
+        if kind not in stored:
+            stored[kind] = _scores(folder, job)
+    if stored != before:
+        _store(folder, {}, stored)
+    score: dict[str, Any] = stored[kind][job.scenario.settings.split]
+    return score

@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
@@ -22,6 +23,7 @@ from baselines.rl.algorithms import hyperparameters, load_model, new_model, set_
 from baselines.rl.curve import save_learning_curve
 from baselines.rl.dual_ascent import DualAscent
 from baselines.rl.imitation import imitate, record_lessons
+from baselines.rl.pacing import SPREAD, PacedAgent, first_penalty, measure_ladder
 from baselines.rl.record import TEACHERS, Checkpoint, Run, Training
 from baselines.rl.vec_env import BatteryVecEnv
 from baselines.scoring.evaluation import evaluate, evaluate_oracle
@@ -30,11 +32,15 @@ from baselines.scoring.verdict import rate_of
 from baselines.support.files import LOCK, locked, replacing
 from baselines.support.progress import Progress, silent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.market.scale import price_scale
 from battery_env.scenario import Scenario
+from policies import Policy, as_policy
+from policies.budget import learning_days
 from policies.overrides import Shield
 from policies.seen_days import digests_of
 
 _ONE_AT_A_TIME = threading.RLock()
+_PENALTY_UPDATES, _PENALTY_RATE = 60, 0.6
 
 
 def train(
@@ -55,7 +61,9 @@ def train(
 
 
 def _start(scenario: Scenario, folder: Path, training: Training, progress: Progress) -> Run:
-    calibration = scenario.replace(split="calibration")
+    if training.constrained and scenario.settings.penalty_spread is None:
+        scenario = scenario.replace(penalty_spread=SPREAD)
+    calibration, days = scenario.replace(split="calibration"), scenario.replace(split="train")
     # Bad settings must fail here, before an old run is cleared away.
     with alone_on_one_thread():
         envs = BatteryVecEnv(
@@ -65,7 +73,7 @@ def _start(scenario: Scenario, folder: Path, training: Training, progress: Progr
     cash, settled = _yardsticks(calibration)
     run = Run(
         training=replace(training, steps=training.total_steps),
-        settings=record.storable_settings(scenario.replace(split="train")),
+        settings=record.storable_settings(days),
         prices=scenario.days.origin.name,
         checksum=scenario.all_days.checksum(),
         calibration_days=len(calibration.days),
@@ -74,6 +82,7 @@ def _start(scenario: Scenario, folder: Path, training: Training, progress: Progr
         versions=record.library_versions(),
         env_id=f"BatteryArbitrage{'Continuous' * scenario.settings.continuous}-v1",
         seen_days=" ".join(digests_of(scenario)),
+        usual_scale=float(np.median(price_scale(days.forecast))),
     )
     files.clear(folder)
     record.write_run(folder, run)
@@ -132,16 +141,25 @@ class _Trainer(BaseCallback):
         super().__init__()
         self.folder, self.run, self.progress = folder, run, progress
         scenario = scenario.replace(
-            split="train", signed_actions=False, reachable_mask=True, reward="cash"
+            split="train",
+            signed_actions=False,
+            reachable_mask=True,
+            reward="cash",
+            penalty_spread=run.settings["penalty_spread"],
         )
         self.scenario, self.calibration = scenario, scenario.replace(split="calibration")
         tuned = hyperparameters(run.training, scenario)
         penalty = tuned["penalty_share"] * scenario.settings.penalty
+        if run.training.constrained and "penalty" not in scenario.settings.given:
+            penalty = first_penalty(scenario)
         days = scenario.replace(reward="settled", penalty=penalty)
-        if run.training.teacher:
+        if run.training.teacher or run.paces_itself:
             days = days.redrawn(run.training.seed)
         self.envs = BatteryVecEnv(tuned["num_envs"], days)
-        self.dual = DualAscent(scenario.settings.epsilon)
+        # The penalty moves as often at any step length. A third of the episodes are counted.
+        length = (scenario.steps - scenario.start_step) * scenario.settings.days
+        episodes = run.training.total_steps // (length * 3 * _PENALTY_UPDATES)
+        self.dual = DualAscent(scenario.settings.epsilon, _PENALTY_RATE, max(episodes, 10))
 
     def finish(self) -> Run:
         """Train the steps that are left, and return the run."""
@@ -153,7 +171,7 @@ class _Trainer(BaseCallback):
         if self.run.steps < training.total_steps:
             with alone_on_one_thread():
                 self._learn()
-        if not self.run.meets_constraint(self.run.kept):
+        if not (self.run.paces_itself or self.run.meets_constraint(self.run.kept)):
             warnings.warn(
                 f"No checkpoint of {training.algo} met the constraint on calibration days; the one "
                 f"kept is in band on {self.run.kept.in_band:.1%}. Train for more `steps`, raise "
@@ -180,8 +198,19 @@ class _Trainer(BaseCallback):
         record.write_run(self.folder, self.run)
 
     def _scored(self, model: BaseAlgorithm, penalty: float) -> Checkpoint:
-        episodes = rollout(model, self.calibration)
+        agent: Policy = model
+        pacing: dict[str, Any] = {}
+        if self.run.paces_itself:
+            spread, scale = self.run.settings["penalty_spread"], self.run.usual_scale or 1.0
+            agent = as_policy(model, self.calibration)
+            ladder = measure_ladder(agent, learning_days(self.scenario, budget=True), scale, spread)
+            agent = PacedAgent(agent, self.calibration, ladder, spread)
+            pacing["miss_prices"] = ladder.prices[1:-1].tolist()
+            pacing["score"] = evaluate(agent, self.calibration, budget=True).score
+        episodes = rollout(agent, self.calibration)
         return Checkpoint(
+            **pacing,
+            miss_rate=None if np.isnan(self.dual.miss_rate) else self.dual.miss_rate,
             steps=model.num_timesteps,
             penalty=penalty,
             profit=float(episodes.profits.mean()),

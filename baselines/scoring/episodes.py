@@ -8,7 +8,7 @@ from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.battery.settlement import settlement
 from battery_env.errors import BatteryEnvError, whole_number
 from battery_env.scenario import Scenario
-from battery_env.scenario.rewards import debts, factors
+from battery_env.scenario.rewards import factors
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +104,7 @@ class Episodes:
         if scenario.settings.reward == "cash":
             return self.profits - self.fines
         money = replace(self, span=1).settled_profits - self.fines
-        penalties = scenario.settings.penalty * self._at_misses(
-            debts(lattice, scenario.start_step).fine
-        )
+        penalties = scenario.settings.penalty * self._at_misses(scenario.debts().fine)
         return money * factors(lattice, scenario.forecast) - penalties
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.scoring.budget import misses_allowed, warn_of_an_empty_budget
 from baselines.scoring.clock import first_steps, hours_left_out
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
@@ -39,7 +40,10 @@ class Evaluation:
         hours_left_out: where the SoC carries over, the 25-hour days, whose last hour is not traded.
         in_band: the share of days on which every target was met.
         in_band_lower, in_band_upper: its one-sided 95% bounds, which allow for spells of misses.
-        guaranteed: whether a shield or mask makes a miss impossible on any prices.
+        misses, misses_allowed: the days that missed, and floor(epsilon x days).
+        budget: whether it was shielded once that many had.
+        score: under a budget, its settled profit over that of `oracle-epsilon`.
+        guaranteed: whether a budget, a shield or a mask keeps the promise on any prices.
         verdict: on the chance constraint at `epsilon`; "met" where it is guaranteed.
         sees_future: true of the oracles alone. Their cash and their settled profit each come from
             the plan that maximises it.
@@ -69,6 +73,10 @@ class Evaluation:
     cash: float = math.nan
     cycles: float = math.nan
     hours_left_out: tuple[str, ...] = ()
+    budget: bool = False
+    misses: int = 0
+    misses_allowed: int = 0
+    score: float | None = None
 
     @property
     def settled_episodes(self) -> Episodes:
@@ -90,6 +98,8 @@ class Evaluation:
     def summary(self) -> dict[str, Any]:
         """Return every field but the episodes, and the battery, ready for JSON."""
         scores = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
+        if not self.budget:
+            del scores["score"]
         scores["in_band_by_target"] = {str(k): rate for k, rate in self.in_band_by_target.items()}
         return scores | {"battery": battery_summary(self.episodes.scenario)}
 
@@ -101,25 +111,37 @@ def evaluate(
     name: str = "policy",
     seed: int = 0,
     carry_over: bool = False,
+    budget: bool = False,
 ) -> Evaluation:
     """Score a policy, an SB3 model or a function on every day of the scenario's split.
 
     With `carry_over`, each day starts from the SoC that the last ended on, and stored energy is
     settled once, at the very end.
+
+    With `budget`, floor(epsilon x days) days may miss, and the policy is shielded on all days after
+    the last of those. If it has `pace(misses_left, days_left)`, that is called before each day.
     """
     agent = as_policy(policy, scenario)
-    played = rollout(agent, scenario, seed, carry_over=carry_over)
-    return _score(played, played, name, seed, carry_over, _cannot_miss(agent, played))
+    played = rollout(agent, scenario, seed, carry_over=carry_over, budget=budget)
+    guaranteed = budget or _cannot_miss(agent, played)
+    return _score(played, played, name, seed, carry_over, budget, guaranteed)
 
 
 def evaluate_oracle(
-    scenario: Scenario, *, may_miss: bool = False, seed: int = 0, carry_over: bool = False
+    scenario: Scenario,
+    *,
+    may_miss: bool = False,
+    seed: int = 0,
+    carry_over: bool = False,
+    budget: bool = False,
 ) -> Evaluation:
     """Score the clairvoyant: always in band, or free to miss on a share epsilon of the days."""
     allowed = scenario.settings.epsilon if may_miss else 0.0
     for_cash = oracle(scenario, allowed, seed, carry_over=carry_over, cash=True)
     settled = oracle(scenario, allowed, seed, carry_over=carry_over)
-    return _score(for_cash, settled, ORACLES[may_miss], seed, carry_over, not allowed)
+    return _score(
+        for_cash, settled, ORACLES[may_miss], seed, carry_over, budget, budget or not allowed
+    )
 
 
 def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
@@ -130,12 +152,23 @@ def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
 
 
 def _score(
-    cash: Episodes, settled: Episodes, name: str, seed: int, carry_over: bool, guaranteed: bool
+    cash: Episodes,
+    settled: Episodes,
+    name: str,
+    seed: int,
+    carry_over: bool,
+    budget: bool,
+    guaranteed: bool,
 ) -> Evaluation:
     scenario, rate = cash.scenario, rate_of(settled.in_band)
     profits, settled_profits = cash.profits, settled.settled_profits
     best_cash = oracle(scenario, seed=seed, carry_over=carry_over, cash=True).profits
     best_settled = oracle(scenario, seed=seed, carry_over=carry_over).settled_profits
+    score, epsilon = None, scenario.settings.epsilon
+    if budget:
+        warn_of_an_empty_budget(scenario)
+        best = oracle(scenario, epsilon, seed, carry_over=carry_over)
+        score = _share(settled_profits, best.settled_profits)
     return Evaluation(
         name=name,
         prices=scenario.days.origin.name,
@@ -155,8 +188,12 @@ def _score(
         in_band_lower=rate.lower,
         in_band_upper=rate.upper,
         guaranteed=guaranteed,
-        epsilon=scenario.settings.epsilon,
-        verdict=Verdict.MET if guaranteed else rate.verdict(scenario.settings.epsilon),
+        budget=budget,
+        misses=int((~settled.in_band).sum()),
+        misses_allowed=misses_allowed(len(profits), epsilon),
+        score=score,
+        epsilon=epsilon,
+        verdict=Verdict.MET if guaranteed else rate.verdict(epsilon),
         sees_future=settled is not cash,
         episodes=cash,
         _settled=None if settled is cash else settled,

@@ -4,6 +4,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from baselines.scoring.budget import misses_allowed
 from baselines.scoring.clock import can_keep, first_steps
 from baselines.scoring.episodes import Episodes, span_of, starting_levels
 from battery_env.arrays import FloatArray, IntArray
@@ -31,7 +32,7 @@ def oracle(
     if not 0 <= real_number("miss_share", miss_share) <= 1:
         raise BatteryEnvError(f"`miss_share` must be from 0 to 1, not {miss_share:g}.")
     span, first = span_of(scenario, carry_over), starting_levels(scenario, seed)
-    misses = int(miss_share * len(first) + 1e-9) if scenario.lattice.misses.any() else 0
+    misses = misses_allowed(len(first), miss_share) if scenario.lattice.misses.any() else 0
     plans, key = _PLANS.setdefault(scenario, {}), (misses, seed, span, cash)
     if key not in plans:
         alone = span == 1
@@ -91,7 +92,9 @@ def _across_days(
         if ends_run:  # the next run starts from its own SoC, wherever this one ends
             later = np.broadcast_to(later[first[(day + 1) % days]], later.shape)
         grid, prices = grids[in_band, first[day - day % span]], scenario.days.prices[[day]]
-        return solve(grid, prices, opens[day], later, settle=ends_run and not cash)
+        columns, back, offsets = _distinct_shapes(later)
+        value, choices = solve(grid, prices, opens[day], later[:, columns], ends_run and not cash)
+        return value[:, back] + offsets, choices
 
     for day in reversed(range(days)):
         kept, choices = solve_day(day, slice(None), in_band=True)
@@ -112,3 +115,19 @@ def _across_days(
         path = follow(lattice, choices, level)[0]
         paths.append(np.pad(path, [(0, 0), (opens[day] - start, 0)], "edge"))
     return np.concatenate(paths)
+
+
+def _distinct_shapes(values: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
+    """Find the columns that differ by more than a constant, since only those need solving.
+
+    Return them, each column's place among them, and its constant. One more miss allowed mostly adds
+    the same at every level, so a few columns stand for all.
+    """
+    top = values.max(axis=0)
+    top = np.where(np.isfinite(top), top, 0)
+    shapes, same = values - top, np.zeros(len(top), dtype=bool)
+    same[1:] = np.isclose(
+        shapes[:, 1:], shapes[:, :-1], rtol=0, atol=1e-14 * np.abs(top).max()
+    ).all(0)
+    columns, back = np.flatnonzero(~same), (~same).cumsum() - 1
+    return columns, back, top - top[columns][back]

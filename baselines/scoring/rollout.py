@@ -1,17 +1,56 @@
 """Playing a policy through every day of a scenario. It gets the env's observations alone."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
+from baselines.scoring.budget import guards, misses_allowed
 from baselines.scoring.clock import first_steps
 from baselines.scoring.episodes import Episodes, span_of, starting_levels
-from battery_env.arrays import IntArray
+from battery_env.arrays import AnyArray, BoolArray, IntArray
 from battery_env.envs.batch import Batch
 from battery_env.scenario import Scenario
 from policies.adapters import as_policy
-from policies.base import Policy, PolicyLike, State
+from policies.base import Policy, PolicyLike, State, pace
+from policies.budget import on_every_rung, paced_part
 from policies.trust import is_trusted
 
 _STEPS_AT_ONCE = 2**16  # days x steps; a larger split is played in parts that fit the cache
+
+
+@dataclass(frozen=True, eq=False)
+class _Referee:
+    """Overrules actions, whatever the policy is.
+
+    Attributes:
+        opens: (days,) the step before which the battery holds.
+        guards: under a budget, what each action becomes with misses left, and without.
+        resume: a step, and the level that every day is put on there, whatever came before.
+    """
+
+    opens: IntArray
+    guards: IntArray | None = None
+    resume: tuple[int, int] | None = None
+
+    def step(
+        self,
+        batch: Batch,
+        step: int,
+        actions: AnyArray,
+        held: BoolArray | None,
+        shielded: BoolArray,
+    ) -> None:
+        """Carry out what is left of the actions."""
+        if self.guards is not None or held is not None:
+            space, lattice = batch.scenario.actions, batch.scenario.lattice
+            chosen = space.indices(actions, (batch.size,))
+            if self.guards is not None:
+                chosen = self.guards[1 * shielded, step, batch.level, chosen].astype(np.int64)
+            actions = space.spell(chosen if held is None else np.where(held, lattice.idle, chosen))
+        batch.step(actions)
+        if self.resume is not None and step + 1 == self.resume[0]:
+            batch.place(np.full(batch.size, self.resume[1]))
 
 
 def rollout(
@@ -20,13 +59,24 @@ def rollout(
     seed: int = 0,
     *,
     carry_over: bool = False,
+    budget: bool = False,
 ) -> Episodes:
     """Play each day once. Code that is not trusted plays one day at a time, in order."""
     agent, first = as_policy(policy, scenario), starting_levels(scenario, seed)
     span = span_of(scenario, carry_over)
-    if is_trusted(agent):
-        return Episodes(scenario, _by_guessing(agent, scenario, first, span), span)
-    return Episodes(scenario, _in_order(agent, scenario, first, span), span)
+    referee = _Referee(first_steps(scenario, span), guards(scenario, span) if budget else None)
+    play = _by_guessing if is_trusted(agent) else _in_order
+    return Episodes(scenario, play(agent, scenario, first, span, referee), span)
+
+
+def on_all_rungs(agent: Policy, scenario: Scenario) -> list[Episodes]:
+    """Play each day afresh on every rung of a built-in's ladder. The last rung is shielded."""
+    first, referee = (
+        starting_levels(scenario, 0),
+        _Referee(first_steps(scenario, 1), guards(scenario, 1)),
+    )
+    ways = _together(agent, scenario, np.arange(len(first)), first, referee)
+    return [Episodes(scenario, levels) for levels in ways.swapaxes(0, 1)]
 
 
 def play_drawn(
@@ -43,10 +93,10 @@ def play_drawn(
             trusted gets no more in one batch.
         resume: a step, and the level that every day is put on there, whatever came before.
     """
-    days, opens = np.arange(len(first)), first_steps(scenario, 1)
+    days, referee = np.arange(len(first)), _Referee(first_steps(scenario, 1), resume=resume)
     groups = [days] if at_once is None or is_trusted(agent) else days.reshape(-1, at_once)
     levels = np.concatenate(
-        [_together(agent, scenario, each, first[each], opens, resume) for each in groups]
+        [_together(agent, scenario, each, first[each], referee)[:, 0] for each in groups]
     )
     if resume is not None:
         levels[:, : resume[0] - scenario.start_step + 1] = resume[1]
@@ -58,49 +108,74 @@ def parts_of(days: int, steps: int) -> list[IntArray]:
     return np.array_split(np.arange(days), (days * steps - 1) // _STEPS_AT_ONCE + 1)
 
 
-def _in_order(agent: Policy, scenario: Scenario, first: IntArray, span: int) -> IntArray:
+def _in_order(
+    agent: Policy, scenario: Scenario, first: IntArray, span: int, referee: _Referee
+) -> IntArray:
     batch, state = Batch(scenario, 1, day_by_day=True), None
+    left = misses_allowed(len(first), scenario.settings.epsilon)
     paths: list[IntArray] = []
-    opens = first_steps(scenario, span)
     for day, level in enumerate(first):
+        if referee.guards is not None:
+            pace(agent, left, len(first) - day)
         batch.start(day=day, level=paths[-1][0, -1] if day % span else level)
-        path, state = _finish_day(
-            agent, batch, state, day % scenario.settings.days == 0, opens[[day]]
-        )
+        new, shielded = day % scenario.settings.days == 0, np.array([left <= 0])
+        path, state = _finish_day(agent, batch, state, new, referee, np.array([day]), shielded)
         paths.append(path)
+        left -= bool(batch.missed[0])
     return np.concatenate(paths)
 
 
-def _by_guessing(agent: Policy, scenario: Scenario, first: IntArray, span: int) -> IntArray:
+def _by_guessing(
+    agent: Policy, scenario: Scenario, first: IntArray, span: int, referee: _Referee
+) -> IntArray:
     """Play all days at once, and then again those that did not start where the day before ended.
 
     Most policies soon forget their first SoC, so a few rounds give what playing in order would.
+    Under a budget, each day is played in every way that the misses left could call for.
     """
-    days, opens = np.arange(len(first)), first_steps(scenario, span)
-    levels, before = _together(agent, scenario, days, first, opens), 2 * len(days)
-    while len(wrong := days[(days % span > 0) & (levels[:, 0] != np.roll(levels[:, -1], 1))]):
+    days, before = np.arange(len(first)), 2 * len(first)
+    ways = _together(agent, scenario, days, first, referee)
+    while True:
+        levels = ways[:, 0] if referee.guards is None else _spend(agent, scenario, ways)
+        wrong = days[(days % span > 0) & (levels[:, 0] != np.roll(levels[:, -1], 1))]
+        if not len(wrong):
+            return levels
         if len(wrong) > 0.95 * before:  # this one does not: play only the days whose start is sure
             wrong, before = wrong[np.unique(wrong // span, return_index=True)[1]], 0
         else:
             before = len(wrong)
-        levels[wrong] = _together(agent, scenario, wrong, levels[wrong - 1, -1], opens)
-    return levels
+        ways[wrong] = _together(agent, scenario, wrong, levels[wrong - 1, -1], referee)
+
+
+def _spend(agent: Policy, scenario: Scenario, ways: IntArray) -> IntArray:
+    """Go through (days, ways, steps + 1) levels in order, taking the way that the budget allows."""
+    steps = np.arange(scenario.start_step, scenario.steps + 1)
+    missed, paced = np.asarray(scenario.lattice.misses[steps, ways].any(axis=2)), paced_part(agent)
+    rung: Callable[[int, int], int] = (
+        paced.ladder.rung if paced and paced.ladder else lambda misses, days: int(misses <= 0)
+    )
+    left, taken = misses_allowed(len(ways), scenario.settings.epsilon), []
+    for day in range(len(ways)):
+        taken.append(rung(left, len(ways) - day))
+        left -= bool(missed[day, taken[-1]])
+    return ways[np.arange(len(ways)), taken]
 
 
 def _together(
-    agent: Policy,
-    scenario: Scenario,
-    days: IntArray,
-    first: IntArray,
-    opens: IntArray,
-    resume: tuple[int, int] | None = None,
+    agent: Policy, scenario: Scenario, days: IntArray, first: IntArray, referee: _Referee
 ) -> IntArray:
+    """Return (days, ways, steps + 1) levels. Under a budget, the last way is the shielded one."""
     paths = []
     for part in parts_of(len(days), scenario.steps):
         whole = len(part) == len(scenario.days)  # which shares the scenario's observations
-        batch = Batch(scenario if whole else scenario.part(days[part]), len(part), day_by_day=True)
-        batch.start(day=np.arange(len(part)), level=first[part])
-        paths.append(_finish_day(agent, batch, None, True, opens[days[part]], resume)[0])
+        with on_every_rung(agent, len(part), referee.guards is not None) as ways:
+            rows = np.arange(len(part)).repeat(ways)
+            played = scenario if whole else scenario.part(days[part])
+            batch = Batch(played, len(rows), day_by_day=True)
+            batch.start(day=rows, level=first[part][rows])
+            shielded = np.arange(len(rows)) % ways == ways - 1
+            path = _finish_day(agent, batch, None, True, referee, days[part][rows], shielded)[0]
+        paths.append(path.reshape(len(part), ways, -1))
     return np.concatenate(paths)
 
 
@@ -109,20 +184,17 @@ def _finish_day(
     batch: Batch,
     state: State,
     new: bool,
-    opens: IntArray,
-    resume: tuple[int, int] | None = None,
+    referee: _Referee,
+    days: IntArray,
+    shielded: BoolArray,
 ) -> tuple[IntArray, State]:
-    """Play to the end of the day. Before its step in `opens`, a battery holds."""
-    levels, held = [batch.level], opens.max() - batch.scenario.start_step
-    while batch.ended is None:
+    scenario, opens = batch.scenario, referee.opens[days]
+    levels, last_held = [batch.level], opens.max()
+    for step in range(scenario.start_step, scenario.steps):
         starting = np.full(batch.size, new and len(levels) == 1)
         actions, state = agent.predict(
             batch.observe(), state=state, episode_start=starting, deterministic=True
         )
-        batch.step(actions)
-        if len(levels) <= held:
-            batch.place(np.where(batch.step_index <= opens, levels[0], batch.level))
-        if resume is not None and batch.step_index[0] == resume[0]:
-            batch.place(np.full(batch.size, resume[1]))
+        referee.step(batch, step, actions, step < opens if step < last_held else None, shielded)
         levels.append(batch.level)
     return np.stack(levels, axis=1), state

@@ -3,6 +3,7 @@
 from typing import Any
 
 from battery_env.scenario import Scenario
+from battery_env.scenario.clock import clock
 
 
 def battery_summary(scenario: Scenario) -> dict[str, Any]:
@@ -16,6 +17,7 @@ def battery_summary(scenario: Scenario) -> dict[str, Any]:
         "usable_range": list(scenario.usable_range),
         "initial_soc": list(settings.initial_socs()),
         "band": [float(target.low), float(target.high)],
+        "band_at": [clock(step, scenario.step_hours) for step in target.steps],
     }
 
 

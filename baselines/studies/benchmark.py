@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from baselines import rl
-from baselines.catalogue.names import SHIELDED, make_policy
+from baselines.catalogue.names import SHIELDED, make_policy, shielded
 from baselines.catalogue.tuning import require_sdp_fits
 from baselines.rl.record import DEFAULT_STEPS, Training
 from baselines.scoring.comparison import Comparison, difference
@@ -15,7 +15,7 @@ from baselines.scoring.evaluation import ORACLES, evaluate, evaluate_oracle, ran
 from baselines.support.progress import Progress, silent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, is_installed, require_choice
 from battery_env.scenario import Scenario
-from policies import Policy, Shield
+from policies import Policy
 
 DEFAULT_POLICIES = (
     "idle",
@@ -28,6 +28,7 @@ DEFAULT_POLICIES = (
     "ksearch-feasible",
     "ksearch-feasible+shield",
     "ksearch-predicted+shield",
+    "ksearch-band",
     "schedule",
     "mpc",
     "sdp",
@@ -44,16 +45,18 @@ def benchmark(
     steps: int,
     seed: int = 0,
     carry_over: bool = False,
+    budget: bool = False,
     reference: str | None = None,
     progress: Progress = silent,
 ) -> Comparison:
     """Score the named policies and the oracle. A learner's name trains it for `steps` first.
 
     Differences are taken from `reference`: by default, the best row that does not see the future.
+    Under a `budget`, a learner that may miss trains constrained.
     """
     names = _usable_defaults(scenario) if names is None else names
     wanted = [name for name in dict.fromkeys(names) if name not in ORACLES]
-    oracles = ORACLES if "oracle-epsilon" in names else ORACLES[:1]
+    oracles = ORACLES if budget or "oracle-epsilon" in names else ORACLES[:1]
     if reference is not None:
         require_choice("reference", reference, [*wanted, *oracles])
     span_of(scenario, carry_over)  # refuses shuffled days before any training
@@ -63,15 +66,15 @@ def benchmark(
         if Training(algo).suited(scenario).settings.continuous != scenario.settings.continuous:
             raise BatteryEnvError(f"{algo} trades at any power. Turn `continuous` on for all rows.")
     policies: dict[str, Policy] = {}
+    how: dict[str, Any] = {"seed": seed, "carry_over": carry_over, "budget": budget}
     # Learners come last, so that a misspelt name is refused before any training.
     for done, name in enumerate(sorted(wanted, key=_is_learner)):
         progress("Preparing policies", done, len(wanted))
         if _is_learner(name):
-            policies[name] = _trained(name, scenario, steps, seed, progress)
+            policies[name] = _trained(name, scenario, steps, seed, budget, progress)
         else:
-            policies[name] = make_policy(name, scenario, seed=seed, carry_over=carry_over)
+            policies[name] = make_policy(name, scenario, **how)
 
-    how: dict[str, Any] = {"seed": seed, "carry_over": carry_over}
     evaluations = [evaluate_oracle(scenario, may_miss=name != "oracle", **how) for name in oracles]
     for done, name in enumerate(wanted):
         progress("Scoring", done, len(wanted))
@@ -92,8 +95,11 @@ def _usable_defaults(scenario: Scenario) -> list[str]:
         left_out = {"ppo"}
         reason = 'PPO is left out. To add it, install the rl extra: pip install ".[rl]"'
     else:
-        return list(DEFAULT_POLICIES)
-    warnings.warn(reason, BatteryEnvWarning, stacklevel=3)
+        left_out, reason = set(), ""
+    if reason:
+        warnings.warn(reason, BatteryEnvWarning, stacklevel=3)
+    if scenario.lattice.target.steps == (scenario.steps,):  # ksearch-timed+shield is then the same
+        left_out.add("ksearch-band")
     return [name for name in DEFAULT_POLICIES if name not in left_out]
 
 
@@ -101,9 +107,13 @@ def _is_learner(name: str) -> bool:
     return name.removesuffix(SHIELDED) in DEFAULT_STEPS
 
 
-def _trained(name: str, scenario: Scenario, steps: int, seed: int, progress: Progress) -> Policy:
+def _trained(
+    name: str, scenario: Scenario, steps: int, seed: int, budget: bool, progress: Progress
+) -> Policy:
     with tempfile.TemporaryDirectory() as folder:
-        training = Training(name.removesuffix(SHIELDED), steps, seed)
+        algo = name.removesuffix(SHIELDED)
+        spends = budget and algo == name and algo != "maskable-ppo"
+        training = Training(algo, steps, seed, constrained=spends)
         rl.train(scenario, folder, training, progress=progress)
         policy = rl.load_run(folder, scenario)
-    return Shield(policy, scenario) if name.endswith(SHIELDED) else policy
+    return shielded(policy, scenario) if name.endswith(SHIELDED) else policy

@@ -1,12 +1,13 @@
 """What reliability costs: profit against miss rate as epsilon varies."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from itertools import product
 from typing import Any
 
 from baselines.catalogue.names import make_policy
-from baselines.catalogue.tuning import require_sdp_fits, tune_sdp
+from baselines.catalogue.tuning import require_sdp_fits, tune_gain, tune_sdp
 from baselines.reachability import Stopping, reach, stopping_time
 from baselines.reachability.choosing_k import k_choices, tune_ksearch
 from baselines.scoring.episodes import span_of
@@ -35,6 +36,9 @@ class Point:
     settled_share: float | None = None
     cash: float | None = None
     cycles: float | None = None
+    misses: int | None = None
+    misses_allowed: int | None = None
+    score: float | None = None
     result: Evaluation | None = field(default=None, repr=False, compare=False)
 
     @property
@@ -54,16 +58,21 @@ def frontier(
     seed: int = 0,
     progress: Progress = silent,
     carry_over: bool = False,
+    budget: bool = False,
 ) -> list[Point]:
     """Return points for the oracle, sdp, both stop rules, and each policy named in `runs`.
 
     The rules stop timed k-search. Its k and the stopping time settle the most among those that
     meet epsilon on calibration days.
+
+    Under a `budget`, each epsilon is a budget that the oracle, mpc, sdp and `runs` play under.
     """
-    how: dict[str, Any] = {"seed": seed, "carry_over": carry_over}
+    how: dict[str, Any] = {"seed": seed, "carry_over": carry_over, "budget": budget}
     require_sdp_fits(scenario)
     span_of(scenario, carry_over)  # refuses shuffled days before any tuning
     cases = [scenario.replace(epsilon=epsilon) for epsilon in sorted(set(epsilons))]
+    if budget:
+        return _under_budgets(cases, runs, progress, how)
     named = [
         _point(name, None, evaluate(make_policy(name, scenario, **how), scenario, **how))
         for name in runs
@@ -79,7 +88,7 @@ def frontier(
         rule: [(search, stopping_time(outlook, rule)) for search, outlook in outlooks]
         for rule in STOP_RULES
     }
-    gain = tune_sdp(scenario, 0).gain
+    gain = tune_gain(scenario)
     points = []
     for done, case in enumerate(cases):
         progress("Tracing the frontier", done, len(cases))
@@ -92,6 +101,23 @@ def frontier(
         ]
     methods = list(dict.fromkeys(point.method for point in points))
     return sorted(points, key=lambda point: methods.index(point.method)) + named
+
+
+def _under_budgets(
+    cases: list[Scenario], runs: Sequence[str], progress: Progress, how: dict[str, Any]
+) -> list[Point]:
+    points, methods = [], list(dict.fromkeys(["oracle", "mpc", "sdp", *runs]))
+    for done, (method, case) in enumerate(product(methods, cases)):
+        progress("Tracing the frontier", done, len(methods) * len(cases))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The `budget` allows no miss")  # a point like any
+            result = (
+                evaluate_oracle(case, may_miss=True, **how)
+                if method == "oracle"
+                else evaluate(make_policy(method, case, **how), case, **how)
+            )
+        points.append(_point(method, case.settings.epsilon, result))
+    return points
 
 
 def _stopped(
@@ -123,5 +149,8 @@ def _point(method: str, epsilon: float | None, result: Evaluation, note: str = "
         settled_share=result.settled_share,
         cash=result.cash,
         cycles=result.cycles,
+        misses=result.misses,
+        misses_allowed=result.misses_allowed,
+        score=result.score,
         result=result,
     )

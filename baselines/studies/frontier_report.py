@@ -5,7 +5,7 @@ from itertools import groupby
 from pathlib import Path
 
 from baselines.reports.scores import clock_notes
-from baselines.reports.tables import Table, caption, money, settled_note, share
+from baselines.reports.tables import Table, band_time, caption, money, settled_note, share
 from baselines.scoring.episodes import span_of
 from baselines.studies.frontier import Point
 from baselines.support.figures import legend_below, new_figure, save, style
@@ -13,7 +13,15 @@ from baselines.support.files import write_csv
 from battery_env.scenario import Scenario
 
 COLUMNS = ["method", "epsilon", "miss_rate", "profit", "oracle_share", "note", "prices"]
-COLUMNS += ["settled_profit", "settled_share", "cash", "cycles"]
+COLUMNS += [
+    "settled_profit",
+    "settled_share",
+    "cash",
+    "cycles",
+    "misses",
+    "misses_allowed",
+    "score",
+]
 
 
 def frontier_table(points: Sequence[Point], scenario: Scenario, carry_over: bool) -> Table:
@@ -34,7 +42,10 @@ def frontier_table(points: Sequence[Point], scenario: Scenario, carry_over: bool
         for point in points
     ]
     columns = ["method", "epsilon", "missed", "used", "settled", "of oracle", "cash", ""]
-    note = "Shares are of the oracle who never misses. 'Used' is the miss rate over epsilon."
+    note = (
+        f"The band is {scenario.lattice.band_words}{band_time(scenario)}. Shares are of the oracle "
+        "who never misses. 'Used' is the miss rate over epsilon."
+    )
     return Table(
         caption(scenario, carry_over),
         columns,
@@ -59,6 +70,9 @@ def save_frontier(
             *((point.miss_rate, point.settled_profit) for point in group), strict=True
         )
         axes.plot(misses, profits, label=method, **style(series) | {"markersize": 6})
-    axes.set(xlabel="share of days that miss the band", ylabel="settled profit per day")
+    axes.set(
+        xlabel=f"share of days that miss the band{band_time(scenario)}",
+        ylabel="settled profit per day",
+    )
     legend_below(figure, axes, columns=3)
     save(figure, folder / "frontier.png")

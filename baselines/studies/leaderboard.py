@@ -41,7 +41,7 @@ class Entry:
     """Interquartile means over seeds, and for both profits a 95% interval over them.
 
     `seeds` is None for a policy that has no training to repeat. `lagged_share` is the settled share
-    of the same method, fitted or trained with `price_lag`.
+    of the same method, fitted or trained with `price_lag`. `score` needs a budget.
     """
 
     label: str
@@ -62,6 +62,7 @@ class Entry:
     cash: float
     cycles: float
     lagged_share: float | None = None
+    score: float | None = None
 
     @property
     def rate(self) -> Rate:
@@ -85,6 +86,7 @@ def leaderboard(
     *,
     steps: int | None = None,
     lagged_seeds: Sequence[int] | None = None,
+    budget: bool = False,
     progress: Progress = silent,
     **parallel: Any,
 ) -> tuple[list[Entry], list[Outcome]]:
@@ -92,10 +94,12 @@ def leaderboard(
 
     With `lagged_seeds`, everything runs again with `price_lag`, the learners on those seeds.
     """
-    entries, outcomes = _run(scenario, out, seeds, steps, progress, parallel)
+    entries, outcomes = _run(scenario, out, seeds, steps, budget, progress, parallel)
     if lagged_seeds is None or scenario.settings.price_lag:
         return entries, outcomes
-    late, jobs = _run(scenario.replace(price_lag=1), out, lagged_seeds, steps, progress, parallel)
+    late, jobs = _run(
+        scenario.replace(price_lag=1), out, lagged_seeds, steps, budget, progress, parallel
+    )
     shares = {entry.label: entry.settled_share for entry in late}
     outcomes += [replace(job, label=f"{job.label} price_lag=1") for job in jobs]
     return [replace(entry, lagged_share=shares.get(entry.label)) for entry in entries], outcomes
@@ -106,20 +110,27 @@ def _run(
     out: Path,
     seeds: Sequence[int],
     steps: int | None,
+    budget: bool,
     progress: Progress,
     parallel: dict[str, Any],
 ) -> tuple[list[Entry], list[Outcome]]:
-    fixed = benchmark(scenario, BASELINES, steps=0, progress=progress).evaluations
+    fixed = benchmark(scenario, BASELINES, steps=0, budget=budget, progress=progress).evaluations
     entries = [replace(_entry(each.name, [each.summary()]), seeds=None) for each in fixed]
     outcomes = []
     if seeds:
         unsuited = THREE_ACTIONS if scenario.settings.continuous else ANY_POWER
         jobs = plan_jobs(
-            scenario, [algo for algo in DEFAULT_STEPS if algo not in unsuited], seeds, {}, steps
+            scenario,
+            [algo for algo in DEFAULT_STEPS if algo not in unsuited],
+            seeds,
+            {},
+            steps,
+            budget,
         )
         for label, grid in _OTHER_PPOS.items():
             jobs += [
-                replace(j, label=label) for j in plan_jobs(scenario, ["ppo"], seeds, grid, steps)
+                replace(j, label=label)
+                for j in plan_jobs(scenario, ["ppo"], seeds, grid, steps, budget)
             ]
         outcomes = sweep(jobs, out, progress=progress, **parallel)
     return _ranked(entries + summarise(outcomes)), outcomes
@@ -127,13 +138,13 @@ def _run(
 
 def _entry(label: str, scores: list[dict[str, Any]]) -> Entry:
     def of(name: str) -> FloatArray:
-        return np.array([score[name] for score in scores], dtype=np.float64)
+        return np.array([score.get(name) for score in scores], dtype=np.float64)
 
     def middle(name: str) -> Any:
         return None if np.isnan(of(name)).any() else interquartile_mean(of(name))
 
     averaged = ["settled_profit", "settled_share", "profit", "oracle_share"]
-    averaged += ["in_band", "in_band_lower", "in_band_upper", "cash", "cycles"]
+    averaged += ["in_band", "in_band_lower", "in_band_upper", "cash", "cycles", "score"]
     return Entry(
         label=label,
         seeds=len(scores),

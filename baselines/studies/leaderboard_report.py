@@ -23,7 +23,7 @@ from baselines.support.outputs import RESULTS, Outputs, csv_of
 from battery_env.scenario import Scenario
 
 _COLUMNS = ["label", "seed", "prices", "split", "profit", "oracle_share", "in_band", "error"]
-_COLUMNS += ["settled_profit", "settled_share", "cycles"]
+_COLUMNS += ["settled_profit", "settled_share", "cycles", "score"]
 
 
 def entry_table(
@@ -33,13 +33,14 @@ def entry_table(
 
     `cases` has the scenario of each label, or a single one for all.
     """
+    budget = any(entry.score is not None for entry in entries)
     rows = [
         [
             entry.label + TUNED * (entry.label.removesuffix(SHIELDED) in KSEARCH_VARIANTS),
             str(entry.seeds or "-"),
             money(entry.settled_profit),
             money_range(entry.settled_interval),
-            share(entry.settled_share),
+            share(entry.score if budget else entry.settled_share),
             share(entry.lagged_share),
             money(entry.cash),
             share(entry.in_band),
@@ -54,7 +55,15 @@ def entry_table(
             "Over seeds, figures are interquartile means, with a 95% interval. "
             f"{sum(job.reused for job in outcomes)} of {len(outcomes)} jobs were already done."
         )
-    columns = ["policy", "seeds", "settled", "interval", "of oracle", "lagged", "cash"]
+    columns = [
+        "policy",
+        "seeds",
+        "settled",
+        "interval",
+        "score" if budget else "of oracle",
+        "lagged",
+        "cash",
+    ]
     columns += ["in band", "worst seed", "promise"]
     if any(entry.lagged_share is not None for entry in entries):
         notes.append("'Lagged' is the share of the oracle when each price is seen after its trade.")

@@ -86,7 +86,7 @@ class Lattice:
         )
         """The distinct `Moves`, and (steps + 1,) which one each step has."""
         self.kind_of_step: IntArray = np.append(self.due[1:], False) * (len(self.kinds) - 1)
-        self.reachable, self.safe = self._look_ahead()
+        self.reachable, self.safe = self.look_ahead(self.misses)
 
         for table in vars(self).values():
             if isinstance(table, np.ndarray):
@@ -164,7 +164,7 @@ class Lattice:
             raise BatteryEnvError(
                 f"Band {band} cannot be reached in time: from {energy(soc)} the battery has "
                 f"{min(self.target.steps) - step} step(s) of {energy(self.move)}. Widen `band`, "
-                f"or change `initial_soc`, `{power}`, `start_step` or `target_steps`."
+                f"or change `initial_soc`, `{power}`, `start_step` or `band_at`."
             )
         if self.battery.is_real:
             raise BatteryEnvError(
@@ -194,12 +194,13 @@ class Lattice:
         after = np.where(level < inside[0], self.next_level.clip(max=inside[-1]), self.next_level)
         return np.where(level > inside[-1], after.clip(min=inside[0]), after)
 
-    def _look_ahead(self) -> tuple[BoolArray, BoolArray]:
+    def look_ahead(self, misses: BoolArray) -> tuple[BoolArray, BoolArray]:
+        """Return `reachable` and `safe` for any table of places to avoid, shaped like `misses`."""
         # Counting misses, not just flagging them, leaves a safe action after one target is lost.
-        fewest = np.zeros(self.misses.shape, dtype=np.int16)
+        fewest = np.zeros(misses.shape, dtype=np.int16)
         safe = np.tile(self.allowed, (self.steps + 1, 1, 1))
         for step in reversed(range(self.steps)):
-            by_action = (self.misses[step + 1] + fewest[step + 1])[self.at(step).next_level]
+            by_action = (misses[step + 1] + fewest[step + 1])[self.at(step).next_level]
             fewest[step] = by_action.min(axis=1)
             safe[step] &= by_action == fewest[step, :, None]
         return fewest == 0, safe

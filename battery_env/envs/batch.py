@@ -20,8 +20,8 @@ from battery_env.arrays import (
 from battery_env.envs.tables import FlatTables
 from battery_env.errors import BatteryEnvError, whole_number
 from battery_env.scenario import Scenario
-from battery_env.scenario.observation import SOC
-from battery_env.scenario.starts import WORD, next_start
+from battery_env.scenario.observation import PENALTY, SOC
+from battery_env.scenario.starts import WORD, next_start, penalty_draw
 
 MAX_ENVS = 2**20
 EVERY_ENV = slice(None)
@@ -62,6 +62,9 @@ class Batch:
         self._dates: AnyArray | None = None
         # The settled reward's state: each day's first SoC, its factor, and the stock's last worth.
         self._first_soc, self._factor, self._stock = np.zeros((3, size))
+        # With `penalty_spread`: each episode's draw, and the factor that it puts on the penalty.
+        self._spread = None if day_by_day else scenario.settings.penalty_spread
+        self._draw, self._markup = np.zeros(size), np.ones(size)
         self._streams = np.random.default_rng().integers(2**63, size=size, dtype=np.uint64)
         self.day: IntArray = np.zeros(size, dtype=np.int64)
         self._outcome: AnyArray
@@ -135,6 +138,9 @@ class Batch:
         self._streams[which], drawn_day, drawn_soc = next_start(
             self._streams[which], self._first_days, len(scenario.initial_levels)
         )
+        if self._spread is not None:
+            self._draw[which] = penalty_draw(self._streams[which])
+            self._markup[which] = [self._spread**draw for draw in self._draw[which].tolist()]
         self.day[which] = drawn_day if day is None else day
         levels = self.level.copy()
         levels[which] = (
@@ -195,9 +201,13 @@ class Batch:
         reward = profit
         if not self.settles or self.scenario.settings.penalty_per_mwh:
             reward = profit - cost * self.scenario.fines.take(self.level)
+        if self._spread is not None and not self.settles:
+            reward = reward - cost * self.scenario.settings.penalty * (self._markup - 1)
         if self.settles:
             debt = tables.debts.due.take(nodes) - tables.debts.charged.take(before)
             debt *= self.scenario.settings.penalty
+            if self._spread is not None:
+                debt *= self._markup
             reward = self._settled(reward) - (debt if resting is None else debt * ~resting)
         if self.days > 1 and self.ended is not None:
             going_on = self.ended & (self._days_left > 0)
@@ -238,6 +248,8 @@ class Batch:
             following = np.minimum(self.day[self.ended] + 1, len(self.scenario.days) - 1)
             observations[self.ended] = self.scenario.rows[following, self.scenario.start_step]
         observations[:, SOC] = self._outcome["shown_soc"]
+        if self._spread is not None:
+            observations[:, PENALTY] = self._draw
         return observations
 
     def prices(self) -> FloatArray:

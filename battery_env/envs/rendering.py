@@ -11,6 +11,7 @@ from battery_env.battery.model import ACTION_NAMES
 from battery_env.envs.batch import Batch
 from battery_env.errors import require_choice
 from battery_env.scenario import Scenario
+from battery_env.scenario.clock import clock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,11 +19,6 @@ if TYPE_CHECKING:
 Frame = NDArray[np.uint8] | str | None
 METADATA: dict[str, Any] = {"render_modes": ["human", "ansi", "rgb_array"], "render_fps": 4}
 _INCHES, _BAR_WIDTH = (6.4, 4.0), 10
-
-
-def clock(step: int, step_hours: float) -> str:
-    """Spell a step as the time since midnight."""
-    return "{:02d}:{:02d}".format(*divmod(round(step * step_hours * 60), 60))
 
 
 def describe(scenario: Scenario, day: int, levels: Sequence[int]) -> str:

@@ -11,8 +11,8 @@ from battery_env.arrays import BoolArray, Observation
 from battery_env.envs.rendering import METADATA, Frame, Renderer
 from battery_env.envs.tables import PlainTables
 from battery_env.scenario import Scenario, resolve
-from battery_env.scenario.observation import SOC, Decoded
-from battery_env.scenario.starts import WORD, next_start
+from battery_env.scenario.observation import PENALTY, SOC, Decoded
+from battery_env.scenario.starts import WORD, next_start, penalty_draw
 
 
 class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
@@ -38,6 +38,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | 5 to 28 | the hourly forecast from this hour on, likewise; it wraps round at midnight |
     | 29 | asinh(scale / 40), where scale is the mean absolute forecast of the day |
     | 30 to 37 | only with `history`: today's latest forecast errors, and their fading means |
+    | last | only with `penalty_spread`: where this episode's penalty lies in it, from -1 to 1 |
 
     ## Rewards
 
@@ -81,7 +82,9 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | `initial_soc` | 5 | or a list to draw from |
     | `band`, `epsilon` | (5, 7), 0.1 | the promise: in this band on all but this share of days |
     | `target_steps` | None | step counts after which the band is checked; the end of the day |
+    | `band_at` | None | the same as a time of day, such as "18:00", or a list of them |
     | `penalty`, `penalty_per_mwh` | 200, 0 | for a miss: flat, and by distance to the band |
+    | `penalty_spread` | None | draw each episode's penalty within this factor, and show it |
     | `start_step` | 0 | the step at which trading starts |
     | `signed_actions` | False | use the paper's -1, 0, +1 |
     | `reachable_mask` | False | mask also the actions that would lose the target |
@@ -151,6 +154,10 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         level = (
             tables.initial_levels[drawn_soc] if soc is None else int(scenario.lattice.level_of(soc))
         )
+        spread, self._draw, self._markup = scenario.settings.penalty_spread, None, 1.0
+        if spread is not None:
+            self._draw = penalty_draw(self._stream)
+            self._markup = spread**self._draw
         self._missed, self._days_left = False, scenario.settings.days - 1
         observation = self._start_day(drawn_day if day is None else day, level)
         if self.render_mode == "human":
@@ -176,6 +183,9 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         lagged = scenario.settings.price_lag
         self._shown = scenario.shown_prices[day].tolist() if lagged else [*prices, prices[-1]]
         self._rows, self._date = scenario.rows[day], tables.dates[day]
+        if self._draw is not None:
+            self._rows = self._rows.copy()
+            self._rows[:, PENALTY] = self._draw
         if tables.settles:
             self._first_soc, self._stock = tables.socs[level], 0.0
             self._factor = tables.factors[day]
@@ -184,6 +194,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def _morning(self, rows: Observation) -> Observation:
         observation: Observation = rows[self.scenario.start_step].copy()
         observation[SOC] = self._tables.shown_socs[self._level]
+        if self._draw is not None:
+            observation[PENALTY] = self._draw
         return observation
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
@@ -207,6 +219,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         cost, mask = 0.0, tables.masks[step][level].copy()
         if tables.due[step] and not tables.in_band[level]:
             reward -= float(self.scenario.fines[level])
+            if not tables.settles:
+                reward -= self.scenario.settings.penalty * (self._markup - 1)
             cost, self._missed = 1.0, True
         if tables.settles:
             gained = soc - self._first_soc
@@ -216,7 +230,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             self._stock = stock
             if step >= tables.first_debt:
                 debt = tables.due_debt[step][level] - tables.charged_debt[step - 1][before]
-                reward -= self.scenario.settings.penalty * debt
+                reward -= self.scenario.settings.penalty * debt * self._markup
             # Written out whole, since a dict that grows past five keys is built a second time.
             info = {
                 "soc": soc,

@@ -11,7 +11,7 @@ from battery_env.battery.lattice import Moves
 from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
-from battery_env.scenario.rewards import debts, factors
+from battery_env.scenario.rewards import factors
 
 # All that one action at one level leads to, in 32 bytes, which NumPy takes in one quick pass.
 _OUTCOME = np.dtype(
@@ -64,7 +64,7 @@ class FlatTables:
             shares, costs = settlement_rates(lattice.battery)
             self.stock_shares = None if lattice.battery.trades_freely else shares
             self.stock_costs = costs if costs.any() else None
-            self.debts = debts(lattice, scenario.start_step)
+            self.debts = scenario.debts()
             events = np.union1d(events, np.flatnonzero(self.debts.due.any(axis=1)))
         upcoming = np.minimum(np.searchsorted(events, steps, side="right"), len(events) - 1)
         self.calm_steps = events[upcoming] - steps
@@ -94,7 +94,7 @@ class PlainTables:
         self.moves = [kinds[kind] for kind in lattice.kind_of_step]
         self.settles = scenario.settings.reward == "settled"
         if self.settles:
-            owed = debts(lattice, scenario.start_step)
+            owed = scenario.debts()
             self.factors: list[float] = factors(lattice, scenario.forecast).tolist()
             self.as_sold, self.as_bought = np.transpose(settlement_rates(lattice.battery)).tolist()
             self.first_debt = int(owed.due.any(axis=1).argmax())

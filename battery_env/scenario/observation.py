@@ -14,8 +14,10 @@ from battery_env.market.scale import USUAL_SCALE, price_scale, squash, unsquash
 
 TIME, SOC, BAND, PRICE, FORECAST, SCALE = 0, 1, slice(2, 4), 4, slice(5, 29), 29
 SIZE = 30
-HISTORY, HISTORY_SIZE = slice(30, None), 8
+HISTORY, HISTORY_SIZE = slice(30, 38), 8
 """What `history` appends."""
+APPENDED, PENALTY = slice(30, None), -1
+"""All that arguments append, and what `penalty_spread` does, last of all."""
 
 _BOUND = 32.0  # above asinh of the largest price allowed over the smallest scale
 
@@ -44,8 +46,9 @@ class Decoded:
 class Observer:
     """Writes and reads the observations of one battery and one length of day."""
 
-    def __init__(self, lattice: Lattice, history: bool = False) -> None:
-        self._lattice, self.size = lattice, SIZE + HISTORY_SIZE * history
+    def __init__(self, lattice: Lattice, history: bool = False, penalty: bool = False) -> None:
+        self._lattice, self._history = lattice, history
+        self.size = SIZE + HISTORY_SIZE * history + penalty
         battery = lattice.battery
         self._middle = (battery.min_soc + battery.max_soc) / 2
         self._half_range = (battery.max_soc - battery.min_soc) / 2
@@ -80,7 +83,7 @@ class Observer:
         squashed = squash(forecast, scale)
         for step, hour in enumerate(self.hour_of_step):
             rows[:, step, FORECAST] = squashed[:, (hour + np.arange(24)) % self._hours]
-        if self.size > SIZE:
+        if self._history:
             self._add_history(rows, start, lag)
         return rows
 
@@ -105,7 +108,7 @@ class Observer:
     def decode(self, observation: ArrayLike) -> Decoded:
         """Read one observation or a batch. Prices come back to about six digits."""
         seen = np.asarray(observation, dtype=np.float64)
-        if seen.shape[-1:] not in ((SIZE,), (SIZE + HISTORY_SIZE,)):
+        if not seen.ndim or seen.shape[-1] - SIZE not in (0, 1, HISTORY_SIZE, HISTORY_SIZE + 1):
             raise BatteryEnvError(
                 f"An observation has {self.size} values, and this has shape {seen.shape}. "
                 "Pass it as the env returned it."

@@ -8,6 +8,7 @@
    and over a day these terms add up to the day's settlement.
 2. It is counted in hours of full power at the day's swing, whatever the battery or currency.
 3. A miss is charged at the step that makes it certain, and grows with the distance to the band.
+   With `penalty_spread` it does not grow, so that a miss costs just what the agent is told.
 """
 
 from dataclasses import dataclass
@@ -29,13 +30,14 @@ def hour_of_power(lattice: Lattice) -> float:
     return min(battery.power, battery.max_soc - battery.min_soc)
 
 
-def factors(lattice: Lattice, forecast: FloatArray) -> FloatArray:
-    """Return (days,) the settled reward for one unit of money. It is known at midnight.
+def swings(forecast: FloatArray) -> FloatArray:
+    """Return (days,) twice each forecast's standard deviation: what there is to earn per MWh."""
+    return np.asarray(np.maximum(2 * forecast.std(axis=1), price_scale(forecast) / 4))
 
-    The swing is twice the forecast's standard deviation: what there is to earn, at any price level.
-    """
-    swing = np.maximum(2 * forecast.std(axis=1), price_scale(forecast) / 4)
-    return np.asarray(1 / (swing * hour_of_power(lattice)))
+
+def factors(lattice: Lattice, forecast: FloatArray) -> FloatArray:
+    """Return (days,) the settled reward for one unit of money. It is known at midnight."""
+    return np.asarray(1 / (swings(forecast) * hour_of_power(lattice)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +57,10 @@ class Debts:
     fine: FloatArray
 
 
-def debts(lattice: Lattice, start: int) -> Debts:
-    """Work out the least fines ahead, by dynamic programming."""
-    fine = ~lattice.in_band * (1 + lattice.band_distance / hour_of_power(lattice)) / PENALTY_UNIT
+def debts(lattice: Lattice, start: int, flat: bool) -> Debts:
+    """Work out the least fines ahead, by dynamic programming. A `flat` one ignores the distance."""
+    distance = lattice.band_distance * (not flat)
+    fine = ~lattice.in_band * (1 + distance / hour_of_power(lattice)) / PENALTY_UNIT
     charged, due = np.zeros(lattice.misses.shape), lattice.misses * fine
     for step in reversed(range(start + 1, lattice.steps)):
         charged[step] = due[step + 1][lattice.at(step).next_level].min(axis=1)

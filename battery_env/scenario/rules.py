@@ -80,7 +80,8 @@ def build_rules(
     if settings.continuous:
         down, up = (move / lattice.levels.cell for move in battery.moves(hours))
         actions = Shares(0, down, up, lattice.idle, int(lattice.full[-1]))
-    return Rules(lattice, lattice.level_of(usual), Observer(lattice, settings.history), actions)
+    observer = Observer(lattice, settings.history, settings.penalty_spread is not None)
+    return Rules(lattice, lattice.level_of(usual), observer, actions)
 
 
 @lru_cache(maxsize=4)  # every split of a scenario has the same, and a fine one takes a second

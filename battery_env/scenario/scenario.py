@@ -17,6 +17,7 @@ from battery_env.market.splits import split_of
 from battery_env.prices.days import split_indices
 from battery_env.scenario.amounts import doubts
 from battery_env.scenario.observation import Decoded
+from battery_env.scenario.rewards import Debts, debts
 from battery_env.scenario.rules import Rules, build_rules
 from battery_env.scenario.settings import Settings
 from battery_env.scenario.starts import find_day, read_options
@@ -179,6 +180,10 @@ class Scenario:
         flat = self.settings.penalty if self.settings.reward == "cash" else 0.0
         fine = flat + self.settings.penalty_per_mwh * self.lattice.band_distance
         return read_only(np.where(self.lattice.in_band, 0.0, fine))
+
+    def debts(self) -> Debts:
+        """Return the settled reward's fines for a `penalty` of 1."""
+        return debts(self.lattice, self.start_step, flat=self.settings.penalty_spread is not None)
 
     @property
     def eve(self) -> FloatArray:

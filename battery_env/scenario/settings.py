@@ -20,6 +20,7 @@ from battery_env.errors import (
 from battery_env.prices.days import SPLITS, STEP_MINUTES
 from battery_env.prices.load import PriceSource
 from battery_env.scenario.amounts import COSTS, read_cost
+from battery_env.scenario.clock import step_at
 from battery_env.scenario.rewards import REWARDS
 
 CONTINUOUS_BATTERY = "2MW/10MWh"
@@ -72,6 +73,8 @@ class Settings:
     history: bool = False
     reward: str = "cash"
     unit: str | None = None
+    band_at: str | Sequence[str] | None = None
+    penalty_spread: float | None = None
     given: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -97,6 +100,11 @@ class Settings:
         for name in ("penalty", "penalty_per_mwh"):
             if real_number(name, getattr(self, name)) < 0:
                 raise BatteryEnvError(f"`{name}` is taken off the reward: give it as 0 or more.")
+        spread = self.penalty_spread
+        if spread is not None and not 1 < real_number("penalty_spread", spread) <= 1000:
+            raise BatteryEnvError(
+                f"`penalty_spread` is a factor above 1 and up to 1,000, such as 4; not {spread:g}."
+            )
 
     @classmethod
     def from_kwargs(cls, kwargs: dict[str, Any]) -> "Settings":
@@ -144,6 +152,13 @@ class Settings:
             raise BatteryEnvError(f"`band` takes a low and a high edge in MWh, not {self.band!r}.")
         start = whole_number("start_step", self.start_step, 0, steps - 1)
         given = [steps] if self.target_steps is None else _as_list(self.target_steps)
+        if self.band_at is not None:
+            if self.target_steps is not None:
+                raise BatteryEnvError(
+                    "`band_at` and `target_steps` both say when the band is due. Give one of them."
+                )
+            times = _as_list(self.band_at) or [self.band_at]
+            given = [step_at(each, self.step_minutes, start, steps) for each in times]
         if not given:
             raise BatteryEnvError("`target_steps` is empty. Leave it out for the end of the day.")
         due = {whole_number("target_steps", step, start + 1, steps) for step in given}

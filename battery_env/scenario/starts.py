@@ -27,6 +27,11 @@ def next_start(stream: _Stream, days: int, socs: int) -> tuple[_Stream, _Stream,
     return advanced, (mixed >> 32) * days >> 32, (mixed & 0xFFFFFFFF) * socs >> 32
 
 
+def penalty_draw(stream: _Stream) -> Any:
+    """Return where an episode's penalty lies in its spread, evenly from -1 to 1."""
+    return next_start(stream ^ 0x5851F42D4C957F2D, 2**16, 1)[1] / 2**15 - 1
+
+
 def read_options(options: Mapping[str, Any]) -> tuple[object, object]:
     """Return the day and the initial SoC that `reset` was asked for; None where it is drawn."""
     for name in sorted(options.keys() - {"day", "initial_soc"}):

@@ -54,6 +54,9 @@ class KSearch(BasePolicy):
         reduce_k: once a side's planned trades no longer fit, search afresh for those that do.
         printed_divisor: divide the feasible thresholds as the paper prints it.
         trust: from 0 to 1, for the predicted variant.
+        for_band: search up to the band's hour as if the day ended there, and start a new search
+            after it. A trade that would lose the band is not offered, and one that it needs is
+            made at any price.
 
     Attributes:
         tuned: whether `make_policy` chose its settings for profit.
@@ -74,6 +77,7 @@ class KSearch(BasePolicy):
         reduce_k: bool = False,
         printed_divisor: bool = False,
         trust: float | None = None,
+        for_band: bool = False,
     ) -> None:
         super().__init__(scenario)
         require_choice("variant", variant, VARIANTS)
@@ -85,6 +89,9 @@ class KSearch(BasePolicy):
         self.pairs = [_checked_pair(k_charge, k_discharge)]
         self.variant, self.reduce_k, self.printed_divisor = variant, reduce_k, printed_divisor
         self.bounds = Bounds(scenario, bounds, spread)
+        self.for_band = for_band
+        if for_band:
+            self.offered = self.lattice.safe
         self._room = self.lattice.trades_to_limits()
 
     def openings(self) -> FloatArray:
@@ -106,9 +113,13 @@ class KSearch(BasePolicy):
 
         The predicted variant reads the `forecast`, shaped like them; by default, their middle.
         """
-        room = self._room[level]
+        room, end = self._room[level], self.lattice.steps
+        if self.for_band:
+            end = min(each for each in (*self.lattice.target.steps, end) if each > step)
+            if self.lattice.due[step]:
+                progress = progress * (np.arange(3) == PLANNED)
         if self.reduce_k:
-            progress = _reduced(progress, room, self.lattice.steps - step)
+            progress = _reduced(progress, room, end - step)
         k, done = np.maximum(progress[..., PLANNED], 1), progress[..., DONE]
         floor, ceiling, shift, alpha, omega, *ladders = self._day_terms(low, high, k, forecast)
         left = (progress[..., PLANNED] - done).astype(np.int64)
@@ -124,18 +135,18 @@ class KSearch(BasePolicy):
         else:
             divisor = k
             if self.variant == "feasible":
-                left = np.minimum(np.minimum(left, room), self.lattice.steps - step)
+                left = np.minimum(np.minimum(left, room), end - step)
                 divisor = np.maximum(left if self.printed_divisor else done + left, 1)
             buy = thresholds.timed_threshold(
                 1 / (alpha * divisor[:, BUY]),
                 progress[:, BUY, TRIGGERED],
-                _worst_first(high[:, step:], left[:, BUY], dearest=True) + shift[:, None],
+                _worst_first(high[:, step:end], left[:, BUY], dearest=True) + shift[:, None],
                 left[:, BUY],
             )
             sell = thresholds.timed_threshold(
                 omega / divisor[:, SELL],
                 progress[:, SELL, TRIGGERED],
-                _worst_first(low[:, step:], left[:, SELL], dearest=False) + shift[:, None],
+                _worst_first(low[:, step:end], left[:, SELL], dearest=False) + shift[:, None],
                 left[:, SELL],
             )
             after[CHARGE, :, BUY, TRIGGERED] += buy
@@ -145,11 +156,12 @@ class KSearch(BasePolicy):
         battery = self.lattice.battery
         buy = (buy * (1 + _ROUNDING) - shift) * battery.efficiency - battery.import_fee
         sell = (sell * (1 - _ROUNDING) - shift) / battery.efficiency + battery.cycle_cost
-        return Quote(
-            np.where(can[:, BUY], buy, -np.inf),
-            np.where(can[:, SELL], sell, np.inf),
-            after,
-        )
+        buy, sell = np.where(can[:, BUY], buy, -np.inf), np.where(can[:, SELL], sell, np.inf)
+        if self.for_band:
+            safe = self.lattice.safe[step, level].T
+            buy = np.where(safe[CHARGE], np.where(safe[IDLE], buy, np.inf), -np.inf)
+            sell = np.where(safe[DISCHARGE], np.where(safe[IDLE], sell, -np.inf), np.inf)
+        return Quote(buy, sell, after)
 
     def _day_terms(
         self, low: FloatArray, high: FloatArray, k: FloatArray, forecast: FloatArray | None

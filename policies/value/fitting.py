@@ -14,31 +14,53 @@ ROUNDS, DAMPING = 5, 0.7
 WILDEST = 10.0  # spreads; a lone spike past this would unsettle the fit
 
 
-def fit(training: Scenario, grid: Grid, signs: Signs, carry_over: bool, seed: int) -> Networks:
+class Samples:
+    """Every step of the days to learn from. Arrays are (steps traded, days, ...).
+
+    Attributes:
+        reading: the signs.
+        weights: how often each sample is drawn.
+        count: the number of samples, less any copies of a day.
+    """
+
+    def __init__(self, days: Scenario, signs: Signs) -> None:
+        self.days, dates = days, days.days.dates
+        self.reading = signs.read_days(days.shown_prices, days.step_forecast)
+        age = (dates[-1] - dates).astype(np.float64)
+        # Wild days hold more of the money, and more of the noise. The root is between the two.
+        self.weights = 0.5 ** (age / HALF_LIFE_DAYS) * np.sqrt(self.reading.spread)
+        self.count = len(self.weights) * len(np.unique(dates))
+        self.own_price = days.days.prices.T[days.start_step :, :, None]
+
+    def beliefs(self, outputs: AnyArray, steps: int | slice = slice(None)) -> AnyArray:
+        """Return a network's outputs as prices. The last is the step's own, if that is on show."""
+        _, anchor, spread = self.reading
+        beliefs = anchor[steps][..., None] + spread[steps][..., None] * outputs
+        if not self.days.settings.price_lag:
+            beliefs[..., -1:] = self.own_price[steps]
+        return np.asarray(beliefs)
+
+
+def fit(samples: Samples, grid: Grid, carry_over: bool, seed: int) -> Networks:
     """Return networks from the signs to each slice's marginal value, and last the step's price.
 
     A clairvoyant meets every spike prepared, so hindsight underrates a reserve. It only gives the
     first fit. Each later round of policy iteration trades the days by the last fit, and moves
     toward what energy was worth to that trader.
     """
-    prices, start, dates = training.days.prices, training.start_step, training.days.dates
-    inputs, anchor, spread = signs.read_days(training.shown_prices, training.step_forecast)
-    age = (dates[-1] - dates).astype(np.float64)
-    # Wild days hold more of the money, and more of the noise. The root is between the two.
-    weights = 0.5 ** (age / HALF_LIFE_DAYS) * np.sqrt(spread)
-    anchor, spread, own_price = anchor[..., None], spread[..., None], prices.T[start:, :, None]
+    prices, start = samples.days.days.prices, samples.days.start_step
+    inputs, anchor, spread = samples.reading
 
     def outcomes(beliefs: AnyArray | None) -> AnyArray:
         worth = marginal_values(grid, prices, start, carry_over, beliefs)
-        wanted = np.concatenate([worth, own_price], axis=2, dtype=np.float32)
-        return np.asarray(((wanted - anchor) / spread).clip(-WILDEST, WILDEST))
+        wanted = np.concatenate([worth, samples.own_price], axis=2, dtype=np.float32)
+        scaled = (wanted - anchor[..., None]) / spread[..., None]
+        return np.asarray(scaled.clip(-WILDEST, WILDEST))
 
-    networks = Networks(len(inputs) * len(np.unique(dates)), seed)
-    networks.learn(inputs, outcomes(None), weights)
+    networks = Networks(samples.count, seed)
+    networks.learn(inputs, outcomes(None), samples.weights)
     for _ in range(ROUNDS):
         fitted = np.array([networks.predict(each) for each in inputs], dtype=np.float32)
-        beliefs = anchor + spread * fitted
-        if not training.settings.price_lag:
-            beliefs[..., -1:] = own_price
-        networks.learn(inputs, fitted + DAMPING * (outcomes(beliefs) - fitted), weights)
+        found = outcomes(samples.beliefs(fitted))
+        networks.learn(inputs, fitted + DAMPING * (found - fitted), samples.weights)
     return networks

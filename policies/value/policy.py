@@ -4,42 +4,62 @@ from battery_env.arrays import FloatArray, IntArray
 from battery_env.errors import whole_number
 from battery_env.scenario import Scenario
 from policies.base import BasePolicy, View
+from policies.budget import Ladder, Paced, distinct_rows, learning_days
 from policies.grid import Grid
-from policies.planning import best_action
+from policies.planning import NEARLY, best_action, keep_or_give_up
 from policies.seen_days import digests_of
-from policies.value.fitting import fit
+from policies.value.fitting import Samples, fit
 from policies.value.hindsight import worth_of_knots
-from policies.value.signs import Signs
+from policies.value.promise import PromiseCost
+from policies.value.signs import Reading, Signs
 
 KNOTS = 13
 
 
-class Value(BasePolicy):
+class Value(Paced, BasePolicy):
     """Learns, from the training days, what one more MWh is worth at each SoC.
 
     It takes the action of the most cash plus value among those that keep every target in reach.
 
     Args:
         carry_over: value energy at midnight by the next day, and not by the settlement.
+        budget: learn the value without the promise, and apart from it what the promise costs at
+            each price of a miss. It then gives up the band where that gains more than the price.
     """
 
-    def __init__(self, scenario: Scenario, seed: int = 0, *, carry_over: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, seed: int = 0, *, carry_over: bool = False, budget: bool = False
+    ) -> None:
         super().__init__(scenario)
-        self.offered, self._grid = self.lattice.safe, Grid(self.lattice, knots=KNOTS)
-        self._lag = scenario.settings.price_lag
+        self._grids = Grid(self.lattice, knots=KNOTS), Grid(self.lattice, False, KNOTS)
+        self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
         self._carries = carry_over or scenario.settings.days > 1
-        seed, training = whole_number("seed", seed, 0), scenario.replace(split="train")
-        self.seen_days = frozenset(digests_of(scenario, ["train"]))
+        seed, training = whole_number("seed", seed, 0), learning_days(scenario, budget)
+        self.seen_days = frozenset(digests_of(scenario, budget))
         self._signs = Signs(training)
-        self.memory_size = self._signs.memory_size
-        self._networks = fit(training.redrawn(seed), self._grid, self._signs, self._carries, seed)
+        self.memory_size = 1 + self._signs.memory_size
+        samples = Samples(training.redrawn(seed), self._signs)
+        self._networks = fit(samples, self._grids[budget], self._carries, seed)
+        if budget:
+            self.climb(ladder := Ladder.fit(training), scenario.settings.epsilon)
+            self._promise = PromiseCost(self._grids, ladder, samples, self._networks, seed)
+        else:
+            self.offered = self.lattice.safe
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
-        self._signs.remember(view.step, view.price, view.forecast, memory)
-        inputs, anchor, spread = self._signs.read(view.step, view.forecast, memory)
-        believed = anchor[:, None] + spread[:, None] * self._networks.predict(inputs)
-        future = worth_of_knots(self._grid, believed[:, :-1])
-        price = believed[:, -1] if self._lag else view.price
-        if view.step == self.lattice.steps - 1 and not self._carries:
-            return best_action(self._grid, view.step, view.level, price, 0 * future)
-        return best_action(self._grid, view.step, view.level, price, future, settle=0)
+        step, hourly, remembered = view.step, view.forecast[:, :: self._per_hour], memory[:, 1:]
+        self._signs.remember(step, view.price, view.forecast, remembered)
+        rows, back = distinct_rows(hourly, remembered)
+        inputs, anchor, spread = self._signs.read(step, view.forecast[rows], remembered[rows])
+        believed = (anchor[:, None] + spread[:, None] * self._networks.predict(inputs))[back]
+        settles = step == self.lattice.steps - 1 and not self._carries
+        future = worth_of_knots(self._grids[0], believed[:, :-1]) * (not settles)
+        price, settle = believed[:, -1] if self._lag else view.price, NEARLY * settles
+        if self.ladder is None:
+            return best_action(self._grids[0], step, view.level, price, future, settle=settle)
+        reading, costs = Reading(inputs[back], anchor[back], spread[back]), self.miss_prices(hourly)
+        unit = self.ladder.unit(hourly)
+        kept = future - self._promise.at(step, reading, believed, view.forecast, unit, costs)
+        return keep_or_give_up(
+            self._grids, step, view.level, price, (kept, future), costs, memory[:, 0], settle
+        )
