@@ -57,17 +57,17 @@ def _values(
             believed = worth_of_knots(grid, seen[:, :-1])
             if step < grid.lattice.steps - 1:
                 value = believed + TRACE**grid.lattice.step_hours * (value - believed)
-            value = as_believed(grid, step, seen[:, -1], believed, prices[:, step], value)[1]
+            value = as_believed(grid, step, seen[:, -1], believed, prices[:, step], value)
         yield value
 
 
 def as_believed(
     grid: Grid, step: int, seen: AnyArray, believed: FloatArray, price: FloatArray, real: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return (knots, days) what a trader hopes for from the best action, and what it then earns.
+) -> FloatArray:
+    """Return (knots, days) what a trader earns from the action that it believes to be best.
 
     It chooses by the price `seen` and the values `believed`, and meets `price` and the `real` ones.
     """
     hoped = action_values(grid, step, seen, believed, settle=0)
-    earned, best = action_values(grid, step, price, real, settle=0), hoped.max(axis=0)
-    return best, np.select(list(hoped == best), list(earned))
+    earned = action_values(grid, step, price, real, settle=0)
+    return np.select(list(hoped == hoped.max(axis=0)), list(earned))

@@ -11,7 +11,7 @@ from policies.seen_days import digests_of
 from policies.value.fitting import Samples, fit
 from policies.value.hindsight import worth_of_knots
 from policies.value.promise import PromiseCost
-from policies.value.signs import Reading, Signs
+from policies.value.signs import Signs
 
 KNOTS = 13
 
@@ -23,8 +23,8 @@ class Value(Paced, BasePolicy):
 
     Args:
         carry_over: value energy at midnight by the next day, and not by the settlement.
-        budget: learn the value without the promise, and apart from it what the promise costs at
-            each price of a miss. It then gives up the band where that gains more than the price.
+        budget: learn the value without the promise, and apart from it what the promise costs. It
+            then gives up the band where that gains more than the price of a miss.
     """
 
     def __init__(
@@ -41,8 +41,8 @@ class Value(Paced, BasePolicy):
         samples = Samples(training.redrawn(seed), self._signs)
         self._networks = fit(samples, self._grids[budget], self._carries, seed)
         if budget:
-            self.climb(ladder := Ladder.fit(training), scenario.settings.epsilon)
-            self._promise = PromiseCost(self._grids, ladder, samples, self._networks, seed)
+            self.climb(Ladder.fit(training), scenario.settings.epsilon)
+            self._promise = PromiseCost(self._grids, samples, self._networks, seed)
         else:
             self.offered = self.lattice.safe
 
@@ -50,16 +50,18 @@ class Value(Paced, BasePolicy):
         step, hourly, remembered = view.step, view.forecast[:, :: self._per_hour], memory[:, 1:]
         self._signs.remember(step, view.price, view.forecast, remembered)
         rows, back = distinct_rows(hourly, remembered)
-        inputs, anchor, spread = self._signs.read(step, view.forecast[rows], remembered[rows])
-        believed = (anchor[:, None] + spread[:, None] * self._networks.predict(inputs))[back]
+        forecast = view.forecast[rows]
+        inputs, anchor, spread = reading = self._signs.read(step, forecast, remembered[rows])
+        believed = anchor[:, None] + spread[:, None] * self._networks.predict(inputs)
         settles = step == self.lattice.steps - 1 and not self._carries
         future = worth_of_knots(self._grids[0], believed[:, :-1]) * (not settles)
-        price, settle = believed[:, -1] if self._lag else view.price, NEARLY * settles
+        price, settle = believed[back, -1] if self._lag else view.price, NEARLY * settles
         if self.ladder is None:
-            return best_action(self._grids[0], step, view.level, price, future, settle=settle)
-        reading, costs = Reading(inputs[back], anchor[back], spread[back]), self.miss_prices(hourly)
-        unit = self.ladder.unit(hourly)
-        kept = future - self._promise.at(step, reading, believed, view.forecast, unit, costs)
+            return best_action(
+                self._grids[0], step, view.level, price, future[:, back], None, settle
+            )
+        kept = future - self._promise.at(step, reading, believed, forecast)
+        futures, costs = (kept[:, back], future[:, back]), self.miss_prices(hourly)
         return keep_or_give_up(
-            self._grids, step, view.level, price, (kept, future), costs, memory[:, 0], settle
+            self._grids, step, view.level, price, futures, costs, memory[:, 0], settle
         )
