@@ -20,17 +20,17 @@ from policies.planning import action_values, best_action, keep_or_give_up
 from policies.seen_days import digests_of
 
 MAX_VALUES = 500_000_000
-"""Days x steps x levels x drifts that are held at once."""
+"""Days x steps x levels x drifts x rungs that are held at once."""
 
 _DRIFTS, _NOISES = 15, 11
 _CELLS_AT_ONCE = 2**15
 _REMEMBERED_DAYS = 256
 
 
-def require_room(scenario: Scenario, days: int) -> None:
+def require_room(scenario: Scenario, days: int, rungs: int = 1) -> None:
     """Refuse to solve more `days` at once than the limit allows."""
     levels = len(planning_grid(scenario.lattice.at_full_power))
-    if days * scenario.steps * levels * _DRIFTS > MAX_VALUES:
+    if days * scenario.steps * levels * _DRIFTS * rungs > MAX_VALUES:
         raise BatteryEnvError(
             f"sdp would hold more than {MAX_VALUES:,} values for {days:,} days of "
             f"{levels} levels. Use fewer days, a longer `step_minutes`, or mpc."
@@ -160,7 +160,9 @@ class SDP(Paced, BasePolicy):
         )
         if len(new):
             levels = len(self._grid)
-            require_room(self.scenario, len(new))
+            require_room(
+                self.scenario, len(new), 1 if self.ladder is None else len(self.ladder.prices)
+            )
             kept = {*keys, *list(self._solved)[-_REMEMBERED_DAYS:] * (self.ladder is None)}
             self._solved = {key: values for key, values in self._solved.items() if key in kept}
             parts = math.ceil(len(new) * levels * _DRIFTS * _NOISES / _CELLS_AT_ONCE)

@@ -54,8 +54,8 @@ class KSearch(BasePolicy):
         reduce_k: once a side's planned trades no longer fit, search afresh for those that do.
         printed_divisor: divide the feasible thresholds as the paper prints it.
         trust: from 0 to 1, for the predicted variant.
-        for_band: search up to the band's hour as if the day ended there, and start a new search
-            after it. A trade that would lose the band is not offered, and one that it needs is
+        for_band: search for purchases as if the day ended at the band's hour, and start both
+            searches again after it. A trade that would lose the band is not offered, and one that it needs is
             made at any price.
 
     Attributes:
@@ -146,7 +146,7 @@ class KSearch(BasePolicy):
             sell = thresholds.timed_threshold(
                 omega / divisor[:, SELL],
                 progress[:, SELL, TRIGGERED],
-                _worst_first(low[:, step:end], left[:, SELL], dearest=False) + shift[:, None],
+                _worst_first(low[:, step:], left[:, SELL], dearest=False) + shift[:, None],
                 left[:, SELL],
             )
             after[CHARGE, :, BUY, TRIGGERED] += buy
