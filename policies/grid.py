@@ -76,6 +76,11 @@ class Grid:
         knots = self.knots[:, None]
         return np.asarray(self._closing_mwh[knots] * last_prices - self._closing_cost[knots])
 
+    def closing_fees(self) -> FloatArray:
+        """Return (knots - 1,) what wear and fees add to the settlement of a MWh in each slice."""
+        slices = np.diff(self.lattice.socs[self.knots])
+        return np.asarray(-np.diff(self._closing_cost[self.knots]) / slices)
+
     def at(self, step: int) -> Options:
         """Return the options at the knots."""
         if step not in self._by_step:

@@ -55,8 +55,8 @@ class KSearch(BasePolicy):
         printed_divisor: divide the feasible thresholds as the paper prints it.
         trust: from 0 to 1, for the predicted variant.
         for_band: search for purchases as if the day ended at the band's hour, and start both
-            searches again after it. A trade that would lose the band is not offered, and one that it needs is
-            made at any price.
+            searches again after it. A trade that would lose the band is not offered, and one that
+            it needs is made at any price.
 
     Attributes:
         tuned: whether `make_policy` chose its settings for profit.
@@ -137,6 +137,10 @@ class KSearch(BasePolicy):
             if self.variant == "feasible":
                 left = np.minimum(np.minimum(left, room), end - step)
                 divisor = np.maximum(left if self.printed_divisor else done + left, 1)
+            if end < self.lattice.steps:  # only the prices before the band are on offer
+                before = np.s_[:, self.scenario.start_step : end]
+                theta = (high[before].max(axis=1) + shift) / (low[before].min(axis=1) + shift)
+                alpha = thresholds.buy_ratio(theta, k[:, BUY])
             buy = thresholds.timed_threshold(
                 1 / (alpha * divisor[:, BUY]),
                 progress[:, BUY, TRIGGERED],

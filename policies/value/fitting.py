@@ -19,12 +19,13 @@ class Samples:
 
     Attributes:
         reading: the signs.
+        offsets: (outputs,) the part of each price that is known, and need not be learned.
         weights: how often each sample is drawn.
         count: the number of samples, less any copies of a day.
     """
 
-    def __init__(self, days: Scenario, signs: Signs) -> None:
-        self.days, dates = days, days.days.dates
+    def __init__(self, days: Scenario, signs: Signs, offsets: AnyArray) -> None:
+        self.days, self.offsets, dates = days, offsets, days.days.dates
         self.reading = signs.read_days(days.shown_prices, days.step_forecast)
         age = (dates[-1] - dates).astype(np.float64)
         # Wild days hold more of the money, and more of the noise. The root is between the two.
@@ -35,7 +36,7 @@ class Samples:
     def beliefs(self, outputs: AnyArray, steps: int | slice = slice(None)) -> AnyArray:
         """Return a network's outputs as prices. The last is the step's own, if that is on show."""
         _, anchor, spread = self.reading
-        beliefs = anchor[steps][..., None] + spread[steps][..., None] * outputs
+        beliefs = anchor[steps][..., None] + spread[steps][..., None] * outputs + self.offsets
         if not self.days.settings.price_lag:
             beliefs[..., -1:] = self.own_price[steps]
         return np.asarray(beliefs)
@@ -54,7 +55,7 @@ def fit(samples: Samples, grid: Grid, carry_over: bool, seed: int) -> Networks:
     def outcomes(beliefs: AnyArray | None) -> AnyArray:
         worth = marginal_values(grid, prices, start, carry_over, beliefs)
         wanted = np.concatenate([worth, samples.own_price], axis=2, dtype=np.float32)
-        scaled = (wanted - anchor[..., None]) / spread[..., None]
+        scaled = (wanted - samples.offsets - anchor[..., None]) / spread[..., None]
         return np.asarray(scaled.clip(-WILDEST, WILDEST))
 
     networks = Networks(samples.count, seed)

@@ -1,5 +1,7 @@
 """The policy that trades wherever the price beats the learned value of stored energy."""
 
+import numpy as np
+
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.errors import whole_number
 from battery_env.scenario import Scenario
@@ -38,7 +40,10 @@ class Value(Paced, BasePolicy):
         self.seen_days = frozenset(digests_of(scenario, budget))
         self._signs = Signs(training)
         self.memory_size = 1 + self._signs.memory_size
-        samples = Samples(training.redrawn(seed), self._signs)
+        # A fee can dwarf the day's swing, so the networks learn only what it leaves open.
+        fees = self._grids[0].closing_fees() * (not self._carries)
+        self._offsets = np.append(fees, 0).astype(np.float32)
+        samples = Samples(training.redrawn(seed), self._signs, self._offsets)
         self._networks = fit(samples, self._grids[budget], self._carries, seed)
         if budget:
             self.climb(Ladder.fit(training), scenario.settings.epsilon)
@@ -52,7 +57,9 @@ class Value(Paced, BasePolicy):
         rows, back = distinct_rows(hourly, remembered)
         forecast = view.forecast[rows]
         inputs, anchor, spread = reading = self._signs.read(step, forecast, remembered[rows])
-        believed = anchor[:, None] + spread[:, None] * self._networks.predict(inputs)
+        believed = (
+            anchor[:, None] + spread[:, None] * self._networks.predict(inputs) + self._offsets
+        )
         settles = step == self.lattice.steps - 1 and not self._carries
         future = worth_of_knots(self._grids[0], believed[:, :-1]) * (not settles)
         price, settle = believed[back, -1] if self._lag else view.price, NEARLY * settles

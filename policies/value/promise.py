@@ -33,6 +33,8 @@ class PromiseCost:
     ) -> None:
         self._grids, lattice = grids, grids[0].lattice
         self._energy, self._targets = hour_of_power(lattice), np.array(lattice.target.steps)
+        # A forced trade pays wear and fees, which may be many times the day's spread.
+        self._fees = (lattice.battery.cycle_cost + lattice.battery.import_fee) / 4
         self._in_band = int(lattice.in_band[grids[0].knots].argmax())
         if (steps := self._targets[-1] - 1 - samples.days.start_step) > 0:
             self._fit(samples, free, steps, seed)
@@ -65,12 +67,14 @@ class PromiseCost:
 
     def _costs(self, outputs: AnyArray, spread: AnyArray) -> FloatArray:
         shape = worth_of_knots(self._grids[0], outputs[:, :-1])
-        return np.asarray((shape - shape[self._in_band] + outputs[:, -1] * self._energy) * spread)
+        costs = shape - shape[self._in_band] + outputs[:, -1] * self._energy
+        return np.asarray(costs * (spread + self._fees))
 
     def _outputs(self, costs: FloatArray, spread: AnyArray) -> AnyArray:
         grid = self._grids[0]
         slopes = np.diff(costs, axis=0).T / np.diff(grid.lattice.socs[grid.knots])
-        outputs = np.column_stack([slopes, costs[self._in_band] / self._energy]) / spread[:, None]
+        outputs = np.column_stack([slopes, costs[self._in_band] / self._energy])
+        outputs /= spread[:, None] + self._fees
         return np.asarray(outputs.clip(-WILDEST, WILDEST), dtype=np.float32)
 
     def _fit(self, samples: Samples, free: Networks, steps: int, seed: int) -> None:

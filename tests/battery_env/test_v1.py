@@ -25,6 +25,7 @@ VARIATIONS = [
     {},
     REAL | {"target_steps": [3, 6], "reachable_mask": True},
     REAL | {"days": 3, "price_lag": 1, "history": True, "start_step": 1},
+    REAL | {"days": 2, "band_at": "04:00", "penalty_spread": 3},
 ]
 SHORT = {"prices": wavy_prices(12, steps=6), "split": "all"}
 

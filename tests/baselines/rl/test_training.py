@@ -168,16 +168,23 @@ def test_dual_ascent_moves_the_penalty_in_a_users_script(native, epsilon, rises)
     assert (callback.penalty > 200) == rises
 
 
-def test_constrained_training_uses_the_misses_that_it_is_allowed(tmp_path):
-    prices = wavy_prices(100, steps=6)
-    prices[:, -1] *= np.random.default_rng(1).uniform(0, 1, 100)  # so that a miss can pay
-    scenario = on_prices(prices, forecast=prices, epsilon=0.3, initial_soc=9, band=(9, 9))
-    run = train(
-        scenario, tmp_path, Training(steps=200_000, constrained=True, checkpoint_every=10_000)
-    )
-    assert run.curve[-1].penalty < 200
-    assert run.kept.in_band >= 0.7
-    assert 0.4 < np.mean([point.in_band for point in run.curve[-5:]]) < 1
+def test_constrained_training_settles_on_epsilon_and_gives_an_agent_that_paces_itself(tmp_path):
+    prices = wavy_prices(300, steps=4)
+    prices[:, 1] += np.random.default_rng(1).lognormal(3.5, 0.7, 300)  # so that a miss can pay
+    promise = {"epsilon": 0.3, "initial_soc": 9, "band": (9, 9), "band_at": "02:00"}
+    scenario = on_prices(prices, forecast=np.tile(prices.mean(axis=0), (300, 1)), **promise)
+    run = train(scenario, tmp_path, Training(steps=75_000, constrained=True))
+    assert run.kept.score == max(point.score for point in run.curve) > 0.85
+    assert run.curve[-1].miss_rate == pytest.approx(0.3, abs=0.12)
+
+    agent, days = load_run(tmp_path), scenario.replace(split="train")
+    assert evaluate(agent, days).in_band == pytest.approx(0.7, abs=0.08)
+    rates = []
+    for misses_left in (60, 5):
+        agent.pace(misses_left, 100)
+        rates.append(1 - evaluate(agent, days).in_band)
+    assert rates[0] > 0.4 > 0.2 > rates[1]
+    assert resume(tmp_path, scenario, steps=80_000).curve[-1].miss_prices
 
 
 @pytest.mark.parametrize("algo", ["sac", "td3"])

@@ -128,3 +128,10 @@ def test_cycles_count_what_leaves_the_store_over_the_usable_capacity():
     kwargs = {"min_soc": "10%", "max_soc": "90%", "initial_soc": "90%", "round_trip": 0.81}
     scenario = on_prices(HALVES, battery="1MW/10MWh", **kwargs, **FREE)
     assert evaluate(lambda seen: DISCHARGE, scenario).cycles == pytest.approx(1)
+
+
+def test_value_does_not_sell_into_a_spike_that_is_under_the_fee_of_buying_back():
+    prices = 30 + np.random.default_rng(0).normal(0, 0.5, (60, 6))
+    prices[50::3, 2] = 90
+    scenario = on_prices(prices, split="test", band=(0, 10), import_fee=400)
+    assert evaluate(make_policy("value", scenario), scenario).settled_profit == 0
