@@ -56,7 +56,10 @@ class BuiltOnScenario:
     Attributes:
         lattice: the scenario's, with discharge, idle and charge alone, all at full power.
         offered: (steps + 1, levels, 3) those of them that it keeps to.
+        seen_days: the digests of the days that it was fitted or tuned on.
     """
+
+    seen_days: frozenset[str] = frozenset()
 
     def __init__(self, scenario: Scenario) -> None:
         if not isinstance(scenario, Scenario):

@@ -7,7 +7,7 @@ that share of the days left takes that rung. This is k-search over days.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -94,7 +94,7 @@ class Ladder:
         """Return the rung whose rate is nearest to the share of the days left that may miss."""
         if misses_left <= 0:
             return len(self.rates) - 1
-        if misses_left >= days_left or len(self.rates) == 1:
+        if misses_left >= days_left:
             return 0
         return 1 + int(np.abs(np.log(self.rates[1:-1] * days_left / misses_left)).argmin())
 
@@ -104,24 +104,25 @@ class Paced:
 
     Attributes:
         rung: the one that it plays on. An evaluator may set one for each row of a batch.
+        spends: whether `pace` moves it.
     """
 
     ladder: Ladder | None = None
     rung: int | IntArray = 0
+    spends = False
 
     def climb(self, ladder: Ladder, epsilon: float) -> None:
         """Take this ladder, and stand on epsilon's rung until `pace` says otherwise."""
-        self.ladder, self.rung = ladder, ladder.rung(epsilon, 1)
+        self.ladder, self.rung, self.spends = ladder, ladder.rung(epsilon, 1), True
 
     def pace(self, misses_left: int, days_left: int) -> None:
         """Choose the price of a miss for the coming day, which `days_left` includes."""
-        if self.ladder is not None:
+        if self.ladder is not None and self.spends:
             self.rung = self.ladder.rung(misses_left, days_left)
 
     def give_up_misses(self) -> None:
-        """Keep only the last rung, on which a miss has no price that would pay."""
-        if (ladder := self.ladder) is not None:
-            self.climb(replace(ladder, prices=ladder.prices[-1:], rates=ladder.rates[-1:]), 0)
+        """Stand for good on the last rung, whose price no miss can pay."""
+        self.spends, self.rung = False, -1
 
     def miss_prices(self, forecast: FloatArray) -> FloatArray:
         """Return (batch,) what a miss costs on days with these hourly forecasts."""
@@ -131,8 +132,8 @@ class Paced:
 
 
 def paced_part(policy: object) -> Paced | None:
-    """Return the policy, or the one inside its wrappers, that has a ladder."""
-    while not (isinstance(policy, Paced) and policy.ladder):
+    """Return the policy, or the one inside its wrappers, that spends misses."""
+    while not (isinstance(policy, Paced) and policy.spends):
         if not isinstance(policy, Wrapper):
             return None
         policy = policy.policy

@@ -18,7 +18,7 @@ def warn_of_seen_days(policy: object, scenario: Scenario) -> None:
     """Warn if test days are among the `seen_days` of a policy, or of one that it wraps."""
     if scenario.settings.split != "test":
         return
-    while not hasattr(policy, "seen_days") and isinstance(policy, Wrapper):
+    while not getattr(policy, "seen_days", None) and isinstance(policy, Wrapper):
         policy = policy.policy
     seen: frozenset[str] = getattr(policy, "seen_days", frozenset())
     if seen and (count := len(seen.intersection(scenario.days.day_digests()))):

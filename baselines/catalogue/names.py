@@ -15,6 +15,7 @@ from battery_env.market.loading import READING_SETTINGS
 from battery_env.scenario import Scenario
 from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Value
 from policies.budget import paced_part
+from policies.trust import is_trusted
 
 SHIELDED = "+shield"
 KSEARCH_VARIANTS = {"ksearch": "static", "ksearch-timed": "timed", "ksearch-feasible": "feasible"}
@@ -100,7 +101,7 @@ def make_policy(
 
 def shielded(policy: Policy, scenario: Scenario) -> Shield:
     """Put a policy behind the shield. One that prices its misses is told that it has none."""
-    if (paced := paced_part(policy)) is not None:
+    if is_trusted(policy) and (paced := paced_part(policy)) is not None:
         paced.give_up_misses()
     return Shield(policy, scenario)
 

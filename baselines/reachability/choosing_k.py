@@ -10,6 +10,7 @@ from battery_env.scenario import Scenario
 from policies.ksearch.policy import KSearch
 from policies.ksearch.thresholds import MAX_K
 from policies.overrides import Shield
+from policies.seen_days import digests_of
 
 _HOURS_OF_TRADING = (1, 2, 3, 4, 6, 8, 12, 16)
 _SPREADS = (0.0, 0.05, 0.1, 0.2, 0.4)
@@ -77,7 +78,7 @@ def tune_ksearch(
     best = max(((*best[:2], each) for each in widths), key=merit)
     # Where losses and fees eat every gain, the best is not to trade.
     policy = build(max(best, (k_charge or 0, k_discharge or 0, best[2]), key=merit))
-    policy.tuned = True
+    policy.tuned, policy.seen_days = True, frozenset(digests_of(scenario))
     return policy
 
 

@@ -21,15 +21,16 @@ def save_budget_plot(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     used.plot([0, first.days], [0, first.misses_allowed], ":", color=GREY, label="an even pace")
     used.axhline(first.misses_allowed, color=GREY, lw=1, label="the budget")
     missing = {name: each for name, each in evaluations.items() if each.misses}
-    largest = 0.0
+    sizes: list[float] = []
     for series, (name, each) in enumerate(missing.items()):
         missed, look = ~each.settled_episodes.in_band, style(series)
         used.step(np.r_[0, days], np.r_[0, missed.cumsum()], where="post", color=look["color"])
         used.plot(days[missed], missed.cumsum()[missed], ls="", label=name, **look)
         gains = gains_of_misses(each.settled_episodes)[missed]
         gained.plot(days[missed], gains, ls="", alpha=0.75, **look)
-        typical, largest = np.median(np.abs(gains)), max(largest, np.abs(gains).max())
-    if missing and largest > 20 * typical > 0:  # a few spikes would flatten all other days
+        sizes += np.abs(gains).tolist()
+    typical = np.median(sizes) if sizes else 0
+    if typical and max(sizes) > 20 * typical:  # a few spikes would flatten all other days
         gained.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical)))
     gained.axhline(0, color=GREY, lw=1)
     gained.yaxis.set_major_formatter("{x:,.10g}")

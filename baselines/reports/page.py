@@ -110,6 +110,7 @@ def _check(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any] | No
     """Hold `analog` against what happened, for a policy that missed and plays in batches."""
     scenario, happened = evaluation.episodes.scenario, evaluation.episodes.in_band
     alike = evaluation.episodes.span == 1 and len(scenario.initial_levels) == 1
+    alike &= not evaluation.budget  # under which a day's chance depends on the misses left
     if policy is None or happened.all() or not alike or not is_trusted(policy):
         return None
     days = np.arange(len(happened))[:: -(-happened.size * scenario.steps // _CHECKED_STEPS)]

@@ -20,7 +20,7 @@ from battery_env.scenario import Scenario
 from policies import SDP, KSearch, Policy
 from policies.overrides import unwrap
 
-_FEW_DAYS = "'On N days' says that these few hold over half of the difference, which may not recur."
+_FEW_DAYS = "'Rests on' counts the days that hold over half of a difference, where they are few."
 _BUDGET = (
     "Under the budget, a policy is shielded once its misses are spent. Its score is its settled "
     "profit over that of oracle-epsilon, who sees the future and may miss as often."
@@ -40,7 +40,11 @@ def short_table(result: Comparison, every_row: bool) -> Table:
             f"{each.cycles:.2f}",
             _misses(each) if each.budget else share(each.in_band),
             verdict_words(each.rate, each.epsilon, each.guaranteed).partition(":")[0],
-            "-" if each.name == result.reference else _earns(result.differences[each.name]),
+            *(
+                ["-", "-"]
+                if each.name == result.reference
+                else _earns(result.differences[each.name])
+            ),
         ]
         for each in shown
     ]
@@ -49,12 +53,14 @@ def short_table(result: Comparison, every_row: bool) -> Table:
         columns[2], columns[4] = "score", "misses"
     notes = [
         f"{settled_note(scenario)} The promise is to be {promise(scenario)}. * Sees the future.",
-        f"The last column compares each row with {result.reference} at 95% confidence. {_FEW_DAYS}",
+        f"'Earns' compares each row with {result.reference}, at 95% confidence. {_FEW_DAYS}",
         *[_BUDGET] * first.budget,
         *clock_notes(scenario, first.episodes.span),
     ]
     title = caption(scenario, first.carry_over)
-    return Table(title, [*columns, "earns"], rows, notes, spare=["cycles"], width=_WIDTH)
+    return Table(
+        title, [*columns, "earns", "rests on"], rows, notes, spare=["cycles"], width=_WIDTH
+    )
 
 
 def main_rows(result: Comparison) -> list[Evaluation]:
@@ -83,11 +89,11 @@ def clock_notes(scenario: Scenario, span: int) -> list[str]:
     return notes
 
 
-def _earns(gap: Difference) -> str:
+def _earns(gap: Difference) -> list[str]:
+    """Return the cells "earns" and "rests on"."""
     low, high = gap.interval or (0, 0)
-    word = "more" if low > 0 else "less" if high < 0 else "cannot tell"
-    days = gap.few_days
-    return word if days is None else f"{word}, on {days} day{'s' * (days > 1)}"
+    word, days = "more" if low > 0 else "less" if high < 0 else "cannot tell", gap.few_days
+    return [word, "-" if days is None else f"{days} day{'s' * (days > 1)}"]
 
 
 def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy]) -> Table:
@@ -139,11 +145,13 @@ def difference_table(result: Comparison) -> Table:
         label = label_of(evaluation, result.policies.get(name))
         if name != result.reference:
             rows.append(
-                [label, money(each.mean, "+"), money_range(each.interval, "+"), _earns(each)]
+                [label, money(each.mean, "+"), money_range(each.interval, "+"), *_earns(each)]
             )
     note = "Paired by day, with a 95% interval. It covers these days, not other seeds."
     title = f"Settled profit per day, less that of {result.reference}"
-    return Table(title, ["policy", "difference", "interval", "earns"], rows, [note, _FEW_DAYS])
+    return Table(
+        title, ["policy", "difference", "interval", "earns", "rests on"], rows, [note, _FEW_DAYS]
+    )
 
 
 def label_of(evaluation: Evaluation, policy: Policy | None) -> str:

@@ -60,23 +60,25 @@ class Job:
         for name, default in LATER_SETTINGS.items():  # so that stored jobs keep their names
             if settings[name] == default:
                 del settings[name]
-        forecast = self.scenario.replace(split="all").forecast.round(3)
-        data = [self.scenario.all_days.checksum(), hashlib.sha256(forecast.tobytes()).hexdigest()]
         training = asdict(self.training)
         if self.training.teacher is None:
             del training["teacher"]
-        recipe = json.dumps([settings, data, training], sort_keys=True)
+        recipe = json.dumps([settings, _data(self.scenario), training], sort_keys=True)
         words = re.sub(r"[^\w.=]+", "-", self.label)[:80]
         return f"{words}-seed{self.training.seed}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"
 
 
 def _in_effect(scenario: Scenario) -> dict[str, Any]:
+    """Return the settings by what they do, and not by how they were written."""
     battery = replace(scenario.lattice.battery, kilo=False)
-    return storable_settings(scenario) | {
-        "battery": battery,
-        "round_trip": None,
-        "efficiency": None,
-    }
+    spelling = dict.fromkeys(["round_trip", "efficiency", "forecast"])
+    return storable_settings(scenario) | spelling | {"battery": battery, "prices": _data(scenario)}
+
+
+def _data(scenario: Scenario) -> list[str]:
+    """Return checksums of the prices and of their forecast."""
+    forecast = scenario.replace(split="all").forecast.round(3)
+    return [scenario.all_days.checksum(), hashlib.sha256(forecast.tobytes()).hexdigest()]
 
 
 @dataclass(frozen=True)

@@ -117,6 +117,8 @@ def _go_on(
     for name in ("algo", "seed", "constrained", "hyperparameters", "teacher"):
         if getattr(training, name) != getattr(run.training, name):
             differences[name] = f"`{name}` was {getattr(run.training, name)}"
+    if scenario.settings.penalty_spread not in (None, run.settings["penalty_spread"]):
+        differences["penalty_spread"] = f"`penalty_spread` was {run.settings['penalty_spread']}"
     if differences:
         raise BatteryEnvError(
             f"{folder} cannot go on with other settings: {'; '.join(differences.values())}. "

@@ -49,4 +49,4 @@ def test_the_result_says_when_a_few_days_hold_most_of_a_difference(spike, few):
     result = benchmark(scenario, ["idle"], steps=0)
     assert result.summary()["differences"]["oracle"]["few_days"] == few
     for table in (difference_table(result), short_table(result, every_row=True)):
-        assert table.rows[0][-1].endswith("on 2 days") == (few is not None)
+        assert table.rows[0][-1] == ("2 days" if few else "-")
