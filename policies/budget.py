@@ -105,11 +105,13 @@ class Paced:
     Attributes:
         rung: the one that it plays on. An evaluator may set one for each row of a batch.
         spends: whether `pace` moves it.
+        plans_each_rung: whether its memory grows with the rungs, so that batches must shrink.
     """
 
     ladder: Ladder | None = None
     rung: int | IntArray = 0
     spends = False
+    plans_each_rung = False
 
     def climb(self, ladder: Ladder, epsilon: float) -> None:
         """Take this ladder, and stand on epsilon's rung until `pace` says otherwise."""

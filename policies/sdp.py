@@ -48,7 +48,7 @@ class SDP(Paced, BasePolicy):
             which `pace` chooses. At any step it may pay that price, once, and trade freely.
     """
 
-    memory_size = 2
+    memory_size, plans_each_rung = 2, True
 
     def __init__(
         self,

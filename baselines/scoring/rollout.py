@@ -71,10 +71,8 @@ def rollout(
 
 def on_all_rungs(agent: Policy, scenario: Scenario) -> list[Episodes]:
     """Play each day afresh on every rung of a built-in's ladder. The last rung is shielded."""
-    first, referee = (
-        starting_levels(scenario, 0),
-        _Referee(first_steps(scenario, 1), guards(scenario, 1)),
-    )
+    first = starting_levels(scenario, 0)
+    referee = _Referee(first_steps(scenario, 1), guards(scenario, 1))
     ways = _together(agent, scenario, np.arange(len(first)), first, referee)
     return [Episodes(scenario, levels) for levels in ways.swapaxes(0, 1)]
 
@@ -165,8 +163,10 @@ def _together(
     agent: Policy, scenario: Scenario, days: IntArray, first: IntArray, referee: _Referee
 ) -> IntArray:
     """Return (days, ways, steps + 1) levels. Under a budget, the last way is the shielded one."""
-    paths = []
-    for part in parts_of(len(days), scenario.steps):
+    paths, paced, cost = [], paced_part(agent), scenario.steps
+    if paced and paced.ladder and paced.plans_each_rung:
+        cost *= len(paced.ladder.prices)
+    for part in parts_of(len(days), cost):
         whole = len(part) == len(scenario.days)  # which shares the scenario's observations
         with on_every_rung(agent, len(part), referee.guards is not None) as ways:
             rows = np.arange(len(part)).repeat(ways)

@@ -74,7 +74,7 @@ class CaseStudy:
 
 def require_no_swept_settings(given: Collection[str]) -> None:
     """Refuse settings that the case study chooses itself."""
-    for name in ("initial_soc", "band", "start_step", "target_steps", "days"):
+    for name in ("initial_soc", "band", "start_step", "target_steps", "band_at", "days"):
         if name in given:
             raise BatteryEnvError(f"The case study sets `{name}` itself. Leave it out.")
 
