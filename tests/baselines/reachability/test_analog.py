@@ -144,9 +144,8 @@ def test_the_commands(in_tmp):
     now = ("--model", "analog", "--day", "next", "--so-far", "30,28,27", "--soc", 9)
     assert [day["date"] for day in cli_json("reach", *FIXED, *now)["by_day"]] == ["2007-01-01"]
     safe = cli_json("stop", *FIXED, *now)["latest_safe"]
-    assert (
-        f"stop after {safe} steps, the latest that is safe" in run_cli("stop", *FIXED, *now).stdout
-    )
+    advice = f"stop after {safe} steps, at {safe}:00, the latest that is safe"
+    assert advice in run_cli("stop", *FIXED, *now).stdout
 
 
 def test_each_targets_rate_stands_beside_the_joint_one():

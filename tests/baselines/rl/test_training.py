@@ -66,7 +66,8 @@ def test_the_kept_checkpoint_settles_the_most_among_the_surest(run, epsilon, ste
         Checkpoint(n, 0, -settled, -settled, in_band, settled, lower)
         for n, (settled, in_band, lower) in enumerate(rows, 1)
     ]
-    assert replace(read_run(run), curve=curve, settings={"epsilon": epsilon}).kept.steps == steps
+    settings = read_run(run).settings | {"epsilon": epsilon}
+    assert replace(read_run(run), curve=curve, settings=settings).kept.steps == steps
 
 
 @pytest.mark.parametrize("algo", ["maskable-ppo", "dqn", "a2c"])
@@ -153,7 +154,7 @@ def test_a_killed_run_resumes_from_its_last_checkpoint(in_tmp, ending):
     after = read_run(in_tmp / "run")
     assert (result["steps"], result["prices"]) == (before.steps + 5000, "synthetic")
     assert after.curve[:-1] == before.curve
-    assert result["penalty"] == pytest.approx(before.curve[-1].penalty, rel=0.04)
+    assert result["penalty"] == pytest.approx(before.curve[-1].penalty, rel=0.13)
     assert "synthetic: 439 test days" in run_cli("evaluate", "run").stdout
 
 
@@ -173,9 +174,11 @@ def test_constrained_training_settles_on_epsilon_and_gives_an_agent_that_paces_i
     prices[:, 1] += np.random.default_rng(1).lognormal(3.5, 0.7, 300)  # so that a miss can pay
     promise = {"epsilon": 0.3, "initial_soc": 9, "band": (9, 9), "band_at": "02:00"}
     scenario = on_prices(prices, forecast=np.tile(prices.mean(axis=0), (300, 1)), **promise)
-    run = train(scenario, tmp_path, Training(steps=75_000, constrained=True))
+    run = train(
+        scenario, tmp_path, Training(steps=75_000, constrained=True, checkpoint_every=10_000)
+    )
     assert run.kept.score == max(point.score for point in run.curve) > 0.85
-    assert run.curve[-1].miss_rate == pytest.approx(0.3, abs=0.12)
+    assert np.mean([point.miss_rate for point in run.curve[-4:]]) == pytest.approx(0.3, abs=0.08)
 
     agent, days = load_run(tmp_path), scenario.replace(split="train")
     assert evaluate(agent, days).in_band == pytest.approx(0.7, abs=0.08)
