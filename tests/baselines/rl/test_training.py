@@ -180,7 +180,7 @@ def test_constrained_training_settles_on_epsilon_and_gives_an_agent_that_paces_i
     assert run.kept.score == max(point.score for point in run.curve) > 0.85
     assert np.mean([point.miss_rate for point in run.curve[-4:]]) == pytest.approx(0.3, abs=0.08)
 
-    agent, days = load_run(tmp_path), scenario.replace(split="train")
+    agent, days = load_run(tmp_path, scenario), scenario.replace(split="train")
     assert evaluate(agent, days).in_band == pytest.approx(0.7, abs=0.08)
     rates = []
     for misses_left in (60, 5):
