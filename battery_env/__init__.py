@@ -9,6 +9,7 @@ from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.days import PriceDays
 from battery_env.prices.load import load_prices
 from battery_env.scenario import Scenario
+from battery_env.scenario.bids import Bid
 
 __all__ = [
     "CHARGE",
@@ -18,6 +19,7 @@ __all__ = [
     "BatteryArbitrageVectorEnv",
     "BatteryEnvError",
     "BatteryEnvWarning",
+    "Bid",
     "PriceDays",
     "Scenario",
     "load_prices",
@@ -28,6 +30,7 @@ for _id, _defaults in (
     ("BatteryArbitrage-v0", {"reward": "cash"}),
     ("BatteryArbitrage-v1", {"reward": "settled"}),
     ("BatteryArbitrageContinuous-v1", {"reward": "settled", "continuous": True}),
+    ("BatteryArbitrageBids-v1", {"reward": "settled", "bids": True}),
 ):
     gymnasium.register(
         _id,

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,25 +10,28 @@ from battery_env.arrays import AnyArray, IntArray, Observation
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
+from battery_env.scenario.bids import Bid, Bids
 from battery_env.scenario.observation import Decoded
 from policies.base import BuiltOnScenario, Policy, PolicyLike, State, Wrapper
-from policies.seen_days import warn_of_seen_days
-from policies.trust import is_sb3
+from policies.fitted_on import warn_of_another_lag, warn_of_seen_days
+from policies.trust import is_built_in, is_sb3
 
 _MUST_MATCH = ["min_soc", "max_soc", "power", "charge_power", "signed_actions", "continuous"]
 
 
 class _WantsDecoded(Wrapper):
-    def __init__(self, function: Callable[[Decoded], int]) -> None:
+    def __init__(self, function: Callable[[Decoded], Any]) -> None:
         self.policy = function
 
-    def __call__(self, seen: Decoded) -> int:
-        action: int = self.policy(seen)
-        return action
+    def __call__(self, seen: Decoded) -> Any:
+        return self.policy(seen)
 
 
-def decoded(function: Callable[[Decoded], int]) -> Callable[[Decoded], int]:
-    """Mark a function as one that takes the observation in physical units."""
+def decoded(function: Callable[[Decoded], Any]) -> Callable[[Decoded], Any]:
+    """Mark a function as one that takes the observation in physical units.
+
+    It returns an action or, with `bids`, a `Bid`.
+    """
     return _WantsDecoded(function)
 
 
@@ -43,6 +46,7 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     if isinstance(policy, BuiltOnScenario):
         _require_same_world(policy, scenario)
     warn_of_seen_days(policy, scenario)
+    warn_of_another_lag(policy, scenario)
     if hasattr(policy, "predict"):
         scaler = policy.get_vec_normalize_env() if is_sb3(policy) else None  # type: ignore[union-attr]
         return as_trained(policy, scenario, scaler)
@@ -59,9 +63,16 @@ def as_trained(model: Any, scenario: Scenario, scaler: Any = None) -> Policy:
     takes_mask = "action_masks" in inspect.signature(model.predict).parameters
     shift = scenario.first_action if is_sb3(model) else 0  # SB3 always answers 0, 1 or 2
     if takes_mask or shift or scaler is not None:
-        return _Model(model, scenario, takes_mask, shift, scaler)
-    plain: Policy = model
-    return plain
+        model = _Model(model, scenario, takes_mask, shift, scaler)
+    if isinstance(scenario.actions, Bids) and not isinstance(model, _Bidder) and not _bids(model):
+        model = _Bidder(model, scenario.actions)
+    return cast("Policy", model)
+
+
+def _bids(policy: object) -> bool:
+    """Tell whether it is one of ours that was built to answer with bids."""
+    ours = is_built_in(policy) and not isinstance(policy, _Model)
+    return ours and isinstance(policy, BuiltOnScenario) and policy.scenario.settings.bids
 
 
 def locate(scenario: Scenario, observation: Observation) -> tuple[IntArray, IntArray]:
@@ -78,6 +89,8 @@ def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
             f"The policy was built for days of {built_for.steps} steps, and these have "
             f"{used_on.steps}. Build it on this scenario."
         )
+    if _bids(policy) and not used_on.settings.bids:
+        raise BatteryEnvError("The policy was built for `bids`. Turn them on, or build it without.")
     # A network may start when it likes, and trade on a late price. A baseline has planned for both.
     for name in _MUST_MATCH + ([] if isinstance(policy, _Model) else ["start_step", "price_lag"]):
         own, other = getattr(built_for.settings, name), getattr(used_on.settings, name)
@@ -104,13 +117,54 @@ class _Function(Wrapper):
             fields = vars(self.scenario.observer.decode(rows)).values()
             rows = [Decoded(*values) for values in zip(*fields, strict=True)]
         actions = [self.policy(row) for row in rows]
-        if isinstance(space := self.scenario.actions, Shares):
+        if isinstance(space := self.scenario.actions, Bids):
+            bids = self._as_bids(actions, space)
+            return bids[0] if np.ndim(observation) == 1 else bids, None
+        if isinstance(space, Shares):
             actions = list(space.spell(np.array([space.index(action) for action in actions])))
         else:
             for action in actions:
                 if not isinstance(action, int | np.integer | np.ndarray) or np.ndim(action):
                     raise space.error(action)
         return np.array(actions[0] if np.ndim(observation) == 1 else actions), None
+
+    def _as_bids(self, answers: list[Any], space: Bids) -> Any:
+        in_money, bids = any(isinstance(each, Bid) for each in answers), []
+        for answer in answers:
+            if isinstance(answer, int | np.integer | np.ndarray) and not np.ndim(answer):
+                answer = space.from_policy(answer, ())
+                answer = Bid(*(np.inf * answer).tolist()) if in_money else answer
+            buy, sell, is_bid = space.read_one(answer)
+            if (
+                isinstance(self.policy, _WantsDecoded)
+                and not is_bid
+                and max(-buy, buy, -sell, sell) > 1
+            ):
+                raise BatteryEnvError(
+                    f"The function returned {answer!r}, and an action lies from -1 to 1. To bid "
+                    f"prices, return battery_env.Bid({buy:g}, {sell:g})."
+                )
+            bids.append(answer)
+        return space.from_policy(bids, (len(bids),))
+
+
+class _Bidder(Wrapper):
+    """Lets any policy play with `bids`: one of the three actions is a bid at any price."""
+
+    def __init__(self, policy: Any, space: Bids) -> None:
+        self.policy, self._space = policy, space
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        actions, state = self.policy.predict(
+            observation, state=state, episode_start=episode_start, deterministic=deterministic
+        )
+        return self._space.from_policy(actions, np.shape(observation)[:-1]), state
 
 
 class _Model(BuiltOnScenario, Wrapper):

@@ -10,6 +10,7 @@ import numpy as np
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, Observation
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
+from battery_env.scenario.bids import Bids, as_action
 
 State = tuple[AnyArray, ...] | None
 
@@ -38,7 +39,7 @@ class View:
     Attributes:
         step: steps since midnight.
         level: (batch,) each SoC's level on the lattice.
-        price: (batch,) the one on show, which with `price_lag` is the last step's.
+        price: (batch,) the one on show, which with `price_lag` is an earlier step's.
         forecast: (batch, steps) for each step from midnight.
         scale: (batch,) the day's price scale.
     """
@@ -55,6 +56,7 @@ class BuiltOnScenario:
 
     Attributes:
         lattice: the scenario's, with discharge, idle and charge alone, all at full power.
+        per_hour: the steps in an hour.
         offered: (steps + 1, levels, 3) those of them that it keeps to.
         seen_days: the digests of the days that it was fitted or tuned on.
     """
@@ -68,7 +70,7 @@ class BuiltOnScenario:
                 "Pass Scenario(...), or env.unwrapped.scenario."
             )
         self.scenario = scenario
-        self.lattice = scenario.lattice.at_full_power
+        self.lattice, self.per_hour = scenario.lattice.at_full_power, round(1 / scenario.step_hours)
         self.offered: BoolArray = np.ones(self.lattice.safe.shape, dtype=bool)
 
 
@@ -89,7 +91,7 @@ def pace(policy: object, misses_left: int, days_left: int) -> None:
 
 
 class BasePolicy(BuiltOnScenario, ABC):
-    """Turns `act`, which sees physical units, into `predict`.
+    """Turns `act`, or with `bids` its `bid`, into `predict`. Both see physical units.
 
     A policy may keep `memory_size` numbers for each episode. They are zero when it starts.
     """
@@ -100,6 +102,10 @@ class BasePolicy(BuiltOnScenario, ABC):
     @abstractmethod
     def act(self, view: View, memory: FloatArray) -> IntArray:
         """Return (batch,) action indices, and update `memory` (batch, memory_size) in place."""
+
+    def bid(self, view: View, memory: FloatArray) -> FloatArray:
+        """Return (batch, 2) bids in money. By default, the action of `act` is bid at any price."""
+        return np.asarray(np.inf * Bids().spell(self.act(view, memory)), dtype=np.float64)
 
     def predict(
         self,
@@ -118,16 +124,22 @@ class BasePolicy(BuiltOnScenario, ABC):
             memory[np.asarray(episode_start, dtype=bool).reshape(-1)] = 0
 
         # A vector env shows the day's last observation too, and ignores the answer.
-        actions = np.ones(len(level), dtype=np.int64)
+        bids = self.scenario.settings.bids
+        actions: AnyArray = (
+            np.full((len(level), 2), [-np.inf, np.inf]) if bids else np.ones_like(level)
+        )
         together = (seen.step == seen.step[0]).all()  # the usual case, which needs no copies
         for step in set(seen.step[: 1 if together else None].tolist()) - {self.lattice.steps}:
             rows = slice(None) if together else seen.step == step
             view = View(step, level[rows], seen.price[rows], forecast[rows], seen.scale[rows])
             own = memory[rows]
-            actions[rows] = self.act(view, own)
+            actions[rows] = self.bid(view, own) if bids else self.act(view, own)
             memory[rows] = own
         self._last_memory = memory
-        actions = self.scenario.actions.spell(self.scenario.lattice.full[actions])
+        if bids:
+            actions = as_action(actions, forecast[:, :: self.per_hour]).astype(np.float32)
+        else:
+            actions = self.scenario.actions.spell(self.scenario.lattice.full[actions])
         return (actions[0] if np.ndim(observation) == 1 else actions), (memory,)
 
     def _recall(self, state: State, batch: int) -> FloatArray:

@@ -14,7 +14,7 @@ STOP_RULES = ("hold", "steer")
 
 
 class Override(BuiltOnScenario, Wrapper):
-    """Replaces each action of `policy` by `table[step, level, action]`."""
+    """Replaces each action of `policy` by `table[step, level, action]`, and narrows bids so."""
 
     def __init__(self, policy: PolicyLike, scenario: Scenario, table: IntArray) -> None:
         super().__init__(scenario)
@@ -32,10 +32,8 @@ class Override(BuiltOnScenario, Wrapper):
         asked, state = self.policy.predict(
             observation, state=state, episode_start=episode_start, deterministic=deterministic
         )
-        step, level = locate(self.scenario, observation)
-        actions = self.scenario.actions
-        chosen = self.table[step, level, actions.indices(asked, np.shape(step))]
-        return actions.spell(chosen.astype(np.int64)), state
+        place = locate(self.scenario, observation)
+        return self.scenario.actions.overrule(asked, self.table, place), state
 
 
 class Shield(Override):

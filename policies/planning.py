@@ -40,74 +40,39 @@ def action_values(
 
 
 def mean_best_value(grid: Grid, step: int, prices: FloatArray, future: FloatArray) -> FloatArray:
-    """Return (knots, batch) the mean over `prices` (cases, batch) of the best action's value."""
-    apart_from_price = action_values(grid, step, np.zeros(1), future)
-    priced, total = _terms(grid, step, grid.at(step), NEARLY)[0][..., None], np.zeros(future.shape)
-    values = np.empty_like(apart_from_price)
+    """Return (knots, ...) the mean over `prices` (cases, ...) of the best action's value."""
+    apart_from_price = action_values(grid, step, np.zeros(1), future.reshape(len(future), -1))
+    priced = _terms(grid, step, grid.at(step), NEARLY)[0][..., None]
+    values, total = np.empty_like(apart_from_price), np.zeros(apart_from_price.shape[1:])
     for price in prices:
-        np.multiply(priced, price, out=values)
+        np.multiply(priced, price.ravel(), out=values)
         values += apart_from_price
         total += values.max(axis=0)
-    return total / len(prices)
+    return total.reshape(future.shape) / len(prices)
 
 
-def best_action(
+def values_now(
     grid: Grid,
     step: int,
     level: IntArray,
-    price: FloatArray,
-    future: FloatArray,
-    fine: FloatArray | None = None,
-    settle: float = NEARLY,
-) -> IntArray:
-    """Return each episode's best action now, where `future` (knots, batch) values what follows."""
-    return _best_now(grid, step, level, price, future, fine, settle)[1]
-
-
-def keep_or_give_up(
-    grids: tuple[Grid, Grid],
-    step: int,
-    level: IntArray,
-    price: FloatArray,
-    futures: tuple[FloatArray, FloatArray],
-    miss_price: FloatArray,
-    missed: FloatArray,
-    settle: float = NEARLY,
-) -> IntArray:
-    """Return the best action that keeps the band, or the best of all if that gains `miss_price`.
-
-    `grids` and `futures` are those with the promise, and without. A day misses only once: `missed`
-    (batch,) remembers which have, and those trade freely.
-    """
-    lattice = grids[0].lattice
-    missed[lattice.misses[step, level] | ~lattice.reachable[step, level]] = 1
-    (kept, keeping), (free, trading) = (
-        _best_now(grid, step, level, price, future, None, settle)
-        for grid, future in zip(grids, futures, strict=True)
-    )
-    gives_up = (free - kept > miss_price + _TIE) | (missed > 0) & np.isfinite(miss_price)
-    return np.where(gives_up, trading, keeping)
-
-
-def _best_now(
-    grid: Grid,
-    step: int,
-    level: IntArray,
-    price: FloatArray,
+    prices: FloatArray,
     future: FloatArray,
     fine: FloatArray | None,
     settle: float,
-) -> tuple[FloatArray, IntArray]:
+) -> tuple[FloatArray, FloatArray]:
+    """Return (3, batch, cases) each action's worth at `level`, and (3, batch) the MWh it sells.
+
+    `prices` is (batch, cases), and `future` (knots, batch, cases) values what follows.
+    """
     options, episode = grid.options(step, level), np.arange(len(level))
     later = future[options.below, episode].astype(np.float64)
     if options.weight is not None:
-        later += options.weight * (future[options.above, episode] - later)
+        later += options.weight[..., None] * (future[options.above, episode] - later)
     priced, cost = _terms(grid, step, options, settle)
-    values = later + priced * price - cost
+    values = later + priced[..., None] * prices - cost[..., None]
     if fine is not None:
-        values -= options.misses * fine
-    best, action = _choose(values, grid.lattice.idle)
-    return best, action.astype(np.int64)
+        values -= (options.misses * fine)[..., None]
+    return values, priced
 
 
 def _terms(grid: Grid, step: int, options: Options, settle: float) -> tuple[FloatArray, FloatArray]:
@@ -117,7 +82,7 @@ def _terms(grid: Grid, step: int, options: Options, settle: float) -> tuple[Floa
     return options.sold + settle * options.closing_mwh, options.cost + settle * options.closing_cost
 
 
-def _choose(values: FloatArray, idle: int) -> tuple[FloatArray, Choices]:
+def choose(values: FloatArray, idle: int) -> tuple[FloatArray, Choices]:
     """Return the best value along the first axis, and its index. Ties go to idling."""
     best = values.max(axis=0)
     # argmax is slow along a short first axis.
@@ -135,7 +100,7 @@ def solve(
     by_step, value, choices = np.ascontiguousarray(prices.T), final, []
     for step in reversed(range(start, grid.lattice.steps)):
         values = action_values(grid, step, by_step[step], value, settle)
-        value, choice = _choose(values, grid.lattice.idle)
+        value, choice = choose(values, grid.lattice.idle)
         choices.append(choice)
     return value, choices[::-1]
 

@@ -12,17 +12,19 @@ import numpy as np
 from battery_env.arrays import AnyArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
 from battery_env.scenario import Scenario
-from policies.base import BasePolicy, View
-from policies.budget import Ladder, Paced, learning_days
+from policies.base import View
+from policies.budget import Ladder, learning_days
+from policies.fitted_on import digests_of
 from policies.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
 from policies.grid import planning_grid
-from policies.planning import action_values, best_action, keep_or_give_up
-from policies.seen_days import digests_of
+from policies.planner import Outlook, Planner
+from policies.planning import action_values
 
 MAX_VALUES = 500_000_000
 """Days x steps x levels x drifts x rungs that are held at once."""
 
 _DRIFTS, _NOISES = 15, 11
+_BID_CASES = np.array([-3.0, -1.5, -0.8, -0.3, 0.0, 0.3, 0.8, 1.5, 3.0])  # surprises, squashed
 _CELLS_AT_ONCE = 2**15
 _REMEMBERED_DAYS = 256
 
@@ -37,8 +39,10 @@ def require_room(scenario: Scenario, days: int, rungs: int = 1) -> None:
         )
 
 
-class SDP(Paced, BasePolicy):
+class SDP(Planner):
     """Solves each day when it starts, and then acts on the price that it sees.
+
+    With `bids`, it solves the day as if it saw each price, since a bid can answer one.
 
     Args:
         multiplier: what a miss costs, in units of the day's price scale times one MWh. Tied to the
@@ -67,9 +71,10 @@ class SDP(Paced, BasePolicy):
             )
         self.multiplier, self.gain = multiplier, gain
         self._lag, self._may_miss = scenario.settings.price_lag, math.isfinite(multiplier)
-        self._grid = planning_grid(self.lattice, in_band=not self._may_miss)
-        self._free_grid = planning_grid(self.lattice, in_band=False)
+        self._blind = bool(self._lag) and not scenario.settings.bids
+        self.grids = [planning_grid(self.lattice, in_band=not self._may_miss)]
         if budget:
+            self.grids.append(planning_grid(self.lattice, in_band=False))
             self.climb(Ladder.fit(learning_days(scenario, budget)), scenario.settings.epsilon)
         elif not self._may_miss:
             self.offered = self.lattice.safe
@@ -84,9 +89,8 @@ class SDP(Paced, BasePolicy):
         weights = 1 / (
             1 + size / (np.median(size) + 1e-9)
         )  # a few wild days must not set the slopes
-        self._per_hour = round(1 / self.scenario.step_hours)
-        self._bias = fit_ridge(forecast[:, :: self._per_hour], errors, weights / weights.mean())
-        errors = errors - predict(self._bias, forecast[:, :: self._per_hour])
+        self._bias = fit_ridge(forecast[:, :: self.per_hour], errors, weights / weights.mean())
+        errors = errors - predict(self._bias, forecast[:, :: self.per_hour])
 
         steps = range(self.scenario.start_step, self.scenario.steps)
         drift = np.zeros((len(errors), self.scenario.steps + 1))
@@ -94,14 +98,14 @@ class SDP(Paced, BasePolicy):
             drift[:, step + 1] = self._drift_after(step, drift[:, step], errors[:, step])
         before = drift[:, :-1]
         persistence = np.clip(weights @ (before * errors) / (weights @ before**2 + 1e-9), 0, 1.5)
-        noise = errors - persistence * before
+        self._persistence, noise = persistence, errors - persistence * before
         low, high = np.arcsinh(3 * np.quantile(drift, [0.002, 0.998]))
         self._drifts = np.sinh(np.linspace(low - 1e-3, high + 1e-3, _DRIFTS)) / 3
 
         # For each step: the error in each case of (drift, noise), and the drift that it leads to.
         self._moves: dict[int, tuple[FloatArray, FloatArray]] = {}
         for step in steps:
-            nearby = noise[:, max(steps.start, step - self._per_hour) : step + self._per_hour + 1]
+            nearby = noise[:, max(steps.start, step - self.per_hour) : step + self.per_hour + 1]
             cases = persistence[step] * self._drifts[:, None] + equally_likely(
                 nearby.ravel(), _NOISES
             )
@@ -112,32 +116,39 @@ class SDP(Paced, BasePolicy):
         return drift + max(self.gain, 1 / (step - self.scenario.start_step + 1)) * (error - drift)
 
     def _between_drifts(self, drift: FloatArray) -> FloatArray:
-        """Return (drifts given, grid) the weights of linear interpolation."""
-        return np.column_stack([np.interp(drift, self._drifts, point) for point in np.eye(_DRIFTS)])
+        """Return (..., grid) the weights of linear interpolation."""
+        return np.stack([np.interp(drift, self._drifts, each) for each in np.eye(_DRIFTS)], axis=-1)
 
-    def act(self, view: View, memory: FloatArray) -> IntArray:
-        frame, hourly, error = self._errors.read(view.step, view.price, view.forecast)
+    def look_ahead(self, view: View, memory: FloatArray) -> Outlook:
+        step, start = view.step, self.scenario.start_step
+        frame, hourly, error = self._errors.read(step, view.price, view.forecast)
         bias = predict(self._bias, hourly)
-        if (shown := view.step - self._lag) >= self.scenario.start_step:
+        if (shown := step - self._lag) >= start:
             memory[:, 0] = self._drift_after(shown, memory[:, 0], error - bias[:, shown])
-        drifts, price = self._between_drifts(memory[:, 0]), view.price
-        base = hourly.repeat(self._per_hour, axis=1)[:, : self.lattice.steps] + bias
-        if self._lag:
-            price = (self._prices(view.step, base, frame) * drifts).sum(axis=1)
-        forecast = view.forecast[:, :: self._per_hour]
-        days = self._values(forecast, base, frame, view.scale)
+        drift, prices, chances = memory[:, :1], view.price[:, None], np.ones(1)
+        for unseen in range(max(shown + 1, start), step):
+            drift = self._drift_after(unseen, drift, self._persistence[unseen] * drift)
+        base = hourly.repeat(self.per_hour, axis=1)[:, : self.lattice.steps] + bias
+        if self._blind:
+            expected = self._prices(step, base, frame) * self._between_drifts(drift[:, 0])
+            prices = expected.sum(axis=1, keepdims=True)
+        elif self._lag:
+            errors, chances = (
+                self._persistence[step] * drift + _BID_CASES,
+                np.exp(-2 * abs(_BID_CASES)),
+            )
+            prices = frame.unsquash(base[:, step, None] + errors)
+            drift = self._drift_after(step, drift, errors)
+        days = self._solutions(view.forecast[:, :: self.per_hour], base, frame, view.scale)
+        weights = self._between_drifts(drift).swapaxes(1, 2)
 
         def future(rung: int | IntArray) -> FloatArray:
             rungs = np.broadcast_to(rung, len(days)).tolist()
-            tables = [day[view.step, own] for day, own in zip(days, rungs, strict=True)]
-            return np.asarray(np.einsum("blg,bg->lb", np.array(tables), drifts))
+            tables = [day[step, own] for day, own in zip(days, rungs, strict=True)]
+            return np.asarray(np.array(tables) @ weights).swapaxes(0, 1)
 
-        if self.ladder is None:
-            fine = self._fine(view.scale)
-            return best_action(self._grid, view.step, view.level, price, future(0), fine)
-        grids, futures = (self._grid, self._free_grid), (future(self.rung), future(0))
-        costs = self.miss_prices(forecast)
-        return keep_or_give_up(grids, view.step, view.level, price, futures, costs, memory[:, 1])
+        futures = [future(0)] if self.ladder is None else [future(self.rung), future(0)]
+        return Outlook(prices, futures, chances, self._fine(view.scale))
 
     def _fine(self, scale: FloatArray) -> FloatArray | None:
         return self.multiplier * scale if self._may_miss else None
@@ -145,12 +156,12 @@ class SDP(Paced, BasePolicy):
     def _prices(self, step: int, base: FloatArray, frame: Frame) -> FloatArray:
         """Return (days, cases) the prices that a step's choice can turn on.
 
-        A case is a drift and a noise. With `price_lag` the noise is unseen, so it is a drift alone.
+        A case is a drift and a noise. A blind trade cannot answer the noise, so then it is a drift.
         """
         prices = frame.unsquash(base[:, step, None] + self._moves[step][0])
-        return prices.reshape(-1, _DRIFTS, _NOISES).mean(axis=2) if self._lag else prices
+        return prices.reshape(-1, _DRIFTS, _NOISES).mean(axis=2) if self._blind else prices
 
-    def _values(
+    def _solutions(
         self, forecast: FloatArray, base: FloatArray, frame: Frame, scale: FloatArray
     ) -> list[FloatArray]:
         """Return each day's (steps, rungs, knots, drifts) values, solving the days that are new."""
@@ -159,7 +170,7 @@ class SDP(Paced, BasePolicy):
             list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
         )
         if len(new):
-            levels = len(self._grid)
+            levels = len(self.grids[0])
             require_room(
                 self.scenario, len(new), 1 if self.ladder is None else len(self.ladder.prices)
             )
@@ -185,7 +196,7 @@ class SDP(Paced, BasePolicy):
         has no promise to keep, and the others may go over to it at their price.
         """
         steps, ladder, fine = self.lattice.steps, self.ladder, self._fine(scale)
-        grid = self._grid if ladder is None else self._free_grid
+        grid = self.grids[-1]
         costs = (
             np.empty(0) if ladder is None else np.outer(ladder.prices[1:], ladder.unit(forecast))
         )
@@ -193,15 +204,15 @@ class SDP(Paced, BasePolicy):
         values = np.zeros((len(base), steps, 1 + len(costs), len(grid), _DRIFTS), dtype=np.float32)
         for step in reversed(range(self.scenario.start_step, steps)):
             onward = self._moves[step][1]
-            if self._lag:
+            if self._blind:
                 onward = onward.reshape(_DRIFTS, _DRIFTS, _NOISES).mean(axis=2)
             futures, prices = value @ onward, self._prices(step, base, frame)
-            values[:, step] = (futures if self._lag else value).transpose(2, 0, 1, 3)
+            values[:, step] = (futures if self._blind else value).transpose(2, 0, 1, 3)
             best = [action_values(grid, step, prices, futures[0], fine=fine).max(axis=0)]
             if step < self.lattice.target.steps[-1]:  # after that, all rungs are alike
                 for rung in range(1, 1 + len(costs)):
                     future = futures[min(rung, len(futures) - 1)]
-                    kept = action_values(self._grid, step, prices, future).max(axis=0)
+                    kept = action_values(self.grids[0], step, prices, future).max(axis=0)
                     best.append(np.maximum(kept, best[0] - costs[rung - 1, :, None]))
             value = np.reshape(best, (len(best), *value.shape[1:], -1)).mean(axis=4)
         return values

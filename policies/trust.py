@@ -32,5 +32,5 @@ def is_trusted(policy: object) -> bool:
 
 
 def _is_from(thing: object, packages: tuple[str, ...]) -> bool:
-    patched = vars(thing).keys() & {"predict", "act", "forward", "pace"}
+    patched = vars(thing).keys() & {"predict", "act", "bid", "forward", "pace"}
     return type(thing).__module__.partition(".")[0] in packages and not patched

@@ -109,9 +109,9 @@ class EnvFlags:
     decimal: Annotated[str | None, _flag(_PRICES, "point or comma.")] = None
     stamps: Annotated[str | None, _flag(_PRICES, "beginning or ending of an interval.")] = None
     unit: Annotated[str | None, _flag(_PRICES, "As p/kWh, if the file names none.")] = None
-    price_lag: Annotated[int | None, _flag(_PRICES, "1: trade before seeing the price.", "0")] = (
-        None
-    )
+    price_lag: Annotated[
+        int | None, _flag(_PRICES, "See each price this many steps late.", "0, or 1 with --bids")
+    ] = None
     history: Annotated[
         bool | None, _flag(_PRICES, "Show today's earlier errors too.", False, "--history")
     ] = None
@@ -149,6 +149,9 @@ class EnvFlags:
     days: Annotated[int | None, _flag(_BATTERY, "Days in a row, keeping the SoC.", "1")] = None
     continuous: Annotated[
         bool | None, _flag(_BATTERY, "Trade at any power.", False, "--continuous")
+    ] = None
+    bids: Annotated[
+        bool | None, _flag(_BATTERY, "Bid two prices, before the step's is known.", False, "--bids")
     ] = None
     reward: Annotated[str | None, _flag(_BATTERY, "cash (v0) or settled (v1).", "cash")] = None
     signed_actions: Annotated[

@@ -115,7 +115,10 @@ def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
     if name in _names() or (folder := run_of(Path(name))) is None:
         return {}
     stale = {setting for flag in given for setting in _REPLACES.get(flag, ())}
-    return {key: value for key, value in read_run(folder).env_kwargs().items() if key not in stale}
+    stored = read_run(folder).env_kwargs()
+    if "bids" in given and not stored["price_lag"] and not stored["bids"]:
+        stale.add("price_lag")  # bids bring their own
+    return {key: value for key, value in stored.items() if key not in stale}
 
 
 def _names() -> list[str]:

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
 from baselines.scoring.rollout import rollout
 from baselines.scoring.subject import battery_words
-from battery_env import CHARGE, DISCHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError, Scenario
+from battery_env import CHARGE, DISCHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError, Bid, Scenario
 from battery_env.arrays import FloatArray
 from battery_env.battery.model import ACTION_NAMES
 from policies import KSearch, Shield
 
 _KEYS = {"": IDLE} | {name[:size]: n for n, name in enumerate(ACTION_NAMES) for size in (1, 9)}
 _PROMPT = "[c]harge, [d]ischarge, [i]dle or Enter, [q]uit > "
+_BID_PROMPT = "BUY SELL prices (- for none), [c]harge, [d]ischarge, [i]dle or Enter, [q]uit > "
 _BARS = "▁▂▃▄▅▆▇█"
 
 
@@ -88,16 +90,19 @@ def play(
     goal = f"hold {lattice.band_words}{when}" if when else f"end with {lattice.band_words}"
     say(f"Buy low, sell high, and {goal}.")
     say(f"Forecast by hour: {_sparkline(forecast)} ({forecast.min():.0f} to {forecast.max():.0f})")
+    if scenario.settings.bids:
+        say("Bid before each price is out: 20 45 buys at 20 or less, and else sells at 45 or more.")
     for step in range(scenario.start_step, scenario.steps):
         say(str(env.render()).removeprefix(f"{date} "))
         level = lattice.level_of(socs[-1])
         if lattice.reachable[step, level] and not lattice.safe[step, level, IDLE]:
             needed = ACTION_NAMES[lattice.safe[step, level].argmax()]
             say(f"Last chance: {needed} to keep the promise.")
-        action = _choose(ask, say, lattice.allowed[level].tolist())
+        action = _choose(ask, say, lattice.allowed[level].tolist(), scenario.settings.bids)
         if action is None:
             return None
-        socs.append(env.step(action)[4]["soc"])
+        info = env.step(action if isinstance(action, Bid) else scenario.actions.spell(action))[4]
+        socs.append(info["soc"])
 
     today = scenario.part(np.array([index]), first_level=int(lattice.level_of(socs[0])))
     tunable = scenario.size_of("calibration") > 0
@@ -117,22 +122,34 @@ def play(
 
 
 def _choose(
-    ask: Callable[[str], str], say: Callable[[str], None], allowed: list[bool]
-) -> int | None:
+    ask: Callable[[str], str], say: Callable[[str], None], allowed: list[bool], bids: bool
+) -> Any:
+    """Return an action's index, a bid, or None to quit."""
     while True:
         try:
-            answer = ask(_PROMPT).strip().lower()
+            answer = ask(_BID_PROMPT if bids else _PROMPT).strip().lower()
         except EOFError:
             say("")
             return None
         if answer in ("q", "quit"):
             return None
+        if bids and (bid := _read_bid(answer)):
+            return bid
         if answer not in _KEYS:
-            say("Type c, d, i or q.")
+            say(f"Type {'two prices, as 20 45, or ' * bids}c, d, i or q.")
         elif not allowed[_KEYS[answer]]:
             say(f"The battery is too {'full' if _KEYS[answer] == CHARGE else 'empty'} for that.")
         else:
             return _KEYS[answer]
+
+
+def _read_bid(answer: str) -> Bid | None:
+    try:
+        sides = zip(answer.replace(",", " ").split(), (-np.inf, np.inf), strict=True)
+        bid = Bid(*(never if word == "-" else float(word) for word, never in sides))
+    except ValueError:
+        return None
+    return None if np.isnan(bid).any() else bid
 
 
 def _sparkline(values: FloatArray) -> str:

@@ -95,7 +95,7 @@ def play_moment(policy: Policy, scenario: Scenario, moment: Moment) -> tuple[Epi
 
 
 def _known_at_start(scenario: Scenario) -> int:
-    return scenario.start_step + 1 - scenario.settings.price_lag
+    return max(scenario.start_step + 1 - scenario.settings.price_lag, 0)
 
 
 def next_forecast(history: Scenario, given: Sequence[float] | None = None) -> FloatArray:

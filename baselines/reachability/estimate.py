@@ -213,7 +213,8 @@ def reach(
         chain = BinChain(prices, usual_bins(len(prices)) if bins is None else bins)
 
     mean_forecast = forecasts.mean(axis=0, keepdims=True)
-    if isinstance(inner, KSearch) and not scenario.settings.price_lag:
+    # A threshold that is bid one step ahead trades just as one that sees the price.
+    if isinstance(inner, KSearch) and scenario.settings.price_lag <= inner.scenario.settings.bids:
         by_step = mean_forecast[:, scenario.observer.hour_of_step[:-1]]
         if (exact := exact_flow(inner, overrides, scenario, chain, by_step)) is not None:
             return Reach(scenario, model, "exact", exact, policy=policy)

@@ -17,19 +17,22 @@ from baselines.support.files import write_csv
 from battery_env.prices.intervals import midnights
 
 TRADE_COLUMNS = ("time", "price", "bought_mwh", "sold_mwh", "soc_mwh", "cash", "policy")
+BID_COLUMNS = ("buy_below", "sell_above")
 
 
 def save_trades(evaluations: Mapping[str, Evaluation], path: Path) -> None:
-    """Write a row for each step of each policy. The SoC is that after the step."""
+    """Write a row for each step of each policy. The SoC is that after the step.
+
+    With `bids`, each row ends in its bid. An oracle has none.
+    """
+    bids = next(iter(evaluations.values())).episodes.scenario.settings.bids
     rows = (
-        (*step, each.name)
-        for each in evaluations.values()
-        for step in _steps(each.settled_episodes)
+        row for each in evaluations.values() for row in _steps(each.settled_episodes, each.name)
     )
-    write_csv(path, TRADE_COLUMNS, rows)
+    write_csv(path, TRADE_COLUMNS + BID_COLUMNS * bids, rows)
 
 
-def _steps(episodes: Episodes) -> Iterator[tuple[object, ...]]:
+def _steps(episodes: Episodes, name: str) -> Iterator[tuple[object, ...]]:
     days, start = episodes.scenario.days, episodes.scenario.start_step
     zone, elapsed = days.origin.timezone, np.arange(start, days.steps) * days.step_minutes * 60
     times = pd.to_datetime((midnights(days.dates, zone)[:, None] + elapsed).ravel(), unit="s")
@@ -43,6 +46,11 @@ def _steps(episodes: Episodes) -> Iterator[tuple[object, ...]]:
         episodes.cash,
     )
     values = [(column.ravel().round(9) + 0.0).tolist() for column in columns]
+    values.append([name] * sold.size)
+    if episodes.bids is not None:
+        values += episodes.bids.reshape(-1, 2).T.round(9).tolist()
+    elif episodes.scenario.settings.bids:
+        values += [[None] * sold.size] * 2
     traded = np.arange(start, days.steps) >= first_steps(episodes.scenario, episodes.span)[:, None]
     return compress(zip((time.isoformat() for time in local), *values, strict=True), traded.flat)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from baselines.reports.tables import money
@@ -33,16 +34,21 @@ def save_day_plot(
     title = f"{scenario.days.origin.name}, {scenario.days.dates[day]}. {battery_words(scenario)}"
     figure.suptitle(title, parse_math=False, wrap=True)
     grid = figure.add_gridspec(rows, columns)
+    handles: dict[str, Artist] = {}
     for place, (label, evaluation) in enumerate(evaluations.items()):
         cell = grid[place].subgridspec(2, 1, height_ratios=(3, 2))
         prices, socs = figure.add_subplot(cell[0]), figure.add_subplot(cell[1])
         prices.tick_params(labelbottom=False)
         episodes = evaluation.settled_episodes
-        draw_day(prices, socs, scenario, day, episodes.socs[day])
+        bids = None if episodes.bids is None else episodes.bids[day]
+        draw_day(prices, socs, scenario, day, episodes.socs[day], bids)
+        for axes in (prices, socs):
+            handles |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
         outcome = "in band" if episodes.in_band[day] else "missed"
         title = f"{label}: {money(episodes.settled_profits[day])}, {outcome}"
         prices.set_title(title, fontsize=10, parse_math=False)
         socs.set_xlabel("hour")
-    handles = [*prices.get_legend_handles_labels()[0], *socs.get_legend_handles_labels()[0]]
-    figure.legend(handles=handles, loc="outside lower center", ncols=6, frameon=False)
+    figure.legend(
+        handles=[*handles.values()], loc="outside lower center", ncols=3 + columns, frameon=False
+    )
     save(figure, path)

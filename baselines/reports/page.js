@@ -125,9 +125,13 @@ function drawDay() {
   const policy = data.policies[byId("policy").selectedIndex];
   const day = byId("day").selectedIndex;
   const [prices, levels] = [data.prices[day], policy.levels[day]];
-  const [buy, sell] = policy.thresholds?.[day] ?? [[], []];
+  const known = [...prices, ...data.forecast[day]];
+  const [lowest, highest] = [Math.min(...known), Math.max(...known)];
+  // A bid that is far from every price is left out, so that the prices stay readable.
+  const near = (bid) => (Math.abs(bid - (lowest + highest) / 2) <= 1.5 * (highest - lowest) ? bid : null);
+  const [buy, sell] = (policy.thresholds?.[day] ?? [[], []]).map((side) => side.map(near));
 
-  const top = dayChart(parent, 280, padded([...prices, ...data.forecast[day], ...buy, ...sell]), data.unit);
+  const top = dayChart(parent, 280, padded([...known, ...buy, ...sell]), data.unit);
   top.stairs(data.forecast[day], 0, 1, "forecast");
   top.stairs(buy, hourOf(0), data.stepHours, "buy");
   top.stairs(sell, hourOf(0), data.stepHours, "sell");

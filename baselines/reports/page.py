@@ -88,6 +88,9 @@ def _table(table: Table) -> str:
 def _policy_data(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any]:
     episodes = evaluation.settled_episodes
     inner = None if policy is None else unwrap(policy, episodes.scenario)[0]
+    bids = None if episodes.bids is None else episodes.bids.swapaxes(1, 2)
+    if bids is None and isinstance(inner, KSearch):
+        bids = thresholds_met(inner, episodes)
     return {
         "name": label_of(evaluation, policy),
         "profit": evaluation.settled_profit,
@@ -100,9 +103,7 @@ def _policy_data(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any
         "kept": episodes.in_band.astype(int).tolist(),
         "check": _check(evaluation, policy),
         "heat": _rounded(played_flow(episodes).mass @ _nearest_row(episodes.scenario.lattice)),
-        "thresholds": _rounded(thresholds_met(inner, episodes))
-        if isinstance(inner, KSearch)
-        else None,
+        "thresholds": None if bids is None else _rounded(bids),
     }
 
 

@@ -66,8 +66,11 @@ def days_words(scenario: Scenario, carry_over: bool = False) -> str:
     dates, settings = f"{days.dates[0]} to {days.dates[-1]}", scenario.settings
     if carry_over or settings.days > 1:
         dates += ", SoC carried over" + ("" if carry_over else f" for {settings.days} days")
-    if settings.price_lag:
-        dates += ", prices seen a step late"
+    lag = "a step" if settings.price_lag == 1 else f"{settings.price_lag} steps"
+    if settings.bids:
+        dates += f", bids {lag} ahead" if settings.price_lag else ", bids with the price seen"
+    elif settings.price_lag:
+        dates += f", prices seen {lag} late"
     return f"{days.origin.name}: {len(days):,} {kind}days, {dates}"
 
 

@@ -71,6 +71,9 @@ _TUNED: dict[str, Mapping[str, Any]] = {
         "learning_rate": 3e-3,
     },
 }
+# Tuned on days of Western Hub before its test days. Wide noise turns a bid into an infinite one.
+_BIDDING = {"learning_rate": 2e-3, "ent_coef": 0.0, "policy_kwargs": {"log_std_init": -1.0}}
+_FOR_BIDS: dict[str, Mapping[str, Any]] = {"ppo": _BIDDING, "a2c": _BIDDING}
 
 
 def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
@@ -83,6 +86,8 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
             f"{name!r} is neither an argument of the env nor a setting of {training.algo}."
         )
     tuned = {"gamma": 1.0, "penalty_share": 1.0, "device": "cpu", **_TUNED[training.algo]}
+    if scenario.settings.bids:
+        tuned |= _FOR_BIDS.get(training.algo, {})
     if "n_steps" in tuned:
         # At finer steps, an update must still see most of a day, and remember as many hours.
         finer = min(round(1 / scenario.step_hours), 10)
@@ -114,7 +119,8 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
         "features_extractor_kwargs": {"day_hours": scenario.steps * scenario.step_hours} | told,
     } | settings.get("policy_kwargs", {})
     if training.algo == "td3":  # it has no exploration of its own
-        settings.setdefault("action_noise", NormalActionNoise(np.zeros(1), np.full(1, 0.3)))
+        shape = env.action_space.shape or ()
+        settings.setdefault("action_noise", NormalActionNoise(np.zeros(shape), np.full(shape, 0.3)))
     try:
         model: BaseAlgorithm = CLASSES[training.algo](
             "MlpPolicy", env, seed=training.seed, **settings

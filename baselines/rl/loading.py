@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, cast
 
+from gymnasium.spaces import Discrete
+
 from baselines.rl import record
 from baselines.rl.algorithms import load_model
 from baselines.rl.normalisation import find_scaler
@@ -15,6 +17,7 @@ from battery_env.scenario.observation import HISTORY_SIZE, SIZE
 from policies.adapters import as_trained
 from policies.base import Policy
 from policies.budget import Ladder
+from policies.fitted_on import warn_of_another_lag
 
 _MISREAD = (
     "min_soc",
@@ -26,7 +29,8 @@ _MISREAD = (
     "continuous",
     "history",
 )
-_HARMLESS = ("epsilon", "penalty", "penalty_per_mwh")
+_SAID_ELSEWHERE = ("price_lag", "bids")
+_HARMLESS = ("epsilon", "penalty", "penalty_per_mwh", *_SAID_ELSEWHERE)
 
 
 def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Policy:
@@ -54,8 +58,10 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
         raise BatteryEnvError(f"{path} is no run folder. For an SB3 zip, pass a Scenario too.")
     model = load_model(path)
     wanted = scenario.observer.space().shape, scenario.replace(signed_actions=False).action_space()
-    if (model.observation_space.shape, model.action_space) != wanted:
-        hint = ""
+    bids_at_any_price = scenario.settings.bids and model.action_space == Discrete(3)
+    acts_so = model.action_space == wanted[1] or bids_at_any_price
+    if model.observation_space.shape != wanted[0] or not acts_so:
+        hint = " If it bids, turn `bids` on." * (model.action_space.shape == (2,))
         if model.action_space.shape == (1,):
             hint += " If it acts at any power, turn `continuous` on."
         appended = (model.observation_space.shape or (0,))[0] - SIZE
@@ -76,7 +82,8 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
             )
             ladder = Ladder.of(point.miss_prices, run.settings["epsilon"], run.usual_scale or 1.0)
             policy = PacedAgent(policy, scenario, ladder, run.settings["penalty_spread"])
-        policy.seen_days = run.days_seen(scenario)
+        policy.seen_days, policy.trained_lag = run.days_seen(scenario), run.settings["price_lag"]
+        warn_of_another_lag(policy, scenario)
     return cast("Policy", policy)
 
 

@@ -13,9 +13,10 @@ from baselines.support.files import damaged, read_versioned, write_versioned
 from battery_env.battery.datasheet import read_battery
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.prices.days import read_split_dates
+from battery_env.prices.nyiso import as_once_dated
 from battery_env.scenario import Scenario
 from policies import MPC, SDP, Policy, Schedule, Value
-from policies.seen_days import digests_of
+from policies.fitted_on import digests_of
 
 FORMAT_VERSION = 3
 RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
@@ -42,6 +43,7 @@ LATER_SETTINGS |= {
     "days": 1,
     "continuous": False,
     "history": False,
+    "bids": False,
 }
 """The env's arguments that older formats lack, with the values that their runs had in effect."""
 
@@ -97,6 +99,14 @@ class Training:
 
     def suited(self, scenario: Scenario) -> Scenario:
         """Return the scenario with the kind of action that the learner takes."""
+        if scenario.settings.bids:
+            if self.algo in THREE_ACTIONS:
+                verb = "masks" if self.algo == "maskable-ppo" else "chooses among"
+                raise BatteryEnvError(
+                    f"{self.algo} {verb} three actions, and `bids` are two prices. "
+                    "Use ppo, sac or td3, or leave `bids` out."
+                )
+            return scenario
         if scenario.settings.continuous and self.algo in THREE_ACTIONS:
             raise BatteryEnvError(
                 f"{self.algo} chooses among three actions. Leave `continuous` out, or use sac."
@@ -224,9 +234,14 @@ class Run:
             raise BatteryEnvError("This run's prices were in memory. Pass its Scenario too.")
         return Scenario(**self.env_kwargs())
 
+    def has_prices_of(self, scenario: Scenario) -> bool:
+        """Tell whether it was trained on these prices, with their present or former dates."""
+        known = scenario.all_days, as_once_dated(scenario.all_days)
+        return any(days is not None and days.checksum() == self.checksum for days in known)
+
     def days_seen(self, scenario: Scenario) -> frozenset[str]:
         """Return the digests of the days that it learned from. Older runs need the same prices."""
-        if self.seen_days or scenario.all_days.checksum() != self.checksum:
+        if self.seen_days or not self.has_prices_of(scenario):
             return frozenset(self.seen_days.split())
         cut = {name: self.settings[name] for name in ("shuffle_seed", "split_dates")}
         return frozenset(digests_of(scenario.replace(split="all", days=1, **cut)))
@@ -243,7 +258,7 @@ class Run:
         if all(names) and read_battery(names[0]) == read_battery(names[1]):
             found.pop("battery", None)
         # The files may have moved, so the checksum speaks for the prices, and not their path.
-        if scenario.all_days.checksum() != self.checksum:
+        if not self.has_prices_of(scenario):
             found["prices"] = f"its prices ({self.prices}) were not these"
         return found
 

@@ -26,6 +26,7 @@ from baselines.support.files import (
 from baselines.support.progress import Progress, silent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, whole_number
 from battery_env.prices.days import SPLITS
+from battery_env.prices.nyiso import as_once_dated
 from battery_env.scenario import Scenario
 from battery_env.scenario.settings import ARGUMENTS
 
@@ -147,7 +148,7 @@ def sweep(
     for job in jobs:  # a misspelt setting is refused before any training
         hyperparameters(job.training, job.scenario)
     workers = whole_number("jobs", joblib.cpu_count() if workers is None else workers, 1)
-    folders = [out / job.folder_name for job in jobs]
+    folders = [_folder_of(job, out) for job in jobs]
     with locked(out):
         done = {folder for folder in folders if (folder / RESULT).is_file()}
         pending = {f: job for f, job in zip(folders, jobs, strict=True) if f not in done}
@@ -167,6 +168,16 @@ def sweep(
             _outcome(folder, job, errors.get(folder), folder in done)
             for job, folder in zip(jobs, folders, strict=True)
         ]
+
+
+def _folder_of(job: Job, out: Path) -> Path:
+    """Return the job's folder. One that was done on NYISO's former dates keeps its name."""
+    former = as_once_dated(job.scenario.all_days)
+    if former is not None and any(out.glob(f"*/{RESULT}")):
+        folder = out / replace(job, scenario=job.scenario.replace(prices=former)).folder_name
+        if (folder / RESULT).is_file():
+            return folder
+    return out / job.folder_name
 
 
 def _outcome(folder: Path, job: Job, error: str | None, reused: bool) -> Outcome:

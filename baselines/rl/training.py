@@ -36,8 +36,8 @@ from battery_env.market.scale import price_scale
 from battery_env.scenario import Scenario
 from policies import Policy, as_policy
 from policies.budget import learning_days
+from policies.fitted_on import digests_of
 from policies.overrides import Shield
-from policies.seen_days import digests_of
 
 _ONE_AT_A_TIME = threading.RLock()
 _PENALTY_UPDATES, _PENALTY_RATE = 60, 0.6
@@ -71,6 +71,7 @@ def _start(scenario: Scenario, folder: Path, training: Training, progress: Progr
         )
         new_model(training, scenario, envs)
     cash, settled = _yardsticks(calibration)
+    kind = "Continuous" * scenario.settings.continuous + "Bids" * scenario.settings.bids
     run = Run(
         training=replace(training, steps=training.total_steps),
         settings=record.storable_settings(days),
@@ -80,7 +81,7 @@ def _start(scenario: Scenario, folder: Path, training: Training, progress: Progr
         yardsticks=cash,
         settled_yardsticks=settled,
         versions=record.library_versions(),
-        env_id=f"BatteryArbitrage{'Continuous' * scenario.settings.continuous}-v1",
+        env_id=f"BatteryArbitrage{kind}-v1",
         seen_days=" ".join(digests_of(scenario)),
         usual_scale=float(np.median(price_scale(days.forecast))),
     )

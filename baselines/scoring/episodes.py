@@ -18,11 +18,13 @@ class Episodes:
     Attributes:
         levels: (days, steps traded + 1).
         span: the days go in runs of this many. Within a run, each starts where the last ended.
+        bids: (days, steps traded, 2) in money, as any shield left them; None without `bids`.
     """
 
     scenario: Scenario
     levels: IntArray
     span: int = 1
+    bids: FloatArray | None = None
 
     @property
     def socs(self) -> FloatArray:

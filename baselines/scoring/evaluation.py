@@ -101,6 +101,8 @@ class Evaluation:
         if not self.budget:
             del scores["score"]
         scores["in_band_by_target"] = {str(k): rate for k, rate in self.in_band_by_target.items()}
+        settings = self.episodes.scenario.settings
+        scores |= {"bids": bool(settings.bids), "price_lag": int(settings.price_lag)}
         return scores | {"battery": battery_summary(self.episodes.scenario)}
 
 

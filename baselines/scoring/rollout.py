@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,15 @@ from baselines.scoring.episodes import Episodes, span_of, starting_levels
 from battery_env.arrays import AnyArray, BoolArray, IntArray
 from battery_env.envs.batch import Batch
 from battery_env.scenario import Scenario
+from battery_env.scenario.bids import Bids, as_price
 from policies.adapters import as_policy
 from policies.base import Policy, PolicyLike, State, pace
 from policies.budget import on_every_rung, paced_part
 from policies.trust import is_trusted
 
 _STEPS_AT_ONCE = 2**16  # days x steps; a larger split is played in parts that fit the cache
+Paths = AnyArray
+"""Records of the "level" at each moment and, with `bids`, of the "bid" that led there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,24 +37,23 @@ class _Referee:
     guards: IntArray | None = None
     resume: tuple[int, int] | None = None
 
-    def step(
+    def allowed(
         self,
         batch: Batch,
         step: int,
-        actions: AnyArray,
+        actions: Any,
         held: BoolArray | None,
         shielded: BoolArray,
-    ) -> None:
-        """Carry out what is left of the actions."""
-        if self.guards is not None or held is not None:
-            space, lattice = batch.scenario.actions, batch.scenario.lattice
-            chosen = space.indices(actions, (batch.size,))
-            if self.guards is not None:
-                chosen = self.guards[1 * shielded, step, batch.level, chosen].astype(np.int64)
-            actions = space.spell(chosen if held is None else np.where(held, lattice.idle, chosen))
-        batch.step(actions)
-        if self.resume is not None and step + 1 == self.resume[0]:
-            batch.place(np.full(batch.size, self.resume[1]))
+    ) -> Any:
+        """Return what is left of the actions."""
+        space, lattice = batch.scenario.actions, batch.scenario.lattice
+        if self.guards is not None:
+            actions = space.overrule(actions, self.guards, (1 * shielded, step, batch.level))
+        if held is not None:
+            every = np.arange(lattice.safe.shape[2])
+            holding = np.stack([every, np.full_like(every, lattice.idle)])
+            actions = space.overrule(actions, holding, (1 * held,))
+        return actions
 
 
 def rollout(
@@ -66,7 +69,9 @@ def rollout(
     span = span_of(scenario, carry_over)
     referee = _Referee(first_steps(scenario, span), guards(scenario, span) if budget else None)
     play = _by_guessing if is_trusted(agent) else _in_order
-    return Episodes(scenario, play(agent, scenario, first, span, referee), span)
+    paths = play(agent, scenario, first, span, referee)
+    bids = paths["bid"][:, 1:].copy() if scenario.settings.bids else None
+    return Episodes(scenario, paths["level"].copy(), span, bids)
 
 
 def on_all_rungs(agent: Policy, scenario: Scenario) -> list[Episodes]:
@@ -74,7 +79,7 @@ def on_all_rungs(agent: Policy, scenario: Scenario) -> list[Episodes]:
     first = starting_levels(scenario, 0)
     referee = _Referee(first_steps(scenario, 1), guards(scenario, 1))
     ways = _together(agent, scenario, np.arange(len(first)), first, referee)
-    return [Episodes(scenario, levels) for levels in ways.swapaxes(0, 1)]
+    return [Episodes(scenario, levels) for levels in ways["level"].swapaxes(0, 1)]
 
 
 def play_drawn(
@@ -94,7 +99,7 @@ def play_drawn(
     days, referee = np.arange(len(first)), _Referee(first_steps(scenario, 1), resume=resume)
     groups = [days] if at_once is None or is_trusted(agent) else days.reshape(-1, at_once)
     levels = np.concatenate(
-        [_together(agent, scenario, each, first[each], referee)[:, 0] for each in groups]
+        [_together(agent, scenario, each, first[each], referee)["level"][:, 0] for each in groups]
     )
     if resume is not None:
         levels[:, : resume[0] - scenario.start_step + 1] = resume[1]
@@ -108,14 +113,14 @@ def parts_of(days: int, steps: int) -> list[IntArray]:
 
 def _in_order(
     agent: Policy, scenario: Scenario, first: IntArray, span: int, referee: _Referee
-) -> IntArray:
+) -> Paths:
     batch, state = Batch(scenario, 1, day_by_day=True), None
     left = misses_allowed(len(first), scenario.settings.epsilon)
-    paths: list[IntArray] = []
+    paths: list[Paths] = []
     for day, level in enumerate(first):
         if referee.guards is not None:
             pace(agent, left, len(first) - day)
-        batch.start(day=day, level=paths[-1][0, -1] if day % span else level)
+        batch.start(day=day, level=paths[-1]["level"][0, -1] if day % span else level)
         new, shielded = day % scenario.settings.days == 0, np.array([left <= 0])
         path, state = _finish_day(agent, batch, state, new, referee, np.array([day]), shielded)
         paths.append(path)
@@ -125,7 +130,7 @@ def _in_order(
 
 def _by_guessing(
     agent: Policy, scenario: Scenario, first: IntArray, span: int, referee: _Referee
-) -> IntArray:
+) -> Paths:
     """Play all days at once, and then again those that did not start where the day before ended.
 
     Most policies soon forget their first SoC, so a few rounds give what playing in order would.
@@ -134,10 +139,11 @@ def _by_guessing(
     days, before = np.arange(len(first)), 2 * len(first)
     ways = _together(agent, scenario, days, first, referee)
     while True:
-        levels = ways[:, 0] if referee.guards is None else _spend(agent, scenario, ways)
+        paths = ways[:, 0] if referee.guards is None else _spend(agent, scenario, ways)
+        levels = paths["level"]
         wrong = days[(days % span > 0) & (levels[:, 0] != np.roll(levels[:, -1], 1))]
         if not len(wrong):
-            return levels
+            return paths
         if len(wrong) > 0.95 * before:  # this one does not: play only the days whose start is sure
             wrong, before = wrong[np.unique(wrong // span, return_index=True)[1]], 0
         else:
@@ -145,10 +151,11 @@ def _by_guessing(
         ways[wrong] = _together(agent, scenario, wrong, levels[wrong - 1, -1], referee)
 
 
-def _spend(agent: Policy, scenario: Scenario, ways: IntArray) -> IntArray:
-    """Go through (days, ways, steps + 1) levels in order, taking the way that the budget allows."""
+def _spend(agent: Policy, scenario: Scenario, ways: Paths) -> Paths:
+    """Go through (days, ways, steps + 1) paths in order, taking the way that the budget allows."""
     steps = np.arange(scenario.start_step, scenario.steps + 1)
-    missed, paced = np.asarray(scenario.lattice.misses[steps, ways].any(axis=2)), paced_part(agent)
+    missed = np.asarray(scenario.lattice.misses[steps, ways["level"]].any(axis=2))
+    paced = paced_part(agent)
     rung: Callable[[int, int], int] = (
         paced.ladder.rung if paced and paced.ladder else lambda misses, days: int(misses <= 0)
     )
@@ -161,8 +168,8 @@ def _spend(agent: Policy, scenario: Scenario, ways: IntArray) -> IntArray:
 
 def _together(
     agent: Policy, scenario: Scenario, days: IntArray, first: IntArray, referee: _Referee
-) -> IntArray:
-    """Return (days, ways, steps + 1) levels. Under a budget, the last way is the shielded one."""
+) -> Paths:
+    """Return (days, ways, steps + 1) paths. Under a budget, the last way is the shielded one."""
     paths, paced, cost = [], paced_part(agent), scenario.steps
     if paced and paced.ladder and paced.plans_each_rung:
         cost *= len(paced.ladder.prices)
@@ -187,14 +194,24 @@ def _finish_day(
     referee: _Referee,
     days: IntArray,
     shielded: BoolArray,
-) -> tuple[IntArray, State]:
-    scenario, opens = batch.scenario, referee.opens[days]
-    levels, last_held = [batch.level], opens.max()
-    for step in range(scenario.start_step, scenario.steps):
-        starting = np.full(batch.size, new and len(levels) == 1)
+) -> tuple[Paths, State]:
+    scenario, space, opens = batch.scenario, batch.scenario.actions, referee.opens[days]
+    fields = [("level", "i8"), *[("bid", "f8", 2)] * scenario.settings.bids]
+    paths = np.zeros((batch.size, scenario.steps - scenario.start_step + 1), fields)
+    levels, last_held, forecast = paths["level"], opens.max(), scenario.forecast[batch.day]
+    levels[:, 0] = batch.level
+    for taken, step in enumerate(range(scenario.start_step, scenario.steps), 1):
+        starting = np.full(batch.size, new and taken == 1)
         actions, state = agent.predict(
             batch.observe(), state=state, episode_start=starting, deterministic=True
         )
-        referee.step(batch, step, actions, step < opens if step < last_held else None, shielded)
-        levels.append(batch.level)
-    return np.stack(levels, axis=1), state
+        held = step < opens if step < last_held else None
+        actions = referee.allowed(batch, step, actions, held, shielded)
+        batch.step(actions)
+        if referee.resume is not None and step + 1 == referee.resume[0]:
+            batch.place(np.full(batch.size, referee.resume[1]))
+        levels[:, taken] = batch.level
+        if isinstance(space, Bids):
+            pairs, in_money = space.read(actions, (batch.size,))
+            paths["bid"][:, taken] = pairs if in_money else as_price(pairs, forecast)
+    return paths, state

@@ -118,7 +118,8 @@ def _run(
     entries = [replace(_entry(each.name, [each.summary()]), seeds=None) for each in fixed]
     outcomes = []
     if seeds:
-        unsuited = THREE_ACTIONS if scenario.settings.continuous else ANY_POWER
+        settings = scenario.settings
+        unsuited = THREE_ACTIONS if settings.continuous or settings.bids else ANY_POWER
         jobs = plan_jobs(
             scenario,
             [algo for algo in DEFAULT_STEPS if algo not in unsuited],

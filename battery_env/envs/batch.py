@@ -17,14 +17,17 @@ from battery_env.arrays import (
     Observation,
     read_only,
 )
+from battery_env.battery.model import IDLE
 from battery_env.envs.tables import FlatTables
 from battery_env.errors import BatteryEnvError, whole_number
 from battery_env.scenario import Scenario
+from battery_env.scenario.bids import Bids, clear
 from battery_env.scenario.observation import PENALTY, SOC
 from battery_env.scenario.starts import WORD, next_start, penalty_draw
 
 MAX_ENVS = 2**20
 EVERY_ENV = slice(None)
+_SMALL_IDLE = np.int8(IDLE)
 Selection = slice | BoolArray | IntArray
 
 
@@ -165,7 +168,8 @@ class Batch:
         """Carry out one action in each running episode."""
         tables, resting = self._tables, self.ended
         self.require_started()
-        chosen = self.scenario.actions.indices(actions, (self.size,))
+        price = self.prices() if self._coming_price is None else self._coming_price
+        chosen = self._chosen(actions, price)
         calm = self._ticks + 1 < self._calm_steps
         move, nodes = self.level * tables.actions, None
         move += chosen if resting is None else np.where(resting, self.scenario.lattice.idle, chosen)
@@ -174,7 +178,6 @@ class Batch:
             nodes = self._nodes(steps)
             if tables.kind_offsets is not None:
                 move += tables.kind_offsets.take(steps)
-        price = self.prices() if self._coming_price is None else self._coming_price
         self._coming_price = None
         self._outcome = tables.outcomes.take(move)
         profit = price * self._outcome["sold"]
@@ -182,14 +185,25 @@ class Batch:
             profit -= tables.wear.take(move)
         self._ticks += 1
         if nodes is None:
-            reward = self._settled(profit) if self.settles else profit.copy()
+            reward = self._settled(profit, price) if self.settles else profit.copy()
             return Trade(price, profit, np.zeros(self.size), reward)
 
         self._set_clocks(steps + (1 if resting is None else ~resting))
-        return Trade(price, profit, *self._after_eventful_step(profit, nodes, resting))
+        return Trade(price, profit, *self._after_eventful_step(profit, price, nodes, resting))
+
+    def _chosen(self, actions: ArrayLike, price: FloatArray) -> IntArray:
+        """Return the index of each action, or of the one that a bid comes to at `price`."""
+        space = self.scenario.actions
+        if not isinstance(space, Bids):
+            return space.indices(actions, (self.size,))
+        pairs, in_money = space.read(actions, (self.size,))
+        if not in_money:
+            price = self._tables.prices_as_actions[self._ticks :].take(self._row)
+        chosen: IntArray = clear(price, pairs[:, 0], pairs[:, 1], _SMALL_IDLE)
+        return chosen
 
     def _after_eventful_step(
-        self, profit: FloatArray, before: IntArray, resting: BoolArray | None
+        self, profit: FloatArray, price: FloatArray, before: IntArray, resting: BoolArray | None
     ) -> tuple[FloatArray, FloatArray]:
         """Return the cost and the reward, and move on to the next day where there is one."""
         tables, nodes = self._tables, self._nodes(self._step)
@@ -208,7 +222,7 @@ class Batch:
             debt *= self.scenario.settings.penalty
             if self._spread is not None:
                 debt *= self._markup
-            reward = self._settled(reward) - (debt if resting is None else debt * ~resting)
+            reward = self._settled(reward, price) - (debt if resting is None else debt * ~resting)
         if self.days > 1 and self.ended is not None:
             going_on = self.ended & (self._days_left > 0)
             self._days_left -= going_on
@@ -216,20 +230,19 @@ class Batch:
             self._start_day(going_on)
         return cost, reward
 
-    def _settled(self, cash: FloatArray) -> FloatArray:
+    def _settled(self, cash: FloatArray, price: FloatArray) -> FloatArray:
         tables, stock = self._tables, self._outcome["soc"] - self._first_soc
-        shown = self.shown_prices()
+        if not self.scenario.settings.price_lag:
+            price = self._coming_price = self.prices()  # which spares the next step a look-up
         if tables.stock_shares is None:
-            stock *= shown
+            stock *= price
         else:
             side = stock.view(np.int64) >> 63  # the sign bit: 0 for a gain, and -1 for a loss
             worth = tables.stock_shares[side]
-            worth *= shown
+            worth *= price
             if tables.stock_costs is not None:
                 worth -= tables.stock_costs[side]
             stock *= worth
-        if not self.scenario.settings.price_lag:
-            self._coming_price = shown  # which spares the next step a look-up
         reward: FloatArray = cash + stock
         reward -= self._stock
         reward *= self._factor

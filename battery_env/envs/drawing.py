@@ -26,22 +26,25 @@ def draw_day(
     scenario: Scenario,
     day: int,
     socs: Sequence[float] | FloatArray,
+    bids: FloatArray | None = None,
 ) -> None:
     """Draw prices with the trades, and the SoC with the band, as far as `socs` goes.
 
-    `socs` starts with the initial SoC.
+    `socs` starts with the initial SoC, and `bids` is (steps traded, 2) in money.
     """
     lattice, start = scenario.lattice, scenario.start_step
     hours = np.arange(scenario.steps + 1) * scenario.step_hours
     now = start + len(socs) - 1
-    prices = scenario.days.prices[day, : now + 1 - scenario.settings.price_lag]
+    # While the day goes on, a price that is not yet on show stays hidden, and so does its trade.
+    known = now if now == scenario.steps else max(now + 1 - scenario.settings.price_lag, 0)
+    prices = scenario.days.prices[day, :known]
     forecast = scenario.forecast[day]
 
     edges = np.minimum(np.arange(len(forecast) + 1), hours[-1])
     price_axes.stairs(forecast, edges, baseline=None, color=GREY, ls=":", label="forecast")
     if len(prices):
         price_axes.stairs(prices, hours[: len(prices) + 1], baseline=None, color=INK, label="price")
-    moves = np.diff(socs)
+    moves = np.diff(socs)[: max(known - start, 0)]
     size = 40 if scenario.steps <= 48 else 12
     for name, traded, marker, colour in (
         ("charge", moves > 0, "^", BLUE),
@@ -52,6 +55,8 @@ def draw_day(
         price_axes.scatter(
             middles, prices[steps], size, colour, marker=marker, label=name, zorder=3
         )
+    if bids is not None:
+        _draw_bids(price_axes, hours[start:].astype(np.float64), bids)
     price_axes.set_ylabel(price_unit(scenario.days))
 
     battery, target = lattice.battery, lattice.target
@@ -69,3 +74,15 @@ def draw_day(
     for axes in (price_axes, soc_axes):
         axes.set(xlim=(0, hours[-1]), xticks=np.arange(0, hours[-1] + 0.5, 3))
         axes.spines[["top", "right"]].set_visible(False)
+
+
+def _draw_bids(axes: Axes, hours: FloatArray, bids: FloatArray) -> None:
+    """A bid may lie far from every price, so the axis grows by half at most."""
+    low, high = axes.get_ylim()
+    finite = np.where(np.isfinite(bids), bids, np.nan)
+    for side, name, colour in ((0, "buys at or below", BLUE), (1, "sells at or above", VERMILION)):
+        axes.plot(
+            hours.repeat(2)[1:-1], finite[:, side].repeat(2), color=colour, lw=0.9, label=name
+        )
+    room = (high - low) / 4
+    axes.set_ylim(np.clip(axes.get_ylim(), low - room, high + room).tolist())

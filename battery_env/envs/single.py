@@ -1,4 +1,4 @@
-"""The single env behind all three ids."""
+"""The single env behind every id."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,6 +11,7 @@ from battery_env.arrays import BoolArray, Observation
 from battery_env.envs.rendering import METADATA, Frame, Renderer
 from battery_env.envs.tables import PlainTables
 from battery_env.scenario import Scenario, resolve
+from battery_env.scenario.bids import clear
 from battery_env.scenario.observation import PENALTY, SOC, Decoded
 from battery_env.scenario.starts import WORD, next_start, penalty_draw
 
@@ -24,6 +25,10 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     just seen. An action past the limits is carried out as idle; a real `battery` stops at them.
 
     With `continuous`, `Box(-1, 1, (1,))`: the share of full power, where +1 charges.
+
+    With `bids`, `Box(-1, 1, (2,))`: buy at or below the first price, and else sell at or above the
+    second. An action a stands for m + s tan(pi a / 2), where m is the mean of the day's forecast
+    and s its swing. `step` also takes a `Bid` in money.
 
     ## Observation
 
@@ -71,7 +76,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | `shuffle_seed` | None | split shuffled days, as the paper does |
     | `split_dates` | None | the first calibration and test dates, in place of 60/20/20 |
     | `step_minutes` | 60 | or 5, 15, 30 |
-    | `price_lag` | 0 | with 1, see the last step's price, and trade at an unseen one |
+    | `price_lag` | 0; 1 with `bids` | see each price this many steps late, up to a day |
     | `history` | False | append what planners remember of today's prices |
     | `days` | 1 | consecutive days in an episode; the SoC carries over |
     | `battery` | None | a real one, as "100MW/250MWh"; it starts at 50%, with the band 50-70% |
@@ -88,7 +93,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | `start_step` | 0 | the step at which trading starts |
     | `signed_actions` | False | use the paper's -1, 0, +1 |
     | `reachable_mask` | False | mask also the actions that would lose the target |
-    | `reward`, `continuous` | as the id says | "cash" (v0) or "settled" (v1) |
+    | `reward`, `continuous`, `bids` | as the id says | "cash" (v0) or "settled" (v1) |
     | `render_mode` | None | "rgb_array", "ansi" or "human" |
     | `scenario` | None | a `Scenario` to start from, or a dict of these arguments |
     """
@@ -164,7 +169,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             self.render()
         info = {
             "soc": tables.socs[level],
-            "price": self._shown[self._step],
+            "price": float(scenario.shown_prices[self._day, self._step]),
             "profit": 0.0,
             "cost": 0.0,
             "action_mask": tables.masks[self._step][level].copy(),
@@ -180,8 +185,10 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         self._level, self._levels = level, [level]
         prices: list[float] = scenario.days.prices[day].tolist()
         self._prices = prices
-        lagged = scenario.settings.price_lag
-        self._shown = scenario.shown_prices[day].tolist() if lagged else [*prices, prices[-1]]
+        # What the reward values stored energy at, once each number of steps has been taken.
+        self._worth = [0.0, *prices] if scenario.settings.price_lag else [*prices, prices[-1]]
+        if tables.read_bid is not None:
+            self._prices_as_actions: list[float] = scenario.prices_as_actions[day].tolist()
         self._rows, self._date = scenario.rows[day], tables.dates[day]
         if self._draw is not None:
             self._rows = self._rows.copy()
@@ -204,11 +211,14 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         if step == self._steps:
             self._require_started()
             raise ResetNeeded("The day has ended. Call reset() to start another.")
+        price = self._prices[step]
+        if tables.read_bid is not None:
+            buy, sell, in_money = tables.read_bid(action)
+            action = clear(price if in_money else self._prices_as_actions[step], buy, sell)
         try:
             level, sold, wear, soc, shown_soc = tables.moves[step][before][tables.index(action)]
         except (KeyError, TypeError):
             raise self.scenario.actions.error(action) from None
-        price = self._prices[step]
         reward = profit = price * sold - wear
         self._step = step = step + 1
         self._level = level
@@ -225,7 +235,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         if tables.settles:
             gained = soc - self._first_soc
             share, fee = tables.as_sold if gained > 0.0 else tables.as_bought
-            stock = gained * (share * self._shown[step] - fee)
+            stock = gained * (share * self._worth[step] - fee)
             reward = (reward + stock - self._stock) * self._factor
             self._stock = stock
             if step >= tables.first_debt:

@@ -11,6 +11,7 @@ from battery_env.battery.lattice import Moves
 from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
+from battery_env.scenario.bids import Bids
 from battery_env.scenario.rewards import factors
 
 # All that one action at one level leads to, in 32 bytes, which NumPy takes in one quick pass.
@@ -25,7 +26,7 @@ class FlatTables:
     Those of the settled reward exist only with `settles`.
 
     Attributes:
-        prices, shown_prices: (steps + 1, days).
+        prices, shown_prices, prices_as_actions: (steps + 1, days). The last is for `bids` alone.
         stock_shares, stock_costs: the `settlement_rates`; None where they change nothing.
         outcomes, wear: by move, which is kind offset + level x `actions` + action.
         kind_offsets: (steps + 1,); None where all steps have the same moves.
@@ -39,6 +40,9 @@ class FlatTables:
         self.prices: FloatArray = np.pad(by_step, [(0, 1), (0, 0)], "edge")
         lagged = scenario.settings.price_lag
         self.shown_prices = np.ascontiguousarray(scenario.shown_prices.T) if lagged else self.prices
+        if scenario.settings.bids:
+            as_actions = np.ascontiguousarray(scenario.prices_as_actions.T)
+            self.prices_as_actions: FloatArray = np.pad(as_actions, [(0, 1), (0, 0)], "edge")
         self.dates = scenario.days.dates.astype(str).astype(object)
 
         self.actions = lattice.next_level.shape[1]
@@ -86,6 +90,7 @@ class PlainTables:
         self.dates: list[str] = scenario.days.dates.astype(str).tolist()
         self.first_days = scenario.first_days
         self.index = scenario.actions.index if isinstance(scenario.actions, Shares) else index
+        self.read_bid = scenario.actions.read_one if isinstance(scenario.actions, Bids) else None
         # Each distinct mask is stored once, however many steps and levels share it.
         bits = np.array([1, 2, 4])
         distinct = [((code & bits) > 0).astype(np.int8) for code in range(8)]

@@ -92,7 +92,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         extra: Info = {}
         if resting is not None and resting.all():  # the usual reset step: there is no trade to make
             batch.require_started()
-            self.scenario.actions.indices(actions, (self.num_envs,))
+            self.scenario.actions.check(actions, (self.num_envs,))
             price, profit, cost, reward = (np.zeros(self.num_envs) for _ in range(4))
         else:
             price, profit, cost, reward = batch.step(actions)

@@ -18,7 +18,7 @@ class Market:
     """Days of prices, and (days, hours) what each was expected to cost.
 
     `files` has the absolute paths behind "prices" and "forecast", where they were read from any.
-    `eve` (days,) is the last price before each day, which `price_lag` shows at its first step.
+    `eve` (days, 1 or `price_lag`) has the last prices before each day, which its first steps show.
     `tomorrow` (hours,) is a second source's forecast of the day after the last, if it has one.
     """
 
@@ -38,7 +38,7 @@ class Market:
         """Return other (days, steps) prices of this market, with their forecasts and no dates."""
         dates = np.arange(len(prices)).astype("datetime64[D]")
         days = PriceDays(dates, prices, self.days.step_minutes, self.days.origin)
-        return Market(days, read_only(forecast), forecast[:, 0])
+        return Market(days, read_only(forecast), forecast[:, :1].repeat(self.eve.shape[1], axis=1))
 
     def redrawn(self, lag: int, seed: int) -> "Market":
         """Return these days, and then copies of them under other draws of the trailing forecast."""

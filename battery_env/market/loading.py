@@ -10,8 +10,9 @@ import numpy as np
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.market.days import Market
+from battery_env.market.lag import prices_before, require_lag_within
 from battery_env.market.regression import regression_forecast
-from battery_env.market.trailing import last_known_prices, trailing_forecast
+from battery_env.market.trailing import trailing_forecast
 from battery_env.prices.days import LeftOut, PriceDays, block_means
 from battery_env.prices.intervals import midnights
 from battery_env.prices.load import (
@@ -25,7 +26,7 @@ from battery_env.prices.load import (
 from battery_env.prices.options import ReadOptions
 
 READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
-MARKET_SETTINGS = {"prices", "step_minutes", "forecast", "forecast_column", "price_lag"}
+MARKET_SETTINGS = {"prices", "step_minutes", "forecast", "forecast_column"}
 MARKET_SETTINGS |= set(READING_SETTINGS)
 _METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
 _ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of the days
@@ -55,6 +56,7 @@ def load_market(settings: MarketSettings) -> Market:
     """Return the days of all splits."""
     options = {name: getattr(settings, name) for name in READING_SETTINGS}
     days = load_prices(settings.prices, step_minutes=settings.step_minutes, **options)
+    require_lag_within(settings.price_lag, days.steps)
     tomorrow = None
     if names_a_method(settings.forecast):
         if settings.forecast_column is not None:
@@ -67,7 +69,7 @@ def load_market(settings: MarketSettings) -> Market:
         tomorrow = next(iter(second.prices[second.dates == days.dates[-1] + 1]), None)
         _warn_of_a_copy(days, forecast)
         files = _files(prices=settings.prices, forecast=settings.forecast)
-    eve = np.append(forecast[0, 0], last_known_prices(days, 1)[:-1])
+    eve = prices_before(days, max(settings.price_lag, 1), unknown=forecast[0, 0])
     return Market(days, forecast, eve, files, tomorrow)
 
 

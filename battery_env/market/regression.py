@@ -3,8 +3,9 @@
 import numpy as np
 
 from battery_env.arrays import FloatArray
+from battery_env.market.lag import hourly_history
 from battery_env.market.scale import price_scale, squash, unsquash
-from battery_env.market.trailing import hourly_history, trailing_forecast
+from battery_env.market.trailing import trailing_forecast
 from battery_env.prices.days import MAX_PRICE, PriceDays, block_means
 from battery_env.prices.synthetic import calendar_terms
 

@@ -3,27 +3,11 @@
 import numpy as np
 
 from battery_env.arrays import FloatArray
+from battery_env.market.lag import hourly_history
 from battery_env.market.scale import USUAL_SCALE
-from battery_env.prices.days import PriceDays, block_means
+from battery_env.prices.days import PriceDays
 
 TRAILING_DAYS = 7
-
-
-def hourly_history(days: PriceDays, lag: int = 0) -> FloatArray:
-    """Return (days, hours): each day's hourly prices, as known at the next day's first step."""
-    per_hour = 60 // days.step_minutes
-    history = block_means(days.prices, per_hour)
-    if days.short is not None and days.short.any():
-        history[days.short, -1] = last_known_prices(days, lag)[days.short]
-    return history
-
-
-def last_known_prices(days: PriceDays, lag: int) -> FloatArray:
-    """Return (days,) each day's latest price that is out at the next day's first step."""
-    if days.short is None or not days.short.any():
-        return days.prices[:, -1]
-    # A 23-hour day ends with the next day's first hour, of which at most one price is out by then.
-    return np.where(days.short, days.prices[:, -60 // days.step_minutes - lag], days.prices[:, -1])
 
 
 def trailing_forecast(days: PriceDays, lag: int = 0) -> FloatArray:

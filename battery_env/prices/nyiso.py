@@ -7,11 +7,12 @@ academic, non-commercial use. They are fetched, never shipped.
 import io
 import os
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from battery_env.errors import BatteryEnvWarning
-from battery_env.prices.days import Origin, PriceDays
+from battery_env.prices.days import LeftOut, Origin, PriceDays
 from battery_env.prices.downloads import Download
 
 URL = (
@@ -33,7 +34,12 @@ SOURCES = {
     for zone in ("NYC", "LONGIL", "NORTH", "WEST")
     for kind, ending in (("RTP", ""), ("DAP", "-day-ahead"))
 }
-_LAST_DAY = np.datetime64("2019-12-31")
+_DATES = np.arange("2010-01-01", "2020-01-01", dtype="datetime64[D]")
+# The files have no dates, and the real-time ones are two days short. Their spring clock changes put
+# the gap between March 2010 and March 2011. Here the price jumps, and so does the best match with
+# the day-ahead files.
+_NOT_IN_REAL_TIME = np.array(["2011-03-03", "2011-03-04"], dtype="datetime64[D]")
+_REAL_TIME = "NYISO 2010-2019 real-time"
 
 
 def read_nyiso(name: str) -> PriceDays:
@@ -46,8 +52,8 @@ def read_nyiso(name: str) -> PriceDays:
     override = mirror.rstrip("/") + path if mirror else None
     content = Download("NYISO", file, SHA256[f"{kind}_{zone}"], [URL + path], override).read()
     prices = np.ascontiguousarray(loadmat(io.BytesIO(content))[kind].T, dtype=np.float64)
-    # The files differ in length, and agree on their last day.
-    dates = _LAST_DAY - np.arange(len(prices))[::-1]
+    lacking = _NOT_IN_REAL_TIME if kind == "RTP" else _NOT_IN_REAL_TIME[:0]
+    dates = np.setdiff1d(_DATES, lacking)[-len(prices) :]
 
     # A real price can be zero too, but hardly for more than the hour that a clock change skips.
     gaps = dates[(prices == 0).sum(axis=1) > 12]
@@ -58,5 +64,17 @@ def read_nyiso(name: str) -> PriceDays:
             BatteryEnvWarning,
             stacklevel=4,
         )
-    layout = f"NYISO 2010-2019 {'real-time' if kind == 'RTP' else 'day-ahead'}"
-    return PriceDays(dates, prices, 5, Origin(name, layout, zone, kind, None, "USD", (5,)))
+    layout = _REAL_TIME if kind == "RTP" else "NYISO 2010-2019 day-ahead"
+    left_out = tuple(LeftOut(str(date), "the file lacks it") for date in lacking if date > dates[0])
+    origin = Origin(name, layout, zone, kind, None, "USD", (5,))
+    return PriceDays(dates, prices, 5, origin, left_out)
+
+
+def as_once_dated(days: PriceDays) -> PriceDays | None:
+    """Return real-time days as stored runs of formats 1 and 2 knew them; None for other prices.
+
+    Those dated the days before the gap two days late, and their checksums include the dates.
+    """
+    if days.origin.layout != _REAL_TIME:
+        return None
+    return replace(days, dates=days.dates + 2 * (days.dates < _NOT_IN_REAL_TIME[0]))

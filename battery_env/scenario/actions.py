@@ -1,4 +1,4 @@
-"""The two action spaces, and the check of what an agent sends."""
+"""Three actions or any power, and the check of what an agent sends."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -39,9 +39,18 @@ class Actions:
             raise self.error(int(given.flat[unsigned.argmax()]))
         return indices
 
+    def check(self, actions: ArrayLike, shape: tuple[int, ...]) -> None:
+        """Refuse actions that are not of the space."""
+        self.indices(actions, shape)
+
     def spell(self, indices: IntArray) -> AnyArray:
         """Return the actions of the space that have these indices."""
         return indices + self.first
+
+    def overrule(self, actions: Any, table: AnyArray, place: tuple[Any, ...]) -> Any:
+        """Return what `table[*place, index]` makes of each action. `place` ends in the levels."""
+        asked = self.indices(actions, np.shape(place[-1]))
+        return self.spell(table[*place, asked].astype(np.int64))
 
     def error(self, action: object) -> BatteryEnvError:
         """Return the error for an action outside the space."""

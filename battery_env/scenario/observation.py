@@ -30,7 +30,7 @@ class Decoded:
         step: steps since midnight.
         soc: MWh.
         band: (2,) MWh, cut to the battery's limits.
-        price: what the next action trades at, per MWh; with `price_lag`, the last step's.
+        price: what the next action trades at, per MWh; with `price_lag`, an earlier step's.
         forecast: (24,) hourly prices from the current hour on, wrapping round at the day's end.
         scale: the day's price scale, the mean absolute value of its forecast.
     """

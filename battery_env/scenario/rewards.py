@@ -3,9 +3,9 @@
 "cash" is v0's: the step's cash, less a fine in money at a missed target.
 
 "settled" is v1's, made to be learned. It differs in three ways:
-1. At every step, the change of SoC since the day began is settled at the price on show, and the
-   reward holds what that adds. So a trade's worth appears at the next step and not hours later,
-   and over a day these terms add up to the day's settlement.
+1. At every step, the change of SoC since the day began is settled at the price on show, or with
+   `price_lag` at the one just traded, and the reward holds what that adds. So a trade's worth
+   appears at once and not hours later, and over a day these terms add up to the day's settlement.
 2. It is counted in hours of full power at the day's swing, whatever the battery or currency.
 3. A miss is charged at the step that makes it certain, and grows with the distance to the band.
    With `penalty_spread` it does not grow, so that a miss costs just what the agent is told.

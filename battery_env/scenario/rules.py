@@ -12,6 +12,7 @@ from battery_env.battery.lattice import Lattice, levels_of
 from battery_env.battery.model import Battery, Target
 from battery_env.errors import BatteryEnvWarning
 from battery_env.scenario.actions import Actions, Shares
+from battery_env.scenario.bids import Bids
 from battery_env.scenario.observation import Observer
 from battery_env.scenario.settings import Settings
 
@@ -76,7 +77,7 @@ def build_rules(
     lattice = _lattice(battery, target, socs, steps, hours, settings.continuous, multiple_of)
     for soc in socs:
         lattice.require_reachable(soc, int(settings.start_step))
-    actions = Actions(-1 if settings.signed_actions else 0)
+    actions = Bids() if settings.bids else Actions(-1 if settings.signed_actions else 0)
     if settings.continuous:
         down, up = (move / lattice.levels.cell for move in battery.moves(hours))
         actions = Shares(0, down, up, lattice.idle, int(lattice.full[-1]))

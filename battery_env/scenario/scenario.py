@@ -16,6 +16,7 @@ from battery_env.market.loading import MARKET_SETTINGS, load_market, names_a_met
 from battery_env.market.splits import split_of
 from battery_env.prices.days import split_indices
 from battery_env.scenario.amounts import doubts
+from battery_env.scenario.bids import as_action
 from battery_env.scenario.observation import Decoded
 from battery_env.scenario.rewards import Debts, debts
 from battery_env.scenario.rules import Rules, build_rules
@@ -76,7 +77,8 @@ class Scenario:
     def replace(self, **changes: Any) -> "Scenario":
         """Return a scenario with these arguments changed, such as `split="test"`."""
         settings = self.settings.changed(**changes)
-        whole = load_market(settings) if changes.keys() & MARKET_SETTINGS else self._whole
+        reloads = changes.keys() & MARKET_SETTINGS or settings.price_lag != self.settings.price_lag
+        whole = load_market(settings) if reloads else self._whole
         other = self._with(settings=settings, whole=whole, market=None, rules=None)
         if other.usable_range != self.usable_range or other.lattice.battery != self.lattice.battery:
             other._rules.warn_of_unusable_range()
@@ -187,8 +189,8 @@ class Scenario:
 
     @property
     def eve(self) -> FloatArray:
-        """(days,) the last price before each day."""
-        return self._market.eve
+        """(days,) the last price that is out before each day starts."""
+        return self._market.eve[:, 0]
 
     def next_forecast(self) -> FloatArray:
         """Return the hourly forecast of the day after the data ends."""
@@ -196,10 +198,16 @@ class Scenario:
 
     @cached_property
     def shown_prices(self) -> FloatArray:
-        """(days, steps + 1) the price on show at each step. A day's end shows its last."""
+        """(days, steps + 1) the price on show at each step, and at the day's end."""
         prices = self.days.prices
-        lagged = self.settings.price_lag
-        return np.column_stack([self.eve, prices] if lagged else [prices, prices[:, -1]])
+        if not self.settings.price_lag:
+            return np.column_stack([prices, prices[:, -1]])
+        return np.column_stack([self._market.eve, prices])[:, : self.steps + 1]
+
+    @cached_property
+    def prices_as_actions(self) -> FloatArray:
+        """(days, steps) the action of `bids` that stands for each price."""
+        return as_action(self.days.prices, self.forecast)
 
     @cached_property
     def rows(self) -> Observation:
@@ -242,11 +250,8 @@ class Scenario:
         return find_day(day, self.days, self.all_days, self.settings.split)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if name not in ("rows", "shown_prices")
-        }
+        derived = ("rows", "shown_prices", "prices_as_actions")
+        return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Scenario":
         return self
@@ -266,6 +271,7 @@ def resolve(scenario: Scenario | Mapping[str, Any] | None, kwargs: dict[str, Any
             f"Expected a Scenario, and got a {type(scenario).__name__}. "
             "Pass prices by name, as prices=..."
         )
-    # An env id passes its own `reward`. If that changes nothing, the tables are shared.
-    same = kwargs.keys() <= {"reward"} and kwargs.get("reward") in (None, scenario.settings.reward)
+    # An env id passes its own arguments. If those change nothing, the tables are shared.
+    own = {name: getattr(scenario.settings, name) for name in ("reward", "bids")}
+    same = kwargs.keys() <= own.keys() and all(own[name] == kwargs[name] for name in kwargs)
     return scenario if same else scenario.replace(**kwargs)

@@ -17,6 +17,7 @@ from battery_env.errors import (
     require_choice,
     whole_number,
 )
+from battery_env.market.lag import require_lag_within
 from battery_env.prices.days import SPLITS, STEP_MINUTES
 from battery_env.prices.load import PriceSource
 from battery_env.scenario.amounts import COSTS, read_cost
@@ -75,6 +76,7 @@ class Settings:
     unit: str | None = None
     band_at: str | Sequence[str] | None = None
     penalty_spread: float | None = None
+    bids: bool = False
     given: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -85,7 +87,13 @@ class Settings:
         require_choice("continuous", self.continuous, (True, False))
         require_choice("history", self.history, (True, False))
         require_choice("reward", self.reward, REWARDS)
-        whole_number("price_lag", self.price_lag, 0, 1)
+        require_choice("bids", self.bids, (True, False))
+        require_lag_within(whole_number("price_lag", self.price_lag, 0), 1440 // self.step_minutes)
+        for name in ("continuous", "signed_actions"):
+            if self.bids and getattr(self, name):
+                raise BatteryEnvError(
+                    f"`bids` are two prices, and clear at full power. Leave `{name}` out."
+                )
         if whole_number("days", self.days, 1) > 1 and self.shuffle_seed is not None:
             raise BatteryEnvError("`days` follow each other. Leave `shuffle_seed` out.")
         if self.continuous and self.signed_actions:
@@ -116,7 +124,8 @@ class Settings:
             raise UnknownArgumentError(
                 f"The env got an unexpected keyword argument {name!r}. {hint}"
             )
-        return cls(**_in_mwh(_from_datasheet(kwargs)), given=dict(kwargs))
+        lag: dict[str, Any] = {"price_lag": int(np.array_equal(kwargs.get("bids", 0), 1))}
+        return cls(**lag | _in_mwh(_from_datasheet(kwargs)), given=dict(kwargs))
 
     def changed(self, **changes: Any) -> "Settings":
         """Return the settings of the same arguments, but for these."""

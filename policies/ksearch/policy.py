@@ -1,7 +1,7 @@
 """The battery policy that buys on a k-min ladder and sells on a k-max ladder."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.scenario import Scenario
+from battery_env.scenario.bids import clear
 from policies.base import BasePolicy, View
 from policies.ksearch import predictions, thresholds
 from policies.ksearch.bounds import Bounds, BoundsSource
@@ -20,6 +21,7 @@ VARIANTS = ("static", "timed", "feasible", "predicted")
 BUY, SELL = 0, 1
 PLANNED, DONE, TRIGGERED = 0, 1, 2
 
+_SEARCH = 13  # the memory of a search: the level that it expects, and its progress either way
 _ROUNDING = 2e-6  # a float32 observation must not turn a price at the threshold into one past it
 
 
@@ -43,6 +45,7 @@ class KSearch(BasePolicy):
 
     A trade that the limits block or a shield overrules does not advance its counter. A threshold
     is the worth of a stored MWh, so the price must beat it by the battery's losses and fees.
+    With `bids`, the two thresholds are its bid.
 
     Args:
         k_charge, k_discharge: the most trades on each side.
@@ -62,7 +65,7 @@ class KSearch(BasePolicy):
         tuned: whether `make_policy` chose its settings for profit.
     """
 
-    memory_size, tuned = 13, False
+    memory_size, tuned = _SEARCH, False
     _last_terms: tuple[FloatArray, FloatArray, FloatArray, tuple[FloatArray, ...]] | None = None
 
     def __init__(
@@ -93,6 +96,8 @@ class KSearch(BasePolicy):
         if for_band:
             self.offered = self.lattice.safe
         self._room = self.lattice.trades_to_limits()
+        if scenario.settings.bids:
+            self.memory_size = _SEARCH + scenario.steps
 
     def openings(self) -> FloatArray:
         """Return the progress that a day may start with, each equally likely."""
@@ -209,20 +214,49 @@ class KSearch(BasePolicy):
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
         quote = self.quote_for(view, memory)
-        sells = np.where(view.price >= quote.sell_above, DISCHARGE, IDLE)
-        actions = np.where(view.price <= quote.buy_below, CHARGE, sells)
+        actions: IntArray = clear(view.price, quote.buy_below, quote.sell_above)
         # Whether the trade went through shows in the next SoC, so both outcomes are kept.
         memory[:, 0] = self.lattice.at(view.step).next_level[view.level, actions] + 1
         memory[:, 1:7] = quote.progress[actions, np.arange(len(actions))].reshape(-1, 6)
-        memory[:, 7:] = quote.progress[IDLE].reshape(-1, 6)
+        memory[:, 7:_SEARCH] = quote.progress[IDLE].reshape(-1, 6)
         return actions
 
     def quote_for(self, view: View, memory: FloatArray) -> Quote:
         """Return the thresholds that `act` would compare the price with."""
-        as_asked = memory[:, :1] == view.level[:, None] + 1
-        progress = np.where(as_asked, memory[:, 1:7], memory[:, 7:]).reshape(-1, 2, 3)
+        return self._quote_at(view, self._progress(view.level, memory))
+
+    def bid(self, view: View, memory: FloatArray) -> FloatArray:
+        """Run the search as far behind as the prices are, and bid its next thresholds.
+
+        Of the trades since, it counts only those that the present SoC proves.
+        """
+        path, shown = memory[:, _SEARCH:], view.step - self.scenario.settings.price_lag
+        path[:, view.step] = view.level
+        if self.scenario.start_step <= shown < view.step:
+            self.act(replace(view, step=shown, level=path[:, shown].astype(np.int64)), memory)
+        then = max(min(shown + 1, view.step), self.scenario.start_step)
+        level = path[:, then].astype(np.int64)
+        progress = self._progress(level, memory)
+        if self.for_band and self.lattice.due[then : view.step].any():
+            progress *= np.arange(3) == PLANNED
+        elif (level != view.level).any():
+            after = self._quote_at(view, progress).progress
+            left = progress[..., PLANNED] - progress[..., DONE]
+            trades = (self._room[level] - self._room[view.level]).clip(0, left)[..., None]
+            progress += trades * (after[CHARGE] + after[DISCHARGE] - 2 * after[IDLE])
+        quote = self._quote_at(view, progress)
+        if shown == view.step:
+            self.act(view, memory)
+        return np.column_stack([quote.buy_below, quote.sell_above])
+
+    def _progress(self, level: IntArray, memory: FloatArray) -> FloatArray:
+        """Return the progress of a search whose last step led to `level`. Open any that is new."""
         new = memory[:, 0] == 0
-        progress[new] = self._open(int(new.sum()))
+        memory[new, 0], memory[new, 7:_SEARCH] = -1, self._open(int(new.sum())).reshape(-1, 6)
+        as_asked = memory[:, :1] == level[:, None] + 1
+        return np.where(as_asked, memory[:, 1:7], memory[:, 7:_SEARCH]).reshape(-1, 2, 3)
+
+    def _quote_at(self, view: View, progress: FloatArray) -> Quote:
         low, high = self.bounds.for_days(view.forecast)
         return self.quote(view.step, view.level, progress, low, high, view.forecast)
 

@@ -26,7 +26,8 @@ class Samples:
 
     def __init__(self, days: Scenario, signs: Signs, offsets: AnyArray) -> None:
         self.days, self.offsets, dates = days, offsets, days.days.dates
-        self.reading = signs.read_days(days.shown_prices, days.step_forecast)
+        self._blind = signs.blind
+        self.reading = signs.read_days(days)
         age = (dates[-1] - dates).astype(np.float64)
         # Wild days hold more of the money, and more of the noise. The root is between the two.
         self.weights = 0.5 ** (age / HALF_LIFE_DAYS) * np.sqrt(self.reading.spread)
@@ -34,10 +35,10 @@ class Samples:
         self.own_price = days.days.prices.T[days.start_step :, :, None]
 
     def beliefs(self, outputs: AnyArray, steps: int | slice = slice(None)) -> AnyArray:
-        """Return a network's outputs as prices. The last is the step's own, if that is on show."""
+        """Return a network's outputs as prices. The last is the step's own, unless it is blind."""
         _, anchor, spread = self.reading
         beliefs = anchor[steps][..., None] + spread[steps][..., None] * outputs + self.offsets
-        if not self.days.settings.price_lag:
+        if not self._blind:
             beliefs[..., -1:] = self.own_price[steps]
         return np.asarray(beliefs)
 

@@ -2,26 +2,31 @@
 
 import numpy as np
 
-from battery_env.arrays import FloatArray, IntArray
+from battery_env.arrays import FloatArray
 from battery_env.errors import whole_number
 from battery_env.scenario import Scenario
-from policies.base import BasePolicy, View
-from policies.budget import Ladder, Paced, distinct_rows, learning_days
+from policies.base import View
+from policies.budget import Ladder, distinct_rows, learning_days
+from policies.fitted_on import digests_of
 from policies.grid import Grid
-from policies.planning import NEARLY, best_action, keep_or_give_up
-from policies.seen_days import digests_of
+from policies.planner import Outlook, Planner
+from policies.planning import NEARLY
 from policies.value.fitting import Samples, fit
 from policies.value.hindsight import worth_of_knots
 from policies.value.promise import PromiseCost
 from policies.value.signs import Signs
 
 KNOTS = 13
+_CASES = np.array(
+    [-2.0, -0.8, -0.3, 0.0, 0.3, 0.8, 2.0, 6.0]
+)  # the prices that a bid weighs, in spreads
 
 
-class Value(Paced, BasePolicy):
+class Value(Planner):
     """Learns, from the training days, what one more MWh is worth at each SoC.
 
     It takes the action of the most cash plus value among those that keep every target in reach.
+    With `bids`, it learns the value given the step's own price, and asks for it at a few prices.
 
     Args:
         carry_over: value energy at midnight by the next day, and not by the settlement.
@@ -33,42 +38,44 @@ class Value(Paced, BasePolicy):
         self, scenario: Scenario, seed: int = 0, *, carry_over: bool = False, budget: bool = False
     ) -> None:
         super().__init__(scenario)
-        self._grids = Grid(self.lattice, knots=KNOTS), Grid(self.lattice, False, KNOTS)
-        self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
+        self.grids = [Grid(self.lattice, in_band, KNOTS) for in_band in (True, False)[: 1 + budget]]
         self._carries = carry_over or scenario.settings.days > 1
         seed, training = whole_number("seed", seed, 0), learning_days(scenario, budget)
         self.seen_days = frozenset(digests_of(scenario, budget))
         self._signs = Signs(training)
         self.memory_size = 1 + self._signs.memory_size
         # A fee can dwarf the day's swing, so the networks learn only what it leaves open.
-        fees = self._grids[0].closing_fees() * (not self._carries)
+        fees = self.grids[0].closing_fees() * (not self._carries)
         self._offsets = np.append(fees, 0).astype(np.float32)
         samples = Samples(training.redrawn(seed), self._signs, self._offsets)
-        self._networks = fit(samples, self._grids[budget], self._carries, seed)
+        self._networks = fit(samples, self.grids[-1], self._carries, seed)
         if budget:
             self.climb(Ladder.fit(training), scenario.settings.epsilon)
-            self._promise = PromiseCost(self._grids, samples, self._networks, seed)
+            self._promise = PromiseCost(self.grids, samples, self._networks, seed)
         else:
             self.offered = self.lattice.safe
 
-    def act(self, view: View, memory: FloatArray) -> IntArray:
-        step, hourly, remembered = view.step, view.forecast[:, :: self._per_hour], memory[:, 1:]
-        self._signs.remember(step, view.price, view.forecast, remembered)
-        rows, back = distinct_rows(hourly, remembered)
-        forecast = view.forecast[rows]
-        inputs, anchor, spread = reading = self._signs.read(step, forecast, remembered[rows])
+    def look_ahead(self, view: View, memory: FloatArray) -> Outlook:
+        step = view.step
+        self._signs.remember(step, view.price, view.forecast, memory)
+        rows, back = distinct_rows(view.forecast[:, :: self.per_hour], memory)
+        forecast, remembered, chances = view.forecast[rows], memory[rows], np.ones(1)
+        if self._signs.supposes:
+            anchor, spread = self._signs.frame(step, forecast, remembered)
+            prices, chances = anchor[:, None] + spread[:, None] * _CASES, (1 + _CASES**2) ** -1.0
+            forecast, remembered = (
+                each.repeat(len(_CASES), axis=0) for each in (forecast, remembered)
+            )
+            remembered = self._signs.supposing(step, prices.ravel(), forecast, remembered)
+        inputs, anchor, spread = reading = self._signs.read(step, forecast, remembered)
         believed = (
             anchor[:, None] + spread[:, None] * self._networks.predict(inputs) + self._offsets
         )
         settles = step == self.lattice.steps - 1 and not self._carries
-        future = worth_of_knots(self._grids[0], believed[:, :-1]) * (not settles)
-        price, settle = believed[back, -1] if self._lag else view.price, NEARLY * settles
-        if self.ladder is None:
-            return best_action(
-                self._grids[0], step, view.level, price, future[:, back], None, settle
-            )
-        kept = future - self._promise.at(step, reading, believed, forecast)
-        futures, costs = (kept[:, back], future[:, back]), self.miss_prices(hourly)
-        return keep_or_give_up(
-            self._grids, step, view.level, price, futures, costs, memory[:, 0], settle
-        )
+        futures = [worth_of_knots(self.grids[0], believed[:, :-1]) * (not settles)]
+        if self.ladder is not None:
+            futures.insert(0, futures[0] - self._promise.at(step, reading, believed, forecast))
+        if not self._signs.supposes:
+            prices = (believed[:, -1] if self._signs.blind else view.price[rows])[:, None]
+        futures = [each.reshape(len(each), len(rows), -1)[:, back] for each in futures]
+        return Outlook(prices[back], futures, chances, settle=NEARLY * settles)

@@ -28,9 +28,7 @@ class PromiseCost:
         free: the networks that have learned the value without the promise from `samples`.
     """
 
-    def __init__(
-        self, grids: tuple[Grid, Grid], samples: Samples, free: Networks, seed: int
-    ) -> None:
+    def __init__(self, grids: list[Grid], samples: Samples, free: Networks, seed: int) -> None:
         self._grids, lattice = grids, grids[0].lattice
         self._energy, self._targets = hour_of_power(lattice), np.array(lattice.target.steps)
         # A forced trade pays wear and fees, which may be many times the day's spread.

@@ -30,25 +30,33 @@ class Signs:
     """Reads a day step by step, in units of the training days' usual surprise.
 
     It remembers the latest gaps to the forecast, their fading means, and each hour's mean price.
+
+    Attributes:
+        blind: whether a trade is made before its price is known.
+        supposes: whether a bid is, so that the value is read for a supposed price.
     """
 
     def __init__(self, training: Scenario) -> None:
         self._hours, self._per_hour = training.step_hours, round(1 / training.step_hours)
         self._start, self._lag = training.start_step, training.settings.price_lag
-        prices = training.days.prices
+        self.supposes = bool(self._lag) and training.settings.bids
+        self.blind, prices = bool(self._lag) and not self.supposes, training.days.prices
         surprise = np.median(np.abs(prices - training.step_forecast))
         self._usual = float(surprise + 0.1 * np.median(prices.std(axis=1)) + 1e-6)
         self.memory_size = _GAPS + training.forecast.shape[1]
 
-    def read_days(self, shown: FloatArray, forecast: FloatArray) -> Reading:
+    def read_days(self, days: Scenario) -> Reading:
         """Return the signs of whole days, (steps traded, days, ...), in half the usual memory."""
+        shown, forecast = days.shown_prices, days.step_forecast
         memory, steps = np.zeros((len(shown), self.memory_size)), forecast.shape[1]
         traded = steps - self._start
         # Filled in place: stacking the steps would hold years of 5-minute signs twice.
         whole: list[AnyArray] = []
         for step in range(self._start, steps):
             self.remember(step, shown[:, step], forecast, memory)
-            reading = self.read(step, forecast, memory)
+            own = days.days.prices[:, step]
+            known = self.supposing(step, own, forecast, memory) if self.supposes else memory
+            reading = self.read(step, forecast, known)
             whole = whole or [np.empty((traded, *each.shape), np.float32) for each in reading]
             for table, each in zip(whole, reading, strict=True):
                 table[step - self._start] = each
@@ -58,7 +66,17 @@ class Signs:
         self, step: int, price: FloatArray, forecast: FloatArray, memory: FloatArray
     ) -> None:
         """Put the price on show into `memory`, (batch, memory_size)."""
-        gap = price - forecast[:, max(step - self._lag, 0)]
+        self._add(step, price, price - forecast[:, max(step - self._lag, 0)], memory)
+
+    def supposing(
+        self, step: int, price: FloatArray, forecast: FloatArray, memory: FloatArray
+    ) -> FloatArray:
+        """Return the memory as it would be if the step's own price came out so."""
+        memory = memory.copy()
+        self._add(step, price, price - forecast[:, step], memory)
+        return memory
+
+    def _add(self, step: int, price: FloatArray, gap: FloatArray, memory: FloatArray) -> None:
         recent, means = memory[:, :_RECENT], memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1)
         recent[:] = gap[:, None] if step == self._start else np.column_stack([gap, recent[:, :-1]])
         # Three fading means: of the gap, of its size, and of the gap with its spikes tamed.
@@ -70,6 +88,15 @@ class Signs:
         mean = memory[:, _GAPS + hour]
         mean += (price - mean) / (min(earlier, step - self._start) + 1)
 
+    def frame(
+        self, step: int, forecast: FloatArray, memory: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the anchor and the spread of a `Reading`."""
+        _, sizes, tamed = memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
+        swing = forecast[:, :: self._per_hour].std(axis=1)
+        anchor = forecast[:, step] + self._usual * np.sinh(tamed[:, 2]) / 2
+        return anchor, self._usual + swing + sizes[:, 1:3].mean(axis=1)
+
     def read(self, step: int, forecast: FloatArray, memory: FloatArray) -> Reading:
         """Return the signs at `step`, for the forecast (batch, steps) and what is remembered."""
         steps, usual = forecast.shape[1], self._usual
@@ -77,8 +104,7 @@ class Signs:
         gaps, sizes, tamed = memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
         hourly = forecast[:, :: self._per_hour]
         now, swing = forecast[:, step], hourly.std(axis=1)
-        anchor = now + usual * np.sinh(tamed[:, 2]) / 2
-        spread = usual + swing + sizes[:, 1:3].mean(axis=1)
+        anchor, spread = self.frame(step, forecast, memory)
         ahead = hourly @ _windows((step + 1) * self._hours, hourly.shape[1])
         differences = [recent, gaps, sizes, ahead - now[:, None], swing[:, None], now[:, None] / 4]
         differences.append(self._landmarks(step, forecast, memory) - anchor[:, None])
@@ -101,7 +127,7 @@ class Signs:
         coming = hourly[:, min(hour + 1, hourly.shape[1] - 1) :]
         return np.column_stack(
             [
-                forecast[:, max(step - self._lag, 0)] + memory[:, 0],
+                forecast[:, max(step - self._lag * self.blind, 0)] + memory[:, 0],
                 past[:, -2:][:, 0],
                 past[:, -3:].mean(axis=1),
                 *(of(past, axis=1) for of in (np.min, np.max, np.mean, np.median)),

@@ -155,7 +155,7 @@ def test_percentages_follow_a_new_battery_and_serve_the_papers_too():
         ({"battery": "5kW/13.5kWh", "initial_soc": "120%"}, "16.2 kWh is outside"),
         ({"battery": "1kW/1GWh"}, "SoC levels"),
         ({"import_fee": -1}, "at least 0"),
-        ({"price_lag": 2}, "from 0 to 1"),
+        ({"price_lag": 25}, "longer than a day"),
         ({"days": 2, "shuffle_seed": 0}, "follow each other"),
         ({"days": 2}, "does not fit"),
         ({"continuous": True, "signed_actions": True}, "have a sign"),

@@ -15,7 +15,7 @@ VECTOR_STEPS = {64: 1_000, 4_096: 250, 65_536: 25}  # whole days, each with its 
 PPO_STEPS = 100_000
 
 
-def single_env(scenario: Scenario) -> Iterator[Measurement]:
+def single_env(scenario: Scenario, name: str = "single env") -> Iterator[Measurement]:
     """Race the unwrapped env against the unwrapped CartPole-v1."""
 
     def stepper(env: Any) -> Callable[[], None]:
@@ -34,7 +34,7 @@ def single_env(scenario: Scenario) -> Iterator[Measurement]:
     cartpole = gymnasium.make("CartPole-v1").unwrapped
     ours, theirs = medians(stepper(BatteryArbitrageEnv(scenario)), stepper(cartpole))
     detail = f"{SINGLE_STEPS / ours:,.0f} steps/s"
-    yield Measurement("single env over CartPole", theirs / ours, "x", detail)
+    yield Measurement(f"{name} over CartPole", theirs / ours, "x", detail)
 
 
 def vector_env(scenario: Scenario) -> Iterator[Measurement]:
@@ -48,6 +48,19 @@ def vector_env(scenario: Scenario) -> Iterator[Measurement]:
         detail = f"{envs * steps / ours / 1e6:.1f} million steps/s"
         yield Measurement(f"{envs:,} envs over CartPole's", theirs / ours, "x", detail)
         yield Measurement(f"{envs:,} envs over copying observations", copying / ours, "x")
+
+
+def bids_env(scenario: Scenario) -> Iterator[Measurement]:
+    """Race the bids env against CartPole singly, and against v1 with 4,096 envs."""
+    v1 = scenario.replace(reward="settled", bids=False)
+    bids = v1.replace(bids=True)
+    yield from single_env(bids, "single bids env")
+    envs, steps = 4_096, VECTOR_STEPS[4_096]
+    ours, theirs = medians(
+        *(_vector_stepper(BatteryArbitrageVectorEnv(envs, each), steps) for each in (bids, v1))
+    )
+    detail = f"{envs * steps / ours / 1e6:.1f} million steps/s"
+    yield Measurement(f"{envs:,} bids envs over v1's", theirs / ours, "x", detail)
 
 
 def _vector_stepper(env: Any, steps: int) -> Callable[[], None]:

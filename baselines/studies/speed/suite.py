@@ -15,6 +15,7 @@ from battery_env.errors import require_choice
 QUICK = {
     "env": stepping.single_env,
     "vector": stepping.vector_env,
+    "bids": stepping.bids_env,
     "ppo": stepping.ppo_share,
     "oracle": solving.oracle_speed,
     "evaluators": solving.evaluators,

@@ -210,3 +210,31 @@ def test_ppo_learns_under_the_other_arguments(tmp_path, kwargs):
     scenario = SMALL.replace(**kwargs)
     train(scenario, tmp_path, Training(steps=60_000))
     assert evaluate(load_run(tmp_path, scenario), scenario).settled_share > 0.7
+
+
+@pytest.mark.parametrize(("algo", "steps"), [("ppo", 60_000), ("sac", 500), ("td3", 500)])
+def test_a_learner_bids(tmp_path, algo, steps):
+    scenario = SMALL.replace(bids=True)
+    assert train(scenario, tmp_path, Training(algo, steps)).env_id == "BatteryArbitrageBids-v1"
+    result = evaluate(load_run(tmp_path, scenario), scenario)
+    assert np.isfinite(result.episodes.bids).any()
+    assert algo != "ppo" or result.settled_share > 0.7
+    with pytest.raises(BatteryEnvError, match="turn `bids` on"):
+        load_run(tmp_path, SMALL)
+
+
+@pytest.mark.parametrize("algo", ["dqn", "maskable-ppo"])
+def test_a_learner_of_three_actions_is_refused_with_bids(in_tmp, algo):
+    flags = ["--prices", "synthetic", "--bids"]
+    for command in (["train", "--algo", algo], ["sweep", "--algos", algo]):
+        assert f"{algo} " in run_cli(*command, *flags, code=2).stderr
+
+
+def test_a_stored_agent_bids_its_action_and_warns_of_another_lag(run):
+    same = SMALL.replace(bids=True, price_lag=0)
+    assert evaluate(load_run(run, same), same) == evaluate(load_run(run, SMALL), SMALL)
+    with pytest.warns(BatteryEnvWarning, match="`price_lag` of 0, and here it is 1"):
+        load_run(run, SMALL.replace(bids=True))
+    agent = load_run(run, SMALL)
+    with pytest.warns(BatteryEnvWarning, match="`price_lag` of 0, and here it is 2"):
+        evaluate(agent, SMALL.replace(price_lag=2))

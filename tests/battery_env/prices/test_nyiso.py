@@ -1,17 +1,19 @@
 import hashlib
 import threading
+from dataclasses import replace
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pytest
-from helpers import run_cli
+from helpers import run_cli, wavy_prices
 from scipy.io import savemat
 
 from baselines.scoring.oracle import oracle
-from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario, load_prices
+from battery_env import BatteryEnvError, BatteryEnvWarning, PriceDays, Scenario, load_prices
 from battery_env.errors import PricesUnavailableError
 from battery_env.prices import nyiso
+from battery_env.prices.days import Origin
 
 
 @pytest.fixture
@@ -83,3 +85,35 @@ def test_reference_values():
     day = test.day_index("2019-07-20")
     assert (test.days.prices[day, 17 * 12], test.forecast[day, 17]) == pytest.approx((26.40, 75.00))
     assert oracle(test, carry_over=True).settled_profits.sum() == pytest.approx(12_879, rel=0.005)
+
+
+@pytest.mark.filterwarnings("ignore:.*gaps are stored")
+@pytest.mark.parametrize("zone", ["nyc", "north"])
+def test_real_time_days_have_the_dates_of_their_clock_changes(zone):
+    try:
+        days = load_prices(f"nyiso-{zone}", step_minutes=5)
+    except PricesUnavailableError:
+        pytest.skip("the NYISO files are absent: set BATTERY_ENV_DATA to their folder")
+    for date in ("2010-03-14", "2011-03-13", "2012-03-11"):  # the skipped hour is stored as zeros
+        assert not days.prices[days.dates == np.datetime64(date), 24:35].any()
+    assert [each.date for each in days.left_out] == ["2011-03-03", "2011-03-04"]
+
+
+@pytest.mark.filterwarnings("ignore:No checkpoint of")
+def test_a_sweep_and_its_run_on_the_former_dates_are_still_these_prices(tmp_path):
+    from baselines.rl import load_run
+    from baselines.rl.sweep import plan_jobs, sweep
+
+    dates = np.setdiff1d(
+        np.arange("2011-02-20", "2011-03-15", dtype="M8[D]"), nyiso._NOT_IN_REAL_TIME
+    )
+    origin = Origin("nyiso-west", "NYISO 2010-2019 real-time")
+    days = PriceDays(dates, wavy_prices(len(dates), 4), 60, origin)
+    former = replace(days, dates=np.arange("2011-02-22", "2011-03-15", dtype="M8[D]"))
+    for prices, reused in ((former, False), (days, True)):
+        if not reused:  # a release that knew no other dates
+            prices = replace(prices, origin=Origin("nyiso-west"))
+        scenario = Scenario(prices=prices, split="test")
+        (outcome,) = sweep(plan_jobs(scenario, ["a2c"], [0], {}, 1000), tmp_path, workers=1)
+        assert (outcome.reused, outcome.error) == (reused, None)
+    load_run(outcome.folder, scenario)  # any warning about its prices would be an error

@@ -1,6 +1,7 @@
-"""Warning where a policy is scored on days that it has learned from."""
+"""Warnings about what a policy was fitted on: the very days that score it, or another lag."""
 
 import warnings
+from typing import Any
 
 from battery_env.errors import BatteryEnvWarning
 from battery_env.scenario import Scenario
@@ -18,9 +19,7 @@ def warn_of_seen_days(policy: object, scenario: Scenario) -> None:
     """Warn if test days are among the `seen_days` of a policy, or of one that it wraps."""
     if scenario.settings.split != "test":
         return
-    while not getattr(policy, "seen_days", None) and isinstance(policy, Wrapper):
-        policy = policy.policy
-    seen: frozenset[str] = getattr(policy, "seen_days", frozenset())
+    seen = _innermost(policy, "seen_days")
     if seen and (count := len(seen.intersection(scenario.days.day_digests()))):
         warnings.warn(
             f"{count:,} of these {len(scenario.days):,} test days are no test: the policy was "
@@ -29,3 +28,23 @@ def warn_of_seen_days(policy: object, scenario: Scenario) -> None:
             BatteryEnvWarning,
             stacklevel=3,
         )
+
+
+def warn_of_another_lag(policy: object, scenario: Scenario) -> None:
+    """Warn if a policy, or one that it wraps, has another `trained_lag` than the scenario's."""
+    then, now = _innermost(policy, "trained_lag"), scenario.settings.price_lag
+    if then not in (None, now):
+        warnings.warn(
+            f"The agent was trained with a `price_lag` of {then}, and here it is {now}, so it "
+            f"takes the price on show for another step's. Set `price_lag` to {then}, or train a "
+            "new agent.",
+            BatteryEnvWarning,
+            stacklevel=3,
+        )
+
+
+def _innermost(policy: object, name: str) -> Any:
+    """Return an attribute of a policy, or else of the first that has it among those it wraps."""
+    while getattr(policy, name, None) in (None, frozenset()) and isinstance(policy, Wrapper):
+        policy = policy.policy
+    return getattr(policy, name, None)

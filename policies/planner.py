@@ -1,0 +1,81 @@
+"""What the planners share: from the value of stored energy to an action, or to a bid."""
+
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from battery_env.arrays import FloatArray, IntArray
+from policies.base import BasePolicy, View
+from policies.bidding import best_bid
+from policies.budget import Paced
+from policies.grid import Grid
+from policies.planning import NEARLY, choose, values_now
+
+_CERTAIN = np.ones(1)
+
+
+class Outlook(NamedTuple):
+    """What stored energy will be worth after a step, at each of a few prices for that step.
+
+    There is one case where the price is on show, and one, the expected price, for a blind trade.
+
+    Attributes:
+        prices: (batch, cases) ascending.
+        futures: (knots, batch, cases) on each of the planner's grids.
+        chances: (cases,) how likely each price is, roughly.
+        fine: (batch,) for a miss, if the planner weighs one.
+        settle: how much of the settlement counts on the day's last step.
+    """
+
+    prices: FloatArray
+    futures: list[FloatArray]
+    chances: FloatArray = _CERTAIN
+    fine: FloatArray | None = None
+    settle: float = NEARLY
+
+
+class Planner(Paced, BasePolicy):
+    """Takes the action of the most cash plus value, or bids so that the price does.
+
+    With a ladder, it gives up the band where that gains more than the price of a miss. The first
+    column of its memory holds the step at which the day's miss became certain, plus one.
+
+    Attributes:
+        grids: the one that it plans on and, with a ladder, the same without the promise.
+    """
+
+    grids: list[Grid]
+
+    @abstractmethod
+    def look_ahead(self, view: View, memory: FloatArray) -> Outlook:
+        """Return the outlook. `memory` leaves out the first column, and is updated in place."""
+
+    def act(self, view: View, memory: FloatArray) -> IntArray:
+        values = self._values(view, memory, self.look_ahead(view, memory[:, 1:]))[0]
+        return choose(values[..., 0], self.lattice.idle)[1].astype(np.int64)
+
+    def bid(self, view: View, memory: FloatArray) -> FloatArray:
+        outlook = self.look_ahead(view, memory[:, 1:])
+        values, paid_on = self._values(view, memory, outlook)
+        return best_bid(values, outlook.prices, outlook.chances, paid_on)
+
+    def _values(
+        self, view: View, memory: FloatArray, outlook: Outlook
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return (3, batch, cases) each action's worth, and (3, batch) the MWh that it sells."""
+        step, level, lattice = view.step, view.level, self.lattice
+        (kept, paid_on), *unbound = (
+            values_now(grid, step, level, outlook.prices, future, outlook.fine, outlook.settle)
+            for grid, future in zip(self.grids, outlook.futures, strict=True)
+        )
+        if not unbound:
+            return kept, paid_on
+        # A day misses only once, and then trades freely. A bidder learns of a past miss as late
+        # as it learns of prices.
+        lost, since = lattice.misses[step, level] | ~lattice.reachable[step, level], memory[:, 0]
+        since[lost & (since == 0)] = step + 1
+        known = (since > 0) & (since <= step + 2 - max(self.scenario.settings.price_lag, 1))
+        cost = self.miss_prices(view.forecast[:, :: self.per_hour])[:, None]
+        free, missed = unbound[0][0], (lost | known)[:, None] & np.isfinite(cost)
+        return np.where(missed, free, np.maximum(kept, free - cost)), paid_on
