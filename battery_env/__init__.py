@@ -1,5 +1,7 @@
 """Battery arbitrage under a reliability promise. Importing this registers the envs."""
 
+from typing import Any
+
 import gymnasium
 
 from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
@@ -10,6 +12,7 @@ from battery_env.prices.days import PriceDays
 from battery_env.prices.load import load_prices
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bid
+from battery_env.tasks import TASKS
 
 __all__ = [
     "CHARGE",
@@ -26,12 +29,14 @@ __all__ = [
 ]
 
 # One core, with different defaults.
-for _id, _defaults in (
+_IDS: list[tuple[str, dict[str, Any]]] = [
     ("BatteryArbitrage-v0", {"reward": "cash"}),
     ("BatteryArbitrage-v1", {"reward": "settled"}),
     ("BatteryArbitrageContinuous-v1", {"reward": "settled", "continuous": True}),
     ("BatteryArbitrageBids-v1", {"reward": "settled", "bids": True}),
-):
+    *((task.env_id, {"task": task.name}) for task in TASKS.values()),
+]
+for _id, _defaults in _IDS:
     gymnasium.register(
         _id,
         entry_point="battery_env:BatteryArbitrageEnv",

@@ -20,12 +20,20 @@ class UnknownArgumentError(BatteryEnvError, TypeError):
 class PricesUnavailableError(BatteryEnvError):
     """A published price file is not on this machine and cannot be downloaded."""
 
-    def __init__(self, cause: str, remedy: str) -> None:
-        super().__init__(cause, remedy)
+    def __init__(
+        self, cause: str, remedy: str, note: str = "Or set `prices` to synthetic."
+    ) -> None:
+        super().__init__(cause, remedy, note)
         self.cause, self.remedy = cause, remedy
 
     def __str__(self) -> str:
-        return f"{self.cause} {self.remedy} Or set `prices` to synthetic."
+        return " ".join(self.args)
+
+    def for_a_task(self) -> "PricesUnavailableError":
+        """Return the same error, without the offer of other prices."""
+        return PricesUnavailableError(
+            self.cause, self.remedy, "A task is played on no other prices."
+        )
 
 
 class BatteryEnvWarning(UserWarning):

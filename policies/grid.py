@@ -52,7 +52,7 @@ class Grid:
         knots: int | None = None,
         first_soc: float | None = None,
     ) -> None:
-        self.lattice, self.in_band = lattice, in_band
+        self.lattice, self.in_band, self.most_knots = lattice, in_band, knots
         lossy = not lattice.battery.trades_freely
         firsts = lattice.initial_socs if first_soc is None else (first_soc,)
         terms = [closing_terms(lattice.battery, lattice.socs, first) for first in firsts]

@@ -6,7 +6,7 @@ from battery_env.arrays import FloatArray
 from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
 from policies.base import View
-from policies.budget import Ladder, distinct_rows, learning_days
+from policies.budget import distinct_rows
 from policies.fitted_on import digests_of
 from policies.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
 from policies.grid import planning_grid
@@ -37,11 +37,7 @@ class MPC(Planner):
     def __init__(self, scenario: Scenario, *, budget: bool = False) -> None:
         super().__init__(scenario)
         self.grids = [planning_grid(self.lattice)]
-        if budget:
-            self.grids.append(planning_grid(self.lattice, in_band=False))
-            self.climb(Ladder.fit(learning_days(scenario, budget)), scenario.settings.epsilon)
-        else:
-            self.offered = self.lattice.safe
+        self.plan_for_misses(budget)
         self._seen = int(not scenario.settings.price_lag)  # 1 if the step's own price is on show
         self._bids = scenario.settings.bids and not self._seen
         self.memory_size = 1 + scenario.steps + sum(map(len, self.grids))

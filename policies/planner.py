@@ -8,7 +8,7 @@ import numpy as np
 from battery_env.arrays import FloatArray, IntArray
 from policies.base import BasePolicy, View
 from policies.bidding import best_bid
-from policies.budget import Paced
+from policies.budget import Ladder, Paced, learning_days
 from policies.grid import Grid
 from policies.planning import NEARLY, choose, values_now
 
@@ -46,6 +46,15 @@ class Planner(Paced, BasePolicy):
     """
 
     grids: list[Grid]
+
+    def plan_for_misses(self, budget: bool) -> None:
+        """Under a budget, add the grid without the promise, and fit the ladder."""
+        if budget and self.lattice.misses.any():
+            self.grids.append(Grid(self.lattice, False, self.grids[0].most_knots))
+            days = learning_days(self.scenario, budget)
+            self.climb(Ladder.fit(days), self.scenario.settings.epsilon)
+        elif self.grids[0].in_band:
+            self.offered = self.lattice.safe
 
     @abstractmethod
     def look_ahead(self, view: View, memory: FloatArray) -> Outlook:

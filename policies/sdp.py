@@ -13,7 +13,6 @@ from battery_env.arrays import AnyArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
 from battery_env.scenario import Scenario
 from policies.base import View
-from policies.budget import Ladder, learning_days
 from policies.fitted_on import digests_of
 from policies.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
 from policies.grid import planning_grid
@@ -73,11 +72,7 @@ class SDP(Planner):
         self._lag, self._may_miss = scenario.settings.price_lag, math.isfinite(multiplier)
         self._blind = bool(self._lag) and not scenario.settings.bids
         self.grids = [planning_grid(self.lattice, in_band=not self._may_miss)]
-        if budget:
-            self.grids.append(planning_grid(self.lattice, in_band=False))
-            self.climb(Ladder.fit(learning_days(scenario, budget)), scenario.settings.epsilon)
-        elif not self._may_miss:
-            self.offered = self.lattice.safe
+        self.plan_for_misses(budget)
         self.seen_days = frozenset(digests_of(scenario, budget))
         self._fit(budget)
         self._solved: dict[bytes, FloatArray] = {}

@@ -29,10 +29,10 @@ def benchmark(
     details: Annotated[
         bool, Option("--details", help="Show every policy, with intervals, cash and settings.")
     ] = False,
-    carry_over: CarryOver = False,
+    carry_over: CarryOver = None,
     trades: Trades = None,
     profit_plot: ProfitPlot = None,
-    budget: Budget = False,
+    budget: Budget = None,
     budget_plot: BudgetPlot = None,
 ) -> Result:
     """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
@@ -49,6 +49,7 @@ def benchmark(
     from baselines.support.outputs import PAGE, Outputs
 
     scenario = request.scenario("test")
+    carry_over, budget = scenario.scoring(carry_over, budget)
     shown_day = None if day is None else scenario.day_index(day)
     outputs = Outputs(scenario)
     outputs.claim_plot(plot)

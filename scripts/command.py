@@ -57,8 +57,11 @@ def subcommand(function: Callable[..., Result], *groups: type) -> Callable[..., 
 def _with_battery(result: Result) -> dict[str, Any]:
     from baselines.scoring.subject import battery_summary
 
-    named = {} if result.scenario is None else {"battery": battery_summary(result.scenario)}
-    return result.data | named
+    if result.scenario is None:
+        return result.data
+    return (
+        {"task": result.scenario.task} | result.data | {"battery": battery_summary(result.scenario)}
+    )
 
 
 def _escape_what_cannot_be_encoded() -> None:

@@ -11,10 +11,10 @@ from .terminal import Result
 def evaluate(
     request: Request,
     policy: PolicyName,
-    carry_over: CarryOver = False,
+    carry_over: CarryOver = None,
     trades: Trades = None,
     profit_plot: ProfitPlot = None,
-    budget: Budget = False,
+    budget: Budget = None,
     budget_plot: BudgetPlot = None,
 ) -> Result:
     """Score one policy, or the oracle, on the test days."""
@@ -24,6 +24,7 @@ def evaluate(
 
     is_oracle = policy in evaluation.ORACLES
     scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
+    carry_over, budget = scenario.scoring(carry_over, budget)
     files = BacktestFiles(Outputs(scenario), trades, profit_plot, carry_over, budget_plot, budget)
     how: dict[str, Any] = {"seed": request.seed, "carry_over": carry_over, "budget": budget}
     if is_oracle:

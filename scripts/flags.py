@@ -10,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 _PRICES, _BATTERY, _KSEARCH = "Prices", "Battery and promise", "k-search"
+_TASKS_OWN = "off, or as --task says"
 
 
 def _flag(panel: str, text: str, default: str | bool = False, *names: str, **more: Any) -> Any:
@@ -52,12 +53,16 @@ Steps = Annotated[int | None, typer.Option(help="Env steps in all.", show_defaul
 Jobs = Annotated[int | None, typer.Option(help="Trainings at once.", show_default="all cores")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 CarryOver = Annotated[
-    bool, typer.Option("--carry-over", help="Start each day from the SoC that the last ended on.")
+    bool | None,
+    typer.Option(
+        help="Start each day from the SoC that the last ended on.", show_default=_TASKS_OWN
+    ),
 ]
 Budget = Annotated[
-    bool,
+    bool | None,
     typer.Option(
-        "--budget", help="Allow a share epsilon of the days to miss, and shield the rest."
+        help="Allow a share epsilon of the days to miss, and shield the rest.",
+        show_default=_TASKS_OWN,
     ),
 ]
 BudgetPlot = Annotated[
@@ -86,6 +91,9 @@ Samples = Annotated[int, typer.Option(help="Days to draw where there is no exact
 class EnvFlags:
     """The env's keyword arguments."""
 
+    task: Annotated[
+        str | None, _flag(_PRICES, "A named task, which sets the rest: see battery-env tasks.")
+    ] = None
     prices: Annotated[
         list[str] | None,
         _flag(_PRICES, "pjm, synthetic, nyiso-nyc, a file or a folder; repeatable.", "pjm"),

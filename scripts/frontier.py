@@ -1,7 +1,7 @@
 """`battery-env frontier`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -20,8 +20,8 @@ def frontier(
     ] = None,
     epsilons: Annotated[str, Option(help="Joined by commas.")] = "0,0.02,0.05,0.1,0.2,0.3",
     out: Annotated[Path, Option(help="The folder to write to.")] = Path("results/frontier"),
-    carry_over: CarryOver = False,
-    budget: Budget = False,
+    carry_over: CarryOver = None,
+    budget: Budget = None,
 ) -> Result:
     """Show what reliability costs: profit against miss rate on the test days."""
     from baselines.studies.frontier import frontier as trace
@@ -29,6 +29,7 @@ def frontier(
     from baselines.support.outputs import Outputs, csv_of
 
     scenario, values = request.scenario("test"), numbers("epsilons", epsilons)
+    carry_over, budget = scenario.scoring(carry_over, budget)
     outputs = Outputs(scenario)
     outputs.claim(out / "frontier.csv", csv_of(COLUMNS))
     outputs.claim_plot(out / "frontier.png")
@@ -40,5 +41,9 @@ def frontier(
     # One line for each method, at its largest epsilon.
     last = {point.method: point for point in points if point.result is not None}
     files.save({point.label: point.result for point in last.values() if point.result})
-    data = {"prices": scenario.days.origin.name, "points": [point.summary() for point in points]}
+    data: dict[str, Any] = {
+        "prices": scenario.days.origin.name,
+        "points": [point.summary() for point in points],
+    }
+    data["task"] = None  # which fixes epsilon
     return Result(data, [frontier_table(points, scenario, carry_over)], scenario)

@@ -20,7 +20,7 @@ def leaderboard(
     out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/leaderboard"),
     jobs: Jobs = None,
     scheduler: Scheduler = None,
-    budget: Budget = False,
+    budget: Budget = None,
 ) -> Result:
     """Rank the baselines and, over several seeds, every learner on the test days."""
     from baselines.studies.leaderboard import leaderboard as run
@@ -32,6 +32,7 @@ def leaderboard(
     )
 
     scenario = request.scenario("test")
+    budget = scenario.scoring(None, budget)[1]
     claim_entries(scenario, out)
     with progress_bars() as progress:
         entries, outcomes = run(

@@ -20,7 +20,9 @@ from .prices import prices
 from .reach import reach
 from .speed import speed
 from .stop import stop
+from .suite import suite
 from .sweep import sweep
+from .tasks import tasks
 from .train import train
 
 
@@ -70,6 +72,8 @@ def _before_any_subcommand(
 
 for function, groups in (
     (benchmark, [EnvFlags]),
+    (tasks, []),
+    (suite, []),
     (evaluate, [PolicyFlags, EnvFlags]),
     (train, [EnvFlags]),
     (reach, [PolicyFlags, EnvFlags]),

@@ -33,6 +33,7 @@ class Request:
         """Build the scenario. Only when no prices were named may synthetic ones stand in."""
         from battery_env import Scenario
         from battery_env.errors import PricesUnavailableError
+        from battery_env.prices.load import BUILT_IN
 
         kwargs = {"split": split} | defaults | self.env
         kwargs |= {name: amounts(self.env[name]) for name in AMOUNTS if name in self.env}
@@ -42,7 +43,7 @@ class Request:
         try:
             return Scenario(**kwargs)
         except PricesUnavailableError as error:
-            if "prices" in kwargs or str(kwargs.get("forecast")).startswith("nyiso-"):
+            if kwargs.get("task") or "prices" in kwargs or kwargs.get("forecast") in BUILT_IN:
                 raise
             notice("Using synthetic prices. For the real ones, see: battery-env prices pjm")
             notice(error.cause)

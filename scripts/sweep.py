@@ -23,7 +23,7 @@ def sweep(
     out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/sweep"),
     jobs: Jobs = None,
     scheduler: Scheduler = None,
-    budget: Budget = False,
+    budget: Budget = None,
 ) -> Result:
     """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
     from baselines.rl.sweep import plan_jobs
@@ -38,6 +38,7 @@ def sweep(
     )
 
     scenario = request.scenario("calibration")
+    budget = scenario.scoring(None, budget)[1]
     planned = plan_jobs(
         scenario, names(algos), request.seeds(seeds), grid(settings or []), steps, budget
     )

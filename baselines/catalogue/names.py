@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 from baselines import rl
 from baselines.catalogue.tuning import tune_gain, tune_sdp
-from baselines.catalogue.user_policy import load_user_policy
+from baselines.catalogue.user_policy import load_user_object, load_user_policy
 from baselines.reachability.choosing_k import papers_ksearch, tune_ksearch
 from baselines.reachability.pre_policy import pre_policy
 from baselines.rl.record import read_run, run_of
 from battery_env.errors import BatteryEnvError
-from battery_env.market.loading import READING_SETTINGS
 from battery_env.scenario import Scenario
+from battery_env.scenario.settings import superseded_by
+from battery_env.tasks import FREE_ARGUMENTS
 from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Value
 from policies.budget import paced_part
 from policies.trust import is_trusted
@@ -21,15 +22,6 @@ SHIELDED = "+shield"
 KSEARCH_VARIANTS = {"ksearch": "static", "ksearch-timed": "timed", "ksearch-feasible": "feasible"}
 KSEARCH_VARIANTS |= {"ksearch-predicted": "predicted", "ksearch-band": "timed"}
 PAPERS = "ksearch-paper"
-_REPLACES = {
-    "prices": READING_SETTINGS,
-    "battery": ("power", "charge_power"),
-    "band_at": ("target_steps",),
-    "round_trip": ("efficiency",),
-    "efficiency": ("round_trip",),
-    "split_dates": ("shuffle_seed",),
-    "shuffle_seed": ("split_dates",),
-}
 
 _BUILDERS: dict[str, Callable[["_Order"], Policy]] = {
     "idle": lambda order: Idle(order.scenario),
@@ -65,8 +57,8 @@ def make_policy(
     *,
     shield: bool = False,
     seed: int = 0,
-    carry_over: bool = False,
-    budget: bool = False,
+    carry_over: bool | None = None,
+    budget: bool | None = None,
     **ksearch: Any,
 ) -> Policy:
     """Return the policy that the command line calls `name`.
@@ -74,9 +66,10 @@ def make_policy(
     That is a built-in's name, a run's folder, an SB3 zip or "file.py:name"; "+shield" may follow.
     Fitting uses the training days and tuning the calibration days, whatever the scenario's split.
     `carry_over` tells `value` that it will be evaluated so. With `budget`, the planners spend
-    misses unless shielded, and fit on the calibration days too.
+    misses unless shielded, and fit on the calibration days too. Both default to a task's own.
     `ksearch` holds options of `KSearch`, and `mixture=True` for the paper's pre-policy.
     """
+    carry_over, budget = scenario.scoring(carry_over, budget)
     shield = shield or name.endswith(SHIELDED)
     name = name.removesuffix(SHIELDED)
     policy: Policy
@@ -114,8 +107,9 @@ def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
     name = name.removesuffix(SHIELDED)
     if name in _names() or (folder := run_of(Path(name))) is None:
         return {}
-    stale = {setting for flag in given for setting in _REPLACES.get(flag, ())}
-    stored = read_run(folder).env_kwargs()
+    stored, stale = read_run(folder).env_kwargs(), superseded_by(given)
+    if "task" in given:  # it fixes everything else
+        stale |= stored.keys() - set(FREE_ARGUMENTS)
     if "bids" in given and not stored["price_lag"] and not stored["bids"]:
         stale.add("price_lag")  # bids bring their own
     return {key: value for key, value in stored.items() if key not in stale}
@@ -125,12 +119,34 @@ def _names() -> list[str]:
     return [*_BUILDERS, PAPERS, *KSEARCH_VARIANTS]
 
 
+def require_known(name: str) -> None:
+    """Refuse a name that is no policy's, without the cost of fitting or loading one."""
+    name = name.removesuffix(SHIELDED)
+    if _is_python(name):
+        load_user_object(name)
+    elif name not in _names():
+        _require_a_model(name)
+
+
 def _from_disk(name: str, scenario: Scenario) -> Policy:
-    if name.rpartition(":")[0].endswith(".py") or name.endswith(".py"):
+    if _is_python(name):
         return load_user_policy(name, scenario)
-    if name and (Path(name).is_dir() or (name.endswith(".zip") and Path(name).is_file())):
-        return rl.load_run(name, scenario)
-    raise BatteryEnvError(
-        f"There is no policy {name!r}. Give one of {', '.join(_names())}, "
-        "the folder of a trained run, an SB3 .zip, or file.py:name."
-    )
+    _require_a_model(name)
+    return rl.load_run(name, scenario)
+
+
+def _is_python(name: str) -> bool:
+    return name.rpartition(":")[0].endswith(".py") or name.endswith(".py")
+
+
+def _require_a_model(name: str) -> None:
+    if not (name and (Path(name).is_dir() or (name.endswith(".zip") and Path(name).is_file()))):
+        raise BatteryEnvError(
+            f"There is no policy {name!r}. Give one of {', '.join(_names())}, "
+            "the folder of a trained run, an SB3 .zip, or file.py:name."
+        )
+
+
+def is_built_in_name(name: str) -> bool:
+    """Tell whether the name needs no file."""
+    return name.removesuffix(SHIELDED) in _names()

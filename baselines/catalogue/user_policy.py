@@ -18,7 +18,12 @@ from policies.base import Policy, State, Wrapper
 def load_user_policy(reference: str, scenario: Scenario) -> Policy:
     """Return the object or function that "file.py:name" names, as a policy."""
     found, path = load_user_object(reference)
-    return _Reported(as_policy(found, scenario), path)
+    return reported(found, scenario, path)
+
+
+def reported(policy: Any, scenario: Scenario, path: Path) -> Policy:
+    """Return a policy from the user's file at `path`, whose failures name their line there."""
+    return _Reported(as_policy(policy, scenario), path)
 
 
 def load_user_object(reference: str) -> tuple[Any, Path]:

@@ -63,11 +63,11 @@ def save_page(
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         caption=html.escape(table.title),
         promise=html.escape(promise(scenario)),
-        short=_table(short),
+        short=html_table(short),
         short_notes="".join(f"<p>{html.escape(note)}</p>" for note in short.notes),
-        table=_table(table),
+        table=html_table(table),
         reference=html.escape(result.reference),
-        differences=_table(difference_table(result)),
+        differences=html_table(difference_table(result)),
         notes="".join(f"<li>{html.escape(note)}</li>" for note in table.notes),
         # Escaped, no name from a file can close the script element.
         data=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
@@ -77,7 +77,20 @@ def save_page(
     write_text(path, page)
 
 
-def _table(table: Table) -> str:
+def plain_page(title: str, body: str) -> str:
+    """Return a page in the report's style that has no script."""
+    style = (files(__package__) / "page.css").read_text("utf-8")
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<link rel="icon" href="data:,"><title>battery-env: {title}</title><style>{style}</style>'
+        f"</head><body><h1>battery-env: {title}</h1>{body}</body></html>\n"
+    )
+
+
+def html_table(table: Table) -> str:
+    """Return the columns and rows, without the title and the notes."""
+
     def row(cells: Any, tag: str) -> str:
         return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
 

@@ -57,7 +57,7 @@ def short_table(result: Comparison, every_row: bool) -> Table:
         *[_BUDGET] * first.budget,
         *clock_notes(scenario, first.episodes.span),
     ]
-    title = caption(scenario, first.carry_over)
+    title = _title(first)
     return Table(
         title, [*columns, "earns", "rests on"], rows, notes, spare=["cycles"], width=_WIDTH
     )
@@ -87,6 +87,11 @@ def clock_notes(scenario: Scenario, span: int) -> list[str]:
     if (first_steps(scenario, span) > scenario.start_step).any():
         notes.append("The hour after a 23-hour day is traded once, as the last hour of that day.")
     return notes
+
+
+def _title(evaluation: Evaluation) -> str:
+    named = f"Task {evaluation.task}. " if evaluation.task else ""
+    return named + caption(evaluation.episodes.scenario, evaluation.carry_over)
 
 
 def _earns(gap: Difference) -> list[str]:
@@ -127,7 +132,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
     if evaluations[0].budget:
         columns[-1:-1] = ["misses", "score"]
         notes.append(_BUDGET)
-    title = caption(scenario, evaluations[0].carry_over)
+    title = _title(evaluations[0])
     return Table(
         title,
         columns,

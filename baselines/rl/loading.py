@@ -29,7 +29,7 @@ _MISREAD = (
     "continuous",
     "history",
 )
-_SAID_ELSEWHERE = ("price_lag", "bids")
+_SAID_ELSEWHERE = ("price_lag", "bids", "task")
 _HARMLESS = ("epsilon", "penalty", "penalty_per_mwh", *_SAID_ELSEWHERE)
 
 

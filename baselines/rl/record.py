@@ -35,7 +35,7 @@ TEACHERS: dict[str, Callable[[Scenario, int], Policy]] = {
 
 IN_MEMORY = "<in memory>"
 LATER_SETTINGS: dict[str, Any] = dict.fromkeys(
-    ["split_dates", "battery", "charge_power", "round_trip", "unit", "penalty_spread"]
+    ["split_dates", "battery", "charge_power", "round_trip", "unit", "penalty_spread", "task"]
 )
 LATER_SETTINGS |= {
     "import_fee": 0.0,

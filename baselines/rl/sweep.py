@@ -1,5 +1,6 @@
 """Algorithms x seeds x settings, in parallel, on this machine or on a Dask cluster."""
 
+import copy
 import hashlib
 import json
 import re
@@ -11,11 +12,9 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import joblib
-
 from baselines import rl
 from baselines.rl.record import LATER_SETTINGS, Training, storable_settings
-from baselines.rl.workers import Failure, on_a_cluster, on_this_machine
+from baselines.rl.workers import Failure, in_parallel
 from baselines.scoring.evaluation import evaluate
 from baselines.support.files import (
     locked,
@@ -24,8 +23,7 @@ from baselines.support.files import (
     write_versioned,
 )
 from baselines.support.progress import Progress, silent
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, whole_number
-from battery_env.prices.days import SPLITS
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.nyiso import as_once_dated
 from battery_env.scenario import Scenario
 from battery_env.scenario.settings import ARGUMENTS
@@ -147,15 +145,11 @@ def sweep(
 
     for job in jobs:  # a misspelt setting is refused before any training
         hyperparameters(job.training, job.scenario)
-    workers = whole_number("jobs", joblib.cpu_count() if workers is None else workers, 1)
     folders = [_folder_of(job, out) for job in jobs]
     with locked(out):
         done = {folder for folder in folders if (folder / RESULT).is_file()}
         pending = {f: job for f, job in zip(folders, jobs, strict=True) if f not in done}
-        if scheduler is None:
-            answers = on_this_machine(_work, list(pending.values()), workers)
-        else:
-            answers = on_a_cluster(_work, list(pending.values()), scheduler)
+        answers = in_parallel(_work, list(pending.values()), workers, scheduler)
         errors: dict[Path, str] = {}
         progress("Sweeping", len(jobs) - len(pending), len(jobs))
         for count, (place, answer) in enumerate(answers, 1):
@@ -191,7 +185,7 @@ def _outcome(folder: Path, job: Job, error: str | None, reused: bool) -> Outcome
 
 
 def _work(job: Job) -> tuple[dict[str, bytes], dict[str, Any]] | Failure:
-    """Return the run's files and its score on each split, or what went wrong."""
+    """Return the run's files and its score, or what went wrong."""
     try:
         from baselines.rl.training import alone_on_one_thread
 
@@ -205,20 +199,20 @@ def _work(job: Job) -> tuple[dict[str, bytes], dict[str, Any]] | Failure:
             rl.train(job.scenario, scratch, job.training)
             found = [file for file in Path(scratch).rglob("[!.]*") if file.is_file()]
             files = {file.relative_to(scratch).as_posix(): file.read_bytes() for file in found}
-            return files, {"scores": _scores(Path(scratch), replace(job, budget=False))}
+            return files, {_kind(job): {job.scenario.settings.split: _scored(Path(scratch), job)}}
     except Exception as error:  # one job's failure must not sink the others
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _scores(folder: Path, job: Job) -> dict[str, Any]:
+def _kind(job: Job) -> str:
+    """Return the key of result.json under which this job's way of scoring is kept."""
+    carry_over = job.scenario.scoring(None, None)[0]
+    return "carried_" * carry_over + "budget_" * job.budget + "scores"
+
+
+def _scored(folder: Path, job: Job) -> dict[str, Any]:
     policy = rl.load_run(folder, job.scenario)
-    return {
-        split: evaluate(
-            policy, job.scenario.replace(split=split), name=job.label, budget=job.budget
-        ).summary()
-        for split in SPLITS
-        if job.scenario.size_of(split)
-    }
+    return evaluate(policy, job.scenario, name=job.label, budget=job.budget).summary()
 
 
 def _store(folder: Path, files: dict[str, bytes], result: dict[str, Any]) -> None:
@@ -232,18 +226,17 @@ def _store(folder: Path, files: dict[str, bytes], result: dict[str, Any]) -> Non
 def _score(folder: Path, job: Job) -> dict[str, Any]:
     """Return the stored score. What an older format or an earlier sweep lacks, the model gives."""
     version, stored = read_versioned(folder / RESULT, FORMAT_VERSION)
-    kind, before = "budget_scores" if job.budget else "scores", dict(stored)
+    split, before = job.scenario.settings.split, copy.deepcopy(stored)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", BatteryEnvWarning)  # the folder's name vouches for it
-        if version < FORMAT_VERSION:
-            stored["scores"] = {
-                split: now
-                | {key: before["scores"][split][key] for key in ("profit", "oracle_share")}
-                for split, now in _scores(folder, replace(job, budget=False)).items()
-            }
-        if kind not in stored:
-            stored[kind] = _scores(folder, job)
+        for name, then in before["scores"].items() if version < FORMAT_VERSION else ():
+            now = _scored(
+                folder, replace(job, scenario=job.scenario.replace(split=name), budget=False)
+            )
+            stored["scores"][name] = now | {key: then[key] for key in ("profit", "oracle_share")}
+        scores: dict[str, dict[str, Any]] = stored.setdefault(_kind(job), {})
+        if split not in scores:
+            scores[split] = _scored(folder, job)
     if stored != before:
         _store(folder, {}, stored)
-    score: dict[str, Any] = stored[kind][job.scenario.settings.split]
-    return score
+    return scores[split]

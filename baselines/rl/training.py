@@ -130,7 +130,9 @@ def _go_on(
 
 def _yardsticks(calibration: Scenario) -> tuple[dict[str, float], dict[str, float]]:
     ksearch = Shield(tune_ksearch(calibration, shielded=True), calibration)
-    scores = [evaluate(ksearch, calibration, name="ksearch+shield"), evaluate_oracle(calibration)]
+    afresh: dict[str, Any] = {"carry_over": False, "budget": False}  # as checkpoints are scored
+    scores = [evaluate(ksearch, calibration, name="ksearch+shield", **afresh)]
+    scores.append(evaluate_oracle(calibration, **afresh))
     return (
         {each.name: each.profit for each in scores},
         {each.name: each.settled_profit for each in scores},
@@ -209,7 +211,7 @@ class _Trainer(BaseCallback):
             ladder = measure_ladder(agent, learning_days(self.scenario, budget=True), scale, spread)
             agent = PacedAgent(agent, self.calibration, ladder, spread)
             pacing["miss_prices"] = ladder.prices[1:-1].tolist()
-            pacing["score"] = evaluate(agent, self.calibration, budget=True).score
+            pacing["score"] = evaluate(agent, self.calibration, carry_over=False, budget=True).score
         episodes = rollout(agent, self.calibration)
         return Checkpoint(
             **pacing,

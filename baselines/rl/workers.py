@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import joblib
 
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_extra
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_extra, whole_number
 
 _CONNECT_SECONDS = 10
 Task = TypeVar("Task")
@@ -26,10 +26,22 @@ class Failure:
 _DIED = Failure("its worker process died")
 
 
-def on_this_machine(
+def in_parallel(
+    work: Callable[[Task], Answer],
+    tasks: Sequence[Task],
+    workers: int | None,
+    scheduler: str | None,
+) -> Iterator[tuple[int, Answer | Failure]]:
+    """Yield each task's position and answer as it comes, from `scheduler` or from this machine."""
+    workers = whole_number("jobs", joblib.cpu_count() if workers is None else workers, 1)
+    if scheduler is None:
+        return _on_this_machine(work, tasks, workers)
+    return _on_a_cluster(work, tasks, scheduler)
+
+
+def _on_this_machine(
     work: Callable[[Task], Answer], tasks: Sequence[Task], workers: int
 ) -> Iterator[tuple[int, Answer | Failure]]:
-    """Yield each task's position and answer as it comes."""
     pending = dict(enumerate(tasks))
 
     def run(places: list[int]) -> Iterator[tuple[int, Answer]]:
@@ -54,10 +66,10 @@ def _numbered(place: int, work: Callable[[Task], Answer], task: Task) -> tuple[i
     return place, work(task)
 
 
-def on_a_cluster(
+def _on_a_cluster(
     work: Callable[[Task], Answer], tasks: Sequence[Task], scheduler: str
 ) -> Iterator[tuple[int, Answer | Failure]]:
-    """Do the same on Dask, through its own client: joblib keeps a lone thread's work at home."""
+    """Use Dask through its own client: joblib keeps a lone thread's work at home."""
     require_extra("cluster", "distributed", "A sweep on a Dask cluster")
     import distributed
 

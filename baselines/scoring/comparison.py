@@ -58,6 +58,7 @@ class Comparison:
         """Return the results, ready for JSON."""
         return {
             "prices": self.scenario.days.origin.name,
+            "task": self.evaluations[0].task,
             "split": self.scenario.settings.split,
             "days": len(self.scenario.days),
             "policies": [evaluation.summary() for evaluation in self.evaluations],

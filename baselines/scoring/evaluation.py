@@ -43,6 +43,7 @@ class Evaluation:
         misses, misses_allowed: the days that missed, and floor(epsilon x days).
         budget: whether it was shielded once that many had.
         score: under a budget, its settled profit over that of `oracle-epsilon`.
+        task: its name, if everything that a task fixes was that task's.
         guaranteed: whether a budget, a shield or a mask keeps the promise on any prices.
         verdict: on the chance constraint at `epsilon`; "met" where it is guaranteed.
         sees_future: true of the oracles alone. Their cash and their settled profit each come from
@@ -77,6 +78,7 @@ class Evaluation:
     misses: int = 0
     misses_allowed: int = 0
     score: float | None = None
+    task: str | None = None
 
     @property
     def settled_episodes(self) -> Episodes:
@@ -112,8 +114,8 @@ def evaluate(
     *,
     name: str = "policy",
     seed: int = 0,
-    carry_over: bool = False,
-    budget: bool = False,
+    carry_over: bool | None = None,
+    budget: bool | None = None,
 ) -> Evaluation:
     """Score a policy, an SB3 model or a function on every day of the scenario's split.
 
@@ -122,7 +124,10 @@ def evaluate(
 
     With `budget`, floor(epsilon x days) days may miss, and the policy is shielded on all days after
     the last of those. If it has `pace(misses_left, days_left)`, that is called before each day.
+
+    Both are off unless given, or unless the scenario names a task that has them.
     """
+    carry_over, budget = scenario.scoring(carry_over, budget)
     agent = as_policy(policy, scenario)
     played = rollout(agent, scenario, seed, carry_over=carry_over, budget=budget)
     guaranteed = budget or _cannot_miss(agent, played)
@@ -134,10 +139,11 @@ def evaluate_oracle(
     *,
     may_miss: bool = False,
     seed: int = 0,
-    carry_over: bool = False,
-    budget: bool = False,
+    carry_over: bool | None = None,
+    budget: bool | None = None,
 ) -> Evaluation:
     """Score the clairvoyant: always in band, or free to miss on a share epsilon of the days."""
+    carry_over, budget = scenario.scoring(carry_over, budget)
     allowed = scenario.settings.epsilon if may_miss else 0.0
     for_cash = oracle(scenario, allowed, seed, carry_over=carry_over, cash=True)
     settled = oracle(scenario, allowed, seed, carry_over=carry_over)
@@ -194,6 +200,7 @@ def _score(
         misses=int((~settled.in_band).sum()),
         misses_allowed=misses_allowed(len(profits), epsilon),
         score=score,
+        task=scenario.task if (carry_over, budget) == scenario.scoring(None, None) else None,
         epsilon=epsilon,
         verdict=Verdict.MET if guaranteed else rate.verdict(epsilon),
         sees_future=settled is not cash,

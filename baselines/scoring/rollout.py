@@ -66,7 +66,7 @@ def rollout(
 ) -> Episodes:
     """Play each day once. Code that is not trusted plays one day at a time, in order."""
     agent, first = as_policy(policy, scenario), starting_levels(scenario, seed)
-    span = span_of(scenario, carry_over)
+    span, budget = span_of(scenario, carry_over), budget and bool(scenario.lattice.misses.any())
     referee = _Referee(first_steps(scenario, span), guards(scenario, span) if budget else None)
     play = _by_guessing if is_trusted(agent) else _in_order
     paths = play(agent, scenario, first, span, referee)

@@ -44,8 +44,8 @@ def benchmark(
     *,
     steps: int,
     seed: int = 0,
-    carry_over: bool = False,
-    budget: bool = False,
+    carry_over: bool | None = None,
+    budget: bool | None = None,
     reference: str | None = None,
     progress: Progress = silent,
 ) -> Comparison:
@@ -54,6 +54,7 @@ def benchmark(
     Differences are taken from `reference`: by default, the best row that does not see the future.
     Under a `budget`, a learner that may miss trains constrained.
     """
+    carry_over, budget = scenario.scoring(carry_over, budget)
     names = _usable_defaults(scenario) if names is None else names
     wanted = [name for name in dict.fromkeys(names) if name not in ORACLES]
     oracles = ORACLES if budget or "oracle-epsilon" in names else ORACLES[:1]
@@ -62,15 +63,15 @@ def benchmark(
     span_of(scenario, carry_over)  # refuses shuffled days before any training
     if any(name.removesuffix(SHIELDED) == "sdp" for name in wanted):
         require_sdp_fits(scenario)
-    for algo in {name.removesuffix(SHIELDED) for name in wanted if _is_learner(name)}:
+    for algo in {name.removesuffix(SHIELDED) for name in wanted if is_learner(name)}:
         if Training(algo).suited(scenario).settings.continuous != scenario.settings.continuous:
             raise BatteryEnvError(f"{algo} trades at any power. Turn `continuous` on for all rows.")
     policies: dict[str, Policy] = {}
     how: dict[str, Any] = {"seed": seed, "carry_over": carry_over, "budget": budget}
     # Learners come last, so that a misspelt name is refused before any training.
-    for done, name in enumerate(sorted(wanted, key=_is_learner)):
+    for done, name in enumerate(sorted(wanted, key=is_learner)):
         progress("Preparing policies", done, len(wanted))
-        if _is_learner(name):
+        if is_learner(name):
             policies[name] = _trained(name, scenario, steps, seed, budget, progress)
         else:
             policies[name] = make_policy(name, scenario, **how)
@@ -103,16 +104,22 @@ def _usable_defaults(scenario: Scenario) -> list[str]:
     return [name for name in DEFAULT_POLICIES if name not in left_out]
 
 
-def _is_learner(name: str) -> bool:
+def is_learner(name: str) -> bool:
+    """Tell whether the name is that of an algorithm to train, shielded or not."""
     return name.removesuffix(SHIELDED) in DEFAULT_STEPS
+
+
+def spends_misses(learner: str, scenario: Scenario, budget: bool) -> bool:
+    """Tell whether a learner may miss under a budget, and so should train constrained."""
+    never_misses = learner.endswith(SHIELDED) or learner == "maskable-ppo"
+    return budget and not never_misses and bool(scenario.lattice.misses.any())
 
 
 def _trained(
     name: str, scenario: Scenario, steps: int, seed: int, budget: bool, progress: Progress
 ) -> Policy:
     with tempfile.TemporaryDirectory() as folder:
-        algo = name.removesuffix(SHIELDED)
-        spends = budget and algo == name and algo != "maskable-ppo"
+        algo, spends = name.removesuffix(SHIELDED), spends_misses(name, scenario, budget)
         training = Training(algo, steps, seed, constrained=spends)
         rl.train(scenario, folder, training, progress=progress)
         policy = rl.load_run(folder, scenario)

@@ -63,6 +63,7 @@ class Entry:
     cycles: float
     lagged_share: float | None = None
     score: float | None = None
+    task: str | None = None
 
     @property
     def rate(self) -> Rate:
@@ -155,6 +156,7 @@ def _entry(label: str, scores: list[dict[str, Any]]) -> Entry:
         guaranteed=bool(of("guaranteed").all()),
         epsilon=scores[0]["epsilon"],
         days=scores[0]["days"],
+        task=scores[0].get("task"),
         **{name: middle(name) for name in averaged},
     )
 

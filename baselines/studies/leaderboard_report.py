@@ -80,8 +80,10 @@ def entries_summary(
     entries: Sequence[Entry], outcomes: Sequence[Outcome], scenario: Scenario
 ) -> dict[str, Any]:
     """Return the results, ready for JSON."""
+    tasks = {entry.task for entry in entries}
     return {
         "prices": scenario.days.origin.name,
+        "task": tasks.pop() if len(tasks) == 1 else None,
         "split": scenario.settings.split,
         "results": [asdict(entry) for entry in entries],
         "jobs": [asdict(outcome) for outcome in outcomes],

@@ -22,6 +22,7 @@ class Kind:
 
 PAGE = Kind("a report of battery-env", rb"<!doctype html>.*<title>battery-env")
 RESULTS = Kind("a results table of battery-env", rb"[^\n]*\n\r?\n\| policy \| seeds \|")
+SUITE = Kind("a suite's result", rb'{\s*"format_version": \d+,\s*"version"')
 _PLOTS = {
     ".png": Kind("a PNG picture", rb"\x89PNG"),
     ".svg": Kind("a plot", rb"<\?xml.*Matplotlib"),

@@ -69,6 +69,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     | Argument | Default | Meaning |
     |---|---|---|
+    | `task` | None | a named task, such as "texas", which sets the others |
     | `prices` | "pjm" | any source of `load_prices`, whose options are arguments here too |
     | `forecast` | "trailing" | or "regression", or a second source, matched by date |
     | `forecast_column` | None | the `price_column` of that second source |

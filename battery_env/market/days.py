@@ -1,5 +1,6 @@
 """Days of prices together with their forecasts."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -27,6 +28,13 @@ class Market:
     eve: FloatArray
     files: Mapping[str, list[Path]] = field(default_factory=dict)
     tomorrow: FloatArray | None = None
+
+    def fingerprint(self) -> str:
+        """Return a digest of the dates, the prices and their forecasts, whatever their source."""
+        # Rounded off the usual decimals, so that a last bit of float error cannot tip a value.
+        numbers = np.floor(np.column_stack([self.days.prices, self.forecast]) * 1e4 + np.pi / 10)
+        content = np.column_stack([self.days.dates.astype(np.int64), numbers.astype(np.int64)])
+        return hashlib.sha256(content.astype("<i8").tobytes()).hexdigest()[:16]
 
     def take(self, days: IntArray) -> "Market":
         """Return the days at these positions."""

@@ -9,11 +9,15 @@ from pathlib import Path
 from battery_env.errors import BatteryEnvError, PricesUnavailableError
 
 TIMEOUT_SECONDS = 5.0
+HOST = "https://raw.githubusercontent.com"
 
 
 @dataclass(frozen=True)
 class Download:
-    """A file of the market `title`. An `override` is tried in place of the `urls`."""
+    """A file of the market `title`. An `override` is tried in place of the `urls`.
+
+    The variable BATTERY_ENV_MIRROR takes the place of `HOST` in every address.
+    """
 
     title: str
     file_name: str
@@ -23,7 +27,10 @@ class Download:
 
     def read(self) -> bytes:
         """Return its bytes, whose checksum is always checked."""
-        path = self._locate()
+        return self.checked(self.locate())
+
+    def checked(self, path: Path) -> bytes:
+        """Return the bytes at `path`, if they are this file's."""
         try:
             content = path.read_bytes()
         except OSError as error:
@@ -35,7 +42,8 @@ class Download:
             )
         return content
 
-    def _locate(self) -> Path:
+    def locate(self, label: str | None = None) -> Path:
+        """Return where it lies, after a download if need be. `label` names the progress bar."""
         folder = os.environ.get("BATTERY_ENV_DATA")
         if folder and (Path(folder).expanduser() / self.file_name).is_file():
             return Path(folder).expanduser() / self.file_name
@@ -47,9 +55,11 @@ class Download:
         if os.environ.get("BATTERY_ENV_OFFLINE", "0") not in ("", "0"):
             raise self._unavailable("BATTERY_ENV_OFFLINE forbids a download")
         failure = ""
-        for url in [self.override] if self.override else self.urls:
+        mirror = os.environ.get("BATTERY_ENV_MIRROR", "").rstrip("/") or HOST
+        urls = [url.replace(HOST, mirror) for url in self.urls]
+        for url in [self.override] if self.override else urls:
             try:
-                self._fetch(url, cached)
+                self._fetch(url, cached, label or f"{self.title} prices")
             except OSError as error:
                 failure = type(error).__name__
             except ValueError as error:
@@ -59,14 +69,14 @@ class Download:
                 return cached
         raise self._unavailable(f"the download failed ({failure})")
 
-    def _fetch(self, url: str, to: Path) -> None:
+    def _fetch(self, url: str, to: Path, label: str) -> None:
         """Fetch through pooch, which moves the file into place only once its checksum is right."""
         import pooch
 
         logger = pooch.get_logger()
         was_disabled, logger.disabled = logger.disabled, True
         try:
-            with _DownloadBar(self.title) as bar:
+            with _DownloadBar(label) as bar:
                 downloader = pooch.HTTPDownloader(progressbar=bar, timeout=TIMEOUT_SECONDS)
                 pooch.retrieve(url, self.sha256, to.name, to.parent, downloader=downloader)
         finally:
@@ -77,6 +87,27 @@ class Download:
             f"The {self.title} price file is not on this machine, and {cause}.",
             f"To get it, save {self.urls[0]} in a folder, and set BATTERY_ENV_DATA to that folder.",
         )
+
+
+def fetch_all(downloads: Sequence[Download]) -> list[Path]:
+    """Return the checked paths of one source's files.
+
+    Each file is kept as soon as it has arrived, so after a failure only the rest are fetched.
+    """
+    paths = []
+    for number, download in enumerate(downloads, 1):
+        try:
+            paths.append(download.locate(f"{download.title}, file {number} of {len(downloads)}"))
+        except PricesUnavailableError as error:
+            if len(downloads) == 1:
+                raise
+            raise PricesUnavailableError(
+                error.cause,
+                f"{error.remedy} It is file {number} of {len(downloads)}, which run from "
+                f"{downloads[0].urls[0]} to {downloads[-1].urls[0]}; those that you have are kept.",
+            ) from None
+        download.checked(paths[-1])
+    return paths
 
 
 class _DownloadBar:
@@ -93,7 +124,7 @@ class _DownloadBar:
 
         console = Console(stderr=True)
         self._bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-        self._task = self._bar.add_task(f"Downloading {self._title} prices", total=None)
+        self._task = self._bar.add_task(f"Downloading {self._title}", total=None)
         self._bar.start()
         return self
 

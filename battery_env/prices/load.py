@@ -11,14 +11,14 @@ import pandas as pd
 
 from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_choice
-from battery_env.prices import nyiso
+from battery_env.prices import nyiso, published
 from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays
 from battery_env.prices.intervals import cut_into_days
 from battery_env.prices.options import ReadOptions
 from battery_env.prices.pjm import read_pjm
 from battery_env.prices.synthetic import synthetic_days
 
-BUILT_IN = ("pjm", "synthetic", *nyiso.SOURCES)
+BUILT_IN = ("pjm", "synthetic", *nyiso.SOURCES, *published.SOURCES)
 UNDATED = "an array, whose days count from 1970"
 PriceSource: TypeAlias = (
     str | os.PathLike[str] | Sequence[Any] | AnyArray | PriceDays | pd.Series | pd.DataFrame
@@ -43,7 +43,7 @@ def load_prices(
     The options from `timezone` on are needed only when a message asks for them.
 
     Args:
-        source: "pjm", "synthetic", "nyiso-nyc" and its like, a file, a folder, a list of files, a
+        source: "synthetic", a published source such as "pjm", a file, a folder, a list of files, a
             pandas Series or DataFrame, or an array with a row for each day.
         node: one of several nodes or area columns, in any letter case.
         step_minutes: 5, 15, 30 or 60. Finer prices are averaged.
@@ -110,6 +110,8 @@ def _ready_made(source: object, options: ReadOptions, step_minutes: int) -> Pric
         return cut_into_days(read_pjm(options.timezone), step_minutes)
     if name in nyiso.SOURCES:
         return nyiso.read_nyiso(name).at_step(step_minutes)
+    if name in published.SOURCES:
+        return cut_into_days(published.read_published(name), step_minutes)
     if name == "synthetic":
         return synthetic_days().at_step(step_minutes)
     if isinstance(source, PriceDays):

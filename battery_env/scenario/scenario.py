@@ -2,6 +2,8 @@
 
 import warnings
 from collections.abc import Mapping
+from contextlib import nullcontext
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,18 +12,26 @@ from gymnasium.spaces import Space
 from numpy.typing import ArrayLike
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, PricesUnavailableError
 from battery_env.market.days import Market
-from battery_env.market.loading import MARKET_SETTINGS, load_market, names_a_method, next_forecast
+from battery_env.market.loading import (
+    MARKET_SETTINGS,
+    READING_SETTINGS,
+    load_market,
+    names_a_method,
+    next_forecast,
+)
 from battery_env.market.splits import split_of
-from battery_env.prices.days import split_indices
+from battery_env.prices.days import PriceDays, split_indices
 from battery_env.scenario.amounts import doubts
 from battery_env.scenario.bids import as_action
+from battery_env.scenario.naming import is_its_task
 from battery_env.scenario.observation import Decoded
 from battery_env.scenario.rewards import Debts, debts
 from battery_env.scenario.rules import Rules, build_rules
 from battery_env.scenario.settings import Settings
 from battery_env.scenario.starts import find_day, read_options
+from battery_env.tasks import TASKS
 
 
 class Scenario:
@@ -43,7 +53,7 @@ class Scenario:
 
     def __init__(self, **kwargs: Any) -> None:
         settings = Settings.from_kwargs(kwargs)
-        self._assemble(settings, load_market(settings))
+        self._assemble(settings, _load(settings))
         self._rules.warn_of_unusable_range()
         self._warn_of_doubts(kwargs)
 
@@ -77,8 +87,12 @@ class Scenario:
     def replace(self, **changes: Any) -> "Scenario":
         """Return a scenario with these arguments changed, such as `split="test"`."""
         settings = self.settings.changed(**changes)
-        reloads = changes.keys() & MARKET_SETTINGS or settings.price_lag != self.settings.price_lag
-        whole = load_market(settings) if reloads else self._whole
+        reloads = changes.keys() & {*MARKET_SETTINGS, "task"}
+        whole = (
+            _load(settings)
+            if reloads or settings.price_lag != self.settings.price_lag
+            else self._whole
+        )
         other = self._with(settings=settings, whole=whole, market=None, rules=None)
         if other.usable_range != self.usable_range or other.lattice.battery != self.lattice.battery:
             other._rules.warn_of_unusable_range()
@@ -127,6 +141,44 @@ class Scenario:
         """
         rules = self._rules.holding(self.settings, soc, keep_levels)
         return self if rules is self._rules else self._with(rules=rules)
+
+    def before_test_days(self) -> "Scenario":
+        """Return the training days, in a scenario whose prices end with the calibration days.
+
+        It holds copies, and names no file or source, so no test day can be reached through it.
+        """
+        own, days = self.settings, self.all_days
+        if own.shuffle_seed is not None:
+            raise BatteryEnvError(
+                "Shuffled test days lie among the others. Leave `shuffle_seed` out."
+            )
+        borders = np.cumsum([self.size_of("train"), self.size_of("calibration")])
+        earlier = self._whole.take(np.arange(borders[1]))
+        prices = replace(earlier.days, left_out=())
+        forecast = PriceDays(prices.dates, earlier.forecast, 60, prices.origin)
+        return self.replace(
+            **dict.fromkeys([*READING_SETTINGS, "forecast_column"]),
+            prices=prices,
+            forecast=own.forecast if names_a_method(own.forecast) else forecast,
+            split="train",
+            split_dates=[str(days.dates[border - 1] + 1) for border in borders],
+        )
+
+    @cached_property
+    def task(self) -> str | None:
+        """The name of its task, while it has that task's settings and a whole split of its days."""
+        own = self.settings
+        if own.task is None or not is_its_task(own, self._whole):
+            return None
+        split = self.all_days.split(own.split, own.shuffle_seed, own.split_dates)
+        same_start = np.array_equal(self.initial_levels, self.lattice.level_of(own.initial_socs()))
+        return own.task if same_start and np.array_equal(split.dates, self.days.dates) else None
+
+    def scoring(self, carry_over: bool | None, budget: bool | None) -> tuple[bool, bool]:
+        """Return an evaluator's `carry_over` and `budget`. None means the task's, or else off."""
+        task = TASKS.get(self.settings.task or "")
+        usual = task is not None and task.carry_over
+        return usual if carry_over is None else carry_over, bool(task) if budget is None else budget
 
     def size_of(self, split: str) -> int:
         """Return the number of days in a split, which may be none."""
@@ -260,6 +312,22 @@ class Scenario:
         return f"Scenario({self.settings.split} of {self.days!r}, band {self.lattice.band_words})"
 
 
+def _load(settings: Settings) -> Market:
+    """Load the market. A task's own prices have gaps that its card states, and get no warning."""
+    task = TASKS.get(settings.task or "")
+    with warnings.catch_warnings() if task else nullcontext():
+        if (
+            task
+            and isinstance(settings.prices, str)
+            and settings.prices == task.arguments["prices"]
+        ):
+            warnings.filterwarnings("ignore", ".*(left out|gaps are stored)", BatteryEnvWarning)
+        try:
+            return load_market(settings)
+        except PricesUnavailableError as error:
+            raise error.for_a_task() if task else error from None
+
+
 def resolve(scenario: Scenario | Mapping[str, Any] | None, kwargs: dict[str, Any]) -> Scenario:
     """Return the scenario of an env that was given one or a dict of arguments, and maybe more."""
     if scenario is None or isinstance(scenario, Mapping):
@@ -272,6 +340,6 @@ def resolve(scenario: Scenario | Mapping[str, Any] | None, kwargs: dict[str, Any
             "Pass prices by name, as prices=..."
         )
     # An env id passes its own arguments. If those change nothing, the tables are shared.
-    own = {name: getattr(scenario.settings, name) for name in ("reward", "bids")}
+    own = {name: getattr(scenario.settings, name) for name in ("reward", "bids", "task")}
     same = kwargs.keys() <= own.keys() and all(own[name] == kwargs[name] for name in kwargs)
     return scenario if same else scenario.replace(**kwargs)

@@ -18,14 +18,26 @@ from battery_env.errors import (
     whole_number,
 )
 from battery_env.market.lag import require_lag_within
+from battery_env.market.loading import READING_SETTINGS
 from battery_env.prices.days import SPLITS, STEP_MINUTES
 from battery_env.prices.load import PriceSource
 from battery_env.scenario.amounts import COSTS, read_cost
 from battery_env.scenario.clock import step_at
 from battery_env.scenario.rewards import REWARDS
+from battery_env.tasks import TASKS
 
 CONTINUOUS_BATTERY = "2MW/10MWh"
 _REAL_DEFAULTS = {"min_soc": "0%", "max_soc": "100%", "initial_soc": "50%", "band": ("50%", "70%")}
+_SUPERSEDES = {
+    "prices": READING_SETTINGS,
+    "battery": ("power", "charge_power"),
+    "band_at": ("target_steps",),
+    "target_steps": ("band_at",),
+    "round_trip": ("efficiency",),
+    "efficiency": ("round_trip",),
+    "split_dates": ("shuffle_seed",),
+    "shuffle_seed": ("split_dates",),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +89,7 @@ class Settings:
     band_at: str | Sequence[str] | None = None
     penalty_spread: float | None = None
     bids: bool = False
+    task: str | None = None
     given: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -124,8 +137,9 @@ class Settings:
             raise UnknownArgumentError(
                 f"The env got an unexpected keyword argument {name!r}. {hint}"
             )
-        lag: dict[str, Any] = {"price_lag": int(np.array_equal(kwargs.get("bids", 0), 1))}
-        return cls(**lag | _in_mwh(_from_datasheet(kwargs)), given=dict(kwargs))
+        whole = _from_task(kwargs)
+        lag: dict[str, Any] = {"price_lag": int(np.array_equal(whole.get("bids", 0), 1))}
+        return cls(**lag | _in_mwh(_from_datasheet(whole)), given=dict(kwargs))
 
     def changed(self, **changes: Any) -> "Settings":
         """Return the settings of the same arguments, but for these."""
@@ -175,6 +189,20 @@ class Settings:
 
 
 ARGUMENTS = tuple(each.name for each in fields(Settings) if each.name != "given")
+
+
+def superseded_by(given: Iterable[str]) -> set[str]:
+    """Return the arguments that these take the place of, where those come from a task or a run."""
+    return {name for each in given for name in _SUPERSEDES.get(each, ())}
+
+
+def _from_task(kwargs: dict[str, Any]) -> dict[str, Any]:
+    """Fill in what `task` stands for."""
+    if kwargs.get("task") is None:
+        return kwargs
+    require_choice("task", kwargs["task"], TASKS)
+    stale = superseded_by(name for name, value in kwargs.items() if value is not None)
+    return {k: v for k, v in TASKS[kwargs["task"]].arguments.items() if k not in stale} | kwargs
 
 
 def _from_datasheet(kwargs: dict[str, Any]) -> dict[str, Any]:

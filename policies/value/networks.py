@@ -7,7 +7,7 @@ import numpy as np
 from battery_env.arrays import AnyArray, FloatArray
 
 HIDDEN = (64, 64)
-_BATCH = 256
+_BATCH, _LARGE_BATCH, _LONG = 256, 1_024, 300_000  # a history of more samples takes large batches
 _RATES = (4e-3, 1.5e-3, 4e-4)
 _SAMPLES_AN_UPDATE, _UPDATES = 150, (15, 100)  # at each rate: the fewest and the most
 _SHORT = 100_000  # samples; fewer are quick to fit and noisy, so more networks are averaged
@@ -26,10 +26,11 @@ class Networks:
 
         self._random = np.random.default_rng(seed)
         self._updates = int(np.clip(samples // _SAMPLES_AN_UPDATE, *_UPDATES))
+        self._batch = _BATCH if samples < _LONG else _LARGE_BATCH
         self._members = [
             MLPRegressor(
                 hidden_layer_sizes=HIDDEN,
-                batch_size=_BATCH,
+                batch_size=self._batch,
                 max_iter=1,
                 shuffle=False,
                 warm_start=True,
@@ -46,7 +47,7 @@ class Networks:
         from sklearn.exceptions import ConvergenceWarning
 
         inputs, targets = (each.reshape(weights.size, -1) for each in (inputs, targets))
-        shape = len(self._members), len(_RATES), self._updates * _BATCH
+        shape = len(self._members), len(_RATES), self._updates * self._batch
         draws = self._random.choice(weights.size, shape, p=weights.ravel() / weights.sum())
         for member, own in zip(self._members, draws, strict=True):
             for rate, drawn in zip(_RATES, own, strict=True):

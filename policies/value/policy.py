@@ -6,7 +6,7 @@ from battery_env.arrays import FloatArray
 from battery_env.errors import whole_number
 from battery_env.scenario import Scenario
 from policies.base import View
-from policies.budget import Ladder, distinct_rows, learning_days
+from policies.budget import distinct_rows, learning_days
 from policies.fitted_on import digests_of
 from policies.grid import Grid
 from policies.planner import Outlook, Planner
@@ -38,10 +38,13 @@ class Value(Planner):
         self, scenario: Scenario, seed: int = 0, *, carry_over: bool = False, budget: bool = False
     ) -> None:
         super().__init__(scenario)
-        self.grids = [Grid(self.lattice, in_band, KNOTS) for in_band in (True, False)[: 1 + budget]]
+        self.grids = [Grid(self.lattice, knots=KNOTS)]
+        self.plan_for_misses(budget)
         self._carries = carry_over or scenario.settings.days > 1
-        seed, training = whole_number("seed", seed, 0), learning_days(scenario, budget)
-        self.seen_days = frozenset(digests_of(scenario, budget))
+        # Real-time markets change from year to year, so at fine steps the latest days count most.
+        latest_too = budget or self.per_hour > 1
+        seed, training = whole_number("seed", seed, 0), learning_days(scenario, latest_too)
+        self.seen_days = frozenset(digests_of(scenario, latest_too))
         self._signs = Signs(training)
         self.memory_size = 1 + self._signs.memory_size
         # A fee can dwarf the day's swing, so the networks learn only what it leaves open.
@@ -49,11 +52,8 @@ class Value(Planner):
         self._offsets = np.append(fees, 0).astype(np.float32)
         samples = Samples(training.redrawn(seed), self._signs, self._offsets)
         self._networks = fit(samples, self.grids[-1], self._carries, seed)
-        if budget:
-            self.climb(Ladder.fit(training), scenario.settings.epsilon)
+        if self.ladder is not None:
             self._promise = PromiseCost(self.grids, samples, self._networks, seed)
-        else:
-            self.offered = self.lattice.safe
 
     def look_ahead(self, view: View, memory: FloatArray) -> Outlook:
         step = view.step

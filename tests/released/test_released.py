@@ -20,6 +20,10 @@ RELEASES = [json.loads((folder / "interface.json").read_text()) for folder in (H
 RESULTS = json.loads((SECOND / "results.json").read_text())
 # Certificates now adapt unless told not to, since a fixed margin broke its bound as prices drifted.
 RELEASES[0]["names"]["baselines.reachability.Certifier"]["certify"][-1] = "*adaptive=None"
+# None is off, as False was, unless the scenario names a task.
+for name in ("evaluate", "evaluate_oracle", "make_policy"):
+    call = RELEASES[1]["names"][f"baselines.{name}"]
+    call[call.index("*carry_over=False")] = "*carry_over=None"
 SWEEP = ("sweep", "--algos", "maskable-ppo", "--seeds", 1, "--steps", 30_000, "--out", "sweep")
 SWEEP += ("--set", 'policy_kwargs={"net_arch":[8]}', "--prices", "synthetic", "--jobs", 1)
 CASH_AND_BAND = ("steps", "penalty", "profit", "reward", "in_band", "in_band_lower")

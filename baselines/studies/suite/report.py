@@ -1,0 +1,126 @@
+"""A suite's result as tables, one picture, one page, and a JSON file that a paper can attach."""
+
+import base64
+import html
+from dataclasses import asdict
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from baselines.reports.page import html_table, plain_page
+from baselines.reports.tables import Table, share
+from baselines.studies.suite.playing import FORMAT_VERSION, Attempt
+from baselines.studies.suite.standings import Interval, gap, standings
+from baselines.support.figures import legend_below, new_figure, save, style
+from baselines.support.files import write_text, write_versioned
+from baselines.support.outputs import PAGE, SUITE, Outputs
+from battery_env.errors import require_choice
+from battery_env.tasks import TASKS
+
+RESULT, PICTURE, REPORT = "suite.json", "suite.png", "suite.html"
+_SCORE = (
+    "A score is settled profit on the test days, over that of a clairvoyant with the same budget "
+    "of misses. It is at most 1."
+)
+
+
+def summary(attempt: Attempt, reference: str | None, free: dict[str, Any]) -> dict[str, Any]:
+    """Return the result, ready for JSON. Differences are from `reference`, by default the best."""
+    ranked = standings(attempt)
+    fair = [each.name for each in ranked if not any(e["sees_future"] for e in each.evaluations)]
+    reference = reference or (fair or attempt.methods)[0]
+    require_choice("reference", reference, attempt.methods)
+    others = [each.name for each in ranked if each.name != reference]
+    return {
+        "version": metadata.version("battery-env"),
+        "tasks": {
+            name: {key: getattr(TASKS[name], key) for key in ("env_id", "version", "fingerprint")}
+            for name in attempt.tasks
+        },
+        "arguments": free,
+        "seeds": sorted({each.seed for each in attempt.played}),
+        "policies": [asdict(each) for each in ranked],
+        "reference": reference,
+        "differences": {name: asdict(gap(attempt, name, reference)) for name in others},
+        "unavailable": attempt.unavailable,
+        "failures": attempt.failures,
+    }
+
+
+def tables(result: dict[str, Any]) -> list[Table]:
+    """Return the scores, with a column for each method, and the differences if there are any."""
+    methods, tasks = result["policies"], list(result["tasks"])
+    rows = [
+        [t, *(_cell(m["scores"].get(t), m["intervals"].get(t)) for m in methods)] for t in tasks
+    ]
+    rows.append(["mean", *(_cell(each["mean"], each["mean_interval"]) for each in methods)])
+    notes = [f"{_SCORE} Its 95% interval covers the days and, where there are several, the seeds."]
+    if any(each["iqm_interval"] for each in methods):
+        rows.append(["IQM", *(_cell(each["iqm"], each["iqm_interval"]) for each in methods)])
+        notes.append("IQM is the interquartile mean of all runs. Its interval covers the seeds.")
+    notes += [f"{task} was not scored. {why}" for task, why in result["unavailable"].items()]
+    notes += [f"Failed: {failure}" for failure in result["failures"]]
+    title = (
+        f"Scores on {len(tasks)} of the {len(TASKS)} tasks, with battery-env {result['version']}"
+    )
+    found = [Table(title, ["task", *(each["name"] for each in methods)], rows, notes)]
+    if gaps := result["differences"]:
+        cells = {t: [each["by_task"].get(t, {}) for each in gaps.values()] for t in tasks}
+        rows = [
+            [name, *(_cell(each.get("mean"), each.get("interval"), "+") for each in row)]
+            for name, row in (cells | {"mean": list(gaps.values())}).items()
+        ]
+        note = "Paired by day. Where an interval holds 0, these days cannot tell the two apart."
+        found.append(
+            Table(f"Less the score of {result['reference']}", ["task", *gaps], rows, [note])
+        )
+    return found
+
+
+def _cell(value: float | None, interval: Interval | None, sign: str = "") -> str:
+    if value is None or interval is None:
+        return share(value)
+    return "{:{s}.3f} ({:{s}.2f}, {:{s}.2f})".format(value, *interval, s=sign)
+
+
+def claim_suite(folder: Path) -> None:
+    """Refuse a folder in which `save_suite` would replace something else."""
+    outputs = Outputs()
+    outputs.claim(folder / RESULT, SUITE)
+    outputs.claim(folder / REPORT, PAGE)
+    outputs.claim_plot(folder / PICTURE)
+
+
+def save_suite(result: dict[str, Any], folder: Path) -> None:
+    """Write the JSON file, the picture and the page."""
+    write_versioned(folder / RESULT, FORMAT_VERSION, result)
+    save_picture(result, folder / PICTURE)
+    picture = base64.b64encode((folder / PICTURE).read_bytes()).decode()
+    body = [f'<img src="data:image/png;base64,{picture}" alt="The scores below" width="100%">']
+    for table in tables(result):
+        body += [f"<h2>{html.escape(table.title)}</h2>"]
+        body += [f'<div class="scroll" tabindex="0">{html_table(table)}</div>']
+        body += [f'<p class="notes">{html.escape(note)}</p>' for note in table.notes]
+    write_text(folder / REPORT, plain_page("the suite", "".join(body)))
+
+
+def save_picture(result: dict[str, Any], path: Path) -> None:
+    """Plot each method's score on each task, with its interval."""
+    methods, rows = result["policies"], [*result["tasks"], "mean"]
+    height = 1.6 + len(rows) * (0.25 + 0.08 * len(methods))
+    figure, axes = new_figure("Score on each task, with its 95% interval", size=(8, height))
+    for series, each in enumerate(methods):
+        scores = each["scores"] | ({} if each["mean"] is None else {"mean": each["mean"]})
+        intervals = each["intervals"] | {"mean": each["mean_interval"]}
+        places = [rows.index(row) + 0.7 * ((series + 0.5) / len(methods) - 0.5) for row in scores]
+        look = style(series) | {"markersize": 6}
+        axes.plot(list(scores.values()), places, ls="", label=each["name"], **look)
+        for place, row in zip(places, scores, strict=True):
+            axes.plot(intervals[row], [place, place], color=look["color"], lw=1)
+    for row in range(len(rows) - 1, -1, -2):
+        axes.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0, zorder=0)
+    axes.set(yticks=range(len(rows)), yticklabels=rows, ylim=(len(rows) - 0.5, -0.5))
+    axes.set_xlim(right=1)
+    axes.set_xlabel("settled profit, over that of a clairvoyant with the same budget of misses")
+    legend_below(figure, axes, columns=5)
+    save(figure, path)

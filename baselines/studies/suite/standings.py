@@ -1,0 +1,144 @@
+"""From the days that were played to scores, their means, and differences between methods.
+
+An interval adds two errors in quadrature: that of these days among days like them, and that of
+these seeds. The statistics of rliable, which cover the seeds alone, stand beside them.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from baselines.scoring.comparison import Difference
+from baselines.scoring.statistics import few_days_holding_most, interquartile_mean, mean_interval
+from baselines.studies.suite.playing import Attempt, Played
+from battery_env.arrays import FloatArray
+
+Interval = tuple[float, float]
+_RESAMPLES = 2_000
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One method's result. What goes over all tasks is None unless each of them was scored.
+
+    Attributes:
+        scores, intervals: by task, the mean score over seeds and its 95% interval.
+        by_seed: by task, each seed's score.
+        iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval is from a
+            bootstrap of the seeds within each task, and needs several.
+        evaluations: the summary of each run.
+    """
+
+    name: str
+    scores: dict[str, float]
+    intervals: dict[str, Interval]
+    mean: float | None
+    mean_interval: Interval | None
+    seeds: list[int]
+    by_seed: dict[str, list[float]]
+    iqm: float | None
+    iqm_interval: Interval | None
+    evaluations: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
+class Gap:
+    """One method's scores less the reference's, paired by day.
+
+    `probability_of_improvement` is the chance that a run of it beats one of the reference, on a
+    task that is drawn at random.
+    """
+
+    by_task: dict[str, Difference]
+    mean: float | None
+    interval: Interval | None
+    probability_of_improvement: float | None
+
+
+class _Runs:
+    """One method's runs on one task. `daily` is their mean, and `best` is `oracle-epsilon`'s."""
+
+    def __init__(self, played: Sequence[Played]) -> None:
+        self.scores: FloatArray = np.array([each.summary["score"] for each in played])
+        self.daily: FloatArray = np.mean([each.daily for each in played], axis=0)
+        self.best: FloatArray = np.array(played[0].best)
+
+    @property
+    def seed_error(self) -> float:
+        """Half the width of Student's interval over seeds; 0 for one seed."""
+        if (count := len(self.scores)) == 1:
+            return 0.0
+        return float(stdtrit(count - 1, 0.975) * self.scores.std(ddof=1) / np.sqrt(count))
+
+
+def standings(attempt: Attempt) -> list[Standing]:
+    """Return a standing for each method, the best mean first."""
+    found = []
+    for method in attempt.methods:
+        runs = _runs(attempt, method)
+        shares = {task: _share(own.daily, own.best, own.seed_error) for task, own in runs.items()}
+        whole, seeds = len(runs) == len(attempt.tasks), [own.scores for own in runs.values()]
+        played = [each for each in attempt.played if each.method == method]
+        mean, interval = _mean(shares) if whole else (None, None)
+        found.append(
+            Standing(
+                method,
+                {task: each.mean for task, each in shares.items()},
+                {task: each.interval or (each.mean, each.mean) for task, each in shares.items()},
+                mean,
+                interval,
+                sorted({each.seed for each in played}),
+                {task: own.scores.tolist() for task, own in runs.items()},
+                interquartile_mean(np.concatenate(seeds)) if whole else None,
+                _stratified_interval(seeds) if whole else None,
+                [each.summary | {"seed": each.seed} for each in played],
+            )
+        )
+    return sorted(found, key=lambda each: (-len(each.scores), -sum(each.scores.values())))
+
+
+def gap(attempt: Attempt, method: str, reference: str) -> Gap:
+    """Return `method` less `reference`, on the tasks where both were scored."""
+    own, other = _runs(attempt, method), _runs(attempt, reference)
+    pairs = {task: (own[task], other[task]) for task in own if task in other}
+    by_task = {
+        task: _share(a.daily - b.daily, a.best, float(np.hypot(a.seed_error, b.seed_error)))
+        for task, (a, b) in pairs.items()
+    }
+    if len(pairs) < len(attempt.tasks):
+        return Gap(by_task, None, None, None)
+    wins = [np.sign(a.scores[:, None] - b.scores).mean() / 2 + 0.5 for a, b in pairs.values()]
+    return Gap(by_task, *_mean(by_task), float(np.mean(wins)))
+
+
+def _runs(attempt: Attempt, method: str) -> dict[str, _Runs]:
+    own = [each for each in attempt.played if each.method == method]
+    by_task = {task: [each for each in own if each.task == task] for task in attempt.tasks}
+    return {task: _Runs(played) for task, played in by_task.items() if played}
+
+
+def _share(daily: FloatArray, best: FloatArray, seed_error: float) -> Difference:
+    """Return the ratio of two totals. Its error is that of the days' departures from that ratio."""
+    ratio = float(daily.sum() / best.sum())
+    low, high = mean_interval((daily - ratio * best) / best.mean()) or (0.0, 0.0)
+    below, above = np.hypot([low, high], seed_error).tolist()
+    return Difference(ratio, (ratio - below, ratio + above), few_days_holding_most(daily))
+
+
+def _mean(by_task: Mapping[str, Difference]) -> tuple[float, Interval]:
+    means = np.array([each.mean for each in by_task.values()])
+    errors = np.array([each.interval for each in by_task.values()]) - means[:, None]
+    below, above = (np.linalg.norm(errors, axis=0) / len(means)).tolist()
+    return float(means.mean()), (float(means.mean()) - below, float(means.mean()) + above)
+
+
+def _stratified_interval(scores: Sequence[FloatArray]) -> Interval | None:
+    if max(map(len, scores)) == 1:
+        return None
+    random = np.random.default_rng(0)
+    drawn = np.hstack([random.choice(own, (_RESAMPLES, len(own))) for own in scores])
+    low, high = np.quantile([interquartile_mean(each) for each in drawn], [0.025, 0.975])
+    return float(low), float(high)

@@ -1,0 +1,85 @@
+"""The tasks' other prices: market exports that public repositories hold. They are never shipped."""
+
+import json
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache
+from importlib.resources import files
+from pathlib import Path, PurePosixPath
+
+from battery_env.errors import BatteryEnvWarning
+from battery_env.prices.downloads import HOST, Download, fetch_all
+from battery_env.prices.intervals import Intervals
+from battery_env.prices.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Published:
+    """Files at one commit of a GitHub repository, and how to read them."""
+
+    repository: str
+    commit: str
+    paths: Sequence[str]
+    options: ReadOptions = field(default_factory=ReadOptions)
+    currency: str = "USD"
+
+
+def _western_hub(market: str) -> Published:
+    paths = [f"applicationData/{market}_hrl_lmps_{year}.csv" for year in range(2022, 2026)]
+    return Published("PercyQian/summerResearch", "1c61a8c3b8767791b509a8d7592d8eae7a087fce", paths)
+
+
+def _ercot(market: str) -> Published:
+    return Published(
+        "aymanazeem/Ercot-Battery-Arbitrage",
+        "27a91bc3ccecdd719f3fb95b953251a83502a959",
+        [f"data/processed/{market}_prices.parquet"],
+        ReadOptions(timezone="America/Chicago"),
+    )
+
+
+_MONTHS = [(year, month) for year in (2024, 2025, 2026) for month in range(1, 13)][:29]
+SOURCES = {
+    "entsoe-germany": Published(
+        "Kasra-Aliyon/Deepforkit",
+        "0fbdabf6ca8b62aad081897a0b864f7ec2095043",
+        ["data/DE.csv"],
+        ReadOptions(price_column="Price_DA"),
+        "EUR",
+    ),
+    "pjm-western-hub": _western_hub("rt"),
+    "pjm-western-hub-day-ahead": _western_hub("da"),
+    "ercot-hub": _ercot("rt"),
+    "ercot-hub-day-ahead": _ercot("da"),
+    "aemo-victoria": Published(
+        "Samanali-J/vic-nem-price-demand",
+        "1e71429fa3beb2eb3036de6011f516a6c3576906",
+        [f"Data/{year}/PRICE_AND_DEMAND_{year}{month:02d}_VIC1.csv" for year, month in _MONTHS],
+        currency="AUD",
+    ),
+}
+
+
+def read_published(name: str) -> Intervals:
+    """Return one of `SOURCES`, fetching the files that this machine lacks."""
+    source, downloads = SOURCES[name], []
+    for path in source.paths:
+        file, url = PurePosixPath(path).name, f"{HOST}/{source.repository}/{source.commit}/{path}"
+        downloads.append(Download(name, file, _checksums()[file], [url]))
+    intervals = _read(tuple(fetch_all(downloads)), source.options)
+    return replace(intervals, origin=replace(intervals.origin, name=name, currency=source.currency))
+
+
+@cache
+def _checksums() -> dict[str, str]:
+    return dict(json.loads((files(__package__) / "published.json").read_text("utf-8")))
+
+
+@lru_cache(maxsize=len(SOURCES))  # the checksums vouch that a path's content is the same
+def _read(paths: tuple[Path, ...], options: ReadOptions) -> Intervals:
+    from battery_env.prices.files.join import read_files
+
+    with warnings.catch_warnings():  # there is nothing that a user could mend
+        warnings.simplefilter("ignore", BatteryEnvWarning)
+        return read_files(paths, options)

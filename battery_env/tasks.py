@@ -1,0 +1,146 @@
+"""The named tasks: frozen settings on real markets, so that results can be compared.
+
+A task is a row of data. Once released it never changes; a change takes a new version.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+FREE_ARGUMENTS = (
+    "split",
+    "history",
+    "penalty",
+    "penalty_per_mwh",
+    "penalty_spread",
+    "reachable_mask",
+)
+"""What a user may choose without leaving the task."""
+
+
+@dataclass(frozen=True)
+class Task:
+    """One task. Every task is scored under a budget.
+
+    Attributes:
+        arguments: the env's.
+        days: how many there are for training, for calibration and for the test.
+        fingerprint: `Market.fingerprint` of all of them.
+        hard: what makes it hard.
+        carry_over: whether evaluators carry the SoC from day to day.
+    """
+
+    name: str
+    arguments: Mapping[str, Any]
+    days: tuple[int, int, int]
+    fingerprint: str
+    hard: str
+    carry_over: bool = False
+    version: int = 0
+
+    @property
+    def env_id(self) -> str:
+        """Its Gymnasium id."""
+        return f"battery/{self.name}-v{self.version}"
+
+
+def _arguments(**own: Any) -> Mapping[str, Any]:
+    return MappingProxyType({"reward": "settled", "epsilon": 0.1} | own)
+
+
+def _evening(**own: Any) -> Mapping[str, Any]:
+    return _arguments(round_trip=0.85, initial_soc="50%", band=("80%", "100%"), **own)
+
+
+_TASKS = (
+    Task(
+        "paper",
+        _arguments(prices="pjm"),
+        days=(1_313, 438, 438),
+        fingerprint="58888f403e0fe217",
+        hard="little: the place to start",
+    ),
+    Task(
+        "pjm-evening",
+        _evening(prices="pjm", battery="10MW/4h", band_at="18:00"),
+        days=(1_313, 438, 438),
+        fingerprint="58888f403e0fe217",
+        hard="the promise stands before the peak",
+    ),
+    Task(
+        "germany-crisis",
+        _evening(
+            prices="entsoe-germany",
+            battery="10MW/4h",
+            band_at="20:00",
+            split_dates=("2020-07-01", "2021-07-01"),
+        ),
+        days=(2_004, 365, 730),
+        fingerprint="da1ab3f3bb8520e3",
+        hard="test prices are five times the training ones",
+    ),
+    Task(
+        "western-hub",
+        _evening(
+            prices="pjm-western-hub",
+            forecast="pjm-western-hub-day-ahead",
+            battery="10MW/4h",
+            band_at="19:00",
+            bids=True,
+            split_dates=("2024-01-01", "2024-06-01"),
+        ),
+        days=(726, 152, 369),
+        fingerprint="eeb5efedd3376d80",
+        hard="spikes",
+    ),
+    Task(
+        "texas",
+        _evening(
+            prices="ercot-hub",
+            forecast="ercot-hub-day-ahead",
+            step_minutes=15,
+            battery="10MW/2h",
+            band_at="21:00",
+            bids=True,
+            split_dates=("2025-01-01", "2025-04-01"),
+        ),
+        days=(366, 90, 243),
+        fingerprint="d6cd183a97db8325",
+        hard="one year to learn from",
+    ),
+    Task(
+        "victoria",
+        _evening(
+            prices="aemo-victoria",
+            step_minutes=5,
+            battery="10MW/2h",
+            band_at="21:00",
+            bids=True,
+            split_dates=("2025-03-01", "2025-06-01"),
+        ),
+        days=(425, 92, 365),
+        fingerprint="d3a38c25151ceb2f",
+        hard="negative prices, and five days hold a third of the money",
+    ),
+    Task(
+        "new-york",
+        _arguments(
+            prices="nyiso-nyc",
+            forecast="nyiso-nyc-day-ahead",
+            step_minutes=5,
+            battery="0.5MW/1MWh",
+            round_trip=0.81,
+            cycle_cost=10,
+            band=("0%", "100%"),
+            bids=True,
+            price_lag=12,
+            split_dates=("2018-01-01", "2019-01-01"),
+        ),
+        days=(2_920, 365, 365),
+        fingerprint="9f5747615b639035",
+        hard="bids an hour ahead, beside published results",
+        carry_over=True,
+    ),
+)
+TASKS: Mapping[str, Task] = MappingProxyType({task.name: task for task in _TASKS})

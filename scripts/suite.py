@@ -1,0 +1,77 @@
+"""`battery-env suite`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from .flags import Jobs, Scheduler, Steps
+from .lists import names
+from .request import Request
+from .terminal import Result, notice, progress_bars
+
+
+def suite(
+    request: Request,
+    policies: Annotated[
+        str | None,
+        Option(help="Built-ins, learners or file.py:name, by commas.", show_default="the planners"),
+    ] = None,
+    fit: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE.py:NAME", help="Your function from a scenario to a policy; repeatable."
+        ),
+    ] = None,
+    tasks: Annotated[str | None, Option(help="Joined by commas.", show_default="all")] = None,
+    seeds: Annotated[
+        int, Option(min=1, help="For learners, and for a --fit that takes a seed.")
+    ] = 3,
+    steps: Steps = None,
+    history: Annotated[bool, Option("--history", help="Show today's earlier errors too.")] = False,
+    reachable_mask: Annotated[
+        bool, Option("--reachable-mask", help="Mask what loses the target.")
+    ] = False,
+    reference: Annotated[
+        str | None, Option(help="The method to take differences from.", show_default="the best")
+    ] = None,
+    out: Annotated[Path, Option(help="The folder that keeps the results.")] = Path("runs/suite"),
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Score again what --out already holds.")
+    ] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> Result:
+    """Score methods on the named tasks. Run it again to go on where it stopped."""
+    from baselines.studies.suite import report
+    from baselines.studies.suite.playing import play_suite
+    from battery_env.errors import require_choice
+    from battery_env.tasks import TASKS
+
+    chosen = names(policies) if policies else [] if fit else ["schedule", "mpc", "sdp", "value"]
+    if reference is not None:
+        require_choice("reference", reference, [*chosen, *(fit or [])])
+    free = {
+        name: True for name, on in (("history", history), ("reachable_mask", reachable_mask)) if on
+    }
+    report.claim_suite(out)
+    with progress_bars() as progress:
+        attempt = play_suite(
+            chosen,
+            fit or [],
+            names(tasks) if tasks else list(TASKS),
+            out,
+            seeds=request.seeds(seeds),
+            steps=steps,
+            free=free,
+            overwrite=overwrite,
+            progress=progress,
+            workers=jobs,
+            scheduler=scheduler,
+        )
+    result = report.summary(attempt, reference, free)
+    report.save_suite(result, out)
+    for task, why in attempt.unavailable.items():
+        notice(f"{task} is left out, so there is no mean. {why}")
+    notice(f"Saved {report.RESULT}, {report.PICTURE} and {report.REPORT} in {out}")
+    return Result(result, report.tables(result), failed=bool(attempt.failures))
