@@ -143,4 +143,4 @@ _TASKS = (
         carry_over=True,
     ),
 )
-TASKS: Mapping[str, Task] = MappingProxyType({task.name: task for task in _TASKS})
+TASKS = {task.name: task for task in _TASKS}

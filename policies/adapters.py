@@ -64,15 +64,18 @@ def as_trained(model: Any, scenario: Scenario, scaler: Any = None) -> Policy:
     shift = scenario.first_action if is_sb3(model) else 0  # SB3 always answers 0, 1 or 2
     if takes_mask or shift or scaler is not None:
         model = _Model(model, scenario, takes_mask, shift, scaler)
-    if isinstance(scenario.actions, Bids) and not isinstance(model, _Bidder) and not _bids(model):
+    if isinstance(scenario.actions, Bids) and not _bids(model):
         model = _Bidder(model, scenario.actions)
     return cast("Policy", model)
 
 
 def _bids(policy: object) -> bool:
     """Tell whether it is one of ours that was built to answer with bids."""
-    ours = is_built_in(policy) and not isinstance(policy, _Model)
-    return ours and isinstance(policy, BuiltOnScenario) and policy.scenario.settings.bids
+    if not is_built_in(policy) or isinstance(policy, _Model):
+        return False
+    if isinstance(policy, BuiltOnScenario | _Function):
+        return policy.scenario.settings.bids
+    return isinstance(policy, _Bidder) or _bids(getattr(policy, "policy", None))
 
 
 def locate(scenario: Scenario, observation: Observation) -> tuple[IntArray, IntArray]:
@@ -129,6 +132,10 @@ class _Function(Wrapper):
         return np.array(actions[0] if np.ndim(observation) == 1 else actions), None
 
     def _as_bids(self, answers: list[Any], space: Bids) -> Any:
+        if all(isinstance(each, int | np.integer) for each in answers):
+            return space.from_policy(np.array(answers), (len(answers),))
+        if all(isinstance(each, Bid) for each in answers):
+            return [Bid(*space.read_one(each)[:2]) for each in answers]
         in_money, bids = any(isinstance(each, Bid) for each in answers), []
         for answer in answers:
             if isinstance(answer, int | np.integer | np.ndarray) and not np.ndim(answer):

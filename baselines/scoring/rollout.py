@@ -198,7 +198,7 @@ def _finish_day(
     scenario, space, opens = batch.scenario, batch.scenario.actions, referee.opens[days]
     fields = [("level", "i8"), *[("bid", "f8", 2)] * scenario.settings.bids]
     paths = np.zeros((batch.size, scenario.steps - scenario.start_step + 1), fields)
-    levels, last_held, forecast = paths["level"], opens.max(), scenario.forecast[batch.day]
+    levels, last_held, in_money = paths["level"], opens.max(), np.zeros(paths.shape[1], dtype=bool)
     levels[:, 0] = batch.level
     for taken, step in enumerate(range(scenario.start_step, scenario.steps), 1):
         starting = np.full(batch.size, new and taken == 1)
@@ -212,6 +212,9 @@ def _finish_day(
             batch.place(np.full(batch.size, referee.resume[1]))
         levels[:, taken] = batch.level
         if isinstance(space, Bids):
-            pairs, in_money = space.read(actions, (batch.size,))
-            paths["bid"][:, taken] = pairs if in_money else as_price(pairs, forecast)
+            paths["bid"][:, taken], in_money[taken] = space.read(actions, (batch.size,))
+    if isinstance(space, Bids):
+        bids = paths["bid"]
+        prices = as_price(bids.reshape(batch.size, -1), scenario.forecast[batch.day])
+        bids[:, ~in_money] = prices.reshape(bids.shape)[:, ~in_money]
     return paths, state

@@ -19,6 +19,7 @@ from battery_env.scenario.actions import Actions
 from battery_env.scenario.rewards import swings
 
 _AT_ANY_PRICE = np.array([[-1, -1], [-1, 1], [1, 1]], dtype=np.float32)  # discharge, idle, charge
+_UNCHANGED = np.arange(3)
 
 
 class Bid(NamedTuple):
@@ -115,23 +116,22 @@ class Bids(Actions):
 
         A shield's or a stop's table keeps the order of the actions, and allows those it leads to.
         """
+        outcomes = table[place]
+        if (outcomes == _UNCHANGED).all():  # as on most steps
+            return actions
         pairs, in_money = self.read(actions, np.shape(place[-1]))
         top = np.inf if in_money else 1.0
         pairs = pairs.astype(np.result_type(pairs, np.float32)).clip(-top, top)
         buy, sell = pairs[..., 0], pairs[..., 1]
-        if_dear, if_middling, if_cheap = np.moveaxis(table[place], -1, 0)
+        if_dear, if_middling, if_cheap = outcomes.T
         below_sale = np.where(sell < top, np.maximum(buy, np.nextafter(sell, -np.inf)), top)
         above_purchase = np.where(buy > -top, np.maximum(sell, np.nextafter(buy, np.inf)), sell)
         narrowed = np.empty_like(pairs)
-        narrowed[..., 0] = np.select(
-            [if_dear == CHARGE, if_middling == CHARGE, if_cheap == CHARGE],
-            [top, below_sale, buy],
-            -top,
-        )
-        narrowed[..., 1] = np.select(
-            [if_dear != DISCHARGE, if_middling != IDLE, if_cheap == CHARGE],
-            [top, -top, sell],
-            np.minimum(above_purchase, top),
+        buy = np.where(if_middling == CHARGE, below_sale, np.where(if_cheap == CHARGE, buy, -top))
+        sell = np.where(if_cheap == CHARGE, sell, np.minimum(above_purchase, top))
+        narrowed[..., 0] = np.where(if_dear == CHARGE, top, buy)
+        narrowed[..., 1] = np.where(
+            if_dear == DISCHARGE, np.where(if_middling == IDLE, sell, -top), top
         )
         return _written(narrowed, in_money)
 

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 from battery_env import BatteryEnvError, Scenario
+from battery_env.errors import PricesUnavailableError
 
 ENV_ID = "BatteryArbitrage-v0"
 EXPORTS = Path(os.environ.get("BATTERY_ENV_DATA", "absent/data")).parent / "market-exports"
@@ -30,6 +31,14 @@ def wavy_prices(days=40, steps=24, seed=0):
 
 def on_prices(prices, **kwargs):
     return Scenario(prices=np.array(prices, dtype=float), **{"split": "all"} | kwargs)
+
+
+def task_or_skip(name):
+    """A task's test days."""
+    try:
+        return Scenario(task=name, split="test")
+    except PricesUnavailableError:
+        pytest.skip(f"the files of {name} are absent: set BATTERY_ENV_DATA to their folder")
 
 
 def simulate(settings, soc, prices, actions):

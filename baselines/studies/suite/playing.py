@@ -116,6 +116,9 @@ def play_suite(
         files = {trial: out / "scores" / trial.file_name for trial in trials}
         done = [each for each in trials if files[each].is_file() and not overwrite]
         pending = [each for each in trials if each not in done]
+        pending.sort(
+            key=lambda each: -each.scenario.days.prices.size
+        )  # so that workers end together
         progress("Scoring", len(done), len(trials))
         for trial, answer in _answers(pending, **parallel):
             if isinstance(answer, Failure):

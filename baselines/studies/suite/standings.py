@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
+from scipy.stats import trim_mean
 
 from baselines.scoring.comparison import Difference
 from baselines.scoring.statistics import few_days_holding_most, interquartile_mean, mean_interval
@@ -140,5 +141,5 @@ def _stratified_interval(scores: Sequence[FloatArray]) -> Interval | None:
         return None
     random = np.random.default_rng(0)
     drawn = np.hstack([random.choice(own, (_RESAMPLES, len(own))) for own in scores])
-    low, high = np.quantile([interquartile_mean(each) for each in drawn], [0.025, 0.975])
+    low, high = np.quantile(trim_mean(drawn, 0.25, axis=1), [0.025, 0.975])
     return float(low), float(high)

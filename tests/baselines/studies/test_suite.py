@@ -1,0 +1,153 @@
+"""The suite, on two small tasks of its own in place of the seven."""
+
+import json
+import pickle
+import struct
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import cli_json, run_cli
+
+from baselines.studies.suite.playing import Attempt, Played
+from baselines.studies.suite.standings import gap, standings
+from battery_env import BatteryEnvError, PriceDays, Scenario, load_prices, tasks
+
+pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")
+SUITE = ("suite", "--jobs", 1, "--tasks", "calm,bidding")
+METHOD = """
+from pathlib import Path
+from baselines import make_policy
+
+def fit(scenario):
+    with Path("calls.txt").open("a") as calls:
+        print(scenario.settings.task, scenario.all_days.dates[-1], file=calls)
+    if scenario.settings.bids and Path("stop").exists():
+        raise KeyboardInterrupt
+    return make_policy("schedule", scenario)
+
+def seeded(scenario, seed):
+    return make_policy("random", scenario, seed=seed)
+
+def broken(scenario):
+    return scenario.replace(split="test")
+"""
+
+
+@pytest.fixture(autouse=True)
+def small_tasks(monkeypatch, in_tmp):
+    days = load_prices("synthetic").take(np.arange(100))
+    own = {"prices": days, "reward": "settled", "start_step": 12, "band_at": "18:00"}
+    for name, more in (("calm", {}), ("bidding", {"bids": True})):
+        fingerprint = Scenario(**own | more)._whole.fingerprint()
+        task = tasks.Task(name, own | more, (60, 20, 20), fingerprint, "nothing")
+        monkeypatch.setitem(tasks.TASKS, name, task)
+    Path("mine.py").write_text(METHOD)
+
+
+def test_a_score_is_what_evaluate_gives_and_the_result_can_be_attached():
+    result = cli_json(*SUITE, "--policies", "idle,schedule,oracle")
+    by_name = {each["name"]: each for each in result["policies"]}
+    scores = {
+        t: cli_json("evaluate", "schedule", "--task", t)["score"] for t in ("calm", "bidding")
+    }
+    assert by_name["schedule"]["scores"] == scores
+    assert by_name["schedule"]["mean"] == pytest.approx(np.mean(list(scores.values())))
+    assert result["reference"] == "schedule"
+    assert result["differences"]["idle"]["mean"] == pytest.approx(-by_name["schedule"]["mean"])
+    stored = json.loads(Path("runs/suite/suite.json").read_text())
+    assert stored == {"format_version": 1} | result
+    assert (stored["seeds"], stored["tasks"]["calm"]["version"]) == ([0], 0)
+    assert "data:image/png" in Path("runs/suite/suite.html").read_text()
+    assert (
+        "Less the score of idle"
+        in run_cli(*SUITE, "--policies", "idle,mpc", "--reference", "idle").stdout
+    )
+
+
+def test_it_goes_on_where_it_stopped_and_starts_again_when_the_code_changes():
+    Path("stop").touch()
+    run_cli(*SUITE, "--fit", "mine.py:fit", code=130)
+    Path("stop").unlink()
+    assert cli_json(*SUITE, "--fit", "mine.py:fit")["policies"][0]["mean"] > 0
+    assert Path("calls.txt").read_text().split()[::2] == ["calm", "bidding", "bidding"]
+    Path("mine.py").write_text(METHOD.replace('"schedule"', '"idle"'))
+    assert cli_json(*SUITE, "--fit", "mine.py:fit")["policies"][0]["mean"] == 0
+
+
+def test_a_learner_and_a_seeded_method_run_once_for_each_seed():
+    flags = ("--policies", "a2c", "--fit", "mine.py:seeded", "--steps", 1000, "--seeds", 2)
+    for each in cli_json(*SUITE, *flags)["policies"]:
+        assert each["seeds"] == [0, 1]
+        assert each["scores"]["calm"] == pytest.approx(np.mean(each["by_seed"]["calm"]))
+        assert each["iqm_interval"][0] <= each["iqm"] <= each["iqm_interval"][1]
+    run = next(Path("runs/suite/runs").glob("a2c-bidding-seed0*"))
+    assert cli_json("evaluate", run, "--task", "bidding")["task"] == "bidding"
+
+
+def test_a_task_without_its_files_leaves_no_mean(no_pjm):
+    shown = run_cli("suite", "--jobs", 1, "--tasks", "calm,texas", "--policies", "idle", "--json")
+    (idle,) = json.loads(shown.stdout)["policies"]
+    assert (idle["scores"], idle["mean"]) == ({"calm": 0}, None)
+    assert "rt_prices.parquet" in shown.stderr
+    assert "rt_prices.parquet" in run_cli("suite", "--tasks", "texas", code=2).stderr
+
+
+def test_mistakes_are_named_before_any_work_and_a_failure_sinks_nothing_else():
+    assert "no policy 'mcp'" in run_cli(*SUITE, "--policies", "mpc,mcp", code=2).stderr
+    assert "--tasks must be one of" in run_cli("suite", "--tasks", "ohio", code=2).stderr
+    shown = run_cli(*SUITE, "--policies", "idle", "--fit", "mine.py:broken", "--json", code=1)
+    result = json.loads(shown.stdout)
+    assert [each["mean"] for each in result["policies"]] == [0, None]
+    assert "leaves no day in the test split" in result["failures"][0]
+
+
+@pytest.mark.parametrize("forecast", ["trailing", "second source"])
+def test_no_test_day_can_be_reached_through_the_scenario_that_fit_gets(forecast):
+    days = load_prices("synthetic").take(np.arange(50))
+    marked = np.where(np.arange(50)[:, None] < 40, days.prices, 777.125)
+    days = PriceDays(days.dates, marked, 60, days.origin)
+    ahead = (
+        forecast if forecast == "trailing" else PriceDays(days.dates, marked + 0, 60, days.origin)
+    )
+    whole = Scenario(prices=days, forecast=ahead, split="test")
+    given = whole.before_test_days()
+    assert struct.pack("d", 777.125) in pickle.dumps(whole)
+    for each in (given, given.replace(split="all", price_lag=2), Scenario(**given.settings.given)):
+        assert struct.pack("d", 777.125) not in pickle.dumps(each)
+        assert (each.size_of("train"), each.size_of("calibration"), len(each.all_days)) == (
+            30,
+            10,
+            40,
+        )
+    np.testing.assert_array_equal(given.rows, whole.replace(split="train").rows)
+    assert given.all_days.prices.base is None or given.all_days.prices.base.size == 40 * 24
+    with pytest.raises(BatteryEnvError, match="no day in the test split"):
+        given.replace(split="test")
+
+
+def test_the_intervals_cover_the_true_scores_and_differences():
+    random, covered = np.random.default_rng(0), []
+    for _ in range(200):
+        played = []
+        for task in "abc":
+            best = random.lognormal(0, 0.7, 200)
+            for method, level in (("one", 0.6), ("other", 0.5)):
+                luck = random.normal(0, 0.3, 200)
+                for seed in range(3):
+                    daily = best * (level + luck + random.normal(0, 0.05))
+                    summary = {"score": daily.sum() / best.sum()}
+                    played.append(
+                        Played(method, task, seed, summary, daily.tolist(), best.tolist())
+                    )
+        attempt = Attempt(["one", "other"], list("abc"), played, {}, [])
+        one = next(each for each in standings(attempt) if each.name == "one")
+        intervals = [one.intervals["a"], one.mean_interval, gap(attempt, "one", "other").interval]
+        covered.append(
+            [
+                low <= true <= high
+                for (low, high), true in zip(intervals, (0.6, 0.6, 0.1), strict=True)
+            ]
+        )
+    assert (np.mean(covered, axis=0) > 0.93).all()
+    assert one.mean_interval[1] - one.mean_interval[0] < 0.3
