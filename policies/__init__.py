@@ -1,6 +1,6 @@
 """Agents that see what an RL agent sees, behind Stable-Baselines3's `predict`."""
 
-from policies.adapters import as_policy, decoded
+from policies.adapters import as_policy, behind_wrappers, decoded
 from policies.base import Policy
 from policies.ksearch.policy import KSearch, KSearchMixture
 from policies.mpc import MPC
@@ -22,5 +22,6 @@ __all__ = [
     "StopAt",
     "Value",
     "as_policy",
+    "behind_wrappers",
     "decoded",
 ]

@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, cast
 
+import gymnasium
 import numpy as np
 
 from battery_env.arrays import AnyArray, IntArray, Observation
@@ -14,7 +15,14 @@ from battery_env.scenario.bids import Bid, Bids
 from battery_env.scenario.observation import Decoded
 from policies.base import BuiltOnScenario, Policy, PolicyLike, State, Wrapper
 from policies.fitted_on import warn_of_another_lag, warn_of_seen_days
+from policies.outside_models import (
+    require_same_spaces,
+    saw_scaled_observations,
+    warn_of_lost_scaling,
+    wrappers_of,
+)
 from policies.trust import is_built_in, is_sb3
+from policies.wrappers import Wrappers
 
 _MUST_MATCH = ["min_soc", "max_soc", "power", "charge_power", "signed_actions", "continuous"]
 
@@ -39,7 +47,7 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     """Return `policy` with `predict`.
 
     A function is called on one observation at a time. A model that takes `action_masks` gets the
-    scenario's, and one that is being trained under `VecNormalize` gets its observations scaled.
+    scenario's, and an SB3 model that holds its env is played behind that env's wrappers.
     """
     if isinstance(policy, type):
         raise BatteryEnvError(f"{policy.__name__} is a class. Pass an instance of it.")
@@ -47,9 +55,10 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
         _require_same_world(policy, scenario)
     warn_of_seen_days(policy, scenario)
     warn_of_another_lag(policy, scenario)
+    if is_sb3(policy):
+        return _as_its_env_plays_it(policy, scenario)
     if hasattr(policy, "predict"):
-        scaler = policy.get_vec_normalize_env() if is_sb3(policy) else None  # type: ignore[union-attr]
-        return as_trained(policy, scenario, scaler)
+        return as_trained(policy, scenario)
     if callable(policy):
         return _Function(policy, scenario)
     raise BatteryEnvError(
@@ -58,12 +67,39 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     )
 
 
-def as_trained(model: Any, scenario: Scenario, scaler: Any = None) -> Policy:
+def behind_wrappers(model: Any, env: gymnasium.Env[Any, Any]) -> Policy:
+    """Return a model that was trained behind Gymnasium wrappers, as a policy for the bare env.
+
+    `env` is a single battery env inside those wrappers. They are copied, and running statistics
+    such as `NormalizeObservation`'s are frozen. A wrapper that remembers earlier steps is refused.
+    """
+    if not hasattr(model, "predict"):
+        raise BatteryEnvError(f"A model has predict, and this {type(model).__name__} has none.")
+    wrappers = Wrappers(env)
+    scaler = model.get_vec_normalize_env() if is_sb3(model) else None
+    return as_trained(model, wrappers.scenario, scaler, wrappers)
+
+
+def _as_its_env_plays_it(model: Any, scenario: Scenario) -> Policy:
+    scaler, wrappers = model.get_vec_normalize_env(), wrappers_of(model)
+    if wrappers is not None and (wrappers.observers or wrappers.actors):
+        _require_same_world(_Model(model, wrappers.scenario, False, 0, None, None), scenario)
+        return as_trained(model, scenario, scaler, wrappers)
+    require_same_spaces(model, scenario)
+    if scaler is None and model.get_env() is None and saw_scaled_observations(model, scenario):
+        warn_of_lost_scaling()
+    return as_trained(model, scenario, scaler)
+
+
+def as_trained(
+    model: Any, scenario: Scenario, scaler: Any = None, wrappers: Wrappers | None = None
+) -> Policy:
     """Return `model` as it expects to be called. `scaler` is a `VecNormalize`, or None."""
     takes_mask = "action_masks" in inspect.signature(model.predict).parameters
-    shift = scenario.first_action if is_sb3(model) else 0  # SB3 always answers 0, 1 or 2
-    if takes_mask or shift or scaler is not None:
-        model = _Model(model, scenario, takes_mask, shift, scaler)
+    # SB3 always answers 0, 1 or 2.
+    shift = scenario.first_action if is_sb3(model) and not (wrappers and wrappers.actors) else 0
+    if takes_mask or shift or scaler is not None or wrappers is not None:
+        model = _Model(model, scenario, takes_mask, shift, scaler, wrappers)
     if isinstance(scenario.actions, Bids) and not _bids(model):
         model = _Bidder(model, scenario.actions)
     return cast("Policy", model)
@@ -176,9 +212,16 @@ class _Bidder(Wrapper):
 
 class _Model(BuiltOnScenario, Wrapper):
     def __init__(
-        self, model: Any, scenario: Scenario, takes_mask: bool, shift: int, scaler: Any
+        self,
+        model: Any,
+        scenario: Scenario,
+        takes_mask: bool,
+        shift: int,
+        scaler: Any,
+        wrappers: Wrappers | None,
     ) -> None:
         super().__init__(scenario)
+        self.wrappers = wrappers
         self.policy, self._takes_mask, self._shift, self._scaler = model, takes_mask, shift, scaler
         if takes_mask:
             self.offered = scenario.masks
@@ -193,9 +236,10 @@ class _Model(BuiltOnScenario, Wrapper):
         more = {}
         if self._takes_mask:
             more["action_masks"] = np.array(self.offered[locate(self.scenario, observation)])
+        seen = observation if self.wrappers is None else self.wrappers.observe(observation)
         if self._scaler is not None:
-            observation = self._scaler.normalize_obs(observation)
-        actions, state = self.policy.predict(
-            observation, state, episode_start, deterministic, **more
-        )
+            seen = self._scaler.normalize_obs(seen)
+        actions, state = self.policy.predict(seen, state, episode_start, deterministic, **more)
+        if self.wrappers is not None:
+            actions = self.wrappers.act(actions, np.ndim(observation))
         return np.add(actions, self._shift) if self._shift else actions, state

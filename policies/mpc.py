@@ -4,6 +4,7 @@ import numpy as np
 
 from battery_env.arrays import FloatArray
 from battery_env.prices.days import block_means
+from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from policies.base import View
 from policies.budget import distinct_rows
@@ -41,11 +42,15 @@ class MPC(Planner):
         self._seen = int(not scenario.settings.price_lag)  # 1 if the step's own price is on show
         self._bids = scenario.settings.bids and not self._seen
         self.memory_size = 1 + scenario.steps + sum(map(len, self.grids))
+        planned = sum(
+            self._horizon(step) - step for step in range(scenario.start_step, scenario.steps)
+        )
+        self.work_per_day = planned * 3 * _CASES * (1 + self._bids) * sum(map(len, self.grids))
         self.seen_days = frozenset(digests_of(scenario, budget))
         self._errors = past = Errors(scenario, budget)
         hourly = past.forecast[:, :: self.per_hour]
         self._correctors: dict[int, _Corrector] = {}
-        for step in range(scenario.start_step, scenario.steps - self._seen):
+        for step in tracked(range(scenario.start_step, scenario.steps - self._seen), "Fitting mpc"):
             to_come = past.errors[:, step + self._seen : self._horizon(step)]
             inputs = self._inputs(step, hourly, past.seen)
             # The search for a penalty is most of the cost, so an hour's steps share the second's.

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from battery_env.arrays import FloatArray, IntArray
-from policies.base import BasePolicy, View
+from battery_env.errors import BatteryEnvError
+from policies.base import BasePolicy, View, Wrapper
 from policies.bidding import best_bid
 from policies.budget import Ladder, Paced, learning_days
 from policies.grid import Grid
 from policies.planning import NEARLY, choose, values_now
 
+MAX_WORK = 2e12
+"""Action values in one job. A core computes some hundreds of millions in a second."""
 _CERTAIN = np.ones(1)
 
 
@@ -43,9 +46,11 @@ class Planner(Paced, BasePolicy):
 
     Attributes:
         grids: the one that it plans on and, with a ladder, the same without the promise.
+        work_per_day: roughly the action values that it computes to play one day.
     """
 
     grids: list[Grid]
+    work_per_day = 0.0
 
     def plan_for_misses(self, budget: bool) -> None:
         """Under a budget, add the grid without the promise, and fit the ladder."""
@@ -88,3 +93,16 @@ class Planner(Paced, BasePolicy):
         cost = self.miss_prices(view.forecast[:, :: self.per_hour])[:, None]
         free, missed = unbound[0][0], (lost | known)[:, None] & np.isfinite(cost)
         return np.where(missed, free, np.maximum(kept, free - cost)), paid_on
+
+
+def require_time(policy: object, days: int) -> None:
+    """Refuse to play so many days with a planner, or a wrapped one, if that would take hours."""
+    while isinstance(policy, Wrapper):
+        policy = policy.policy
+    if isinstance(policy, Planner) and policy.work_per_day * days > MAX_WORK:
+        raise BatteryEnvError(
+            f"{type(policy).__name__.lower()} would take hours to play {days:,} days of "
+            f"{policy.scenario.steps} steps on {len(policy.grids[0]):,} SoC levels. Give a real "
+            "`battery` in place of `power`, since planners value only about 21 of its levels. Or "
+            "use a longer `step_minutes`, or fewer days."
+        )

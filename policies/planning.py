@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
+from battery_env.progress import tracked
 from policies.grid import Grid, Options
 
 Choices = NDArray[np.int16]
@@ -119,7 +120,7 @@ def plan(
 ) -> tuple[IntArray, IntArray]:
     """Return the best levels and actions for (days, steps) `prices`, on a grid of every level."""
     chunk, plans = max(1, _CELLS_AT_ONCE // grid.lattice.next_level.size), []
-    for first in range(0, len(prices), chunk):
+    for first in tracked(range(0, len(prices), chunk), "Planning days"):
         days = slice(first, first + chunk)
         choices = solve(grid, prices[days], start, np.zeros((len(grid), len(level[days]))), settle)[
             1

@@ -73,6 +73,8 @@ class SDP(Planner):
         self._blind = bool(self._lag) and not scenario.settings.bids
         self.grids = [planning_grid(self.lattice, in_band=not self._may_miss)]
         self.plan_for_misses(budget)
+        rungs = 1 if self.ladder is None else len(self.ladder.prices)
+        self.work_per_day = scenario.steps * 3 * _DRIFTS * _NOISES * rungs * len(self.grids[0])
         self.seen_days = frozenset(digests_of(scenario, budget))
         self._fit(budget)
         self._solved: dict[bytes, FloatArray] = {}

@@ -28,6 +28,8 @@ def is_trusted(policy: object) -> bool:
         # A recurrent layer carries one day's memory into the next, so it needs them in order.
         stock = (_is_from(each, known) and not hasattr(each, "hidden_size") for each in layers)
         return _is_from(policy, _SB3) and all(stock)
+    if getattr(policy, "wrappers", None) is not None:  # which may be anyone's code
+        return False
     return is_built_in(policy) and (not isinstance(policy, Wrapper) or is_trusted(policy.policy))
 
 

@@ -9,7 +9,7 @@ from .backtest import BacktestFiles
 from .flags import Budget, BudgetPlot, CarryOver, ProfitPlot, Trades
 from .lists import names
 from .request import Request
-from .terminal import Result, notice, progress_bars
+from .terminal import Result, notice
 
 
 def benchmark(
@@ -57,17 +57,15 @@ def benchmark(
         outputs.claim(report, PAGE)
     files = BacktestFiles(outputs, trades, profit_plot, carry_over, budget_plot, budget)
     chosen = None if policies is None else names(policies)
-    with progress_bars() as progress:
-        result = run(
-            scenario,
-            chosen,
-            steps=steps,
-            seed=request.seed,
-            carry_over=carry_over,
-            budget=budget,
-            reference=reference,
-            progress=progress,
-        )
+    result = run(
+        scenario,
+        chosen,
+        steps=steps,
+        seed=request.seed,
+        carry_over=carry_over,
+        budget=budget,
+        reference=reference,
+    )
     labelled = {label_of(each, result.policies.get(each.name)): each for each in result.evaluations}
     every_row = details or policies is not None
     shown = {each.name for each in (result.evaluations if every_row else main_rows(result))}

@@ -17,7 +17,9 @@ from .request import Request
 from .terminal import Result, notice, show
 
 
-def subcommand(function: Callable[..., Result], *groups: type) -> Callable[..., None]:
+def subcommand(
+    function: Callable[..., Result], *groups: type, interactive: bool = False
+) -> Callable[..., None]:
     """Wrap `function(request, ...)` so that typer sees its own flags and those of `groups`."""
     own = list(inspect.signature(function).parameters.values())[1:]
     shared = [
@@ -35,11 +37,17 @@ def subcommand(function: Callable[..., Result], *groups: type) -> Callable[..., 
             }
             return {name: value for name, value in values.items() if value not in (None, [])}
 
+        from .progress import showing_progress  # it loads the library, which --help does without
+
         _escape_what_cannot_be_encoded()
         as_json, seed = arguments.pop("json"), arguments.pop("seed")
         request = Request(given(EnvFlags), given(PolicyFlags), seed)
         # Whatever a user's policy prints must not end up inside the JSON.
-        with _in_plain_words(), redirect_stdout(sys.stderr) if as_json else nullcontext():
+        with (
+            _in_plain_words(),
+            redirect_stdout(sys.stderr) if as_json else nullcontext(),
+            nullcontext() if interactive else showing_progress(),
+        ):
             result = function(request, **arguments)
         if as_json:
             print(json.dumps(_with_battery(result), allow_nan=False))

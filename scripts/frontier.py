@@ -9,7 +9,7 @@ from .backtest import BacktestFiles
 from .flags import Budget, CarryOver
 from .lists import numbers
 from .request import Request
-from .terminal import Result, notice, progress_bars
+from .terminal import Result, notice
 
 
 def frontier(
@@ -34,8 +34,7 @@ def frontier(
     outputs.claim(out / "frontier.csv", csv_of(COLUMNS))
     outputs.claim_plot(out / "frontier.png")
     files = BacktestFiles(outputs, None, out / "cumulative.png" if carry_over else None, carry_over)
-    with progress_bars() as progress:
-        points = trace(scenario, values, runs or [], request.seed, progress, carry_over, budget)
+    points = trace(scenario, values, runs or [], request.seed, carry_over=carry_over, budget=budget)
     save_frontier(points, scenario, out, carry_over)
     notice(f"Saved frontier.csv and frontier.png in {out}")
     # One line for each method, at its largest epsilon.

@@ -7,7 +7,7 @@ from typer import Option
 
 from .flags import Budget, Jobs, Scheduler, Seeds, Steps
 from .request import Request
-from .terminal import Result, progress_bars
+from .terminal import Result
 
 
 def leaderboard(
@@ -34,18 +34,16 @@ def leaderboard(
     scenario = request.scenario("test")
     budget = scenario.scoring(None, budget)[1]
     claim_entries(scenario, out)
-    with progress_bars() as progress:
-        entries, outcomes = run(
-            scenario,
-            out,
-            request.seeds(seeds),
-            steps=steps,
-            lagged_seeds=request.seeds(min(seeds, lagged_seeds)),
-            budget=budget,
-            progress=progress,
-            workers=jobs,
-            scheduler=scheduler,
-        )
+    entries, outcomes = run(
+        scenario,
+        out,
+        request.seeds(seeds),
+        steps=steps,
+        lagged_seeds=request.seeds(min(seeds, lagged_seeds)),
+        budget=budget,
+        workers=jobs,
+        scheduler=scheduler,
+    )
     table = entry_table(entries, outcomes, {"": scenario})
     save_entries(table, outcomes, out)
     failed = any(outcome.error for outcome in outcomes)

@@ -88,7 +88,9 @@ for function, groups in (
     (ksearch, [EnvFlags]),
     (play, [EnvFlags]),
 ):
-    app.command(function.__name__, cls=_Command)(subcommand(function, *groups))
+    app.command(function.__name__, cls=_Command)(
+        subcommand(function, *groups, interactive=function is play)
+    )
 
 
 def main() -> None:

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from .request import Request
-from .terminal import Result, progress_bars
+from .terminal import Result
 
 
 def paper(
@@ -18,6 +18,5 @@ def paper(
 
     require_no_swept_settings(request.env)
     scenario = request.scenario("train")
-    with progress_bars() as progress:
-        done = reproduce(scenario, out, request.seed, progress)
+    done = reproduce(scenario, out, request.seed)
     return Result(done.summary(), done.blocks(), scenario)

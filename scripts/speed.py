@@ -7,7 +7,7 @@ from typer import Option
 
 from .lists import names
 from .request import Request
-from .terminal import Result, progress_bars
+from .terminal import Result
 
 
 def speed(
@@ -21,7 +21,6 @@ def speed(
     from baselines.studies.speed.suite import EVERY, QUICK, measure, speed_table
 
     scenario = request.scenario("train")
-    with progress_bars() as progress:
-        found = measure(scenario, names(only) if only else list(EVERY if full else QUICK), progress)
+    found = measure(scenario, names(only) if only else list(EVERY if full else QUICK))
     data = {"prices": scenario.days.origin.name, "measurements": [asdict(each) for each in found]}
     return Result(data, [speed_table(found, scenario)], scenario)

@@ -8,7 +8,7 @@ from typer import Option
 from .flags import Jobs, Scheduler, Steps
 from .lists import names
 from .request import Request
-from .terminal import Result, notice, progress_bars
+from .terminal import Result, notice
 
 
 def suite(
@@ -55,20 +55,18 @@ def suite(
         name: True for name, on in (("history", history), ("reachable_mask", reachable_mask)) if on
     }
     report.claim_suite(out)
-    with progress_bars() as progress:
-        attempt = play_suite(
-            chosen,
-            fit or [],
-            names(tasks) if tasks else list(TASKS),
-            out,
-            seeds=request.seeds(seeds),
-            steps=steps,
-            free=free,
-            overwrite=overwrite,
-            progress=progress,
-            workers=jobs,
-            scheduler=scheduler,
-        )
+    attempt = play_suite(
+        chosen,
+        fit or [],
+        names(tasks) if tasks else list(TASKS),
+        out,
+        seeds=request.seeds(seeds),
+        steps=steps,
+        free=free,
+        overwrite=overwrite,
+        workers=jobs,
+        scheduler=scheduler,
+    )
     result = report.summary(attempt, reference, free)
     report.save_suite(result, out)
     for task, why in attempt.unavailable.items():

@@ -8,7 +8,7 @@ from typer import Option
 from .flags import Budget, Jobs, Scheduler, Seeds, Steps
 from .lists import grid, names
 from .request import Request
-from .terminal import Result, progress_bars
+from .terminal import Result
 
 
 def sweep(
@@ -43,8 +43,7 @@ def sweep(
         scenario, names(algos), request.seeds(seeds), grid(settings or []), steps, budget
     )
     claim_entries(scenario, out)
-    with progress_bars() as progress:
-        outcomes = run(planned, out, workers=jobs, scheduler=scheduler, progress=progress)
+    outcomes = run(planned, out, workers=jobs, scheduler=scheduler)
     entries, cases = summarise(outcomes), {job.label: job.scenario for job in planned}
     table = entry_table(entries, outcomes, cases)
     save_entries(table, outcomes, out)

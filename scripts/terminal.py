@@ -1,8 +1,7 @@
 """What reaches the terminal. Results go to standard output, and all else to standard error."""
 
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +9,6 @@ if TYPE_CHECKING:
     from rich.console import Console
 
     from baselines.reports.tables import Table
-    from baselines.support.progress import Progress
     from battery_env import Scenario
 
 
@@ -27,7 +25,8 @@ class Result:
     failed: bool = False
 
 
-def _console(stderr: bool = False) -> "Console":
+def console_on(stderr: bool = False) -> "Console":
+    """Return a console on standard output, or on standard error."""
     from rich.console import Console
 
     # Markup is off, so that a name from a file is never read as a style.
@@ -42,7 +41,7 @@ def as_flags(message: str) -> str:
 def notice(message: str) -> None:
     """Tell the user something that is not the result."""
     printable = "".join(letter if letter.isprintable() else " " for letter in message)
-    _console(stderr=True).print(as_flags(printable), soft_wrap=True)
+    console_on(stderr=True).print(as_flags(printable), soft_wrap=True)
 
 
 def show(blocks: "Sequence[Table | str]") -> None:
@@ -50,7 +49,7 @@ def show(blocks: "Sequence[Table | str]") -> None:
     from rich import box
     from rich.table import Table
 
-    console = _console()
+    console = console_on()
     if not console.is_terminal:
         console.width = 200  # a file or a pipe has no edge to fold at
     for number, block in enumerate(blocks):
@@ -83,22 +82,3 @@ def _columns_that_fit(table: "Table", width: int) -> list[int]:
         if sum(widths.values()) > width:
             del widths[table.columns.index(name)]
     return list(widths)
-
-
-@contextmanager
-def progress_bars() -> "Iterator[Progress]":
-    """Yield a reporter that draws a bar for each task, or names it once if there is no terminal."""
-    from rich.progress import Progress, TaskID
-
-    console = _console(stderr=True)
-    tasks: dict[str, TaskID] = {}
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bars:
-
-        def report(task: str, done: int, total: int) -> None:
-            if task not in tasks:
-                tasks[task] = bars.add_task(task)
-                if not console.is_terminal:
-                    console.print(f"{task}...")
-            bars.update(tasks[task], completed=done, total=total)
-
-        yield report

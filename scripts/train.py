@@ -7,7 +7,7 @@ from typer import Option
 
 from .flags import Steps
 from .request import Request
-from .terminal import Result, progress_bars
+from .terminal import Result
 
 
 def train(
@@ -51,11 +51,10 @@ def train(
     scenario = request.scenario(
         "train", **(stored_settings(str(folder.resolve())) if resume else {})
     )
-    with progress_bars() as progress:
-        if resume:
-            run = rl.resume(folder, scenario, progress=progress, **given)
-        else:
-            training = rl.Training(**given)
-            run = rl.train(scenario, folder, training, overwrite=overwrite, progress=progress)
+    if resume:
+        run = rl.resume(folder, scenario, **given)
+    else:
+        training = rl.Training(**given)
+        run = rl.train(scenario, folder, training, overwrite=overwrite)
     scenario = run.training.suited(scenario)
     return Result(run_summary(run, folder), [run_table(run, folder, scenario)], scenario)

@@ -6,17 +6,21 @@ import numpy as np
 
 from baselines.scoring.rollout import parts_of, rollout
 from baselines.scoring.verdict import Verdict, rate_of
+from battery_env.progress import tracked
 from battery_env.scenario import Scenario
+from policies.planner import require_time
 from policies.sdp import SDP, require_room
 
 _GAINS = (1.0, 0.7, 0.5)
 _BISECTIONS = 9
 
 
-def require_sdp_fits(scenario: Scenario) -> None:
-    """Refuse, before any tuning, days on which sdp would pass its limit."""
+def require_sdp_fits(scenario: Scenario, tunings: int = 1) -> None:
+    """Refuse, before any of so many tunings, days on which sdp would pass its limits."""
     for days in (len(scenario.days), scenario.size_of("calibration") or 1):
         require_room(scenario, len(parts_of(days, scenario.steps)[0]))
+    played = (_BISECTIONS + len(_GAINS)) * scenario.size_of("calibration") + len(scenario.days)
+    require_time(SDP(scenario), tunings * played)
 
 
 def tune_gain(scenario: Scenario) -> float:
@@ -44,7 +48,7 @@ def tune_sdp(scenario: Scenario, epsilon: float, gain: float | None = None) -> S
     battery = scenario.lattice.battery
     # A miss gains at most a full battery, sold at some multiple of the day's scale.
     low, high = (math.log(times * (battery.max_soc - battery.min_soc)) for times in (0.0005, 50))
-    for _ in range(_BISECTIONS):
+    for _ in tracked(range(_BISECTIONS), "Tuning sdp"):
         trial = SDP(scenario, math.exp((low + high) / 2), gain)
         if rate_of(rollout(trial, calibration).in_band).verdict(epsilon) is Verdict.MET:
             best, high = trial, (low + high) / 2

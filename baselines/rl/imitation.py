@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from stable_baselines3.common.base_class import BaseAlgorithm
 
-from baselines.support.progress import Progress
 from battery_env.arrays import AnyArray
 from battery_env.envs.batch import Batch
+from battery_env.progress import Progress
 from battery_env.scenario import Scenario
 from policies.base import Policy
 

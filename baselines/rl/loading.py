@@ -5,19 +5,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, cast
 
-from gymnasium.spaces import Discrete
-
 from baselines.rl import record
 from baselines.rl.algorithms import load_model
 from baselines.rl.normalisation import find_scaler
 from baselines.rl.pacing import PacedAgent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
-from battery_env.scenario.observation import HISTORY_SIZE, SIZE
 from policies.adapters import as_trained
 from policies.base import Policy
 from policies.budget import Ladder
 from policies.fitted_on import warn_of_another_lag
+from policies.outside_models import require_same_spaces
 
 _MISREAD = (
     "min_soc",
@@ -57,23 +55,7 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
     elif scenario is None:
         raise BatteryEnvError(f"{path} is no run folder. For an SB3 zip, pass a Scenario too.")
     model = load_model(path)
-    wanted = scenario.observer.space().shape, scenario.replace(signed_actions=False).action_space()
-    bids_at_any_price = scenario.settings.bids and model.action_space == Discrete(3)
-    acts_so = model.action_space == wanted[1] or bids_at_any_price
-    if model.observation_space.shape != wanted[0] or not acts_so:
-        hint = " If it bids, turn `bids` on." * (model.action_space.shape == (2,))
-        if model.action_space.shape == (1,):
-            hint += " If it acts at any power, turn `continuous` on."
-        appended = (model.observation_space.shape or (0,))[0] - SIZE
-        if appended in (HISTORY_SIZE, HISTORY_SIZE + 1):
-            hint += " If it sees earlier prices, turn `history` on."
-        if appended in (1, HISTORY_SIZE + 1):
-            hint += " If it is told its penalty, give its `penalty_spread`."
-        raise BatteryEnvError(
-            f"{path} was trained on another env: it takes observations of shape "
-            f"{model.observation_space.shape} and acts in {model.action_space}, where this env "
-            f"has {wanted[0]} and {wanted[1]}.{hint}"
-        )
+    require_same_spaces(model, scenario, path)
     policy: Any = as_trained(model, scenario, find_scaler(path, model, scenario))
     if run is not None:
         if run.paces_itself:

@@ -22,9 +22,9 @@ from baselines.support.files import (
     replacing,
     write_versioned,
 )
-from baselines.support.progress import Progress, silent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.nyiso import as_once_dated
+from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 from battery_env.scenario.settings import ARGUMENTS
 
@@ -134,7 +134,7 @@ def sweep(
     *,
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Progress = silent,
+    progress: Progress = announce,
 ) -> list[Outcome]:
     """Run the jobs that `out` does not hold yet, and keep each one's run as soon as it is done.
 

@@ -30,9 +30,9 @@ from baselines.scoring.evaluation import evaluate, evaluate_oracle
 from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import rate_of
 from baselines.support.files import LOCK, locked, replacing
-from baselines.support.progress import Progress, silent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.market.scale import price_scale
+from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 from policies import Policy, as_policy
 from policies.budget import learning_days
@@ -49,7 +49,7 @@ def train(
     training: Training | None = None,
     *,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: Progress = announce,
 ) -> Run:
     """Train on the scenario's training days, and keep the best checkpoint in the folder `out`."""
     folder, training = Path(out), training or Training()
@@ -94,7 +94,7 @@ def resume(
     out: str | PathLike[str],
     scenario: Scenario | None = None,
     *,
-    progress: Progress = silent,
+    progress: Progress = announce,
     **changes: Any,
 ) -> Run:
     """Go on from a run's last checkpoint.

@@ -50,7 +50,10 @@ def _on_this_machine(
             del pending[place]
             yield place, answer
 
-    with joblib.parallel_config("loky", n_jobs=workers, inner_max_num_threads=1):
+    config = joblib.parallel_config("loky", n_jobs=workers, inner_max_num_threads=1)
+    with config, warnings.catch_warnings():
+        # joblib replaces a worker that has grown, which is no cause for concern.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs")
         try:
             yield from run(list(pending))
         except BrokenExecutor:

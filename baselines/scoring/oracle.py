@@ -9,6 +9,7 @@ from baselines.scoring.clock import can_keep, first_steps
 from baselines.scoring.episodes import Episodes, span_of, starting_levels
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
+from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from policies.grid import Grid
 from policies.planning import Choices, follow, plan, solve
@@ -96,7 +97,7 @@ def _across_days(
         value, choices = solve(grid, prices, opens[day], later[:, columns], ends_run and not cash)
         return value[:, back] + offsets, choices
 
-    for day in reversed(range(days)):
+    for day in tracked(range(days)[::-1], "Planning the oracle"):
         kept, choices = solve_day(day, slice(None), in_band=True)
         if not misses and days * scenario.steps * len(lattice.socs) <= MAX_VALUES:
             remembered[day] = choices  # which spares solving the day again

@@ -11,11 +11,13 @@ from baselines.scoring.clock import first_steps
 from baselines.scoring.episodes import Episodes, span_of, starting_levels
 from battery_env.arrays import AnyArray, BoolArray, IntArray
 from battery_env.envs.batch import Batch
+from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_price
 from policies.adapters import as_policy
 from policies.base import Policy, PolicyLike, State, pace
 from policies.budget import on_every_rung, paced_part
+from policies.planner import require_time
 from policies.trust import is_trusted
 
 _STEPS_AT_ONCE = 2**16  # days x steps; a larger split is played in parts that fit the cache
@@ -117,7 +119,7 @@ def _in_order(
     batch, state = Batch(scenario, 1, day_by_day=True), None
     left = misses_allowed(len(first), scenario.settings.epsilon)
     paths: list[Paths] = []
-    for day, level in enumerate(first):
+    for day, level in enumerate(tracked(first, "Playing days")):
         if referee.guards is not None:
             pace(agent, left, len(first) - day)
         batch.start(day=day, level=paths[-1]["level"][0, -1] if day % span else level)
@@ -170,10 +172,11 @@ def _together(
     agent: Policy, scenario: Scenario, days: IntArray, first: IntArray, referee: _Referee
 ) -> Paths:
     """Return (days, ways, steps + 1) paths. Under a budget, the last way is the shielded one."""
+    require_time(agent, len(days))
     paths, paced, cost = [], paced_part(agent), scenario.steps
     if paced and paced.ladder and paced.plans_each_rung:
         cost *= len(paced.ladder.prices)
-    for part in parts_of(len(days), cost):
+    for part in tracked(parts_of(len(days), cost), "Playing days"):
         whole = len(part) == len(scenario.days)  # which shares the scenario's observations
         with on_every_rung(agent, len(part), referee.guards is not None) as ways:
             rows = np.arange(len(part)).repeat(ways)
@@ -200,7 +203,7 @@ def _finish_day(
     paths = np.zeros((batch.size, scenario.steps - scenario.start_step + 1), fields)
     levels, last_held, in_money = paths["level"], opens.max(), np.zeros(paths.shape[1], dtype=bool)
     levels[:, 0] = batch.level
-    for taken, step in enumerate(range(scenario.start_step, scenario.steps), 1):
+    for taken, step in enumerate(tracked(range(scenario.start_step, scenario.steps), "Steps"), 1):
         starting = np.full(batch.size, new and taken == 1)
         actions, state = agent.predict(
             batch.observe(), state=state, episode_start=starting, deterministic=True

@@ -12,8 +12,8 @@ from baselines.rl.record import DEFAULT_STEPS, Training
 from baselines.scoring.comparison import Comparison, difference
 from baselines.scoring.episodes import span_of
 from baselines.scoring.evaluation import ORACLES, evaluate, evaluate_oracle, rank
-from baselines.support.progress import Progress, silent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, is_installed, require_choice
+from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 from policies import Policy
 
@@ -47,7 +47,7 @@ def benchmark(
     carry_over: bool | None = None,
     budget: bool | None = None,
     reference: str | None = None,
-    progress: Progress = silent,
+    progress: Progress = announce,
 ) -> Comparison:
     """Score the named policies and the oracle. A learner's name trains it for `steps` first.
 

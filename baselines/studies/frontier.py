@@ -13,7 +13,7 @@ from baselines.reachability.choosing_k import k_choices, tune_ksearch
 from baselines.scoring.episodes import span_of
 from baselines.scoring.evaluation import Evaluation, evaluate, evaluate_oracle
 from baselines.scoring.verdict import at_least
-from baselines.support.progress import Progress, silent
+from battery_env.progress import Progress, announce, tracked
 from battery_env.scenario import Scenario
 from policies import KSearch, StopAt
 from policies.overrides import STOP_RULES
@@ -56,7 +56,7 @@ def frontier(
     epsilons: Sequence[float],
     runs: Sequence[str] = (),
     seed: int = 0,
-    progress: Progress = silent,
+    progress: Progress = announce,
     carry_over: bool = False,
     budget: bool = False,
 ) -> list[Point]:
@@ -68,7 +68,7 @@ def frontier(
     Under a `budget`, each epsilon is a budget that the oracle, mpc, sdp and `runs` play under.
     """
     how: dict[str, Any] = {"seed": seed, "carry_over": carry_over, "budget": budget}
-    require_sdp_fits(scenario)
+    require_sdp_fits(scenario, 1 if budget else len(epsilons))
     span_of(scenario, carry_over)  # refuses shuffled days before any tuning
     cases = [scenario.replace(epsilon=epsilon) for epsilon in sorted(set(epsilons))]
     if budget:
@@ -83,7 +83,9 @@ def frontier(
         KSearch(scenario, *pair, variant="timed", spread=spread)
         for pair in product(k_choices(scenario), repeat=2)
     ]
-    outlooks = [(search, reach(search, calibration, seed=seed)) for search in searches]
+    outlooks = [
+        (search, reach(search, calibration, seed=seed)) for search in tracked(searches, "Trying k")
+    ]
     stops = {
         rule: [(search, stopping_time(outlook, rule)) for search, outlook in outlooks]
         for rule in STOP_RULES

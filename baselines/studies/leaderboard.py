@@ -12,8 +12,8 @@ from baselines.rl.sweep import Outcome, plan_jobs, sweep
 from baselines.scoring.statistics import interquartile_interval, interquartile_mean
 from baselines.scoring.verdict import Rate
 from baselines.studies.benchmark import benchmark
-from baselines.support.progress import Progress, silent
 from battery_env.arrays import FloatArray
+from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 
 BASELINES = (
@@ -88,7 +88,7 @@ def leaderboard(
     steps: int | None = None,
     lagged_seeds: Sequence[int] | None = None,
     budget: bool = False,
-    progress: Progress = silent,
+    progress: Progress = announce,
     **parallel: Any,
 ) -> tuple[list[Entry], list[Outcome]]:
     """Return the ranked entries, and the outcome of each training. No seeds means no learners.

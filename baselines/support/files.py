@@ -1,9 +1,11 @@
 """Writing files so that a crash leaves the old one or the new one, never half of either."""
 
 import csv
+import errno
 import json
 import os
 import uuid
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
@@ -12,9 +14,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 
 LOCK = ".battery-env.lock"
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
 @contextmanager
@@ -49,6 +52,15 @@ def locked(folder: Path) -> Iterator[None]:
         raise BatteryEnvError(
             f"Another training is writing to {folder}. Wait for it, or choose another `out`."
         ) from None
+    except (OSError, NotImplementedError) as error:
+        if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+            raise
+        warnings.warn(
+            f"The file system of {folder} has no locks, so nothing stops a second training from "
+            "writing there. Start only one, or choose an `out` on a local disk.",
+            BatteryEnvWarning,
+            stacklevel=4,
+        )
     try:
         yield
     finally:

@@ -155,6 +155,12 @@ class Batch:
         self._start_day(which)
         self._started = True
 
+    def stop(self, which: BoolArray) -> None:
+        """End these episodes where they are."""
+        self._days_left[which], self._stock[which] = 0, 0.0
+        self._first_soc[which] = self.socs()[which]  # so that nothing is left to settle
+        self._set_clocks(np.where(which, self.scenario.steps, self.step_index))
+
     def _start_day(self, which: Selection) -> None:
         steps = self.step_index
         steps[which] = self.scenario.start_step

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, Observation
 from battery_env.envs.batch import EVERY_ENV, Batch, Selection
 from battery_env.envs.rendering import METADATA, BatchRenderer, Frame
-from battery_env.errors import BatteryEnvError, require_choice
+from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.scenario import Scenario, resolve
 from battery_env.scenario.observation import Decoded
 
@@ -22,6 +22,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
     """`num_envs` copies of `BatteryArbitrageEnv`, stepped as arrays.
 
     With the same seed and `autoreset_mode`, it returns what `SyncVectorEnv` would.
+    `max_episode_steps` truncates episodes, as `gymnasium.make` does for a single env.
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -33,6 +34,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **kwargs: Any,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -47,6 +49,10 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         self.single_action_space = self.scenario.actions.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._limit = None
+        if max_episode_steps not in (None, -1):  # Gymnasium's two ways to ask for no limit
+            self._limit = whole_number("max_episode_steps", max_episode_steps, 1)
+        self._elapsed = np.zeros(self.num_envs, dtype=np.int64)
         self._everyone = np.ones(self.num_envs, dtype=bool)
         self._flags = np.ones((7, self.num_envs), dtype=bool)
 
@@ -74,6 +80,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         if isinstance(seed, int):
             super().reset(seed=seed)
         self._batch.reset(options, chosen)
+        self._elapsed[chosen] = 0
         self._renderer.record()
         info = self._info(
             self._batch.shown_prices(), np.zeros(self.num_envs), np.zeros(self.num_envs)
@@ -82,7 +89,10 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
 
     def step(self, actions: AnyArray) -> tuple[Observation, FloatArray, BoolArray, BoolArray, Info]:
         """Take one action in each env."""
-        batch, resting = self._batch, self._batch.ended
+        batch, limit = self._batch, self._limit
+        if limit is not None and (self._elapsed >= limit).any():
+            batch.stop(self._elapsed >= limit)  # only now, since their last state was still on show
+        resting = batch.ended
         if resting is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             batch.require_started()
             raise ResetNeeded(
@@ -96,21 +106,32 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
             price, profit, cost, reward = (np.zeros(self.num_envs) for _ in range(4))
         else:
             price, profit, cost, reward = batch.step(actions)
+        if limit is not None:
+            self._elapsed += 1
         if resting is not None:
             extra = self._restart(resting, price)
-        ended, never = np.zeros(self.num_envs, dtype=bool), np.zeros(self.num_envs, dtype=bool)
+        terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
         if batch.ended is not None:
-            ended = batch.ended.copy()
+            (terminated if batch.days == 1 else truncated)[:] = batch.ended
             if not batch.settles:
-                extra |= {"is_success": ended & ~batch.missed, "_is_success": ended.copy()}
-            if self.autoreset_mode is AutoresetMode.SAME_STEP:
-                final = _copied(self._info(price, profit, cost)) | extra
-                extra = self._final_info(final, ended) | self._restart(ended, price)
-                profit[ended] = cost[ended] = 0.0
+                extra |= {
+                    "is_success": batch.ended & ~batch.missed,
+                    "_is_success": batch.ended.copy(),
+                }
+        if limit is not None:
+            truncated |= self._elapsed >= limit
+        may_end = batch.ended is not None or limit is not None
+        if (
+            may_end
+            and self.autoreset_mode is AutoresetMode.SAME_STEP
+            and (ended := terminated | truncated).any()
+        ):
+            final = _copied(self._info(price, profit, cost)) | extra
+            extra = self._final_info(final, ended) | self._restart(ended, price)
+            profit[ended] = cost[ended] = 0.0
         self._renderer.record()
         info = self._info(price, profit, cost)
         info.update(extra)
-        terminated, truncated = (ended, never) if batch.days == 1 else (never, ended)
         return batch.observe(), reward, terminated, truncated, info
 
     def action_masks(self) -> BoolArray:
@@ -135,6 +156,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         """Start the next day in these envs, and put its first price into `price`."""
         which: Selection = EVERY_ENV if ended.all() else ended
         self._batch.start(which)
+        self._elapsed[which] = 0
         price[which] = self._batch.shown_prices()[which]
         return self._day_info(ended)
 

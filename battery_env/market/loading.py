@@ -125,6 +125,7 @@ def _second_source(settings: MarketSettings, options: dict[str, Any]) -> PriceDa
     try:
         with warnings.catch_warnings():  # a day that it lacks matters only if the prices have it
             warnings.filterwarnings("ignore", r".*day\(s\) left out", BatteryEnvWarning)
+            warnings.filterwarnings("ignore", ".*are marked as forecasts", BatteryEnvWarning)
             # `unit` may be meant for the prices alone: a source that names its own keeps that.
             warnings.filterwarnings("ignore", r".*`unit` is not used", BatteryEnvWarning)
             return load_prices(source, **own)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from battery_env.errors import BatteryEnvError, PricesUnavailableError
+from battery_env.progress import announce, is_heard
 
 TIMEOUT_SECONDS = 5.0
 HOST = "https://raw.githubusercontent.com"
@@ -111,20 +112,21 @@ def fetch_all(downloads: Sequence[Download]) -> list[Path]:
 
 
 class _DownloadBar:
-    """A rich progress bar on standard error, with the tqdm methods that pooch calls."""
+    """The tqdm methods that pooch calls. With no one listening, it draws a bar of its own."""
 
     total: int | None = None
 
     def __init__(self, title: str) -> None:
-        self._title = title
+        self._title, self._done = f"Downloading {title}", 0
 
     def __enter__(self) -> "_DownloadBar":
         from rich.console import Console
         from rich.progress import Progress
 
         console = Console(stderr=True)
-        self._bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-        self._task = self._bar.add_task(f"Downloading {self._title}", total=None)
+        hidden = is_heard() or not console.is_terminal
+        self._bar = Progress(console=console, transient=True, disable=hidden)
+        self._task = self._bar.add_task(self._title, total=None)
         self._bar.start()
         return self
 
@@ -133,6 +135,8 @@ class _DownloadBar:
 
     def update(self, size: int) -> None:
         self._bar.update(self._task, total=self.total or None, advance=size)
+        self._done += size
+        announce(self._title, self._done, self.total or self._done + 1)
 
     def reset(self) -> None:
         self._bar.reset(self._task)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from battery_env.arrays import AnyArray
+from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from policies.grid import Grid
 from policies.value.hindsight import marginal_values
@@ -61,7 +62,7 @@ def fit(samples: Samples, grid: Grid, carry_over: bool, seed: int) -> Networks:
 
     networks = Networks(samples.count, seed)
     networks.learn(inputs, outcomes(None), samples.weights)
-    for _ in range(ROUNDS):
+    for _ in tracked(range(ROUNDS), "Fitting value"):
         fitted = np.array([networks.predict(each) for each in inputs], dtype=np.float32)
         found = outcomes(samples.beliefs(fitted))
         networks.learn(inputs, fitted + DAMPING * (found - fitted), samples.weights)

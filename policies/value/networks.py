@@ -1,6 +1,7 @@
 """A few small networks, averaged."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _SAMPLES_AN_UPDATE, _UPDATES = 150, (15, 100)  # at each rate: the fewest and th
 _SHORT = 100_000  # samples; fewer are quick to fit and noisy, so more networks are averaged
 # Few days teach a network their accidents. Noisy inputs and decaying weights blur them.
 NOISE, DECAY = 0.1, 0.02
+_INTERRUPTED = "Training interrupted by user"
 
 
 class Networks:
@@ -44,8 +46,6 @@ class Networks:
 
         `inputs` and `targets` have the shape of `weights`, and one more axis.
         """
-        from sklearn.exceptions import ConvergenceWarning
-
         inputs, targets = (each.reshape(weights.size, -1) for each in (inputs, targets))
         shape = len(self._members), len(_RATES), self._updates * self._batch
         draws = self._random.choice(weights.size, shape, p=weights.ravel() / weights.sum())
@@ -53,9 +53,7 @@ class Networks:
             for rate, drawn in zip(_RATES, own, strict=True):
                 noise = self._random.standard_normal((len(drawn), inputs.shape[1]), np.float32)
                 member.set_params(learning_rate_init=rate, alpha=DECAY * targets.shape[1])
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", ConvergenceWarning)  # the rates end the fit
-                    member.fit(inputs[drawn] + NOISE * noise, targets[drawn].squeeze())
+                _fit(member, inputs[drawn] + NOISE * noise, targets[drawn].squeeze())
         # Stacked, all members are one matrix product a layer.
         self._layers = [
             (
@@ -72,3 +70,18 @@ class Networks:
             values = np.maximum(values @ weights + bias, 0)
         weights, bias = self._layers[-1]
         return np.asarray((values @ weights + bias).mean(axis=0), dtype=np.float64)
+
+
+def _fit(network: Any, inputs: AnyArray, targets: AnyArray) -> None:
+    """Make one pass. scikit-learn turns Ctrl-C into a warning, which is turned back here."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the rates end the fit
+        warnings.filterwarnings("error", _INTERRUPTED)
+        try:
+            network.fit(inputs, targets)
+        except UserWarning as warning:
+            if _INTERRUPTED not in str(warning):
+                raise
+            raise KeyboardInterrupt from None

@@ -9,6 +9,7 @@ one learns the promise's cost: the regret of all the trades that the band will f
 import numpy as np
 
 from battery_env.arrays import AnyArray, FloatArray
+from battery_env.progress import tracked
 from battery_env.scenario.rewards import hour_of_power
 from policies.grid import Grid
 from policies.value.fitting import DAMPING, WILDEST, Samples
@@ -87,7 +88,7 @@ class PromiseCost:
             ]
         )
         self._networks = Networks(samples.count, seed)
-        for round_ in range(ROUNDS + 1):
+        for round_ in tracked(range(ROUNDS + 1), "Fitting the promise's cost"):
             cost = hoped = np.zeros((len(self._grids[0]), len(forecast)))
             wanted = []
             for t in reversed(range(steps)):

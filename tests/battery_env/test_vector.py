@@ -97,3 +97,18 @@ def test_stepping_without_a_reset_is_refused():
 def test_too_many_envs_are_refused():
     with pytest.raises(BatteryEnvError, match="from 1 to 1,048,576"):
         gymnasium.make_vec(ENV_ID, 10**9, **PLAIN)
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize(("limit", "days"), [(4, 1), (6, 1), (9, 1), (8, 2)])
+@pytest.mark.parametrize("env_id", ["BatteryArbitrage-v0", "BatteryArbitrage-v1"])
+def test_max_episode_steps_truncates_as_it_does_a_single_env(env_id, limit, days, mode):
+    kwargs = {"prices": wavy_prices(9, 6), "days": days, "max_episode_steps": limit}
+    ours = gymnasium.make_vec(env_id, 2, autoreset_mode=mode, **kwargs)
+    theirs = gymnasium.make_vec(env_id, 2, "sync", {"autoreset_mode": mode}, **kwargs)
+    assert_same(ours.reset(seed=0), theirs.reset(seed=0))
+    for step, actions in enumerate(np.random.default_rng(0).integers(3, size=(30, 2))):
+        if step == 2:  # from here on, the two envs are out of step
+            first = {"options": {"reset_mask": np.array([True, False])}}
+            assert_same(ours.reset(**copy.deepcopy(first)), theirs.reset(**first))
+        assert_same(ours.step(actions), theirs.step(actions))

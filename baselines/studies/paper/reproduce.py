@@ -19,8 +19,8 @@ from baselines.studies.paper.table1 import BANDS, START_HOURS, Cell, table1
 from baselines.support.figures import save
 from baselines.support.files import write_csv
 from baselines.support.outputs import Outputs, csv_of
-from baselines.support.progress import Progress, silent
 from battery_env.errors import BatteryEnvError
+from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 
 _TABLE_1 = ["initial_soc", "band_low", "band_high", "start_hour", "percent", "hourly_percent"]
@@ -80,7 +80,7 @@ def require_no_swept_settings(given: Collection[str]) -> None:
 
 
 def reproduce(
-    scenario: Scenario, out: Path, seed: int = 0, progress: Progress = silent
+    scenario: Scenario, out: Path, seed: int = 0, progress: Progress = announce
 ) -> CaseStudy:
     """Run the case study on the scenario's prices, and write it to `out`."""
     outputs = Outputs(scenario)

@@ -12,9 +12,9 @@ import pandas as pd
 
 from baselines.reachability import Certifier, pre_policy, reach, soc_distribution
 from baselines.studies.paper.table1 import BANDS
-from baselines.support.progress import Progress
 from battery_env.battery.datasheet import read_battery
 from battery_env.errors import BatteryEnvWarning
+from battery_env.progress import Progress
 from battery_env.scenario import Scenario
 from policies import KSearch, KSearchMixture
 

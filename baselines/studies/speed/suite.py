@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from baselines.reports.tables import Table, caption
 from baselines.studies.speed import scaling, solving, stepping
 from baselines.studies.speed.timing import Measurement
-from baselines.support.progress import Progress, silent
 from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
 from battery_env.errors import require_choice
+from battery_env.progress import Progress, announce
 
 QUICK = {
     "env": stepping.single_env,
@@ -30,7 +30,7 @@ EVERY = QUICK | {
 
 
 def measure(
-    scenario: Scenario, parts: Sequence[str], progress: Progress = silent
+    scenario: Scenario, parts: Sequence[str], progress: Progress = announce
 ) -> list[Measurement]:
     """Run these parts. One that cannot run here is skipped, with a word."""
     for part in parts:

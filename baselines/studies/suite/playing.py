@@ -19,13 +19,13 @@ from baselines.rl.workers import Failure, in_parallel
 from baselines.scoring.evaluation import ORACLES, evaluate
 from baselines.studies.benchmark import benchmark, is_learner, spends_misses
 from baselines.support.files import locked, read_versioned, write_versioned
-from baselines.support.progress import Progress, silent
 from battery_env.errors import (
     BatteryEnvError,
     BatteryEnvWarning,
     PricesUnavailableError,
     require_choice,
 )
+from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 from battery_env.tasks import TASKS
 
@@ -92,7 +92,7 @@ def play_suite(
     steps: int | None = None,
     free: dict[str, Any] | None = None,
     overwrite: bool = False,
-    progress: Progress = silent,
+    progress: Progress = announce,
     **parallel: Any,
 ) -> Attempt:
     """Score each method on each task's test days, except where `out` holds that score already.

@@ -17,6 +17,7 @@ from battery_env.prices.files.formats.detection import read_tables
 from battery_env.prices.files.formats.frames import from_pandas
 from battery_env.prices.files.selection.choosing import OtherNodeError, select
 from battery_env.prices.files.series.reading import Series, read_series
+from battery_env.prices.files.series.units import warn_of_prices_per_kwh
 from battery_env.prices.files.series.zones import zone_with
 from battery_env.prices.files.sources.archives import plain, read_sources
 from battery_env.prices.files.sources.limits import require_room, within_memory
@@ -120,6 +121,7 @@ def _join(found: list[Series], name: str, options: ReadOptions) -> Intervals:
         tuple(day for part in parts for day in part.short_days),
         tuple(day for part in parts for day in part.long_days),
     )
+    warn_of_prices_per_kwh(joined)
     if found[0].offsets is not None:
         joined = _in_zone_of_offsets(joined, found)
     if options.timezone is None and joined.origin.timezone in _UTC:

@@ -11,8 +11,8 @@ from baselines.rl.algorithms import load_model
 from baselines.rl.imitation import record_lessons
 from baselines.rl.record import read_run
 from baselines.rl.sweep import plan_jobs
-from baselines.support.progress import silent
 from battery_env import BatteryEnvError
+from battery_env.progress import announce
 from policies import Schedule
 
 pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")
@@ -43,7 +43,7 @@ def test_a_pupil_trades_well_before_its_first_reward_and_an_untaught_agent_does_
 
 def test_the_critic_knows_what_a_day_is_worth(run):
     days = SMALL.replace(split="train", reward="settled")
-    lessons = record_lessons(Schedule(days), days, 1, 1.0, 0, silent)
+    lessons = record_lessons(Schedule(days), days, 1, 1.0, 0, announce)
     obeyed = ~np.isnan(lessons.returns) & (days.decode(lessons.observations).step == 0)
     policy = load_model(run / "model.zip").policy
     values = policy.predict_values(torch.as_tensor(lessons.observations[obeyed])).detach().numpy()
@@ -52,7 +52,7 @@ def test_the_critic_knows_what_a_day_is_worth(run):
 
 def test_lessons_cover_socs_that_the_teacher_would_never_reach():
     flat = on_prices(np.full((9, 6), 30.0), reward="settled", cycle_cost=5)
-    lessons = record_lessons(Schedule(flat), flat, 1, 1.0, 0, silent)
+    lessons = record_lessons(Schedule(flat), flat, 1, 1.0, 0, announce)
     seen, obeyed = flat.decode(lessons.observations), ~np.isnan(lessons.returns)
     assert set(seen.soc[obeyed]) == {5}
     assert set(seen.soc[seen.step == 0]) == set(seen.soc[seen.step == 5]) == {1, 3, 5, 7, 9}

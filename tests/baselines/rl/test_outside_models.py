@@ -4,6 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
+from gymnasium.wrappers import NormalizeObservation, NormalizeReward, RescaleAction
 from helpers import cli_json, on_prices, wavy_prices
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import DQN, PPO
@@ -13,13 +14,14 @@ from stable_baselines3.common.vec_env import VecNormalize
 from baselines import evaluate
 from baselines.rl import BatteryVecEnv, Training, load_run, train
 from battery_env import BatteryArbitrageEnv, BatteryEnvError, BatteryEnvWarning, Scenario
+from policies import behind_wrappers
 from policies.trust import is_trusted
 
 SMALL = on_prices(wavy_prices(30, steps=6))
 
 
-def plain_loop(scenario, act):
-    env, cash, kept = BatteryArbitrageEnv(scenario), 0, 0
+def plain_loop(scenario, act, env=None):
+    env, cash, kept = env or BatteryArbitrageEnv(scenario), 0, 0
     for day in range(len(scenario.days)):
         seen, done = env.reset(options={"day": day})[0], False
         while not done:
@@ -66,27 +68,81 @@ def test_statistics_beside_the_zip_are_applied(normalised, tmp_path, zip_name, s
 
 
 def test_missing_or_ambiguous_statistics_are_told(normalised, tmp_path):
-    model, envs, _ = normalised
+    model, envs, expected = normalised
     model.save(tmp_path / "model.zip")
     with pytest.warns(BatteryEnvWarning, match="normalised observations"):
         load_run(tmp_path / "model.zip", SMALL)
-    envs.save(tmp_path / "a.pkl"), envs.save(tmp_path / "b.pkl")
-    with pytest.raises(BatteryEnvError, match="Several files"):
-        load_run(tmp_path / "model.zip", SMALL)
-
-
-def test_gymnasiums_normalising_wrapper_is_noticed(tmp_path):
-    env = gymnasium.wrappers.NormalizeObservation(BatteryArbitrageEnv(SMALL))
-    PPO("MlpPolicy", env, n_steps=64, seed=0).learn(64).save(tmp_path / "model.zip")
     with pytest.warns(BatteryEnvWarning, match="normalised observations"):
-        load_run(tmp_path / "model.zip", SMALL)
+        evaluate(type(model).load(tmp_path / "model.zip"), SMALL)
+
+    others = VecNormalize(BatteryVecEnv(4, SMALL))
+    PPO("MlpPolicy", others, n_steps=16, seed=1).learn(64).save(tmp_path / "other.zip")
+    for name in ("other_vecnormalize.pkl", "vecnormalize.pkl"):
+        others.save(tmp_path / name)
+        with pytest.raises(BatteryEnvError, match="not sure.*model_vecnormalize.pkl"):
+            load_run(tmp_path / "model.zip", SMALL)
+    envs.save(tmp_path / "any name.pkl")
+    assert scores(load_run(tmp_path / "model.zip", SMALL)) == expected
 
 
-def test_another_models_statistics_are_left_alone(normalised, tmp_path):
-    model = PPO("MlpPolicy", BatteryVecEnv(1, SMALL), n_steps=64, seed=0).learn(64)
+@pytest.mark.parametrize("algorithm", [PPO, DQN])
+def test_another_models_statistics_are_left_alone(normalised, tmp_path, algorithm):
+    options = {"n_steps": 64} if algorithm is PPO else {}
+    model = algorithm("MlpPolicy", BatteryVecEnv(1, SMALL), seed=0, **options).learn(64)
     model.save(tmp_path / "plain.zip")
     normalised[1].save(tmp_path / "vecnormalize.pkl")
     assert scores(load_run(tmp_path / "plain.zip", SMALL)) == scores(model)
+
+
+class Flipped(gymnasium.ActionWrapper):
+    def action(self, action):
+        return 2 - action
+
+
+class Shaped(gymnasium.Wrapper):
+    def step(self, action):
+        observation, reward, *rest = super().step(action)
+        return observation, reward / 2, *rest
+
+
+WRAPPED = {
+    "normalised": (SMALL, lambda env: NormalizeObservation(NormalizeReward(env))),
+    "rescaled": (SMALL.replace(continuous=True), lambda env: RescaleAction(env, np.float32(0), 1)),
+    "the user's own": (SMALL, lambda env: Shaped(Flipped(env))),
+}
+
+
+@pytest.mark.parametrize("case", WRAPPED)
+def test_a_model_is_scored_as_its_wrappers_play_it(tmp_path, case):
+    scenario, wrap = WRAPPED[case]
+    env = wrap(BatteryArbitrageEnv(scenario))
+    model = PPO("MlpPolicy", env, n_steps=64, seed=0).learn(128)
+    found = scores(model, scenario), scores(behind_wrappers(model, env), scenario)
+    if case == "normalised":
+        assert env.update_running_mean  # training can go on
+        env.update_running_mean = False
+    expected = plain_loop(scenario, lambda seen, _: model.predict(seen, deterministic=True), env)
+    assert found == (expected, expected)
+    if case != "the user's own":
+        model.save(tmp_path / "model.zip")
+        with pytest.raises(BatteryEnvError, match="behind_wrappers"):
+            load_run(tmp_path / "model.zip", scenario)
+        with pytest.raises(BatteryEnvError, match="behind_wrappers"):
+            evaluate(PPO.load(tmp_path / "model.zip"), scenario)
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda env: gymnasium.wrappers.FrameStackObservation(env, 2),
+        lambda env: gymnasium.wrappers.DelayObservation(env, 1),
+        gymnasium.wrappers.TimeAwareObservation,
+    ],
+)
+def test_a_wrapper_with_a_memory_is_refused(wrap):
+    model = PPO("MlpPolicy", wrap(gymnasium.wrappers.TimeLimit(BatteryArbitrageEnv(SMALL), 6)))
+    with pytest.raises(BatteryEnvError, match="remember earlier steps"):
+        evaluate(model, SMALL)
 
 
 @pytest.mark.parametrize("reachable_mask", [False, True])

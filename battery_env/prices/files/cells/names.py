@@ -5,7 +5,11 @@ import unicodedata
 from collections.abc import Callable, Sequence
 
 from battery_env.errors import BatteryEnvError
-from battery_env.prices.files.cells.table import Table, key
+from battery_env.prices.files.cells.table import Table, in_words, key
+
+_ABOUT_A_PRICE = re.compile(
+    r"(?i)prices?|preis|prix|spot|lb?mp|dam?|rtm?|day|ahead|real|time|eur|usd|gbp|[mk]wh|per"
+)
 
 
 def leading_name(label: str) -> str:
@@ -13,14 +17,21 @@ def leading_name(label: str) -> str:
     return re.split(r" ?[\[(]| price\b", label, flags=re.I)[0] or label
 
 
+def _area(label: str) -> str:
+    """Return the `key` of a column's name, less the words that only say that it is a price."""
+    words = re.findall(r"[^\W_]+", in_words(re.split(r"[\[(]", label)[0]))
+    return "".join(key(word) for word in words if not _ABOUT_A_PRICE.fullmatch(word))
+
+
 def pick(names: Sequence[str], wanted: str) -> list[int]:
-    """Return where `wanted` is among `names`: in any letter case, whole or as the leading name."""
+    """Return where `wanted` is among `names`: in any letter case, whole or as a price's area."""
     wanted = unicodedata.normalize("NFC", wanted)
     tests: tuple[Callable[[str], bool], ...] = (
         lambda name: name == wanted,
         lambda name: name.casefold() == " ".join(wanted.casefold().split()),
         lambda name: key(wanted) != "" and key(wanted) in (key(name), key(leading_name(name))),
         lambda name: name.casefold().startswith(wanted.casefold() + " "),
+        lambda name: _area(name) == key(wanted) != "",
     )
     for test in tests:
         if found := [place for place, name in enumerate(names) if test(name)]:

@@ -24,6 +24,11 @@ def looks_like_number(cell: str) -> bool:
     return any(re.match(spelling, bare) for spelling in _SPELLINGS.values())
 
 
+def is_placeholder(cell: str) -> bool:
+    """Tell whether a cell stands for a missing price."""
+    return re.match(_NO_VALUE, cell) is not None
+
+
 def holds_number(cells: Cells) -> BoolArray:
     """Return which cells could be a price."""
     code = "(USD|EUR|GBP|AUD)?"

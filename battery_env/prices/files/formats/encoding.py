@@ -4,7 +4,6 @@ import codecs
 import io
 import re
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any
 
 from battery_env.prices.files.cells.table import NoTableError
@@ -16,10 +15,13 @@ _ASCII = re.compile(rb"[\x00-\x7f]")
 # Western words seldom have three accents in a row, or one of these signs after a letter.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[a-zA-Z][\x81\x8d\x8f\x90\x9d\x9f\xb3\xb9\xbf]")
 _CODE_PAGES = (
-    "cp932", "euc_jis_2004", "gb18030", "cp949", "big5", "cp874", "koi8-r",
-    *(f"cp{page}" for page in range(1250, 1258)),
+    "cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "big5", "euc_jis_2004", "cp1253",
+    "cp1254", "cp1255", "cp1256", "cp1257", "cp874", "koi8_r",
 )  # fmt: skip
-_CLEAR_LEAD = 1.2
+_USUAL_WORDS = re.compile(
+    "(?i)価格|プライス|円|日時|[电電][价價]|价格|日期|[时時][间間刻]|가격|일시|원/|цена|ціна|дата|время"
+    "|τιμή|ώρα|zł|kč|fiyatı|מחיר|سعر|ราคา"  # noqa: RUF001
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -75,23 +77,24 @@ def _decoded(name: str, content: bytes, encoding: str | None) -> Iterator[str]:
 
 
 def _detected(sample: bytes) -> str | None:
-    """Return the code page of text that is neither UTF-8 nor Western, if one is well ahead."""
+    """Return the code page of text that is neither UTF-8 nor Western, or else None."""
     if not _NOT_WESTERN.search(sample):
         return None
     read = sample.decode(errors="replace")
     wrong = read.count("\ufffd")
     if 2 * wrong <= len(read) - len(read.encode("ascii", errors="ignore")):
         return None  # mostly UTF-8
-    import chardet
+    import charset_normalizer
 
     # Digits say nothing of the language, and would drown the few words.
     cells = re.split(rb"[,;\t\r\n]", sample)[:-1]
     words = b" ".join(dict.fromkeys(cell for cell in cells if not cell.isascii()))[:4_000]
-    scores: dict[str, tuple[float, str]] = {}
-    for guess in chardet.detect_all(words, ignore_threshold=True):
-        with suppress(LookupError, UnicodeError):
-            page = codecs.lookup(guess["encoding"] or "").name
-            if page in _CODE_PAGES:
-                scores.setdefault(words.decode(page), (guess["confidence"], page))
-    (best, page), (second, _), *_ = *sorted(scores.values(), reverse=True), (0.0, ""), (0.0, "")
-    return page if best > _CLEAR_LEAD * second and page != "cp1252" else None
+    guesses = charset_normalizer.from_bytes(words, cp_isolation=list(_CODE_PAGES))
+    # A header is too short to judge by its letters alone, so its usual words count first.
+    ranked = [
+        (-len(_USUAL_WORDS.findall(str(guess))), guess.chaos, _CODE_PAGES.index(page), page)
+        for guess in guesses
+        for page in set(guess.could_be_from_charset) & set(_CODE_PAGES)
+    ]
+    page = min(ranked)[-1] if ranked else None
+    return None if page == "cp1252" else page

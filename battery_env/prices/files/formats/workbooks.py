@@ -23,11 +23,12 @@ import pyarrow as pa
 
 from battery_env.prices.files.cells.names import pick
 from battery_env.prices.files.cells.table import NoTableError, Table, spelled
+from battery_env.prices.files.formats import workbook_worker
 from battery_env.prices.files.formats.header import SEARCHED_ROWS, find_header
 from battery_env.prices.files.sources import limits
 from battery_env.prices.files.sources.archives import ARCHIVE_ERRORS, damaged, plain
 
-_WORKER = Path(__file__).with_name("workbook_worker.py")
+Sheets = dict[str, list[list[Any]]]
 _BYTES_PER_CELL = 80
 _OUT_OF_MEMORY = ("memory allocation", "MemoryError", "limit exceeded")
 _WORKERS_SHARE = 0.6  # of the free memory: its rows are then made again here, and into columns
@@ -37,7 +38,7 @@ _WATCH_SECONDS = 0.02
 def read_workbook(name: str, content: bytes, node: str | None) -> Iterator[Table | NoTableError]:
     """Yield each sheet's table, or the reason why it holds none."""
     limits.require_room(name, _count_cells(content) * _BYTES_PER_CELL / _WORKERS_SHARE)
-    sheets = _read_apart(name, content)
+    sheets = _read_sheets(name, content)
     several = len(sheets) > 1
     titles = list(sheets)
     picked = pick([*map(plain, titles)], node) if node and several else []
@@ -63,7 +64,24 @@ def _count_cells(content: bytes) -> int:
     return cells
 
 
-def _read_apart(name: str, content: bytes) -> dict[str, list[list[Any]]]:
+def _read_sheets(name: str, content: bytes) -> Sheets:
+    """Read in another process. In a program that embeds Python, there may be none to start."""
+    version = "python{}.{}".format(*sys.version_info)
+    homes = [Path(sys.base_exec_prefix, "bin", version), Path(sys.base_exec_prefix, "python.exe")]
+    for python in [] if hasattr(sys, "frozen") else [Path(sys.executable or ""), *homes]:
+        usable = python.name.lower().startswith("python") and os.access(python, os.X_OK)
+        if usable and (sheets := _read_apart(name, content, python)) is not None:
+            return sheets
+    try:
+        return workbook_worker.read_sheets(content)
+    except (KeyboardInterrupt, MemoryError):
+        raise
+    except BaseException as error:  # the reader's panics are no Exception
+        raise damaged(name, "workbook", error) from None
+
+
+def _read_apart(name: str, content: bytes, python: Path) -> Sheets | None:
+    """Return None if `python` does not run the worker."""
     allowance = min(_WORKERS_SHARE * limits.free_bytes(), 2 * limits.MAX_BYTES)
     # Files, since a pipe that is full would block one side while the other watches.
     with (
@@ -73,7 +91,7 @@ def _read_apart(name: str, content: bytes) -> dict[str, list[list[Any]]]:
     ):
         book.write(content)
         book.seek(0)
-        command = [sys.executable, "-S", "-P", str(_WORKER)]
+        command = [str(python), "-S", "-P", workbook_worker.__file__]
         paths = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))}
         with subprocess.Popen(command, stdin=book, stdout=rows, stderr=errors, env=paths) as worker:
             try:
@@ -84,10 +102,13 @@ def _read_apart(name: str, content: bytes) -> dict[str, list[list[Any]]]:
         said = errors.read().decode(errors="replace").strip()
         if not fitted or any(sign in said for sign in _OUT_OF_MEMORY):
             raise limits.out_of_memory(name, f"over {allowance / 1e9:.2f} GB for its cells")
+        if workbook_worker.STARTED not in said:
+            return None
         if worker.returncode:
-            raise damaged(name, "workbook", said.rpartition("\n")[2] or "its reader stopped")
+            cause = said.partition(workbook_worker.STARTED)[2].rpartition("\n")[2]
+            raise damaged(name, "workbook", cause or "its reader stopped")
         rows.seek(0)
-        sheets: dict[str, list[list[Any]]] = pickle.load(rows)
+        sheets: Sheets = pickle.load(rows)
         return sheets
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from battery_env.prices.files.cells.table import key
+from battery_env.prices.files.cells.table import find, key
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,7 @@ class Layout:
 
     Attributes:
         marks: columns that must all be there for the layout to apply.
+        unless: a column that rules it out.
         price: the price. With `areas`, every column that fits is one area's price.
         time: a stamp, a range, or a date that `hour` completes. A zone in its name is its clock.
         end: the interval's end, where `time` is its start.
@@ -54,6 +55,7 @@ class Layout:
     dispatch: bool = False
     padded: bool = False
     title: tuple[str, tuple[str, ...]] | None = None
+    unless: str | None = None
 
 
 LAYOUTS = (
@@ -254,9 +256,10 @@ LAYOUTS = (
     ),
     Layout(
         "AEMO",
-        marks=("settlementdate", "rrp"),
-        price="rrp",
-        time="settlementdate",
+        marks=("settlementdate intervaldatetime", "rrp spotprice(aud)?(mwh)?"),
+        unless="(settlement)?period hour",
+        price="rrp spotprice(aud)?(mwh)?",
+        time="settlementdate intervaldatetime",
         node="region(id)?",
         only=("intervention", "0"),
         timezone="Etc/GMT-10",
@@ -290,6 +293,9 @@ def recognise(header: Sequence[str]) -> Layout | None:
     keys = {key(name) for name in names}
     for layout in LAYOUTS:
         marks = (re.compile(mark.replace(" ", "|")) for mark in layout.marks)
-        if all(any(map(mark.fullmatch, keys)) for mark in marks):
+        if (
+            all(any(map(mark.fullmatch, keys)) for mark in marks)
+            and find(names, layout.unless) is None
+        ):
             return layout
     return None

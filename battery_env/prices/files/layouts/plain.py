@@ -83,8 +83,9 @@ def plain_roles(table: Table, options: ReadOptions) -> Roles:
         hour = _hour_column(table, sample, rest, hours)
     elif node is None and sample.variety[time] < 0.7:
         # Stamps that repeat belong to several series, which a column of text may name.
-        texts = [column for column in rest if column not in numeric + hours]
-        node = max(texts, key=lambda column: sample.variety[column], default=None)
+        times = hours + sample.mostly(looks_like_date, rest)
+        texts = [column for column in rest if column not in numeric + times]
+        node = max(texts, key=lambda column: sample.tells_apart(column, time), default=None)
 
     others = [column for column in rest if column not in (node, hour, *hours)]
     layout = Layout(
@@ -136,7 +137,14 @@ def _dated_columns(
         twins = sample.mostly(looks_like_date, sample.named(other, sample.columns))
         kind = says_ending(table.header[time])
         twins = [n for n in twins if n != time and says_ending(table.header[n]) == kind]
-        return [time, *twins] if len(twins) == 1 and sample.has_times_of_day(time) else [time]
+        if not sample.has_times_of_day(time):
+            return [time]
+        ends = [
+            n
+            for n in sample.mostly(looks_like_date, sample.columns)
+            if says_ending(table.header[n])
+        ]
+        return [time, *twins * (len(twins) == 1), *ends * (kind is False and len(ends) == 1)]
     dated = sample.mostly(looks_like_date, sample.columns)
     if not dated:
         raise NoTableError(table.name)
@@ -171,6 +179,10 @@ def _time_columns(
         kind[varied[1]] = True
     ends = [n for n in varied if kind[n]]
     starts = [n for n in varied if n not in ends]
+    if (
+        ends and False in kind.values()
+    ):  # a start and an end give the interval, whatever else is there
+        starts = [n for n in starts if kind[n] is False]
     local = [n for n in starts or ends if n not in in_utc]
     time = choose(table, local or starts or ends, None, "time_column")
     twins = starts + ends * (kind[time] is None) if starts else ends

@@ -49,6 +49,11 @@ class Sample:
         ahead, behind = self._cells[column][:20], self._cells[of][1:21]
         return len(set(ahead)) > 2 and ahead == behind
 
+    def tells_apart(self, column: int, stamps: int) -> tuple[int, float]:
+        """Rank a column by the rows that it and the stamps tell apart, then by its few values."""
+        pairs = set(zip(self._cells[column], self._cells[stamps], strict=True))
+        return len(pairs), -self.variety[column]
+
     def may_be_periods(self, column: int) -> bool:
         """Tell whether a column holds small whole numbers."""
         return bool(self.mostly(lambda cell: HOUR_NUMBER.fullmatch(cell.upper()), [column]))

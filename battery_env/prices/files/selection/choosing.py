@@ -23,6 +23,7 @@ from battery_env.prices.files.cells.table import (
 from battery_env.prices.files.layouts.markets import recognise
 from battery_env.prices.files.layouts.plain import plain_roles
 from battery_env.prices.files.layouts.roles import Roles, market_roles
+from battery_env.prices.files.selection.first_table import first_table
 from battery_env.prices.files.selection.reshape import with_a_date_column
 from battery_env.prices.files.sources.archives import plain
 from battery_env.prices.files.sources.limits import require_room
@@ -64,6 +65,7 @@ def _select(table: Table, options: ReadOptions) -> Selection:
     layout = recognise(table.header)
     roles = plain_roles(table, options) if layout is None else market_roles(table, layout, options)
     roles, node = _price_column(table, roles, options)
+    table = first_table(table, roles)
     if roles.layout.only and (flag := find(table.header, roles.layout.only[0])) is not None:
         counts = f"(?i)^({roles.layout.only[1]})$"
         table = table.take(matching(as_text(table.columns[flag]), counts))

@@ -44,6 +44,18 @@ def with_hourly_days(stamps: Stamps, lengths: IntArray, priced: BoolArray) -> In
     return np.where(hourly[day] & (lengths > 0) & (lengths < HOUR), HOUR, lengths)
 
 
+def with_forecast_steps(stamps: Stamps, lengths: IntArray, forecast: BoolArray) -> IntArray:
+    """Let the first of coarser forecasts reach back to the last real price. Stamps are ends."""
+    if forecast.all() or not forecast.any():
+        return lengths
+    since = stamps.wall - stamps.wall[~forecast].max()
+    return np.where(
+        (since == since[since > 0].min(initial=DAY)) & (since <= lengths[forecast].max()),
+        since,
+        lengths,
+    ).astype(np.int64)
+
+
 def _from_spacing(moments: FloatArray) -> FloatArray:
     """Tell a change of step from missing rows: a coarser step counts once it lasts six hours."""
     different, index = np.unique(moments, return_inverse=True)
@@ -107,8 +119,9 @@ def starts_in_utc(
     if not exists.all():
         raise BatteryEnvError(
             f"{name} has a price at {_spelled(stamps.wall[exists.argmin()])}, a time "
-            f"that {zone} skips. Its stamps are on another clock: name that one with `timezone`, "
-            "such as UTC or Etc/GMT+5."
+            f"that {zone} skips. If the file is in local time with 24 hours on every day, leave "
+            "`timezone` out, and its stamps are taken as they stand. If it is on a clock with no "
+            "summer time, name that clock with `timezone`."
         )
     return starts
 

@@ -10,9 +10,15 @@ from battery_env.prices.files.cells.dates import DateHint
 from battery_env.prices.files.cells.stamps import Stamps, read_stamps, read_times_of_day
 from battery_env.prices.files.cells.table import NoTableError, Table
 from battery_env.prices.files.layouts.roles import Roles
-from battery_env.prices.files.series.clock import interval_lengths, starts_in_utc, with_hourly_days
+from battery_env.prices.files.series.clock import (
+    interval_lengths,
+    starts_in_utc,
+    with_forecast_steps,
+    with_hourly_days,
+)
 from battery_env.prices.files.series.dispatch import GRID, cut_at_grid
 from battery_env.prices.files.series.periods import place_periods
+from battery_env.prices.files.series.rows import forecast_rows
 from battery_env.prices.files.series.zones import offsets_at_midnight
 from battery_env.prices.intervals import DAY, HOUR
 from battery_env.prices.options import ReadOptions
@@ -39,6 +45,9 @@ def place(
     else:
         lengths = interval_lengths(stamps, ending, table.name)
         lengths = with_hourly_days(stamps, lengths, priced)
+    forecast = forecast_rows(table)
+    if ending and not off_grid:
+        lengths = with_forecast_steps(stamps, lengths, forecast)
     kept = (priced | off_grid) & (lengths > 0)
     stamps, rows = stamps.take(kept), np.flatnonzero(kept)
     stamps, kept, short_days, long_days = place_periods(table, stamps, zone, roles.layout.padded)

@@ -18,6 +18,7 @@ from battery_env.prices.files.cells.table import (
     distinct,
     find,
     in_words,
+    key,
     matching,
 )
 from battery_env.prices.files.layouts.roles import Roles, says_ending
@@ -32,6 +33,8 @@ _CLOCK_IN_NAME = {
     "we[s]?t": "Europe/Lisbon",
     "ept": "America/New_York",
 }
+_KIND_OF_ROW = ".*(type|status|kind|quality|actual).*"
+_FORECAST = r"(?i)^(forecast|predict|pre-?dispatch|projected|prognose|prévision)"
 
 
 def stamped_rows(table: Table, roles: Roles, options: ReadOptions) -> tuple[Table, Stamps]:
@@ -138,6 +141,21 @@ def _with_flags(table: Table, roles: Roles, stamps: Stamps) -> Stamps:
         hours = np.array([ZONE_HOURS.get(zone.upper(), np.nan) for zone in zones])
         stamps = replace(stamps, offset=hours[codes] * HOUR)
     return stamps
+
+
+def forecast_rows(table: Table) -> BoolArray:
+    """Return the rows that a column marks as forecasts, and warn if there are any."""
+    marked = np.zeros(len(table.lines), dtype=bool)
+    for column, name in enumerate(table.header[: len(table.columns)]):
+        if re.fullmatch(_KIND_OF_ROW, key(name)):
+            own = matching(as_text(table.columns[column]), _FORECAST)
+            marked |= own
+            if own.any():
+                table.warn(
+                    f"{own.sum():,} row(s), from line {table.lines[own.argmax()]} on, are marked "
+                    f"as forecasts in {name}. They are read as prices, unless you delete them"
+                )
+    return marked
 
 
 def is_ending(table: Table, roles: Roles, stamps: Stamps, options: ReadOptions) -> bool:

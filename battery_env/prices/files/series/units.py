@@ -1,20 +1,23 @@
 """The unit and currency of a price column."""
 
 import re
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from battery_env.arrays import FloatArray
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.files.cells.table import Table, as_text, distinct, find
 from battery_env.prices.files.layouts.markets import Layout
+from battery_env.prices.intervals import Intervals
 from battery_env.prices.units import Unit, UnknownUnitError, currency_in, read_unit
 
 _UNIT_COLUMN = "(price)?(units?|uom|einheit|unité|unidad)(name)?"
 _IN_A_TITLE = re.compile(r"(?i)(/|\bper\b|\bpro\b) ?[kmg]?wh")
 _TOO_FEW_CENTS = 1.0  # for each kWh, as a usual price
+_TOO_SMALL_FOR_A_MWH = 4.0  # a kWh costs less than this in crowns too
 
 
 def price_unit(
@@ -80,3 +83,18 @@ def currency(table: Table, column: int) -> str | None:
     """Return the code that a currency column, the price's name or the title gives."""
     texts = [*_texts_under(table, "currency"), table.label(column), *table.preamble]
     return next(filter(None, map(currency_in, texts)), None)
+
+
+def warn_of_prices_per_kwh(intervals: Intervals) -> None:
+    """Warn if no unit is known, and the prices are too small to be per MWh."""
+    origin, usual = intervals.origin, float(np.quantile(np.abs(intervals.prices), 0.9))
+    if origin.unit is not None or not 0 < usual < _TOO_SMALL_FOR_A_MWH:
+        return
+    if usual < 1 or len(np.unique(intervals.prices)) > 12:  # a few round numbers are made up
+        warnings.warn(
+            f"{origin.name} names no unit, so its prices count as per MWh. But nearly all are "
+            f"under {usual:.2g}, as prices per kWh would be. Say which with `unit`, such as "
+            "EUR/kWh or EUR/MWh.",
+            BatteryEnvWarning,
+            stacklevel=5,
+        )

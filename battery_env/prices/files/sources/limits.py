@@ -6,13 +6,13 @@ cannot fit is refused at once, and not after a long wait or by the system's kill
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
 
 import psutil
 import pyarrow as pa
 
 from battery_env.errors import BatteryEnvError
+from battery_env.prices.files.sources.cgroups import cgroup_rooms
 
 MAX_BYTES = 2 * 10**9
 """For each file or archive, after decompression."""
@@ -22,7 +22,6 @@ MAX_COLUMNS = 50_000
 
 _ALWAYS_FITS = 2**24
 _LIBRARIES_AND_STACKS = 2**29  # addresses that are taken, though little of them is in memory
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 class TooLargeError(BatteryEnvError):
@@ -78,10 +77,7 @@ def free_bytes(outside_arrow: bool = False) -> int:
     Arrow reserves addresses a gigabyte at a time. Under `ulimit -v`, they are free to it alone.
     """
     used = psutil.Process().memory_info()
-    rooms = [psutil.virtual_memory().available]
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):  # there is no such file, or it says "max"
-            rooms.append(int(Path(path).read_bytes()) - used.rss)
+    rooms = [psutil.virtual_memory().available, *cgroup_rooms(used.rss)]
     if (cap := _address_cap()) is not None:
         filled = min(used.vms, used.rss + _LIBRARIES_AND_STACKS)
         rooms.append(cap - (used.vms if outside_arrow else filled))

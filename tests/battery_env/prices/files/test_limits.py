@@ -16,6 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from battery_env import BatteryEnvError, BatteryEnvWarning, load_prices
+from battery_env.prices.files.sources import cgroups, limits
 
 LIMITS = "battery_env.prices.files.sources.limits"
 HOURS = pd.date_range("2031-01-13", periods=24, freq="h")
@@ -141,12 +142,34 @@ def test_files_that_each_fit_are_refused_early_if_together_they_do_not(
         load(zipped(files))
 
 
-def test_a_containers_limit_counts(load, tmp_path, monkeypatch):
-    (tmp_path / "none").write_text("max\n")
-    (tmp_path / "small").write_text("1000000\n")
-    monkeypatch.setattr(f"{LIMITS}._CONTAINER_LIMITS", [tmp_path / "none", tmp_path / "small"])
-    with pytest.raises(BatteryEnvError, match="limit that memory sets"):
-        load(VAST["many rows"]())
+@pytest.mark.parametrize(
+    ("member", "root", "limit", "usage", "prefix"),
+    [
+        ("0::/job/step", "", "memory.max", "memory.current", ""),
+        (
+            "4:cpu,memory:/job/step",
+            "memory",
+            "memory.limit_in_bytes",
+            "memory.usage_in_bytes",
+            "total_",
+        ),
+    ],
+)
+def test_a_parent_groups_limit_counts_and_its_page_cache_is_free(
+    tmp_path, monkeypatch, member, root, limit, usage, prefix
+):
+    job = tmp_path / root / "job"
+    (job / "step").mkdir(parents=True)
+    (job / "step" / limit).write_text("max\n")
+    (job / limit).write_text("9000\n")
+    (job / usage).write_text("8000\n")
+    (job / "memory.stat").write_text(
+        f"anon 3000\n{prefix}active_file 1000\n{prefix}inactive_file 4000\n"
+    )
+    (tmp_path / "cgroup").write_text(f"{member}\n")
+    monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    assert limits.free_bytes() == 6000
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,48 @@
+"""How long jobs report their progress. They are silent unless someone is `listening`."""
+
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+Progress = Callable[[str, int, int], None]
+"""Called with what is being done, how much of it is done, and how much there is."""
+Listener = Callable[[str, int, int, bool], None]
+"""The same, and whether it is a main stage of the job or a detail of one."""
+
+_LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_Item = TypeVar("_Item")
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Send all reports to `listener` meanwhile."""
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
+def is_heard() -> bool:
+    """Tell whether anyone is listening."""
+    return _LISTENER.get() is not None
+
+
+def announce(task: str, done: int, total: int) -> None:
+    """Report on a main stage."""
+    if listener := _LISTENER.get():
+        listener(task, done, total, True)
+
+
+def tracked(items: Collection[_Item], task: str) -> Iterator[_Item]:
+    """Yield the items, and report on them as a detail."""
+    if (listener := _LISTENER.get()) is None:
+        yield from items
+        return
+    try:
+        for done, item in enumerate(items):
+            listener(task, done, len(items), False)
+            yield item
+    finally:
+        listener(task, len(items), len(items), False)

@@ -1,0 +1,61 @@
+"""Long work shows signs of life, stops at Ctrl-C, and is refused if it would take hours."""
+
+import errno
+import time
+
+import numpy as np
+import pytest
+from battery_env_cli import progress
+from helpers import on_prices, run_cli, wavy_prices
+
+from baselines import evaluate
+from baselines.support.files import locked
+from battery_env import BatteryEnvError, BatteryEnvWarning
+from battery_env.progress import listening, tracked
+from policies import MPC, Value
+
+
+def test_ctrl_c_ends_a_fit_of_value(monkeypatch):
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("sklearn.neural_network.MLPRegressor._backprop", interrupted)
+    assert "Stopped" in run_cli("evaluate", "value", "--prices", "synthetic", code=130).stderr
+
+
+def test_fitting_and_playing_report_how_far_they_are():
+    heard, scenario = set(), on_prices(wavy_prices(10, 4))
+    with listening(lambda task, done, total, main: heard.add(task)):
+        evaluate(MPC(scenario), scenario, carry_over=True)
+        Value(scenario)
+    assert heard >= {"Fitting mpc", "Fitting value", "Playing days", "Planning the oracle"}
+
+
+def test_without_a_terminal_a_slow_job_gets_a_line_and_a_quick_one_none(monkeypatch, capsys):
+    with progress.showing_progress():
+        list(tracked(range(4), "Counting"))
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
+    said, deadline = "", time.monotonic() + 60
+    with progress.showing_progress():
+        for number in tracked(range(4), "Counting"):
+            while number == 1 and not said and time.monotonic() < deadline:
+                time.sleep(0.01)
+                said = capsys.readouterr().err
+    assert said == "Counting 25%...\n"
+
+
+def test_what_would_take_hours_is_refused_with_the_way_out():
+    scenario = on_prices(np.full((9, 288), 30), step_minutes=5, power=0.061)
+    with pytest.raises(BatteryEnvError, match="mpc would take hours.*`battery`.*`step_minutes`"):
+        evaluate(MPC(scenario), scenario.part(np.zeros(5_000, dtype=int)))
+
+
+def test_a_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatch):
+    def no_locks(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    with pytest.warns(BatteryEnvWarning, match="has no locks"), locked(tmp_path):
+        (tmp_path / "written").touch()
+    assert (tmp_path / "written").exists()
