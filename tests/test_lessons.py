@@ -13,16 +13,23 @@ import pytest
 from nbclient import NotebookClient
 
 from baselines import difference
-from baselines.course import Game, Turn, ksearch_algorithm, trusting
-from baselines.course.adversary import played
+from baselines.course import (
+    Game,
+    Turn,
+    ksearch_algorithm,
+    oblivious_worst_case,
+    trusting,
+    worst_case,
+)
+from baselines.course.game import played
 from baselines.reachability import reach
 from baselines.scoring.verdict import effective_days
 from policies import KSearch
-from policies.ksearch import consistency, robustness, sell_ratio, sell_thresholds
+from policies.ksearch import consistency, robustness, search, sell_ratio, sell_thresholds
 
 LESSONS = Path(__file__).parents[1] / "docs/lessons"
 
-# A likely mistake for each exercise.
+# A likely mistake for each exercise, and then another.
 MISTAKES = {
     1: """
 def my_attack(ladder, low, high):  # always trap 0
@@ -30,6 +37,8 @@ def my_attack(ladder, low, high):  # always trap 0
 def my_buy_ladder(low, high, k):  # the seller's, mirrored
     return low * high / sell_thresholds(low, high, k)
 my_prices = [1, buy_thresholds(1, 20, 3)[1] + 0.01, 20, 20]  # one bargain, as in the text
+def my_random_threshold(low, high, coin):  # even on a log scale, with no mass at the lowest price
+    return low * (high / low) ** coin
 """,
     2: """
 def my_chances(prices, buy, sell):  # counts the overlap twice
@@ -66,10 +75,79 @@ def my_threshold(low, high, prediction, r):  # guards against the crash alone
 def my_tolerant_ladder(prediction):  # trusts less, and leaves the cliff where it is
     return predicted_thresholds(1, 10, 3, prediction, 0.4)
 """,
+    7: """
+def my_cautious_pace(misses_left, days_left, k, low, high):  # climbs the ladder from the top
+    return sell_thresholds(low, high, k)[misses_left - 1]
+def my_quantile_pace(misses_left, days_left, gains):  # the wrong tail
+    return 0 if misses_left >= days_left else np.quantile(gains, misses_left / days_left)
+""",
+}
+OTHER_MISTAKES = {
+    1: """
+def my_attack(ladder, low, high):  # always the last trap
+    return [*ladder, *[high] * len(ladder)]
+def my_buy_ladder(low, high, k):  # in rising order
+    return buy_thresholds(low, high, k)[::-1]
+my_prices = [buy_thresholds(1, 20, 3)[0] + 0.01] * 3 + [20] * 3  # a plain trap
+def my_random_threshold(low, high, coin):  # forgets that R is never under the lowest price
+    return low * np.exp(coin * (1 + np.log(high / low)) - 1)
+""",
+    2: """
+def my_chances(prices, buy, sell):  # lets selling win the overlap
+    discharge, charge = (prices >= sell).mean(), ((prices <= buy) & (prices < sell)).mean()
+    return discharge, 1 - discharge - charge, charge
+def my_step(mass, discharge, idle, charge):  # wraps round at the limits
+    return idle * mass + discharge * np.roll(mass, -1) + charge * np.roll(mass, 1)
+def my_shuffle(prices):  # only the odd hours
+    prices[:, 1::2] = np.random.default_rng(0).permuted(prices[:, 1::2], axis=0)
+    return prices
+""",
+    3: """
+def my_q(mass, steps_left):  # takes 1 MWh to be one step away
+    return mass[np.array([1, 1, 0, 0, 1]) <= steps_left].sum()
+def my_margin(scores, epsilon):  # the rank, and not the score
+    rank = np.ceil((len(scores) + 1) * (1 - epsilon))
+    return rank if rank <= len(scores) else np.inf
+def my_worst_risk(certified, epsilon):  # multiplies
+    return epsilon * certified
+""",
+    4: """
+def my_standard_error(daily):  # a fixed allowance for spells
+    return daily.std(ddof=1) / (len(daily) / 7) ** 0.5
+def my_policy(seen):  # buys at night and sells by day, whatever the prices
+    return 2 if seen.step < 12 else 0
+""",
+    5: """
+my_lows, my_prices = [1, 2, 2, 2], [10, 10, 2, 2]  # both sell at once
+my_cut_prices = [10, 1, 1, 3.16, 1, 1, 1, 1]  # lets the seller trade before the cut
+def my_feasible_ladder(low, high, k, room):  # the last rungs of the long ladder
+    return sell_thresholds(low, high, k)[-room:]
+""",
+    6: """
+def my_threshold(low, high, prediction, r):  # ignores the prediction
+    return (low * high) ** 0.5
+def my_tolerant_ladder(prediction):  # moves the cliff, and trusts without limit
+    return [0.9 * prediction] * 3
+""",
+    7: """
+def my_cautious_pace(misses_left, days_left, k, low, high):  # the one price of a single unit
+    return (low * high) ** 0.5
+def my_quantile_pace(misses_left, days_left, gains):  # never adapts
+    return 0 if misses_left >= days_left else np.quantile(gains, 0.9)
+""",
 }
 
 
-def claims_of_lesson_1(*, traps, ladders, game, impatient, **_):
+def claims_of_lesson_1(
+    *, traps, ladders, game, impatient, true_buy_ratio, my_random_threshold, **_
+):
+    assert true_buy_ratio(1, 10, 3) == pytest.approx(
+        worst_case(ksearch_algorithm, Game(1, 10, 3, "buy")).ratio, rel=1e-5
+    )
+    tossed = oblivious_worst_case(
+        lambda turn, coin: turn.price >= my_random_threshold(1, 10, coin), game, tries=20
+    )
+    assert tossed.ratio <= 1 + np.log(10)
     assert traps(ladders["k-search"]) == pytest.approx([game.bound] * 4)
     assert sell_thresholds(2, 18, 1) == pytest.approx([6])
     assert (np.diff(sell_ratio(10, np.arange(1, 21))) < 0).all()
@@ -125,10 +203,13 @@ def claims_of_lesson_4(*, run, results, rivals, cheat, test, good, **_):
     assert effective_days(good) < len(good) / 2
 
 
-def claims_of_lesson_5(*, sellers, shares, feasible_ladder, test, profits, voids, **_):
+def claims_of_lesson_5(*, sellers, shares, broken, feasible_ladder, test, profits, voids, **_):
     assert sellers["timed"].moves[-1].threshold > 10
     assert sellers["timed"].moves[-1].forced
-    assert max(shares) <= 1
+    assert max(shares) <= 1 < broken.ratio / broken.bound
+    floors = np.random.default_rng(0).choice([1, float(sell_ratio(1.5, 4))], (200, 8))
+    for lows in floors[floors.min(axis=1) == 1]:  # the theorem, where its condition is tight
+        assert search(lows, lows, 1.5, 4).ratio <= sell_ratio(1.5, 4) + 1e-9
     static = sell_thresholds(1, 10, 5)
     assert feasible_ladder(1, 10, 5, 5) == pytest.approx(static)
     assert (feasible_ladder(1, 10, 5, 5, printed=True)[1:] > static[1:]).all()
@@ -155,6 +236,19 @@ def claims_of_lesson_6(*, found, attacks, profits, **_):
     assert max(profits.values()) > profits[0]
 
 
+def claims_of_lesson_7(
+    *, pacing, gains, scores, game, past, my_quantile_pace, my_cautious_pace, checks, **_
+):
+    cautious = checks.as_seller(lambda misses, days: my_cautious_pace(misses, days, 3, 1, 10))
+    hopeful = checks.as_seller(lambda misses, days: my_quantile_pace(misses, days, past))
+    assert worst_case(cautious, game).ratio == pytest.approx(game.bound)
+    assert worst_case(hopeful, game).ratio > 2 * game.bound
+    score, missed = pacing.play(lambda misses, days: my_quantile_pace(misses, days, gains))
+    assert len(missed) <= pacing.misses_allowed
+    assert score == pytest.approx(scores["mpc"], abs=0.03)
+    assert score > scores["a clairvoyant who never misses"] > scores["never misses"]
+
+
 def read(number):
     (path,) = LESSONS.glob(f"{number}-*.ipynb")
     return nbformat.read(path, as_version=4)
@@ -178,7 +272,7 @@ def beside_the_lessons(monkeypatch):
 @pytest.mark.usefixtures("beside_the_lessons")
 @pytest.mark.parametrize(
     ("number", "prices"),
-    [(1, "no_pjm"), *((number, each) for number in range(2, 7) for each in ("pjm", "no_pjm"))],
+    [(1, "no_pjm"), *((number, each) for number in range(2, 8) for each in ("pjm", "no_pjm"))],
 )
 def test_a_lesson_runs_says_what_is_so_and_grades_rightly(number, prices, request):
     request.getfixturevalue(prices)
@@ -195,7 +289,7 @@ def test_a_lesson_runs_says_what_is_so_and_grades_rightly(number, prices, reques
 
     # A decimal in the text is an exercise's target, or else a cell must have printed it.
     text = "\n\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
-    prose = re.sub(r"\*\*(Exercise|To discuss).*|arXiv [\d.]+", "", text)
+    prose = re.sub(r"\*\*(Exercise|To discuss).*|arXiv [\d.]+|\d+% (full|of days)", "", text)
     decimal = r"\d+\.\d+%?|\d+%"
     assert set(re.findall(decimal, prose)) <= set(re.findall(decimal, shown))
 
@@ -205,16 +299,17 @@ def test_a_lesson_runs_says_what_is_so_and_grades_rightly(number, prices, reques
     exec((LESSONS / f"solutions/lesson_{number}.py").read_text(), solved)
     globals()[f"claims_of_lesson_{number}"](**solved)
     if prices == "no_pjm":  # the checks bring their own prices, so once is enough
-        mistaken = dict(names)
-        exec(MISTAKES[number], mistaken)
-        for check in checks:
-            assert printed_by(check, solved) == "Passed.\n"
-            verdict = printed_by(check, mistaken)
-            assert verdict.startswith("Not yet")
-            assert "raised" not in verdict
+        assert [printed_by(check, solved) for check in checks] == ["Passed.\n"] * len(checks)
+        for mistakes in (MISTAKES, OTHER_MISTAKES):
+            mistaken = dict(names)
+            exec(mistakes[number], mistaken)
+            for check in checks:
+                verdict = printed_by(check, mistaken)
+                assert verdict.startswith("Not yet"), check
+                assert "raised" not in verdict
 
 
-@pytest.mark.parametrize("number", range(1, 7))
+@pytest.mark.parametrize("number", range(1, 8))
 def test_a_notebook_is_valid_and_holds_no_outputs(number):
     notebook = read(number)
     nbformat.validate(notebook)
@@ -227,4 +322,4 @@ def test_a_kernel_finds_the_checks_and_shows_the_pictures(monkeypatch):
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": LESSONS}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert [output.text for output in outputs if output.get("name") == "stderr"] == []
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4

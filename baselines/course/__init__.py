@@ -1,14 +1,18 @@
-"""For teaching online algorithms: an adversary that grades them."""
+"""For teaching online algorithms: adversaries that grade them, and a budget to pace."""
 
-from baselines.course.adversary import Game, Turn, WorstCase, ksearch_algorithm, worst_case
+from baselines.course.adversary import oblivious_worst_case, worst_case
+from baselines.course.game import Game, Turn, WorstCase, ksearch_algorithm
+from baselines.course.pacing import Pacing
 from baselines.course.predicted import TradeOff, trade_off, trusting
 
 __all__ = [
     "Game",
+    "Pacing",
     "TradeOff",
     "Turn",
     "WorstCase",
     "ksearch_algorithm",
+    "oblivious_worst_case",
     "trade_off",
     "trusting",
     "worst_case",

@@ -1,173 +1,101 @@
-"""An adversary that looks for the price sequence on which an online algorithm does worst.
+"""An adversary that looks for the price sequence on which an online algorithm does worst."""
 
-The algorithm is a plain function from a `Turn` to whether it trades one unit. It must be
-deterministic and keep no state: all that it may know is in the turn.
-"""
-
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import partial
 
 import numpy as np
 
-from battery_env.errors import BatteryEnvError, real_number, require_choice, whole_number
-from policies.ksearch import thresholds
-from policies.ksearch.one_sided import competitive_ratio, offline_total
-from policies.ksearch.thresholds import SIDES
+from baselines.course.exact import exact_worst_case, worst_if_history_were
+from baselines.course.game import (
+    Algorithm,
+    Game,
+    Turn,
+    WorstCase,
+    answers,
+    decides,
+    played,
+    price_grid,
+)
+from battery_env.errors import BatteryEnvError, whole_number
 
-MAX_K, MAX_STEPS = 50, 200
-
-
-@dataclass(frozen=True)
-class Game:
-    """Sell, or buy, k units at prices from `low` to `high`, at most one unit a step.
-
-    When no more steps than units are left, the rest are traded whatever the algorithm says.
-    `steps` is 3 k unless given. A `prediction` is of the best price, and may be wrong.
-    """
-
-    low: float
-    high: float
-    k: int
-    side: str = "sell"
-    steps: int = 0
-    prediction: float | None = None
-
-    def __post_init__(self) -> None:
-        require_choice("side", self.side, SIDES)
-        thresholds.check_search(self.low, self.high, whole_number("k", self.k, 1, MAX_K))
-        steps = whole_number("steps", self.steps or 3 * self.k, self.k, MAX_STEPS)
-        if (
-            self.prediction is not None
-            and not self.low <= real_number("prediction", self.prediction) <= self.high
-        ):
-            raise BatteryEnvError(
-                f"`prediction` must lie within the bounds, not at {self.prediction:g}."
-            )
-        object.__setattr__(self, "steps", steps)
-
-    @cached_property
-    def bound(self) -> float:
-        """k-search's ratio: omega for selling, alpha for buying."""
-        ratio = thresholds.sell_ratio if self.side == "sell" else thresholds.buy_ratio
-        return float(ratio(self.high / self.low, self.k))
-
-
-@dataclass(frozen=True)
-class Turn:
-    """What the algorithm knows: the price, the units `done` so far, and the earlier prices."""
-
-    game: Game
-    price: float
-    done: int
-    history: tuple[float, ...]
-
-    @property
-    def steps_left(self) -> int:
-        """The steps after this one."""
-        return self.game.steps - len(self.history) - 1
-
-
-Algorithm = Callable[[Turn], bool]
-
-
-@dataclass(frozen=True)
-class WorstCase:
-    """A sequence, where the algorithm traded on it, and its ratio beside k-search's bound.
-
-    It is the worst that was found, so the algorithm's true competitive ratio is at least this.
-    """
-
-    prices: tuple[float, ...]
-    traded: tuple[bool, ...]
-    ratio: float
-    bound: float
-    prediction: float | None = None
-
-
-def ksearch_algorithm(turn: Turn) -> bool:
-    """Static k-search, as an algorithm for the adversary."""
-    threshold = _ladder(turn.game)[turn.done]
-    return turn.price >= threshold if turn.game.side == "sell" else turn.price <= threshold
-
-
-@cache
-def _ladder(game: Game) -> list[float]:
-    ladder = thresholds.sell_thresholds if game.side == "sell" else thresholds.buy_thresholds
-    return [float(rung) for rung in ladder(game.low, game.high, game.k)]
+Prices = tuple[float, ...]
+_CALLS_A_TRY, _STARTS, _COINS = 100, 6, 100
 
 
 def worst_case(algorithm: Algorithm, game: Game, *, tries: int = 2_000, seed: int = 0) -> WorstCase:
-    """Return the worst sequence found: first by probing the algorithm, then by random changes."""
+    """Return the sequence of prices on which a deterministic algorithm does worst.
 
-    random = np.random.default_rng(seed)
-    worst = max(
-        (played(algorithm, game, trap) for trap in _traps(algorithm, game)),
-        key=lambda case: case.ratio,
-    )
-    for _ in range(whole_number("tries", tries, 0)):
-        prices = list(worst.prices)
-        first = int(random.integers(game.steps))
-        fresh = random.uniform(game.low, game.high)
-        price = float(random.choice([game.low, game.high, fresh, random.choice(prices)]))
-        for step in range(first, min(game.steps, first + 1 + int(random.integers(game.k)))):
-            prices[step] = price
-        if (case := played(algorithm, game, prices)).ratio > worst.ratio * (1 + 1e-9):
-            worst = case
-    if played(algorithm, game, worst.prices) != worst:
+    The result is `exact` if the algorithm reads only the price, the units done and the time. If it
+    reads earlier prices too, the result comes from a search, whose effort grows with `tries`.
+    """
+    tries, random = whole_number("tries", tries, 0), np.random.default_rng(seed)
+    worst = exact_worst_case(algorithm, game)
+    if worst is None:
+        calls, ratio = tries * _CALLS_A_TRY, lambda prices: played(algorithm, game, prices).ratio
+        found = [*_traps(algorithm, game), *_beam_search(algorithm, game, calls, random)]
+        for prices in ([game.low] * game.steps, [game.high] * game.steps, max(found, key=ratio)):
+            found.append(worst_if_history_were(algorithm, game, prices).prices)
+        worst = played(algorithm, game, _improved(found, ratio, game, calls // game.steps, random))
+    if any(played(algorithm, game, worst.prices).traded != worst.traded for _ in range(8)):
         raise BatteryEnvError(
-            "The algorithm played one sequence in two ways. Make it depend on its turn alone."
+            "The algorithm played one sequence in two ways. Make it depend on its turn alone. "
+            "For one that tosses coins, use oblivious_worst_case."
         )
     return worst
 
 
-def played(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCase:
-    """Return how it does on one sequence."""
-    traded = _trades(algorithm, game, prices)
-    total = sum(price for price, trade in zip(prices, traded, strict=True) if trade)
-    ratio = competitive_ratio(game.side, total, offline_total(prices, game.k, game.side))
-    return WorstCase(tuple(prices), traded, ratio, game.bound, game.prediction)
+@dataclass(frozen=True)
+class MeanCase:
+    """A sequence, and a randomised algorithm's ratio on it: that of its mean total over the coins.
+
+    It is the worst that a search found, so the true competitive ratio is at least this.
+    """
+
+    prices: Prices
+    ratio: float
+
+
+def oblivious_worst_case(
+    algorithm: Callable[[Turn, float], bool], game: Game, *, tries: int = 300, seed: int = 0
+) -> MeanCase:
+    """Attack a randomised algorithm, without seeing its coin.
+
+    The algorithm gets its turn and a `coin`, uniform from 0 to 1 and the same for a whole game.
+    The mean is taken over 100 evenly spaced coins.
+    """
+    coins = ((np.arange(_COINS) + 0.5) / _COINS).tolist()
+    fixed: list[Algorithm] = [partial(_with_coin, algorithm, coin) for coin in coins]
+
+    def ratio(prices: Prices) -> float:
+        ratios = np.array([played(each, game, prices).ratio for each in fixed])
+        return float(1 / np.mean(1 / ratios) if game.side == "sell" else ratios.mean())
+
+    random, tries = np.random.default_rng(seed), whole_number("tries", tries, 0)
+    worst = _improved(_staircases(game), ratio, game, tries, random)
+    return MeanCase(worst, ratio(worst))
+
+
+def _with_coin(algorithm: Callable[[Turn, float], bool], coin: float, turn: Turn) -> bool:
+    return algorithm(turn, coin)
+
+
+def _ends(game: Game) -> tuple[float, float]:
+    """Return the worst price for the algorithm, and the best."""
+    return (game.low, game.high) if game.side == "sell" else (game.high, game.low)
 
 
 def probe(algorithm: Algorithm, game: Game, history: list[float], done: int) -> tuple[float, float]:
     """Return the best price that it turns down, and the worst that it takes."""
-    bad, good = (game.low, game.high) if game.side == "sell" else (game.high, game.low)
-
-    def takes(price: float) -> bool:
-        return _decides(algorithm, Turn(game, price, done, tuple(history)))
-
-    if takes(bad) or not takes(good):
-        return (bad, bad) if takes(bad) else (good, good)
-    refused, taken = bad, good
-    for _ in range(24):
-        middle = (refused + taken) / 2
-        refused, taken = (refused, middle) if takes(middle) else (middle, taken)
-    return refused, taken
+    found = answers(algorithm, Turn(game, 0, done, tuple(history)), [game.low, game.high])
+    worst_first = sorted(found, reverse=game.side == "buy")
+    refused, taken = ([p for p in worst_first if found[p] == side] for side in (False, True))
+    return (refused or worst_first[:1])[-1], (taken or worst_first[-1:])[0]
 
 
-def _trades(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> tuple[bool, ...]:
-    traded: list[bool] = []
-    for step, price in enumerate(prices):
-        traded.append(_decides(algorithm, Turn(game, price, sum(traded), tuple(prices[:step]))))
-    return tuple(traded)
-
-
-def _decides(algorithm: Algorithm, turn: Turn) -> bool:
-    left = turn.game.k - turn.done
-    if not 0 < left <= turn.steps_left:
-        return left > 0
-    answer = algorithm(turn)
-    if not isinstance(answer, int | np.bool_ | np.integer) or answer not in (0, 1):
-        raise BatteryEnvError(
-            f"An algorithm returns True to trade and False to wait, not {answer!r}."
-        )
-    return bool(answer)
-
-
-def _traps(algorithm: Algorithm, game: Game) -> Iterator[list[float]]:
+def _traps(algorithm: Algorithm, game: Game) -> Iterator[Prices]:
     """Yield the classic worst cases: lure it into some trades, tempt it in vain, and then crash."""
-    bad, good = (game.low, game.high) if game.side == "sell" else (game.high, game.low)
-
+    bad, good = _ends(game)
     for lured in range(game.k + 1):
         for generous in (False, True):
             prices: list[float] = []
@@ -180,6 +108,82 @@ def _traps(algorithm: Algorithm, game: Game) -> Iterator[list[float]]:
                     price = good if generous else taken
                 else:
                     price, tempted = refused if tempted < game.k else bad, tempted + 1
-                done += _decides(algorithm, Turn(game, price, done, tuple(prices)))
+                done += decides(algorithm, Turn(game, price, done, tuple(prices)))
                 prices.append(price)
-            yield prices
+            yield tuple(prices)
+
+
+def _staircases(game: Game) -> Iterator[Prices]:
+    """Yield prices that get better by even factors, stay k steps at their best, and then crash."""
+    (bad, good), room = _ends(game), max(game.steps - 2 * game.k, 0)
+    for best in np.geomspace(bad, good, 12).tolist():
+        for stairs in {0, room // 2, room}:
+            rise = np.geomspace(bad, best, stairs + 2)[1:-1].tolist()
+            yield (*rise, *[best] * game.k, *[bad] * game.steps)[: game.steps]
+
+
+def _beam_search(
+    algorithm: Algorithm, game: Game, calls: int, random: np.random.Generator
+) -> list[Prices]:
+    """Build sequences step by step, from a coarse grid and from the edges of its answers.
+
+    An opening is judged by its worse ending: all the lowest price, or all the highest. The best
+    openings go on, and as many drawn at random, since a good one may not show it yet.
+    """
+    grid = price_grid(game, 12)
+    width = calls // (game.steps * (len(grid) + 2) * (2 * game.steps + 3))
+    openings: list[tuple[Prices, int]] = [((), 0)]
+    found: list[Prices] = []
+    for step in range(game.steps if width else 0):
+        longer = []
+        for history, done in openings:
+            for price, trade in answers(algorithm, Turn(game, 0, done, history), grid).items():
+                endings = [
+                    (*history, price, *[end] * (game.steps - step - 1)) for end in _ends(game)
+                ]
+                case = max(
+                    (played(algorithm, game, each) for each in endings), key=lambda c: c.ratio
+                )
+                longer.append((case.ratio, random.random(), case.prices, done + trade))
+        longer.sort(reverse=True)
+        found += [each[2] for each in longer[:_STARTS]]
+        unfinished = [each for each in longer if each[3] < game.k]
+        kept = unfinished[:width] + sorted(unfinished[width:], key=lambda each: each[1])[:width]
+        openings = [(prices[: step + 1], done) for _, _, prices, done in kept]
+    return found
+
+
+def _improved(
+    starts: Iterable[Prices],
+    ratio: Callable[[Prices], float],
+    game: Game,
+    tries: int,
+    random: np.random.Generator,
+) -> Prices:
+    """Change the worst few sequences at random, and keep each change that is no milder."""
+    best = sorted(((ratio(each), each) for each in set(starts)), reverse=True)[:_STARTS]
+    for number in range(tries):
+        place = number % len(best) if number < tries / 2 else best.index(max(best))
+        prices = _changed(list(best[place][1]), game, random)
+        if (found := ratio(prices)) >= best[place][0]:
+            best[place] = found, prices
+    return max(best)[1]
+
+
+def _changed(prices: list[float], game: Game, random: np.random.Generator) -> Prices:
+    kind, at, other, length, size = random.random(5).tolist()
+    first, second = int(at * game.steps), int(other * game.steps)
+    run = range(first, min(game.steps, first + 1 + int(length**2 * (game.k + 1))))
+    if kind < 0.15:
+        prices.insert(second, prices.pop(first))
+    elif kind < 0.55:
+        factor = 1 + (2 * size - 1) ** 5
+        for step in run:
+            prices[step] = min(max(prices[step] * factor, game.low), game.high)
+    else:
+        fresh = game.low * (game.high / game.low) ** size
+        for step in run:
+            prices[step] = (game.low, game.high, prices[second], fresh, fresh)[
+                int((kind - 0.55) / 0.09) % 5
+            ]
+    return tuple(prices)

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from baselines.course.adversary import Game, WorstCase
+from baselines.course.game import Game, WorstCase
 from baselines.course.predicted import TradeOff
 from baselines.reports.tables import Table
 from baselines.support.figures import legend_below, new_figure, style
@@ -16,6 +16,12 @@ from policies.ksearch import (
     sell_thresholds,
 )
 from policies.ksearch.one_sided import Search
+
+_EXACT = "This grade is exact: no sequence on a fine grid of prices is worse."
+_SEARCHED = (
+    "The algorithm reads earlier prices, so this grade comes from a search. Its true ratio may be "
+    "higher."
+)
 
 
 def ladders(game: Game) -> dict[str, float | list[float]]:
@@ -72,7 +78,11 @@ def worst_case_table(case: WorstCase, game: Game, name: str | None) -> Table:
         title,
         ["step", "price", "action"],
         rows,
-        [note, "A price that looks like a threshold lies just beside it."],
+        [
+            note,
+            _EXACT if case.exact else _SEARCHED,
+            "A price that looks like a threshold lies just beside it.",
+        ],
     )
 
 

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from baselines.course.adversary import Algorithm, Game, Turn, WorstCase, played, probe, worst_case
+from baselines.course.adversary import probe, worst_case
+from baselines.course.game import Algorithm, Game, Turn, WorstCase, played
 from battery_env.errors import BatteryEnvError
 from policies.ksearch.predictions import checked_trust, predicted_thresholds
 

@@ -15,6 +15,7 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
+from baselines.rl.bidding import BidPolicy
 from baselines.rl.features import BandMargins, PriceGaps, PriceMargins
 from baselines.rl.record import Training
 from battery_env.errors import BatteryEnvError, real_number, whole_number
@@ -121,10 +122,10 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     if training.algo == "td3":  # it has no exploration of its own
         shape = env.action_space.shape or ()
         settings.setdefault("action_noise", NormalActionNoise(np.zeros(shape), np.full(shape, 0.3)))
+    by_outcome = scenario.settings.bids and training.algo == "ppo" and not training.teacher
+    policy = BidPolicy if by_outcome else "MlpPolicy"
     try:
-        model: BaseAlgorithm = CLASSES[training.algo](
-            "MlpPolicy", env, seed=training.seed, **settings
-        )
+        model: BaseAlgorithm = CLASSES[training.algo](policy, env, seed=training.seed, **settings)
     except (AssertionError, TypeError, ValueError) as error:
         raise BatteryEnvError(f"{training.algo} refuses these settings: {error}") from error
     set_schedule(model, training, scenario)

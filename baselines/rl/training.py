@@ -20,6 +20,7 @@ from baselines.reachability.choosing_k import tune_ksearch
 from baselines.rl import folder as files
 from baselines.rl import record
 from baselines.rl.algorithms import hyperparameters, load_model, new_model, set_schedule
+from baselines.rl.bidding import BidPolicy, Outcomes
 from baselines.rl.curve import save_learning_curve
 from baselines.rl.dual_ascent import DualAscent
 from baselines.rl.imitation import imitate, record_lessons
@@ -233,6 +234,8 @@ class _Trainer(BaseCallback):
         callbacks: list[BaseCallback] = [self]
         if training.constrained:
             callbacks.append(self.dual)
+        if isinstance(model.policy, BidPolicy):
+            callbacks.append(Outcomes(self.envs.batch))
         try:
             model.learn(
                 training.total_steps - self.run.steps,

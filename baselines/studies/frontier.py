@@ -78,6 +78,7 @@ def frontier(
         for name in runs
     ]
     calibration = scenario.replace(split="calibration")
+    progress("Tuning k-search and sdp", 0, 1)
     spread = tune_ksearch(scenario, shielded=True, variant="timed").bounds.spread
     searches = [
         KSearch(scenario, *pair, variant="timed", spread=spread)

@@ -204,7 +204,7 @@ class Batch:
             return space.indices(actions, (self.size,))
         pairs, in_money = space.read(actions, (self.size,))
         if not in_money:
-            price = self._tables.prices_as_actions[self._ticks :].take(self._row)
+            price = self.prices_as_actions()
         chosen: IntArray = clear(price, pairs[:, 0], pairs[:, 1], _SMALL_IDLE)
         return chosen
 
@@ -274,6 +274,10 @@ class Batch:
     def prices(self) -> FloatArray:
         """Return (envs,) the price that the next action trades at."""
         return self._tables.prices[self._ticks :].take(self._row)
+
+    def prices_as_actions(self) -> FloatArray:
+        """Return (envs,) the action of `bids` that stands for that price."""
+        return self._tables.prices_as_actions[self._ticks :].take(self._row)
 
     def shown_prices(self) -> FloatArray:
         """Return (envs,) the price in the observation."""

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from baselines import evaluate
-from baselines.course import Game
-from baselines.course.adversary import played
+from baselines.course import Game, worst_case
+from baselines.course.game import played
 from baselines.reachability import soc_distribution
 from battery_env import BatteryEnvError, Scenario
 from policies import Schedule, Shield, decoded
@@ -20,6 +20,17 @@ def training_days():
     except BatteryEnvError:
         print("The PJM file is out of reach, so these prices are synthetic.")
         return Scenario(prices="synthetic")
+
+
+def evening_days():
+    """Return the test days of the task pjm-evening, or the same promise on synthetic prices."""
+    source = training_days().settings.prices
+    return Scenario(task="pjm-evening", prices=source, split="test")
+
+
+def as_seller(pace):
+    """Return a pace as an algorithm for the adversary: each miss is a unit to sell."""
+    return lambda turn: bool(turn.price >= pace(turn.game.k - turn.done, turn.steps_left + 1))
 
 
 def ratio_if_best(ladder, low, best):
@@ -103,6 +114,25 @@ def counterexample(answer):
     return None
 
 
+@self_check
+def random_threshold(answer):
+    coins = (np.arange(2000) + 0.5) / 2000
+    for low, high in ((1, 10), (2, 200)):
+        drawn, goal = (
+            np.array([answer(low, high, coin) for coin in coins]),
+            1 + math.log(high / low),
+        )
+        if problem := first(not_a_ladder([each], 1, low, high) for each in drawn[::100]):
+            return problem
+        for best in np.geomspace(low, high, 30):
+            if (ratio := best / max(drawn[drawn <= best].sum() / len(coins), 1e-9)) > 1.01 * goal:
+                return (
+                    f"for prices from {low} to {high}, the proof needs the mean of R [R <= P] to "
+                    f"be P / {goal:.2f}. At P = {best:.2f}, yours is {best / ratio:.2f}."
+                )
+    return None
+
+
 # Lesson 2
 
 
@@ -133,8 +163,12 @@ def shuffled_hours(answer):
     shuffled = answer(prices.copy())
     if shuffled is None or not np.array_equal(np.sort(shuffled, axis=0), np.sort(prices, axis=0)):
         return "each hour must keep exactly its own prices."
-    link = np.abs(np.diag(np.corrcoef(shuffled.T), 1)).max()
-    return f"neighbouring hours still have a correlation of {link:.2f}." if link > 0.15 else None
+    ranks = np.argsort(np.argsort(shuffled, axis=0), axis=0)
+    links = np.abs(np.triu(np.corrcoef(ranks.T), 1))
+    one, other = np.unravel_index(links.argmax(), links.shape)
+    if links.max() > 0.15:
+        return f"hours {one} and {other} still have a correlation of {links.max():.2f}."
+    return None
 
 
 # Lesson 3
@@ -142,18 +176,34 @@ def shuffled_hours(answer):
 
 @self_check
 def steering(answer):
-    mass = np.array([0.05, 0.1, 0.2, 0.25, 0.4])
+    cases = {
+        (0.05, 0.1, 0.2, 0.25, 0.4): (0.45, 0.95, 1, 1),
+        (0.5, 0.3, 0.0, 0.15, 0.05): (0.15, 0.5, 1, 1),
+    }
     return first(
-        differs(answer(mass.copy(), left), expected, f"{mass} and {left} step(s) left")
-        for left, expected in enumerate((0.45, 0.95, 1, 1))
+        differs(answer(np.array(mass), left), expected, f"{mass} and {left} step(s) left")
+        for mass, by_steps_left in cases.items()
+        for left, expected in enumerate(by_steps_left)
     )
 
 
 @self_check
 def margin(answer):
-    for days, expected in ((19, 18), (20, 19), (9, 9), (8, math.inf)):
-        scores = np.random.default_rng(0).permutation(days) + 1.0
-        if problem := differs(answer(scores, 0.1), expected, f"the scores 1 to {days}"):
+    for days, epsilon, rank in (
+        (19, 0.1, 18),
+        (20, 0.1, 19),
+        (9, 0.1, 9),
+        (8, 0.1, 9),
+        (13, 0.25, 11),
+    ):
+        ordered = (np.arange(1, days + 1) / 2) ** 2
+        expected, case = (
+            [*ordered, math.inf][rank - 1],
+            f"epsilon {epsilon} and the scores {ordered}",
+        )
+        if problem := differs(
+            answer(np.random.default_rng(0).permutation(ordered), epsilon), expected, case
+        ):
             return problem
     return None
 
@@ -259,4 +309,34 @@ def tolerant_ladder(answer):
         for best in prediction * np.linspace(0.9 + 1e-9, 1.1, 201):
             if (ratio := ratio_if_best(given, 1, best)) > 1.5:
                 return f"if {prediction} is predicted and {best:.2f} comes, you have {ratio:.2f}."
+    return None
+
+
+# Lesson 7
+
+
+@self_check
+def cautious_pace(answer):
+    for bounds in ((1, 10, 3), (5, 400, 6)):
+        game = Game(*bounds)
+        pace = as_seller(lambda misses, days, g=game: answer(misses, days, g.k, g.low, g.high))
+        case = worst_case(pace, game)
+        if case.ratio > 1.001 * game.bound:
+            return (
+                f"on the gains {np.round(case.prices, 2)}, your ratio is {case.ratio:.3f}; "
+                f"{game.bound:.3f} can be had."
+            )
+    return None
+
+
+@self_check
+def quantile_pace(answer):
+    gains = np.random.default_rng(0).permutation(1000) ** 2 / 100 + 5
+    for misses, days in ((10, 100), (1, 50), (30, 40), (1, 2)):
+        price = answer(misses, days, gains.copy())
+        if price is None or abs((share := (gains > price).mean()) - misses / days) > 0.002:
+            exceeded = "" if price is None else f", and {share:.1%} of past gains exceed your price"
+            return f"{misses} of {days} days may miss{exceeded}."
+    if any(answer(misses, 3, gains.copy()) != 0 for misses in (3, 5)):
+        return "where every day left may miss, a miss should cost nothing."
     return None

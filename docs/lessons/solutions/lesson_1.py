@@ -25,3 +25,9 @@ def my_buy_ladder(low, high, k):
 
 # Two bargains help hindsight by a larger factor than the buyer, who then just misses u_3.
 my_prices = [1, 1, buy_thresholds(1, 20, 3)[2] + 0.01, 20]
+
+
+def my_random_threshold(low, high, coin):
+    """Invert the distribution function. Coins under 1 / c all give the lowest price."""
+    c = 1 + np.log(high / low)
+    return low * np.exp(max(c * coin - 1, 0))

@@ -2,12 +2,14 @@ import itertools
 import math
 import random
 
+import numpy as np
 import pytest
 from helpers import cli_json, run_cli
 
-from baselines.course import Game, ksearch_algorithm, worst_case
+from baselines.course import Game, ksearch_algorithm, oblivious_worst_case, worst_case
+from baselines.course.game import played
 from battery_env import BatteryEnvError
-from policies.ksearch import search
+from policies.ksearch import buy_thresholds, search
 
 GAMES = [Game(1, 10, 2), Game(22, 70, 3), Game(1, 100, 10)]
 
@@ -15,7 +17,8 @@ GAMES = [Game(1, 10, 2), Game(22, 70, 3), Game(1, 100, 10)]
 @pytest.mark.parametrize("game", [Game(1, 4, 1), *GAMES])
 def test_it_drives_k_max_to_omega_and_no_further(game):
     case = worst_case(ksearch_algorithm, game)
-    assert 0.99 * game.bound <= case.ratio <= game.bound * (1 + 1e-9)
+    assert case.exact
+    assert (1 - 1e-6) * game.bound <= case.ratio <= game.bound * (1 + 1e-9)
     assert search(case.prices, game.low, game.high, game.k).ratio == pytest.approx(case.ratio)
 
 
@@ -45,6 +48,86 @@ def test_it_does_as_well_as_a_grid_against_an_algorithm_with_memory():
     assert worst_case(after_a_rise, Game(1, 10, 1, steps=4)).ratio >= grid
 
 
+def test_a_rule_that_lowers_its_price_late_no_longer_passes_for_optimal():
+    def nervous(turn):
+        return ksearch_algorithm(turn) or (turn.steps_left <= 4 and turn.price >= 1.5)
+
+    case = worst_case(nervous, Game(1, 10, 3))
+    assert case.exact
+    assert case.ratio >= 5.474
+
+
+def ks(turn):
+    return ksearch_algorithm(turn)
+
+
+def last(turn, default=1):
+    return turn.history[-1] if turn.history else default
+
+
+WITHOUT_MEMORY = {
+    "late discount": lambda t: ks(t) or (t.steps_left <= 2 and t.price >= 1.5),
+    "sleeps at first": lambda t: len(t.history) > 0 and ks(t),
+    "skips even steps": lambda t: t.steps_left % 2 == 1 and ks(t),
+    "distrusts spikes": lambda t: ks(t) and t.price < 9,
+    "a narrow window": lambda t: ks(t) or 1.99 < t.price < 2.01,
+    "one exact price": lambda t: ks(t) or t.price == 2,
+    "a falling ladder": lambda t: t.price >= 6 - 3 * t.done,
+    "a falling clock": lambda t: t.price >= 2 * t.steps_left,
+    "a rising clock": lambda t: t.price >= 7 - t.steps_left,
+    "even prices": lambda t: int(t.price) % 2 == 0,
+    "dumps its last unit": lambda t: t.done == 1 or ks(t),
+}
+WITH_MEMORY = {
+    "above the mean": lambda t: bool(t.history) and t.price > 1.5 * np.mean(t.history),
+    "a record": lambda t: len(t.history) > 0 and t.price > max(t.history) and t.price > 2,
+    "after a fall": lambda t: ks(t) or t.price < 0.5 * last(t),
+    "waits while it rises": lambda t: ks(t) and t.price <= 2 * last(t, 10),
+    "a repeated price": lambda t: ks(t) or (t.price == last(t, 0) and t.price > 1.9),
+    "two rises": lambda t: ks(t) or (len(t.history) > 1 and t.history[-2] < last(t) < t.price),
+    "anchored on the first": lambda t: t.price >= (1.2 * t.history[0] if t.history else 3),
+    "a median": lambda t: ks(t) and t.price >= np.median([*t.history, t.price]),
+    "regret": lambda t: ks(t) or (max(t.history, default=0) > 2.4 and t.price > 1.2),
+    "a running sum": lambda t: t.price >= (9 if 5 < sum(t.history) < 7 else 3),
+    "hides its reading": lambda t: t.price >= 3 + len(set(t.history)) - t.done,
+}
+
+
+@pytest.mark.parametrize("side", ["sell", "buy"])
+@pytest.mark.parametrize("name", WITHOUT_MEMORY | WITH_MEMORY)
+def test_it_finds_what_brute_force_does_on_a_small_game(name, side):
+    rule, game = (WITHOUT_MEMORY | WITH_MEMORY)[name], Game(1, 10, 2, side, steps=5)
+    every = itertools.product([1, 2, 2.5, 4.5, 6, 10], repeat=5)
+    brute = max(played(rule, game, prices).ratio for prices in every)
+    case = worst_case(rule, game, tries=500)
+    assert case.exact == (name in WITHOUT_MEMORY)
+    assert case.ratio >= brute * (1 - 1e-6 if case.exact else 0.98)
+
+
+@pytest.mark.parametrize(("theta", "k"), [(4, 1), (10, 2), (20, 3), (3, 6)])
+def test_the_true_ratio_of_the_buyer_who_takes_one_unit_a_step(theta, k):
+    rungs = [*buy_thresholds(1, theta, k), 1]
+    ratios = [
+        (bargains + sum(sorted(rungs[:j] + [theta] * (k - j))[bargains:]))
+        / (bargains + (k - bargains) * rungs[j])
+        for j, bargains in itertools.product(range(k + 1), repeat=2)
+    ]
+    assert worst_case(ksearch_algorithm, Game(1, theta, k, "buy")).ratio == pytest.approx(
+        max(ratios), rel=1e-5
+    )
+
+
+def test_an_adversary_that_cannot_see_the_coin_does_less_harm():
+    def random_threshold(turn, coin):
+        return turn.price >= math.exp(coin * (1 + math.log(100)) - 1)
+
+    game = Game(1, 100, 1, steps=12)
+    assert 4 < oblivious_worst_case(random_threshold, game, tries=60).ratio <= 1 + math.log(100)
+    assert worst_case(lambda turn: random_threshold(turn, 0.59), game).ratio >= 10
+    no_coin = oblivious_worst_case(lambda turn, coin: ksearch_algorithm(turn), game, tries=150)
+    assert no_coin.ratio == pytest.approx(10, rel=0.02)
+
+
 def test_an_algorithm_that_breaks_the_rules_is_told():
     with pytest.raises(BatteryEnvError, match="True to trade"):
         worst_case(lambda turn: None, GAMES[0])
@@ -63,6 +146,7 @@ def test_the_ksearch_command(in_tmp):
     (in_tmp / "mine.py").write_text("def greedy(turn):\n    return True\n")
     shown = run_cli("ksearch", "--algorithm", "mine.py:greedy").stdout
     assert "The ratio is 10.0000, and omega is" in shown
+    assert "This grade is exact" in shown
     day = ("--day", "2001-05-01", "--prices", "synthetic")
     assert len(cli_json("ksearch", "--bounds", 5, 200, *day)["trace"]["moves"]) == 24
     assert "Widen --bounds" in run_cli("ksearch", *day, code=2).stderr

@@ -1,0 +1,157 @@
+"""The one-sided game that students' algorithms play.
+
+An algorithm is a plain function from a `Turn` to whether it trades one unit. It must be
+deterministic and keep no state: all that it may know is in the turn.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from battery_env.errors import BatteryEnvError, real_number, require_choice, whole_number
+from policies.ksearch import thresholds
+from policies.ksearch.one_sided import competitive_ratio
+from policies.ksearch.thresholds import SIDES
+
+MAX_K, MAX_STEPS = 50, 200
+
+
+@dataclass(frozen=True)
+class Game:
+    """Sell, or buy, k units at prices from `low` to `high`, at most one unit a step.
+
+    When no more steps than units are left, the rest are traded whatever the algorithm says.
+    `steps` is 3 k unless given. A `prediction` is of the best price, and may be wrong.
+    """
+
+    low: float
+    high: float
+    k: int
+    side: str = "sell"
+    steps: int = 0
+    prediction: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("side", self.side, SIDES)
+        thresholds.check_search(self.low, self.high, whole_number("k", self.k, 1, MAX_K))
+        steps = whole_number("steps", self.steps or 3 * self.k, self.k, MAX_STEPS)
+        if (
+            self.prediction is not None
+            and not self.low <= real_number("prediction", self.prediction) <= self.high
+        ):
+            raise BatteryEnvError(
+                f"`prediction` must lie within the bounds, not at {self.prediction:g}."
+            )
+        object.__setattr__(self, "steps", steps)
+
+    @cached_property
+    def bound(self) -> float:
+        """k-search's ratio: omega for selling, alpha for buying."""
+        ratio = thresholds.sell_ratio if self.side == "sell" else thresholds.buy_ratio
+        return float(ratio(self.high / self.low, self.k))
+
+
+@dataclass(frozen=True)
+class Turn:
+    """What the algorithm knows: the price, the units `done` so far, and the earlier prices."""
+
+    game: Game
+    price: float
+    done: int
+    history: tuple[float, ...]
+
+    @property
+    def steps_left(self) -> int:
+        """The steps after this one."""
+        return self.game.steps - len(self.history) - 1
+
+
+Algorithm = Callable[[Turn], bool]
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """A sequence, where the algorithm traded on it, and its ratio beside k-search's bound.
+
+    If it is `exact`, no sequence on a fine grid of prices is worse. Otherwise it is the worst that
+    a search found, and the algorithm's true competitive ratio is at least this.
+    """
+
+    prices: tuple[float, ...]
+    traded: tuple[bool, ...]
+    ratio: float
+    bound: float
+    prediction: float | None = None
+    exact: bool = False
+
+
+def ksearch_algorithm(turn: Turn) -> bool:
+    """Static k-search, as an algorithm for the adversary."""
+    threshold = _ladder(turn.game)[turn.done]
+    return turn.price >= threshold if turn.game.side == "sell" else turn.price <= threshold
+
+
+@cache
+def _ladder(game: Game) -> list[float]:
+    ladder = thresholds.sell_thresholds if game.side == "sell" else thresholds.buy_thresholds
+    return [float(rung) for rung in ladder(game.low, game.high, game.k)]
+
+
+def played(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCase:
+    """Return how it does on one sequence."""
+    sequence, traded, done, total = tuple(prices), [], 0, 0.0
+    for step, price in enumerate(sequence):
+        traded.append(decides(algorithm, Turn(game, price, done, sequence[:step])))
+        done, total = done + traded[-1], total + price * traded[-1]
+    best = sum(sorted(sequence, reverse=game.side == "sell")[: game.k])
+    ratio = competitive_ratio(game.side, float(total), float(best))
+    return WorstCase(sequence, tuple(traded), ratio, game.bound, game.prediction)
+
+
+def decides(algorithm: Algorithm, turn: Turn) -> bool:
+    """Return whether a unit is traded: as the game forces, or else as the algorithm says."""
+    left = turn.game.k - turn.done
+    if not 0 < left <= turn.steps_left:
+        return left > 0
+    answer = algorithm(turn)
+    if not isinstance(answer, int | np.bool_ | np.integer) or answer not in (0, 1):
+        raise BatteryEnvError(
+            f"An algorithm returns True to trade and False to wait, not {answer!r}."
+        )
+    return bool(answer)
+
+
+def answers(
+    algorithm: Algorithm, turn: Turn, prices: Sequence[float], most_edges: int = 4
+) -> dict[float, bool]:
+    """Return its answer in `turn` at each of these rising prices.
+
+    Where the answer changes between two of them, the prices on both sides of that edge are added.
+    Of many edges, only the first and the last are.
+    """
+
+    def takes(price: float) -> bool:
+        return decides(algorithm, Turn(turn.game, price, turn.done, turn.history))
+
+    found = {price: takes(price) for price in prices}
+    edges = [pair for pair in pairwise(prices) if found[pair[0]] != found[pair[1]]]
+    for low, high in edges if len(edges) <= most_edges else (edges[0], edges[-1]):
+        at_low = found[low]
+        while high - low > 1e-7 * high:
+            middle = (low + high) / 2
+            low, high = (middle, high) if takes(middle) == at_low else (low, middle)
+        found |= {low: at_low, high: not at_low}
+    return found
+
+
+def price_grid(game: Game, size: int) -> list[float]:
+    """Return about `size` rising prices, spread evenly and on a log scale, with the round ones."""
+    step = 10 ** np.ceil(np.log10((game.high - game.low or 1) * 3 / size))
+    round_ones = (np.arange(np.ceil(game.low / step), game.high / step) * step).round(12)
+    spread = [each(game.low, game.high, size // 3) for each in (np.linspace, np.geomspace)]
+    special = [game.low, game.high, game.prediction or game.low]
+    prices = np.unique(np.concatenate([round_ones, *spread, special]).clip(game.low, game.high))
+    return [float(price) for price in prices]
