@@ -45,7 +45,7 @@ def hindsight_gains(days: Scenario) -> FloatArray:
         grid = planning_grid(lattice, in_band)
         nothing = np.zeros((len(grid), len(days.days)))
         value = solve(grid, days.days.prices, days.start_step, nothing, settle=1)[0]
-        values.append(value[np.abs(grid.knots - days.initial_levels[0]).argmin()])
+        values.append(value[np.abs(grid.points - days.initial_levels[0]).argmin()])
     return np.asarray(np.maximum(values[0] - values[1], 0))
 
 

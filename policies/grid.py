@@ -9,7 +9,7 @@ from battery_env.battery.lattice import Lattice
 from battery_env.battery.model import CHARGE, DISCHARGE
 from battery_env.battery.settlement import closing_terms
 
-KNOTS = 21
+POINTS = 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,8 +17,8 @@ class Options:
     """What each action does from some levels, on one step. All are (actions, levels).
 
     Attributes:
-        below, above, weight: the next SoC lies this share of the way from one knot to another.
-            `weight` is None where it always is the knot `below`.
+        below, above, weight: the next SoC lies this share of the way from one point to another.
+            `weight` is None where it always is the point `below`.
         sold: the MWh delivered.
         closing_mwh, closing_cost: the settlement's `closing_terms`, if the day ends on that SoC.
         cost: the trade's wear, or infinity where the action may not be taken.
@@ -36,9 +36,9 @@ class Options:
 
 
 class Grid:
-    """Knots among a lattice's levels. The value of a level between two is interpolated.
+    """Points among a lattice's levels. The value of a level between two is interpolated.
 
-    With `in_band`, the actions on offer are those that keep every target in reach. `knots` limits
+    With `in_band`, the actions on offer are those that keep every target in reach. `points` limits
     their number, roughly; None takes every level.
 
     The settlement depends on the SoC that the day began with. That is `first_soc`, and without it
@@ -49,57 +49,57 @@ class Grid:
         self,
         lattice: Lattice,
         in_band: bool = True,
-        knots: int | None = None,
+        points: int | None = None,
         first_soc: float | None = None,
     ) -> None:
-        self.lattice, self.in_band, self.most_knots = lattice, in_band, knots
+        self.lattice, self.in_band, self.most_points = lattice, in_band, points
         lossy = not lattice.battery.trades_freely
         firsts = lattice.initial_socs if first_soc is None else (first_soc,)
         terms = [closing_terms(lattice.battery, lattice.socs, first) for first in firsts]
         self._closing_mwh, self._closing_cost = np.mean(terms if lossy else terms[:1], axis=0)
-        self.knots = every = np.arange(len(lattice.socs))
-        if knots is not None and len(every) > knots + 2:
-            even = lattice.nearest_level(np.linspace(lattice.socs[0], lattice.socs[-1], knots))[0]
-            self.knots = np.union1d(even, np.flatnonzero(lattice.in_band)[[0, -1]])
+        self.points = every = np.arange(len(lattice.socs))
+        if points is not None and len(every) > points + 2:
+            even = lattice.nearest_level(np.linspace(lattice.socs[0], lattice.socs[-1], points))[0]
+            self.points = np.union1d(even, np.flatnonzero(lattice.in_band)[[0, -1]])
             if lossy:  # the value has a kink there
-                self.knots = np.union1d(self.knots, lattice.level_of([min(firsts), max(firsts)]))
-        place = np.interp(lattice.socs, lattice.socs[self.knots], np.arange(len(self.knots)))
+                self.points = np.union1d(self.points, lattice.level_of([min(firsts), max(firsts)]))
+        place = np.interp(lattice.socs, lattice.socs[self.points], np.arange(len(self.points)))
         self._below = place.astype(np.int64)
-        self._weight = None if len(self.knots) == len(every) else place - self._below
+        self._weight = None if len(self.points) == len(every) else place - self._below
         self._by_step: dict[int, Options] = {}
 
     def __len__(self) -> int:
-        return len(self.knots)
+        return len(self.points)
 
     def closing_values(self, last_prices: FloatArray) -> FloatArray:
-        """Return (knots, days) what it is worth to end each day on each knot."""
-        knots = self.knots[:, None]
-        return np.asarray(self._closing_mwh[knots] * last_prices - self._closing_cost[knots])
+        """Return (points, days) what it is worth to end each day on each point."""
+        points = self.points[:, None]
+        return np.asarray(self._closing_mwh[points] * last_prices - self._closing_cost[points])
 
     def closing_fees(self) -> FloatArray:
-        """Return (knots - 1,) what wear and fees add to the settlement of a MWh in each slice."""
-        slices = np.diff(self.lattice.socs[self.knots])
-        return np.asarray(-np.diff(self._closing_cost[self.knots]) / slices)
+        """Return (points - 1,) what wear and fees add to the settlement of a MWh in each slice."""
+        slices = np.diff(self.lattice.socs[self.points])
+        return np.asarray(-np.diff(self._closing_cost[self.points]) / slices)
 
     def at(self, step: int) -> Options:
-        """Return the options at the knots."""
+        """Return the options at the points."""
         if step not in self._by_step:
             lattice = self.lattice
             # Steps far from any target are all alike, and share their tables.
             free = not lattice.misses[step + 1].any() and lattice.reachable[step + 1].all()
             key = -1 if free and not lattice.due[step + 1] else step
             if key not in self._by_step:
-                self._by_step[key] = self.options(step, self.knots, at_knots=True)
+                self._by_step[key] = self.options(step, self.points, at_points=True)
             self._by_step[step] = self._by_step[key]
         return self._by_step[step]
 
-    def options(self, step: int, level: IntArray, at_knots: bool = False) -> Options:
+    def options(self, step: int, level: IntArray, at_points: bool = False) -> Options:
         """Return the options at any levels."""
         lattice, moves = self.lattice, self.lattice.at(step)
         after = moves.next_level[level].T.copy()
         offered = (lattice.safe[step] if self.in_band else lattice.allowed)[level]
-        if at_knots and self.in_band and self._weight is not None:
-            # A knot that has lost the target must still head for it. Were it free to trade, its
+        if at_points and self.in_band and self._weight is not None:
+            # A point that has lost the target must still head for it. Were it free to trade, its
             # value would leak into its neighbours, and the plan would put the band off.
             lost = ~lattice.reachable[step, level] & ~lattice.in_band[level]
             homeward = np.where(lattice.socs[level] < lattice.target.low, CHARGE, DISCHARGE)
@@ -119,4 +119,4 @@ class Grid:
 
 def planning_grid(lattice: Lattice, in_band: bool = True) -> Grid:
     """Return a planner's grid: coarse for a real battery, and exact for the paper's."""
-    return Grid(lattice, in_band, KNOTS if lattice.battery.is_real else None)
+    return Grid(lattice, in_band, POINTS if lattice.battery.is_real else None)

@@ -86,7 +86,7 @@ class MPC(Planner):
     ) -> tuple[FloatArray, list[FloatArray]]:
         """Return the prices and the futures of an `Outlook`.
 
-        `kept` (grids, knots, batch) holds the values at the handover, and is updated in place.
+        `kept` (grids, points, batch) holds the values at the handover, and is updated in place.
         """
         horizon, handover = self._horizon(now), self._handover(now)
         frame, hourly, _ = self._errors.read(now, price, forecast)

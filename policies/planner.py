@@ -25,7 +25,7 @@ class Outlook(NamedTuple):
 
     Attributes:
         prices: (batch, cases) ascending.
-        futures: (knots, batch, cases) on each of the planner's grids.
+        futures: (points, batch, cases) on each of the planner's grids.
         chances: (cases,) how likely each price is, roughly.
         fine: (batch,) for a miss, if the planner weighs one.
         settle: how much of the settlement counts on the day's last step.
@@ -55,7 +55,7 @@ class Planner(Paced, BasePolicy):
     def plan_for_misses(self, budget: bool) -> None:
         """Under a budget, add the grid without the promise, and fit the ladder."""
         if budget and self.lattice.misses.any():
-            self.grids.append(Grid(self.lattice, False, self.grids[0].most_knots))
+            self.grids.append(Grid(self.lattice, False, self.grids[0].most_points))
             days = learning_days(self.scenario, budget)
             self.climb(Ladder.fit(days), self.scenario.settings.epsilon)
         elif self.grids[0].in_band:

@@ -23,9 +23,9 @@ def action_values(
     settle: float = NEARLY,
     fine: FloatArray | None = None,
 ) -> FloatArray:
-    """Return (actions, knots, ...) what each action is worth at each knot.
+    """Return (actions, points, ...) what each action is worth at each point.
 
-    `future` (knots, ...) is the value after the step, and `price` broadcasts to its other axes, as
+    `future` (points, ...) is the value after the step, and `price` broadcasts to its other axes, as
     does the `fine` for a miss. The day's last step adds `settle` x the settlement.
     """
     options, spread = grid.at(step), (..., *(None,) * (future.ndim - 1))
@@ -41,7 +41,7 @@ def action_values(
 
 
 def mean_best_value(grid: Grid, step: int, prices: FloatArray, future: FloatArray) -> FloatArray:
-    """Return (knots, ...) the mean over `prices` (cases, ...) of the best action's value."""
+    """Return (points, ...) the mean over `prices` (cases, ...) of the best action's value."""
     apart_from_price = action_values(grid, step, np.zeros(1), future.reshape(len(future), -1))
     priced = _terms(grid, step, grid.at(step), NEARLY)[0][..., None]
     values, total = np.empty_like(apart_from_price), np.zeros(apart_from_price.shape[1:])
@@ -63,7 +63,7 @@ def values_now(
 ) -> tuple[FloatArray, FloatArray]:
     """Return (3, batch, cases) each action's worth at `level`, and (3, batch) the MWh it sells.
 
-    `prices` is (batch, cases), and `future` (knots, batch, cases) values what follows.
+    `prices` is (batch, cases), and `future` (points, batch, cases) values what follows.
     """
     options, episode = grid.options(step, level), np.arange(len(level))
     later = future[options.below, episode].astype(np.float64)

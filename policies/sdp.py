@@ -161,7 +161,7 @@ class SDP(Planner):
     def _solutions(
         self, forecast: FloatArray, base: FloatArray, frame: Frame, scale: FloatArray
     ) -> list[FloatArray]:
-        """Return each day's (steps, rungs, knots, drifts) values, solving the days that are new."""
+        """Return each day's (steps, rungs, points, drifts) values, solving any new days."""
         keys = [row.tobytes() for row in np.ascontiguousarray(forecast)]
         new = np.array(
             list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
@@ -187,7 +187,7 @@ class SDP(Planner):
     def _solve(
         self, base: FloatArray, frame: Frame, scale: FloatArray, forecast: FloatArray
     ) -> AnyArray:
-        """Return (days, steps, rungs, knots, drifts): each knot's worth once the step is over.
+        """Return (days, steps, rungs, points, drifts): the value once the step is over.
 
         The drift is the one known when the step's action is chosen. On a ladder, the first rung
         has no promise to keep, and the others may go over to it at their price.

@@ -50,7 +50,7 @@ Distribution = Annotated[
 ]
 Seeds = Annotated[int, typer.Option(min=0, help="How many seeds, counting up from --seed.")]
 Steps = Annotated[int | None, typer.Option(help="Env steps in all.", show_default="tuned")]
-Jobs = Annotated[int | None, typer.Option(help="Trainings at once.", show_default="all cores")]
+Jobs = Annotated[int | None, typer.Option(help="Jobs at once.", show_default="all cores")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 CarryOver = Annotated[
     bool | None,

@@ -18,9 +18,12 @@ def train(
     steps: Steps = None,
     out: Annotated[Path | None, Option(help="The run's folder.", show_default="runs/ALGO")] = None,
     constrained: Annotated[
-        bool,
-        Option("--constrained", help="Learn to miss on a share epsilon, and to pace a budget."),
-    ] = False,
+        bool | None,
+        Option(
+            help="Learn to miss on a share epsilon, and to pace a budget.",
+            show_default="on with --task",
+        ),
+    ] = None,
     teacher: Annotated[
         str | None, Option(help="A planner to copy first: value, mpc, sdp or schedule.")
     ] = None,
@@ -32,6 +35,7 @@ def train(
     from baselines import rl
     from baselines.catalogue.names import stored_settings
     from baselines.reports.runs import run_summary, run_table
+    from baselines.rl.record import can_spend_misses
     from battery_env import BatteryEnvError
 
     if request.env.get("split", "train") != "train":
@@ -43,7 +47,7 @@ def train(
         "algo": algo,
         "steps": steps,
         "seed": request.given_seed,
-        "constrained": constrained or None,
+        "constrained": constrained,
         "teacher": teacher,
         "checkpoint_every": checkpoint_every,
     }
@@ -54,6 +58,8 @@ def train(
     if resume:
         run = rl.resume(folder, scenario, **given)
     else:
+        if scenario.settings.task is not None:
+            given.setdefault("constrained", can_spend_misses(algo or "ppo", scenario))
         training = rl.Training(**given)
         run = rl.train(scenario, folder, training, overwrite=overwrite)
     scenario = run.training.suited(scenario)

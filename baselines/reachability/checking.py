@@ -43,7 +43,7 @@ class Check:
 
     @property
     def reliability(self) -> list[Bin]:
-        """The points of a reliability diagram. The intervals allow for spells."""
+        """The points of a reliability diagram. The intervals allow for streaks."""
         which, bins = np.searchsorted(_EDGES, self.predicted), []
         for days in (which == each for each in np.unique(which)):
             rate, mean = rate_of(self.happened[days], 0.025), float(self.predicted[days].mean())

@@ -99,7 +99,7 @@ def stopping_time(outlook: Reach, rule: str = "steer") -> Stopping:
 
 
 def _lower_bounds(outlook: Reach, succeeds: FloatArray) -> FloatArray:
-    """Bound Q_t by real days, which allows for spells; for one day, by the count of its analogs."""
+    """Bound Q_t by real days, allowing for streaks; for one day, by the count of its analogs."""
     scenario, played = outlook.scenario, outlook.episodes
     if outlook.moment is None and outlook.model != "replay":
         played = rollout(outlook.policy, scenario)

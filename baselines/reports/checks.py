@@ -24,7 +24,7 @@ def check_table(model: str, check: Check) -> Table:
     notes = [
         f"The Brier score is {check.brier:.3f}: 0 is perfect, and knowing only these days' own "
         f"rate would give {check.happened.var():.3f}.",
-        "The interval covers chance among a row's days, with their spells.",
+        "The interval covers chance among a row's days, with their streaks.",
     ]
     title = f"{model} against what happened on the {check.scenario.settings.split} days"
     return Table(title, ["predicted", "days", "in band", "95% interval"], rows, notes, 0)

@@ -67,7 +67,7 @@ def stop_table(name: str, stops: Sequence[Stopping]) -> Table:
         "Cost is the expected settled profit given up by stopping there.",
         "'At least' is a 95% lower bound. It covers "
         + (
-            "chance among the real days, with their spells; not a change of market."
+            "chance among the real days, with their streaks; not a change of market."
             if stops[0].outlook.moment is None
             else "the drawing of this day's analogs; not the model's own error."
         ),

@@ -73,7 +73,12 @@ _TUNED: dict[str, Mapping[str, Any]] = {
     },
 }
 # Tuned on days of Western Hub before its test days. Wide noise turns a bid into an infinite one.
-_BIDDING = {"learning_rate": 2e-3, "ent_coef": 0.0, "policy_kwargs": {"log_std_init": -1.0}}
+_BIDDING = {
+    "learning_rate": 2e-3,
+    "gae_lambda": 0.4,
+    "ent_coef": 0.0,
+    "policy_kwargs": {"log_std_init": -1.0},
+}
 _FOR_BIDS: dict[str, Mapping[str, Any]] = {"ppo": _BIDDING, "a2c": _BIDDING}
 
 
@@ -101,7 +106,7 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
     if "learning_starts" in tuned:  # a short run must get to learn too
         tuned["learning_starts"] = min(tuned["learning_starts"], training.total_steps // 5)
     if training.teacher:
-        # At the usual rate, the noise of the rewards washes the lessons out.
+        # At the usual rate, the noise of the rewards washes the demonstrations out.
         tuned |= {"learning_rate": 5e-5, "lessons": min(training.total_steps, 1_000_000)}
         whole_number("lessons", training.hyperparameters.get("lessons", 1), 1, 10**7)
     return tuned | dict(training.hyperparameters)

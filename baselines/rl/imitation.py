@@ -14,10 +14,10 @@ from policies.base import Policy
 
 _ENVS = 256
 _STRAYING = 0.5  # the share of a straying battery's actions that are random
-_BATCH, _RATE, _LESSONS_AN_UPDATE = 512, 5e-3, 160
+_BATCH, _RATE, _SAMPLES_AN_UPDATE = 512, 5e-3, 160
 
 
-class Lessons(NamedTuple):
+class Demonstrations(NamedTuple):
     """The teacher's action on each observation, and the rewards that followed; NaN for a stray."""
 
     observations: AnyArray
@@ -25,9 +25,9 @@ class Lessons(NamedTuple):
     returns: AnyArray
 
 
-def record_lessons(
+def record_demonstrations(
     teacher: Policy, scenario: Scenario, count: int, gamma: float, seed: int, progress: Progress
-) -> Lessons:
+) -> Demonstrations:
     """Let the teacher play `count` steps, rounded up to whole days of a batch.
 
     A pupil errs, and must know its way back. So every other battery starts anywhere and strays,
@@ -56,18 +56,18 @@ def record_lessons(
         for step in reversed(range(len(rewards) - 1)):
             rewards[step] += gamma * rewards[step + 1]
         returns += rewards
-    return Lessons(*map(np.concatenate, (observations, actions, returns)))
+    return Demonstrations(*map(np.concatenate, (observations, actions, returns)))
 
 
-def imitate(model: BaseAlgorithm, lessons: Lessons, progress: Progress) -> None:
+def imitate(model: BaseAlgorithm, demonstrations: Demonstrations, progress: Progress) -> None:
     """Fit the actor to the teacher's actions, and the critic to its returns.
 
     The updates from rewards follow the critic, so it must not start from nothing.
     """
     policy: Any = model.policy
-    observations, actions, returns = map(torch.as_tensor, lessons)
+    observations, actions, returns = map(torch.as_tensor, demonstrations)
     optimiser = torch.optim.Adam(policy.parameters())
-    updates = max(len(actions) // _LESSONS_AN_UPDATE, 1)
+    updates = max(len(actions) // _SAMPLES_AN_UPDATE, 1)
     for update in range(updates):
         progress("Copying the teacher", update, updates)
         optimiser.param_groups[0]["lr"] = _RATE * (1 - update / updates)

@@ -263,6 +263,11 @@ class Run:
         return found
 
 
+def can_spend_misses(algo: str, scenario: Scenario) -> bool:
+    """Tell whether a learner could miss the band, and so be constrained under a budget."""
+    return algo != "maskable-ppo" and bool(scenario.lattice.misses.any())
+
+
 def library_versions() -> dict[str, str]:
     """Return the versions of the libraries that a run depends on."""
     return {name: metadata.version(name) for name in _LIBRARIES}

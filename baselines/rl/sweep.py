@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines import rl
-from baselines.rl.record import LATER_SETTINGS, Training, storable_settings
+from baselines.rl.record import LATER_SETTINGS, Training, can_spend_misses, storable_settings
 from baselines.rl.workers import Failure, in_parallel
 from baselines.scoring.evaluation import evaluate
 from baselines.support.files import (
@@ -100,22 +100,25 @@ def plan_jobs(
     steps: int | None = None,
     budget: bool = False,
 ) -> list[Job]:
-    """Return every combination. `grid` names arguments of the env, of `Training` or of SB3."""
+    """Return every combination. `grid` names arguments of the env, of `Training` or of SB3.
+
+    On a task, a learner trains constrained unless `grid` says otherwise.
+    """
     of_env = set(ARGUMENTS)
     jobs: list[Job] = []
     for values in product(*grid.values()):
         chosen = dict(zip(grid, values, strict=True))
         case = scenario.replace(**{name: chosen[name] for name in chosen.keys() & of_env})
         own = {name: value for name, value in chosen.items() if name not in of_env}
-        constrained, own_steps = own.pop("constrained", False), own.pop("steps", steps)
+        constrained, own_steps = own.pop("constrained", None), own.pop("steps", steps)
         teacher = own.pop("teacher", "none")
         teacher = None if teacher == "none" else teacher
         for algo, seed in product(dict.fromkeys(algos), dict.fromkeys(seeds)):
             label = " ".join([algo, *(f"{name}={value}" for name, value in chosen.items())])
             total = Training(algo, own_steps).total_steps
-            training = Training(
-                algo, total, seed, constrained, hyperparameters=own, teacher=teacher
-            )
+            usual = case.settings.task is not None and can_spend_misses(algo, case)
+            spends = usual if constrained is None else constrained
+            training = Training(algo, total, seed, spends, hyperparameters=own, teacher=teacher)
             job = Job(label, training.suited(case), training, budget)
             twin = next((each for each in jobs if each.repeats(job)), None)
             if twin is None:

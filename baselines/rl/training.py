@@ -23,7 +23,7 @@ from baselines.rl.algorithms import hyperparameters, load_model, new_model, set_
 from baselines.rl.bidding import BidPolicy, Outcomes
 from baselines.rl.curve import save_learning_curve
 from baselines.rl.dual_ascent import DualAscent
-from baselines.rl.imitation import imitate, record_lessons
+from baselines.rl.imitation import imitate, record_demonstrations
 from baselines.rl.pacing import SPREAD, PacedAgent, first_penalty, measure_ladder
 from baselines.rl.record import TEACHERS, Checkpoint, Run, Training
 from baselines.rl.vec_env import BatteryVecEnv
@@ -160,7 +160,7 @@ class _Trainer(BaseCallback):
             penalty = first_penalty(scenario)
         days = scenario.replace(reward="settled", penalty=penalty)
         if run.training.teacher or run.paces_itself:
-            days = days.redrawn(run.training.seed)
+            days = days.redrawn(run.training.seed, swap_errors=scenario.settings.bids)
         self.envs = BatteryVecEnv(tuned["num_envs"], days)
         # The penalty moves as often at any step length. A third of the episodes are counted.
         length = (scenario.steps - scenario.start_step) * scenario.settings.days
@@ -255,8 +255,8 @@ class _Trainer(BaseCallback):
             teacher = TEACHERS[training.teacher](self.scenario, seed)
             days = self.envs.scenario.replace(days=1).redrawn(seed)
             count, gamma = tuned["lessons"], tuned["gamma"]
-            lessons = record_lessons(teacher, days, count, gamma, seed, self.progress)
-            imitate(model, lessons, self.progress)
+            demonstrations = record_demonstrations(teacher, days, count, gamma, seed, self.progress)
+            imitate(model, demonstrations, self.progress)
         return model
 
     def _restored(self) -> BaseAlgorithm:

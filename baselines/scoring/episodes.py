@@ -106,7 +106,7 @@ class Episodes:
         if scenario.settings.reward == "cash":
             return self.profits - self.fines
         money = replace(self, span=1).settled_profits - self.fines
-        penalties = scenario.settings.penalty * self._at_misses(scenario.debts().fine)
+        penalties = scenario.settings.penalty * self._at_misses(scenario.fines_ahead().fine)
         return money * factors(lattice, scenario.forecast) - penalties
 
 

@@ -39,7 +39,7 @@ class Evaluation:
         cycles: the energy taken out of the battery in a mean day, over its usable capacity.
         hours_left_out: where the SoC carries over, the 25-hour days, whose last hour is not traded.
         in_band: the share of days on which every target was met.
-        in_band_lower, in_band_upper: its one-sided 95% bounds, which allow for spells of misses.
+        in_band_lower, in_band_upper: its one-sided 95% bounds, which allow for streaks of misses.
         misses, misses_allowed: the days that missed, and floor(epsilon x days).
         budget: whether it was shielded once that many had.
         score: under a budget, its settled profit over that of `oracle-epsilon`.

@@ -42,7 +42,7 @@ class Rate:
 
 
 def rate_of(good: BoolArray, risk: float = RISK) -> Rate:
-    """Return the share of good days, given in order, with bounds that allow for spells."""
+    """Return the share of good days, given in order, with bounds that allow for streaks."""
     return clopper_pearson(float(good.mean()), effective_days(good), risk)
 
 
@@ -59,8 +59,8 @@ def effective_days(good: BoolArray) -> float:
     """Return how many independent days would tell as much as these, by the wariest of three counts.
 
     One reads the rate's variance off the means of 10 or 20 runs of days, which catches seasons.
-    One takes the days as a Markov chain, which catches a few long spells. And as a record with
-    few spells cannot show how long they last, one adds two of the usual weight to those seen.
+    One takes the days as a Markov chain, which catches a few long streaks. And as a record with
+    few streaks cannot show how long they last, one adds two of the usual weight to those seen.
     """
     days, spread = len(good), float(good.var())
     usual = float(np.clip(days / _FEWEST_EFFECTIVE, 1, _USUAL_WEIGHT))
@@ -71,11 +71,11 @@ def effective_days(good: BoolArray) -> float:
         variance = np.var([run.mean() for run in np.array_split(good, runs)], ddof=1) / runs
         doubt = (ndtri(1 - RISK) / stdtrit(runs - 1, 1 - RISK)) ** 2  # of that variance itself
         counts.append(doubt * spread / max(variance, spread / days))
-    # A chain with correlation rho has n p (1 - p) (1 - rho) spells, counted here round a circle.
-    spells = np.count_nonzero(good != np.roll(good, 1)) / 2
-    rho = max(0.0, 1 - spells / (days * spread))
+    # A chain with correlation rho has n p (1 - p) (1 - rho) streaks, counted here round a circle.
+    streaks = np.count_nonzero(good != np.roll(good, 1)) / 2
+    rho = max(0.0, 1 - streaks / (days * spread))
     weight = days / min(*counts, days * (1 - rho) / (1 + rho))
-    return max(1.0, float(days / max(weight, (spells * weight + 2 * usual) / (spells + 2))))
+    return max(1.0, float(days / max(weight, (streaks * weight + 2 * usual) / (streaks + 2))))
 
 
 def at_least(rate: float, epsilon: float) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from baselines import rl
 from baselines.catalogue.names import SHIELDED, make_policy, shielded
 from baselines.catalogue.tuning import require_sdp_fits
-from baselines.rl.record import DEFAULT_STEPS, Training
+from baselines.rl.record import DEFAULT_STEPS, Training, can_spend_misses
 from baselines.scoring.comparison import Comparison, difference
 from baselines.scoring.episodes import span_of
 from baselines.scoring.evaluation import ORACLES, evaluate, evaluate_oracle, rank
@@ -109,17 +109,12 @@ def is_learner(name: str) -> bool:
     return name.removesuffix(SHIELDED) in DEFAULT_STEPS
 
 
-def spends_misses(learner: str, scenario: Scenario, budget: bool) -> bool:
-    """Tell whether a learner may miss under a budget, and so should train constrained."""
-    never_misses = learner.endswith(SHIELDED) or learner == "maskable-ppo"
-    return budget and not never_misses and bool(scenario.lattice.misses.any())
-
-
 def _trained(
     name: str, scenario: Scenario, steps: int, seed: int, budget: bool, progress: Progress
 ) -> Policy:
     with tempfile.TemporaryDirectory() as folder:
-        algo, spends = name.removesuffix(SHIELDED), spends_misses(name, scenario, budget)
+        algo = name.removesuffix(SHIELDED)
+        spends = budget and algo == name and can_spend_misses(algo, scenario)
         training = Training(algo, steps, seed, constrained=spends)
         rl.train(scenario, folder, training, progress=progress)
         policy = rl.load_run(folder, scenario)

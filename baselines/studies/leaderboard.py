@@ -125,7 +125,7 @@ def _run(
             scenario,
             [algo for algo in DEFAULT_STEPS if algo not in unsuited],
             seeds,
-            {},
+            {} if settings.task is None else {"constrained": [False]},
             steps,
             budget,
         )

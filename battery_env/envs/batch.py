@@ -224,11 +224,11 @@ class Batch:
         if self._spread is not None and not self.settles:
             reward = reward - cost * self.scenario.settings.penalty * (self._markup - 1)
         if self.settles:
-            debt = tables.debts.due.take(nodes) - tables.debts.charged.take(before)
-            debt *= self.scenario.settings.penalty
+            fine = tables.fines_ahead.due.take(nodes) - tables.fines_ahead.charged.take(before)
+            fine *= self.scenario.settings.penalty
             if self._spread is not None:
-                debt *= self._markup
-            reward = self._settled(reward, price) - (debt if resting is None else debt * ~resting)
+                fine *= self._markup
+            reward = self._settled(reward, price) - (fine if resting is None else fine * ~resting)
         if self.days > 1 and self.ended is not None:
             going_on = self.ended & (self._days_left > 0)
             self._days_left -= going_on

@@ -239,9 +239,9 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             stock = gained * (share * self._worth[step] - fee)
             reward = (reward + stock - self._stock) * self._factor
             self._stock = stock
-            if step >= tables.first_debt:
-                debt = tables.due_debt[step][level] - tables.charged_debt[step - 1][before]
-                reward -= self.scenario.settings.penalty * debt * self._markup
+            if step >= tables.first_fine:
+                fine = tables.due_fines[step][level] - tables.charged_fines[step - 1][before]
+                reward -= self.scenario.settings.penalty * fine * self._markup
             # Written out whole, since a dict that grows past five keys is built a second time.
             info = {
                 "soc": soc,

@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from battery_env.arrays import FloatArray, IntArray, read_only
+from battery_env.market.scale import price_scale
 from battery_env.market.trailing import redrawn_forecast
-from battery_env.prices.days import PriceDays
+from battery_env.prices.days import MAX_PRICE, PriceDays
 
-_MOST_COPIES, _ENOUGH_STEPS = 8, 150_000
+_MOST_COPIES, _ENOUGH_STEPS, _NEAR_DAYS = 8, 150_000, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +51,23 @@ class Market:
 
     def redrawn(self, lag: int, seed: int) -> "Market":
         """Return these days, and then copies of them under other draws of the trailing forecast."""
-        copies = min(_MOST_COPIES, _ENOUGH_STEPS // self.days.prices.size)
-        random, days = np.random.default_rng(seed), np.arange(len(self.days))
+        random, days, copies = np.random.default_rng(seed), np.arange(len(self.days)), self._copies
         drawn = [redrawn_forecast(self.days, lag, random) for _ in range(copies)]
         repeated = self.take(np.concatenate([days, *[days[1:]] * copies]))
         return replace(repeated, forecast=read_only(np.concatenate([self.forecast, *drawn])))
+
+    def with_swapped_errors(self, seed: int) -> "Market":
+        """Return these days, and then copies that each have the forecast errors of a day nearby."""
+        random, days = np.random.default_rng(seed), np.arange(len(self.days))
+        forecast = self.forecast.repeat(60 // self.days.step_minutes, axis=1)[:, : self.days.steps]
+        width = (self.forecast.std(axis=1) + price_scale(self.forecast) / 4)[:, None]
+        errors, own = (self.days.prices - forecast) / width, np.tile(days, self._copies)
+        near = (own + random.integers(-_NEAR_DAYS, _NEAR_DAYS + 1, len(own))).clip(0, days[-1])
+        drawn = (forecast[own] + width[own] * errors[near]).clip(-MAX_PRICE, MAX_PRICE)
+        repeated = self.take(np.concatenate([days, own]))
+        prices = np.concatenate([self.days.prices, drawn])
+        return replace(repeated, days=replace(repeated.days, prices=prices))
+
+    @property
+    def _copies(self) -> int:
+        return min(_MOST_COPIES, _ENOUGH_STEPS // self.days.prices.size)

@@ -41,7 +41,7 @@ def factors(lattice: Lattice, forecast: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class Debts:
+class FinesAhead:
     """The settled reward's fines for a `penalty` of 1. Both tables are (steps + 1, levels).
 
     A step is charged `due` where it ends, less what was `charged` where it began.
@@ -57,7 +57,7 @@ class Debts:
     fine: FloatArray
 
 
-def debts(lattice: Lattice, start: int, flat: bool) -> Debts:
+def fines_ahead(lattice: Lattice, start: int, flat: bool) -> FinesAhead:
     """Work out the least fines ahead, by dynamic programming. A `flat` one ignores the distance."""
     distance = lattice.band_distance * (not flat)
     fine = ~lattice.in_band * (1 + distance / hour_of_power(lattice)) / PENALTY_UNIT
@@ -65,4 +65,4 @@ def debts(lattice: Lattice, start: int, flat: bool) -> Debts:
     for step in reversed(range(start + 1, lattice.steps)):
         charged[step] = due[step + 1][lattice.at(step).next_level].min(axis=1)
         due[step] += charged[step]
-    return Debts(charged, due, fine)
+    return FinesAhead(charged, due, fine)

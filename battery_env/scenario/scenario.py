@@ -27,7 +27,7 @@ from battery_env.scenario.amounts import doubts
 from battery_env.scenario.bids import as_action
 from battery_env.scenario.naming import is_its_task
 from battery_env.scenario.observation import Decoded
-from battery_env.scenario.rewards import Debts, debts
+from battery_env.scenario.rewards import FinesAhead, fines_ahead
 from battery_env.scenario.rules import Rules, build_rules
 from battery_env.scenario.settings import Settings
 from battery_env.scenario.starts import find_day, read_options
@@ -120,14 +120,17 @@ class Scenario:
             market=self._market.take(days), rules=self._rules.starting_on(first_level)
         )
 
-    def redrawn(self, seed: int) -> "Scenario":
+    def redrawn(self, seed: int, swap_errors: bool = False) -> "Scenario":
         """Return more days to learn from: these, and copies whose forecast is drawn again.
 
         A learner could know a day by its forecast, and learn its prices by heart. Only the trailing
-        forecast can be drawn again, and a long history needs no copies.
+        forecast can be drawn again. Under any other, `swap_errors` gives copies with the errors of
+        days nearby. A long history needs no copies.
         """
         if not (names_a_method(self.settings.forecast) and self.settings.forecast == "trailing"):
-            return self
+            return (
+                self._with(market=self._market.with_swapped_errors(seed)) if swap_errors else self
+            )
         return self._with(market=self._market.redrawn(self.settings.price_lag, seed))
 
     def with_penalty(self, penalty: float) -> "Scenario":
@@ -235,9 +238,11 @@ class Scenario:
         fine = flat + self.settings.penalty_per_mwh * self.lattice.band_distance
         return read_only(np.where(self.lattice.in_band, 0.0, fine))
 
-    def debts(self) -> Debts:
+    def fines_ahead(self) -> FinesAhead:
         """Return the settled reward's fines for a `penalty` of 1."""
-        return debts(self.lattice, self.start_step, flat=self.settings.penalty_spread is not None)
+        return fines_ahead(
+            self.lattice, self.start_step, flat=self.settings.penalty_spread is not None
+        )
 
     @property
     def eve(self) -> FloatArray:

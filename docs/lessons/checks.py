@@ -226,15 +226,15 @@ def worst_risk(answer):
 @self_check
 def standard_error(answer):
     noise = np.random.default_rng(0).normal(size=(200, 440))
-    for spell in (1, 7):
-        # Each day shares its luck with the rest of a spell, wherever the record is cut.
-        records = 5 + sum(np.roll(noise, lag, axis=1) for lag in range(spell))
+    for streak in (1, 7):
+        # Each day shares its luck with the rest of a streak, wherever the record is cut.
+        records = 5 + sum(np.roll(noise, lag, axis=1) for lag in range(streak))
         given = [answer(record.copy()) for record in records]
         if given[0] is None:
             return "return a number."
-        share = np.mean(given) / (spell / math.sqrt(noise.shape[1]))
+        share = np.mean(given) / (streak / math.sqrt(noise.shape[1]))
         if not 0.8 <= share <= 1.2:
-            return f"with spells of {spell} day(s), yours is {share:.2f} times the true error."
+            return f"with streaks of {streak} day(s), yours is {share:.2f} times the true error."
     return None
 
 

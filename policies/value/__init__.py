@@ -1,1 +1,1 @@
-"""A learned value of stored energy: what hindsight says it was, the signs of it, and the policy."""
+"""A learned value of stored energy: its targets from hindsight, its features, and the policy."""

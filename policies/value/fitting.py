@@ -6,9 +6,9 @@ from battery_env.arrays import AnyArray
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from policies.grid import Grid
+from policies.value.features import Features
 from policies.value.hindsight import marginal_values
 from policies.value.networks import Networks
-from policies.value.signs import Signs
 
 HALF_LIFE_DAYS = 1_000  # markets change, so later days count for more
 ROUNDS, DAMPING = 5, 0.7
@@ -19,16 +19,16 @@ class Samples:
     """Every step of the days to learn from. Arrays are (steps traded, days, ...).
 
     Attributes:
-        reading: the signs.
+        reading: the features.
         offsets: (outputs,) the part of each price that is known, and need not be learned.
         weights: how often each sample is drawn.
         count: the number of samples, less any copies of a day.
     """
 
-    def __init__(self, days: Scenario, signs: Signs, offsets: AnyArray) -> None:
+    def __init__(self, days: Scenario, features: Features, offsets: AnyArray) -> None:
         self.days, self.offsets, dates = days, offsets, days.days.dates
-        self._blind = signs.blind
-        self.reading = signs.read_days(days)
+        self._blind = features.blind
+        self.reading = features.read_days(days)
         age = (dates[-1] - dates).astype(np.float64)
         # Wild days hold more of the money, and more of the noise. The root is between the two.
         self.weights = 0.5 ** (age / HALF_LIFE_DAYS) * np.sqrt(self.reading.spread)
@@ -45,7 +45,7 @@ class Samples:
 
 
 def fit(samples: Samples, grid: Grid, carry_over: bool, seed: int) -> Networks:
-    """Return networks from the signs to each slice's marginal value, and last the step's price.
+    """Return networks from the features to each slice's marginal value, and last the step's price.
 
     A clairvoyant meets every spike prepared, so hindsight underrates a reserve. It only gives the
     first fit. Each later round of policy iteration trades the days by the last fit, and moves

@@ -11,12 +11,12 @@ from policies.fitted_on import digests_of
 from policies.grid import Grid
 from policies.planner import Outlook, Planner
 from policies.planning import NEARLY
+from policies.value.features import Features
 from policies.value.fitting import Samples, fit
-from policies.value.hindsight import worth_of_knots
+from policies.value.hindsight import worth_of_points
 from policies.value.promise import PromiseCost
-from policies.value.signs import Signs
 
-KNOTS = 13
+POINTS = 13
 _CASES = np.array(
     [-2.0, -0.8, -0.3, 0.0, 0.3, 0.8, 2.0, 6.0]
 )  # the prices that a bid weighs, in spreads
@@ -38,44 +38,44 @@ class Value(Planner):
         self, scenario: Scenario, seed: int = 0, *, carry_over: bool = False, budget: bool = False
     ) -> None:
         super().__init__(scenario)
-        self.grids = [Grid(self.lattice, knots=KNOTS)]
+        self.grids = [Grid(self.lattice, points=POINTS)]
         self.plan_for_misses(budget)
         self._carries = carry_over or scenario.settings.days > 1
         # Real-time markets change from year to year, so at fine steps the latest days count most.
         latest_too = budget or self.per_hour > 1
         seed, training = whole_number("seed", seed, 0), learning_days(scenario, latest_too)
         self.seen_days = frozenset(digests_of(scenario, latest_too))
-        self._signs = Signs(training)
-        self.memory_size = 1 + self._signs.memory_size
+        self._features = Features(training)
+        self.memory_size = 1 + self._features.memory_size
         # A fee can dwarf the day's swing, so the networks learn only what it leaves open.
         fees = self.grids[0].closing_fees() * (not self._carries)
         self._offsets = np.append(fees, 0).astype(np.float32)
-        samples = Samples(training.redrawn(seed), self._signs, self._offsets)
+        samples = Samples(training.redrawn(seed), self._features, self._offsets)
         self._networks = fit(samples, self.grids[-1], self._carries, seed)
         if self.ladder is not None:
             self._promise = PromiseCost(self.grids, samples, self._networks, seed)
 
     def look_ahead(self, view: View, memory: FloatArray) -> Outlook:
         step = view.step
-        self._signs.remember(step, view.price, view.forecast, memory)
+        self._features.remember(step, view.price, view.forecast, memory)
         rows, back = distinct_rows(view.forecast[:, :: self.per_hour], memory)
         forecast, remembered, chances = view.forecast[rows], memory[rows], np.ones(1)
-        if self._signs.supposes:
-            anchor, spread = self._signs.frame(step, forecast, remembered)
+        if self._features.supposes:
+            anchor, spread = self._features.frame(step, forecast, remembered)
             prices, chances = anchor[:, None] + spread[:, None] * _CASES, (1 + _CASES**2) ** -1.0
             forecast, remembered = (
                 each.repeat(len(_CASES), axis=0) for each in (forecast, remembered)
             )
-            remembered = self._signs.supposing(step, prices.ravel(), forecast, remembered)
-        inputs, anchor, spread = reading = self._signs.read(step, forecast, remembered)
+            remembered = self._features.supposing(step, prices.ravel(), forecast, remembered)
+        inputs, anchor, spread = reading = self._features.read(step, forecast, remembered)
         believed = (
             anchor[:, None] + spread[:, None] * self._networks.predict(inputs) + self._offsets
         )
         settles = step == self.lattice.steps - 1 and not self._carries
-        futures = [worth_of_knots(self.grids[0], believed[:, :-1]) * (not settles)]
+        futures = [worth_of_points(self.grids[0], believed[:, :-1]) * (not settles)]
         if self.ladder is not None:
             futures.insert(0, futures[0] - self._promise.at(step, reading, believed, forecast))
-        if not self._signs.supposes:
-            prices = (believed[:, -1] if self._signs.blind else view.price[rows])[:, None]
+        if not self._features.supposes:
+            prices = (believed[:, -1] if self._features.blind else view.price[rows])[:, None]
         futures = [each.reshape(len(each), len(rows), -1)[:, back] for each in futures]
         return Outlook(prices[back], futures, chances, settle=NEARLY * settles)

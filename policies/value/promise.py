@@ -12,20 +12,20 @@ from battery_env.arrays import AnyArray, FloatArray
 from battery_env.progress import tracked
 from battery_env.scenario.rewards import hour_of_power
 from policies.grid import Grid
+from policies.value.features import Reading
 from policies.value.fitting import DAMPING, WILDEST, Samples
-from policies.value.hindsight import TRACE, as_believed, worth_of_knots
+from policies.value.hindsight import TRACE, as_believed, worth_of_points
 from policies.value.networks import Networks
-from policies.value.signs import Reading
 
 ROUNDS = 3
 _NEARNESS = np.array([0.15, 0.5, 1.5, 4.0])  # hours before the band
 
 
 class PromiseCost:
-    """Learns that cost at each knot: its slope on each slice of SoC, and its height in the band.
+    """Learns that cost at each point: its slope on each slice of SoC, and its height in the band.
 
     Args:
-        grids: the same knots with the promise, and without.
+        grids: the same points with the promise, and without.
         free: the networks that have learned the value without the promise from `samples`.
     """
 
@@ -34,14 +34,14 @@ class PromiseCost:
         self._energy, self._targets = hour_of_power(lattice), np.array(lattice.target.steps)
         # A forced trade pays wear and fees, which may be many times the day's spread.
         self._fees = (lattice.battery.cycle_cost + lattice.battery.import_fee) / 4
-        self._in_band = int(lattice.in_band[grids[0].knots].argmax())
+        self._in_band = int(lattice.in_band[grids[0].points].argmax())
         if (steps := self._targets[-1] - 1 - samples.days.start_step) > 0:
             self._fit(samples, free, steps, seed)
 
     def at(
         self, step: int, reading: Reading, beliefs: AnyArray, forecast: FloatArray
     ) -> FloatArray:
-        """Return (knots, batch) the cost once `step` is over. `beliefs` are the free networks'."""
+        """Return (points, batch) the cost once `step` is over. `beliefs` are the free networks'."""
         if step + 1 >= self._targets[-1]:
             return np.zeros((len(self._grids[0]), len(beliefs)))
         outputs = self._networks.predict(self._inputs(step, reading, beliefs, forecast))
@@ -51,7 +51,7 @@ class PromiseCost:
         self, step: int, reading: Reading, beliefs: AnyArray, forecast: FloatArray
     ) -> AnyArray:
         """Add the time to the band, the forecast on both sides of it, and the free value."""
-        lattice, (signs, anchor, spread) = self._grids[0].lattice, reading
+        lattice, (features, anchor, spread) = self._grids[0].lattice, reading
         target = self._targets[self._targets > step + 1][0]
         hours = (target - step - 1) * lattice.step_hours
         before, after = (
@@ -61,17 +61,17 @@ class PromiseCost:
         around = [before.mean(axis=1), before.min(axis=1), before[:, -1], after.max(axis=1)]
         gaps = np.column_stack([*around, beliefs[:, :-1:3]]) - anchor[:, None]
         clock = [*(3 * np.exp(-hours / _NEARNESS)), hours / 6]
-        added = np.arcsinh(2 * gaps / spread[:, None]), np.tile(clock, (len(signs), 1))
-        return np.column_stack([signs, *added]).astype(np.float32)
+        added = np.arcsinh(2 * gaps / spread[:, None]), np.tile(clock, (len(features), 1))
+        return np.column_stack([features, *added]).astype(np.float32)
 
     def _costs(self, outputs: AnyArray, spread: AnyArray) -> FloatArray:
-        shape = worth_of_knots(self._grids[0], outputs[:, :-1])
+        shape = worth_of_points(self._grids[0], outputs[:, :-1])
         costs = shape - shape[self._in_band] + outputs[:, -1] * self._energy
         return np.asarray(costs * (spread + self._fees))
 
     def _outputs(self, costs: FloatArray, spread: AnyArray) -> AnyArray:
         grid = self._grids[0]
-        slopes = np.diff(costs, axis=0).T / np.diff(grid.lattice.socs[grid.knots])
+        slopes = np.diff(costs, axis=0).T / np.diff(grid.lattice.socs[grid.points])
         outputs = np.column_stack([slopes, costs[self._in_band] / self._energy])
         outputs /= spread[:, None] + self._fees
         return np.asarray(outputs.clip(-WILDEST, WILDEST), dtype=np.float32)
@@ -108,6 +108,6 @@ class PromiseCost:
     ) -> FloatArray:
         """Return the cost before `step`, to a trader who expects `hoped` and then meets `cost`."""
         (grid, free_grid), seen = self._grids, beliefs[:, -1]
-        later = worth_of_knots(grid, beliefs[:, :-1])
+        later = worth_of_points(grid, beliefs[:, :-1])
         free = as_believed(free_grid, step, seen, later, price, later)
         return free - as_believed(grid, step, seen, later - hoped, price, later - cost)

@@ -113,7 +113,7 @@ def test_a_knot_that_has_lost_the_band_still_heads_for_it():
     battery = {"battery": "1MW/5MWh", "band": ("90%", "100%")}
     lattice = on_prices(np.ones((1, 72)), step_minutes=5, **battery).lattice
     grid = planning_grid(lattice)
-    lost = ~lattice.reachable[60, grid.knots]
+    lost = ~lattice.reachable[60, grid.points]
     assert lost.sum() > 10
     assert np.isfinite(grid.at(60).cost[:, lost]).T.tolist() == [[False, False, True]] * lost.sum()
 

@@ -33,3 +33,13 @@ def test_other_forecasts_and_long_histories_get_no_copies():
         on_prices(prices[:1]),
     ):
         assert len(scenario.redrawn(0).days) == len(scenario.days)
+
+
+def test_under_a_second_source_copies_keep_the_forecast_and_take_the_errors_of_days_nearby():
+    forecast = np.tile([20.0, 60.0], (50, 1))
+    scenario = on_prices(forecast + np.arange(50)[:, None], forecast=forecast)
+    more = scenario.redrawn(0, swap_errors=True)
+    np.testing.assert_array_equal(more.forecast, np.tile(forecast, (9, 1)))
+    shifts = (more.days.prices - more.forecast)[:, 0] - np.tile(np.arange(50), 9)
+    assert np.abs(shifts[:50]).max() == 0
+    assert np.abs(shifts).max() == pytest.approx(15)

@@ -7,13 +7,16 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
+from helpers import task_or_skip
 
 from battery_env.errors import is_installed
+from battery_env.tasks import TASKS
 
 PAGE = (Path(__file__).parents[2] / "docs" / "clients.md").read_text(encoding="utf-8")
 OPENING, *SECTIONS = PAGE.split("\n## ")
 EXAMPLES = {section.partition("\n")[0]: section for section in SECTIONS}
 DISCRETE, CONTINUOUS = "BatteryArbitrage-v1", "BatteryArbitrageContinuous-v1"
+DATA = os.environ.get("BATTERY_ENV_DATA")  # which `no_pjm` hides from the other tests
 DAYS, HOME = {"days": 3}, {"battery": "5kW/13.5kWh"}
 
 # Ray reads these on import. Starting a cluster probes outside addresses, so no call may start one.
@@ -188,3 +191,38 @@ def test_minari_records_the_misses_and_recovers_an_env_that_replays_them(
         observations, rewards, *_ = zip(*map(env.step, episode.actions), strict=True)
         np.testing.assert_array_equal(episode.observations[1:], observations)
         np.testing.assert_array_equal(episode.rewards, rewards)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("title", EXAMPLES)
+def test_each_example_learns_or_records_on_each_task(title, task, monkeypatch, tmp_path):
+    if "REQUIRE_CLIENTS" not in os.environ and (title, task) != (
+        "Stable-Baselines3",
+        "western-hub",
+    ):
+        pytest.skip("run `make test-clients`")
+    if DATA is not None:
+        monkeypatch.setenv("BATTERY_ENV_DATA", DATA)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    if task_or_skip(task).settings.bids and title in ("sb3-contrib", "A CleanRL-style loop"):
+        pytest.skip("this example needs three actions")
+    names = {}
+    exec(code_of(OPENING), names)
+    names |= {"ENV_ID": TASKS[task].env_id, "ARGUMENTS": {}}
+    exec(code_of(EXAMPLES[title]), names)
+    if title == "Minari":
+        assert names["env"].unwrapped.scenario.task == task
+        return
+    optimizers = {
+        "Tianshou": lambda: (
+            getattr(names["algorithm"], "policy_optim", None) or names["algorithm"].optim
+        ),
+        "RLlib": lambda: names["learner"].get_optimizer("default_policy"),
+    }
+    found = optimizers.get(
+        title, lambda: names.get("optimizer") or names["model"].policy.optimizer
+    )()
+    assert any(
+        state["exp_avg_sq"].any() for state in getattr(found, "_optim", found).state.values()
+    )

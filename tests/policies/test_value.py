@@ -7,8 +7,8 @@ from battery_env import Scenario
 from policies import MPC, SDP, Schedule, Value
 from policies.grid import Grid
 from policies.value import fitting
+from policies.value.features import Features
 from policies.value.hindsight import TRACE, marginal_values
-from policies.value.signs import Signs
 
 
 def spiky(days=300, steps=24, seed=0):
@@ -39,18 +39,18 @@ def test_a_traders_outcome_fades_into_what_it_believed():
     assert found[:, 0, 0] == pytest.approx([30 + TRACE * (20 - 30), 20, 20])
 
 
-def test_the_signs_remember_each_hours_mean_price_from_the_start_step_on():
+def test_the_features_remember_each_hours_mean_price_from_the_start_step_on():
     prices = np.random.default_rng(0).normal(30, 9, (9, 12))
     scenario = on_prices(prices, step_minutes=15, start_step=2)
-    signs, memory = Signs(scenario), np.zeros((9, Signs(scenario).memory_size))
+    features, memory = Features(scenario), np.zeros((9, Features(scenario).memory_size))
     for step in range(2, 11):
-        signs.remember(step, prices[:, step], np.zeros((9, 12)), memory)
+        features.remember(step, prices[:, step], np.zeros((9, 12)), memory)
     hours = [prices[:, 2:4], prices[:, 4:8], prices[:, 8:11]]
     np.testing.assert_allclose(memory[:, -3:].T, [hour.mean(axis=1) for hour in hours])
 
-    before = signs.read(10, np.zeros((9, 12)), memory).inputs
+    before = features.read(10, np.zeros((9, 12)), memory).inputs
     memory[:, -3] += 100  # a new high of the day, in its first hour
-    assert (signs.read(10, np.zeros((9, 12)), memory).inputs > before).any(axis=1).all()
+    assert (features.read(10, np.zeros((9, 12)), memory).inputs > before).any(axis=1).all()
 
 
 def test_copies_under_other_forecasts_help_on_a_short_history(monkeypatch):

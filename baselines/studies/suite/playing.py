@@ -17,7 +17,7 @@ from baselines.catalogue.user_policy import blaming, load_user_object, reported
 from baselines.rl.sweep import plan_jobs, sweep
 from baselines.rl.workers import Failure, in_parallel
 from baselines.scoring.evaluation import ORACLES, evaluate
-from baselines.studies.benchmark import benchmark, is_learner, spends_misses
+from baselines.studies.benchmark import benchmark, is_learner
 from baselines.support.files import locked, read_versioned, write_versioned
 from battery_env.errors import (
     BatteryEnvError,
@@ -161,7 +161,7 @@ def _train(
     planned = []
     for name in filter(is_learner, names):
         for test in scenarios:
-            grid = {"constrained": [spends_misses(name, test, budget=True)]}
+            grid = {"constrained": [False]} if name.endswith(SHIELDED) else {}
             days, algo = test.replace(split="calibration"), name.removesuffix(SHIELDED)
             jobs = plan_jobs(days, [algo], seeds, grid, steps, budget=True)
             planned += [(name, test, replace(job, label=f"{algo} {test.task}")) for job in jobs]

@@ -4,7 +4,7 @@ from battery_env import CHARGE, DISCHARGE, IDLE
 
 
 def my_standard_error(daily):
-    """Runs of days that are much longer than a spell have nearly independent means."""
+    """Runs of days that are much longer than a streak have nearly independent means."""
     means = [run.mean() for run in np.array_split(daily, 15)]
     return np.std(means, ddof=1) / np.sqrt(len(means))
 

@@ -8,7 +8,7 @@ from helpers import cli_json, on_prices, wavy_prices
 from baselines import evaluate
 from baselines.rl import Training, load_run, resume, train
 from baselines.rl.algorithms import load_model
-from baselines.rl.imitation import record_lessons
+from baselines.rl.imitation import record_demonstrations
 from baselines.rl.record import read_run
 from baselines.rl.sweep import plan_jobs
 from battery_env import BatteryEnvError
@@ -43,20 +43,24 @@ def test_a_pupil_trades_well_before_its_first_reward_and_an_untaught_agent_does_
 
 def test_the_critic_knows_what_a_day_is_worth(run):
     days = SMALL.replace(split="train", reward="settled")
-    lessons = record_lessons(Schedule(days), days, 1, 1.0, 0, announce)
-    obeyed = ~np.isnan(lessons.returns) & (days.decode(lessons.observations).step == 0)
+    demonstrations = record_demonstrations(Schedule(days), days, 1, 1.0, 0, announce)
+    obeyed = ~np.isnan(demonstrations.returns) & (
+        days.decode(demonstrations.observations).step == 0
+    )
     policy = load_model(run / "model.zip").policy
-    values = policy.predict_values(torch.as_tensor(lessons.observations[obeyed])).detach().numpy()
-    assert values.mean() == pytest.approx(lessons.returns[obeyed].mean(), rel=0.25)
+    values = (
+        policy.predict_values(torch.as_tensor(demonstrations.observations[obeyed])).detach().numpy()
+    )
+    assert values.mean() == pytest.approx(demonstrations.returns[obeyed].mean(), rel=0.25)
 
 
-def test_lessons_cover_socs_that_the_teacher_would_never_reach():
+def test_demonstrations_cover_socs_that_the_teacher_would_never_reach():
     flat = on_prices(np.full((9, 6), 30.0), reward="settled", cycle_cost=5)
-    lessons = record_lessons(Schedule(flat), flat, 1, 1.0, 0, announce)
-    seen, obeyed = flat.decode(lessons.observations), ~np.isnan(lessons.returns)
+    demonstrations = record_demonstrations(Schedule(flat), flat, 1, 1.0, 0, announce)
+    seen, obeyed = flat.decode(demonstrations.observations), ~np.isnan(demonstrations.returns)
     assert set(seen.soc[obeyed]) == {5}
     assert set(seen.soc[seen.step == 0]) == set(seen.soc[seen.step == 5]) == {1, 3, 5, 7, 9}
-    assert set(lessons.actions[(seen.step == 5) & (seen.soc == 3)]) == {2}
+    assert set(demonstrations.actions[(seen.step == 5) & (seen.soc == 3)]) == {2}
 
 
 def test_a_pupil_never_sees_a_later_split(run, tmp_path):

@@ -8,6 +8,7 @@ from dataclasses import replace
 import gymnasium
 import numpy as np
 import pytest
+import torch
 from helpers import ENV_ID, cli_json, on_prices, run_cli, wavy_prices
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
@@ -15,8 +16,10 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from baselines import evaluate, make_policy
 from baselines.rl import BatteryVecEnv, DualAscent, Training, load_run, resume, train
+from baselines.rl.algorithms import new_model
 from baselines.rl.record import Checkpoint, read_run
 from battery_env import BatteryEnvError, BatteryEnvWarning
+from battery_env.scenario.bids import clear
 
 pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")
 SMALL = on_prices(wavy_prices(100, steps=6), split="test")
@@ -238,3 +241,15 @@ def test_a_stored_agent_bids_its_action_and_warns_of_another_lag(run):
     agent = load_run(run, SMALL)
     with pytest.warns(BatteryEnvWarning, match="`price_lag` of 0, and here it is 2"):
         evaluate(agent, SMALL.replace(price_lag=2))
+
+
+def test_an_update_of_a_bidder_takes_the_probability_of_the_trade_that_it_came_to():
+    scenario = SMALL.replace(bids=True)
+    policy = new_model(Training(), scenario, BatteryVecEnv(2, scenario)).policy
+    seen, price = torch.as_tensor(scenario.rows[0, [2] * 20_000]), 0.2
+    bids = policy(seen)[0].detach().numpy()
+    shares = np.bincount(clear(price, bids[:, 0], bids[:, 1])) / len(bids)
+    policy.sees_outcomes = True
+    outcomes = torch.tensor([[price, trade] for trade in range(3)])
+    chances = policy.evaluate_actions(seen[:3], outcomes)[1].exp().detach().numpy()
+    assert chances == pytest.approx(shares, abs=0.015)

@@ -18,7 +18,7 @@ def test_the_bounds_of_independent_trials_are_scipys(good):
     assert (rate.lower, rate.upper) == pytest.approx(interval)
 
 
-def in_spells(rate, memory, sets=300, days=438):
+def in_streaks(rate, memory, sets=300, days=438):
     random = np.random.default_rng(0)
     good = random.random((sets, days)) < rate
     for day in range(1, days):
@@ -33,15 +33,15 @@ def from_the_generator():
     return rollout(KSearch(scenario, 2, 2, bounds=(22, 110)), scenario).in_band.reshape(300, 438)
 
 
-@pytest.mark.parametrize("draw", [lambda: in_spells(0.913, 0.7), from_the_generator])
-def test_the_lower_bound_holds_where_misses_come_in_spells_and_the_plain_one_does_not(draw):
+@pytest.mark.parametrize("draw", [lambda: in_streaks(0.913, 0.7), from_the_generator])
+def test_the_lower_bound_holds_where_misses_come_in_streaks_and_the_plain_one_does_not(draw):
     sets = draw()
     assert np.mean([rate_of(good).lower > sets.mean() for good in sets]) <= 0.08
     assert np.mean([clopper_pearson(good.mean(), 438).lower > sets.mean() for good in sets]) > 0.15
 
 
 def test_independent_misses_still_meet_the_promise():
-    verdicts = [rate_of(good).verdict(0.1) for good in in_spells(0.96, 0)]
+    verdicts = [rate_of(good).verdict(0.1) for good in in_streaks(0.96, 0)]
     assert verdicts.count(Verdict.MET) >= 0.9 * len(verdicts)
 
 

@@ -1,4 +1,4 @@
-"""The signs that the value of energy is read from: today's prices so far, and the forecast.
+"""The features that the value of energy is read from: today's prices so far, and the forecast.
 
 Prices enter as differences, over a spread that grows with how wild the day is. So the same network
 serves calm days and spikes, and prices around zero are no special case.
@@ -26,7 +26,7 @@ class Reading(NamedTuple):
     spread: AnyArray
 
 
-class Signs:
+class Features:
     """Reads a day step by step, in units of the training days' usual surprise.
 
     It remembers the latest gaps to the forecast, their fading means, and each hour's mean price.
@@ -46,11 +46,11 @@ class Signs:
         self.memory_size = _GAPS + training.forecast.shape[1]
 
     def read_days(self, days: Scenario) -> Reading:
-        """Return the signs of whole days, (steps traded, days, ...), in half the usual memory."""
+        """Return the features of whole days, (steps traded, days, ...), as float32."""
         shown, forecast = days.shown_prices, days.step_forecast
         memory, steps = np.zeros((len(shown), self.memory_size)), forecast.shape[1]
         traded = steps - self._start
-        # Filled in place: stacking the steps would hold years of 5-minute signs twice.
+        # Filled in place: stacking the steps would hold years of features twice.
         whole: list[AnyArray] = []
         for step in range(self._start, steps):
             self.remember(step, shown[:, step], forecast, memory)
@@ -98,7 +98,7 @@ class Signs:
         return anchor, self._usual + swing + sizes[:, 1:3].mean(axis=1)
 
     def read(self, step: int, forecast: FloatArray, memory: FloatArray) -> Reading:
-        """Return the signs at `step`, for the forecast (batch, steps) and what is remembered."""
+        """Return the features at `step`, for the forecast (batch, steps) and what is remembered."""
         steps, usual = forecast.shape[1], self._usual
         recent = memory[:, :_RECENT]
         gaps, sizes, tamed = memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
