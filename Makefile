@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 LOWEST := .venv-lowest
 CLIENTS := .venv-clients
 
-.PHONY: run test test-lowest test-clients
+.PHONY: run docs cards test test-lowest test-clients
 
 run: .venv/.run
 	@$(BIN)/battery-env benchmark --report report.html $(ARGS)
@@ -17,6 +17,14 @@ test: .venv/.test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 $(ARGS)
+
+# Runs the lessons for their pictures, which takes a few minutes.
+docs: .venv/.test
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+	@echo "To read it, with search: $(BIN)/python -m http.server --bind 127.0.0.1 --directory site"
+
+cards: .venv/.test
+	$(BIN)/python docs/tools/cards.py
 
 # Only what needs no extra: tests/conftest.py skips the rest.
 # Old libraries call what their own, newer dependencies deprecate. `make test` allows no warning.
@@ -40,7 +48,7 @@ $(BIN)/python:
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv. The first time, this takes a few minutes."
-	$(INSTALL) ".[rl,cluster,dev]"
+	$(INSTALL) ".[rl,cluster,dev,docs]"
 	@touch $@ .venv/.run
 
 # Each dependency is pinned at its floor in pyproject.toml. What they depend on is the newest.

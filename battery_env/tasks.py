@@ -26,7 +26,7 @@ class Task:
     Attributes:
         arguments: the env's.
         days: how many there are for training, for calibration and for the test.
-        fingerprint: `Market.fingerprint` of all of them.
+        fingerprint: `Scenario.fingerprint` of all of them.
         hard: what makes it hard.
         carry_over: whether evaluators carry the SoC from day to day.
     """

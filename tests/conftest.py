@@ -24,7 +24,8 @@ settings.load_profile("seeded")
 EXTRAS = {
     "rl": ("stable_baselines3", "sb3_contrib", "tensorboard", "torch"),
     "cluster": ("distributed", "dask"),
-    "dev": ("playwright", "nbclient", "nbformat", "mapie"),
+    "dev": ("playwright", "mapie"),
+    "docs": ("mkdocs", "nbclient", "nbformat", "latex2mathml"),
 }
 ABSENT = [extra for extra, modules in EXTRAS.items() if not is_installed(modules[0])]
 

@@ -1,27 +1,74 @@
+import json
 import re
+import runpy
 import shlex
 from pathlib import Path
 
 import pytest
 from battery_env_cli.main import app
+from helpers import run_cli, task_or_skip
 from typer.main import get_command
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
     page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8")
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+    for page in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/**/*.md"))]
 }
 
 # tests/clients runs that page, a library at a time.
 WITH_EXAMPLES = [page for page in PAGES if "```python" in PAGES[page] and page != "docs/clients.md"]
+GUIDES = [page for page in WITH_EXAMPLES if page.startswith("docs/guides/")]
 
 
-@pytest.mark.parametrize("page", WITH_EXAMPLES)
-def test_a_pages_examples_run_in_order(page, in_tmp, no_pjm):
+@pytest.mark.parametrize("page", [each for each in WITH_EXAMPLES if each not in GUIDES])
+def test_a_pages_examples_run_in_order(page, in_tmp):
+    if "battery/pjm-evening-v0" in PAGES[page]:
+        task_or_skip("pjm-evening")
     names = {}
     for example in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
         exec(compile(example, page, "exec"), names)
     assert len(names) > 1
+
+
+def follow(guide):
+    """Do what a guide says after its install. Return its Python names, and its commands' output."""
+    names, shown = {}, ""
+    blocks = r"(?:as `(\w+\.py)`:\n\n)?```(python|sh)\n(.*?)```"
+    for file, language, code in re.findall(blocks, PAGES[f"docs/guides/{guide}.md"], re.DOTALL):
+        if file:
+            Path(file).write_text(code)
+        elif language == "python":
+            exec(compile(code, guide, "exec"), names)
+        elif code.startswith("battery-env "):
+            shown += run_cli(*shlex.split(code)[1:]).stdout
+    return names, shown
+
+
+def test_the_guide_to_training_gives_an_agent_between_idling_and_mpc(in_tmp):
+    task_or_skip("pjm-evening")
+    follow("train")
+    result = json.loads(Path("runs/suite/suite.json").read_text())
+    scores = {each["name"]: each["scores"]["pjm-evening"] for each in result["policies"]}
+    assert 0.5 < scores["mine.py:fit"] < scores["mpc"]
+
+
+def test_the_guide_for_tonight_gives_one_answer_in_python_and_in_the_shell(in_tmp):
+    names, shown = follow("tonight")
+    assert names["outlook"].in_band < 0.9
+    assert f"at {names['stop'].latest_safe}:00, the latest that is safe" in shown
+    assert Path("tonight.png").exists()
+    names["plt"].close("all")
+
+
+def test_the_guide_to_teaching_gives_the_grade_that_it_says(in_tmp):
+    (grade,) = re.findall(r"Its ratio is (\d+\.\d+)", PAGES["docs/guides/teach.md"])
+    ratios = re.findall(r"The ratio is (\d+\.\d+)", follow("teach")[1])
+    assert float(ratios[-1]) == pytest.approx(float(grade), abs=0.001)
+
+
+def test_the_cards_and_the_tables_of_scores_are_up_to_date():
+    for path, text in runpy.run_path(str(ROOT / "docs/tools/cards.py"))["pages"]().items():
+        assert path.read_text("utf-8") == text, "Run: make cards"
 
 
 @pytest.mark.parametrize("page", PAGES)

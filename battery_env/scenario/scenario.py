@@ -177,6 +177,11 @@ class Scenario:
         same_start = np.array_equal(self.initial_levels, self.lattice.level_of(own.initial_socs()))
         return own.task if same_start and np.array_equal(split.dates, self.days.dates) else None
 
+    @property
+    def fingerprint(self) -> str:
+        """A digest of all its days' dates, prices and forecasts, by which a task knows its own."""
+        return self._whole.fingerprint()
+
     def scoring(self, carry_over: bool | None, budget: bool | None) -> tuple[bool, bool]:
         """Return an evaluator's `carry_over` and `budget`. None means the task's, or else off."""
         task = TASKS.get(self.settings.task or "")

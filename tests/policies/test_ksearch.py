@@ -202,3 +202,9 @@ def test_a_mixture_draws_its_pairs_evenly():
 def test_a_search_without_a_guarantee_is_refused(arguments):
     with pytest.raises(BatteryEnvError):
         search(*arguments)
+
+
+def test_high_lower_bounds_break_the_timed_sellers_ratio():
+    prices = [144, 146, 100, 100, 150, 150]
+    result = search(prices, prices, 150, 4)
+    assert (result.ratio, result.bound) == pytest.approx((1.18, 1.178), abs=1e-4)

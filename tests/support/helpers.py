@@ -3,6 +3,8 @@
 import itertools
 import json
 import os
+import shutil
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -155,3 +157,18 @@ def run_cli(*arguments, code=0, stdin=None):
 
 def cli_json(*arguments):
     return json.loads(run_cli(*arguments, "--json").stdout)
+
+
+@contextmanager
+def browser_page(width, **options):
+    """A page in a headless Chromium."""
+    from playwright.sync_api import sync_playwright
+
+    found = map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))
+    if (chromium := next(filter(None, found), None)) is None and not os.environ.get("CI"):
+        pytest.skip("no Chromium on the PATH")
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
+        yield browser.new_page(viewport={"width": width, "height": 800}, **options)
+        browser.close()

@@ -1,12 +1,10 @@
-import os
 import re
-import shutil
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import wavy_prices
-from playwright.sync_api import expect, sync_playwright
+from helpers import browser_page, wavy_prices
+from playwright.sync_api import expect
 
 from baselines.reports.page import save_page, thresholds_met
 from baselines.reports.scores import label_of
@@ -18,7 +16,6 @@ from battery_env.prices.days import Origin
 from policies import KSearch
 
 NAME = '</script><img src=x onerror="console.error(1)"> $data'
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 
 @pytest.fixture(scope="module")
@@ -29,24 +26,14 @@ def result():
 
 @pytest.fixture(params=[1200, 375], ids=["desktop", "phone"])
 def page(request, result, tmp_path):
-    chromium = (
-        shutil.which("chromium")
-        or shutil.which("chromium-browser")
-        or shutil.which("google-chrome")
-    )
-    if chromium is None and not os.environ.get("CI"):
-        pytest.skip("no Chromium on the PATH")
     save_page(result, tmp_path / "report.html", day=3)
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        page = browser.new_page(viewport={"width": request.param, "height": 800}, offline=True)
+    with browser_page(request.param, offline=True) as page:
         complaints, requests = [], []
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", complaints.append)
         page.on("request", lambda each: requests.append(each.url))
         page.goto((tmp_path / "report.html").as_uri())
         yield page
-        browser.close()
     assert complaints == []
     assert requests == [(tmp_path / "report.html").as_uri()]
 

@@ -245,7 +245,7 @@ def test_a_stored_agent_bids_its_action_and_warns_of_another_lag(run):
 
 def test_an_update_of_a_bidder_takes_the_probability_of_the_trade_that_it_came_to():
     scenario = SMALL.replace(bids=True)
-    policy = new_model(Training(), scenario, BatteryVecEnv(2, scenario)).policy
+    policy = new_model(Training(), scenario, BatteryVecEnv(200, scenario)).policy
     seen, price = torch.as_tensor(scenario.rows[0, [2] * 20_000]), 0.2
     bids = policy(seen)[0].detach().numpy()
     shares = np.bincount(clear(price, bids[:, 0], bids[:, 1])) / len(bids)

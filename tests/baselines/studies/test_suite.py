@@ -39,7 +39,7 @@ def small_tasks(monkeypatch, in_tmp):
     days = load_prices("synthetic").take(np.arange(100))
     own = {"prices": days, "reward": "settled", "start_step": 12, "band_at": "18:00"}
     for name, more in (("calm", {}), ("bidding", {"bids": True})):
-        fingerprint = Scenario(**own | more)._whole.fingerprint()
+        fingerprint = Scenario(**own | more).fingerprint
         task = tasks.Task(name, own | more, (60, 20, 20), fingerprint, "nothing")
         monkeypatch.setitem(tasks.TASKS, name, task)
     Path("mine.py").write_text(METHOD)

@@ -1,0 +1,122 @@
+"""Writes the task cards and the tables of scores, from the tasks and from docs/suite.json.
+
+`make cards` runs this, and a test fails if the pages are out of date. The pictures of the prices
+are drawn only where the price files can be had.
+"""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.dates import ConciseDateFormatter
+
+from baselines.scoring.subject import battery_words
+from baselines.studies.suite.report import save_picture
+from baselines.support.figures import COLOURS, legend_below, new_figure, save
+from battery_env import Scenario
+from battery_env.envs.drawing import price_unit
+from battery_env.errors import PricesUnavailableError
+from battery_env.prices.published import SOURCES
+from battery_env.tasks import FREE_ARGUMENTS, TASKS, Task
+
+DOCS = Path(__file__).parents[1]
+HEADLINE = ("value", "mpc", "ppo", "schedule", "ksearch-paper+shield")
+WORDS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
+
+
+def card(task: Task, methods: list[dict[str, Any]]) -> str:
+    """Return one task's section."""
+    minutes = task.arguments.get("step_minutes", 60)
+    any_prices = {"prices": np.ones((1, 1440 // minutes)), "forecast": "trailing"}
+    scenario = Scenario(task=task.name, **any_prices, split="all", split_dates=None)
+    own, source = scenario.settings, task.arguments["prices"]
+    copy = SOURCES[source].repository if source in SOURCES else ""
+    when = own.band_at or "midnight"
+    promise = f"{scenario.lattice.band_words} at {when}, on {1 - own.epsilon:.0%} of days"
+    dates = task.arguments.get("split_dates")
+    facts = {
+        "Id": f"`{task.env_id}`",
+        "Prices": f"`{source}`. "
+        + WORDS["credits"][source].format(copy=f"[{copy}](https://github.com/{copy})"),
+        "Forecast": f"`{task.arguments.get('forecast', 'trailing')}`",
+        "Days": "{:,} for training, {:,} for calibration and {:,} for the test".format(*task.days)
+        + (f", which starts on {dates[1]}" if dates else ""),
+        "Step": f"{minutes} minutes",
+        "Battery": battery_words(scenario) + ", carried over from day to day" * task.carry_over,
+        "Promise": promise if scenario.lattice.misses.any() else "None",
+        "Actions": f"Bids, with a `price_lag` of {own.price_lag}"
+        if own.bids
+        else "Three, with the price seen",
+        "Scores": ", ".join(
+            f"`{each['name']}` {each['scores'][task.name]:.3f}" for each in methods
+        ),
+    }
+    rows = "\n".join(f"| {name} | {fact} |" for name, fact in facts.items())
+    picture = (
+        f"![The prices of {task.name}, over the years and through the day](tasks/{task.name}.png)"
+    )
+    return (
+        f"\n## {task.name}\n\n{WORDS['why'][task.name]}\n\n| | |\n|---|---|\n{rows}\n\n{picture}\n"
+    )
+
+
+def score_table(methods: list[dict[str, Any]]) -> str:
+    """Return a row for each method."""
+    rows = [["Score", *TASKS, "mean"], ["---", *["---:"] * (len(TASKS) + 1)]]
+    for each in methods:
+        scores = [*(each["scores"][task] for task in TASKS), each["mean"]]
+        rows.append([f"`{each['name']}`", *(f"{score:.3f}" for score in scores)])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+
+
+def pages() -> dict[Path, str]:
+    """Return what each of the three pages should hold."""
+    methods = json.loads((DOCS / "suite.json").read_text("utf-8"))["policies"]
+    main = [each for each in methods if each["name"] in HEADLINE]
+    opening = WORDS["opening"].format(free=", ".join(f"`{name}`" for name in FREE_ARGUMENTS))
+    found = {DOCS / "tasks.md": opening + "".join(card(task, main) for task in TASKS.values())}
+    for path, shown in ((DOCS / "leaderboard.md", methods), (DOCS.parent / "README.md", main)):
+        marked = r"(?s)(?<=<!-- scores -->\n).*(?=<!-- /scores -->)"
+        found[path] = re.sub(marked, f"\n{score_table(shown)}\n", path.read_text("utf-8"))
+    return found
+
+
+def draw_prices(name: str) -> None:
+    """Plot each month's quantiles of price, and those through the test days."""
+    whole, test = (Scenario(task=name, split=split) for split in ("all", "test"))
+    figure, (years, day) = new_figure(name, 1, 2, (9, 3), width_ratios=(3, 2))
+    months = whole.days.dates.astype("datetime64[M]")
+    by_month = [whole.days.prices[months == each].ravel() for each in np.unique(months)]
+    hours = np.arange(test.steps) * test.step_hours
+    for axes, places, groups in (
+        (years, np.unique(months), by_month),
+        (day, hours, test.days.prices.T),
+    ):
+        low, middle, high = np.array([np.quantile(each, [0.05, 0.5, 0.95]) for each in groups]).T
+        axes.fill_between(places, low, high, color=COLOURS[0], alpha=0.2, lw=0, label="5% to 95%")
+        axes.plot(places, middle, color=COLOURS[0], label="median")
+    years.axvline(test.days.dates[0], color="0.3", ls="--", label="first test day")
+    years.xaxis.set_major_formatter(ConciseDateFormatter(years.xaxis.get_major_locator()))
+    years.set(ylabel=price_unit(whole.days), xlabel="month by month")
+    day.set(xlabel="hour of the test days", xticks=range(0, 25, 6))
+    legend_below(figure, years, columns=3)
+    save(figure, DOCS / f"tasks/{name}.png")
+
+
+def main() -> None:
+    """Write the pages and the pictures."""
+    for path, text in pages().items():
+        path.write_text(text, "utf-8")
+    save_picture(json.loads((DOCS / "suite.json").read_text("utf-8")), DOCS / "suite.png")
+    for name in TASKS:
+        try:
+            draw_prices(name)
+        except PricesUnavailableError as error:
+            print(f"The picture of {name} is kept. {error.cause}")
+
+
+if __name__ == "__main__":
+    main()
