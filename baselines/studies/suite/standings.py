@@ -88,9 +88,9 @@ def standings(attempt: Attempt) -> list[Standing]:
             Standing(
                 method,
                 {task: each.mean for task, each in shares.items()},
-                {task: each.interval or (each.mean, each.mean) for task, each in shares.items()},
+                {task: _capped(each.interval or (each.mean,) * 2) for task, each in shares.items()},
                 mean,
-                interval,
+                interval and _capped(interval),
                 sorted({each.seed for each in played}),
                 {task: own.scores.tolist() for task, own in runs.items()},
                 interquartile_mean(np.concatenate(seeds)) if whole else None,
@@ -127,6 +127,11 @@ def _share(daily: FloatArray, best: FloatArray, seed_error: float) -> Difference
     low, high = mean_interval((daily - ratio * best) / best.mean()) or (0.0, 0.0)
     below, above = np.hypot([low, high], seed_error).tolist()
     return Difference(ratio, (ratio - below, ratio + above), few_days_holding_most(daily))
+
+
+def _capped(interval: Interval) -> Interval:
+    """Cut an interval of a score at 1, which no score exceeds."""
+    return min(interval[0], 1.0), min(interval[1], 1.0)
 
 
 def _mean(by_task: Mapping[str, Difference]) -> tuple[float, Interval]:

@@ -151,3 +151,12 @@ def test_the_intervals_cover_the_true_scores_and_differences():
         )
     assert (np.mean(covered, axis=0) > 0.93).all()
     assert one.mean_interval[1] - one.mean_interval[0] < 0.3
+
+
+def test_the_interval_of_a_score_ends_at_1():
+    played = [
+        Played("one", "a", seed, {"score": score}, [score] * 20, [1.0] * 20)
+        for seed, score in enumerate((0.8, 0.98))
+    ]
+    (one,) = standings(Attempt(["one"], ["a"], played, {}, []))
+    assert one.intervals["a"] == one.mean_interval == (pytest.approx(-0.25, abs=0.01), 1)
