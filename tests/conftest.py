@@ -52,6 +52,12 @@ def pytest_runtest_makereport():
     return skip_if_an_extra_is_missed((yield))
 
 
+@pytest.fixture(autouse=True)
+def no_signs_of_life(monkeypatch):
+    """What a command prints must not depend on how fast the machine is."""
+    monkeypatch.setattr("battery_env_cli.progress.QUIET_SECONDS", 3600.0)
+
+
 @pytest.fixture(scope="session")
 def pjm():
     """The default scenario, on the real training days."""

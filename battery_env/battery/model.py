@@ -4,8 +4,12 @@ from dataclasses import dataclass
 
 from battery_env.errors import BatteryEnvError, real_number
 
-DISCHARGE, IDLE, CHARGE = 0, 1, 2
-"""Action indices: the paper's signed action plus one."""
+DISCHARGE = 0
+"""The action that sells at full power. An action's index is the paper's signed action plus one."""
+IDLE = 1
+"""The action that does not trade."""
+CHARGE = 2
+"""The action that buys at full power."""
 
 ACTION_NAMES = ("discharge", "idle", "charge")
 

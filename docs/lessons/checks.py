@@ -242,7 +242,7 @@ def standard_error(answer):
 def own_policy(answer):
     scenario = Scenario(prices="synthetic", split="calibration")
     own = evaluate(Shield(decoded(answer), scenario), scenario).settled_profit
-    goal = evaluate(Schedule(scenario), scenario).settled_profit / 2
+    goal = evaluate(Schedule(scenario), scenario).settled_profit * 2 / 3
     return f"it earns {own:.0f} a day; the goal is {goal:.0f}." if own < goal else None
 
 

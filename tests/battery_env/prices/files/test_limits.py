@@ -93,8 +93,8 @@ def test_under_a_4_gb_cap_the_command_gives_one_message(make, in_tmp):
     capped = ["sh", "-c", 'ulimit -v 3906250 && exec "$@"', "sh", *command]
     result = subprocess.run(capped, capture_output=True, text=True)
     assert result.returncode == 2, result.stderr
-    assert result.stderr.startswith("Error: file is larger than the limit that memory sets")
-    assert len(result.stderr.splitlines()) == 1
+    (message,) = (line for line in result.stderr.splitlines() if line != "Working...")
+    assert message.startswith("Error: file is larger than the limit that memory sets")
 
 
 BY_DAY = b"date," + ",".join(map(str, range(1, 25))).encode() + b"\n"
