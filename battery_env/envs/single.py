@@ -17,7 +17,7 @@ from battery_env.scenario.starts import WORD, next_start, penalty_draw
 
 
 class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
-    """A battery trades through one day of prices, and has promised to end it inside a band.
+    """A battery trades through one day of prices, and has promised to be in a band at a set hour.
 
     ## Actions
 

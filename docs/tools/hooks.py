@@ -66,11 +66,12 @@ def _commands() -> str:
 
 
 def _flag_table(flags: list[Any]) -> str:
-    rows = "| Flag | Default | |\n|---|---|---|\n"
+    rows = "| Flag | Meaning |\n|---|---|\n"
     for flag in flags:
         default = flag.show_default if isinstance(flag.show_default, str) else flag.default
         names = ", ".join(f"`{each}`" for each in [*flag.opts, *flag.secondary_opts])
-        rows += f"| {names} | {'' if default in (None, False) else default} | {flag.help} |\n"
+        unless_given = "" if default is None or default is False else f" Default: {default}."
+        rows += f"| {names} | {flag.help}{unless_given} |\n"
     return rows
 
 
