@@ -16,7 +16,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from baselines.rl.bidding import BidPolicy
-from baselines.rl.features import BandMargins, PriceGaps, PriceMargins
+from baselines.rl.features import BandMargins, BandRanks, PriceGaps, PriceMargins
 from baselines.rl.record import Training
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario
@@ -80,11 +80,15 @@ _BIDDING = {
     "policy_kwargs": {"log_std_init": -1.0},
 }
 _FOR_BIDS: dict[str, Mapping[str, Any]] = {"ppo": _BIDDING, "a2c": _BIDDING}
+# Tuned on days of PJM and Germany before their test days. Without weight decay, the network learns
+# the training days' forecasts by heart.
+_PACING = {"gae_lambda": 0.6, "ent_coef": 0.01, "weight_decay": 0.3}
 
 
 def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
     """Return the tuned settings, with the user's on top."""
-    known = {"num_envs", "penalty_share", *inspect.signature(CLASSES[training.algo]).parameters}
+    known = {"num_envs", "penalty_share", "weight_decay"}
+    known.update(inspect.signature(CLASSES[training.algo]).parameters)
     if training.teacher:
         known.add("lessons")
     for name in sorted(training.hyperparameters.keys() - (known - {"env", "policy", "seed"})):
@@ -94,6 +98,8 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
     tuned = {"gamma": 1.0, "penalty_share": 1.0, "device": "cpu", **_TUNED[training.algo]}
     if scenario.settings.bids:
         tuned |= _FOR_BIDS.get(training.algo, {})
+    elif training.constrained and training.algo == "ppo" and not scenario.settings.continuous:
+        tuned |= {} if training.teacher else _PACING
     if "n_steps" in tuned:
         # At finer steps, an update must still see most of a day, and remember as many hours.
         finer = min(round(1 / scenario.step_hours), 10)
@@ -120,6 +126,7 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     real_number("learning_rate", settings["learning_rate"])
     extractor, told = _first_layer(training, scenario)
     settings["policy_kwargs"] = {
+        **_optimizer(settings.pop("weight_decay", 0.0)),
         "activation_fn": torch.nn.ReLU,
         "features_extractor_class": extractor,
         "features_extractor_kwargs": {"day_hours": scenario.steps * scenario.step_hours} | told,
@@ -137,12 +144,20 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     return model
 
 
+def _optimizer(weight_decay: float) -> dict[str, Any]:
+    """Return the policy's arguments for AdamW, or none, which leaves SB3's own optimizer."""
+    if not real_number("weight_decay", weight_decay):
+        return {}
+    options = {"weight_decay": weight_decay, "eps": 1e-5}
+    return {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": options}
+
+
 def _first_layer(training: Training, scenario: Scenario) -> tuple[type, dict[str, Any]]:
     """Return the features extractor, and what it is told of the battery and its promise."""
     if scenario.settings.penalty_spread is None:
         return PriceMargins if training.teacher else PriceGaps, {}
     battery = scenario.lattice.battery
-    return BandMargins, {
+    return BandMargins if scenario.settings.bids else BandRanks, {
         "target_hours": [step * scenario.step_hours for step in scenario.lattice.target.steps],
         "hours_to_fill": (battery.max_soc - battery.min_soc) / battery.moves(1)[1],
         "sees_scale": bool(battery.cycle_cost or battery.import_fee),

@@ -3,11 +3,25 @@
 Stored runs import them from here, so each keeps its name, its place and its arithmetic.
 """
 
+from typing import Any
+
 import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
-from battery_env.scenario.observation import APPENDED, BAND, FORECAST, PRICE, SCALE, SOC, TIME
+from battery_env.scenario.observation import (
+    APPENDED,
+    BAND,
+    FORECAST,
+    PENALTY,
+    PRICE,
+    SCALE,
+    SIZE,
+    SOC,
+    TIME,
+)
+
+_RANKS = 4
 
 
 class PriceGaps(BaseFeaturesExtractor):
@@ -82,16 +96,13 @@ class BandMargins(PriceMargins):
         self._targets, self._fill, self._sees_scale = target_hours, hours_to_fill, sees_scale
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        hours_left, today = self._to_come(observations)
-        ahead = observations.new_tensor(self._targets) - (self._day_hours - hours_left)
-        to_band = torch.where(ahead > 0.01, ahead, 99.0).amin(1, keepdim=True)
+        today, (to_band, before) = self._to_come(observations)[1], self._to_band(observations)
         pending = (to_band < 99).float()
         soc, band = observations[:, [SOC]], observations[:, BAND]
         to_go = torch.maximum(band[:, :1] - soc, soc - band[:, 1:]) / 2 * self._fill
         spare = to_band - to_go.relu()
 
         price, forecast = observations[:, PRICE, None], observations[:, FORECAST]
-        before = torch.arange(1, 24, device=observations.device) < to_band - 0.01
         early = torch.where(today & before, forecast[:, 1:], forecast[:, :1])
         late = torch.where(today & ~before, forecast[:, 1:], forecast[:, :1])
         extremes = torch.stack([early.amax(1), early.amin(1), late.amax(1)], dim=1)
@@ -102,4 +113,38 @@ class BandMargins(PriceMargins):
         added += [pending * surprise * torch.relu(1 - to_band / 4), torch.tanh(3 * surprise)]
         if not self._sees_scale:
             observations = observations.index_fill(1, torch.tensor([SCALE]), 0)
+        return torch.cat([super().forward(observations), *added], dim=1)
+
+    def _to_band(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        """Return (batch, 1) the hours to the band, or 99, and (batch, 23) the hours before it."""
+        hours_gone = self._day_hours - self._to_come(observations)[0]
+        ahead = observations.new_tensor(self._targets) - hours_gone
+        to_band = torch.where(ahead > 0.01, ahead, 99.0).amin(1, keepdim=True)
+        return to_band, torch.arange(1, 24, device=observations.device) < to_band - 0.01
+
+
+class BandRanks(BandMargins):
+    """Adds the dearest and the cheapest hours on each side of the band, counted in swings.
+
+    A battery that fills in four hours should buy when fewer than four cheaper ones are left. And
+    the swing is the unit of the reward, in which the price of a miss is given.
+    """
+
+    def __init__(self, observation_space: Box, **promise: Any) -> None:
+        super().__init__(observation_space, **promise)
+        self._features_dim += 4 * _RANKS + 4 + observation_space.shape[0] - SIZE - 1
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        today, before = self._to_come(observations)[1], self._to_band(observations)[1]
+        # These undo `squash`, to shares of the day's price scale.
+        price = observations[:, PRICE, None].sinh() / 3 + 1
+        forecast = observations[:, FORECAST].sinh() / 3 + 1
+        swing = (2 * forecast.std(1, keepdim=True)).clamp(min=0.25)
+        gaps = (forecast[:, 1:] - forecast[:, :1]) / swing
+        sides = torch.stack([today & before, today & ~before]).repeat_interleave(2, dim=0)
+        signed = torch.stack([gaps, -gaps]).repeat(2, 1, 1)
+        ranked = signed.masked_fill(~sides, -torch.inf).topk(_RANKS).values.nan_to_num(neginf=-1)
+        above = [price - forecast[:, :1], price - forecast.mean(1, keepdim=True), 0.15 * price]
+        levels = torch.cat([*above, observations[:, SIZE:PENALTY] / 3], dim=1)
+        added = [*ranked, (levels / swing).asinh(), 0.3 / swing]
         return torch.cat([super().forward(observations), *added], dim=1)
