@@ -1,10 +1,12 @@
 """Running calls in parallel, on this machine or on a Dask cluster, whatever happens to some."""
 
 import logging
+import os
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 import joblib
@@ -26,6 +28,27 @@ class Failure:
 _DIED = Failure("its worker process died")
 
 
+@dataclass(frozen=True)
+class _Surroundings:
+    """A caller's working folder and our environment variables.
+
+    joblib keeps its workers between calls, and they would keep those of the call that began them.
+    """
+
+    folder: Path
+    variables: dict[str, str]
+
+    def enter(self) -> None:
+        os.chdir(self.folder)
+        for name in _our_variables().keys() - self.variables.keys():
+            del os.environ[name]
+        os.environ.update(self.variables)
+
+
+def _our_variables() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if name.startswith("BATTERY_ENV_")}
+
+
 def in_parallel(
     work: Callable[[Task], Answer],
     tasks: Sequence[Task],
@@ -42,10 +65,10 @@ def in_parallel(
 def _on_this_machine(
     work: Callable[[Task], Answer], tasks: Sequence[Task], workers: int
 ) -> Iterator[tuple[int, Answer | Failure]]:
-    pending = dict(enumerate(tasks))
+    pending, here = dict(enumerate(tasks)), _Surroundings(Path.cwd(), _our_variables())
 
     def run(places: list[int]) -> Iterator[tuple[int, Answer]]:
-        calls = [joblib.delayed(_numbered)(place, work, pending[place]) for place in places]
+        calls = [joblib.delayed(_numbered)(place, work, pending[place], here) for place in places]
         for place, answer in joblib.Parallel(batch_size=1, return_as="generator_unordered")(calls):
             del pending[place]
             yield place, answer
@@ -65,7 +88,10 @@ def _on_this_machine(
                     yield place, _DIED
 
 
-def _numbered(place: int, work: Callable[[Task], Answer], task: Task) -> tuple[int, Answer]:
+def _numbered(
+    place: int, work: Callable[[Task], Answer], task: Task, surroundings: _Surroundings
+) -> tuple[int, Answer]:
+    surroundings.enter()
     return place, work(task)
 
 

@@ -59,7 +59,7 @@ def tables(result: dict[str, Any]) -> list[Table]:
         rows.append(["IQM", *(_cell(each["iqm"], each["iqm_interval"]) for each in methods)])
         notes.append("IQM is the interquartile mean of all runs. Its interval covers the seeds.")
     notes += [f"{task} was not scored. {why}" for task, why in result["unavailable"].items()]
-    notes += [f"Failed: {failure}" for failure in result["failures"]]
+    notes += [f"Failed: {failure}" for failure in dict.fromkeys(result["failures"])]
     title = (
         f"Scores on {len(tasks)} of the {len(TASKS)} tasks, with battery-env {result['version']}"
     )
