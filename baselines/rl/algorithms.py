@@ -96,10 +96,11 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
             f"{name!r} is neither an argument of the env nor a setting of {training.algo}."
         )
     tuned = {"gamma": 1.0, "penalty_share": 1.0, "device": "cpu", **_TUNED[training.algo]}
+    paces = training.algo == "ppo" and training.constrained and not training.teacher
     if scenario.settings.bids:
         tuned |= _FOR_BIDS.get(training.algo, {})
-    elif training.constrained and training.algo == "ppo" and not scenario.settings.continuous:
-        tuned |= {} if training.teacher else _PACING
+    elif paces and not scenario.settings.continuous:
+        tuned |= _PACING
     if "n_steps" in tuned:
         # At finer steps, an update must still see most of a day, and remember as many hours.
         finer = min(round(1 / scenario.step_hours), 10)

@@ -96,15 +96,15 @@ class BandMargins(PriceMargins):
         self._targets, self._fill, self._sees_scale = target_hours, hours_to_fill, sees_scale
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        today, (to_band, before) = self._to_come(observations)[1], self._to_band(observations)
+        to_band, before, after = self._around_band(observations)
         pending = (to_band < 99).float()
         soc, band = observations[:, [SOC]], observations[:, BAND]
         to_go = torch.maximum(band[:, :1] - soc, soc - band[:, 1:]) / 2 * self._fill
         spare = to_band - to_go.relu()
 
         price, forecast = observations[:, PRICE, None], observations[:, FORECAST]
-        early = torch.where(today & before, forecast[:, 1:], forecast[:, :1])
-        late = torch.where(today & ~before, forecast[:, 1:], forecast[:, :1])
+        early = torch.where(before, forecast[:, 1:], forecast[:, :1])
+        late = torch.where(after, forecast[:, 1:], forecast[:, :1])
         extremes = torch.stack([early.amax(1), early.amin(1), late.amax(1)], dim=1)
         added = [pending, *(torch.relu(1 - to_band / hours) for hours in (1.5, 3, 6))]
         added += [torch.tanh(2 * spare), torch.tanh(spare / 2), pending * torch.tanh(to_go)]
@@ -115,12 +115,13 @@ class BandMargins(PriceMargins):
             observations = observations.index_fill(1, torch.tensor([SCALE]), 0)
         return torch.cat([super().forward(observations), *added], dim=1)
 
-    def _to_band(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """Return (batch, 1) the hours to the band, or 99, and (batch, 23) the hours before it."""
-        hours_gone = self._day_hours - self._to_come(observations)[0]
-        ahead = observations.new_tensor(self._targets) - hours_gone
+    def _around_band(self, observations: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        """Return the hours to the band, or 99, and masks of today's hours before and after it."""
+        hours_left, today = self._to_come(observations)
+        ahead = observations.new_tensor(self._targets) - (self._day_hours - hours_left)
         to_band = torch.where(ahead > 0.01, ahead, 99.0).amin(1, keepdim=True)
-        return to_band, torch.arange(1, 24, device=observations.device) < to_band - 0.01
+        before = torch.arange(1, 24, device=observations.device) < to_band - 0.01
+        return to_band, today & before, today & ~before
 
 
 class BandRanks(BandMargins):
@@ -135,14 +136,14 @@ class BandRanks(BandMargins):
         self._features_dim += 4 * _RANKS + 4 + observation_space.shape[0] - SIZE - 1
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        today, before = self._to_come(observations)[1], self._to_band(observations)[1]
+        _, before, after = self._around_band(observations)
         # These undo `squash`, to shares of the day's price scale.
         price = observations[:, PRICE, None].sinh() / 3 + 1
         forecast = observations[:, FORECAST].sinh() / 3 + 1
         swing = (2 * forecast.std(1, keepdim=True)).clamp(min=0.25)
         gaps = (forecast[:, 1:] - forecast[:, :1]) / swing
-        sides = torch.stack([today & before, today & ~before]).repeat_interleave(2, dim=0)
-        signed = torch.stack([gaps, -gaps]).repeat(2, 1, 1)
+        sides = torch.stack([before, before, after, after])
+        signed = torch.stack([gaps, -gaps, gaps, -gaps])
         ranked = signed.masked_fill(~sides, -torch.inf).topk(_RANKS).values.nan_to_num(neginf=-1)
         above = [price - forecast[:, :1], price - forecast.mean(1, keepdim=True), 0.15 * price]
         levels = torch.cat([*above, observations[:, SIZE:PENALTY] / 3], dim=1)
