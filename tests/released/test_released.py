@@ -1,6 +1,7 @@
-"""What commits 5bde019 and 1259031 offered and stored. None of the pinned files ever change.
+"""What commits 5bde019, 1259031 and 2f775ac offered and stored. No pinned file ever changes.
 
-Those of 5bde019 lie beside this file, and those of 1259031 in the folder of that name.
+Those of 5bde019 lie beside this file, and the others in the folders of their names. The suite's
+model was trained on prices that are not ours to ship, so its last observations were taken out.
 """
 
 import json
@@ -10,13 +11,13 @@ from pathlib import Path
 import fingerprints
 import interface
 import pytest
-from helpers import cli_json, run_cli
+from helpers import cli_json, run_cli, task_or_skip
 
 from baselines import rl
 
 HERE = Path(__file__).parent
-SECOND = HERE / "1259031"
-RELEASES = [json.loads((folder / "interface.json").read_text()) for folder in (HERE, SECOND)]
+SECOND, THIRD = HERE / "1259031", HERE / "2f775ac"
+RELEASES = [json.loads((each / "interface.json").read_text()) for each in (HERE, SECOND, THIRD)]
 RESULTS = json.loads((SECOND / "results.json").read_text())
 # Certificates now adapt unless told not to, since a fixed margin broke its bound as prices drifted.
 RELEASES[0]["names"]["baselines.reachability.Certifier"]["certify"][-1] = "*adaptive=None"
@@ -55,8 +56,10 @@ def test_a_subcommand_keeps_its_flags_and_json_keys(command, in_tmp, monkeypatch
     monkeypatch.setattr("baselines.studies.paper.study.INITIAL_SOCS", (5,))
     monkeypatch.setattr("baselines.studies.paper.study.START_HOURS", (0,))
     monkeypatch.setattr("baselines.studies.leaderboard.BASELINES", ["schedule"])
+    if command == "suite":
+        task_or_skip("paper")
     shown = run_cli(command, *interface.CALLS[command].split(), "--json", stdin="i\n").stdout
-    for released in RELEASES:
+    for released in (each for each in RELEASES if command in each["flags"]):
         assert set(released["flags"][command]) <= set(interface.flags()[command])
         assert set(released["keys"][command]) <= interface.key_paths(json.loads(shown))
 
@@ -162,3 +165,39 @@ def test_a_sweep_of_format_2_is_not_trained_again(stored_in_format_2):
 
 def test_a_run_that_lists_no_days_still_knows_which_it_trained_on(stored_in_format_2):
     assert "test days are no test" in run_cli("evaluate", "run", "--shuffle-seed", 0).stderr
+
+
+@pytest.fixture
+def stored_in_format_3(in_tmp):
+    """A run that paces itself, a sweep with bids under a budget, and a suite with a learner."""
+    for name in ("run", "sweep", "suite"):
+        shutil.copytree(THIRD / name, in_tmp / name)
+
+
+def test_a_run_of_format_3_plays_as_it_did_and_resumes(stored_in_format_3):
+    before = json.loads(Path("run/run.json").read_text())
+    assert cli_json("evaluate", "run", "--budget")["score"] == pytest.approx(0.7940, abs=0.005)
+    assert cli_json("train", "--out", "run", "--resume", "--steps", 25_000)["steps"] == 25_000
+    after = json.loads(Path("run/run.json").read_text())
+    assert before["curve"][0].items() <= after["curve"][0].items()
+
+
+def test_a_sweep_of_format_3_is_not_trained_again(stored_in_format_3):
+    (result,) = Path("sweep").glob("*/result.json")
+    then = json.loads(result.read_text())["budget_scores"]["calibration"]
+    (job,) = cli_json(*SWEEP, "--algos", "ppo", "--steps", 10_000, "--bids", "--budget")["jobs"]
+    assert job["reused"]
+    assert job["score"]["score"] == pytest.approx(then["score"], abs=0.005)
+    assert job["score"].keys() >= then.keys()
+
+
+def test_a_stored_suite_goes_on_without_training_again(stored_in_format_3, monkeypatch):
+    task_or_skip("paper")
+    monkeypatch.setattr("baselines.rl.train", None)
+    then = json.loads(Path("suite/suite.json").read_text())
+    kept = {file: file.read_bytes() for file in Path("suite/scores").iterdir()}
+    flags = ("--policies", "schedule,a2c", "--tasks", "paper", "--seeds", 1, "--steps", 2000)
+    now = cli_json("suite", *flags, "--jobs", 1, "--out", "suite")
+    for old, new in zip(then["policies"], now["policies"], strict=True):
+        assert (new["name"], new["mean"]) == (old["name"], pytest.approx(old["mean"], abs=0.005))
+    assert kept == {file: file.read_bytes() for file in kept}

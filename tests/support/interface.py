@@ -19,17 +19,24 @@ PACKAGES = (
 IN_DOCS_OR_RUNS = (
     "baselines.rl.features.PriceGaps",
     "baselines.rl.features.PriceMargins",
+    "baselines.rl.features.BandMargins",
+    "baselines.rl.features.BandRanks",
+    "baselines.rl.bidding.BidPolicy",
     "baselines.course.adversary.played",
+    "baselines.course.game.played",
     "baselines.scoring.verdict.clopper_pearson",
     "baselines.scoring.verdict.effective_days",
     "battery_env.prices.fit_synthetic.fit_statistics",
     "battery_env.prices.files.layouts.Layout",
     "policies.base.BasePolicy",
+    "policies.planner.Planner",
 )
 SMALL = "--prices synthetic"
 FIXED = f"ksearch --k-charge 2 --k-discharge 2 --bounds 22 70 {SMALL}"
 CALLS = {
     "benchmark": f"--policies idle {SMALL}",
+    "tasks": "",
+    "suite": "--policies idle,schedule --tasks paper --jobs 1",
     "evaluate": FIXED,
     "train": f"--algo a2c --steps 1000 {SMALL}",
     "reach": FIXED,
