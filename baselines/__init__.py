@@ -1,4 +1,4 @@
-"""Yardsticks: the oracle, and the evaluation of any policy against it."""
+"""The oracle, and the evaluation of any policy against it."""
 
 from baselines.catalogue.names import make_policy
 from baselines.scoring.comparison import difference

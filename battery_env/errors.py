@@ -17,6 +17,10 @@ class UnknownArgumentError(BatteryEnvError, TypeError):
     """An argument that the env does not have. Python's own error for that is a TypeError."""
 
 
+class UnknownNameError(BatteryEnvError):
+    """A "file.py:name" whose file or name does not exist."""
+
+
 class PricesUnavailableError(BatteryEnvError):
     """A published price file is not on this machine and cannot be downloaded."""
 

@@ -28,7 +28,6 @@ class Task:
         days: how many there are for training, for calibration and for the test.
         fingerprint: `Scenario.fingerprint` of all of them.
         hard: what makes it hard.
-        carry_over: whether evaluators carry the SoC from day to day.
     """
 
     name: str
@@ -36,8 +35,12 @@ class Task:
     days: tuple[int, int, int]
     fingerprint: str
     hard: str
-    carry_over: bool = False
     version: int = 0
+
+    @property
+    def carry_over(self) -> bool:
+        """Whether the SoC is carried from day to day."""
+        return bool(self.arguments.get("carry_over"))
 
     @property
     def env_id(self) -> str:
@@ -46,7 +49,7 @@ class Task:
 
 
 def _arguments(**own: Any) -> Mapping[str, Any]:
-    return MappingProxyType({"reward": "settled", "epsilon": 0.1} | own)
+    return MappingProxyType({"reward": "settled", "epsilon": 0.1, "budget": True} | own)
 
 
 def _evening(**own: Any) -> Mapping[str, Any]:
@@ -135,12 +138,12 @@ _TASKS = (
             band=("0%", "100%"),
             bids=True,
             price_lag=12,
+            carry_over=True,
             split_dates=("2018-01-01", "2019-01-01"),
         ),
         days=(2_920, 365, 365),
         fingerprint="9f5747615b639035",
         hard="bids an hour ahead, beside published results",
-        carry_over=True,
     ),
 )
 TASKS = {task.name: task for task in _TASKS}

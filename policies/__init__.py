@@ -1,13 +1,13 @@
 """Agents that see what an RL agent sees, behind Stable-Baselines3's `predict`."""
 
-from policies.adapters import as_policy, behind_wrappers, decoded
+from policies.adapters.conversion import as_policy, behind_wrappers, decoded
 from policies.base import Policy
 from policies.ksearch.policy import KSearch, KSearchMixture
-from policies.mpc import MPC
-from policies.overrides import Shield, StopAt
-from policies.sdp import SDP
+from policies.planners.mpc import MPC
+from policies.planners.sdp import SDP
+from policies.planners.value.policy import Value
+from policies.shield import Shield, StopAt
 from policies.simple import Idle, Random, Schedule
-from policies.value.policy import Value
 
 __all__ = [
     "MPC",

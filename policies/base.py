@@ -1,5 +1,6 @@
 """The one policy interface, and what the built-in policies share."""
 
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,9 +9,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, Observation
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_action
+from battery_env.scenario.clock import clock
 
 State = tuple[AnyArray, ...] | None
 
@@ -84,6 +86,30 @@ class Wrapper:
         pace(self.policy, misses_left, days_left)
 
 
+class Relay(Wrapper):
+    """A wrapper that changes what its policy is shown, or what that answers."""
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        """Return the actions and the wrapped policy's state."""
+        seen = self._shown(observation)
+        actions, state = self.policy.predict(
+            seen, state=state, episode_start=episode_start, deterministic=deterministic
+        )
+        return self._sent(actions, observation), state
+
+    def _shown(self, observation: Observation) -> Observation:
+        return observation
+
+    def _sent(self, actions: Any, observation: Observation) -> Any:
+        return actions
+
+
 def pace(policy: object, misses_left: int, days_left: int) -> None:
     """Tell a policy what is left of its budget before a day, if it listens."""
     if callable(method := getattr(policy, "pace", None)):
@@ -94,10 +120,11 @@ class BasePolicy(BuiltOnScenario, ABC):
     """Turns `act`, or with `bids` its `bid`, into `predict`. Both see physical units.
 
     A policy may keep `memory_size` numbers for each episode. They are zero when it starts.
+    One that `follows_the_day` warns if it is asked about a step without having seen the one before.
     """
 
-    memory_size = 0
-    _last_memory: FloatArray | None = None
+    memory_size, follows_the_day = 0, False
+    _last_state: State = None
 
     @abstractmethod
     def act(self, view: View, memory: FloatArray) -> IntArray:
@@ -105,7 +132,7 @@ class BasePolicy(BuiltOnScenario, ABC):
 
     def bid(self, view: View, memory: FloatArray) -> FloatArray:
         """Return (batch, 2) bids in money. By default, the action of `act` is bid at any price."""
-        return np.asarray(np.inf * Bids().spell(self.act(view, memory)), dtype=np.float64)
+        return np.asarray(np.inf * Bids().from_indices(self.act(view, memory)), dtype=np.float64)
 
     def predict(
         self,
@@ -118,10 +145,7 @@ class BasePolicy(BuiltOnScenario, ABC):
         observer = self.scenario.observer
         seen = observer.decode(np.atleast_2d(observation))
         level, forecast = self.lattice.level_of(seen.soc), observer.day_forecast(seen)
-        memory = self._recall(state, len(level))
-        memory[seen.step == self.scenario.start_step] = 0
-        if episode_start is not None:
-            memory[np.asarray(episode_start, dtype=bool).reshape(-1)] = 0
+        memory = self._recall(state, seen.step, episode_start)
 
         # A vector env shows the day's last observation too, and ignores the answer.
         bids = self.scenario.settings.bids
@@ -135,16 +159,30 @@ class BasePolicy(BuiltOnScenario, ABC):
             own = memory[rows]
             actions[rows] = self.bid(view, own) if bids else self.act(view, own)
             memory[rows] = own
-        self._last_memory = memory
+        state = self._last_state = memory, seen.step
         if bids:
             actions = as_action(actions, forecast[:, :: self.per_hour]).astype(np.float32)
         else:
-            actions = self.scenario.actions.spell(self.scenario.lattice.full[actions])
-        return (actions[0] if np.ndim(observation) == 1 else actions), (memory,)
+            actions = self.scenario.actions.from_indices(self.scenario.lattice.full[actions])
+        return (actions[0] if np.ndim(observation) == 1 else actions), state
 
-    def _recall(self, state: State, batch: int) -> FloatArray:
+    def _recall(self, state: State, steps: IntArray, episode_start: AnyArray | None) -> FloatArray:
         # Many loops drop the state, as they may for a network. Forgetting would be a silent error.
-        memory = self._last_memory if state is None else state[0]
-        if memory is None or memory.shape != (batch, self.memory_size):
-            return np.zeros((batch, self.memory_size))
-        return memory.copy()
+        state, start = state or self._last_state, self.scenario.start_step
+        if state is None or state[0].shape != (len(steps), self.memory_size):
+            state = np.zeros((len(steps), self.memory_size)), np.full(len(steps), -np.inf)
+        memory, last_steps = state[0].copy(), state[1]
+        new = steps == start
+        if episode_start is not None:
+            new |= np.asarray(episode_start, dtype=bool).reshape(-1)
+        memory[new] = 0
+        unseen = (new | (steps > last_steps + 1) | (steps < last_steps)) & (steps > start)
+        if self.follows_the_day and unseen.any():
+            now, first = (clock(at, self.scenario.step_hours) for at in (steps[unseen][0], start))
+            warnings.warn(
+                f"{type(self).__name__} is asked at {now} without having seen the day until then, "
+                f"so it may not act as it would have. Show it each step from {first} on, in order.",
+                BatteryEnvWarning,
+                stacklevel=3,
+            )
+        return memory

@@ -6,8 +6,8 @@ from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.model import IDLE
 from battery_env.scenario import Scenario
 from policies.base import BasePolicy, View
-from policies.grid import Grid
-from policies.planning import plan
+from policies.dp.grid import Grid
+from policies.dp.induction import plan
 
 
 class Idle(BasePolicy):

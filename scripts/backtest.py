@@ -1,4 +1,4 @@
-"""The files that --trades, --carry-over and --budget ask for, which three subcommands share."""
+"""The files that --trades, --carry-over and --budget ask for, which two subcommands share."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,6 +9,7 @@ from .terminal import notice
 if TYPE_CHECKING:
     from baselines import Evaluation
     from baselines.support.outputs import Outputs
+    from battery_env import Scenario
 
 
 class BacktestFiles:
@@ -17,17 +18,17 @@ class BacktestFiles:
     def __init__(
         self,
         outputs: "Outputs",
+        scenario: "Scenario",
         trades: Path | None,
         plot: Path | None,
-        carry_over: bool,
-        budget_plot: Path | None = None,
-        budget: bool = False,
+        budget_plot: Path | None,
     ) -> None:
         from baselines.reports.backtest import TRADE_COLUMNS
         from baselines.support.outputs import csv_of
 
-        self.trades, self.plot = trades, plot or (Path("cumulative.png") if carry_over else None)
-        self.budget_plot = budget_plot or (Path("budget.png") if budget else None)
+        own, self.trades = scenario.settings, trades
+        self.plot = plot or (Path("cumulative.png") if own.carry_over else None)
+        self.budget_plot = budget_plot or (Path("budget.png") if own.budget else None)
         if self.trades is not None:
             outputs.claim(self.trades, csv_of(TRADE_COLUMNS))
         for path in filter(None, (self.plot, self.budget_plot)):

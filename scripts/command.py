@@ -12,7 +12,7 @@ from typing import Any
 
 import typer
 
-from .flags import EnvFlags, PolicyFlags, RunFlags
+from .flags import EnvFlags, GameFlags, PolicyFlags, RunFlags
 from .request import Request
 from .terminal import Result, notice, show
 
@@ -41,7 +41,7 @@ def subcommand(
 
         _escape_what_cannot_be_encoded()
         as_json, seed = arguments.pop("json"), arguments.pop("seed")
-        request = Request(given(EnvFlags), given(PolicyFlags), seed)
+        request = Request(given(EnvFlags) | given(GameFlags), given(PolicyFlags), seed)
         # Whatever a user's policy prints must not end up inside the JSON.
         with (
             _in_plain_words(),

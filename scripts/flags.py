@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-_PRICES, _BATTERY, _KSEARCH = "Prices", "Battery and promise", "k-search"
+_PRICES, _BATTERY, _GAME, _KSEARCH = "Prices", "Battery and promise", "Scoring", "k-search"
 _TASKS_OWN = "off, or as --task says"
 
 
@@ -21,15 +21,8 @@ def _amount(text: str, default: str, metavar: str = "AMOUNT") -> Any:
     return _flag(_BATTERY, text, default, metavar=metavar)
 
 
-AMOUNTS: tuple[str, ...] = (
-    "charge_power",
-    "min_soc",
-    "max_soc",
-    "round_trip",
-    "initial_soc",
-    "band",
-)
-AMOUNTS += ("cycle_cost", "import_fee")
+AMOUNTS = ["charge_power", "min_soc", "max_soc", "round_trip", "initial_soc", "band"]
+AMOUNTS += ["cycle_cost", "import_fee"]
 """The flags that take a number, or text with a unit."""
 
 PolicyName = Annotated[
@@ -52,19 +45,6 @@ Seeds = Annotated[int, typer.Option(min=0, help="How many seeds, counting up fro
 Steps = Annotated[int | None, typer.Option(help="Env steps in all.", show_default="tuned")]
 Jobs = Annotated[int | None, typer.Option(help="Jobs at once.", show_default="all cores")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
-CarryOver = Annotated[
-    bool | None,
-    typer.Option(
-        help="Start each day from the SoC that the last ended on.", show_default=_TASKS_OWN
-    ),
-]
-Budget = Annotated[
-    bool | None,
-    typer.Option(
-        help="Allow a share epsilon of the days to miss, and shield the rest.",
-        show_default=_TASKS_OWN,
-    ),
-]
 BudgetPlot = Annotated[
     Path | None, typer.Option(help="Plot the misses.", show_default="budget.png with --budget")
 ]
@@ -167,6 +147,19 @@ class EnvFlags:
     ] = None
     reachable_mask: Annotated[
         bool | None, _flag(_BATTERY, "Mask what loses the target.", False, "--reachable-mask")
+    ] = None
+
+
+@dataclass(frozen=True)
+class GameFlags:
+    """The arguments of `Scenario` that say how its days are scored."""
+
+    carry_over: Annotated[
+        bool | None, _flag(_GAME, "Start each day from the SoC that the last ended on.", _TASKS_OWN)
+    ] = None
+    budget: Annotated[
+        bool | None,
+        _flag(_GAME, "Allow a share epsilon of the days to miss, and shield the rest.", _TASKS_OWN),
     ] = None
 
 

@@ -6,24 +6,24 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand, TyperGroup
 
-from .benchmark import benchmark
-from .certify import certify
 from .command import subcommand
-from .evaluate import evaluate
-from .flags import EnvFlags, PolicyFlags
-from .frontier import frontier
-from .ksearch import ksearch
-from .leaderboard import leaderboard
-from .paper import paper
-from .play import play
-from .prices import prices
-from .reach import reach
-from .speed import speed
-from .stop import stop
-from .suite import suite
-from .sweep import sweep
-from .tasks import tasks
-from .train import train
+from .commands.benchmark import benchmark
+from .commands.certify import certify
+from .commands.evaluate import evaluate
+from .commands.frontier import frontier
+from .commands.ksearch import ksearch
+from .commands.leaderboard import leaderboard
+from .commands.paper import paper
+from .commands.play import play
+from .commands.prices import prices
+from .commands.reach import reach
+from .commands.speed import speed
+from .commands.stop import stop
+from .commands.suite import suite
+from .commands.sweep import sweep
+from .commands.tasks import tasks
+from .commands.train import train
+from .flags import EnvFlags, GameFlags, PolicyFlags
 
 
 class _PlainSwitches:
@@ -71,19 +71,19 @@ def _before_any_subcommand(
 
 
 for function, groups in (
-    (benchmark, [EnvFlags]),
+    (benchmark, [GameFlags, EnvFlags]),
     (tasks, []),
     (suite, []),
-    (evaluate, [PolicyFlags, EnvFlags]),
+    (evaluate, [GameFlags, PolicyFlags, EnvFlags]),
     (train, [EnvFlags]),
     (reach, [PolicyFlags, EnvFlags]),
     (stop, [PolicyFlags, EnvFlags]),
     (certify, [PolicyFlags, EnvFlags]),
     (paper, [EnvFlags]),
     (prices, [EnvFlags]),
-    (frontier, [EnvFlags]),
-    (sweep, [EnvFlags]),
-    (leaderboard, [EnvFlags]),
+    (frontier, [GameFlags, EnvFlags]),
+    (sweep, [GameFlags, EnvFlags]),
+    (leaderboard, [GameFlags, EnvFlags]),
     (speed, [EnvFlags]),
     (ksearch, [EnvFlags]),
     (play, [EnvFlags]),

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def scenario_of(request: Request, policy: str, model: str) -> "Scenario":
     """Build the scenario. `analog` looks ahead, to the test days; the others describe the past."""
-    return request.scenario_for(policy, "test" if model == "analog" else "train")
+    return request.single_days_for(policy, "test" if model == "analog" else "train")
 
 
 def moment_of(day: str | None, so_far: str | None, soc: str | None) -> "Moment | None":

@@ -50,11 +50,9 @@ class Request:
             notice("BATTERY_ENV_DATA may name a folder that holds it.")
             return Scenario(prices="synthetic", **kwargs)
 
-    def load(self, name: str, split: str) -> tuple["Policy", "Scenario", str]:
-        """Return POLICY, its scenario and its label."""
-        scenario = self.scenario_for(name, split)
-        agent, label = self.agent(name, scenario)
-        return agent, scenario, label
+    def single_days_for(self, name: str, split: str) -> "Scenario":
+        """Build the scenario for POLICY, with no budget and nothing carried over."""
+        return self.scenario_for(name, split).replace(budget=False, carry_over=False)
 
     def scenario_for(self, name: str, split: str) -> "Scenario":
         """Build the scenario for POLICY. A run brings its own settings as defaults."""
@@ -62,9 +60,7 @@ class Request:
 
         return self.scenario(split, **stored_settings(name, self.env))
 
-    def agent(
-        self, name: str, scenario: "Scenario", carry_over: bool = False, budget: bool = False
-    ) -> tuple["Policy", str]:
+    def agent(self, name: str, scenario: "Scenario") -> tuple["Policy", str]:
         """Return POLICY, fitted and tuned, and its label."""
         from baselines.catalogue.names import SHIELDED, make_policy
         from battery_env import BatteryEnvError
@@ -75,5 +71,4 @@ class Request:
                 raise BatteryEnvError("Give `bounds` or `training_bounds`, not both.")
             options["bounds"] = "training"
         label = name.removesuffix(SHIELDED) + SHIELDED if options.get("shield") else name
-        options |= {"seed": self.seed, "carry_over": carry_over, "budget": budget}
-        return make_policy(name, scenario, **options), label
+        return make_policy(name, scenario, seed=self.seed, **options), label

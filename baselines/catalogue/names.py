@@ -1,54 +1,28 @@
 """From a policy's name to the policy, fitted and tuned."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from baselines import rl
 from baselines.catalogue.tuning import tune_gain, tune_sdp
-from baselines.catalogue.user_policy import load_user_object, load_user_policy
+from baselines.catalogue.user_policy import load_user_object, reported, split_reference
 from baselines.reachability.choosing_k import papers_ksearch, tune_ksearch
 from baselines.reachability.pre_policy import pre_policy
-from baselines.rl.record import read_run, run_of
+from baselines.rl.runs.record import read_run, run_of
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import with_rules
 from battery_env.scenario.settings import superseded_by
 from battery_env.tasks import FREE_ARGUMENTS
 from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Value
-from policies.budget import paced_part
-from policies.trust import is_trusted
 
 SHIELDED = "+shield"
 KSEARCH_VARIANTS = {"ksearch": "static", "ksearch-timed": "timed", "ksearch-feasible": "feasible"}
 KSEARCH_VARIANTS |= {"ksearch-predicted": "predicted", "ksearch-band": "timed"}
 PAPERS = "ksearch-paper"
 
-_BUILDERS: dict[str, Callable[["_Order"], Policy]] = {
-    "idle": lambda order: Idle(order.scenario),
-    "random": lambda order: Random(order.scenario, order.seed),
-    "schedule": lambda order: Schedule(order.scenario),
-    "mpc": lambda order: MPC(order.scenario, budget=order.spends),
-    "sdp": lambda order: (
-        SDP(order.scenario, gain=tune_gain(order.scenario), budget=True)
-        if order.spends
-        else tune_sdp(order.scenario, 0 if order.shielded else order.scenario.settings.epsilon)
-    ),
-    "value": lambda order: Value(
-        order.scenario, order.seed, carry_over=order.carry_over, budget=order.budget
-    ),
-}
-
-
-class _Order(NamedTuple):
-    scenario: Scenario
-    seed: int
-    shielded: bool
-    carry_over: bool
-    budget: bool
-
-    @property
-    def spends(self) -> bool:
-        return self.budget and not self.shielded
+_BUILT_IN = ("idle", "random", "schedule", "mpc", "sdp", "value", PAPERS, *KSEARCH_VARIANTS)
 
 
 def make_policy(
@@ -66,10 +40,10 @@ def make_policy(
     That is a built-in's name, a run's folder, an SB3 zip or "file.py:name"; "+shield" may follow.
     Fitting uses the training days and tuning the calibration days, whatever the scenario's split.
     `carry_over` tells `value` that it will be evaluated so. With `budget`, the planners spend
-    misses unless shielded, and fit on the calibration days too. Both default to a task's own.
+    misses unless shielded, and fit on the calibration days too. Both default to the scenario's own.
     `ksearch` holds options of `KSearch`, and `mixture=True` for the paper's pre-policy.
     """
-    carry_over, budget = scenario.scoring(carry_over, budget)
+    scenario = with_rules(scenario, carry_over, budget)
     shield = shield or name.endswith(SHIELDED)
     name = name.removesuffix(SHIELDED)
     policy: Policy
@@ -85,18 +59,32 @@ def make_policy(
         policy = papers_ksearch(scenario, **ksearch)
     elif ksearch:
         raise BatteryEnvError(f"`{next(iter(ksearch))}` is an option of k-search, not of {name}.")
-    elif name in _BUILDERS:
-        policy = _BUILDERS[name](_Order(scenario, seed, shield, carry_over, budget))
+    elif name in _BUILT_IN:
+        policy = _planner_or_simple(name, scenario, seed, shield)
+    elif is_python(name):
+        found, path = load_user_object(name)
+        policy = reported(found, scenario, path)
     else:
-        policy = _from_disk(name, scenario)
-    return shielded(policy, scenario) if shield else policy
+        require_known(name)
+        policy = rl.load_run(name, scenario)
+    return Shield(policy, scenario) if shield else policy
 
 
-def shielded(policy: Policy, scenario: Scenario) -> Shield:
-    """Put a policy behind the shield. One that prices its misses is told that it has none."""
-    if is_trusted(policy) and (paced := paced_part(policy)) is not None:
-        paced.give_up_misses()
-    return Shield(policy, scenario)
+def _planner_or_simple(name: str, scenario: Scenario, seed: int, shield: bool) -> Policy:
+    """For a shield, mpc and sdp are built at once as it would rebuild them."""
+    own = scenario.settings
+    spends = own.budget and not shield
+    if name == "value":
+        return Value(scenario, seed, carry_over=own.carry_over, budget=own.budget)
+    if name == "mpc":
+        return MPC(scenario, budget=spends)
+    if name == "sdp" and spends:
+        return SDP(scenario, gain=tune_gain(scenario), budget=True)
+    if name == "sdp":
+        return tune_sdp(scenario, 0 if shield else own.epsilon)
+    if name == "random":
+        return Random(scenario, seed)
+    return Schedule(scenario) if name == "schedule" else Idle(scenario)
 
 
 def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
@@ -105,7 +93,7 @@ def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
     Those that the arguments in `given` take the place of are left out.
     """
     name = name.removesuffix(SHIELDED)
-    if name in _names() or (folder := run_of(Path(name))) is None:
+    if name in _BUILT_IN or (folder := run_of(Path(name))) is None:
         return {}
     stored, stale = read_run(folder).env_kwargs(), superseded_by(given)
     if "task" in given:  # it fixes everything else
@@ -115,38 +103,21 @@ def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
     return {key: value for key, value in stored.items() if key not in stale}
 
 
-def _names() -> list[str]:
-    return [*_BUILDERS, PAPERS, *KSEARCH_VARIANTS]
-
-
-def require_known(name: str) -> None:
-    """Refuse a name that is no policy's, without the cost of fitting or loading one."""
+def require_known(name: str) -> Path | None:
+    """Return the file or folder that a name stands for, or None for a built-in. Nothing is run."""
     name = name.removesuffix(SHIELDED)
-    if _is_python(name):
-        load_user_object(name)
-    elif name not in _names():
-        _require_a_model(name)
+    if name in _BUILT_IN:
+        return None
+    if is_python(name):
+        return split_reference(name)[0]
+    if name and (Path(name).is_dir() or (name.endswith(".zip") and Path(name).is_file())):
+        return Path(name)
+    raise BatteryEnvError(
+        f"There is no policy {name!r}. Give one of {', '.join(_BUILT_IN)}, "
+        "the folder of a trained run, an SB3 .zip, or file.py:name."
+    )
 
 
-def _from_disk(name: str, scenario: Scenario) -> Policy:
-    if _is_python(name):
-        return load_user_policy(name, scenario)
-    _require_a_model(name)
-    return rl.load_run(name, scenario)
-
-
-def _is_python(name: str) -> bool:
+def is_python(name: str) -> bool:
+    """Tell whether a name is meant as "file.py:name"."""
     return name.rpartition(":")[0].endswith(".py") or name.endswith(".py")
-
-
-def _require_a_model(name: str) -> None:
-    if not (name and (Path(name).is_dir() or (name.endswith(".zip") and Path(name).is_file()))):
-        raise BatteryEnvError(
-            f"There is no policy {name!r}. Give one of {', '.join(_names())}, "
-            "the folder of a trained run, an SB3 .zip, or file.py:name."
-        )
-
-
-def is_built_in_name(name: str) -> bool:
-    """Tell whether the name needs no file."""
-    return name.removesuffix(SHIELDED) in _names()

@@ -8,8 +8,8 @@ from baselines.scoring.rollout import parts_of, rollout
 from baselines.scoring.verdict import Verdict, rate_of
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
-from policies.planner import require_time
-from policies.sdp import SDP, require_room
+from policies.planners.planner import require_time
+from policies.planners.sdp import SDP, require_room
 
 _GAINS = (1.0, 0.7, 0.5)
 _BISECTIONS = 9

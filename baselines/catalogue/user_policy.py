@@ -8,17 +8,12 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from battery_env.arrays import AnyArray, Observation
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, UnknownNameError
 from battery_env.scenario import Scenario
-from policies.adapters import as_policy
-from policies.base import Policy, State, Wrapper
+from policies.adapters.conversion import as_policy
+from policies.base import Policy, Relay
 
-
-def load_user_policy(reference: str, scenario: Scenario) -> Policy:
-    """Return the object or function that "file.py:name" names, as a policy."""
-    found, path = load_user_object(reference)
-    return reported(found, scenario, path)
+_FOLDERS: set[Path] = set()  # those of the files that this process has loaded
 
 
 def reported(policy: Any, scenario: Scenario, path: Path) -> Policy:
@@ -26,40 +21,48 @@ def reported(policy: Any, scenario: Scenario, path: Path) -> Policy:
     return _Reported(as_policy(policy, scenario), path)
 
 
-def load_user_object(reference: str) -> tuple[Any, Path]:
-    """Run the file of "file.py:name", and return what it calls `name`, with the file's path."""
+def split_reference(reference: str) -> tuple[Path, str]:
+    """Return the file and the name of "file.py:name"."""
     file, _, name = reference.rpartition(":")
     # The colon of a drive letter, as in C:/mine.py, comes before no name.
     path, name = (Path(file), name) if file and name.isidentifier() else (Path(reference), "")
-    spec = importlib.util.spec_from_file_location(f"_user_policy_{path.stem}", path)
-    if spec is None or spec.loader is None or not path.is_file():
-        raise BatteryEnvError(f"There is no Python file {path}. Check the path before the colon.")
+    if path.suffix != ".py" or not path.is_file():
+        raise UnknownNameError(f"There is no Python file {path}. Check the path before the colon.")
+    return path, name
+
+
+def load_user_object(reference: str) -> tuple[Any, Path]:
+    """Run the file of "file.py:name", and return what it calls `name`, with the file's path."""
+    path, name = split_reference(reference)
+    spec: Any = importlib.util.spec_from_file_location(f"_user_policy_{path.stem}", path)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    # Its neighbours can be imported, as when it is run, but cannot hide this project's packages.
-    sys.path.append(str(path.resolve().parent))
+    _import_from(path.resolve().parent)
     with blaming(path):
         spec.loader.exec_module(module)
     if not hasattr(module, name):
-        raise BatteryEnvError(f"{path} defines no {name or 'NAME'!r}. Name yours as {path}:NAME.")
+        raise UnknownNameError(f"{path} defines no {name or 'NAME'!r}. Name yours as {path}:NAME.")
     return getattr(module, name), path
 
 
-class _Reported(Wrapper):
+def _import_from(folder: Path) -> None:
+    """Let a file import its neighbours, as when it is run, and not another file's namesakes."""
+    own = {each.stem for each in folder.iterdir()} - {"battery_env", "policies", "baselines"}
+    for name, module in list(sys.modules.items()):
+        if name.partition(".")[0] in own and (file := getattr(module, "__file__", None)):
+            top = Path(file).parents[name.count(".") + (Path(file).stem == "__init__")]
+            if top in _FOLDERS - {folder}:
+                del sys.modules[name]
+    _FOLDERS.add(folder)
+    sys.path.insert(0, str(folder))
+
+
+class _Reported(Relay):
     def __init__(self, policy: Policy, path: Path) -> None:
         self.policy, self.path = policy, path
 
-    def predict(
-        self,
-        observation: Observation,
-        state: State = None,
-        episode_start: AnyArray | None = None,
-        deterministic: bool = True,
-    ) -> tuple[AnyArray, State]:
+    def predict(self, *arguments: Any, **keywords: Any) -> Any:
         with blaming(self.path):
-            actions, state = self.policy.predict(
-                observation, state=state, episode_start=episode_start, deterministic=deterministic
-            )
-        return actions, state
+            return super().predict(*arguments, **keywords)
 
     def pace(self, misses_left: int, days_left: int) -> None:
         with blaming(self.path):
@@ -73,8 +76,10 @@ def blaming(path: Path) -> Iterator[None]:
         yield
     except BatteryEnvError:
         raise
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
         lines = [frame.lineno for frame in frames if Path(frame.filename).name == path.name]
         where = f"{path}, line {lines[-1]}" if lines else str(path)
+        if isinstance(error, SystemExit):
+            raise BatteryEnvError(f"{where} called exit({error.code!r}).") from error
         raise BatteryEnvError(f"{where} raised {type(error).__name__}: {error}") from error

@@ -39,8 +39,8 @@ def ladders(game: Game) -> dict[str, float | list[float]]:
 def ladder_table(game: Game) -> Table:
     """Return a row for each unit."""
     found = ladders(game)
-    rungs = np.column_stack([found["sell_thresholds"], found["buy_thresholds"]])
-    rows = [[str(unit), f"{sell:.4f}", f"{buy:.4f}"] for unit, (sell, buy) in enumerate(rungs, 1)]
+    pairs = np.column_stack([found["sell_thresholds"], found["buy_thresholds"]])
+    rows = [[str(unit), f"{sell:.4f}", f"{buy:.4f}"] for unit, (sell, buy) in enumerate(pairs, 1)]
     title = f"k-search for k = {game.k}, prices from {game.low:g} to {game.high:g}"
     note = "theta = {theta:.4g}; omega = {omega:.4f} for selling; alpha = {alpha:.4f} for buying."
     return Table(

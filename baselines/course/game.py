@@ -97,7 +97,7 @@ def ksearch_algorithm(turn: Turn) -> bool:
 @cache
 def _ladder(game: Game) -> list[float]:
     ladder = thresholds.sell_thresholds if game.side == "sell" else thresholds.buy_thresholds
-    return [float(rung) for rung in ladder(game.low, game.high, game.k)]
+    return [float(threshold) for threshold in ladder(game.low, game.high, game.k)]
 
 
 def played(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCase:

@@ -101,7 +101,9 @@ def play(
         action = _choose(ask, say, lattice.allowed[level].tolist(), scenario.settings.bids)
         if action is None:
             return None
-        info = env.step(action if isinstance(action, Bid) else scenario.actions.spell(action))[4]
+        info = env.step(
+            action if isinstance(action, Bid) else scenario.actions.from_indices(action)
+        )[4]
         socs.append(info["soc"])
 
     today = scenario.part(np.array([index]), first_level=int(lattice.level_of(socs[0])))

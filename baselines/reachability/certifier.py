@@ -16,7 +16,7 @@ from battery_env.market.scale import price_scale, squash
 from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
 from policies.base import PolicyLike
-from policies.overrides import possible_levels
+from policies.shield import possible_levels
 
 FEATURES = ("start-of-day", "day-before", "whole-day")
 

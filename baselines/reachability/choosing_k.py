@@ -7,10 +7,10 @@ from typing import Any
 from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import at_least
 from battery_env.scenario import Scenario
-from policies.fitted_on import digests_of
+from policies.adapters.fitted_on import digests_of
 from policies.ksearch.policy import KSearch
 from policies.ksearch.thresholds import MAX_K
-from policies.overrides import Shield
+from policies.shield import Shield
 
 _HOURS_OF_TRADING = (1, 2, 3, 4, 6, 8, 12, 16)
 _SPREADS = (0.0, 0.05, 0.1, 0.2, 0.4)

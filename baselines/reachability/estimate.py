@@ -18,7 +18,7 @@ from battery_env.market.scale import price_scale
 from battery_env.scenario import Scenario
 from policies import KSearch, as_policy
 from policies.base import Policy, PolicyLike
-from policies.overrides import unwrap
+from policies.shield import unwrap
 
 MODELS = ("replay", "analog", "markov", "independent")
 SAMPLES = 10_000

@@ -10,7 +10,7 @@ from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import at_least, clopper_pearson, rate_of
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
-from policies.overrides import StopAt, after_stop, possible_levels
+from policies.shield import StopAt, after_stop, possible_levels
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from baselines.reports.tables import caption
-from baselines.scoring.clock import first_steps
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import Evaluation
 from baselines.support.figures import COLOURS, legend_below, new_figure, save
 from baselines.support.files import write_csv
 from battery_env.prices.intervals import midnights
+from battery_env.scenario.game import first_steps
 
 TRADE_COLUMNS = ("time", "price", "bought_mwh", "sold_mwh", "soc_mwh", "cash", "policy")
 BID_COLUMNS = ("buy_below", "sell_above")
@@ -59,7 +59,7 @@ def save_cumulative_plot(evaluations: Mapping[str, Evaluation], path: Path) -> N
     """Plot each one's settled profit so far, with a cross on each day that missed."""
     first = next(iter(evaluations.values()))
     scenario = first.episodes.scenario
-    figure, axes = new_figure(caption(scenario, first.carry_over), size=(9, 5.5))
+    figure, axes = new_figure(caption(scenario), size=(9, 5.5))
     dates = scenario.days.dates
     for series, (name, each) in enumerate(evaluations.items()):
         total, missed = (

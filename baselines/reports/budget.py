@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from baselines.reports.tables import caption, promise
-from baselines.scoring.budget import gains_of_misses
+from baselines.scoring.episodes import gains_of_misses
 from baselines.scoring.evaluation import Evaluation
 from baselines.support.figures import legend_below, new_figure, save, style
 from battery_env.envs.drawing import GREY
@@ -16,7 +16,7 @@ def save_budget_plot(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     """Plot the misses used against the days gone, and below that the gain of each miss."""
     first = next(iter(evaluations.values()))
     scenario, days = first.episodes.scenario, np.arange(1, first.days + 1)
-    title = f"{caption(scenario, first.carry_over)}. It is to be {promise(scenario)}."
+    title = f"{caption(scenario)}. It is to be {promise(scenario)}."
     figure, (used, gained) = new_figure(title, 2, size=(9, 7), sharex=True)
     used.plot([0, first.days], [0, first.misses_allowed], ":", color=GREY, label="an even pace")
     used.axhline(first.misses_allowed, color=GREY, lw=1, label="the budget")

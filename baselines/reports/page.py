@@ -24,9 +24,9 @@ from battery_env.battery.lattice import Lattice
 from battery_env.envs.drawing import price_unit
 from battery_env.market.scale import price_scale
 from policies import KSearch, Policy
+from policies.adapters.trust import is_trusted
 from policies.base import View
-from policies.overrides import unwrap
-from policies.trust import is_trusted
+from policies.shield import unwrap
 
 _CHECKED_STEPS = 12_000  # days x steps; of a longer split, every so many days are checked
 

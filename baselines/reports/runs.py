@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.reports.tables import TUNED, Table, caption, money, share
-from baselines.rl.record import Run
+from baselines.rl.runs.record import Run
 from battery_env.scenario import Scenario
 
 
@@ -24,7 +24,7 @@ def run_summary(run: Run, folder: Path) -> dict[str, Any]:
 
 
 def run_table(run: Run, folder: Path, scenario: Scenario) -> Table:
-    """Set the kept checkpoint beside its yardsticks."""
+    """Set the kept checkpoint beside tuned k-search and the oracle."""
     kept = run.kept
     rows = [
         [
@@ -47,7 +47,7 @@ def run_table(run: Run, folder: Path, scenario: Scenario) -> Table:
             f"To score it on the test days: battery-env evaluate {folder} --budget",
         ]
     return Table(
-        caption(scenario.replace(split="calibration")),
+        caption(scenario.replace(split="calibration", carry_over=False)),
         ["policy", "settled", "in band"],
         rows,
         notes,

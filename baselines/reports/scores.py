@@ -13,12 +13,12 @@ from baselines.reports.tables import (
     share,
     verdict_words,
 )
-from baselines.scoring.clock import first_steps, hours_left_out
 from baselines.scoring.comparison import Comparison, Difference
 from baselines.scoring.evaluation import Evaluation
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import first_steps, hours_left_out
 from policies import SDP, KSearch, Policy
-from policies.overrides import unwrap
+from policies.shield import unwrap
 
 _FEW_DAYS = "'Rests on' counts the days that hold over half of a difference, where they are few."
 _BUDGET = (
@@ -91,7 +91,7 @@ def clock_notes(scenario: Scenario, span: int) -> list[str]:
 
 def _title(evaluation: Evaluation) -> str:
     named = f"Task {evaluation.task}. " if evaluation.task else ""
-    return named + caption(evaluation.episodes.scenario, evaluation.carry_over)
+    return named + caption(evaluation.episodes.scenario)
 
 
 def _earns(gap: Difference) -> list[str]:

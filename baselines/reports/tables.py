@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from baselines.scoring.subject import battery_words
 from baselines.scoring.verdict import Rate, Verdict
+from baselines.trials.trial import Row
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import clock
 
@@ -45,9 +46,9 @@ def _escaped(text: str) -> str:
     return re.sub(r"[\\|<>*`\[~&$]|(?<!\w)_|_(?!\w)|^(?:#|[-+] )", r"\\\g<0>", line)
 
 
-def caption(scenario: Scenario, carry_over: bool = False) -> str:
+def caption(scenario: Scenario) -> str:
     """Name the prices, days and battery that a result rests on."""
-    return f"{days_words(scenario, carry_over)}. Battery: {battery_words(scenario)}"
+    return f"{days_words(scenario)}. Battery: {battery_words(scenario)}"
 
 
 def shared_caption(scenarios: Sequence[Scenario]) -> str:
@@ -59,13 +60,15 @@ def shared_caption(scenarios: Sequence[Scenario]) -> str:
     )
 
 
-def days_words(scenario: Scenario, carry_over: bool = False) -> str:
+def days_words(scenario: Scenario) -> str:
     """Name the prices and the days."""
     days, split = scenario.days, scenario.settings.split
     kind = "" if split == "all" else f"{split} "
     dates, settings = f"{days.dates[0]} to {days.dates[-1]}", scenario.settings
-    if carry_over or settings.days > 1:
-        dates += ", SoC carried over" + ("" if carry_over else f" for {settings.days} days")
+    if settings.carry_over or settings.days > 1:
+        dates += ", SoC carried over" + (
+            "" if settings.carry_over else f" for {settings.days} days"
+        )
     lag = "a step" if settings.price_lag == 1 else f"{settings.price_lag} steps"
     if settings.bids:
         dates += f", bids {lag} ahead" if settings.price_lag else ", bids with the price seen"
@@ -101,7 +104,7 @@ def settled_note(scenario: Scenario) -> str:
 
 
 def verdict_words(rate: Rate, epsilon: float, guaranteed: bool) -> str:
-    """Spell the verdict on the promise."""
+    """Write the verdict on the promise."""
     if guaranteed:
         return "guaranteed"
     if rate.verdict(epsilon) is Verdict.TOO_FEW_DAYS:
@@ -109,8 +112,20 @@ def verdict_words(rate: Rate, epsilon: float, guaranteed: bool) -> str:
     return rate.verdict(epsilon).value
 
 
+def reuse_notes(rows: Sequence[Row]) -> list[str]:
+    """Say which scores were kept from an earlier call, and which runs were only scored anew."""
+    notes = []
+    for kind, words in (("score", "Kept scores were"), ("run", "Kept runs were")):
+        tasks: dict[str, dict[str, None]] = {}
+        for row in (each for each in rows if each.reused == kind):
+            tasks.setdefault(row.label, {})[row.task or "these days"] = None
+        if listed := "; ".join(f"{label} on {', '.join(own)}" for label, own in tasks.items()):
+            notes.append(f"{words} used again for {listed}.")
+    return notes
+
+
 def money(amount: float | None, sign: str = "", decimals: int = 2) -> str:
-    """Spell an amount with these decimals, or as many more as three digits need."""
+    """Write an amount with these decimals, or as many more as three digits need."""
     if amount is None:
         return "-"
     if abs(amount) > 1e-9:  # anything less is rounding
@@ -119,7 +134,7 @@ def money(amount: float | None, sign: str = "", decimals: int = 2) -> str:
 
 
 def money_range(interval: tuple[float, float] | None, sign: str = "") -> str:
-    """Spell an interval to three digits, or as many more as tell its ends apart."""
+    """Write an interval to three digits, or as many more as tell its ends apart."""
     if interval is None:
         return "-"
     width = interval[1] - interval[0]
@@ -128,5 +143,5 @@ def money_range(interval: tuple[float, float] | None, sign: str = "") -> str:
 
 
 def share(value: float | None) -> str:
-    """Spell a share from 0 to 1, or a dash where there is none."""
+    """Write a share from 0 to 1, or a dash where there is none."""
     return "-" if value is None else f"{round(value, 3) + 0.0:.3f}"

@@ -3,23 +3,23 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from baselines.rl.record import Run, Training
+from baselines.rl.runs.record import Run, Training
 from battery_env.errors import require_extra
 
 if TYPE_CHECKING:
-    from baselines.rl.dual_ascent import DualAscent
-    from baselines.rl.loading import load_run
-    from baselines.rl.training import resume, train
-    from baselines.rl.vec_env import BatteryVecEnv
+    from baselines.rl.learning.dual_ascent import DualAscent
+    from baselines.rl.learning.training import resume, train
+    from baselines.rl.learning.vec_env import BatteryVecEnv
+    from baselines.rl.runs.loading import load_run
 
 __all__ = ["BatteryVecEnv", "DualAscent", "Run", "Training", "load_run", "resume", "train"]
 
 _MODULES = {
-    "BatteryVecEnv": "vec_env",
-    "DualAscent": "dual_ascent",
-    "load_run": "loading",
-    "resume": "training",
-    "train": "training",
+    "BatteryVecEnv": "learning.vec_env",
+    "DualAscent": "learning.dual_ascent",
+    "load_run": "runs.loading",
+    "resume": "learning.training",
+    "train": "learning.training",
 }
 LIBRARIES = ("stable_baselines3", "sb3_contrib", "tensorboard")
 

@@ -1,5 +1,6 @@
 """Several policies on the same days, and whether one is better than another."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -44,8 +45,9 @@ class Comparison:
     """Evaluations in rank order.
 
     Attributes:
-        policies: by name, those behind all but the oracles.
+        policies: by name, those behind all but the oracles and the user's own code.
         differences: by name, each one's from the row `reference`.
+        warnings, failures: what each one warned of, and a line for each that has no score.
     """
 
     scenario: Scenario
@@ -53,6 +55,8 @@ class Comparison:
     policies: dict[str, Policy]
     reference: str
     differences: dict[str, Difference]
+    warnings: Mapping[str, Sequence[str]]
+    failures: list[str]
 
     def summary(self) -> dict[str, Any]:
         """Return the results, ready for JSON."""
@@ -61,7 +65,10 @@ class Comparison:
             "task": self.evaluations[0].task,
             "split": self.scenario.settings.split,
             "days": len(self.scenario.days),
-            "policies": [evaluation.summary() for evaluation in self.evaluations],
+            "policies": [
+                each.summary() | {"warnings": self.warnings[each.name]} for each in self.evaluations
+            ],
+            "failures": self.failures,
             "reference": self.reference,
             "differences": {name: asdict(each) for name, each in self.differences.items()},
         }

@@ -6,7 +6,7 @@ import numpy as np
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.battery.settlement import settlement
-from battery_env.errors import BatteryEnvError, whole_number
+from battery_env.errors import whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.rewards import factors
 
@@ -91,11 +91,6 @@ class Episodes:
         """(days,) whether every target was met."""
         return np.asarray(~self.misses.any(axis=1))
 
-    @property
-    def fines(self) -> FloatArray:
-        """(days,) the penalties that are in money."""
-        return self._at_misses(self.scenario.fines)
-
     def _at_misses(self, by_level: FloatArray) -> FloatArray:
         return np.asarray((self.misses * by_level[self.levels]).sum(axis=1))
 
@@ -103,10 +98,11 @@ class Episodes:
     def returns(self) -> FloatArray:
         """(days,) the sum of the env's rewards."""
         scenario, lattice = self.scenario, self.scenario.lattice
+        in_money = self._at_misses(scenario.fines)
         if scenario.settings.reward == "cash":
-            return self.profits - self.fines
-        money = replace(self, span=1).settled_profits - self.fines
-        penalties = scenario.settings.penalty * self._at_misses(scenario.fines_ahead().fine)
+            return self.profits - in_money
+        money = replace(self, span=1).settled_profits - in_money
+        penalties = scenario.settings.penalty * self._at_misses(scenario.fines_ahead().at_target)
         return money * factors(lattice, scenario.forecast) - penalties
 
 
@@ -116,10 +112,19 @@ def starting_levels(scenario: Scenario, seed: int) -> IntArray:
     return random.choice(scenario.initial_levels, size=len(scenario.days))
 
 
-def span_of(scenario: Scenario, carry_over: bool) -> int:
-    """Return for how many days in a row the SoC carries over."""
-    if carry_over and scenario.settings.shuffle_seed is not None:
-        raise BatteryEnvError(
-            "`carry_over` needs days that follow each other. Leave `shuffle_seed` out."
-        )
-    return len(scenario.days) if carry_over else scenario.settings.days
+def gains_of_misses(played: Episodes) -> FloatArray:
+    """Return (days,) what each miss gained over the same trades behind a shield; 0 without one.
+
+    The shielded battery follows the SoC that was played as closely as the band allows.
+    """
+    scenario, lattice = played.scenario, played.scenario.lattice
+    levels = played.levels.copy()
+    for t, step in enumerate(range(scenario.start_step, scenario.steps)):
+        after = lattice.at(step).next_level[levels[:, t]]
+        distance = np.abs(lattice.socs[after] - lattice.socs[played.levels[:, t + 1], None])
+        nearest = np.where(lattice.safe[step, levels[:, t]], distance, np.inf).argmin(axis=1)
+        levels[:, t + 1] = after[np.arange(len(levels)), nearest]
+    return (
+        Episodes(scenario, played.levels).settled_profits
+        - Episodes(scenario, levels).settled_profits
+    )

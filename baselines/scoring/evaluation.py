@@ -7,19 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from baselines.scoring.budget import misses_allowed, warn_of_an_empty_budget
-from baselines.scoring.clock import first_steps, hours_left_out
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
-from baselines.scoring.rollout import rollout
+from baselines.scoring.rollout import play_game
 from baselines.scoring.statistics import mean_interval
 from baselines.scoring.subject import battery_summary
 from baselines.scoring.verdict import Rate, Verdict, rate_of
 from battery_env.arrays import FloatArray
 from battery_env.scenario import Scenario
-from policies.adapters import as_policy
+from battery_env.scenario.game import (
+    first_steps,
+    hours_left_out,
+    misses_allowed,
+    warn_of_an_empty_budget,
+    with_rules,
+)
+from battery_env.tasks import TASKS
+from policies.adapters.conversion import as_policy
 from policies.base import Policy, PolicyLike
-from policies.overrides import possible_levels
+from policies.shield import possible_levels
 
 ORACLES = ("oracle", "oracle-epsilon")
 
@@ -125,13 +131,13 @@ def evaluate(
     With `budget`, floor(epsilon x days) days may miss, and the policy is shielded on all days after
     the last of those. If it has `pace(misses_left, days_left)`, that is called before each day.
 
-    Both are off unless given, or unless the scenario names a task that has them.
+    Both are the scenario's own unless given.
     """
-    carry_over, budget = scenario.scoring(carry_over, budget)
+    scenario = with_rules(scenario, carry_over, budget)
     agent = as_policy(policy, scenario)
-    played = rollout(agent, scenario, seed, carry_over=carry_over, budget=budget)
-    guaranteed = budget or _cannot_miss(agent, played)
-    return _score(played, played, name, seed, carry_over, budget, guaranteed)
+    played = play_game(agent, scenario, seed)
+    guaranteed = scenario.settings.budget or _cannot_miss(agent, played)
+    return _score(played, played, name, seed, guaranteed)
 
 
 def evaluate_oracle(
@@ -143,13 +149,12 @@ def evaluate_oracle(
     budget: bool | None = None,
 ) -> Evaluation:
     """Score the clairvoyant: always in band, or free to miss on a share epsilon of the days."""
-    carry_over, budget = scenario.scoring(carry_over, budget)
+    scenario = with_rules(scenario, carry_over, budget)
     allowed = scenario.settings.epsilon if may_miss else 0.0
-    for_cash = oracle(scenario, allowed, seed, carry_over=carry_over, cash=True)
-    settled = oracle(scenario, allowed, seed, carry_over=carry_over)
-    return _score(
-        for_cash, settled, ORACLES[may_miss], seed, carry_over, budget, budget or not allowed
-    )
+    for_cash = oracle(scenario, allowed, seed, cash=True)
+    settled = oracle(scenario, allowed, seed)
+    guaranteed = scenario.settings.budget or not allowed
+    return _score(for_cash, settled, ORACLES[may_miss], seed, guaranteed)
 
 
 def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
@@ -159,23 +164,16 @@ def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
     )
 
 
-def _score(
-    cash: Episodes,
-    settled: Episodes,
-    name: str,
-    seed: int,
-    carry_over: bool,
-    budget: bool,
-    guaranteed: bool,
-) -> Evaluation:
+def _score(cash: Episodes, settled: Episodes, name: str, seed: int, guaranteed: bool) -> Evaluation:
     scenario, rate = cash.scenario, rate_of(settled.in_band)
     profits, settled_profits = cash.profits, settled.settled_profits
-    best_cash = oracle(scenario, seed=seed, carry_over=carry_over, cash=True).profits
-    best_settled = oracle(scenario, seed=seed, carry_over=carry_over).settled_profits
-    score, epsilon = None, scenario.settings.epsilon
+    best_cash = oracle(scenario, seed=seed, cash=True).profits
+    best_settled = oracle(scenario, seed=seed).settled_profits
+    score, epsilon, task = None, scenario.settings.epsilon, scenario.task
+    carry_over, budget = scenario.scoring(None, None)
     if budget:
         warn_of_an_empty_budget(scenario)
-        best = oracle(scenario, epsilon, seed, carry_over=carry_over)
+        best = oracle(scenario, epsilon, seed)
         score = _share(settled_profits, best.settled_profits)
     return Evaluation(
         name=name,
@@ -200,7 +198,7 @@ def _score(
         misses=int((~settled.in_band).sum()),
         misses_allowed=misses_allowed(len(profits), epsilon),
         score=score,
-        task=scenario.task if (carry_over, budget) == scenario.scoring(None, None) else None,
+        task=task if task and budget and carry_over == TASKS[task].carry_over else None,
         epsilon=epsilon,
         verdict=Verdict.MET if guaranteed else rate.verdict(epsilon),
         sees_future=settled is not cash,

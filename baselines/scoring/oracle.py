@@ -4,44 +4,38 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from baselines.scoring.budget import misses_allowed
-from baselines.scoring.clock import can_keep, first_steps
-from baselines.scoring.episodes import Episodes, span_of, starting_levels
+from baselines.scoring.episodes import Episodes, starting_levels
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
+from battery_env.prices.days import PriceDays
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
-from policies.grid import Grid
-from policies.planning import Choices, follow, plan, solve
+from battery_env.scenario.game import can_keep, first_steps, misses_allowed, span_of
+from policies.dp.grid import Grid
+from policies.dp.induction import Choices, follow, plan, solve
 
 MAX_VALUES = 100_000_000
 """Days x levels x misses allowed, when the SoC carries over."""
 
 # Every score is a share of the oracle's, and a plan on a fine lattice takes seconds.
-_PLANS: WeakKeyDictionary[Scenario, dict[tuple[int, ...], IntArray]] = WeakKeyDictionary()
+_PLANS: WeakKeyDictionary[PriceDays, dict[tuple[object, ...], IntArray]] = WeakKeyDictionary()
 
 
 def oracle(
-    scenario: Scenario,
-    miss_share: float = 0.0,
-    seed: int = 0,
-    *,
-    carry_over: bool = False,
-    cash: bool = False,
+    scenario: Scenario, miss_share: float = 0.0, seed: int = 0, *, cash: bool = False
 ) -> Episodes:
     """Return the days of the most settled profit, or `cash`, that miss on at most `miss_share`."""
     if not 0 <= real_number("miss_share", miss_share) <= 1:
         raise BatteryEnvError(f"`miss_share` must be from 0 to 1, not {miss_share:g}.")
-    span, first = span_of(scenario, carry_over), starting_levels(scenario, seed)
+    span, first = span_of(scenario), starting_levels(scenario, seed)
     misses = misses_allowed(len(first), miss_share) if scenario.lattice.misses.any() else 0
-    plans, key = _PLANS.setdefault(scenario, {}), (misses, seed, span, cash)
+    plans = _PLANS.setdefault(scenario.days, {})
+    key = scenario.lattice, scenario.start_step, first.tobytes(), misses, span, cash
     if key not in plans:
-        alone = span == 1
-        plans[key] = (
-            _day_by_day(scenario, first, misses, cash)
-            if alone
-            else _across_days(scenario, first, span, misses, cash)
-        )
+        if span == 1:
+            plans[key] = _day_by_day(scenario, first, misses, cash)
+        else:
+            plans[key] = _across_days(scenario, first, span, misses, cash)
     return Episodes(scenario, plans[key].copy(), span)
 
 

@@ -1,21 +1,19 @@
 """The main job: train PPO, and compare it with the baselines and the clairvoyant."""
 
-import tempfile
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from baselines import rl
-from baselines.catalogue.names import SHIELDED, make_policy, shielded
+from baselines.catalogue.names import SHIELDED
 from baselines.catalogue.tuning import require_sdp_fits
-from baselines.rl.record import DEFAULT_STEPS, Training, can_spend_misses
 from baselines.scoring.comparison import Comparison, difference
-from baselines.scoring.episodes import span_of
-from baselines.scoring.evaluation import ORACLES, evaluate, evaluate_oracle, rank
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, is_installed, require_choice
-from battery_env.progress import Progress, announce
+from baselines.scoring.evaluation import ORACLES, rank
+from baselines.trials.methods import Learner, method_named
+from baselines.trials.runner import check_methods, run_trials
+from baselines.trials.trial import Trial
+from battery_env.errors import BatteryEnvWarning, is_installed, require_choice
 from battery_env.scenario import Scenario
-from policies import Policy
+from battery_env.scenario.game import span_of
 
 DEFAULT_POLICIES = (
     "idle",
@@ -44,46 +42,45 @@ def benchmark(
     *,
     steps: int,
     seed: int = 0,
-    carry_over: bool | None = None,
-    budget: bool | None = None,
     reference: str | None = None,
-    progress: Progress = announce,
 ) -> Comparison:
     """Score the named policies and the oracle. A learner's name trains it for `steps` first.
 
     Differences are taken from `reference`: by default, the best row that does not see the future.
-    Under a `budget`, a learner that may miss trains constrained.
     """
-    carry_over, budget = scenario.scoring(carry_over, budget)
-    names = _usable_defaults(scenario) if names is None else names
-    wanted = [name for name in dict.fromkeys(names) if name not in ORACLES]
-    oracles = ORACLES if budget or "oracle-epsilon" in names else ORACLES[:1]
+    names = with_oracles(_usable_defaults(scenario) if names is None else names, scenario)
     if reference is not None:
-        require_choice("reference", reference, [*wanted, *oracles])
-    span_of(scenario, carry_over)  # refuses shuffled days before any training
-    if any(name.removesuffix(SHIELDED) == "sdp" for name in wanted):
+        require_choice("reference", reference, names)
+    span_of(scenario)  # refuses shuffled days before any training
+    if any(name.removesuffix(SHIELDED) == "sdp" for name in names):
         require_sdp_fits(scenario)
-    for algo in {name.removesuffix(SHIELDED) for name in wanted if is_learner(name)}:
-        if Training(algo).suited(scenario).settings.continuous != scenario.settings.continuous:
-            raise BatteryEnvError(f"{algo} trades at any power. Turn `continuous` on for all rows.")
-    policies: dict[str, Policy] = {}
-    how: dict[str, Any] = {"seed": seed, "carry_over": carry_over, "budget": budget}
-    # Learners come last, so that a misspelt name is refused before any training.
-    for done, name in enumerate(sorted(wanted, key=is_learner)):
-        progress("Preparing policies", done, len(wanted))
-        if is_learner(name):
-            policies[name] = _trained(name, scenario, steps, seed, budget, progress)
-        else:
-            policies[name] = make_policy(name, scenario, **how)
+    methods = {name: method_named(name, scenario, steps) for name in names}
+    for method in methods.values():
+        if isinstance(method, Learner):
+            method.require_own_actions(scenario)
+    check_methods(methods.values())
+    # Learners come last, so that any other error comes before their training.
+    names.sort(key=lambda name: isinstance(methods[name], Learner))
+    rows = run_trials([Trial(name, methods[name], scenario, seed, seed) for name in names])
 
-    evaluations = [evaluate_oracle(scenario, may_miss=name != "oracle", **how) for name in oracles]
-    for done, name in enumerate(wanted):
-        progress("Scoring", done, len(wanted))
-        evaluations.append(evaluate(policies[name], scenario, name=name, **how))
-    ranked = {each.name: each for each in rank(evaluations)}
-    reference = reference or min(ranked, key=lambda name: ranked[name].sees_future)
-    differences = {name: difference(each, ranked[reference]) for name, each in ranked.items()}
-    return Comparison(scenario, list(ranked.values()), policies, reference, differences)
+    ranked = {each.name: each for each in rank(row.evaluation for row in rows if row.evaluation)}
+    if reference not in ranked:
+        reference = min(ranked, key=lambda name: ranked[name].sees_future)
+    return Comparison(
+        scenario,
+        list(ranked.values()),
+        {row.label: row.policy for row in rows if row.policy},
+        reference,
+        {name: difference(each, ranked[reference]) for name, each in ranked.items()},
+        {row.label: row.warnings for row in rows},
+        [row.failure for row in rows if row.error],
+    )
+
+
+def with_oracles(names: Sequence[str], scenario: Scenario) -> list[str]:
+    """Return each name once, after the oracles that the scores are shares of."""
+    both = scenario.settings.budget or "oracle-epsilon" in names
+    return list(dict.fromkeys([*(ORACLES if both else ORACLES[:1]), *names]))
 
 
 def _usable_defaults(scenario: Scenario) -> list[str]:
@@ -102,20 +99,3 @@ def _usable_defaults(scenario: Scenario) -> list[str]:
     if scenario.lattice.target.steps == (scenario.steps,):  # ksearch-timed+shield is then the same
         left_out.add("ksearch-band")
     return [name for name in DEFAULT_POLICIES if name not in left_out]
-
-
-def is_learner(name: str) -> bool:
-    """Tell whether the name is that of an algorithm to train, shielded or not."""
-    return name.removesuffix(SHIELDED) in DEFAULT_STEPS
-
-
-def _trained(
-    name: str, scenario: Scenario, steps: int, seed: int, budget: bool, progress: Progress
-) -> Policy:
-    with tempfile.TemporaryDirectory() as folder:
-        algo = name.removesuffix(SHIELDED)
-        spends = budget and algo == name and can_spend_misses(algo, scenario)
-        training = Training(algo, steps, seed, constrained=spends)
-        rl.train(scenario, folder, training, progress=progress)
-        policy = rl.load_run(folder, scenario)
-    return shielded(policy, scenario) if name.endswith(SHIELDED) else policy

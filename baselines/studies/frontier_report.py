@@ -3,41 +3,34 @@
 from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 from baselines.reports.scores import clock_notes
 from baselines.reports.tables import Table, band_time, caption, money, settled_note, share
-from baselines.scoring.episodes import span_of
-from baselines.studies.frontier import Point
 from baselines.support.figures import legend_below, new_figure, save, style
 from baselines.support.files import write_csv
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import span_of
 
 COLUMNS = ["method", "epsilon", "miss_rate", "profit", "oracle_share", "note", "prices"]
-COLUMNS += [
-    "settled_profit",
-    "settled_share",
-    "cash",
-    "cycles",
-    "misses",
-    "misses_allowed",
-    "score",
-]
+COLUMNS += ["settled_profit", "settled_share", "cash", "cycles"]
+COLUMNS += ["misses", "misses_allowed", "score"]
 
 
-def frontier_table(points: Sequence[Point], scenario: Scenario, carry_over: bool) -> Table:
+def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Table:
     """Return a row for each point, with the share of the allowed misses that it used."""
     rows = [
         [
-            point.method,
-            "-" if point.epsilon is None else f"{point.epsilon:g}",
-            share(point.miss_rate),
-            f"{point.miss_rate / point.epsilon:.0%}"
-            if point.epsilon and point.miss_rate is not None
+            point["method"],
+            "-" if point["epsilon"] is None else f"{point['epsilon']:g}",
+            share(point["miss_rate"]),
+            f"{point['miss_rate'] / point['epsilon']:.0%}"
+            if point["epsilon"] and point["miss_rate"] is not None
             else "-",
-            money(point.settled_profit),
-            share(point.settled_share),
-            money(point.cash),
-            point.note,
+            money(point["settled_profit"]),
+            share(point["settled_share"]),
+            money(point["cash"]),
+            point["note"],
         ]
         for point in points
     ]
@@ -47,27 +40,23 @@ def frontier_table(points: Sequence[Point], scenario: Scenario, carry_over: bool
         "who never misses. 'Used' is the miss rate over epsilon."
     )
     return Table(
-        caption(scenario, carry_over),
+        caption(scenario),
         columns,
         rows,
-        [settled_note(scenario), note, *clock_notes(scenario, span_of(scenario, carry_over))],
+        [settled_note(scenario), note, *clock_notes(scenario, span_of(scenario))],
     )
 
 
-def save_frontier(
-    points: Sequence[Point], scenario: Scenario, folder: Path, carry_over: bool
-) -> None:
+def save_frontier(points: Sequence[dict[str, Any]], scenario: Scenario, folder: Path) -> None:
     """Write frontier.csv and frontier.png."""
-    rows = [point.summary() | {"prices": scenario.days.origin.name} for point in points]
+    rows = [point | {"prices": scenario.days.origin.name} for point in points]
     write_csv(folder / "frontier.csv", COLUMNS, [[row[name] for name in COLUMNS] for row in rows])
 
-    figure, axes = new_figure(
-        f"What reliability costs. {caption(scenario, carry_over)}", size=(8, 5)
-    )
-    scored = [point for point in points if point.profit is not None]
-    for series, (method, group) in enumerate(groupby(scored, lambda point: point.method)):
+    figure, axes = new_figure(f"What reliability costs. {caption(scenario)}", size=(8, 5))
+    scored = [point for point in points if point["profit"] is not None]
+    for series, (method, group) in enumerate(groupby(scored, lambda point: point["method"])):
         misses, profits = zip(
-            *((point.miss_rate, point.settled_profit) for point in group), strict=True
+            *((point["miss_rate"], point["settled_profit"]) for point in group), strict=True
         )
         axes.plot(misses, profits, label=method, **style(series) | {"markersize": 6})
     axes.set(

@@ -96,22 +96,22 @@ def _fewest_cells(
 ) -> int:
     """Return the coarsest grid on which moves lose next to nothing. All are shares of the range."""
     cells = np.arange(multiple_of, MAX_CELLS + 1, multiple_of)[:, None]
-    fine = np.ones(len(cells), dtype=bool)
+    close_enough = np.ones(len(cells), dtype=bool)
     # A discharge is a charge with the range turned over. A start at 0 stands for the whole grid.
     for move, starts in ((up, np.append(points, 0)), (down, np.append(1 - points, 0))):
         ends = np.minimum(starts + move, 1) * cells
         lost = ends - np.floor(ends + 1e-9)
-        fine &= (lost <= _POWER_LOST * move * cells).all(axis=1)
+        close_enough &= (lost <= _POWER_LOST * move * cells).all(axis=1)
     if any_power:
         on_grid = (np.abs(points * cells - np.rint(points * cells)) < 1e-9).all(axis=1)
         widest = _FINENESS * min(down, up) * np.where(on_grid, 1, 0.5)
-        fine &= 1 / cells[:, 0] <= widest * (1 + 1e-9)
-    if not fine.any():
+        close_enough &= 1 / cells[:, 0] <= widest * (1 + 1e-9)
+    if not close_enough.any():
         raise BatteryEnvError(
             f"This battery needs {1 / min(down, up):,.0f} steps to fill or empty, and so more than "
             f"{MAX_CELLS:,} SoC levels. Give a `battery` with more power, or raise `step_minutes`."
         )
-    return int(cells[fine.argmax(), 0])
+    return int(cells[close_enough.argmax(), 0])
 
 
 def _exact(value: float) -> Fraction:

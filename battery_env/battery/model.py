@@ -78,7 +78,7 @@ class Battery:
         return 1000 if self.kilo else 1
 
     def energy(self, *mwh: float) -> str:
-        """Spell an energy, or the range between two, in `unit`."""
+        """Write an energy, or the range between two, in `unit`."""
         return "-".join(f"{each * self.per_mwh:g}" for each in mwh) + f" {self.unit}"
 
     @property

@@ -43,9 +43,9 @@ class Trade(NamedTuple):
 class Batch:
     """Episodes that step together. One that has ended stands still until it is started again.
 
-    Most steps are calm: no episode comes to a target, to a fine or to the end of its day. On those
-    the clocks are not updated. `_ticks` counts them instead, and shifts where the tables are read:
-    an episode is at `_step + _ticks`. `_calm_steps` says when the next eventful step comes.
+    Most steps are calm: no episode comes to a target, to a penalty or to the end of its day. On
+    those the clocks are not updated. `_ticks` counts them instead, and shifts where the tables are
+    read: an episode is at `_step + _ticks`. `_calm_steps` says when the next eventful step comes.
 
     Attributes:
         day: (envs,) each episode's index into the split.
@@ -224,11 +224,12 @@ class Batch:
         if self._spread is not None and not self.settles:
             reward = reward - cost * self.scenario.settings.penalty * (self._markup - 1)
         if self.settles:
-            fine = tables.fines_ahead.due.take(nodes) - tables.fines_ahead.charged.take(before)
-            fine *= self.scenario.settings.penalty
+            ahead = tables.penalties_ahead
+            owed = ahead.due.take(nodes) - ahead.charged.take(before)
+            owed *= self.scenario.settings.penalty
             if self._spread is not None:
-                fine *= self._markup
-            reward = self._settled(reward, price) - (fine if resting is None else fine * ~resting)
+                owed *= self._markup
+            reward = self._settled(reward, price) - (owed if resting is None else owed * ~resting)
         if self.days > 1 and self.ended is not None:
             going_on = self.ended & (self._days_left > 0)
             self._days_left -= going_on

@@ -239,9 +239,10 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             stock = gained * (share * self._worth[step] - fee)
             reward = (reward + stock - self._stock) * self._factor
             self._stock = stock
-            if step >= tables.first_fine:
-                fine = tables.due_fines[step][level] - tables.charged_fines[step - 1][before]
-                reward -= self.scenario.settings.penalty * fine * self._markup
+            if step >= tables.first_penalty:
+                owed = tables.penalties_due[step][level]
+                owed -= tables.penalties_charged[step - 1][before]
+                reward -= self.scenario.settings.penalty * owed * self._markup
             # Written out whole, since a dict that grows past five keys is built a second time.
             info = {
                 "soc": soc,

@@ -68,8 +68,8 @@ class FlatTables:
             shares, costs = settlement_rates(lattice.battery)
             self.stock_shares = None if lattice.battery.trades_freely else shares
             self.stock_costs = costs if costs.any() else None
-            self.fines_ahead = scenario.fines_ahead()
-            events = np.union1d(events, np.flatnonzero(self.fines_ahead.due.any(axis=1)))
+            self.penalties_ahead = scenario.fines_ahead()
+            events = np.union1d(events, np.flatnonzero(self.penalties_ahead.due.any(axis=1)))
         upcoming = np.minimum(np.searchsorted(events, steps, side="right"), len(events) - 1)
         self.calm_steps = events[upcoming] - steps
 
@@ -102,9 +102,9 @@ class PlainTables:
             owed = scenario.fines_ahead()
             self.factors: list[float] = factors(lattice, scenario.forecast).tolist()
             self.as_sold, self.as_bought = np.transpose(settlement_rates(lattice.battery)).tolist()
-            self.first_fine = int(owed.due.any(axis=1).argmax())
-            self.due_fines = [array("d", row) for row in owed.due]
-            self.charged_fines = [array("d", row) for row in owed.charged]
+            self.first_penalty = int(owed.due.any(axis=1).argmax())
+            self.penalties_due = [array("d", row) for row in owed.due]
+            self.penalties_charged = [array("d", row) for row in owed.charged]
 
     @staticmethod
     def _outcomes(scenario: Scenario, moves: Moves) -> list[dict[int, tuple[Any, ...]]]:

@@ -20,13 +20,13 @@ class Market:
     """Days of prices, and (days, hours) what each was expected to cost.
 
     `files` has the absolute paths behind "prices" and "forecast", where they were read from any.
-    `eve` (days, 1 or `price_lag`) has the last prices before each day, which its first steps show.
+    `last_prices` (days, 1 or `price_lag`) are those before each day, which its first steps show.
     `tomorrow` (hours,) is a second source's forecast of the day after the last, if it has one.
     """
 
     days: PriceDays
     forecast: FloatArray
-    eve: FloatArray
+    last_prices: FloatArray
     files: Mapping[str, list[Path]] = field(default_factory=dict)
     tomorrow: FloatArray | None = None
 
@@ -40,14 +40,16 @@ class Market:
     def take(self, days: IntArray) -> "Market":
         """Return the days at these positions."""
         return Market(
-            self.days.take(days), read_only(self.forecast[days]), self.eve[days], self.files
+            self.days.take(days), read_only(self.forecast[days]), self.last_prices[days], self.files
         )
 
     def drawn(self, prices: FloatArray, forecast: FloatArray) -> "Market":
         """Return other (days, steps) prices of this market, with their forecasts and no dates."""
         dates = np.arange(len(prices)).astype("datetime64[D]")
         days = PriceDays(dates, prices, self.days.step_minutes, self.days.origin)
-        return Market(days, read_only(forecast), forecast[:, :1].repeat(self.eve.shape[1], axis=1))
+        return Market(
+            days, read_only(forecast), forecast[:, :1].repeat(self.last_prices.shape[1], axis=1)
+        )
 
     def redrawn(self, lag: int, seed: int) -> "Market":
         """Return these days, and then copies of them under other draws of the trailing forecast."""

@@ -69,8 +69,8 @@ def load_market(settings: MarketSettings) -> Market:
         tomorrow = next(iter(second.prices[second.dates == days.dates[-1] + 1]), None)
         _warn_of_a_copy(days, forecast)
         files = _files(prices=settings.prices, forecast=settings.forecast)
-    eve = prices_before(days, max(settings.price_lag, 1), unknown=forecast[0, 0])
-    return Market(days, forecast, eve, files, tomorrow)
+    last_prices = prices_before(days, max(settings.price_lag, 1), unknown=forecast[0, 0])
+    return Market(days, forecast, last_prices, files, tomorrow)
 
 
 def next_forecast(whole: Market, settings: MarketSettings) -> FloatArray:

@@ -41,7 +41,7 @@ class Intervals:
         return replace(self, starts=starts, lengths=lengths, prices=prices, load_forecast=load)
 
     def local_time(self, row: int) -> str:
-        """Spell an interval's start on the local clock, for a message."""
+        """Write an interval's start on the local clock, for a message."""
         wall = wall_clock(self.starts[[row]], self.origin.timezone)
         return str(wall.astype("datetime64[s]")[0]).replace("T", " ")[:16]
 

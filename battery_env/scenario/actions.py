@@ -43,14 +43,14 @@ class Actions:
         """Refuse actions that are not of the space."""
         self.indices(actions, shape)
 
-    def spell(self, indices: IntArray) -> AnyArray:
+    def from_indices(self, indices: IntArray) -> AnyArray:
         """Return the actions of the space that have these indices."""
         return indices + self.first
 
     def overrule(self, actions: Any, table: AnyArray, place: tuple[Any, ...]) -> Any:
         """Return what `table[*place, index]` makes of each action. `place` ends in the levels."""
         asked = self.indices(actions, np.shape(place[-1]))
-        return self.spell(table[*place, asked].astype(np.int64))
+        return self.from_indices(table[*place, asked].astype(np.int64))
 
     def error(self, action: object) -> BatteryEnvError:
         """Return the error for an action outside the space."""
@@ -105,7 +105,7 @@ class Shares(Actions):
         cells = np.rint(share * np.where(share > 0, self.up, self.down))
         return np.asarray((self.idle + cells).clip(0, self.last), dtype=np.int64)
 
-    def spell(self, indices: IntArray) -> AnyArray:
+    def from_indices(self, indices: IntArray) -> AnyArray:
         cells = indices - self.idle
         share = cells / np.where(cells > 0, self.up, self.down)
         full = (indices == 0) | (indices == self.last)

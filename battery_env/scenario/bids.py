@@ -99,7 +99,7 @@ class Bids(Actions):
     def check(self, actions: ArrayLike, shape: tuple[int, ...]) -> None:
         self.read(actions, shape)
 
-    def spell(self, indices: IntArray) -> AnyArray:
+    def from_indices(self, indices: IntArray) -> AnyArray:
         """Return the bids that discharge, idle or charge at any price."""
         return _AT_ANY_PRICE[indices]
 
@@ -108,7 +108,7 @@ class Bids(Actions):
         if not isinstance(actions, list | tuple):
             given = np.asarray(actions)
             if given.shape == shape and given.dtype.kind in "iu":
-                return self.spell(Actions().indices(given, shape))
+                return self.from_indices(Actions().indices(given, shape))
         return _written(*self.read(actions, shape))
 
     def overrule(self, actions: Any, table: AnyArray, place: tuple[Any, ...]) -> Any:

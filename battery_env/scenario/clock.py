@@ -8,7 +8,7 @@ _DAY = 24 * 60
 
 
 def clock(step: int, step_hours: float) -> str:
-    """Spell a step as the time since midnight."""
+    """Write a step as the time since midnight."""
     return "{:02d}:{:02d}".format(*divmod(round(step * step_hours * 60), 60))
 
 

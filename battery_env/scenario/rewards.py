@@ -1,6 +1,6 @@
 """The two rewards, as tables that the single env and the batch both read.
 
-"cash" is v0's: the step's cash, less a fine in money at a missed target.
+"cash" is v0's: the step's cash, less a penalty in money at a missed target.
 
 "settled" is v1's, made to be learned. It differs in three ways:
 1. At every step, the change of SoC since the day began is settled at the price on show, or with
@@ -41,28 +41,28 @@ def factors(lattice: Lattice, forecast: FloatArray) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False)
-class FinesAhead:
-    """The settled reward's fines for a `penalty` of 1. Both tables are (steps + 1, levels).
+class PenaltiesAhead:
+    """The settled reward's penalties for a `penalty` of 1. Both tables are (steps + 1, levels).
 
     A step is charged `due` where it ends, less what was `charged` where it began.
 
     Attributes:
         charged: the least that the targets still to come will cost.
-        due: that, and the fine for being there.
-        fine: (levels,) for ending a target step there.
+        due: that, and the penalty for being there.
+        at_target: (levels,) for ending a target step there.
     """
 
     charged: FloatArray
     due: FloatArray
-    fine: FloatArray
+    at_target: FloatArray
 
 
-def fines_ahead(lattice: Lattice, start: int, flat: bool) -> FinesAhead:
-    """Work out the least fines ahead, by dynamic programming. A `flat` one ignores the distance."""
+def penalties_ahead(lattice: Lattice, start: int, flat: bool) -> PenaltiesAhead:
+    """Work out the least ones, by dynamic programming. A `flat` penalty ignores the distance."""
     distance = lattice.band_distance * (not flat)
-    fine = ~lattice.in_band * (1 + distance / hour_of_power(lattice)) / PENALTY_UNIT
-    charged, due = np.zeros(lattice.misses.shape), lattice.misses * fine
+    at_target = ~lattice.in_band * (1 + distance / hour_of_power(lattice)) / PENALTY_UNIT
+    charged, due = np.zeros(lattice.misses.shape), lattice.misses * at_target
     for step in reversed(range(start + 1, lattice.steps)):
         charged[step] = due[step + 1][lattice.at(step).next_level].min(axis=1)
         due[step] += charged[step]
-    return FinesAhead(charged, due, fine)
+    return PenaltiesAhead(charged, due, at_target)

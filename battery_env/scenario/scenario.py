@@ -27,9 +27,9 @@ from battery_env.scenario.amounts import doubts
 from battery_env.scenario.bids import as_action
 from battery_env.scenario.naming import is_its_task
 from battery_env.scenario.observation import Decoded
-from battery_env.scenario.rewards import FinesAhead, fines_ahead
+from battery_env.scenario.rewards import PenaltiesAhead, penalties_ahead
 from battery_env.scenario.rules import Rules, build_rules
-from battery_env.scenario.settings import Settings
+from battery_env.scenario.settings import GAME_RULES, Settings
 from battery_env.scenario.starts import find_day, read_options
 from battery_env.tasks import TASKS
 
@@ -87,6 +87,9 @@ class Scenario:
     def replace(self, **changes: Any) -> "Scenario":
         """Return a scenario with these arguments changed, such as `split="test"`."""
         settings = self.settings.changed(**changes)
+        if changes and changes.keys() <= set(GAME_RULES):  # which leave the days as they are
+            same = all(getattr(self.settings, name) == changes[name] for name in changes)
+            return self if same else self._with(settings=settings)
         reloads = changes.keys() & {*MARKET_SETTINGS, "task"}
         whole = (
             _load(settings)
@@ -183,10 +186,11 @@ class Scenario:
         return self._whole.fingerprint()
 
     def scoring(self, carry_over: bool | None, budget: bool | None) -> tuple[bool, bool]:
-        """Return an evaluator's `carry_over` and `budget`. None means the task's, or else off."""
-        task = TASKS.get(self.settings.task or "")
-        usual = task is not None and task.carry_over
-        return usual if carry_over is None else carry_over, bool(task) if budget is None else budget
+        """Return an evaluator's `carry_over` and `budget`. None means the scenario's own."""
+        return (
+            bool(self.settings.carry_over if carry_over is None else carry_over),
+            bool(self.settings.budget if budget is None else budget),
+        )
 
     def size_of(self, split: str) -> int:
         """Return the number of days in a split, which may be none."""
@@ -240,19 +244,19 @@ class Scenario:
         The settled reward counts its `penalty` apart, in its own units.
         """
         flat = self.settings.penalty if self.settings.reward == "cash" else 0.0
-        fine = flat + self.settings.penalty_per_mwh * self.lattice.band_distance
-        return read_only(np.where(self.lattice.in_band, 0.0, fine))
+        penalty = flat + self.settings.penalty_per_mwh * self.lattice.band_distance
+        return read_only(np.where(self.lattice.in_band, 0.0, penalty))
 
-    def fines_ahead(self) -> FinesAhead:
-        """Return the settled reward's fines for a `penalty` of 1."""
-        return fines_ahead(
+    def fines_ahead(self) -> PenaltiesAhead:
+        """Return the settled reward's penalties for a `penalty` of 1."""
+        return penalties_ahead(
             self.lattice, self.start_step, flat=self.settings.penalty_spread is not None
         )
 
     @property
     def eve(self) -> FloatArray:
         """(days,) the last price that is out before each day starts."""
-        return self._market.eve[:, 0]
+        return self._market.last_prices[:, 0]
 
     def next_forecast(self) -> FloatArray:
         """Return the hourly forecast of the day after the data ends."""
@@ -264,7 +268,7 @@ class Scenario:
         prices = self.days.prices
         if not self.settings.price_lag:
             return np.column_stack([prices, prices[:, -1]])
-        return np.column_stack([self._market.eve, prices])[:, : self.steps + 1]
+        return np.column_stack([self._market.last_prices, prices])[:, : self.steps + 1]
 
     @cached_property
     def prices_as_actions(self) -> FloatArray:

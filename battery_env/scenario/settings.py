@@ -26,6 +26,8 @@ from battery_env.scenario.clock import step_at
 from battery_env.scenario.rewards import REWARDS
 from battery_env.tasks import TASKS
 
+GAME_RULES = ("budget", "carry_over")
+"""The arguments that say how the days are scored, and have no bearing on a single day."""
 CONTINUOUS_BATTERY = "2MW/10MWh"
 _REAL_DEFAULTS = {"min_soc": "0%", "max_soc": "100%", "initial_soc": "50%", "band": ("50%", "70%")}
 _SUPERSEDES = {
@@ -90,17 +92,16 @@ class Settings:
     penalty_spread: float | None = None
     bids: bool = False
     task: str | None = None
+    budget: bool = False
+    carry_over: bool = False
     given: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         require_choice("split", self.split, SPLITS)
         require_choice("step_minutes", self.step_minutes, STEP_MINUTES)
-        require_choice("signed_actions", self.signed_actions, (True, False))
-        require_choice("reachable_mask", self.reachable_mask, (True, False))
-        require_choice("continuous", self.continuous, (True, False))
-        require_choice("history", self.history, (True, False))
+        for switch in (each.name for each in fields(self) if each.type is bool):
+            require_choice(switch, getattr(self, switch), (True, False))
         require_choice("reward", self.reward, REWARDS)
-        require_choice("bids", self.bids, (True, False))
         require_lag_within(whole_number("price_lag", self.price_lag, 0), 1440 // self.step_minutes)
         for name in ("continuous", "signed_actions"):
             if self.bids and getattr(self, name):

@@ -65,7 +65,7 @@ class KSearch(BasePolicy):
         tuned: whether `make_policy` chose its settings for profit.
     """
 
-    memory_size, tuned = _SEARCH, False
+    memory_size, follows_the_day, tuned = _SEARCH, True, False
     _last_terms: tuple[FloatArray, FloatArray, FloatArray, tuple[FloatArray, ...]] | None = None
 
     def __init__(
@@ -132,8 +132,10 @@ class KSearch(BasePolicy):
         after[CHARGE, :, BUY, DONE] += 1
         after[DISCHARGE, :, SELL, DONE] += 1
         if ladders:
-            rung = np.minimum(done, k - 1).astype(np.int64)
-            buy, sell = (ladders[side][np.arange(len(rung)), rung[:, side]] for side in (BUY, SELL))
+            place = np.minimum(done, k - 1).astype(np.int64)
+            buy, sell = (
+                ladders[side][np.arange(len(place)), place[:, side]] for side in (BUY, SELL)
+            )
         elif self.variant == "static":
             buy = thresholds.buy_threshold(ceiling, k[:, BUY], done[:, BUY], alpha)
             sell = thresholds.sell_threshold(floor, k[:, SELL], done[:, SELL], omega)

@@ -5,7 +5,7 @@ consistency, with a worse one when it is wrong, the robustness.
 
 Having sold at the thresholds l_1 ... l_i, a seller whose next one is l can be held to the ratio
 k l / (l_1 + ... + l_i + (k - i) m). So robustness caps each threshold. Within those caps, the
-ladder sells as many units as it can at the prediction or less, while it can still climb to M.
+ladder sells as many units as it can at the prediction or less, while it can still rise to M.
 """
 
 import numpy as np
@@ -57,17 +57,17 @@ def ladders(
     # With prices negated, a buyer is a seller whose caps are divided by the ratio.
     sign, factor = (1, ratio) if side == "sell" else (-1, 1 / ratio)
     worst, best = np.sort([sign * low, sign * high], axis=0)[..., None]
-    hoped, units = np.clip(sign * prediction[:, None], worst, best), k[:, None]
+    predicted, units = np.clip(sign * prediction[:, None], worst, best), k[:, None]
 
     # Column n tries n units at the prediction or less.
     tried = np.arange(int(k.max()) + 1)
-    assured, rungs = units * worst + np.zeros(len(tried)), []
+    assured, found = units * worst + np.zeros(len(tried)), []
     for unit in tried[:-1]:
-        rungs.append(np.minimum(factor * assured / units, np.where(unit < tried, hoped, best)))
-        assured = assured + (rungs[-1] - worst) * (unit < units)
-    climbs = factor * assured / units >= best - 1e-9 * np.abs(best)
-    most = (climbs * tried).argmax(axis=1)
-    return np.asarray(sign * np.array(rungs)[:, np.arange(len(most)), most].T)
+        found.append(np.minimum(factor * assured / units, np.where(unit < tried, predicted, best)))
+        assured = assured + (found[-1] - worst) * (unit < units)
+    reaches_best = factor * assured / units >= best - 1e-9 * np.abs(best)
+    most = (reaches_best * tried).argmax(axis=1)
+    return np.asarray(sign * np.array(found)[:, np.arange(len(most)), most].T)
 
 
 def checked_trust(trust: float) -> float:

@@ -11,7 +11,7 @@ from baselines.reachability import continuous_optimum
 from baselines.scoring.oracle import oracle
 from battery_env import CHARGE, DISCHARGE, BatteryArbitrageEnv, BatteryEnvError
 from policies import MPC, SDP, KSearch, Random, Schedule, Shield
-from policies.grid import planning_grid
+from policies.dp.grid import planning_grid
 
 HOME = {"battery": "5kW/13.5kWh", "charge_power": "3.3kW", "round_trip": 0.9}
 GRID = {"battery": "100MW/250MWh", "min_soc": "10%", "max_soc": "90%", "round_trip": 0.88}

@@ -15,7 +15,7 @@ from baselines.reachability import reach
 from battery_env import CHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError, Bid
 from battery_env.scenario.observation import SOC
 from policies import MPC, SDP, KSearch, Random, Schedule, Shield, Value, decoded
-from policies.bidding import best_bid
+from policies.planners.bidding import best_bid
 
 EVENING = {"battery": "1MW/2h", "round_trip": 0.9, "band": ("80%", "100%"), "band_at": "08:00"}
 
@@ -164,3 +164,12 @@ def test_a_person_plays_with_bids():
     shown = run_cli("play", *FEW_DAYS, "--day", "2001-01-09", stdin="\n".join(typed) + "\n").stdout
     assert "Type two prices" in shown
     assert re.search(r"you +cdc\.{21} ", shown)
+
+
+def test_where_selling_pays_too_a_bid_buys_only_below_the_price_at_which_buying_pays_more():
+    """With losses, a price below zero can make both trades better than idling."""
+    prices, sold = np.array([[-100.0, 0.0]]), np.array([[0.8], [0.0], [-1.25]])
+    stored = np.array([-1, 0, 1])[:, None, None]
+    values = sold[..., None] * prices + stored * -50.0  # a stored MWh is worth -50
+    ((buy_below, sell_above),) = best_bid(values, prices, np.ones(2), sold)
+    assert (buy_below, sell_above) == pytest.approx((-100 / 2.05, -50 / 0.8))

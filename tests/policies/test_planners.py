@@ -9,7 +9,7 @@ from hypothesis import given, settings
 
 from baselines import Verdict, evaluate, make_policy
 from baselines.catalogue.tuning import tune_sdp
-from battery_env import BatteryEnvError, load_prices
+from battery_env import BatteryEnvError, BatteryEnvWarning, load_prices
 from battery_env.market.regression import regression_forecast
 from policies import MPC, SDP, Schedule
 
@@ -81,7 +81,7 @@ def test_with_too_few_days_to_tell_sdp_never_misses():
 
 
 def test_sdp_refuses_more_values_than_its_limit(monkeypatch):
-    monkeypatch.setattr("policies.sdp.MAX_VALUES", 1000)
+    monkeypatch.setattr("policies.planners.sdp.MAX_VALUES", 1000)
     scenario = on_prices(wavy_prices())
     with pytest.raises(BatteryEnvError, match="more than 1,000 values"):
         evaluate(SDP(scenario), scenario)
@@ -110,3 +110,16 @@ def test_the_regression_learns_from_the_load_forecast():
     days = replace(load_prices(load / 10 - 60), load_forecast=np.where(load > 1200, np.nan, load))
     error = np.abs(regression_forecast(days) - days.prices)[100:].mean()
     assert error < 0.2 * days.prices.std()
+
+
+@pytest.mark.parametrize("name", ["mpc", "sdp", "value", "ksearch-paper"])
+def test_a_policy_that_missed_the_morning_says_so(name):
+    scenario = on_prices(wavy_prices(20), split="test")
+    policy, day = make_policy(name, scenario), scenario.rows[0]
+    with pytest.warns(BatteryEnvWarning, match="asked at 14:00 without having seen the day"):
+        policy.predict(day[14])
+    for seen in day[[*range(15), 14]]:  # which may be asked twice
+        policy.predict(seen)
+    for step in (16, 3):
+        with pytest.warns(BatteryEnvWarning, match="each step from 00:00 on"):
+            policy.predict(day[step])

@@ -7,8 +7,8 @@ from helpers import on_prices, run_cli, wavy_prices
 from baselines import evaluate, make_policy
 from baselines.reachability import reach, stopping_time
 from battery_env import CHARGE, DISCHARGE, BatteryEnvError
-from policies import SDP, KSearch, StopAt
-from policies.budget import Ladder, hindsight_gains
+from policies import SDP, KSearch, Shield, StopAt
+from policies.planners.pacing import MissPrices, hindsight_gains
 
 BATTERY = {"battery": "1MW/2MWh", "round_trip": 0.85, "band": ("80%", "100%")}
 
@@ -45,18 +45,18 @@ def test_a_day_with_two_targets_is_one_miss(name):
 
 
 def test_pace_makes_a_miss_dearer_as_misses_run_short():
-    ladder = Ladder.fit(peaky().replace(split="train"))
-    prices = [ladder.prices[ladder.rung(left, 100)] for left in (100, 30, 10, 2, 0)]
+    table = MissPrices.fit(peaky().replace(split="train"))
+    prices = [table.prices[table.index_for(left, 100)] for left in (100, 30, 10, 2, 0)]
     assert prices[0] == 0 < prices[1] < prices[2] < prices[3] < prices[4] == np.inf
-    gains = hindsight_gains(days := peaky().replace(split="train")) / ladder.unit(days.forecast)
+    gains = hindsight_gains(days := peaky().replace(split="train")) / table.unit(days.forecast)
     assert np.mean(gains > prices[2]) == pytest.approx(0.1, abs=0.01)
 
 
 def test_the_price_of_a_miss_rises_with_a_market_that_has_grown_dearer():
     days = peaky().replace(split="train")
-    ladder = Ladder.fit(days)
-    assert ladder.unit(5 * days.forecast) == pytest.approx(5 * ladder.unit(days.forecast))
-    assert ladder.unit(days.forecast / 4) == pytest.approx(ladder.unit(days.forecast) / 2)
+    table = MissPrices.fit(days)
+    assert table.unit(5 * days.forecast) == pytest.approx(5 * table.unit(days.forecast))
+    assert table.unit(days.forecast / 4) == pytest.approx(table.unit(days.forecast) / 2)
 
 
 def test_value_under_a_budget_knows_what_the_band_will_force():
@@ -71,7 +71,7 @@ def test_a_budget_policy_fits_on_no_test_day():
     prices = scenario.all_days.prices.copy()
     prices[80:] *= 3
     one, other = (SDP(each, budget=True) for each in (scenario, scenario.replace(prices=prices)))
-    np.testing.assert_array_equal(one.ladder.prices, other.ladder.prices)
+    np.testing.assert_array_equal(one.miss_prices.prices, other.miss_prices.prices)
     played = [evaluate(each, scenario, budget=True).episodes.levels for each in (one, other)]
     np.testing.assert_array_equal(*played)
     with pytest.raises(BatteryEnvError, match="Give no `multiplier`"):
@@ -122,3 +122,15 @@ def test_the_papers_methods_speak_of_the_band_at_its_hour(command, words):
         "2001-09-01",
     ]
     assert words in run_cli(command, "ksearch-paper", *flags).stdout
+
+
+@pytest.mark.parametrize("name", ["mpc", "sdp", "value"])
+def test_a_shield_means_the_same_by_class_and_by_name(name):
+    scenario = peaky(100, budget=True)
+    planner = make_policy(name, scenario)
+    alone = evaluate(planner, scenario)
+    by_class = evaluate(Shield(planner, scenario), scenario).episodes.levels
+    by_name = evaluate(make_policy(f"{name}+shield", scenario), scenario).episodes.levels
+    np.testing.assert_array_equal(by_class, by_name)
+    assert alone.misses > 0
+    assert evaluate(planner, scenario) == alone

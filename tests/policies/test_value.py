@@ -5,10 +5,10 @@ from helpers import on_prices, wavy_prices
 from baselines import evaluate, make_policy
 from battery_env import Scenario
 from policies import MPC, SDP, Schedule, Value
-from policies.grid import Grid
-from policies.value import fitting
-from policies.value.features import Features
-from policies.value.hindsight import TRACE, marginal_values
+from policies.dp.grid import Grid
+from policies.planners.value import fitting
+from policies.planners.value.features import Features
+from policies.planners.value.hindsight import TRACE, marginal_values
 
 
 def spiky(days=300, steps=24, seed=0):

@@ -25,6 +25,11 @@ RELEASES[0]["names"]["baselines.reachability.Certifier"]["certify"][-1] = "*adap
 for name in ("evaluate", "evaluate_oracle", "make_policy"):
     call = RELEASES[1]["names"][f"baselines.{name}"]
     call[call.index("*carry_over=False")] = "*carry_over=None"
+# No page showed these parts of the planners' pacing, which now have plainer names.
+for members in RELEASES[2]["names"].values():
+    if isinstance(members, dict) and "climb" in members:
+        for name in ("ladder", "rung", "climb", "give_up_misses", "miss_prices", "plans_each_rung"):
+            del members[name]
 SWEEP = ("sweep", "--algos", "maskable-ppo", "--seeds", 1, "--steps", 30_000, "--out", "sweep")
 SWEEP += ("--set", 'policy_kwargs={"net_arch":[8]}', "--prices", "synthetic", "--jobs", 1)
 CASH_AND_BAND = ("steps", "penalty", "profit", "reward", "in_band", "in_band_lower")

@@ -31,10 +31,10 @@ def highs_profits(scenario: Scenario, days: int) -> FloatArray:
         raise BatteryEnvError("The linear program is of whole moves, on one day.")
     moves = (lattice.socs - lattice.socs[scenario.initial_levels[0]]) / lattice.move
     own = np.isclose(moves, moves.round())
-    fine = [moves[own & ~missed] for missed in lattice.misses[start + 1 :]]
-    total = np.tri(len(fine))
+    in_band = [moves[own & ~missed] for missed in lattice.misses[start + 1 :]]
+    total = np.tri(len(in_band))
     limits = LinearConstraint(
-        np.hstack([total, -total]), list(map(min, fine)), list(map(max, fine))
+        np.hstack([total, -total]), list(map(min, in_band)), list(map(max, in_band))
     )
     level = [lattice.allowed[:, action].argmax() for action in (DISCHARGE, IDLE, CHARGE)]
     profits = []
@@ -62,7 +62,7 @@ def oracle_speed(scenario: Scenario) -> Iterator[Measurement]:
 
 def evaluators(scenario: Scenario) -> Iterator[Measurement]:
     """Time each evaluator on the scenario's days, with static k-search unless said."""
-    policy, idle = KSearch(scenario), scenario.actions.spell(scenario.lattice.full[IDLE])
+    policy, idle = KSearch(scenario), scenario.actions.from_indices(scenario.lattice.full[IDLE])
     mpc, last_day = MPC(scenario), Moment(str(scenario.days.dates[-1]))
     year = scenario.part(np.arange(438) % len(scenario.days))
     jobs: dict[str, Callable[[], object]] = {

@@ -88,9 +88,9 @@ def _copier(env: BatteryArbitrageVectorEnv, steps: int) -> Callable[[], None]:
 def ppo_share(scenario: Scenario) -> Iterator[Measurement]:
     """Time the env inside the tuned PPO."""
     rl.require_rl()
-    from baselines.rl.algorithms import hyperparameters, new_model
-    from baselines.rl.training import alone_on_one_thread
-    from baselines.rl.vec_env import BatteryVecEnv
+    from baselines.rl.learning.algorithms import hyperparameters, new_model
+    from baselines.rl.learning.training import alone_on_one_thread
+    from baselines.rl.learning.vec_env import BatteryVecEnv
 
     spent = []
 

@@ -2,22 +2,24 @@
 
 import base64
 import html
+import textwrap
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 from baselines.reports.page import html_table, plain_page
-from baselines.reports.tables import Table, share
-from baselines.studies.suite.playing import FORMAT_VERSION, Attempt
+from baselines.reports.tables import Table, reuse_notes, share
+from baselines.studies.suite.playing import Attempt
 from baselines.studies.suite.standings import Interval, gap, standings
 from baselines.support.figures import legend_below, new_figure, save, style
 from baselines.support.files import write_text, write_versioned
 from baselines.support.outputs import PAGE, SUITE, Outputs
-from battery_env.errors import require_choice
 from battery_env.tasks import TASKS
 
+FORMAT_VERSION = 1
 RESULT, PICTURE, REPORT = "suite.json", "suite.png", "suite.html"
+_WIDTH, _NAME_WIDTH = 100, 32
 _SCORE = (
     "A score is settled profit on the test days, over that of a clairvoyant with the same budget "
     "of misses. It is at most 1."
@@ -28,8 +30,7 @@ def summary(attempt: Attempt, reference: str | None, free: dict[str, Any]) -> di
     """Return the result, ready for JSON. Differences are from `reference`, by default the best."""
     ranked = standings(attempt)
     fair = [each.name for each in ranked if not any(e["sees_future"] for e in each.evaluations)]
-    reference = reference or (fair or attempt.methods)[0]
-    require_choice("reference", reference, attempt.methods)
+    reference = reference or (fair or [ranked[0].name])[0]
     others = [each.name for each in ranked if each.name != reference]
     return {
         "version": metadata.version("battery-env"),
@@ -38,49 +39,59 @@ def summary(attempt: Attempt, reference: str | None, free: dict[str, Any]) -> di
             for name in attempt.tasks
         },
         "arguments": free,
-        "seeds": sorted({each.seed for each in attempt.played}),
+        "seeds": sorted({row.seed for row in attempt.rows if row.error is None}),
         "policies": [asdict(each) for each in ranked],
         "reference": reference,
         "differences": {name: asdict(gap(attempt, name, reference)) for name in others},
         "unavailable": attempt.unavailable,
-        "failures": attempt.failures,
+        "failures": [row.failure for row in attempt.rows if row.error],
     }
 
 
-def tables(result: dict[str, Any]) -> list[Table]:
-    """Return the scores, with a column for each method, and the differences if there are any."""
+def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
+    """Return a group of rows for each task and for the mean, with a row for each method."""
     methods, tasks = result["policies"], list(result["tasks"])
-    rows = [
-        [t, *(_cell(m["scores"].get(t), m["intervals"].get(t)) for m in methods)] for t in tasks
-    ]
-    rows.append(["mean", *(_cell(each["mean"], each["mean_interval"]) for each in methods)])
     notes = [f"{_SCORE} Its 95% interval covers the days and, where there are several, the seeds."]
+    groups = [*tasks, "mean"]
     if any(each["iqm_interval"] for each in methods):
-        rows.append(["IQM", *(_cell(each["iqm"], each["iqm_interval"]) for each in methods)])
+        groups.append("IQM")
         notes.append("IQM is the interquartile mean of all runs. Its interval covers the seeds.")
+    columns = ["", "score", "interval"]
+    if result["differences"]:
+        columns += ["difference", "interval"]
+        notes.append(
+            f"Differences are from {result['reference']}, and paired by day. Where an interval "
+            "holds 0, these days cannot tell the two apart."
+        )
+    rows = []
+    for group in groups:
+        rows.append([group, *[""] * (len(columns) - 1)])
+        for each in methods:
+            name = textwrap.fill(each["name"], _NAME_WIDTH, initial_indent="  ")
+            gap = result["differences"].get(each["name"], {})
+            rows.append([name, *_cells(each, gap, group)][: len(columns)])
+    notes += reuse_notes(attempt.rows)
     notes += [f"{task} was not scored. {why}" for task, why in result["unavailable"].items()]
-    notes += [f"Failed: {failure}" for failure in dict.fromkeys(result["failures"])]
+    notes += [f"Failed: {failure}" for failure in result["failures"]]
     title = (
         f"Scores on {len(tasks)} of the {len(TASKS)} tasks, with battery-env {result['version']}"
     )
-    found = [Table(title, ["task", *(each["name"] for each in methods)], rows, notes)]
-    if gaps := result["differences"]:
-        cells = {t: [each["by_task"].get(t, {}) for each in gaps.values()] for t in tasks}
-        rows = [
-            [name, *(_cell(each.get("mean"), each.get("interval"), "+") for each in row)]
-            for name, row in (cells | {"mean": list(gaps.values())}).items()
-        ]
-        note = "Paired by day. Where an interval holds 0, these days cannot tell the two apart."
-        found.append(
-            Table(f"Less the score of {result['reference']}", ["task", *gaps], rows, [note])
-        )
-    return found
+    return Table(title, columns, rows, notes, width=_WIDTH)
 
 
-def _cell(value: float | None, interval: Interval | None, sign: str = "") -> str:
-    if value is None or interval is None:
-        return share(value)
-    return "{:{s}.3f} ({:{s}.2f}, {:{s}.2f})".format(value, *interval, s=sign)
+def _cells(method: dict[str, Any], gap: dict[str, Any], group: str) -> list[str]:
+    if group in ("mean", "IQM"):
+        score, interval = method[group.lower()], method[f"{group.lower()}_interval"]
+        gap = gap if group == "mean" else {}
+    else:
+        score, interval = method["scores"].get(group), method["intervals"].get(group)
+        gap = gap.get("by_task", {}).get(group, {})
+    less = "-" if gap.get("mean") is None else f"{gap['mean']:+.3f}"
+    return [share(score), _range(interval), less, _range(gap.get("interval"), "+")]
+
+
+def _range(interval: Interval | None, sign: str = "") -> str:
+    return "-" if interval is None else " to ".join(f"{end:{sign}.2f}" for end in interval)
 
 
 def claim_suite(folder: Path) -> None:
@@ -91,16 +102,15 @@ def claim_suite(folder: Path) -> None:
     outputs.claim_plot(folder / PICTURE)
 
 
-def save_suite(result: dict[str, Any], folder: Path) -> None:
+def save_suite(result: dict[str, Any], table: Table, folder: Path) -> None:
     """Write the JSON file, the picture and the page."""
     write_versioned(folder / RESULT, FORMAT_VERSION, result)
     save_picture(result, folder / PICTURE)
     picture = base64.b64encode((folder / PICTURE).read_bytes()).decode()
     body = [f'<img src="data:image/png;base64,{picture}" alt="The scores below" width="100%">']
-    for table in tables(result):
-        body += [f"<h2>{html.escape(table.title)}</h2>"]
-        body += [f'<div class="scroll" tabindex="0">{html_table(table)}</div>']
-        body += [f'<p class="notes">{html.escape(note)}</p>' for note in table.notes]
+    body += [f"<h2>{html.escape(table.title)}</h2>"]
+    body += [f'<div class="scroll" tabindex="0">{html_table(table)}</div>']
+    body += [f'<p class="notes">{html.escape(note)}</p>' for note in table.notes]
     write_text(folder / REPORT, plain_page("the suite", "".join(body)))
 
 

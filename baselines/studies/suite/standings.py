@@ -14,7 +14,8 @@ from scipy.stats import trim_mean
 
 from baselines.scoring.comparison import Difference
 from baselines.scoring.statistics import few_days_holding_most, interquartile_mean, mean_interval
-from baselines.studies.suite.playing import Attempt, Played
+from baselines.studies.suite.playing import Attempt
+from baselines.trials.trial import Row
 from battery_env.arrays import FloatArray
 
 Interval = tuple[float, float]
@@ -30,7 +31,8 @@ class Standing:
         by_seed: by task, each seed's score.
         iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval is from a
             bootstrap of the seeds within each task, and needs several.
-        evaluations: the summary of each run.
+        evaluations: the summary of each run, and whether that was `reused`.
+        warnings: all that its trials gave.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Standing:
     iqm: float | None
     iqm_interval: Interval | None
     evaluations: list[dict[str, Any]]
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ class Gap:
 class _Runs:
     """One method's runs on one task. `daily` is their mean, and `best` is `oracle-epsilon`'s."""
 
-    def __init__(self, played: Sequence[Played]) -> None:
+    def __init__(self, played: Sequence[Row]) -> None:
         self.scores: FloatArray = np.array([each.summary["score"] for each in played])
         self.daily: FloatArray = np.mean([each.daily for each in played], axis=0)
         self.best: FloatArray = np.array(played[0].best)
@@ -78,11 +81,12 @@ class _Runs:
 def standings(attempt: Attempt) -> list[Standing]:
     """Return a standing for each method, the best mean first."""
     found = []
-    for method in attempt.methods:
+    for method in dict.fromkeys(row.label for row in attempt.rows):
         runs = _runs(attempt, method)
         shares = {task: _share(own.daily, own.best, own.seed_error) for task, own in runs.items()}
         whole, seeds = len(runs) == len(attempt.tasks), [own.scores for own in runs.values()]
-        played = [each for each in attempt.played if each.method == method]
+        rows = [row for row in attempt.rows if row.label == method]
+        played = [row for row in rows if row.error is None]
         mean, interval = _mean(shares) if whole else (None, None)
         found.append(
             Standing(
@@ -95,7 +99,11 @@ def standings(attempt: Attempt) -> list[Standing]:
                 {task: own.scores.tolist() for task, own in runs.items()},
                 interquartile_mean(np.concatenate(seeds)) if whole else None,
                 _stratified_interval(seeds) if whole else None,
-                [each.summary | {"seed": each.seed} for each in played],
+                [
+                    {**row.summary, "seed": row.seed, "reused": row.reused == "score"}
+                    for row in played
+                ],
+                list(dict.fromkeys(each for row in rows for each in row.warnings)),
             )
         )
     return sorted(found, key=lambda each: (-len(each.scores), -sum(each.scores.values())))
@@ -116,7 +124,7 @@ def gap(attempt: Attempt, method: str, reference: str) -> Gap:
 
 
 def _runs(attempt: Attempt, method: str) -> dict[str, _Runs]:
-    own = [each for each in attempt.played if each.method == method]
+    own = [row for row in attempt.rows if row.label == method and row.error is None]
     by_task = {task: [each for each in own if each.task == task] for task in attempt.tasks}
     return {task: _Runs(played) for task, played in by_task.items() if played}
 

@@ -4,7 +4,7 @@ import torch
 from helpers import on_prices
 
 from baselines.rl import BatteryVecEnv, Training
-from baselines.rl.algorithms import new_model
+from baselines.rl.learning.algorithms import new_model
 from battery_env import BatteryEnvError
 
 DAY = np.array([40.0, 10, 70, 30, 90, 20, 55, 45] * 3)

@@ -7,7 +7,7 @@ import torch
 from helpers import on_prices, wavy_prices
 
 from baselines.rl import BatteryVecEnv, Training, load_run, resume, train
-from baselines.rl.algorithms import hyperparameters, new_model
+from baselines.rl.learning.algorithms import hyperparameters, new_model
 from battery_env import BatteryEnvError
 
 pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")

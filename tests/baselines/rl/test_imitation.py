@@ -3,14 +3,14 @@ import json
 import numpy as np
 import pytest
 import torch
+from baselines.rl.sweep import plan_jobs
 from helpers import cli_json, on_prices, wavy_prices
 
 from baselines import evaluate
 from baselines.rl import Training, load_run, resume, train
-from baselines.rl.algorithms import load_model
-from baselines.rl.imitation import record_demonstrations
-from baselines.rl.record import read_run
-from baselines.rl.sweep import plan_jobs
+from baselines.rl.learning.imitation import record_demonstrations
+from baselines.rl.runs.models import load_model
+from baselines.rl.runs.record import read_run
 from battery_env import BatteryEnvError
 from battery_env.progress import announce
 from policies import Schedule

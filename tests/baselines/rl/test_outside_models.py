@@ -15,7 +15,7 @@ from baselines import evaluate
 from baselines.rl import BatteryVecEnv, Training, load_run, train
 from battery_env import BatteryArbitrageEnv, BatteryEnvError, BatteryEnvWarning, Scenario
 from policies import behind_wrappers
-from policies.trust import is_trusted
+from policies.adapters.trust import is_trusted
 
 SMALL = on_prices(wavy_prices(30, steps=6))
 

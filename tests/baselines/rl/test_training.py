@@ -16,8 +16,8 @@ from stable_baselines3.common.env_util import make_vec_env
 
 from baselines import evaluate, make_policy
 from baselines.rl import BatteryVecEnv, DualAscent, Training, load_run, resume, train
-from baselines.rl.algorithms import new_model
-from baselines.rl.record import Checkpoint, read_run
+from baselines.rl.learning.algorithms import new_model
+from baselines.rl.runs.record import Checkpoint, read_run
 from battery_env import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario.bids import clear
 

@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from baselines import evaluate, evaluate_oracle
-from baselines.scoring.budget import gains_of_misses
+from baselines.scoring.episodes import gains_of_misses
 from baselines.scoring.oracle import oracle
 from battery_env import (
     CHARGE,
@@ -52,7 +52,8 @@ def test_no_policy_exceeds_the_budget_or_a_score_of_one(scenario, epsilon, carry
     prices = np.concatenate([scenario.days.prices, scenario.days.prices[::-1, ::-1]])
     scenario = scenario.replace(prices=prices, epsilon=epsilon)
     cheats = [
-        oracle(scenario, share, carry_over=carry_over).actions.ravel() for share in (epsilon, 1)
+        oracle(scenario.replace(carry_over=carry_over), share).actions.ravel()
+        for share in (epsilon, 1)
     ]
     always = data.draw(st.integers(0, 2))
     for policy in (
@@ -135,6 +136,8 @@ def test_pace_reaches_a_function_inside_any_wrapper(in_tmp):
     )
     flags = ["--prices", "synthetic", "--start-step", 23]
     shown = run_cli("evaluate", "mine.py:wrapped", "--shield", "--budget", *flags).stdout
+    assert shown.startswith("pace 0 439\npace 0 438\n")
+    shown = run_cli("evaluate", "mine.py:wrapped", "--budget", *flags).stdout
     assert shown.startswith("pace 43 439\npace 43 438\n")
     assert "pace" not in run_cli("evaluate", "mine.py:wrapped", *flags).stdout
     failed = run_cli("evaluate", "mine.py:broken", "--budget", *flags, code=2)
@@ -186,3 +189,19 @@ def test_the_oracles_reference_values_on_pjm_in_the_evening(pjm):
     test = pjm.replace(split="test", **evening)
     found = [evaluate_oracle(test, may_miss=each).settled_profit for each in (False, True)]
     assert found == pytest.approx([428.43, 507.90], rel=0.005)
+
+
+@pytest.mark.parametrize(("days", "epsilon", "misses"), [(100, 0.29, 29), (100, 0.289, 28)])
+def test_float_rounding_takes_no_miss_off_the_budget(days, epsilon, misses):
+    scenario = on_prices(wavy_prices(days, steps=2), epsilon=epsilon, budget=True)
+    result = evaluate(lambda seen: DISCHARGE, scenario)
+    assert result.misses == result.misses_allowed == misses
+
+
+def test_the_rules_are_the_scenarios_unless_a_keyword_overrides_them():
+    plain = on_prices(wavy_prices(30, steps=8), **EVENING)
+    ruled, policy = plain.replace(budget=True, carry_over=True), KSearch(plain)
+    assert evaluate(policy, ruled) == evaluate(policy, plain, budget=True, carry_over=True)
+    assert evaluate(policy, plain) == evaluate(policy, ruled, budget=False, carry_over=False)
+    assert evaluate(policy, plain).misses > evaluate(policy, ruled).misses
+    assert evaluate(policy, plain.part(np.arange(12)), budget=True).days == 12

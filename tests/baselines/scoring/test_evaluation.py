@@ -89,7 +89,7 @@ def test_test_days_have_no_say_in_what_the_frontier_chooses(monkeypatch):
     other = prices.copy()
     other[160:] = other[160:, ::-1] * np.linspace(0.2, 3, 6)
     chosen = [
-        [point.note for point in frontier(on_prices(each, split="test"), [0.3])]
+        [point["note"] for point in frontier(on_prices(each, split="test"), [0.3])[0]]
         for each in (prices, other)
     ]
     assert chosen[0] == chosen[1]

@@ -9,8 +9,8 @@ from baselines.reachability import Certifier, reach
 from battery_env import CHARGE, DISCHARGE, IDLE
 from policies import Idle, Shield
 from policies.base import BasePolicy
-from policies.grid import Grid
-from policies.planning import plan
+from policies.dp.grid import Grid
+from policies.dp.induction import plan
 
 NOISE = on_prices(np.random.default_rng(0).normal(40, 10, (60, 8)))
 

@@ -82,7 +82,7 @@ def test_the_oracle_with_carry_over_equals_brute_force(scenario, misses):
             total, soc, missed = total + cash, socs[-1], missed + bool(distances)
         if missed <= misses:
             best = max(best, total + settled(own, soc - own.initial_soc, prices[-1, -1]))
-    found = oracle(scenario, misses / len(prices), carry_over=True)
+    found = oracle(scenario.replace(carry_over=True), misses / len(prices))
     assert found.settled_profits.sum() == pytest.approx(best, abs=1e-6)
     assert (~found.in_band).sum() <= misses
 

@@ -7,11 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import small_tasks
 from helpers import cli_json, run_cli
 
-from baselines.studies.suite.playing import Attempt, Played
+from baselines.studies.suite.playing import Attempt
 from baselines.studies.suite.standings import gap, standings
-from battery_env import BatteryEnvError, PriceDays, Scenario, load_prices, tasks
+from baselines.trials.trial import Row
+from battery_env import BatteryEnvError, PriceDays, Scenario, load_prices
 
 pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")
 SUITE = ("suite", "--jobs", 1, "--tasks", "calm,bidding")
@@ -35,13 +37,8 @@ def broken(scenario):
 
 
 @pytest.fixture(autouse=True)
-def small_tasks(monkeypatch, in_tmp):
-    days = load_prices("synthetic").take(np.arange(100))
-    own = {"prices": days, "reward": "settled", "start_step": 12, "band_at": "18:00"}
-    for name, more in (("calm", {}), ("bidding", {"bids": True})):
-        fingerprint = Scenario(**own | more).fingerprint
-        task = tasks.Task(name, own | more, (60, 20, 20), fingerprint, "nothing")
-        monkeypatch.setitem(tasks.TASKS, name, task)
+def two_tasks(monkeypatch, in_tmp):
+    small_tasks.use(monkeypatch)
     Path("mine.py").write_text(METHOD)
 
 
@@ -60,9 +57,18 @@ def test_a_score_is_what_evaluate_gives_and_the_result_can_be_attached():
     assert (stored["seeds"], stored["tasks"]["calm"]["version"]) == ([0], 0)
     assert "data:image/png" in Path("runs/suite/suite.html").read_text()
     assert (
-        "Less the score of idle"
+        "Differences are from idle"
         in run_cli(*SUITE, "--policies", "idle,mpc", "--reference", "idle").stdout
     )
+
+
+def test_the_table_of_many_methods_with_long_names_fits_100_columns():
+    Path(folder := "a-folder-with-a-name-that-is-far-longer-than-any-column").mkdir()
+    Path(folder, "mine.py").write_text(METHOD)
+    names = "idle,random,schedule,mpc,oracle,ksearch-paper+shield,random+shield"
+    shown = run_cli(*SUITE, "--policies", names, "--fit", f"{folder}/mine.py:seeded").stdout
+    assert shown.count("ksearch-paper+shield") == 4  # two tasks, their mean and the IQM
+    assert max(map(len, shown.splitlines())) <= 100
 
 
 def test_it_goes_on_where_it_stopped_and_starts_again_when_the_code_changes():
@@ -85,8 +91,10 @@ def test_a_learner_and_a_seeded_method_run_once_for_each_seed():
     assert cli_json("evaluate", run, "--task", "bidding")["task"] == "bidding"
 
 
-def test_a_task_without_its_files_leaves_no_mean(no_pjm):
-    shown = run_cli("suite", "--jobs", 1, "--tasks", "calm,texas", "--policies", "idle", "--json")
+def test_a_task_without_its_files_leaves_no_mean_and_exits_with_1(no_pjm):
+    shown = run_cli(
+        "suite", "--jobs", 1, "--tasks", "calm,texas", "--policies", "idle", "--json", code=1
+    )
     (idle,) = json.loads(shown.stdout)["policies"]
     assert (idle["scores"], idle["mean"]) == ({"calm": 0}, None)
     assert "rt_prices.parquet" in shown.stderr
@@ -137,10 +145,8 @@ def test_the_intervals_cover_the_true_scores_and_differences():
                 for seed in range(3):
                     daily = best * (level + luck + random.normal(0, 0.05))
                     summary = {"score": daily.sum() / best.sum()}
-                    played.append(
-                        Played(method, task, seed, summary, daily.tolist(), best.tolist())
-                    )
-        attempt = Attempt(["one", "other"], list("abc"), played, {}, [])
+                    played.append(Row(method, task, seed, summary, daily.tolist(), best.tolist()))
+        attempt = Attempt(played, list("abc"), {})
         one = next(each for each in standings(attempt) if each.name == "one")
         intervals = [one.intervals["a"], one.mean_interval, gap(attempt, "one", "other").interval]
         covered.append(
@@ -155,8 +161,8 @@ def test_the_intervals_cover_the_true_scores_and_differences():
 
 def test_the_interval_of_a_score_ends_at_1():
     played = [
-        Played("one", "a", seed, {"score": score}, [score] * 20, [1.0] * 20)
+        Row("one", "a", seed, {"score": score}, [score] * 20, [1.0] * 20)
         for seed, score in enumerate((0.8, 0.98))
     ]
-    (one,) = standings(Attempt(["one"], ["a"], played, {}, []))
+    (one,) = standings(Attempt(played, ["a"], {}))
     assert one.intervals["a"] == one.mean_interval == (pytest.approx(-0.25, abs=0.01), 1)

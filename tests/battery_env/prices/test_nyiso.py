@@ -84,7 +84,9 @@ def test_reference_values():
         pytest.skip("the NYISO files are absent: set BATTERY_ENV_DATA to their folder")
     day = test.day_index("2019-07-20")
     assert (test.days.prices[day, 17 * 12], test.forecast[day, 17]) == pytest.approx((26.40, 75.00))
-    assert oracle(test, carry_over=True).settled_profits.sum() == pytest.approx(12_879, rel=0.005)
+    assert oracle(test.replace(carry_over=True)).settled_profits.sum() == pytest.approx(
+        12_879, rel=0.005
+    )
 
 
 @pytest.mark.filterwarnings("ignore:.*gaps are stored")
@@ -101,8 +103,9 @@ def test_real_time_days_have_the_dates_of_their_clock_changes(zone):
 
 @pytest.mark.filterwarnings("ignore:No checkpoint of")
 def test_a_sweep_and_its_run_on_the_former_dates_are_still_these_prices(tmp_path):
-    from baselines.rl import load_run
     from baselines.rl.sweep import plan_jobs, sweep
+
+    from baselines.rl import load_run
 
     dates = np.setdiff1d(
         np.arange("2011-02-20", "2011-03-15", dtype="M8[D]"), nyiso._NOT_IN_REAL_TIME

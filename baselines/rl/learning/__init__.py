@@ -1,0 +1,1 @@
+"""The learners, their settings, and the loop that trains them."""

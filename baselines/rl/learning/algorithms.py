@@ -1,0 +1,170 @@
+"""The learners with their tuned settings."""
+
+import inspect
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv
+
+from baselines.rl.bidding import BidPolicy
+from baselines.rl.features import BandMargins, BandRanks, PriceGaps, PriceMargins
+from baselines.rl.runs.models import CLASSES
+from baselines.rl.runs.record import Training
+from battery_env.errors import BatteryEnvError, real_number, whole_number
+from battery_env.scenario import Scenario
+
+# Tuned on the PJM calibration days. An update takes a round number of steps, so runs end on one.
+_PPO = {
+    "num_envs": 200,
+    "n_steps": 25,
+    "batch_size": 1000,
+    "n_epochs": 5,
+    "gae_lambda": 0.8,
+    "ent_coef": 0.002,
+    "learning_rate": 4e-3,
+}
+_ANY_POWER = {
+    "num_envs": 25,
+    "train_freq": 1,
+    "gradient_steps": 2,
+    "batch_size": 256,
+    "buffer_size": 200_000,
+    "learning_starts": 5_000,
+    "learning_rate": 2e-3,
+    "gamma": 0.9,
+    # A critic that must fit a large penalty has little left for the small gains of trading.
+    "penalty_share": 0.15,
+    "tau": 0.02,
+    "policy_kwargs": {"net_arch": [128, 128]},
+}
+_TUNED: dict[str, Mapping[str, Any]] = {
+    "ppo": _PPO,
+    "maskable-ppo": _PPO,
+    "sac": _ANY_POWER | {"ent_coef": 0.0005},
+    "td3": _ANY_POWER,
+    "a2c": {
+        "num_envs": 40,
+        "n_steps": 25,
+        "gae_lambda": 0.8,
+        "ent_coef": 0.005,
+        "learning_rate": 3e-3,
+    },
+    "dqn": {
+        "num_envs": 25,
+        "train_freq": 2,
+        "batch_size": 256,
+        "buffer_size": 100_000,
+        "learning_starts": 5_000,
+        "target_update_interval": 2_000,
+        "exploration_fraction": 0.3,
+        "exploration_final_eps": 0.02,
+        "learning_rate": 3e-3,
+    },
+}
+# Tuned on days of Western Hub before its test days. Wide noise turns a bid into an infinite one.
+_BIDDING = {
+    "learning_rate": 2e-3,
+    "gae_lambda": 0.4,
+    "ent_coef": 0.0,
+    "policy_kwargs": {"log_std_init": -1.0},
+}
+_FOR_BIDS: dict[str, Mapping[str, Any]] = {"ppo": _BIDDING, "a2c": _BIDDING}
+# Tuned on days of PJM and Germany before their test days. Without weight decay, the network learns
+# the training days' forecasts by heart.
+_PACING = {"gae_lambda": 0.6, "ent_coef": 0.01, "weight_decay": 0.3}
+
+
+def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
+    """Return the tuned settings, with the user's on top."""
+    known = {"num_envs", "penalty_share", "weight_decay"}
+    known.update(inspect.signature(CLASSES[training.algo]).parameters)
+    if training.teacher:
+        known.add("lessons")
+    for name in sorted(training.hyperparameters.keys() - (known - {"env", "policy", "seed"})):
+        raise BatteryEnvError(
+            f"{name!r} is neither an argument of the env nor a setting of {training.algo}."
+        )
+    tuned = {"gamma": 1.0, "penalty_share": 1.0, "device": "cpu", **_TUNED[training.algo]}
+    paces = training.algo == "ppo" and training.constrained and not training.teacher
+    if scenario.settings.bids:
+        tuned |= _FOR_BIDS.get(training.algo, {})
+    elif paces and not scenario.settings.continuous:
+        tuned |= _PACING
+    if "n_steps" in tuned:
+        # At finer steps, an update must still see most of a day, and remember as many hours.
+        finer = min(round(1 / scenario.step_hours), 10)
+        tuned["n_steps"] *= finer
+        tuned["num_envs"] //= finer
+        tuned["gae_lambda"] **= scenario.step_hours
+    if scenario.settings.days > 1:  # such an episode is bootstrapped, and has no end to sum to
+        tuned["gamma"] = min(tuned["gamma"], 0.99)
+    tuned["gamma"] **= scenario.step_hours
+    if "learning_starts" in tuned:  # a short run must get to learn too
+        tuned["learning_starts"] = min(tuned["learning_starts"], training.total_steps // 5)
+    if training.teacher:
+        # At the usual rate, the noise of the rewards washes the demonstrations out.
+        tuned |= {"learning_rate": 5e-5, "lessons": min(training.total_steps, 1_000_000)}
+        whole_number("lessons", training.hyperparameters.get("lessons", 1), 1, 10**7)
+    return tuned | dict(training.hyperparameters)
+
+
+def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgorithm:
+    """Return an untrained model."""
+    settings = hyperparameters(training, scenario)
+    del settings["num_envs"], settings["penalty_share"]
+    settings.pop("lessons", None)
+    real_number("learning_rate", settings["learning_rate"])
+    extractor, told = _first_layer(training, scenario)
+    settings["policy_kwargs"] = {
+        **_optimizer(settings.pop("weight_decay", 0.0)),
+        "activation_fn": torch.nn.ReLU,
+        "features_extractor_class": extractor,
+        "features_extractor_kwargs": {"day_hours": scenario.steps * scenario.step_hours} | told,
+    } | settings.get("policy_kwargs", {})
+    if training.algo == "td3":  # it has no exploration of its own
+        shape = env.action_space.shape or ()
+        settings.setdefault("action_noise", NormalActionNoise(np.zeros(shape), np.full(shape, 0.3)))
+    by_outcome = scenario.settings.bids and training.algo == "ppo" and not training.teacher
+    policy = BidPolicy if by_outcome else "MlpPolicy"
+    try:
+        model: BaseAlgorithm = CLASSES[training.algo](policy, env, seed=training.seed, **settings)
+    except (AssertionError, TypeError, ValueError) as error:
+        raise BatteryEnvError(f"{training.algo} refuses these settings: {error}") from error
+    set_schedule(model, training, scenario)
+    return model
+
+
+def _optimizer(weight_decay: float) -> dict[str, Any]:
+    """Return the policy's arguments for AdamW, or none, which leaves SB3's own optimizer."""
+    if not real_number("weight_decay", weight_decay):
+        return {}
+    options = {"weight_decay": weight_decay, "eps": 1e-5}
+    return {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": options}
+
+
+def _first_layer(training: Training, scenario: Scenario) -> tuple[type, dict[str, Any]]:
+    """Return the features extractor, and what it is told of the battery and its promise."""
+    if scenario.settings.penalty_spread is None:
+        return PriceMargins if training.teacher else PriceGaps, {}
+    battery = scenario.lattice.battery
+    return BandMargins if scenario.settings.bids else BandRanks, {
+        "target_hours": [step * scenario.step_hours for step in scenario.lattice.target.steps],
+        "hours_to_fill": (battery.max_soc - battery.min_soc) / battery.moves(1)[1],
+        "sees_scale": bool(battery.cycle_cost or battery.import_fee),
+    }
+
+
+def set_schedule(model: BaseAlgorithm, training: Training, scenario: Scenario) -> None:
+    """Let the learning rate fall over the run, to one update's share of its first value.
+
+    SB3 reads it after collecting an update's steps, so a fall to zero would waste the last one.
+    """
+    first = hyperparameters(training, scenario)["learning_rate"]
+    update = getattr(model, "n_steps", 1) * model.n_envs / training.total_steps
+    model.learning_rate = LinearSchedule(first, first * min(update, 1), 1)
+    model._setup_lr_schedule()

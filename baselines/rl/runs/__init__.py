@@ -1,0 +1,1 @@
+"""A stored run: its record, its files, and its model as a policy."""

@@ -1,0 +1,84 @@
+"""Trained runs and SB3 files as policies."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any, cast
+
+from baselines.rl.runs import record
+from baselines.rl.runs.models import load_model
+from baselines.rl.runs.normalisation import find_scaler
+from baselines.rl.runs.paced_agent import PacedAgent
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.scenario import Scenario
+from policies.adapters.conversion import as_trained
+from policies.adapters.fitted_on import warn_of_another_lag
+from policies.adapters.outside_models import require_same_spaces
+from policies.base import Policy
+from policies.planners.pacing import MissPrices
+
+_MISREAD = (
+    "min_soc",
+    "max_soc",
+    "power",
+    "step_minutes",
+    "battery",
+    "charge_power",
+    "continuous",
+    "history",
+)
+_SAID_ELSEWHERE = ("price_lag", "bids", "task")
+_HARMLESS = ("epsilon", "penalty", "penalty_per_mwh", *_SAID_ELSEWHERE)
+
+
+def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Policy:
+    """Return the kept model of a run, or an SB3 zip. Both can run code: load only what you trust.
+
+    `scenario` defaults to the run's own, also for a zip inside a run. Other limits, power or steps
+    are an error, since the model would misread the observation. Any other difference is a warning.
+    A zip from elsewhere gets the scenario's masks, and any normalisation statistics beside it.
+    """
+    path = Path(path)
+    run: record.Run | None = None
+    folder = path if path.is_dir() else record.run_of(path)
+    if folder is not None:
+        run = record.read_run(folder)
+        scenario = scenario or run.scenario()
+        _compare(path, run, scenario)
+        if path.is_dir():
+            if not (path / record.MODEL).is_file():
+                raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")
+            path /= record.MODEL
+        scenario = scenario.replace(penalty_spread=run.settings["penalty_spread"])
+        if run.training.algo == "maskable-ppo":
+            scenario = scenario.replace(reachable_mask=True)
+    elif scenario is None:
+        raise BatteryEnvError(f"{path} is no run folder. For an SB3 zip, pass a Scenario too.")
+    model = load_model(path)
+    require_same_spaces(model, scenario, path)
+    policy: Any = as_trained(model, scenario, find_scaler(path, model, scenario))
+    if run is not None:
+        if run.paces_itself:
+            point = next(
+                (each for each in run.curve if each.steps == model.num_timesteps), run.kept
+            )
+            miss_prices = MissPrices.of(
+                point.miss_prices, run.settings["epsilon"], run.usual_scale or 1.0
+            )
+            policy = PacedAgent(policy, scenario, miss_prices, run.settings["penalty_spread"])
+        policy.seen_days, policy.trained_lag = run.days_seen(scenario), run.settings["price_lag"]
+        warn_of_another_lag(policy, scenario)
+    return cast("Policy", policy)
+
+
+def _compare(path: Path, run: record.Run, scenario: Scenario) -> None:
+    differences = run.differences(scenario)
+    phrases = "; ".join(text for name, text in differences.items() if name not in _HARMLESS)
+    if differences.keys() & _MISREAD:
+        raise BatteryEnvError(
+            f"{path} was trained on another battery or observation: {phrases}. "
+            "Use the run's own settings, or train a new run."
+        )
+    if phrases:
+        message = f"{path} was trained with other settings: {phrases}."
+        warnings.warn(message, BatteryEnvWarning, stacklevel=3)

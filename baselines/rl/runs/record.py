@@ -1,0 +1,345 @@
+"""A run's folder and its `run.json`. Reading these needs no torch."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from baselines.scoring.verdict import at_least, clopper_pearson
+from baselines.support.files import damaged, read_versioned, write_versioned
+from battery_env.battery.datasheet import read_battery
+from battery_env.errors import BatteryEnvError, require_choice, whole_number
+from battery_env.prices.days import read_split_dates
+from battery_env.prices.nyiso import as_once_dated
+from battery_env.scenario import Scenario
+from battery_env.scenario.settings import GAME_RULES
+from policies import MPC, SDP, Policy, Schedule, Value
+from policies.adapters.fitted_on import digests_of
+
+FORMAT_VERSION = 3
+RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
+CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
+DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
+DEFAULT_STEPS |= {"sac": 200_000, "td3": 200_000}
+ANY_POWER, THREE_ACTIONS = ("sac", "td3"), ("maskable-ppo", "dqn")
+"""The learners that take only one kind of action."""
+PUPILS = ("ppo", "maskable-ppo", "a2c")
+TEACHERS: dict[str, Callable[[Scenario, int], Policy]] = {
+    "value": Value,
+    "mpc": lambda scenario, seed: MPC(scenario),
+    "sdp": lambda scenario, seed: SDP(scenario),
+    "schedule": lambda scenario, seed: Schedule(scenario),
+}
+
+IN_MEMORY = "<in memory>"
+LATER_SETTINGS: dict[str, Any] = dict.fromkeys(
+    ["split_dates", "battery", "charge_power", "round_trip", "unit", "penalty_spread", "task"]
+)
+LATER_SETTINGS |= {
+    "import_fee": 0.0,
+    "price_lag": 0,
+    "days": 1,
+    "continuous": False,
+    "history": False,
+    "bids": False,
+}
+"""The env's arguments that older formats lack, with the values that their runs had in effect."""
+
+_LIBRARIES = ("battery-env", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib")
+
+
+@dataclass(frozen=True)
+class Training:
+    """What to train.
+
+    Attributes:
+        algo: "ppo", "maskable-ppo", "dqn", "a2c", "sac" or "td3".
+        steps: env steps in all; None for the algorithm's default.
+        constrained: adapt the penalty until the miss rate is epsilon, and train over a spread
+            of penalties around it, so that the agent can pace itself under a budget.
+        checkpoint_every: steps between checkpoints.
+        hyperparameters: in place of the tuned ones: SB3 arguments, `num_envs`, and the
+            `penalty_share` of the env's penalty that is trained on. With a `teacher`, also the
+            number of `lessons`.
+        teacher: the planner to copy first: "value", "mpc", "sdp" or "schedule".
+    """
+
+    algo: str = "ppo"
+    steps: int | None = None
+    seed: int = 0
+    constrained: bool = False
+    checkpoint_every: int = 25_000
+    hyperparameters: Mapping[str, Any] = field(default_factory=dict)
+    teacher: str | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("algo", self.algo, DEFAULT_STEPS)
+        whole_number("steps", self.total_steps, 1)
+        whole_number("seed", self.seed, 0, 2**31)
+        whole_number("checkpoint_every", self.checkpoint_every, 1)
+        if self.constrained and self.algo == "maskable-ppo":
+            raise BatteryEnvError(
+                "maskable-ppo never misses, so `constrained` has no penalty to adapt. "
+                "Use it with another `algo`."
+            )
+        if self.teacher is not None:
+            require_choice("teacher", self.teacher, TEACHERS)
+            if self.algo not in PUPILS:
+                raise BatteryEnvError(
+                    f"{self.algo} acts by its critic, and cannot copy a `teacher`. "
+                    f"Use one of {', '.join(PUPILS)}."
+                )
+
+    @property
+    def label(self) -> str:
+        """The learner's name, with its teacher's."""
+        return self.algo if self.teacher is None else f"{self.algo} taught by {self.teacher}"
+
+    def suited(self, scenario: Scenario) -> Scenario:
+        """Return the scenario with the kind of action that the learner takes."""
+        if scenario.settings.bids:
+            if self.algo in THREE_ACTIONS:
+                verb = "masks" if self.algo == "maskable-ppo" else "chooses among"
+                raise BatteryEnvError(
+                    f"{self.algo} {verb} three actions, and `bids` are two prices. "
+                    "Use ppo, sac or td3, or leave `bids` out."
+                )
+            return scenario
+        if scenario.settings.continuous and self.algo in THREE_ACTIONS:
+            raise BatteryEnvError(
+                f"{self.algo} chooses among three actions. Leave `continuous` out, or use sac."
+            )
+        return scenario.replace(continuous=True) if self.algo in ANY_POWER else scenario
+
+    @property
+    def keeps_a_buffer(self) -> bool:
+        """Whether the learner is off-policy, so that a checkpoint has a replay buffer too."""
+        return self.algo in ("dqn", *ANY_POWER)
+
+    @property
+    def total_steps(self) -> int:
+        """`steps`, with the default filled in."""
+        return DEFAULT_STEPS[self.algo] if self.steps is None else self.steps
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The training penalty at `steps`, and the mean results on the calibration days.
+
+    `profit` is cash, and `reward` cash less penalties. Format 1 has no `settled_profit` or
+    `in_band_lower`. `outdated` marks a settled profit of format 2 on a battery with losses, wear or
+    a fee, which took stored energy at the bare price.
+
+    An agent that is told the price of a miss also has its `score` under a budget, and the
+    `miss_prices` that it paces by. `miss_rate` is that of constrained training's latest count.
+    """
+
+    steps: int
+    penalty: float
+    profit: float
+    reward: float
+    in_band: float
+    settled_profit: float | None = None
+    in_band_lower: float | None = None
+    outdated: bool = False
+    score: float | None = None
+    miss_rate: float | None = None
+    miss_prices: Sequence[float] = ()
+
+
+@dataclass(frozen=True)
+class Run:
+    """What `run.json` holds.
+
+    Attributes:
+        settings: the env's arguments.
+        prices, checksum: the name of the price source, and `PriceDays.checksum` of all its days.
+        yardsticks, settled_yardsticks: the calibration cash, and settled profit, of shielded
+            k-search and of the oracle. Format 1 has only the first.
+        curve: every checkpoint so far.
+        seen_days: the digests of its training and calibration days, joined by spaces. Format 3 on.
+        usual_scale: that of its checkpoints' `miss_prices`.
+    """
+
+    training: Training
+    settings: dict[str, Any]
+    prices: str
+    checksum: str
+    calibration_days: int
+    yardsticks: dict[str, float]
+    versions: dict[str, str]
+    curve: tuple[Checkpoint, ...] = ()
+    env_id: str = "BatteryArbitrage-v0"
+    settled_yardsticks: dict[str, float] = field(default_factory=dict)
+    seen_days: str = ""
+    usual_scale: float | None = None
+
+    @property
+    def steps(self) -> int:
+        """The steps trained up to the last checkpoint."""
+        return self.curve[-1].steps if self.curve else 0
+
+    @property
+    def paces_itself(self) -> bool:
+        """Whether the agent is told the price of a miss."""
+        return self.settings["penalty_spread"] is not None
+
+    @property
+    def kept(self) -> Checkpoint:
+        """The checkpoint that `model.zip` holds.
+
+        It settles the most on calibration days among those whose verdict is "met", or failing that
+        among those whose rate reaches 1 - epsilon. If none does, it is the most reliable.
+        An agent that paces itself keeps any budget, so its `score` alone decides.
+        """
+        if self.paces_itself:
+            return max(self.curve, key=lambda each: (each.score or 0, each.settled_profit or 0))
+        # Profit alone picks whichever is luckiest at the very edge, so the verdict comes first.
+        epsilon = self.settings["epsilon"]
+        scored = [each for each in self.curve if each.settled_profit is not None]
+        scored = [each for each in scored if not each.outdated] or scored
+
+        def merit(each: Checkpoint) -> tuple[bool, float, float]:
+            reliability = 1.0 if self.meets_constraint(each) else each.in_band
+            return at_least(each.in_band_lower or 0, epsilon), reliability, each.settled_profit or 0
+
+        return max(scored, key=merit) if scored else self._kept_by_format_1()
+
+    def _kept_by_format_1(self) -> Checkpoint:
+        """Return the one that such a run's `model.zip` holds, which was chosen by cash."""
+        meeting = [each for each in self.curve if self.meets_constraint(each)]
+        if not meeting:
+            return max(self.curve, key=lambda each: (each.in_band, each.reward))
+        if not self.training.constrained:
+            return max(meeting, key=lambda each: each.reward)
+        days, epsilon = self.calibration_days, self.settings["epsilon"]
+        sure = [e for e in meeting if at_least(clopper_pearson(e.in_band, days).lower, epsilon)]
+        return max(sure or meeting, key=lambda each: each.profit)
+
+    def meets_constraint(self, checkpoint: Checkpoint) -> bool:
+        """Tell whether it was in band on at least 1 - epsilon of the calibration days."""
+        return at_least(checkpoint.in_band, self.settings["epsilon"])
+
+    def env_kwargs(self) -> dict[str, Any]:
+        """Return the settings that build the env again, less those of training alone."""
+        dropped = {"split", "signed_actions", "reachable_mask", "penalty_spread"}
+        kept = {name: value for name, value in self.settings.items() if name not in dropped}
+        return {name: value for name, value in kept.items() if value != IN_MEMORY}
+
+    def scenario(self) -> Scenario:
+        """Build the scenario that the run was trained on."""
+        if IN_MEMORY in (self.settings["prices"], self.settings["forecast"]):
+            raise BatteryEnvError("This run's prices were in memory. Pass its Scenario too.")
+        return Scenario(**self.env_kwargs())
+
+    def has_prices_of(self, scenario: Scenario) -> bool:
+        """Tell whether it was trained on these prices, with their present or former dates."""
+        known = scenario.all_days, as_once_dated(scenario.all_days)
+        return any(days is not None and days.checksum() == self.checksum for days in known)
+
+    def days_seen(self, scenario: Scenario) -> frozenset[str]:
+        """Return the digests of the days that it learned from. Older runs need the same prices."""
+        if self.seen_days or not self.has_prices_of(scenario):
+            return frozenset(self.seen_days.split())
+        cut = {name: self.settings[name] for name in ("shuffle_seed", "split_dates")}
+        return frozenset(digests_of(scenario.replace(split="all", days=1, **cut)))
+
+    def differences(self, scenario: Scenario) -> dict[str, str]:
+        """Return, for each setting that is another in `scenario`, a phrase with both values."""
+        now = storable_settings(scenario)
+        found = {
+            name: f"`{name}` was {then} and is now {now[name]}"
+            for name, then in self.env_kwargs().items()
+            if name != "prices" and name in now and then != now[name]
+        }
+        names = now["battery"], self.settings["battery"]  # one datasheet has many spellings
+        if all(names) and read_battery(names[0]) == read_battery(names[1]):
+            found.pop("battery", None)
+        # The files may have moved, so the checksum speaks for the prices, and not their path.
+        if not self.has_prices_of(scenario):
+            found["prices"] = f"its prices ({self.prices}) were not these"
+        return found
+
+
+def trains_constrained(algo: str, scenario: Scenario) -> bool:
+    """Tell whether a learner does unless told otherwise: under a budget, if it can miss at all."""
+    can_miss = algo != "maskable-ppo" and scenario.lattice.misses.any()
+    return bool(scenario.settings.budget and can_miss)
+
+
+def library_versions() -> dict[str, str]:
+    """Return the versions of the libraries that a run depends on."""
+    return {name: metadata.version(name) for name in _LIBRARIES}
+
+
+def storable_settings(scenario: Scenario) -> dict[str, Any]:
+    """Return the env's arguments as JSON values, in one spelling each."""
+    settings, target = scenario.settings, scenario.lattice.target
+    dates = settings.split_dates
+    plain = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in settings.arguments().items()
+        # Training learns from the settled reward of single days. `band_at` is in `target_steps`.
+        if name not in ("reward", "band_at", *GAME_RULES)
+    }
+    # What `battery` and `round_trip` stand for may not be given beside them.
+    plain |= {} if settings.battery is None else {"power": None}
+    plain |= {} if settings.round_trip is None else {"efficiency": None}
+    return plain | {
+        "prices": _storable_source(scenario, "prices"),
+        "forecast": _storable_source(scenario, "forecast"),
+        "initial_soc": list(settings.initial_socs()),
+        "split_dates": None if dates is None else read_split_dates(dates).astype(str).tolist(),
+        "band": [float(target.low), float(target.high)],
+        "target_steps": None if target.steps == (scenario.steps,) else list(target.steps),
+    }
+
+
+def _storable_source(scenario: Scenario, name: str) -> str | list[str]:
+    if name in scenario.files:
+        return [str(path) for path in scenario.files[name]]
+    source = getattr(scenario.settings, name)
+    return source if isinstance(source, str) else IN_MEMORY
+
+
+def is_run(folder: Path) -> bool:
+    """Tell whether `folder` holds a run of ours. Other tools write a run.json too."""
+    path = folder / RECORD
+    return path.is_file() and b'"calibration_days"' in path.read_bytes()
+
+
+def run_of(path: Path) -> Path | None:
+    """Return the folder of the run that `path` is, or that it is a model or checkpoint of."""
+    if path.suffix == ".zip" and path.is_file():
+        path = path.resolve().parent
+        path = path.parent if path.name == CHECKPOINTS else path
+    return path if is_run(path) else None
+
+
+def write_run(folder: Path, run: Run) -> None:
+    """Write `run.json`."""
+    write_versioned(folder / RECORD, FORMAT_VERSION, asdict(run))
+
+
+def read_run(folder: Path) -> Run:
+    """Read `run.json`."""
+    if not (folder / RECORD).is_file():
+        raise BatteryEnvError(f"{folder} is not a run: it has no {RECORD}. Check the path.")
+    version, stored = read_versioned(folder / RECORD, FORMAT_VERSION)
+    try:
+        stored["training"] = Training(**stored["training"])
+        stored["settings"] = LATER_SETTINGS | stored["settings"]
+        if version == 2 and _has_losses(stored["settings"]):
+            stored["curve"] = [each | {"outdated": True} for each in stored["curve"]]
+        stored["curve"] = tuple(Checkpoint(**each) for each in stored["curve"])
+        return Run(**stored)
+    except (KeyError, TypeError) as error:
+        raise damaged(folder / RECORD, error) from error
+
+
+def _has_losses(settings: dict[str, Any]) -> bool:
+    efficiency = settings["round_trip"] or settings["efficiency"]
+    return bool(efficiency < 1 or settings["cycle_cost"] or settings["import_fee"])

@@ -1,0 +1,115 @@
+"""A method is a function from a scenario and a seed to a policy."""
+
+import inspect
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from baselines import rl
+from baselines.catalogue.names import SHIELDED, is_python, make_policy, require_known
+from baselines.catalogue.user_policy import blaming, load_user_object, reported
+from baselines.rl.runs.record import DEFAULT_STEPS, Training, trains_constrained
+from baselines.scoring.evaluation import ORACLES
+from battery_env.errors import BatteryEnvError, UnknownNameError
+from battery_env.scenario import Scenario
+from policies import Policy
+
+
+class Method(ABC):
+    """The package's own code, unless a subclass says otherwise."""
+
+    @property
+    def source(self) -> Path | None:
+        """The file or folder on this machine that it comes from."""
+        return None
+
+    @property
+    def is_users_code(self) -> bool:
+        """Whether it is a Python file, or a model that can run code when it is loaded."""
+        return self.source is not None and self.source.suffix in (".py", ".zip")
+
+    @abstractmethod
+    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
+        """Return the policy. Any files that are left in `folder` are kept with the score."""
+
+
+@dataclass(frozen=True)
+class Ready(Method):
+    """A built-in policy that has been made already."""
+
+    policy: Policy
+
+    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
+        return self.policy
+
+
+@dataclass(frozen=True)
+class Named(Method):
+    """Whatever `make_policy` takes, or one of the oracles."""
+
+    name: str
+
+    @property
+    def source(self) -> Path | None:
+        return None if self.name in ORACLES else require_known(self.name)
+
+    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
+        return make_policy(self.name, scenario, seed=seed)
+
+
+class Fit(Named):
+    """A user's function "file.py:name". It is given no test day."""
+
+    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
+        fit, path = load_user_object(self.name)
+        seeded = {"seed": seed} if "seed" in inspect.signature(fit).parameters else {}
+        with blaming(path):
+            policy = fit(scenario.before_test_days(), **seeded)
+        return reported(policy, scenario, path)
+
+
+@dataclass(frozen=True)
+class Learner(Method):
+    """A training. `title` begins the name of its run's folder, and `suffix` is any "+shield"."""
+
+    training: Training
+    title: str
+    suffix: str = ""
+
+    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
+        self.require_own_actions(scenario)
+        rl.train(scenario, folder, replace(self.training, seed=seed))
+        return make_policy(f"{folder}{self.suffix}", scenario)
+
+    def require_own_actions(self, scenario: Scenario) -> None:
+        """Refuse a scenario whose actions are not the kind that it learns."""
+        if self.training.suited(scenario).settings.continuous != scenario.settings.continuous:
+            raise BatteryEnvError(
+                f"{self.training.algo} trades at any power. Turn `continuous` on for all rows."
+            )
+
+
+def method_named(name: str, scenario: Scenario, steps: int | None) -> Method:
+    """Return what a name in a list of policies stands for. A learner trains for `steps`."""
+    algo = name.removesuffix(SHIELDED)
+    if algo not in DEFAULT_STEPS:
+        return Named(name)
+    constrained = algo == name and trains_constrained(algo, scenario)
+    training = Training(algo, Training(algo, steps).total_steps, constrained=constrained)
+    return Learner(training, f"{algo} {scenario.task}", name.removeprefix(algo))
+
+
+def inspect_users_code(method: Named) -> bool | BatteryEnvError:
+    """Run its file, and return whether it is a `Fit` that takes a seed, or why it is no method."""
+    if not is_python(reference := method.name.removesuffix(SHIELDED)):
+        return False
+    try:
+        found = load_user_object(reference)[0]
+    except BatteryEnvError as error:  # a file that crashes fails its own trials, and no other
+        return error if isinstance(error, UnknownNameError) else False
+    if isinstance(method, Fit) and not callable(found):
+        return BatteryEnvError(
+            f"`fit` names a function from a scenario to a policy, and {reference} is a "
+            f"{type(found).__name__}. Give a ready policy under `policies`."
+        )
+    return isinstance(method, Fit) and "seed" in inspect.signature(found).parameters

@@ -1,0 +1,83 @@
+"""Running trials: which are kept already, where each of the others runs, and what they warned."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
+
+from joblib import cpu_count
+
+from baselines import rl
+from baselines.support.files import locked
+from baselines.trials.methods import Learner, Method, Named, inspect_users_code
+from baselines.trials.store import Store
+from baselines.trials.trial import Row, Trial, perform
+from baselines.trials.workers import Failure, in_fresh_processes, on_a_cluster
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, whole_number
+from battery_env.progress import announce
+
+
+def check_methods(methods: Iterable[Method]) -> set[Method]:
+    """Refuse a name that stands for nothing, before any work. Return the fits that take a seed."""
+    users = [each for each in methods if isinstance(each, Named) and each.is_users_code]
+    answers = dict(in_fresh_processes(inspect_users_code, dict(enumerate(users)), cpu_count()))
+    for answer in answers.values():
+        if isinstance(answer, BatteryEnvError):
+            raise answer
+    return {users[place] for place, answer in answers.items() if answer is True}
+
+
+def run_trials(
+    trials: Sequence[Trial],
+    store: Store | None = None,
+    jobs: int | None = 1,
+    scheduler: str | None = None,
+) -> list[Row]:
+    """Return a row for each trial, in order. `jobs` run at once, and None means one on each core.
+
+    A user's code always runs on this machine, each trial in a fresh process. Without a `store`,
+    nothing would be left of the other trials, so an error in our own code is raised at once.
+    """
+    jobs = whole_number("jobs", cpu_count() if jobs is None else jobs, 1)
+    for trial in trials:
+        if isinstance(trial.method, Learner):  # a misspelt setting is refused before any training
+            rl.require_rl()
+            from baselines.rl.learning.algorithms import hyperparameters
+
+            hyperparameters(trial.method.training, trial.scenario)
+    rows: dict[int, Row] = {}
+    pending: dict[int, Trial] = {}
+    with locked(store.out) if store else nullcontext():
+        for place, trial in enumerate(trials):
+            if store and (row := store.recall(trial)):
+                rows[place] = row
+            else:
+                pending[place] = store.remaining(trial) if store else trial
+        announce("Scoring", len(rows), len(trials))
+        for place, answer in _answers(pending, jobs, scheduler, direct=store is None):
+            row = trials[place].failed(answer.cause) if isinstance(answer, Failure) else answer
+            rows[place] = store.keep(trials[place], row) if store else row
+            announce("Scoring", len(rows), len(trials))
+    ordered = [rows[place] for place in range(len(trials))]
+    _pass_on_warnings(ordered)
+    return ordered
+
+
+def _answers(
+    trials: dict[int, Trial], jobs: int, scheduler: str | None, direct: bool
+) -> Iterator[tuple[int, Row | Failure]]:
+    # The largest go first, so that the jobs end together.
+    left = dict(sorted(trials.items(), key=lambda each: -each[1].scenario.days.prices.size))
+    # A cluster has no copy of a run or of a user's file.
+    if scheduler and (away := [n for n, trial in trials.items() if trial.method.source is None]):
+        yield from on_a_cluster(perform, {place: left.pop(place) for place in away}, scheduler)
+    if jobs == 1:
+        for place in [n for n, trial in left.items() if not trial.method.is_users_code]:
+            yield place, perform(left.pop(place), direct)
+    yield from in_fresh_processes(perform, left, jobs)
+
+
+def _pass_on_warnings(rows: Sequence[Row]) -> None:
+    """Repeat each warning once, after the names of all the methods that gave it."""
+    for message in dict.fromkeys(message for row in rows for message in row.warnings):
+        labels = dict.fromkeys(row.label for row in rows if message in row.warnings)
+        warnings.warn(f"{', '.join(labels)}: {message}", BatteryEnvWarning, stacklevel=3)

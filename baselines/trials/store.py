@@ -1,0 +1,136 @@
+"""A folder of trained runs and of scores, each of which is used again only while it still holds."""
+
+import hashlib
+import json
+import re
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import baselines
+import battery_env
+import policies
+from baselines.rl.runs.record import LATER_SETTINGS, MODEL, RECORD, storable_settings
+from baselines.support.files import read_versioned, replacing, write_versioned
+from baselines.trials.inputs import digest
+from baselines.trials.methods import Learner, Named
+from baselines.trials.trial import Row, Trial
+from battery_env.errors import BatteryEnvError
+from battery_env.prices.nyiso import as_once_dated
+from battery_env.scenario import Scenario
+
+SCORE_FORMAT, RESULT_FORMAT = 2, 3
+RESULT = "result.json"
+_KEPT = ("summary", "daily", "best", "warnings", "inputs")
+
+
+@dataclass(frozen=True)
+class Store:
+    """Scores lie in `out`/scores, and runs in `runs`. With `overwrite`, no score is used again."""
+
+    out: Path
+    runs: Path
+    overwrite: bool = False
+
+    def recall(self, trial: Trial) -> Row | None:
+        """Return the kept row, if all that it rests on is unchanged."""
+        with suppress(BatteryEnvError, KeyError, TypeError):  # it is absent or damaged
+            kept = read_versioned(self._score_file(trial), SCORE_FORMAT)[1]
+            same = all(digest(Path(path)) == then for path, then in kept["inputs"].items())
+            if same and not self.overwrite:
+                kept |= {"reused": "score", "folder": self._run_folder(trial)}
+                return Row(trial.label, trial.scenario.task, trial.seed, **kept)
+        return None
+
+    def remaining(self, trial: Trial) -> Trial:
+        """Return what is left to do of a trial: only its scoring, if its run is kept."""
+        run = self._run_folder(trial)
+        if isinstance(trial.method, Learner) and run and (run / RESULT).is_file():
+            return replace(trial, method=Named(f"{run}{trial.method.suffix}"))
+        return trial
+
+    def keep(self, trial: Trial, row: Row) -> Row:
+        """Write a new row's run and score, and return the row as it is kept."""
+        run = self._run_folder(trial)
+        row = replace(row, folder=run, evaluation=None)
+        if row.error is not None:
+            return row
+        if run is not None:
+            row = replace(row, reused=None if row.files else "run")
+            _write_run(run, trial, row)
+        if (folder := run or trial.method.source) and folder.is_dir():
+            read = (folder.absolute() / name for name in (RECORD, MODEL))
+            row = replace(row, inputs={str(file): digest(file) for file in read}, files={})
+        kept = {name: getattr(row, name) for name in _KEPT}
+        write_versioned(self._score_file(trial), SCORE_FORMAT, kept)
+        return row
+
+    def _score_file(self, trial: Trial) -> Path:
+        scenario, run = trial.scenario, self._run_folder(trial)
+        recipe = [trial.label, trial.method, trial.seed, trial.start_seed, scenario.fingerprint]
+        recipe += [storable_settings(scenario), scenario.scoring(None, None), _installed()]
+        if run or trial.method.source:  # a relative path means another file in another folder
+            recipe += [Path.cwd(), run]
+        name = hashlib.sha256(repr(recipe).encode()).hexdigest()[:12]
+        return self.out / "scores" / f"{scenario.task or 'days'}-seed{trial.seed}-{name}.json"
+
+    def _run_folder(self, trial: Trial) -> Path | None:
+        """Return a learner's. One that was trained on NYISO's former dates keeps its name."""
+        if not isinstance(learner := trial.method, Learner):
+            return None
+        former = as_once_dated(trial.scenario.all_days)
+        if former is not None and any(self.runs.glob(f"*/{RESULT}")):
+            folder = self.runs / _run_name(
+                learner, trial.scenario.replace(prices=former), trial.seed
+            )
+            if (folder / RESULT).is_file():
+                return folder
+        return self.runs / _run_name(learner, trial.scenario, trial.seed)
+
+
+def _run_name(learner: Learner, scenario: Scenario, seed: int) -> str:
+    """Return a name that changes with anything that changes the training."""
+    settings = storable_settings(scenario)
+    for name in ("prices", "forecast", "split"):
+        del settings[name]
+    for name, default in LATER_SETTINGS.items():  # so that stored runs keep their names
+        if settings[name] == default:
+            del settings[name]
+    training = asdict(replace(learner.training, seed=seed))
+    if training["teacher"] is None:
+        del training["teacher"]
+    forecast = scenario.replace(split="all").forecast.round(3)
+    data = [scenario.all_days.checksum(), hashlib.sha256(forecast.tobytes()).hexdigest()]
+    recipe = json.dumps([settings, data, training], sort_keys=True)
+    words = re.sub(r"[^\w.=]+", "-", learner.title)[:80]
+    return f"{words}-seed{seed}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"
+
+
+def _write_run(folder: Path, trial: Trial, row: Row) -> None:
+    """Write a new run's files, and last its result.json, which marks it as whole."""
+    for name, content in row.files.items():
+        with replacing(folder / name) as scratch:
+            scratch.write_bytes(content)
+    scores: dict[str, Any] = {}
+    if (folder / RESULT).is_file():
+        version, scores = read_versioned(folder / RESULT, RESULT_FORMAT)
+        if version < RESULT_FORMAT:  # its figures were settled by other rules
+            scores = {f"format_{version}": scores}
+    own = trial.scenario.settings
+    shielded = isinstance(trial.method, Learner) and bool(trial.method.suffix)
+    rules = {"shielded": shielded, "carried": own.carry_over, "budget": own.budget}
+    kind = "".join(f"{word}_" for word, holds in rules.items() if holds) + "scores"
+    scores.setdefault(kind, {})[own.split] = row.summary
+    write_versioned(folder / RESULT, RESULT_FORMAT, scores)
+
+
+@cache
+def _installed() -> str:
+    """Return a digest of this package's code, and of the versions of all other packages."""
+    folders = (Path(str(each.__file__)).parent for each in (battery_env, policies, baselines))
+    code = [digest(file) for folder in folders for file in sorted(folder.rglob("*.py"))]
+    versions = sorted({f"{each.name} {each.version}" for each in metadata.distributions()})
+    return hashlib.sha256(repr([code, versions]).encode()).hexdigest()

@@ -1,0 +1,141 @@
+"""Running calls in fresh processes or on a Dask cluster, whatever happens to some of them."""
+
+import logging
+import multiprocessing
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from multiprocessing.connection import Connection, wait
+from typing import Any, TypeVar
+
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_extra
+
+_CONNECT_SECONDS, _EXIT_SECONDS = 10, 5
+_ONE_THREAD = {f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL")}
+_PRELOADED = ["baselines.trials.trial", "sklearn.kernel_ridge", "sklearn.neural_network"]
+
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a task has no answer."""
+
+    cause: str
+
+
+def in_fresh_processes(
+    work: Callable[[Task], Answer], tasks: Mapping[int, Task], at_once: int
+) -> Iterator[tuple[int, Answer | Failure]]:
+    """Yield each task's key and answer as it comes. No process does more than one task."""
+    waiting = list(tasks)
+    running: dict[int, tuple[Any, Connection]] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < at_once:
+                key = waiting.pop(0)
+                running[key] = _start(work, tasks[key])
+            wait([end for process, pipe in running.values() for end in (process.sentinel, pipe)])
+            for key, (process, pipe) in list(running.items()):
+                if pipe.poll() or not process.is_alive():
+                    yield key, _collect(*running.pop(key))
+    finally:
+        for process, _ in running.values():
+            process.kill()
+
+
+def _start(work: Callable[[Task], Answer], task: Task) -> tuple[Any, Connection]:
+    """On Linux, copy a process that has imported this package and run nothing, which is quick."""
+    context: Any = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
+    context.set_forkserver_preload(_PRELOADED)
+    (ours, theirs), usual = context.Pipe(duplex=False), dict(os.environ)
+    process = context.Process(target=_serve, args=(work, task, _ONE_THREAD | usual, theirs))
+    # The safe path keeps a policies.py in the working folder from hiding ours.
+    _set_environment(_ONE_THREAD | usual | {"PYTHONSAFEPATH": "1"})
+    try:
+        with theirs:
+            process.start()
+    finally:
+        _set_environment(usual)
+    return process, ours
+
+
+def _set_environment(variables: dict[str, str]) -> None:
+    for name in os.environ.keys() - variables.keys():
+        del os.environ[name]
+    os.environ.update(variables)
+
+
+def _serve(work: Callable[[Any], Any], task: object, variables: dict[str, str], pipe: Any) -> None:
+    _set_environment(variables)
+    os.dup2(2, 1)  # what a user's code prints must not end up inside the JSON
+    try:
+        pipe.send(work(task))
+    except KeyboardInterrupt as stop:
+        pipe.send(stop)
+
+
+def _collect(process: Any, pipe: Connection) -> Any:
+    try:
+        with pipe:
+            answer = pipe.recv() if pipe.poll() else None
+    except (EOFError, OSError):
+        answer = None
+    finally:
+        process.join(_EXIT_SECONDS)
+        process.kill()
+    if isinstance(answer, KeyboardInterrupt):
+        raise answer
+    died = Failure(f"its process ended with exit code {process.exitcode}, and gave no result")
+    return died if answer is None else answer
+
+
+def on_a_cluster(
+    work: Callable[[Task], Answer], tasks: Mapping[int, Task], scheduler: str
+) -> Iterator[tuple[int, Answer | Failure]]:
+    """Use Dask through its own client: joblib keeps a lone thread's work at home."""
+    require_extra("cluster", "distributed", "Running on a Dask cluster")
+    import distributed
+
+    dask: Any = distributed
+    # Dask logs a lost connection as a traceback. The failures say it in a line.
+    log = logging.getLogger("distributed")
+    loggers = [log, log.getChild("client")]
+    levels = [each.level for each in loggers]
+    try:
+        for each in loggers:
+            each.setLevel(logging.CRITICAL)
+        with _connect(dask, scheduler) as client:
+            if not client.nthreads():
+                message = f"The cluster at {scheduler} has no worker yet. Waiting for one."
+                warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+            places = {client.submit(work, task, pure=False): n for n, task in tasks.items()}
+            for future in dask.as_completed(list(places), loop=client.loop):
+                yield places[future], _answer(dask, future, scheduler)
+    finally:
+        for each, level in zip(loggers, levels, strict=True):
+            each.setLevel(level)
+
+
+def _connect(dask: Any, scheduler: str) -> Any:
+    try:
+        return dask.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise BatteryEnvError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Check `scheduler`."
+        ) from error
+
+
+def _answer(dask: Any, future: Any, scheduler: str) -> Any:
+    try:
+        return future.result()
+    except dask.KilledWorker:
+        return Failure("its worker process died")
+    except (CancelledError, OSError, dask.client.ClosedClientError):
+        return Failure(f"the scheduler at {scheduler} was lost. Run the command again to finish")
+    except Exception as error:  # such as a worker that lacks this package
+        return Failure(f"{type(error).__name__}: {error}")

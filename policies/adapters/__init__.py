@@ -1,0 +1,1 @@
+"""Functions, outside models and wrapped models, as policies."""

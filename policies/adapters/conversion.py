@@ -1,0 +1,238 @@
+"""Plain functions and masked networks behind the one policy interface."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any, cast
+
+import gymnasium
+import numpy as np
+
+from battery_env.arrays import AnyArray, IntArray, Observation
+from battery_env.errors import BatteryEnvError
+from battery_env.scenario import Scenario
+from battery_env.scenario.actions import Shares
+from battery_env.scenario.bids import Bid, Bids
+from battery_env.scenario.observation import Decoded
+from policies.adapters.fitted_on import warn_of_another_lag, warn_of_seen_days
+from policies.adapters.outside_models import (
+    require_same_spaces,
+    saw_scaled_observations,
+    warn_of_lost_scaling,
+    wrappers_of,
+)
+from policies.adapters.trust import is_built_in, is_sb3
+from policies.adapters.wrappers import Wrappers
+from policies.base import BuiltOnScenario, Policy, PolicyLike, Relay, State, Wrapper
+
+_MUST_MATCH = ["min_soc", "max_soc", "power", "charge_power", "signed_actions", "continuous"]
+
+
+class _WantsDecoded(Wrapper):
+    def __init__(self, function: Callable[[Decoded], Any]) -> None:
+        self.policy = function
+
+    def __call__(self, seen: Decoded) -> Any:
+        return self.policy(seen)
+
+
+def decoded(function: Callable[[Decoded], Any]) -> Callable[[Decoded], Any]:
+    """Mark a function as one that takes the observation in physical units.
+
+    It returns an action or, with `bids`, a `Bid`.
+    """
+    return _WantsDecoded(function)
+
+
+def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
+    """Return `policy` with `predict`.
+
+    A function is called on one observation at a time. A model that takes `action_masks` gets the
+    scenario's, and an SB3 model that holds its env is played behind that env's wrappers.
+    """
+    if isinstance(policy, type):
+        raise BatteryEnvError(f"{policy.__name__} is a class. Pass an instance of it.")
+    if isinstance(policy, BuiltOnScenario):
+        _require_same_world(policy, scenario)
+    warn_of_seen_days(policy, scenario)
+    warn_of_another_lag(policy, scenario)
+    if is_sb3(policy):
+        return _as_its_env_plays_it(policy, scenario)
+    if hasattr(policy, "predict"):
+        return as_trained(policy, scenario)
+    if callable(policy):
+        return _Function(policy, scenario)
+    raise BatteryEnvError(
+        f"A policy is an object with predict, or a function from an observation to an action; "
+        f"this is a {type(policy).__name__}."
+    )
+
+
+def behind_wrappers(model: Any, env: gymnasium.Env[Any, Any]) -> Policy:
+    """Return a model that was trained behind Gymnasium wrappers, as a policy for the bare env.
+
+    `env` is a single battery env inside those wrappers. They are copied, and running statistics
+    such as `NormalizeObservation`'s are frozen. A wrapper that remembers earlier steps is refused.
+    """
+    if not hasattr(model, "predict"):
+        raise BatteryEnvError(f"A model has predict, and this {type(model).__name__} has none.")
+    wrappers = Wrappers(env)
+    scaler = model.get_vec_normalize_env() if is_sb3(model) else None
+    return as_trained(model, wrappers.scenario, scaler, wrappers)
+
+
+def _as_its_env_plays_it(model: Any, scenario: Scenario) -> Policy:
+    scaler, wrappers = model.get_vec_normalize_env(), wrappers_of(model)
+    if wrappers is not None and (wrappers.observers or wrappers.actors):
+        _require_same_world(_Model(model, wrappers.scenario, False, 0, None, None), scenario)
+        return as_trained(model, scenario, scaler, wrappers)
+    require_same_spaces(model, scenario)
+    if scaler is None and model.get_env() is None and saw_scaled_observations(model, scenario):
+        warn_of_lost_scaling()
+    return as_trained(model, scenario, scaler)
+
+
+def as_trained(
+    model: Any, scenario: Scenario, scaler: Any = None, wrappers: Wrappers | None = None
+) -> Policy:
+    """Return `model` as it expects to be called. `scaler` is a `VecNormalize`, or None."""
+    takes_mask = "action_masks" in inspect.signature(model.predict).parameters
+    # SB3 always answers 0, 1 or 2.
+    shift = scenario.first_action if is_sb3(model) and not (wrappers and wrappers.actors) else 0
+    if takes_mask or shift or scaler is not None or wrappers is not None:
+        model = _Model(model, scenario, takes_mask, shift, scaler, wrappers)
+    if isinstance(scenario.actions, Bids) and not _bids(model):
+        model = _Bidder(model, scenario.actions)
+    return cast("Policy", model)
+
+
+def _bids(policy: object) -> bool:
+    """Tell whether it is one of ours that was built to answer with bids."""
+    if not is_built_in(policy) or isinstance(policy, _Model):
+        return False
+    if isinstance(policy, BuiltOnScenario | _Function):
+        return policy.scenario.settings.bids
+    return isinstance(policy, _Bidder) or _bids(getattr(policy, "policy", None))
+
+
+def locate(scenario: Scenario, observation: Observation) -> tuple[IntArray, IntArray]:
+    """Return the step and the level of one observation or a batch."""
+    seen = scenario.observer.decode(observation)
+    return seen.step, scenario.lattice.level_of(seen.soc)
+
+
+def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
+    """Refuse a policy that would misread the observations, or be misheard."""
+    built_for = policy.scenario
+    if built_for.steps != used_on.steps:
+        raise BatteryEnvError(
+            f"The policy was built for days of {built_for.steps} steps, and these have "
+            f"{used_on.steps}. Build it on this scenario."
+        )
+    if _bids(policy) and not used_on.settings.bids:
+        raise BatteryEnvError("The policy was built for `bids`. Turn them on, or build it without.")
+    # A network may start when it likes, and trade on a late price. A baseline has planned for both.
+    for name in _MUST_MATCH + ([] if isinstance(policy, _Model) else ["start_step", "price_lag"]):
+        own, other = getattr(built_for.settings, name), getattr(used_on.settings, name)
+        if own != other:
+            raise BatteryEnvError(
+                f"The policy was built for `{name}` {own}, and here it is {other}. "
+                "Build it on this scenario."
+            )
+
+
+class _Function(Wrapper):
+    def __init__(self, function: Callable[[Any], Any], scenario: Scenario) -> None:
+        self.policy, self.scenario = function, scenario
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        rows: Any = np.atleast_2d(observation)
+        if isinstance(self.policy, _WantsDecoded):
+            fields = vars(self.scenario.observer.decode(rows)).values()
+            rows = [Decoded(*values) for values in zip(*fields, strict=True)]
+        actions = [self.policy(row) for row in rows]
+        if isinstance(space := self.scenario.actions, Bids):
+            bids = self._as_bids(actions, space)
+            return bids[0] if np.ndim(observation) == 1 else bids, None
+        if isinstance(space, Shares):
+            actions = list(
+                space.from_indices(np.array([space.index(action) for action in actions]))
+            )
+        else:
+            for action in actions:
+                if not isinstance(action, int | np.integer | np.ndarray) or np.ndim(action):
+                    raise space.error(action)
+        return np.array(actions[0] if np.ndim(observation) == 1 else actions), None
+
+    def _as_bids(self, answers: list[Any], space: Bids) -> Any:
+        if all(isinstance(each, int | np.integer) for each in answers):
+            return space.from_policy(np.array(answers), (len(answers),))
+        if all(isinstance(each, Bid) for each in answers):
+            return [Bid(*space.read_one(each)[:2]) for each in answers]
+        in_money, bids = any(isinstance(each, Bid) for each in answers), []
+        for answer in answers:
+            if isinstance(answer, int | np.integer | np.ndarray) and not np.ndim(answer):
+                answer = space.from_policy(answer, ())
+                answer = Bid(*(np.inf * answer).tolist()) if in_money else answer
+            buy, sell, is_bid = space.read_one(answer)
+            if (
+                isinstance(self.policy, _WantsDecoded)
+                and not is_bid
+                and max(-buy, buy, -sell, sell) > 1
+            ):
+                raise BatteryEnvError(
+                    f"The function returned {answer!r}, and an action lies from -1 to 1. To bid "
+                    f"prices, return battery_env.Bid({buy:g}, {sell:g})."
+                )
+            bids.append(answer)
+        return space.from_policy(bids, (len(bids),))
+
+
+class _Bidder(Relay):
+    """Lets any policy play with `bids`: one of the three actions is a bid at any price."""
+
+    def __init__(self, policy: Any, space: Bids) -> None:
+        self.policy, self._space = policy, space
+
+    def _sent(self, actions: Any, observation: Observation) -> Any:
+        return self._space.from_policy(actions, np.shape(observation)[:-1])
+
+
+class _Model(BuiltOnScenario, Wrapper):
+    def __init__(
+        self,
+        model: Any,
+        scenario: Scenario,
+        takes_mask: bool,
+        shift: int,
+        scaler: Any,
+        wrappers: Wrappers | None,
+    ) -> None:
+        super().__init__(scenario)
+        self.wrappers = wrappers
+        self.policy, self._takes_mask, self._shift, self._scaler = model, takes_mask, shift, scaler
+        if takes_mask:
+            self.offered = scenario.masks
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        more = {}
+        if self._takes_mask:
+            more["action_masks"] = np.array(self.offered[locate(self.scenario, observation)])
+        seen = observation if self.wrappers is None else self.wrappers.observe(observation)
+        if self._scaler is not None:
+            seen = self._scaler.normalize_obs(seen)
+        actions, state = self.policy.predict(seen, state, episode_start, deterministic, **more)
+        if self.wrappers is not None:
+            actions = self.wrappers.act(actions, np.ndim(observation))
+        return np.add(actions, self._shift) if self._shift else actions, state

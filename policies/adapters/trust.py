@@ -1,0 +1,87 @@
+"""Telling code that is known to treat each row of a batch on its own from any other.
+
+Tomorrow's forecast holds today's prices, so a policy that is shown many days at once could read
+the future off its neighbours.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from battery_env.arrays import AnyArray
+from policies.base import BuiltOnScenario, Wrapper
+
+_OURS = ("policies", "baselines")
+_SB3 = ("stable_baselines3", "sb3_contrib")
+_PROBE_BITS = 5  # the probe has 2 ** 5 rows
+
+
+def is_sb3(model: object) -> bool:
+    """Tell whether `model` is a Stable-Baselines3 algorithm, or derives from one."""
+    return hasattr(model, "get_vec_normalize_env")
+
+
+def is_built_in(policy: object) -> bool:
+    """Tell whether its own class is one of this project's, whatever it wraps."""
+    return isinstance(policy, BuiltOnScenario | Wrapper) and _is_from(policy, _OURS)
+
+
+def is_trusted(policy: Any) -> bool:
+    """Tell whether it is built in all the way down, or a network that treats rows apart."""
+    if is_sb3(policy):
+        return _runs_only_library_code(policy) and _treats_rows_apart(policy)
+    if getattr(policy, "wrappers", None) is not None:  # which may be anyone's code
+        return False
+    return is_built_in(policy) and (not isinstance(policy, Wrapper) or is_trusted(policy.policy))
+
+
+def _runs_only_library_code(model: Any) -> bool:
+    """Code of one's own could pass any probe, and then mix the rows of a real batch."""
+    from torch.nn.modules import module
+
+    layers = list(model.policy.modules())
+    hooks = [module._global_forward_hooks, module._global_forward_pre_hooks]
+    hooks += [each._forward_hooks or each._forward_pre_hooks for each in layers]
+    # A recurrent layer carries one day's memory into the next, so it needs them in order.
+    recurrent = any(hasattr(each, "hidden_size") for each in layers)
+    stock = all(_is_from(each, (*_OURS, *_SB3, "torch")) for each in layers)
+    return _is_from(model, _SB3) and stock and not recurrent and not any(hooks)
+
+
+def _treats_rows_apart(model: Any) -> bool:
+    """Change half of a batch's rows, and see that no layer's output changes in the other half.
+
+    The rows are halved by each bit of their number, so that every two are parted once.
+    """
+    rows = np.arange(2**_PROBE_BITS)
+    shape = 2, len(rows), *model.observation_space.shape
+    batch, others = np.random.default_rng(0).uniform(-1, 1, shape).astype(np.float32)
+    usual = _layer_outputs(model, batch)
+    for bit in range(_PROBE_BITS):
+        for kept in (rows >> bit & 1 == side for side in (0, 1)):
+            found = _layer_outputs(model, np.where(kept[:, None], batch, others))
+            if not np.array_equal(found[kept], usual[kept]):
+                return False
+    return True
+
+
+def _layer_outputs(model: Any, batch: AnyArray) -> AnyArray:
+    """Return (rows, n) the actions, and all that any layer put out for each row."""
+    outputs = []
+
+    def note(layer: object, inputs: object, output: Any) -> None:
+        if getattr(output, "shape", ())[:1] == (len(batch),):
+            outputs.append(output.detach().cpu().numpy().copy())
+
+    hooks = [each.register_forward_hook(note) for each in model.policy.modules()]
+    try:
+        outputs.append(model.predict(batch, deterministic=True)[0])
+    finally:
+        for hook in hooks:
+            hook.remove()
+    return np.hstack([each.reshape(len(batch), -1) for each in outputs])
+
+
+def _is_from(thing: object, packages: tuple[str, ...]) -> bool:
+    patched = any(callable(getattr(type(thing), name, None)) for name in vars(thing))
+    return type(thing).__module__.partition(".")[0] in packages and not patched

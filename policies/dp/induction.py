@@ -1,0 +1,130 @@
+"""The best actions for known prices, by dynamic programming, many days at once."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from battery_env.arrays import FloatArray, IntArray
+from battery_env.battery.lattice import Lattice
+from battery_env.progress import tracked
+from policies.dp.grid import Grid, Options
+
+Choices = NDArray[np.int16]
+_TIE = 1e-9  # a trade must beat idling by more than rounding
+_CELLS_AT_ONCE = 2**17  # levels x actions x days: small enough for the processor's cache
+NEARLY = 1 - 1e-6
+"""A `settle` that counts stored energy in full, but takes cash where the two are level."""
+
+
+def action_values(
+    grid: Grid,
+    step: int,
+    price: FloatArray,
+    future: FloatArray,
+    settle: float = NEARLY,
+    miss_price: FloatArray | None = None,
+) -> FloatArray:
+    """Return (actions, points, ...) what each action is worth at each point.
+
+    `future` (points, ...) is the value after the step, and `price` broadcasts to its other axes, as
+    does the `miss_price`. The day's last step adds `settle` x the settlement.
+    """
+    options, spread = grid.at(step), (..., *(None,) * (future.ndim - 1))
+    later = future.take(options.below, axis=0)
+    if options.weight is not None:
+        later += options.weight[spread] * (future.take(options.above, axis=0) - later)
+    priced, cost = _terms(grid, step, options, settle)
+    later += priced[spread] * price
+    later -= cost[spread]
+    if miss_price is not None and options.misses.any():
+        later -= options.misses[spread] * miss_price
+    return later
+
+
+def mean_best_value(grid: Grid, step: int, prices: FloatArray, future: FloatArray) -> FloatArray:
+    """Return (points, ...) the mean over `prices` (cases, ...) of the best action's value."""
+    apart_from_price = action_values(grid, step, np.zeros(1), future.reshape(len(future), -1))
+    priced = _terms(grid, step, grid.at(step), NEARLY)[0][..., None]
+    values, total = np.empty_like(apart_from_price), np.zeros(apart_from_price.shape[1:])
+    for price in prices:
+        np.multiply(priced, price.ravel(), out=values)
+        values += apart_from_price
+        total += values.max(axis=0)
+    return total.reshape(future.shape) / len(prices)
+
+
+def values_now(
+    grid: Grid,
+    step: int,
+    level: IntArray,
+    prices: FloatArray,
+    future: FloatArray,
+    miss_price: FloatArray | None,
+    settle: float,
+) -> tuple[FloatArray, FloatArray]:
+    """Return (3, batch, cases) each action's worth at `level`, and (3, batch) the MWh it sells.
+
+    `prices` is (batch, cases), and `future` (points, batch, cases) values what follows.
+    """
+    options, episode = grid.options(step, level), np.arange(len(level))
+    later = future[options.below, episode].astype(np.float64)
+    if options.weight is not None:
+        later += options.weight[..., None] * (future[options.above, episode] - later)
+    priced, cost = _terms(grid, step, options, settle)
+    values = later + priced[..., None] * prices - cost[..., None]
+    if miss_price is not None:
+        values -= (options.misses * miss_price)[..., None]
+    return values, priced
+
+
+def _terms(grid: Grid, step: int, options: Options, settle: float) -> tuple[FloatArray, FloatArray]:
+    """Return the MWh that the step's price is paid on, and the costs that do not depend on it."""
+    if step < grid.lattice.steps - 1:
+        return options.sold, options.cost
+    return options.sold + settle * options.closing_mwh, options.cost + settle * options.closing_cost
+
+
+def choose(values: FloatArray, idle: int) -> tuple[FloatArray, Choices]:
+    """Return the best value along the first axis, and its index. Ties go to idling."""
+    best = values.max(axis=0)
+    # argmax is slow along a short first axis.
+    trade = 2 * (values[2] > values[0]) if len(values) == 3 else values.argmax(axis=0)
+    return best, np.where(best > values[idle] + _TIE, trade, idle).astype(np.int16)
+
+
+def solve(
+    grid: Grid, prices: FloatArray, start: int, final: FloatArray, settle: float
+) -> tuple[FloatArray, list[Choices]]:
+    """Return the value at `start`, and the best actions at each step from there, (levels, cases).
+
+    `prices` is (cases or 1, steps), and `final` (levels, cases) the value of what follows the day.
+    """
+    by_step, value, choices = np.ascontiguousarray(prices.T), final, []
+    for step in reversed(range(start, grid.lattice.steps)):
+        values = action_values(grid, step, by_step[step], value, settle)
+        value, choice = choose(values, grid.lattice.idle)
+        choices.append(choice)
+    return value, choices[::-1]
+
+
+def follow(lattice: Lattice, choices: list[Choices], level: IntArray) -> tuple[IntArray, IntArray]:
+    """Return the levels (cases, steps + 1) and actions (cases, steps) that `solve` leads to."""
+    cases, levels, actions = np.arange(len(level)), [level], []
+    for step, choice in enumerate(choices, lattice.steps - len(choices)):
+        actions.append(choice[levels[-1], cases])
+        levels.append(lattice.at(step).next_level[levels[-1], actions[-1]])
+    return np.stack(levels, axis=1), np.stack(actions, axis=1).astype(np.int64)
+
+
+def plan(
+    grid: Grid, prices: FloatArray, start: int, level: IntArray, settle: float = NEARLY
+) -> tuple[IntArray, IntArray]:
+    """Return the best levels and actions for (days, steps) `prices`, on a grid of every level."""
+    chunk, plans = max(1, _CELLS_AT_ONCE // grid.lattice.next_level.size), []
+    for first in tracked(range(0, len(prices), chunk), "Planning days"):
+        days = slice(first, first + chunk)
+        choices = solve(grid, prices[days], start, np.zeros((len(grid), len(level[days]))), settle)[
+            1
+        ]
+        plans.append(follow(grid.lattice, choices, level[days]))
+    levels, actions = map(np.concatenate, zip(*plans, strict=True))
+    return levels, actions

@@ -1,0 +1,1 @@
+"""mpc, sdp and value, and what they share: bidding, and the pacing of misses."""

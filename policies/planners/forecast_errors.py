@@ -1,0 +1,103 @@
+"""What the planners learn from: how the training days' prices departed from their forecast.
+
+Errors are differences of squashed prices, in which a spike does not outweigh a season.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from battery_env.arrays import FloatArray
+from battery_env.scenario import Scenario
+from policies.planners.pacing import learning_days
+
+FEWEST_DAYS = 5
+_PENALTIES = np.logspace(-1, 3.5, 10)
+
+
+class Frame(NamedTuple):
+    """The middle and the width of some days' prices, both (days, 1), as their forecasts show them.
+
+    Neither divides by the price level, so prices around zero are squashed like any others.
+    """
+
+    middle: FloatArray
+    width: FloatArray
+
+    def squash(self, prices: FloatArray) -> FloatArray:
+        """Map (days, n) prices to a few units around 0."""
+        return np.asarray(np.arcsinh((prices - self.middle) / self.width))
+
+    def unsquash(self, values: FloatArray) -> FloatArray:
+        """Undo `squash`."""
+        return np.asarray(self.middle + self.width * np.sinh(values))
+
+
+class Errors:
+    """The errors of the `learning_days`. Too few days to learn from count as no error at all.
+
+    Attributes:
+        forecast: (days, steps) squashed.
+        errors: (days, steps) the squashed price less that.
+        seen: (days, steps) the error on show at each step: with `price_lag`, the step before's.
+    """
+
+    def __init__(self, scenario: Scenario, budget: bool = False) -> None:
+        self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
+        self._usual = 1e-3
+        self.forecast, self.errors, self.seen = np.zeros((3, FEWEST_DAYS, scenario.steps))
+        if scenario.size_of("train") < FEWEST_DAYS:
+            return
+        training = learning_days(scenario, budget)
+        prices, forecast = training.days.prices, training.step_forecast
+        self._usual += float(np.median(prices.std(axis=1)))
+        frame = self.frame(forecast)
+        self.forecast = frame.squash(forecast)
+        self.errors = frame.squash(prices) - self.forecast
+        earlier = np.maximum(np.arange(scenario.steps) - self._lag, 0)
+        self.seen = frame.squash(training.shown_prices[:, :-1]) - self.forecast[:, earlier]
+
+    def frame(self, forecast: FloatArray) -> Frame:
+        """Return the frame of days with this (days, steps) forecast."""
+        hourly = forecast[:, :: self._per_hour]
+        width = hourly.std(axis=1, keepdims=True) + 0.4 * self._usual
+        return Frame(hourly.mean(axis=1, keepdims=True), width)
+
+    def read(
+        self, step: int, price: FloatArray, forecast: FloatArray
+    ) -> tuple[Frame, FloatArray, FloatArray]:
+        """Return the frame, the squashed forecast (batch, hours), and the error on show."""
+        frame = self.frame(forecast)
+        hourly = frame.squash(forecast[:, :: self._per_hour])
+        hour = max(step - self._lag, 0) // self._per_hour
+        return frame, hourly, frame.squash(price[:, None])[:, 0] - hourly[:, hour]
+
+
+def fit_ridge(
+    inputs: FloatArray,
+    targets: FloatArray,
+    weights: FloatArray | None = None,
+    penalty: float | None = None,
+) -> Any:
+    """Fit a ridge regression. Thrice the leave-one-out penalty allows for runs of like days."""
+    from sklearn.linear_model import Ridge, RidgeCV
+
+    penalty = penalty or 3 * RidgeCV(_PENALTIES).fit(inputs, targets, weights).alpha_
+    return Ridge(penalty).fit(inputs, targets, weights)
+
+
+def predict(model: Any, inputs: FloatArray) -> FloatArray:
+    """Return (batch, targets), also where there is one target."""
+    if hasattr(model, "coef_"):  # scikit-learn's checks cost more than the product
+        return np.asarray(inputs @ np.atleast_2d(model.coef_).T + model.intercept_)
+    return np.asarray(model.predict(inputs)).reshape(len(inputs), -1)
+
+
+def equally_likely(noise: FloatArray, cases: int) -> FloatArray:
+    """Sum up samples (..., n) in equally likely (..., cases) that keep their spikes' mean price."""
+    ordered = np.sinh(np.sort(noise))
+    size = ordered.shape[-1] / cases
+    # A sample at the border of two cases is shared between them.
+    borders = size * np.arange(cases + 1)
+    shares = np.diff(np.clip(borders - np.arange(ordered.shape[-1])[:, None], 0, 1), axis=1)
+    return np.asarray(np.arcsinh(ordered @ shares / size))

@@ -1,0 +1,173 @@
+"""Model predictive control: correct the forecast by today's prices so far, and plan again."""
+
+import numpy as np
+
+from battery_env.arrays import FloatArray
+from battery_env.prices.days import block_means
+from battery_env.progress import tracked
+from battery_env.scenario import Scenario
+from policies.adapters.fitted_on import digests_of
+from policies.base import View
+from policies.dp.induction import mean_best_value
+from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
+from policies.planners.pacing import distinct_rows
+from policies.planners.planner import FutureValues, Planner
+
+_KERNEL_STEPS = 36_000  # days x steps that the kernel model keeps, the latest first
+_CASES = 9
+_OWN_NOISE = 0.3  # most of an error lasts for hours; only a step's own part is worth waiting for
+_LARGEST = 25.0  # of a squashed price, so that sinh stays finite
+_SURPRISES = np.array([-1.5, 0.0, 1.5])  # the prices that a bid plans for, in standard deviations
+
+
+class MPC(Planner):
+    """At every step, takes the first action of the best in-band plan for the corrected forecast.
+
+    The plan allows for some noise around that forecast, so it keeps room for a spike. A blind trade
+    cannot answer a spike, so with `price_lag` it plans on mean prices, this step's included. With
+    `bids` it plans three times: for a low, a typical and a high price at this step.
+
+    At steps finer than an hour, it plans the whole day once an hour. In between it plans again only
+    to the end of the next hour, where that plan's values take over.
+
+    With `budget`, it also plans without the band, and follows that plan while it gains more than
+    the price of a miss.
+    """
+
+    def __init__(self, scenario: Scenario, *, budget: bool = False) -> None:
+        super().__init__(scenario)
+        self.plan_for_misses(budget)
+        self._seen = int(not scenario.settings.price_lag)  # 1 if the step's own price is on show
+        self._bids = scenario.settings.bids and not self._seen
+        self.memory_size = 1 + scenario.steps + sum(map(len, self.grids))
+        planned = sum(
+            self._horizon(step) - step for step in range(scenario.start_step, scenario.steps)
+        )
+        self.work_per_day = planned * 3 * _CASES * (1 + self._bids) * sum(map(len, self.grids))
+        self.seen_days = frozenset(digests_of(scenario, budget))
+        self._errors = past = Errors(scenario, budget)
+        hourly = past.forecast[:, :: self.per_hour]
+        self._correctors: dict[int, _Corrector] = {}
+        for step in tracked(range(scenario.start_step, scenario.steps - self._seen), "Fitting mpc"):
+            to_come = past.errors[:, step + self._seen : self._horizon(step)]
+            inputs = self._inputs(step, hourly, past.seen)
+            # The search for a penalty is most of the cost, so an hour's steps share the second's.
+            shared = step % self.per_hour > 1 and step - 1 in self._correctors
+            penalty = self._correctors[step - 1].penalty if shared else None
+            self._correctors[step] = _Corrector(
+                inputs, to_come, scenario.steps, penalty, self._bids
+            )
+
+    def never_missing(self) -> "MPC":
+        """Return one that has no plan without the band."""
+        return MPC(self.scenario) if self.spends else self
+
+    def _handover(self, step: int) -> int:
+        """Return the step that ends the next hour."""
+        return min((step // self.per_hour + 2) * self.per_hour, self.lattice.steps)
+
+    def _horizon(self, step: int) -> int:
+        """Return the step up to which this one plans."""
+        whole_day = step % self.per_hour == 0 or step == self.scenario.start_step
+        return self.lattice.steps if whole_day else self._handover(step)
+
+    def look_ahead(self, view: View, memory: FloatArray) -> FutureValues:
+        steps, hourly = self.lattice.steps, view.forecast[:, :: self.per_hour]
+        seen, at_handover = memory[:, :steps], memory[:, steps:]
+        seen[:, view.step] = self._errors.read(view.step, view.price, view.forecast)[2]
+        rows, back = distinct_rows(hourly, seen[:, : view.step + 1])
+        kept = at_handover[rows].T.reshape(len(self.grids), -1, len(rows))
+        prices, futures = self._plan(
+            view.step, view.price[rows], view.forecast[rows], seen[rows], kept
+        )
+        at_handover[:] = kept.reshape(-1, len(rows)).T[back]
+        return FutureValues(
+            prices[back], [each[:, back] for each in futures], np.ones(prices.shape[1])
+        )
+
+    def _plan(
+        self, now: int, price: FloatArray, forecast: FloatArray, seen: FloatArray, kept: FloatArray
+    ) -> tuple[FloatArray, list[FloatArray]]:
+        """Return the prices and the futures of `FutureValues`.
+
+        `kept` (grids, points, batch) holds the values at the handover, and is updated in place.
+        """
+        horizon, handover = self._horizon(now), self._handover(now)
+        frame, hourly, _ = self._errors.read(now, price, forecast)
+        futures = list(kept[..., None] * (horizon < self.lattice.steps))
+        corrector = self._correctors.get(now)
+        if corrector is None:
+            return price[:, None], futures
+        unseen = np.arange(now + self._seen, horizon)
+        typical = hourly[:, unseen // self.per_hour] + corrector.errors(
+            self._inputs(now, hourly, seen)
+        )
+        # At fine steps, one price says little about the hours after the next.
+        surprising = (horizon if self.per_hour == 1 else handover) * self._bids
+        own = price[:, None]
+        for ahead, step in reversed(list(enumerate(unseen.tolist()))):
+            if step + 1 == handover:
+                kept[:] = [each[..., each.shape[2] // 2] for each in futures]
+            surprises = _SURPRISES if step < surprising else np.zeros(1)
+            prices = corrector.likely_prices(ahead, typical[:, ahead], frame, surprises)
+            if not (self._seen or self._bids):
+                prices = prices.mean(axis=0, keepdims=True)
+            futures = [np.broadcast_to(each, (len(each), *prices.shape[1:])) for each in futures]
+            if step == now:
+                own = prices[0]
+            elif step >= self.lattice.target.steps[-1]:  # from there on, all grids are alike
+                futures = [mean_best_value(self.grids[0], step, prices, futures[0])] * len(kept)
+            else:
+                pairs = zip(self.grids, futures, strict=True)
+                futures = [mean_best_value(grid, step, prices, each) for grid, each in pairs]
+        return own, futures
+
+    def _inputs(self, step: int, hourly: FloatArray, errors: FloatArray) -> FloatArray:
+        """Return the latest error, two fading means, the errors by hour, and the day's shape."""
+        so_far = errors[:, self.scenario.start_step : step + 1]
+        hours_ago = np.arange(so_far.shape[1])[::-1] / self.per_hour
+        weights = np.array([0.5, 0.9]) ** hours_ago[:, None]
+        # The factors say which inputs the ridge penalty should spare.
+        summary = 2 * np.column_stack([so_far[:, -1], so_far @ (weights / weights.sum(axis=0))])
+        return np.column_stack([summary, block_means(so_far, self.per_hour) / 2, hourly])
+
+
+class _Corrector:
+    """Predicts the errors still to come: by ridge regression, and then by similar days.
+
+    For `bids`, it also learns how much of a surprise at the first step carries on to the others.
+    """
+
+    def __init__(
+        self, inputs: FloatArray, errors: FloatArray, steps: int, penalty: float | None, bids: bool
+    ) -> None:
+        from sklearn.kernel_ridge import KernelRidge
+
+        self._linear = fit_ridge(inputs, errors, penalty=penalty)
+        self.penalty: float = self._linear.alpha
+        left = errors - predict(self._linear, inputs)
+        latest = slice(-(_KERNEL_STEPS // steps), None)
+        width = inputs.var(axis=0).sum() + 1e-9
+        self._similar = KernelRidge(3.0, kernel="rbf", gamma=1 / width).fit(
+            inputs[latest], left[latest]
+        )
+        self._carried = np.zeros(left.shape[1])
+        if bids:
+            surprise = left[:, 0] / (left[:, 0].std() + 1e-9)
+            self._carried = surprise @ left / len(left)
+            left = left - np.outer(surprise, self._carried)
+        self._noise = equally_likely(left.T, _CASES)
+
+    def errors(self, inputs: FloatArray) -> FloatArray:
+        """Return (batch, steps to come) the typical errors."""
+        return predict(self._linear, inputs) + predict(self._similar, inputs)
+
+    def likely_prices(
+        self, ahead: int, typical: FloatArray, frame: Frame, surprises: FloatArray
+    ) -> FloatArray:
+        """Return (cases, batch, surprises) prices around the mean, which spikes lift."""
+        offsets = self._noise[ahead, :, None] + self._carried[ahead] * surprises
+        squashed = typical.clip(-_LARGEST, _LARGEST)[:, None] + offsets[:, None]
+        prices = frame.unsquash(squashed)
+        mean = prices.mean(axis=0)
+        return np.asarray(mean + _OWN_NOISE * (prices - mean))

@@ -1,0 +1,177 @@
+"""Spending a budget of misses: what a miss should cost today, given what is left.
+
+A policy gives up the band on a day when that gains more than the price of a miss. It chooses among
+a few prices. Each is the gain that a given share of past days exceeded, so a policy that may miss
+on that share of the days left takes that price. This is k-search over days.
+"""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from battery_env.arrays import AnyArray, FloatArray, IntArray
+from battery_env.market.scale import price_scale
+from battery_env.prices.days import split_indices
+from battery_env.scenario import Scenario
+from battery_env.scenario.rewards import swings
+from policies.base import Wrapper
+from policies.dp.grid import planning_grid
+from policies.dp.induction import solve
+
+ODDS = (4.0, 2.0, 1.35, 1.0, 0.7, 0.4, 0.15)
+"""The odds of a miss at each price, as multiples of epsilon's."""
+LATEST_DAYS = 730
+
+
+def learning_days(scenario: Scenario, budget: bool) -> Scenario:
+    """Return the training days. Under a budget nothing is tuned, so the calibration days join."""
+    if not budget:
+        return scenario.replace(split="train")
+    dates, cut = scenario.all_days.dates, scenario.settings
+    test = split_indices(dates, "test", cut.shuffle_seed, cut.split_dates)
+    days = np.setdiff1d(np.arange(len(dates)), test)
+    if not len(days):
+        return scenario.replace(split="train")  # which says why there are none
+    return scenario.replace(split="all").part(days)
+
+
+def hindsight_gains(days: Scenario) -> FloatArray:
+    """Return (days,) what a clairvoyant would have gained by missing on each day."""
+    lattice, values = days.lattice.at_full_power, []
+    for in_band in (False, True):
+        grid = planning_grid(lattice, in_band)
+        nothing = np.zeros((len(grid), len(days.days)))
+        value = solve(grid, days.days.prices, days.start_step, nothing, settle=1)[0]
+        values.append(value[np.abs(grid.points - days.initial_levels[0]).argmin()])
+    return np.asarray(np.maximum(values[0] - values[1], 0))
+
+
+def miss_rates(epsilon: float) -> FloatArray:
+    """Return the miss rates that are given a price, falling from near 1 to near 0."""
+    odds = np.array(ODDS) * (epsilon or 0.1) / (1 - epsilon)
+    return np.asarray(odds / (1 + odds))
+
+
+@dataclass(frozen=True, eq=False)
+class MissPrices:
+    """Prices of a miss, from 0 up to infinity, and the share of days that miss at each.
+
+    Attributes:
+        prices: in the `unit` of the day.
+        rates: falling from 1 to 0.
+        usual_scale: the median price scale of the days that it was fitted on.
+    """
+
+    prices: FloatArray
+    rates: FloatArray
+    usual_scale: float
+
+    @classmethod
+    def of(cls, prices: ArrayLike, epsilon: float, usual_scale: float) -> "MissPrices":
+        """Take these prices for `miss_rates`, and add zero and infinity."""
+        return cls(np.r_[0, prices, np.inf], np.r_[1, miss_rates(epsilon), 0], usual_scale)
+
+    @classmethod
+    def fit(cls, days: Scenario) -> "MissPrices":
+        """Set the prices by what misses would have gained on the latest of these days."""
+        latest, epsilon = days.part(np.arange(len(days.days))[-LATEST_DAYS:]), days.settings.epsilon
+        empty = cls.of([], epsilon, float(np.median(price_scale(latest.forecast))))
+        gains = hindsight_gains(latest) / empty.unit(latest.forecast)
+        return cls.of(np.quantile(gains, 1 - miss_rates(epsilon)), epsilon, empty.usual_scale)
+
+    def unit(self, forecast: FloatArray) -> FloatArray:
+        """Return (days,) the money in one unit of `prices`, for (days, hours) forecasts.
+
+        In a steady market, a miss should cost about the same money on every day, so that none is
+        wasted on a calm one. But if prices rise for good, the unit must rise with them.
+        """
+        return np.asarray(np.sqrt(swings(forecast) * price_scale(forecast).clip(self.usual_scale)))
+
+    def index_for(self, misses_left: float, days_left: int) -> int:
+        """Return which price has the rate nearest to the share of the days left that may miss."""
+        if misses_left <= 0:
+            return len(self.rates) - 1
+        if misses_left >= days_left:
+            return 0
+        return 1 + int(np.abs(np.log(self.rates[1:-1] * days_left / misses_left)).argmin())
+
+
+class Paced:
+    """A built-in policy that puts a price on a miss, if it has `miss_prices`.
+
+    Attributes:
+        price_index: which of them it plays at. An evaluator may set one for each row of a batch.
+        spends: whether `pace` changes that.
+        plans_each_price: whether its memory grows with their number, so that batches must shrink.
+    """
+
+    miss_prices: MissPrices | None = None
+    price_index: int | IntArray = 0
+    spends = False
+    plans_each_price = False
+
+    def start_pacing(self, miss_prices: MissPrices, epsilon: float) -> None:
+        """Start at the price whose miss rate is epsilon. `pace` changes it before each day."""
+        self.miss_prices, self.spends = miss_prices, True
+        self.price_index = miss_prices.index_for(epsilon, 1)
+
+    def pace(self, misses_left: int, days_left: int) -> None:
+        """Choose the price of a miss for the coming day, which `days_left` includes."""
+        if self.miss_prices is not None and self.spends:
+            self.price_index = self.miss_prices.index_for(misses_left, days_left)
+
+    def never_missing(self) -> "Paced":
+        """Return a copy that stays at the infinite price, as it should behind a shield."""
+        twin = copy.copy(self)
+        twin.spends, twin.price_index = False, -1
+        return twin
+
+    def price_of_a_miss(self, forecast: FloatArray) -> FloatArray:
+        """Return (batch,) what a miss costs on days with these hourly forecasts."""
+        if (table := self.miss_prices) is None:
+            return np.full(len(forecast), np.inf)
+        return np.asarray(table.prices[self.price_index] * table.unit(forecast))
+
+
+def paced_part(policy: object) -> Paced | None:
+    """Return the policy, or the one inside its wrappers, that spends misses."""
+    while not (isinstance(policy, Paced) and policy.spends):
+        if not isinstance(policy, Wrapper):
+            return None
+        policy = policy.policy
+    return policy
+
+
+@contextmanager
+def at_all_prices(policy: object, days: int) -> Iterator[int]:
+    """Yield in how many neighbouring rows a batch should play each day, to suit any budget.
+
+    Those take each price of a miss in turn. A policy without such prices needs two rows: one for
+    while misses are left, and one for after.
+    """
+    paced = paced_part(policy)
+    if paced is None or paced.miss_prices is None:
+        yield 2
+        return
+    usual, count = paced.price_index, len(paced.miss_prices.prices)
+    paced.price_index = np.tile(np.arange(count), days)
+    try:
+        yield count
+    finally:
+        paced.price_index = usual
+
+
+def distinct_rows(*columns: AnyArray) -> tuple[IntArray, IntArray]:
+    """Return the rows that differ from the one before, and for each row its place among those.
+
+    A day is played at all prices of a miss at once, in neighbouring rows that share a forecast.
+    """
+    new = np.zeros(len(columns[0]), dtype=bool)
+    new[0] = True
+    for each in columns:
+        new[1:] |= (each[1:] != each[:-1]).any(axis=1)
+    return np.flatnonzero(new), new.cumsum() - 1

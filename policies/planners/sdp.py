@@ -1,0 +1,228 @@
+"""Stochastic dynamic programming: the paper's discrete problem, solved directly.
+
+The forecast's error is modelled as a Markov process. Its state is a running estimate of the
+error, the drift: error_t = persistence_t * drift + noise_t, after which the drift moves a share
+`gain` of the way to error_t. The chance constraint enters as a multiplier on each miss.
+"""
+
+import math
+
+import numpy as np
+
+from battery_env.arrays import AnyArray, FloatArray, IntArray
+from battery_env.errors import BatteryEnvError, real_number
+from battery_env.scenario import Scenario
+from policies.adapters.fitted_on import digests_of
+from policies.base import View
+from policies.dp.grid import planning_grid
+from policies.dp.induction import action_values
+from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
+from policies.planners.planner import FutureValues, Planner
+
+MAX_VALUES = 500_000_000
+"""Days x steps x levels x drifts x prices of a miss that are held at once."""
+
+_DRIFTS, _NOISES = 15, 11
+_BID_CASES = np.array([-3.0, -1.5, -0.8, -0.3, 0.0, 0.3, 0.8, 1.5, 3.0])  # surprises, squashed
+_CELLS_AT_ONCE = 2**15
+_REMEMBERED_DAYS = 256
+
+
+def require_room(scenario: Scenario, days: int, prices: int = 1) -> None:
+    """Refuse to solve more `days` at once than the limit allows."""
+    levels = len(planning_grid(scenario.lattice.at_full_power))
+    if days * scenario.steps * levels * _DRIFTS * prices > MAX_VALUES:
+        raise BatteryEnvError(
+            f"sdp would hold more than {MAX_VALUES:,} values for {days:,} days of "
+            f"{levels} levels. Use fewer days, a longer `step_minutes`, or mpc."
+        )
+
+
+class SDP(Planner):
+    """Solves each day when it starts, and then acts on the price that it sees.
+
+    With `bids`, it solves the day as if it saw each price, since a bid can answer one.
+
+    Args:
+        multiplier: what a miss costs, in units of the day's price scale times one MWh. Tied to the
+            scale, it keeps its miss rate when prices drift. With infinity it never misses.
+        gain: from 0 to 1; high where errors persist, lower where they are noise.
+        budget: in place of a `multiplier`, solve each day for several prices of a miss, among which
+            `pace` chooses. At any step it may pay that price, once, and trade freely.
+    """
+
+    memory_size, plans_each_price = 2, True
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        multiplier: float = math.inf,
+        gain: float = 0.7,
+        *,
+        budget: bool = False,
+    ) -> None:
+        super().__init__(scenario)
+        if not (multiplier >= 0 and 0 < real_number("gain", gain) <= 1):
+            raise BatteryEnvError("SDP needs a `multiplier` of 0 or more, and a `gain` in (0, 1].")
+        if budget and math.isfinite(multiplier):
+            raise BatteryEnvError(
+                "Under a `budget`, SDP prices misses itself. Give no `multiplier`."
+            )
+        self.multiplier, self.gain = multiplier, gain
+        self._lag, self._may_miss = scenario.settings.price_lag, math.isfinite(multiplier)
+        self._blind = bool(self._lag) and not scenario.settings.bids
+        self.grids = [planning_grid(self.lattice, in_band=not self._may_miss)]
+        self.plan_for_misses(budget)
+        self._variants = 1 if self.miss_prices is None else len(self.miss_prices.prices)
+        cases = 3 * _DRIFTS * _NOISES * self._variants
+        self.work_per_day = scenario.steps * cases * len(self.grids[0])
+        self.seen_days = frozenset(digests_of(scenario, budget))
+        self._fit(budget)
+        self._solved: dict[bytes, FloatArray] = {}
+
+    def never_missing(self) -> "SDP":
+        """Return one that solves each day with the band as a hard limit."""
+        return SDP(self.scenario, gain=self.gain) if self.spends or self._may_miss else self
+
+    def _fit(self, budget: bool) -> None:
+        self._errors = Errors(self.scenario, budget)
+        forecast, errors = self._errors.forecast, self._errors.errors
+        size = (errors**2).mean(axis=1)
+        weights = 1 / (
+            1 + size / (np.median(size) + 1e-9)
+        )  # a few wild days must not set the slopes
+        self._bias = fit_ridge(forecast[:, :: self.per_hour], errors, weights / weights.mean())
+        errors = errors - predict(self._bias, forecast[:, :: self.per_hour])
+
+        steps = range(self.scenario.start_step, self.scenario.steps)
+        drift = np.zeros((len(errors), self.scenario.steps + 1))
+        for step in steps:
+            drift[:, step + 1] = self._drift_after(step, drift[:, step], errors[:, step])
+        before = drift[:, :-1]
+        persistence = np.clip(weights @ (before * errors) / (weights @ before**2 + 1e-9), 0, 1.5)
+        self._persistence, noise = persistence, errors - persistence * before
+        low, high = np.arcsinh(3 * np.quantile(drift, [0.002, 0.998]))
+        self._drifts = np.sinh(np.linspace(low - 1e-3, high + 1e-3, _DRIFTS)) / 3
+
+        # For each step: the error in each case of (drift, noise), and the drift that it leads to.
+        self._moves: dict[int, tuple[FloatArray, FloatArray]] = {}
+        for step in steps:
+            nearby = noise[:, max(steps.start, step - self.per_hour) : step + self.per_hour + 1]
+            cases = persistence[step] * self._drifts[:, None] + equally_likely(
+                nearby.ravel(), _NOISES
+            )
+            after = self._drift_after(step, self._drifts[:, None], cases)
+            self._moves[step] = cases.ravel(), self._between_drifts(after.ravel()).T
+
+    def _drift_after(self, step: int, drift: FloatArray, error: FloatArray) -> FloatArray:
+        return drift + max(self.gain, 1 / (step - self.scenario.start_step + 1)) * (error - drift)
+
+    def _between_drifts(self, drift: FloatArray) -> FloatArray:
+        """Return (..., grid) the weights of linear interpolation."""
+        return np.stack([np.interp(drift, self._drifts, each) for each in np.eye(_DRIFTS)], axis=-1)
+
+    def look_ahead(self, view: View, memory: FloatArray) -> FutureValues:
+        step, start = view.step, self.scenario.start_step
+        frame, hourly, error = self._errors.read(step, view.price, view.forecast)
+        bias = predict(self._bias, hourly)
+        if (shown := step - self._lag) >= start:
+            memory[:, 0] = self._drift_after(shown, memory[:, 0], error - bias[:, shown])
+        drift, prices, chances = memory[:, :1], view.price[:, None], np.ones(1)
+        for unseen in range(max(shown + 1, start), step):
+            drift = self._drift_after(unseen, drift, self._persistence[unseen] * drift)
+        base = hourly.repeat(self.per_hour, axis=1)[:, : self.lattice.steps] + bias
+        if self._blind:
+            expected = self._prices(step, base, frame) * self._between_drifts(drift[:, 0])
+            prices = expected.sum(axis=1, keepdims=True)
+        elif self._lag:
+            errors, chances = (
+                self._persistence[step] * drift + _BID_CASES,
+                np.exp(-2 * abs(_BID_CASES)),
+            )
+            prices = frame.unsquash(base[:, step, None] + errors)
+            drift = self._drift_after(step, drift, errors)
+        days = self._solutions(view.forecast[:, :: self.per_hour], base, frame, view.scale)
+        weights = self._between_drifts(drift).swapaxes(1, 2)
+
+        def future(index: int | IntArray) -> FloatArray:
+            indices = np.broadcast_to(index, len(days)).tolist()
+            tables = [day[step, own] for day, own in zip(days, indices, strict=True)]
+            return np.asarray(np.array(tables) @ weights).swapaxes(0, 1)
+
+        futures = [future(0)] if self.miss_prices is None else [future(self.price_index), future(0)]
+        return FutureValues(prices, futures, chances, self._fixed_miss_price(view.scale))
+
+    def _fixed_miss_price(self, scale: FloatArray) -> FloatArray | None:
+        return self.multiplier * scale if self._may_miss else None
+
+    def _prices(self, step: int, base: FloatArray, frame: Frame) -> FloatArray:
+        """Return (days, cases) the prices that a step's choice can turn on.
+
+        A case is a drift and a noise. A blind trade cannot answer the noise, so then it is a drift.
+        """
+        prices = frame.unsquash(base[:, step, None] + self._moves[step][0])
+        return prices.reshape(-1, _DRIFTS, _NOISES).mean(axis=2) if self._blind else prices
+
+    def _solutions(
+        self, forecast: FloatArray, base: FloatArray, frame: Frame, scale: FloatArray
+    ) -> list[FloatArray]:
+        """Return each day's (steps, prices of a miss, points, drifts) values."""
+        keys = [row.tobytes() for row in np.ascontiguousarray(forecast)]
+        new = np.array(
+            list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
+        )
+        if len(new):
+            levels = len(self.grids[0])
+            require_room(self.scenario, len(new), self._variants)
+            latest = list(self._solved)[-_REMEMBERED_DAYS:] if self.miss_prices is None else []
+            kept = {*keys, *latest}
+            self._solved = {key: values for key, values in self._solved.items() if key in kept}
+            parts = math.ceil(len(new) * levels * _DRIFTS * _NOISES / _CELLS_AT_ONCE)
+            for rows in np.array_split(new, min(parts, len(new))):
+                solved = self._solve(
+                    base[rows],
+                    Frame(frame.middle[rows], frame.width[rows]),
+                    scale[rows, None],
+                    forecast[rows],
+                )
+                self._solved.update(zip((keys[row] for row in rows), solved, strict=True))
+        return [self._solved[key] for key in keys]
+
+    def _solve(
+        self, base: FloatArray, frame: Frame, scale: FloatArray, forecast: FloatArray
+    ) -> AnyArray:
+        """Return (days, steps, prices of a miss, points, drifts): the value once the step is over.
+
+        The drift is the one known when the step's action is chosen. At the first price, which is
+        0, there is no promise to keep. At any other, the plan may pay to go over to that one.
+        """
+        steps, table, miss_price = (
+            self.lattice.steps,
+            self.miss_prices,
+            self._fixed_miss_price(scale),
+        )
+        grid = self.grids[-1]
+        costs = np.empty(0) if table is None else np.outer(table.prices[1:], table.unit(forecast))
+        value = np.zeros((1, len(grid), len(base), _DRIFTS))
+        values = np.zeros((len(base), steps, 1 + len(costs), len(grid), _DRIFTS), dtype=np.float32)
+        for step in reversed(range(self.scenario.start_step, steps)):
+            onward = self._moves[step][1]
+            if self._blind:
+                onward = onward.reshape(_DRIFTS, _DRIFTS, _NOISES).mean(axis=2)
+            futures, prices = value @ onward, self._prices(step, base, frame)
+            values[:, step] = (futures if self._blind else value).transpose(2, 0, 1, 3)
+            best = [
+                action_values(grid, step, prices, futures[0], miss_price=miss_price).max(axis=0)
+            ]
+            if step < self.lattice.target.steps[-1]:  # after that, the price is of no account
+                for index in range(1, 1 + len(costs)):
+                    future = futures[min(index, len(futures) - 1)]
+                    kept = action_values(self.grids[0], step, prices, future).max(axis=0)
+                    best.append(np.maximum(kept, best[0] - costs[index - 1, :, None]))
+            value = np.reshape(best, (len(best), *value.shape[1:], -1)).mean(axis=4)
+        return values
+
+    def __str__(self) -> str:
+        misses = f"multiplier {self.multiplier:.3g}" if self._may_miss else "never misses"
+        misses = misses if self.miss_prices is None else "paces its misses"
+        return f"{misses}, gain {self.gain:g}"

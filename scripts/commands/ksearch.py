@@ -1,0 +1,78 @@
+"""`battery-env ksearch`."""
+
+from contextlib import nullcontext
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..lists import numbers
+from ..request import Request
+from ..terminal import Result, notice
+
+
+def ksearch(
+    request: Request,
+    bounds: Annotated[tuple[float, float], Option(metavar="LO HI", help="Of all prices.")] = (
+        1,
+        10,
+    ),
+    k: Annotated[int, Option("--k", "-k", help="The units to trade.")] = 3,
+    side: Annotated[str, Option(help="sell or buy.")] = "sell",
+    sequence: Annotated[str | None, Option(help="Prices to trace, joined by commas.")] = None,
+    day: Annotated[str | None, Option(help="Or a date whose prices to trace.")] = None,
+    algorithm: Annotated[
+        str | None,
+        Option(metavar="FILE.py:NAME", help="Your function, for the adversary to attack."),
+    ] = None,
+    trust: Annotated[
+        float | None, Option(help="Sell with a prediction of the best price, trusted from 0 to 1.")
+    ] = None,
+    prediction: Annotated[
+        float | None, Option(help="That prediction.", show_default="the adversary's choice")
+    ] = None,
+    plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("ratios.png"),
+) -> Result:
+    """Show k-search's thresholds and ratios, trace it, and let an adversary attack it."""
+    from baselines.catalogue.user_policy import blaming, load_user_object
+    from baselines.course import Game, explain, ksearch_algorithm, trade_off, trusting, worst_case
+    from baselines.support.figures import save
+    from baselines.support.outputs import Outputs
+    from policies.ksearch import consistency, robustness, search
+
+    game = Game(*bounds, k, side, prediction=prediction)
+    trust = 0.5 if trust is None and prediction is not None else trust
+    Outputs().claim_plot(plot)
+    prices: Any
+    if sequence is not None:
+        prices, source = numbers("sequence", sequence), "the given prices"
+    elif day is not None:
+        days = request.scenario("all")
+        prices, source = days.days.prices[days.day_index(day)], f"{days.days.origin.name}, {day}"
+    else:
+        prices, source = explain.random_prices(game, request.seed), "random prices"
+    # Unless one is given, the trace is of a prediction that turns out right.
+    guess = None if trust is None else max(prices) if prediction is None else prediction
+    trace = search(prices, *bounds, k, side, prediction=guess, trust=trust or 0.0)
+    traced = asdict(trace) | {"prices": source, "total": trace.total, "ratio": trace.ratio}
+    data: dict[str, Any] = {**explain.ladders(game), "trace": traced}
+    tables = [explain.ladder_table(game), explain.trace_table(trace, source, trust is not None)]
+
+    function, path = ksearch_algorithm if trust is None else trusting(trust), None
+    if algorithm is not None:
+        function, path = load_user_object(algorithm)
+    with nullcontext() if path is None else blaming(path):
+        if trust is None:
+            case, figure = worst_case(function, game, seed=request.seed), explain.ratio_figure(game)
+            tables.append(explain.worst_case_table(case, game, algorithm))
+        else:
+            found = trade_off(function, game, seed=request.seed)
+            name = algorithm or f"trust {trust:g}"
+            case, figure = found.robustness, explain.trade_off_figure(found, game, name)
+            tables.append(explain.trade_off_table(found, game, trust, algorithm))
+            stated = {each.__name__: each(*bounds, k, trust) for each in (robustness, consistency)}
+            data |= stated | {"trust": trust, "trade_off": asdict(found)}
+    save(figure, plot)
+    notice(f"Saved {plot}")
+    return Result(data | {"worst_case": asdict(case)}, tables)

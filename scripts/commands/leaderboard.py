@@ -1,0 +1,38 @@
+"""`battery-env leaderboard`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ..flags import Jobs, Scheduler, Seeds, Steps
+from ..request import Request
+from ..terminal import Result
+
+
+def leaderboard(
+    request: Request,
+    seeds: Seeds = 5,
+    lagged_seeds: Annotated[
+        int, Option(min=0, help="How many of those the lagged column trains on.")
+    ] = 1,
+    steps: Steps = None,
+    out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/leaderboard"),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> Result:
+    """Rank the baselines and, over several seeds, every learner on the test days."""
+    from baselines.studies.leaderboard import leaderboard_trials
+    from baselines.studies.leaderboard_report import claim_results, save_results
+    from baselines.trials.runner import run_trials
+    from baselines.trials.store import Store
+
+    scenario = request.scenario("test")
+    claim_results(scenario, out)
+    trials, lagged = leaderboard_trials(scenario, request.seeds(seeds), steps), []
+    if not scenario.settings.price_lag:
+        late, fewer = scenario.replace(price_lag=1), request.seeds(min(seeds, lagged_seeds))
+        lagged = leaderboard_trials(late, fewer, steps)
+    rows = run_trials(trials + lagged, Store(out, runs=out), jobs, scheduler)
+    data, table = save_results(rows[: len(trials)], {"": scenario}, out, rows[len(trials) :])
+    return Result(data, [table], scenario, failed=bool(data["failures"]))

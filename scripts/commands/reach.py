@@ -1,0 +1,49 @@
+"""`battery-env reach`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ..flags import Bins, Day, Distribution, Model, PolicyName, Samples, Soc, SoFar
+from ..outlook import moment_of, outlooks_of, scenario_of
+from ..request import Request
+from ..terminal import Result, notice
+
+
+def reach(
+    request: Request,
+    policy: PolicyName,
+    model: Model = "replay",
+    bins: Bins = None,
+    distribution: Distribution = None,
+    samples: Samples = 10_000,
+    day: Day = None,
+    so_far: SoFar = None,
+    soc: Soc = None,
+    plot: Annotated[Path | None, Option(help="Also draw the reliability diagram.")] = None,
+) -> Result:
+    """Estimate how likely a policy is to end in the band, and check that against what happened."""
+    from baselines.reachability import check
+    from baselines.reports.checks import check_table, save_reliability_diagram
+    from baselines.reports.reachability import reach_table
+    from baselines.support.outputs import Outputs
+    from battery_env import BatteryEnvError
+
+    scenario, moment = scenario_of(request, policy, model), moment_of(day, so_far, soc)
+    if plot is not None:
+        if moment is not None:
+            raise BatteryEnvError("A reliability diagram needs many days. Leave `plot` out.")
+        Outputs(scenario).claim_plot(plot)
+    options = {"bins": bins, "distribution": distribution, "samples": samples, "moment": moment}
+    name, outlooks = outlooks_of(request, policy, scenario, model, **options)
+    replayed = outlooks[-1].in_band if moment is None else None
+    data = {"name": name} | outlooks[0].summary() | {"replay_in_band": replayed, "brier": None}
+    tables = [reach_table(name, outlooks)]
+    if (checked := check(outlooks[0], request.seed)) is not None:
+        data |= checked.summary()
+        tables.append(check_table(model, checked))
+        if plot is not None:
+            save_reliability_diagram(f"{name}, {model},", checked, plot)
+            notice(f"Saved {plot}")
+    return Result(data, tables, scenario)

@@ -1,0 +1,43 @@
+"""`battery-env sweep`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from ..flags import Jobs, Scheduler, Seeds, Steps
+from ..lists import grid, names
+from ..request import Request
+from ..terminal import Result
+
+
+def sweep(
+    request: Request,
+    algos: Annotated[str, Option(help="Joined by commas.")] = "ppo",
+    seeds: Seeds = 3,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=A,B", help="An env or SB3 argument to vary; repeatable."),
+    ] = None,
+    steps: Steps = None,
+    out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/sweep"),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> Result:
+    """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
+    from baselines.scoring.subject import battery_summary
+    from baselines.studies.leaderboard_report import claim_results, save_results
+    from baselines.studies.sweep import sweep_trials
+    from baselines.trials.runner import run_trials
+    from baselines.trials.store import Store
+
+    scenario = request.scenario("calibration")
+    trials = sweep_trials(scenario, names(algos), request.seeds(seeds), grid(settings or []), steps)
+    claim_results(scenario, out)
+    rows = run_trials(trials, Store(out, runs=out), jobs, scheduler)
+    cases = {trial.label: trial.scenario for trial in trials}
+    data, table = save_results(rows, cases, out)
+    # Where the batteries differ, each job's score names its own.
+    first, *others = map(battery_summary, cases.values())
+    data["battery"] = first if all(each == first for each in others) else None
+    return Result(data, [table], failed=bool(data["failures"]))

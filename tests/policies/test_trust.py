@@ -1,0 +1,59 @@
+"""A model gets many days in one batch only if it is shown to treat rows apart."""
+
+import numpy as np
+import pytest
+import torch
+from helpers import on_prices, wavy_prices
+from stable_baselines3 import DQN, PPO
+from stable_baselines3.common.torch_layers import FlattenExtractor
+
+from baselines import evaluate
+from battery_env import BatteryArbitrageEnv
+from policies.adapters.trust import is_trusted
+
+DAYS = on_prices(wavy_prices(50, steps=6))
+
+
+def with_layer(layer):
+    def change(policy):
+        policy.features_extractor.flatten = layer().eval()
+
+    return change
+
+
+def hooked(policy):
+    """This mixes only a batch of the real size, so that no probe could catch it."""
+    policy.action_net.register_forward_hook(
+        lambda layer, inputs, output: output.roll(-1, 0) if len(output) == 50 else output
+    )
+
+
+def patched(policy):
+    usual = policy._predict
+    policy._predict = lambda seen, **options: usual(seen, **options).roll(int(len(seen) == 50), 0)
+
+
+MIXING = [
+    with_layer(lambda: torch.nn.TransformerEncoderLayer(30, 2, 16, dropout=0)),
+    with_layer(lambda: torch.nn.Softmax(dim=0)),
+    hooked,
+    patched,
+]
+
+
+@pytest.mark.parametrize("change", MIXING)
+def test_a_model_that_mixes_rows_plays_one_day_at_a_time(change, monkeypatch):
+    model = PPO("MlpPolicy", BatteryArbitrageEnv(DAYS), seed=0)
+    assert isinstance(model.policy.features_extractor, FlattenExtractor)
+    change(model.policy)
+    alone = evaluate(lambda seen: model.predict(seen, deterministic=True)[0], DAYS).episodes.levels
+    np.testing.assert_array_equal(evaluate(model, DAYS).episodes.levels, alone)
+    monkeypatch.setattr("baselines.scoring.rollout.is_trusted", lambda policy: True)
+    assert (evaluate(model, DAYS).episodes.levels != alone).any()
+
+
+@pytest.mark.parametrize("learner", [PPO, DQN])
+def test_a_plain_network_is_trusted_and_the_probe_leaves_it_so(learner):
+    model = learner("MlpPolicy", BatteryArbitrageEnv(DAYS), seed=0)
+    assert is_trusted(model)
+    assert is_trusted(model)
