@@ -47,7 +47,7 @@ nav:
       - Train an agent: guides/train.md
       - Ready for tonight?: guides/tonight.md
       - Teach a week: guides/teach.md
-  - Benchmark: [tasks.md, suite.md, leaderboard.md]
+  - Benchmark: [tasks.md, leaderboard.md]
   - Manual:
       - env.md
       - bids.md

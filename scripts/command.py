@@ -7,14 +7,15 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, redirect_stdout
-from dataclasses import fields
 from typing import Any
 
 import typer
 
-from .flags import EnvFlags, GameFlags, PolicyFlags, RunFlags
+from .flags import EnvFlags, GameFlags, OutlookFlags, PolicyFlags, RunFlags
 from .request import Request
 from .terminal import Result, notice, show
+
+_BY_NAME = inspect.Parameter.KEYWORD_ONLY
 
 
 def subcommand(
@@ -23,17 +24,15 @@ def subcommand(
     """Wrap `function(request, ...)` so that typer sees its own flags and those of `groups`."""
     own = list(inspect.signature(function).parameters.values())[1:]
     shared = [
-        inspect.Parameter(
-            flag.name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag.type
-        )
+        inspect.Parameter(name, _BY_NAME, default=getattr(group, name), annotation=kind)
         for group in (RunFlags, *groups)
-        for flag in fields(group)
+        for name, kind in group.__annotations__.items()
     ]
 
     def run(**arguments: Any) -> None:
         def given(group: type) -> dict[str, Any]:
             values = {
-                flag.name: arguments.pop(flag.name) for flag in fields(group) if group in groups
+                name: arguments.pop(name) for name in group.__annotations__ if group in groups
             }
             return {name: value for name, value in values.items() if value not in (None, [])}
 
@@ -41,7 +40,8 @@ def subcommand(
 
         _escape_what_cannot_be_encoded()
         as_json, seed = arguments.pop("json"), arguments.pop("seed")
-        request = Request(given(EnvFlags) | given(GameFlags), given(PolicyFlags), seed)
+        env = given(EnvFlags) | given(GameFlags)
+        request = Request(env, given(PolicyFlags), seed, given(OutlookFlags))
         # Whatever a user's policy prints must not end up inside the JSON.
         with (
             _in_plain_words(),

@@ -3,7 +3,6 @@
 A flag that is not given stays None, so the library's own default applies.
 """
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,8 +12,12 @@ _PRICES, _BATTERY, _GAME, _KSEARCH = "Prices", "Battery and promise", "Scoring",
 _TASKS_OWN = "off, or as --task says"
 
 
+def _plain(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(None, *names, help=text, **more)
+
+
 def _flag(panel: str, text: str, default: str | bool = False, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=text, show_default=default, rich_help_panel=panel, **more)
+    return _plain(text, *names, show_default=default, rich_help_panel=panel, **more)
 
 
 def _amount(text: str, default: str, metavar: str = "AMOUNT") -> Any:
@@ -34,13 +37,6 @@ PolicyName = Annotated[
         "a run's folder, an SB3 .zip, or file.py:name.",
     ),
 ]
-Model = Annotated[str, typer.Option(help="The prices: replay, analog, markov or independent.")]
-Bins = Annotated[
-    int | None, typer.Option(help="Price bins of the markov model.", show_default="up to 40")
-]
-Distribution = Annotated[
-    str | None, typer.Option(help="A scipy.stats name for the independent model to fit.")
-]
 Seeds = Annotated[int, typer.Option(min=0, help="How many seeds, counting up from --seed.")]
 Steps = Annotated[int | None, typer.Option(help="Env steps in all.", show_default="tuned")]
 Jobs = Annotated[int | None, typer.Option(help="Jobs at once.", show_default="all cores")]
@@ -55,150 +51,117 @@ ProfitPlot = Annotated[
     Path | None,
     typer.Option(help="Plot cumulative profit.", show_default="cumulative.png with --carry-over"),
 ]
-Day = Annotated[
-    str | None, typer.Option(help="For analog: one date, or next for the day after the data ends.")
-]
-SoFar = Annotated[
-    str | None, typer.Option(metavar="P1,P2", help="That day's prices since midnight, by commas.")
-]
-Soc = Annotated[
-    str | None, typer.Option(metavar="AMOUNT", help="The SoC after those steps: MWh, or as 42%.")
-]
-Samples = Annotated[int, typer.Option(help="Days to draw where there is no exact answer.")]
 
 
-@dataclass(frozen=True)
 class EnvFlags:
     """The env's keyword arguments."""
 
-    task: Annotated[
-        str | None, _flag(_PRICES, "A named task, which sets the rest: see battery-env tasks.")
-    ] = None
-    prices: Annotated[
-        list[str] | None,
-        _flag(_PRICES, "pjm, synthetic, nyiso-nyc, a file or a folder; repeatable.", "pjm"),
-    ] = None
-    forecast: Annotated[
-        list[str] | None, _flag(_PRICES, "trailing, regression, or price files.", "trailing")
-    ] = None
-    split: Annotated[str | None, _flag(_PRICES, "train, calibration, test or all.")] = None
-    shuffle_seed: Annotated[int | None, _flag(_PRICES, "Shuffle the days before splitting.")] = None
-    split_dates: Annotated[
-        tuple[str, str] | None,
-        _flag(_PRICES, "The first calibration and test dates.", "60/20/20", metavar="DATE DATE"),
-    ] = None
-    node: Annotated[str | None, _flag(_PRICES, "The node or area, if there are several.")] = None
-    step_minutes: Annotated[int | None, _flag(_PRICES, "5, 15, 30 or 60.", "60")] = None
-    timezone: Annotated[str | None, _flag(_PRICES, "The local clock, as Europe/Berlin.")] = None
-    price_column: Annotated[str | None, _flag(_PRICES, "The column that holds prices.")] = None
-    forecast_column: Annotated[str | None, _flag(_PRICES, "That of the forecast's files.")] = None
-    time_column: Annotated[str | None, _flag(_PRICES, "The column that holds times.")] = None
-    date_order: Annotated[str | None, _flag(_PRICES, "day-first or month-first.")] = None
-    decimal: Annotated[str | None, _flag(_PRICES, "point or comma.")] = None
-    stamps: Annotated[str | None, _flag(_PRICES, "beginning or ending of an interval.")] = None
-    unit: Annotated[str | None, _flag(_PRICES, "As p/kWh, if the file names none.")] = None
-    price_lag: Annotated[
-        int | None, _flag(_PRICES, "See each price this many steps late.", "0, or 1 with --bids")
-    ] = None
-    history: Annotated[
-        bool | None, _flag(_PRICES, "Show today's earlier errors too.", False, "--history")
-    ] = None
-    battery: Annotated[
-        str | None, _flag(_BATTERY, "A real one, as 100MW/250MWh.", "the paper's")
-    ] = None
-    charge_power: Annotated[str | None, _amount("MW, or as 3.3kW.", "the battery's")] = None
-    min_soc: Annotated[str | None, _amount("MWh, or as 10%.", "0")] = None
-    max_soc: Annotated[str | None, _amount("MWh, or as 90%.", "10, or 100%")] = None
-    power: Annotated[float | None, _flag(_BATTERY, "MW, of the paper's battery.", "2")] = None
-    efficiency: Annotated[float | None, _flag(_BATTERY, "Each way.", "1")] = None
-    round_trip: Annotated[str | None, _amount("Or both ways, as 0.88.", "1")] = None
-    cycle_cost: Annotated[str | None, _amount("Per MWh sold, or as 0.05/kWh.", "0")] = None
-    import_fee: Annotated[str | None, _amount("Per MWh bought, or as 0.12/kWh.", "0")] = None
-    initial_soc: Annotated[
-        list[str] | None, _amount("Repeat it to draw from several.", "5, or 50%")
-    ] = None
-    band: Annotated[
-        tuple[str, str] | None, _amount("The SoC to end in.", "5 7, or 50% 70%", "LO HI")
-    ] = None
-    epsilon: Annotated[float | None, _flag(_BATTERY, "The miss rate allowed.", "0.1")] = None
-    band_at: Annotated[
-        list[str] | None,
-        _flag(_BATTERY, "When the band is due; repeatable.", "midnight", metavar="HH:MM"),
-    ] = None
-    target_steps: Annotated[
-        list[int] | None, _flag(_BATTERY, "Or after which step; repeatable.", "the last")
-    ] = None
-    penalty: Annotated[float | None, _flag(_BATTERY, "For a miss.", "200")] = None
-    penalty_per_mwh: Annotated[float | None, _flag(_BATTERY, "By distance missed.", "0")] = None
-    penalty_spread: Annotated[
-        float | None, _flag(_BATTERY, "Draw the penalty within this factor, and show it.")
-    ] = None
-    start_step: Annotated[int | None, _flag(_BATTERY, "When trading starts.", "0")] = None
-    days: Annotated[int | None, _flag(_BATTERY, "Days in a row, keeping the SoC.", "1")] = None
-    continuous: Annotated[
-        bool | None, _flag(_BATTERY, "Trade at any power.", False, "--continuous")
-    ] = None
-    bids: Annotated[
-        bool | None, _flag(_BATTERY, "Bid two prices, before the step's is known.", False, "--bids")
-    ] = None
-    reward: Annotated[str | None, _flag(_BATTERY, "cash (v0) or settled (v1).", "cash")] = None
-    signed_actions: Annotated[
-        bool | None, _flag(_BATTERY, "Actions are -1, 0, +1.", False, "--signed-actions")
-    ] = None
-    reachable_mask: Annotated[
-        bool | None, _flag(_BATTERY, "Mask what loses the target.", False, "--reachable-mask")
-    ] = None
+    task: str | None = _flag(_PRICES, "A named task, which sets the rest: see battery-env tasks.")
+    prices: list[str] | None = _flag(
+        _PRICES, "pjm, synthetic, nyiso-nyc, a file or a folder; repeatable.", "pjm"
+    )
+    forecast: list[str] | None = _flag(_PRICES, "trailing, regression, or price files.", "trailing")
+    split: str | None = _flag(_PRICES, "train, calibration, test or all.")
+    shuffle_seed: int | None = _flag(_PRICES, "Shuffle the days before splitting.")
+    split_dates: tuple[str, str] | None = _flag(
+        _PRICES, "The first calibration and test dates.", "60/20/20", metavar="DATE DATE"
+    )
+    node: str | None = _flag(_PRICES, "The node or area, if there are several.")
+    step_minutes: int | None = _flag(_PRICES, "5, 15, 30 or 60.", "60")
+    timezone: str | None = _flag(_PRICES, "The local clock, as Europe/Berlin.")
+    price_column: str | None = _flag(_PRICES, "The column that holds prices.")
+    forecast_column: str | None = _flag(_PRICES, "That of the forecast's files.")
+    time_column: str | None = _flag(_PRICES, "The column that holds times.")
+    date_order: str | None = _flag(_PRICES, "day-first or month-first.")
+    decimal: str | None = _flag(_PRICES, "point or comma.")
+    stamps: str | None = _flag(_PRICES, "beginning or ending of an interval.")
+    unit: str | None = _flag(_PRICES, "As p/kWh, if the file names none.")
+    price_lag: int | None = _flag(
+        _PRICES, "See each price this many steps late.", "0, or 1 with --bids"
+    )
+    history: bool | None = _flag(_PRICES, "Show today's earlier errors too.", False, "--history")
+    battery: str | None = _flag(_BATTERY, "A real one, as 100MW/250MWh.", "the paper's")
+    charge_power: str | None = _amount("MW, or as 3.3kW.", "the battery's")
+    min_soc: str | None = _amount("MWh, or as 10%.", "0")
+    max_soc: str | None = _amount("MWh, or as 90%.", "10, or 100%")
+    power: float | None = _flag(_BATTERY, "MW, of the paper's battery.", "2")
+    efficiency: float | None = _flag(_BATTERY, "Each way.", "1")
+    round_trip: str | None = _amount("Or both ways, as 0.88.", "1")
+    cycle_cost: str | None = _amount("Per MWh sold, or as 0.05/kWh.", "0")
+    import_fee: str | None = _amount("Per MWh bought, or as 0.12/kWh.", "0")
+    initial_soc: list[str] | None = _amount("Repeat it to draw from several.", "5, or 50%")
+    band: tuple[str, str] | None = _amount("The SoC to end in.", "5 7, or 50% 70%", "LO HI")
+    epsilon: float | None = _flag(_BATTERY, "The miss rate allowed.", "0.1")
+    band_at: list[str] | None = _flag(
+        _BATTERY, "When the band is due; repeatable.", "midnight", metavar="HH:MM"
+    )
+    target_steps: list[int] | None = _flag(_BATTERY, "Or after which step; repeatable.", "the last")
+    penalty: float | None = _flag(_BATTERY, "For a miss.", "200")
+    penalty_per_mwh: float | None = _flag(_BATTERY, "By distance missed.", "0")
+    penalty_spread: float | None = _flag(
+        _BATTERY, "Draw the penalty within this factor, and show it."
+    )
+    start_step: int | None = _flag(_BATTERY, "When trading starts.", "0")
+    days: int | None = _flag(_BATTERY, "Days in a row, keeping the SoC.", "1")
+    continuous: bool | None = _flag(_BATTERY, "Trade at any power.", False, "--continuous")
+    bids: bool | None = _flag(
+        _BATTERY, "Bid two prices, before the step's is known.", False, "--bids"
+    )
+    reward: str | None = _flag(_BATTERY, "cash (v0) or settled (v1).", "cash")
+    signed_actions: bool | None = _flag(
+        _BATTERY, "Actions are -1, 0, +1.", False, "--signed-actions"
+    )
+    reachable_mask: bool | None = _flag(
+        _BATTERY, "Mask what loses the target.", False, "--reachable-mask"
+    )
 
 
-@dataclass(frozen=True)
 class GameFlags:
     """The arguments of `Scenario` that say how its days are scored."""
 
-    carry_over: Annotated[
-        bool | None, _flag(_GAME, "Start each day from the SoC that the last ended on.", _TASKS_OWN)
-    ] = None
-    budget: Annotated[
-        bool | None,
-        _flag(_GAME, "Allow a share epsilon of the days to miss, and shield the rest.", _TASKS_OWN),
-    ] = None
+    carry_over: bool | None = _flag(
+        _GAME, "Start each day from the SoC that the last ended on.", _TASKS_OWN
+    )
+    budget: bool | None = _flag(
+        _GAME, "Allow a share epsilon of the days to miss, and shield the rest.", _TASKS_OWN
+    )
 
 
-@dataclass(frozen=True)
 class PolicyFlags:
     """The options of `make_policy`."""
 
-    shield: Annotated[
-        bool | None, typer.Option("--shield", help="Overrule actions that would lose the target.")
-    ] = None
-    k_charge: Annotated[int | None, _flag(_KSEARCH, "The most purchases.", "tuned")] = None
-    k_discharge: Annotated[int | None, _flag(_KSEARCH, "The most sales.", "tuned")] = None
-    bounds: Annotated[
-        tuple[float, float] | None,
-        _flag(_KSEARCH, "Fixed price bounds.", "from the forecast", metavar="LO HI"),
-    ] = None
-    training_bounds: Annotated[
-        bool | None, _flag(_KSEARCH, "Bounds from training quantiles.", False, "--training-bounds")
-    ] = None
-    spread: Annotated[float | None, _flag(_KSEARCH, "Bounds around the forecast.", "tuned")] = None
-    trust: Annotated[float | None, _flag(_KSEARCH, "In the forecast, from 0 to 1.", "tuned")] = None
-    reduce_k: Annotated[
-        bool | None, _flag(_KSEARCH, "Reduce k when it no longer fits.", False, "--reduce-k")
-    ] = None
-    printed_divisor: Annotated[
-        bool | None, _flag(_KSEARCH, "The paper's feasible divisor.", False, "--printed-divisor")
-    ] = None
-    mixture: Annotated[
-        bool | None, _flag(_KSEARCH, "Draw k from the profitable pairs.", False, "--mixture")
-    ] = None
+    shield: bool | None = _plain("Overrule actions that would lose the target.", "--shield")
+    k_charge: int | None = _flag(_KSEARCH, "The most purchases.", "tuned")
+    k_discharge: int | None = _flag(_KSEARCH, "The most sales.", "tuned")
+    bounds: tuple[float, float] | None = _flag(
+        _KSEARCH, "Fixed price bounds.", "from the forecast", metavar="LO HI"
+    )
+    training_bounds: bool | None = _flag(
+        _KSEARCH, "Bounds from training quantiles.", False, "--training-bounds"
+    )
+    spread: float | None = _flag(_KSEARCH, "Bounds around the forecast.", "tuned")
+    trust: float | None = _flag(_KSEARCH, "In the forecast, from 0 to 1.", "tuned")
+    reduce_k: bool | None = _flag(_KSEARCH, "Reduce k when it no longer fits.", False, "--reduce-k")
+    printed_divisor: bool | None = _flag(
+        _KSEARCH, "The paper's feasible divisor.", False, "--printed-divisor"
+    )
+    mixture: bool | None = _flag(_KSEARCH, "Draw k from the profitable pairs.", False, "--mixture")
 
 
-@dataclass(frozen=True)
+class OutlookFlags:
+    """The prices that `reach` and `stop` look ahead on, and the moment that they start from."""
+
+    model: str = typer.Option("replay", help="The prices: replay, analog, markov or independent.")
+    bins: int | None = _plain("Price bins of the markov model.", show_default="up to 40")
+    distribution: str | None = _plain("A scipy.stats name for the independent model to fit.")
+    samples: int = typer.Option(10_000, help="Days to draw where there is no exact answer.")
+    day: str | None = _plain("For analog: one date, or next for the day after the data ends.")
+    so_far: str | None = _plain("That day's prices since midnight, by commas.", metavar="P1,P2")
+    soc: str | None = _plain("The SoC after those steps: MWh, or as 42%.", metavar="AMOUNT")
+
+
 class RunFlags:
     """What every subcommand takes."""
 
-    seed: Annotated[
-        int | None, typer.Option(min=0, max=2**31, help="For every random draw.", show_default="0")
-    ] = None
-    json: Annotated[
-        bool | None, typer.Option("--json", help="Print one JSON object, and nothing else.")
-    ] = None
+    seed: int | None = _plain("For every random draw.", min=0, max=2**31, show_default="0")
+    json: bool | None = _plain("Print one JSON object, and nothing else.", "--json")

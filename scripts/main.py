@@ -23,7 +23,7 @@ from .commands.suite import suite
 from .commands.sweep import sweep
 from .commands.tasks import tasks
 from .commands.train import train
-from .flags import EnvFlags, GameFlags, PolicyFlags
+from .flags import EnvFlags, GameFlags, OutlookFlags, PolicyFlags
 
 
 class _PlainSwitches:
@@ -76,8 +76,8 @@ for function, groups in (
     (suite, []),
     (evaluate, [GameFlags, PolicyFlags, EnvFlags]),
     (train, [EnvFlags]),
-    (reach, [PolicyFlags, EnvFlags]),
-    (stop, [PolicyFlags, EnvFlags]),
+    (reach, [OutlookFlags, PolicyFlags, EnvFlags]),
+    (stop, [OutlookFlags, PolicyFlags, EnvFlags]),
     (certify, [PolicyFlags, EnvFlags]),
     (paper, [EnvFlags]),
     (prices, [EnvFlags]),

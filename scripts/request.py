@@ -14,11 +14,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Request:
-    """`env` and `policy` hold only the flags that were given."""
+    """`env`, `policy` and `outlook` hold only the flags that were given."""
 
     env: dict[str, Any] = field(default_factory=dict)
     policy: dict[str, Any] = field(default_factory=dict)
     given_seed: int | None = None
+    outlook: dict[str, Any] = field(default_factory=dict)
 
     @property
     def seed(self) -> int:

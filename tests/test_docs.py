@@ -9,6 +9,9 @@ from battery_env_cli.main import app
 from helpers import run_cli, task_or_skip
 from typer.main import get_command
 
+from baselines import evaluate
+from policies import Schedule
+
 ROOT = Path(__file__).parents[1]
 PAGES = {
     page.relative_to(ROOT).as_posix(): page.read_text(encoding="utf-8")
@@ -28,6 +31,14 @@ def test_a_pages_examples_run_in_order(page, in_tmp):
     for example in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
         exec(compile(example, page, "exec"), names)
     assert len(names) > 1
+
+
+def test_the_planner_in_contributing_beats_the_schedule_by_spending_its_misses():
+    names = {}
+    exec(re.search(r"```python\n(.*?)```", PAGES["CONTRIBUTING.md"], re.DOTALL)[1], names)
+    test, result = names["test"], names["result"]
+    assert result.misses > result.misses_allowed / 2
+    assert result.score > evaluate(Schedule(test), test).score
 
 
 def follow(guide):

@@ -5,6 +5,8 @@ import sys
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.machinery import PathFinder
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +15,7 @@ from battery_env.scenario import Scenario
 from policies.adapters.conversion import as_policy
 from policies.base import Policy, Relay
 
+_OURS = ("battery_env", "policies", "baselines")
 _FOLDERS: set[Path] = set()  # those of the files that this process has loaded
 
 
@@ -46,12 +49,11 @@ def load_user_object(reference: str) -> tuple[Any, Path]:
 
 def _import_from(folder: Path) -> None:
     """Let a file import its neighbours, as when it is run, and not another file's namesakes."""
-    own = {each.stem for each in folder.iterdir()} - {"battery_env", "policies", "baselines"}
-    for name, module in list(sys.modules.items()):
-        if name.partition(".")[0] in own and (file := getattr(module, "__file__", None)):
-            top = Path(file).parents[name.count(".") + (Path(file).stem == "__init__")]
-            if top in _FOLDERS - {folder}:
-                del sys.modules[name]
+    for other, (name, module) in product(_FOLDERS - {folder}, list(sys.modules.items())):
+        top, file = name.partition(".")[0], Path(getattr(module, "__file__", None) or "?")
+        is_anothers = top not in _OURS and file.with_suffix("").is_relative_to(other / top)
+        if is_anothers and PathFinder.find_spec(top, [str(folder)]):
+            del sys.modules[name]
     _FOLDERS.add(folder)
     sys.path.insert(0, str(folder))
 

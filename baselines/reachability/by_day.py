@@ -62,7 +62,7 @@ def play_moment(policy: Policy, scenario: Scenario, moment: Moment) -> tuple[Epi
     following = history.days.dates[-1] + 1
     prices = np.array([[real_number("so_far", price) for price in moment.prices]])
     if str(moment.day) in (NEXT, str(following)):
-        date, forecast = following, next_forecast(history, moment.forecast)
+        date, forecast = following, _next_forecast(history, moment.forecast)
     else:
         at = history.day_index(moment.day)
         date, forecast = history.days.dates[at], history.forecast[at]
@@ -98,8 +98,7 @@ def _known_at_start(scenario: Scenario) -> int:
     return max(scenario.start_step + 1 - scenario.settings.price_lag, 0)
 
 
-def next_forecast(history: Scenario, given: Sequence[float] | None = None) -> FloatArray:
-    """Return the hourly forecast of the day after the data ends."""
+def _next_forecast(history: Scenario, given: Sequence[float] | None) -> FloatArray:
     hours = history.forecast.shape[1]
     if given is None:
         return history.next_forecast()

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.reachability import cqr
-from baselines.reachability.by_day import next_forecast
 from baselines.reachability.selection import lowest_safe_score
 from baselines.scoring.rollout import rollout
 from battery_env.arrays import BoolArray, FloatArray, IntArray
@@ -196,7 +195,7 @@ class Certifier:
         whole_day = self.features == "whole-day"
         seen = _row("prices", prices, scenario.steps if whole_day else 1)
         if forecast is None:
-            forecast = scenario.forecast[0] if whole_day else next_forecast(scenario)
+            forecast = scenario.forecast[0] if whole_day else scenario.next_forecast()
         expected = _row("forecast", forecast, scenario.forecast.shape[1])
         inputs = self._inputs(seen, seen[:, 0], expected, np.array([soc]))
         low, high = self._predict(inputs)

@@ -38,17 +38,12 @@ def run_table(run: Run, folder: Path, scenario: Scenario) -> Table:
         for name, profit in run.settled_yardsticks.items()
     ]
     notes = [
-        f"Trained for {run.steps:,} steps, ending with a penalty of {run.curve[-1].penalty:.4g}.",
-        f"To score it on the test days: battery-env evaluate {folder}",
+        f"Trained for {run.steps:,} steps, ending with a penalty of {run.curve[-1].penalty:.4g}."
     ]
+    command = f"battery-env evaluate {folder}"
     if kept.score is not None:
-        notes[1:] = [
-            f"It paces its misses, and scores {share(kept.score)} under a budget on these days.",
-            f"To score it on the test days: battery-env evaluate {folder} --budget",
-        ]
-    return Table(
-        caption(scenario.replace(split="calibration", carry_over=False)),
-        ["policy", "settled", "in band"],
-        rows,
-        notes,
-    )
+        notes.append(f"It paces its misses, and scores {share(kept.score)} under a budget.")
+        command += " --budget"
+    notes.append(f"To score it on the test days: {command}")
+    title = caption(scenario.replace(split="calibration", carry_over=False))
+    return Table(title, ["policy", "settled", "in band"], rows, notes)

@@ -13,7 +13,7 @@ from baselines.reports.tables import (
     share,
     verdict_words,
 )
-from baselines.scoring.comparison import Comparison, Difference
+from baselines.scoring.comparison import Comparison
 from baselines.scoring.evaluation import Evaluation
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import first_steps, hours_left_out
@@ -32,35 +32,20 @@ def short_table(result: Comparison, every_row: bool) -> Table:
     """Return the one table of a first look. Without `every_row`, it has the `main_rows` alone."""
     scenario, first = result.scenario, result.evaluations[0]
     shown = result.evaluations if every_row else main_rows(result)
-    rows = [
-        [
-            _marked(each, result.policies.get(each.name)),
-            money(each.settled_profit),
-            share(each.score if each.budget else each.settled_share),
-            f"{each.cycles:.2f}",
-            _misses(each) if each.budget else share(each.in_band),
-            verdict_words(each.rate, each.epsilon, each.guaranteed).partition(":")[0],
-            *(
-                ["-", "-"]
-                if each.name == result.reference
-                else _earns(result.differences[each.name])
-            ),
-        ]
-        for each in shown
-    ]
-    columns = ["policy", "settled", "of oracle", "cycles", "in band", "promise"]
-    if first.budget:
-        columns[2], columns[4] = "score", "misses"
+    kept = ["score", "cycles", "misses"] if first.budget else ["of oracle", "cycles", "in band"]
+    rows = []
+    for each in shown:
+        cells = _cells(each, result.policies.get(each.name))
+        cells["promise"] = cells["promise"].partition(":")[0]
+        row = {name: cells[name] for name in ("policy", "settled", *kept, "promise")}
+        rows.append(row | _earns(result, each.name))
     notes = [
         f"{settled_note(scenario)} The promise is to be {promise(scenario)}. * Sees the future.",
         f"'Earns' compares each row with {result.reference}, at 95% confidence. {_FEW_DAYS}",
         *[_BUDGET] * first.budget,
         *clock_notes(scenario, first.episodes.span),
     ]
-    title = _title(first)
-    return Table(
-        title, [*columns, "earns", "rests on"], rows, notes, spare=["cycles"], width=_WIDTH
-    )
+    return Table.of(_title(first), rows, notes, spare=["cycles"], width=_WIDTH)
 
 
 def main_rows(result: Comparison) -> list[Evaluation]:
@@ -94,11 +79,12 @@ def _title(evaluation: Evaluation) -> str:
     return named + caption(evaluation.episodes.scenario)
 
 
-def _earns(gap: Difference) -> list[str]:
-    """Return the cells "earns" and "rests on"."""
-    low, high = gap.interval or (0, 0)
-    word, days = "more" if low > 0 else "less" if high < 0 else "cannot tell", gap.few_days
-    return [word, "-" if days is None else f"{days} day{'s' * (days > 1)}"]
+def _earns(result: Comparison, name: str) -> dict[str, str]:
+    gap = result.differences[name]
+    (low, high), days = gap.interval or (0, 0), gap.few_days
+    word = "more" if low > 0 else "less" if high < 0 else "cannot tell"
+    rests_on = "-" if days is None else f"{days} day{'s' * (days > 1)}"
+    return {"earns": "-" if name == result.reference else word, "rests on": rests_on}
 
 
 def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy]) -> Table:
@@ -125,21 +111,12 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
             notes.append(f"{name}: {inner}; guarantee void on {void} days.")
         elif isinstance(inner, SDP):
             notes.append(f"{name}: {inner}.")
-    columns = ["policy", "settled", "interval", "of oracle", "cash", "cycles", "in band", "promise"]
-    if len(targets := scenario.lattice.target.steps) > 1:
-        columns[-1:-1] = [f"at {step}" for step in targets]
+    if len(scenario.lattice.target.steps) > 1:
         notes.append("'In band' is at every target; 'at N' is after step N, whatever the others.")
     if evaluations[0].budget:
-        columns[-1:-1] = ["misses", "score"]
         notes.append(_BUDGET)
-    title = _title(evaluations[0])
-    return Table(
-        title,
-        columns,
-        [_row(each, policies.get(each.name)) for each in evaluations],
-        notes,
-        spare=["interval", "cash", "cycles"],
-    )
+    rows = [_cells(each, policies.get(each.name)) for each in evaluations]
+    return Table.of(_title(evaluations[0]), rows, notes, spare=["interval", "cash", "cycles"])
 
 
 def difference_table(result: Comparison) -> Table:
@@ -149,9 +126,8 @@ def difference_table(result: Comparison) -> Table:
         name, each = evaluation.name, result.differences[evaluation.name]
         label = label_of(evaluation, result.policies.get(name))
         if name != result.reference:
-            rows.append(
-                [label, money(each.mean, "+"), money_range(each.interval, "+"), *_earns(each)]
-            )
+            gap = [money(each.mean, "+"), money_range(each.interval, "+")]
+            rows.append([label, *gap, *_earns(result, name).values()])
     note = "Paired by day, with a 95% interval. It covers these days, not other seeds."
     title = f"Settled profit per day, less that of {result.reference}"
     return Table(
@@ -165,25 +141,20 @@ def label_of(evaluation: Evaluation, policy: Policy | None) -> str:
     return evaluation.name + (TUNED if isinstance(inner, KSearch) and inner.tuned else "")
 
 
-def _misses(evaluation: Evaluation) -> str:
-    return f"{evaluation.misses} of {evaluation.misses_allowed}"
-
-
-def _marked(evaluation: Evaluation, policy: Policy | None) -> str:
-    return label_of(evaluation, policy) + " *" * evaluation.sees_future
-
-
-def _row(evaluation: Evaluation, policy: Policy | None) -> list[str]:
-    by_target = evaluation.in_band_by_target.values()
-    return [
-        _marked(evaluation, policy),
-        money(evaluation.settled_profit),
-        money_range(evaluation.settled_interval),
-        share(evaluation.settled_share),
-        money(evaluation.cash),
-        f"{evaluation.cycles:.2f}",
-        share(evaluation.in_band),
-        *map(share, by_target if len(by_target) > 1 else ()),
-        *([_misses(evaluation), share(evaluation.score)] if evaluation.budget else []),
-        verdict_words(evaluation.rate, evaluation.epsilon, evaluation.guaranteed),
-    ]
+def _cells(evaluation: Evaluation, policy: Policy | None) -> dict[str, str]:
+    cells = {
+        "policy": label_of(evaluation, policy) + " *" * evaluation.sees_future,
+        "settled": money(evaluation.settled_profit),
+        "interval": money_range(evaluation.settled_interval),
+        "of oracle": share(evaluation.settled_share),
+        "cash": money(evaluation.cash),
+        "cycles": f"{evaluation.cycles:.2f}",
+        "in band": share(evaluation.in_band),
+    }
+    if len(by_target := evaluation.in_band_by_target) > 1:
+        cells |= {f"at {step}": share(rate) for step, rate in by_target.items()}
+    if evaluation.budget:
+        cells["misses"] = f"{evaluation.misses} of {evaluation.misses_allowed}"
+        cells["score"] = share(evaluation.score)
+    verdict = verdict_words(evaluation.rate, evaluation.epsilon, evaluation.guaranteed)
+    return cells | {"promise": verdict}

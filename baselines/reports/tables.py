@@ -2,14 +2,17 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, cast
 
 from baselines.scoring.subject import battery_words
 from baselines.scoring.verdict import Rate, Verdict
 from baselines.trials.trial import Row
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import clock
+
+Cells = Mapping[str, str | None]
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,13 @@ class Table:
     labels: int = 1
     spare: Sequence[str] = ()
     width: int | None = None
+
+    @classmethod
+    def of(cls, title: str, rows: Sequence[Cells], notes: Sequence[str], **more: Any) -> "Table":
+        """Build it from cells by column name. A column that is None in every row is left out."""
+        columns = [name for name in rows[0] if any(row[name] is not None for row in rows)]
+        cells = [["-" if row[name] is None else row[name] for name in columns] for row in rows]
+        return cls(title, columns, cast("list[list[str]]", cells), notes, **more)
 
     def markdown(self) -> str:
         """Return the table and its notes as Markdown."""

@@ -24,27 +24,17 @@ def task_table() -> Table:
         own = Settings.from_kwargs({"task": task.name})
         has_band = tuple(own.band) != (own.min_soc, own.max_soc)
         rows.append(
-            [
-                task.name,
-                str(own.prices),
-                f"{own.step_minutes} min",
-                own.battery or "the paper's",
-                str(own.band_at or "midnight") if has_band else "no band",
-                f"bids, lag {own.price_lag}" if own.bids else "three",
-                f"{task.days[2]:,}",
-                task.hard,
-            ]
+            {
+                "task": task.name,
+                "prices": str(own.prices),
+                "step": f"{own.step_minutes} min",
+                "battery": own.battery or "the paper's",
+                "band at": str(own.band_at or "midnight") if has_band else "no band",
+                "actions": f"bids, lag {own.price_lag}" if own.bids else "three",
+                "test days": f"{task.days[2]:,}",
+                "what is hard": task.hard,
+            }
         )
-    columns = [
-        "task",
-        "prices",
-        "step",
-        "battery",
-        "band at",
-        "actions",
-        "test days",
-        "what is hard",
-    ]
     note = 'Use one as --task texas, Scenario(task="texas") or gymnasium.make("battery/texas-v0").'
     spare = ["test days", "prices", "battery"]
-    return Table("The named tasks", columns, rows, [note], labels=len(columns), spare=spare)
+    return Table.of("The named tasks", rows, [note], labels=len(rows[0]), spare=spare)

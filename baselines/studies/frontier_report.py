@@ -39,12 +39,8 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
         f"The band is {scenario.lattice.band_words}{band_time(scenario)}. Shares are of the oracle "
         "who never misses. 'Used' is the miss rate over epsilon."
     )
-    return Table(
-        caption(scenario),
-        columns,
-        rows,
-        [settled_note(scenario), note, *clock_notes(scenario, span_of(scenario))],
-    )
+    notes = [settled_note(scenario), note, *clock_notes(scenario, span_of(scenario))]
+    return Table(caption(scenario), columns, rows, notes)
 
 
 def save_frontier(points: Sequence[dict[str, Any]], scenario: Scenario, folder: Path) -> None:

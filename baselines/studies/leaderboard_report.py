@@ -1,6 +1,6 @@
 """The rows of a sweep or a leaderboard, as a table, as JSON and as files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,30 +11,30 @@ from baselines.reports.tables import Table, caption, money, money_range, share
 from baselines.studies.leaderboard import entries, rate_in
 from baselines.support.files import write_csv, write_text
 from baselines.support.outputs import RESULTS, Outputs, csv_of
-from baselines.trials.trial import Row
-from battery_env.scenario import Scenario
+from baselines.trials.runner import run_trials
+from baselines.trials.store import Store
+from baselines.trials.trial import Row, Trial
 
 _COLUMNS = ["label", "seed", "prices", "split", "profit", "oracle_share", "in_band", "error"]
 _COLUMNS += ["settled_profit", "settled_share", "cycles", "score"]
 
 
-def claim_results(scenario: Scenario, folder: Path) -> None:
-    """Refuse a folder in which `save_results` would replace something else."""
-    outputs = Outputs(scenario)
-    outputs.claim(folder / "results.md", RESULTS)
-    outputs.claim(folder / "jobs.csv", csv_of(_COLUMNS))
-
-
-def save_results(
-    rows: Sequence[Row], cases: Mapping[str, Scenario], folder: Path, lagged: Sequence[Row] = ()
+def run_and_report(
+    trials: Sequence[Trial], lagged_trials: Sequence[Trial], folder: Path, **where: Any
 ) -> tuple[dict[str, Any], Table]:
     """Write results.md, and a line for each training in jobs.csv. Return the JSON and the table.
 
-    `cases` has the scenario of each label, or a single one for all.
+    `lagged_trials` are the same methods with a `price_lag`. `where` is for `run_trials`.
     """
-    results, scenario = entries(rows, lagged), next(iter(cases.values()))
+    scenario = trials[0].scenario
+    outputs = Outputs(scenario)
+    outputs.claim(folder / "results.md", RESULTS)
+    outputs.claim(folder / "jobs.csv", csv_of(_COLUMNS))
+    rows = run_trials([*trials, *lagged_trials], Store(folder, runs=folder), **where)
+    rows, lagged = rows[: len(trials)], rows[len(trials) :]
+    results = entries(rows, lagged)
     rows = [*rows, *(replace(row, label=f"{row.label} price_lag=1") for row in lagged)]
-    table = _table(results, rows, cases)
+    table = _table(results, rows, trials)
     trained = [row for row in rows if row.folder]
     jobs = [
         {name: getattr(row, name) for name in ("label", "seed", "error", "warnings")}
@@ -55,24 +55,23 @@ def save_results(
     }, table
 
 
-def _table(
-    results: Sequence[dict[str, Any]], rows: Sequence[Row], cases: Mapping[str, Scenario]
-) -> Table:
+def _table(results: list[dict[str, Any]], rows: list[Row], trials: Sequence[Trial]) -> Table:
     budget = any(entry["score"] is not None for entry in results)
     cells = [
-        [
-            each["label"]
+        {
+            "policy": each["label"]
             + tables.TUNED * (each["label"].removesuffix(SHIELDED) in KSEARCH_VARIANTS),
-            str(each["seeds"] or "-"),
-            money(each["settled_profit"]),
-            money_range(each["settled_interval"]),
-            share(each["score" if budget else "settled_share"]),
-            share(each["lagged_share"]),
-            money(each["cash"]),
-            share(each["in_band"]),
-            share(each["worst_in_band"]) if each["seeds"] else "-",
-            tables.verdict_words(rate_in(each), each["epsilon"], each["guaranteed"]),
-        ]
+            "seeds": str(each["seeds"] or "-"),
+            "settled": money(each["settled_profit"]),
+            "interval": money_range(each["settled_interval"]),
+            "score": share(each["score"]) if budget else None,
+            "of oracle": None if budget else share(each["settled_share"]),
+            "lagged": None if each["lagged_share"] is None else share(each["lagged_share"]),
+            "cash": money(each["cash"]),
+            "in band": share(each["in_band"]),
+            "worst seed": share(each["worst_in_band"]) if each["seeds"] else "-",
+            "promise": tables.verdict_words(rate_in(each), each["epsilon"], each["guaranteed"]),
+        }
         for each in results
     ]
     notes = [f"Failed: {row.failure}" for row in rows if row.error]
@@ -82,14 +81,12 @@ def _table(
             f"{sum(bool(job.reused) for job in jobs)} of {len(jobs)} jobs were already done."
         )
     notes += tables.reuse_notes([row for row in rows if not row.folder])
-    columns = ["policy", "seeds", "settled", "interval", "score" if budget else "of oracle"]
-    columns += ["lagged", "cash", "in band", "worst seed", "promise"]
     if any(entry["lagged_share"] is not None for entry in results):
         notes.append("'Lagged' is the share of the oracle when each price is seen after its trade.")
-    else:
-        place = columns.index("lagged")
-        columns, *cells = (line[:place] + line[place + 1 :] for line in [columns, *cells])
+    cases = {trial.label: trial.scenario for trial in trials}
     if len({caption(each) for each in cases.values()}) > 1:
         notes += [f"{label}: {caption(each)}." for label, each in cases.items()]
     title = tables.shared_caption(list(cases.values()))
-    return Table(title, columns, cells, notes, spare=["cash", "worst seed", "interval"])
+    if not cells:
+        return Table(title, ["policy", "seeds"], [], notes)
+    return Table.of(title, cells, notes, spare=["cash", "worst seed", "interval"])

@@ -256,6 +256,14 @@ class Batch:
         self._stock = stock
         return reward
 
+    def info(self, price: FloatArray, profit: FloatArray, cost: FloatArray) -> dict[str, AnyArray]:
+        """Return the single env's `info` as arrays, after a step with these results."""
+        info: dict[str, AnyArray] = {"price": price, "profit": profit, "cost": cost}
+        info["soc"], info["action_mask"] = self.socs(), self.masks()
+        if self.settles:
+            info["day"], info["is_success"] = self.dates(), ~self.missed
+        return info
+
     def require_started(self) -> None:
         """Refuse to go on before the first reset."""
         if not self._started:

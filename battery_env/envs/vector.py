@@ -54,7 +54,8 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
             self._limit = whole_number("max_episode_steps", max_episode_steps, 1)
         self._elapsed = np.zeros(self.num_envs, dtype=np.int64)
         self._everyone = np.ones(self.num_envs, dtype=bool)
-        self._flags = np.ones((7, self.num_envs), dtype=bool)
+        self._flag_names = [f"_{name}" for name in self._batch.info(*np.zeros((3, 1)))]
+        self._flags = np.ones((len(self._flag_names), self.num_envs), dtype=bool)
 
     @property
     def scenario(self) -> Scenario:
@@ -161,22 +162,8 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         return self._day_info(ended)
 
     def _info(self, price: FloatArray, profit: FloatArray, cost: FloatArray) -> Info:
-        batch, flags = self._batch, self._flags.copy()  # one copy is quicker than seven
-        info = {
-            "soc": batch.socs(),
-            "_soc": flags[0],
-            "price": price,
-            "_price": flags[1],
-            "profit": profit,
-            "_profit": flags[2],
-            "cost": cost,
-            "_cost": flags[3],
-            "action_mask": batch.masks(),
-            "_action_mask": flags[4],
-        }
-        if batch.settles:
-            info["day"], info["_day"] = batch.dates(), flags[5]
-            info["is_success"], info["_is_success"] = ~batch.missed, flags[6]
+        info = self._batch.info(price, profit, cost)
+        info.update(zip(self._flag_names, self._flags.copy(), strict=True))  # one copy for all
         return info
 
     def _day_info(self, started: BoolArray) -> Info:

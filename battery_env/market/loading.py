@@ -1,9 +1,9 @@
 """Loading the prices that an env's arguments name, and pairing each day with its forecast."""
 
 import warnings
-from dataclasses import fields, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -25,26 +25,31 @@ from battery_env.prices.load import (
 )
 from battery_env.prices.options import ReadOptions
 
-READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
-MARKET_SETTINGS = {"prices", "step_minutes", "forecast", "forecast_column"}
-MARKET_SETTINGS |= set(READING_SETTINGS)
 _METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
 _ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of the days
 
 
-class MarketSettings(Protocol):
-    """The env's arguments that say which market it is. `READING_SETTINGS` belong to them too."""
+@dataclass(frozen=True, eq=False)
+class MarketSettings:
+    """The env's arguments that say which market it is."""
 
-    @property
-    def prices(self) -> PriceSource: ...
-    @property
-    def forecast(self) -> PriceSource: ...
-    @property
-    def forecast_column(self) -> str | None: ...
-    @property
-    def step_minutes(self) -> int: ...
-    @property
-    def price_lag(self) -> int: ...
+    prices: PriceSource = "pjm"
+    node: str | None = None
+    step_minutes: int = 60
+    timezone: str | None = None
+    price_column: str | None = None
+    time_column: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    stamps: str | None = None
+    unit: str | None = None
+    forecast: PriceSource = "trailing"
+    forecast_column: str | None = None
+    price_lag: int = 0
+
+
+READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
+MARKET_SETTINGS = {each.name for each in fields(MarketSettings)} - {"price_lag"}
 
 
 def names_a_method(forecast: object) -> bool:

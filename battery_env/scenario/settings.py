@@ -18,9 +18,8 @@ from battery_env.errors import (
     whole_number,
 )
 from battery_env.market.lag import require_lag_within
-from battery_env.market.loading import READING_SETTINGS
+from battery_env.market.loading import READING_SETTINGS, MarketSettings
 from battery_env.prices.days import SPLITS, STEP_MINUTES
-from battery_env.prices.load import PriceSource
 from battery_env.scenario.amounts import COSTS, read_cost
 from battery_env.scenario.clock import step_at
 from battery_env.scenario.rewards import REWARDS
@@ -43,24 +42,13 @@ _SUPERSEDES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Settings:
+class Settings(MarketSettings):
     """Every argument of the env but `render_mode`. `BatteryArbitrageEnv` describes them.
 
     Energies, powers and costs are in MWh, MW and money per MWh here.
     `given` has the arguments as they were written.
     """
 
-    prices: PriceSource = "pjm"
-    node: str | None = None
-    step_minutes: int = 60
-    timezone: str | None = None
-    price_column: str | None = None
-    time_column: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    stamps: str | None = None
-    forecast: PriceSource = "trailing"
-    forecast_column: str | None = None
     split: str = "train"
     shuffle_seed: int | None = None
     min_soc: float = 0.0
@@ -82,12 +70,10 @@ class Settings:
     charge_power: float | None = None
     round_trip: float | None = None
     import_fee: float = 0.0
-    price_lag: int = 0
     days: int = 1
     continuous: bool = False
     history: bool = False
     reward: str = "cash"
-    unit: str | None = None
     band_at: str | Sequence[str] | None = None
     penalty_spread: float | None = None
     bids: bool = False

@@ -23,16 +23,12 @@ def leaderboard(
 ) -> Result:
     """Rank the baselines and, over several seeds, every learner on the test days."""
     from baselines.studies.leaderboard import leaderboard_trials
-    from baselines.studies.leaderboard_report import claim_results, save_results
-    from baselines.trials.runner import run_trials
-    from baselines.trials.store import Store
+    from baselines.studies.leaderboard_report import run_and_report
 
     scenario = request.scenario("test")
-    claim_results(scenario, out)
     trials, lagged = leaderboard_trials(scenario, request.seeds(seeds), steps), []
     if not scenario.settings.price_lag:
         late, fewer = scenario.replace(price_lag=1), request.seeds(min(seeds, lagged_seeds))
         lagged = leaderboard_trials(late, fewer, steps)
-    rows = run_trials(trials + lagged, Store(out, runs=out), jobs, scheduler)
-    data, table = save_results(rows[: len(trials)], {"": scenario}, out, rows[len(trials) :])
+    data, table = run_and_report(trials, lagged, out, jobs=jobs, scheduler=scheduler)
     return Result(data, [table], scenario, failed=bool(data["failures"]))

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from ..flags import Bins, Day, Distribution, Model, PolicyName, Samples, Soc, SoFar
-from ..outlook import moment_of, outlooks_of, scenario_of
+from ..flags import PolicyName
+from ..outlook import outlooks_of, scenario_of
 from ..request import Request
 from ..terminal import Result, notice
 
@@ -14,13 +14,6 @@ from ..terminal import Result, notice
 def reach(
     request: Request,
     policy: PolicyName,
-    model: Model = "replay",
-    bins: Bins = None,
-    distribution: Distribution = None,
-    samples: Samples = 10_000,
-    day: Day = None,
-    so_far: SoFar = None,
-    soc: Soc = None,
     plot: Annotated[Path | None, Option(help="Also draw the reliability diagram.")] = None,
 ) -> Result:
     """Estimate how likely a policy is to end in the band, and check that against what happened."""
@@ -30,14 +23,14 @@ def reach(
     from baselines.support.outputs import Outputs
     from battery_env import BatteryEnvError
 
-    scenario, moment = scenario_of(request, policy, model), moment_of(day, so_far, soc)
+    scenario = scenario_of(request, policy)
+    model = request.outlook["model"]
     if plot is not None:
-        if moment is not None:
+        if request.outlook.keys() & {"day", "so_far", "soc"}:
             raise BatteryEnvError("A reliability diagram needs many days. Leave `plot` out.")
         Outputs(scenario).claim_plot(plot)
-    options = {"bins": bins, "distribution": distribution, "samples": samples, "moment": moment}
-    name, outlooks = outlooks_of(request, policy, scenario, model, **options)
-    replayed = outlooks[-1].in_band if moment is None else None
+    name, outlooks = outlooks_of(request, policy, scenario)
+    replayed = outlooks[-1].in_band if outlooks[0].moment is None else None
     data = {"name": name} | outlooks[0].summary() | {"replay_in_band": replayed, "brier": None}
     tables = [reach_table(name, outlooks)]
     if (checked := check(outlooks[0], request.seed)) is not None:

@@ -26,18 +26,13 @@ def sweep(
 ) -> Result:
     """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
     from baselines.scoring.subject import battery_summary
-    from baselines.studies.leaderboard_report import claim_results, save_results
+    from baselines.studies.leaderboard_report import run_and_report
     from baselines.studies.sweep import sweep_trials
-    from baselines.trials.runner import run_trials
-    from baselines.trials.store import Store
 
     scenario = request.scenario("calibration")
     trials = sweep_trials(scenario, names(algos), request.seeds(seeds), grid(settings or []), steps)
-    claim_results(scenario, out)
-    rows = run_trials(trials, Store(out, runs=out), jobs, scheduler)
-    cases = {trial.label: trial.scenario for trial in trials}
-    data, table = save_results(rows, cases, out)
+    data, table = run_and_report(trials, [], out, jobs=jobs, scheduler=scheduler)
     # Where the batteries differ, each job's score names its own.
-    first, *others = map(battery_summary, cases.values())
+    first, *others = (battery_summary(trial.scenario) for trial in trials)
     data["battery"] = first if all(each == first for each in others) else None
     return Result(data, [table], failed=bool(data["failures"]))

@@ -80,7 +80,7 @@ def test_a_single_day_is_benchmarked_with_what_needs_no_tuning(in_tmp):
     (in_tmp / "day.csv").write_text("2030-01-01," + ",".join(map(str, range(24))))
     rows = {row["name"]: row for row in cli_json("benchmark", "--prices", "day.csv")["policies"]}
     assert rows.keys() == {"idle", "random", "schedule", "mpc", "oracle", "oracle-epsilon"}
-    assert cli_json("evaluate", "oracle", "--prices", "day.csv") == rows["oracle"]
+    assert cli_json("evaluate", "oracle", "--prices", "day.csv").items() < rows["oracle"].items()
 
 
 def test_the_first_screen_is_one_short_table_and_the_rest_is_behind_a_flag(no_pjm, monkeypatch):

@@ -108,17 +108,15 @@ def resume(
     folder = Path(out)
     record.read_run(folder)  # a folder that holds no run gets no lock file
     with locked(folder):
-        return _go_on(folder, scenario, progress, changes)
+        run = record.read_run(folder)
+        scenario = daily(run.training.suited(scenario or run.scenario()))
+        training = replace(run.training, **changes)
+        _require_unchanged(folder, run, training, scenario)
+        return _Trainer(scenario, folder, replace(run, training=training), progress).finish()
 
 
-def _go_on(
-    folder: Path, scenario: Scenario | None, progress: Progress, changes: dict[str, Any]
-) -> Run:
-    run = record.read_run(folder)
-    scenario = scenario or run.scenario()
-    scenario = daily(run.training.suited(scenario))
+def _require_unchanged(folder: Path, run: Run, training: Training, scenario: Scenario) -> None:
     differences = run.differences(scenario)
-    training = replace(run.training, **changes)
     for name in ("algo", "seed", "constrained", "hyperparameters", "teacher"):
         if getattr(training, name) != getattr(run.training, name):
             differences[name] = f"`{name}` was {getattr(run.training, name)}"
@@ -129,7 +127,6 @@ def _go_on(
             f"{folder} cannot go on with other settings: {'; '.join(differences.values())}. "
             "Keep the run's own, or train into a new `out`."
         )
-    return _Trainer(scenario, folder, replace(run, training=training), progress).finish()
 
 
 def _reference_profits(calibration: Scenario) -> tuple[dict[str, float], dict[str, float]]:

@@ -96,17 +96,9 @@ class BatteryVecEnv(VecEnv):
         return batch.observe(), reward.astype(np.float32), ended, infos
 
     def _infos(self, *trade: FloatArray) -> list[dict[str, Any]]:
-        columns = [column.tolist() for column in (self.batch.socs(), *trade)]
-        infos = [
-            {"soc": soc, "price": price, "profit": cash, "cost": miss, "action_mask": mask}
-            for soc, price, cash, miss, mask in zip(*columns, self.batch.masks(), strict=True)
-        ]
-        if self.batch.settles:
-            for info, day, missed in zip(
-                infos, self.batch.dates(), self.batch.missed.tolist(), strict=True
-            ):
-                info["day"], info["is_success"] = day, not missed
-        return infos
+        info = self.batch.info(*trade)
+        columns = [each.tolist() if each.ndim == 1 else each for each in info.values()]
+        return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]
 
     def _note_starts(self, envs: list[int]) -> None:
         nothing, dates = np.zeros(self.num_envs), self.batch.dates()

@@ -20,7 +20,6 @@ from baselines.support.figures import save
 from baselines.support.files import write_csv
 from baselines.support.outputs import Outputs, csv_of
 from battery_env.errors import BatteryEnvError
-from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 
 _TABLE_1 = ["initial_soc", "band_low", "band_high", "start_hour", "percent", "hourly_percent"]
@@ -79,15 +78,13 @@ def require_no_swept_settings(given: Collection[str]) -> None:
             raise BatteryEnvError(f"The case study sets `{name}` itself. Leave it out.")
 
 
-def reproduce(
-    scenario: Scenario, out: Path, seed: int = 0, progress: Progress = announce
-) -> CaseStudy:
+def reproduce(scenario: Scenario, out: Path, seed: int = 0) -> CaseStudy:
     """Run the case study on the scenario's prices, and write it to `out`."""
     outputs = Outputs(scenario)
     outputs.claim(out / "table1.csv", csv_of(_TABLE_1))
     prices, cells = scenario.days.origin.name, table1()
-    intervals, coverage = study.conformal(scenario, seed, progress)
-    sensitivity = study.sensitivity(scenario, seed, progress)
+    intervals, coverage = study.conformal(scenario, seed)
+    sensitivity = study.sensitivity(scenario, seed)
     figures_by_name = {
         name: (table.round(6).assign(prices=prices), figure)
         for name, table, figure in _figures(scenario, sensitivity, intervals, coverage)

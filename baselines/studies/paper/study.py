@@ -14,7 +14,7 @@ from baselines.reachability import Certifier, pre_policy, reach, soc_distributio
 from baselines.studies.paper.table1 import BANDS
 from battery_env.battery.datasheet import read_battery
 from battery_env.errors import BatteryEnvWarning
-from battery_env.progress import Progress
+from battery_env.progress import announce
 from battery_env.scenario import Scenario
 from policies import KSearch, KSearchMixture
 
@@ -65,12 +65,12 @@ def pruning(scenario: Scenario) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["pruned", "step", "soc", "probability"])
 
 
-def sensitivity(scenario: Scenario, seed: int, progress: Progress) -> pd.DataFrame:
+def sensitivity(scenario: Scenario, seed: int) -> pd.DataFrame:
     """Return in-band probability and profit by initial SoC, start hour, band and price model."""
     hours = [hour for hour in START_HOURS if hour < scenario.steps * scenario.step_hours]
     cases, rows = list(product([_mwh(soc, scenario) for soc in INITIAL_SOCS], hours)), []
     for done, (soc, hour) in enumerate(cases):
-        progress("Initial SoCs and start times", done, len(cases))
+        announce("Initial SoCs and start times", done, len(cases))
         # The policy never looks at the band, so one run serves both bands.
         start = round(hour / scenario.step_hours)
         case = scenario.replace(
@@ -87,14 +87,12 @@ def sensitivity(scenario: Scenario, seed: int, progress: Progress) -> pd.DataFra
     return pd.DataFrame(rows, columns=[*columns, "in_band", "profit"])
 
 
-def conformal(
-    scenario: Scenario, seed: int, progress: Progress
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def conformal(scenario: Scenario, seed: int) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return each test day's interval, and the coverage: whole-day features, shuffled days."""
     shuffle = seed if scenario.settings.shuffle_seed is None else scenario.settings.shuffle_seed
     intervals, coverage = [], []
     for done, soc in enumerate(_mwh(soc, scenario) for soc in INITIAL_SOCS):
-        progress("Conformal intervals", done, len(INITIAL_SOCS))
+        announce("Conformal intervals", done, len(INITIAL_SOCS))
         case = scenario.replace(initial_soc=soc, band=bands(scenario)[1], shuffle_seed=shuffle)
         days = Certifier(_policy(case, seed), case, "whole-day", seed).certify()
         columns = {"date": days.scenario.days.dates.astype(str), "low": days.low, "high": days.high}

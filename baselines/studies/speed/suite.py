@@ -10,7 +10,7 @@ from baselines.studies.speed import scaling, solving, stepping
 from baselines.studies.speed.timing import Measurement
 from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
 from battery_env.errors import require_choice
-from battery_env.progress import Progress, announce
+from battery_env.progress import announce
 
 QUICK = {
     "env": stepping.single_env,
@@ -29,15 +29,13 @@ EVERY = QUICK | {
 }
 
 
-def measure(
-    scenario: Scenario, parts: Sequence[str], progress: Progress = announce
-) -> list[Measurement]:
+def measure(scenario: Scenario, parts: Sequence[str]) -> list[Measurement]:
     """Run these parts. One that cannot run here is skipped, with a word."""
     for part in parts:
         require_choice("only", part, EVERY)
     found: list[Measurement] = []
     for done, part in enumerate(parts):
-        progress("Measuring", done, len(parts))
+        announce("Measuring", done, len(parts))
         try:
             found += EVERY[part](scenario)
         except BatteryEnvError as error:

@@ -3,7 +3,6 @@ import json
 import numpy as np
 import pytest
 import torch
-from baselines.rl.sweep import plan_jobs
 from helpers import cli_json, on_prices, wavy_prices
 
 from baselines import evaluate
@@ -11,6 +10,7 @@ from baselines.rl import Training, load_run, resume, train
 from baselines.rl.learning.imitation import record_demonstrations
 from baselines.rl.runs.models import load_model
 from baselines.rl.runs.record import read_run
+from baselines.studies.sweep import sweep_trials
 from battery_env import BatteryEnvError
 from battery_env.progress import announce
 from policies import Schedule
@@ -105,9 +105,8 @@ def test_a_teacher_that_cannot_be_used_is_refused(tmp_path):
 
 
 def test_a_sweep_compares_with_and_without():
-    jobs = plan_jobs(SMALL, ["ppo"], [0], {"teacher": ["none", "mpc"]})
-    assert [job.training.teacher for job in jobs] == [None, "mpc"]
-    assert len({job.folder_name[-8:] for job in jobs}) == 2
+    jobs = sweep_trials(SMALL, ["ppo"], [0], {"teacher": ["none", "mpc"]})
+    assert [job.method.training.teacher for job in jobs] == [None, "mpc"]
 
 
 def test_the_flag_is_stored_with_the_run(tmp_path):

@@ -33,7 +33,9 @@ def local(tmp_path_factory):
 def test_a_dask_cluster_gives_the_same_numbers(local, tmp_path):
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     http = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with LocalCluster(n_jobs=2, threads_per_worker=2, scheduler_kwargs=http, **loopback) as cluster:
+    with LocalCluster(
+        n_workers=2, threads_per_worker=2, scheduler_kwargs=http, **loopback
+    ) as cluster:
         remote = sweep(JOBS, tmp_path, scheduler=cluster.scheduler_address)
     assert [job.error for job in remote] == [None] * 4
     assert [job.summary for job in remote] == [job.summary for job in local[1]]

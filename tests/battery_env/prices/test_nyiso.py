@@ -103,9 +103,10 @@ def test_real_time_days_have_the_dates_of_their_clock_changes(zone):
 
 @pytest.mark.filterwarnings("ignore:No checkpoint of")
 def test_a_sweep_and_its_run_on_the_former_dates_are_still_these_prices(tmp_path):
-    from baselines.rl.sweep import plan_jobs, sweep
-
     from baselines.rl import load_run
+    from baselines.studies.sweep import sweep_trials
+    from baselines.trials.runner import run_trials
+    from baselines.trials.store import Store
 
     dates = np.setdiff1d(
         np.arange("2011-02-20", "2011-03-15", dtype="M8[D]"), nyiso._NOT_IN_REAL_TIME
@@ -117,6 +118,7 @@ def test_a_sweep_and_its_run_on_the_former_dates_are_still_these_prices(tmp_path
         if not reused:  # a release that knew no other dates
             prices = replace(prices, origin=Origin("nyiso-west"))
         scenario = Scenario(prices=prices, split="test")
-        (outcome,) = sweep(plan_jobs(scenario, ["a2c"], [0], {}, 1000), tmp_path, workers=1)
-        assert (outcome.reused, outcome.error) == (reused, None)
+        trials = sweep_trials(scenario, ["a2c"], [0], {}, 1000)
+        (outcome,) = run_trials(trials, Store(tmp_path, tmp_path))
+        assert (bool(outcome.reused), outcome.error) == (reused, None)
     load_run(outcome.folder, scenario)  # any warning about its prices would be an error
