@@ -7,6 +7,7 @@ import gymnasium
 from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
 from battery_env.envs.single import BatteryArbitrageEnv
 from battery_env.envs.vector import BatteryArbitrageVectorEnv
+from battery_env.envs.with_cost import WithCost
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.days import PriceDays
 from battery_env.prices.load import load_prices
@@ -25,6 +26,7 @@ __all__ = [
     "Bid",
     "PriceDays",
     "Scenario",
+    "WithCost",
     "load_prices",
 ]
 
@@ -35,6 +37,7 @@ _IDS: list[tuple[str, dict[str, Any]]] = [
     ("BatteryArbitrageContinuous-v1", {"reward": "settled", "continuous": True}),
     ("BatteryArbitrageBids-v1", {"reward": "settled", "bids": True}),
     *((task.env_id, {"task": task.name}) for task in TASKS.values()),
+    *((task.season_id, {"task": task.name, "season": True}) for task in TASKS.values()),
 ]
 for _id, _defaults in _IDS:
     gymnasium.register(

@@ -15,6 +15,7 @@ FREE_ARGUMENTS = (
     "penalty_per_mwh",
     "penalty_spread",
     "reachable_mask",
+    "season",
 )
 """What a user may choose without leaving the task."""
 
@@ -46,6 +47,11 @@ class Task:
     def env_id(self) -> str:
         """Its Gymnasium id."""
         return f"battery/{self.name}-v{self.version}"
+
+    @property
+    def season_id(self) -> str:
+        """That of the same task with `season=True`."""
+        return f"battery/{self.name}-season-v{self.version}"
 
 
 def _arguments(**own: Any) -> Mapping[str, Any]:

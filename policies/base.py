@@ -2,7 +2,7 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -13,6 +13,7 @@ from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_action
 from battery_env.scenario.clock import clock
+from battery_env.scenario.observation import Decoded
 
 State = tuple[AnyArray, ...] | None
 
@@ -44,6 +45,7 @@ class View:
         price: (batch,) the one on show, which with `price_lag` is an earlier step's.
         forecast: (batch, steps) for each step from midnight.
         scale: (batch,) the day's price scale.
+        budget: in a season, (batch, 2) the misses left and the days left; else None.
     """
 
     step: int
@@ -51,6 +53,7 @@ class View:
     price: FloatArray
     forecast: FloatArray
     scale: FloatArray
+    budget: IntArray | None = None
 
 
 class BuiltOnScenario:
@@ -110,7 +113,21 @@ class Relay(Wrapper):
         return actions
 
 
-def pace(policy: object, misses_left: int, days_left: int) -> None:
+def layers(policy: object) -> Iterator[Any]:
+    """Yield a policy, and then each one that it wraps, from the outside in."""
+    yield policy
+    if isinstance(policy, Wrapper):
+        yield from layers(policy.policy)
+
+
+def budget_in(seen: Decoded) -> IntArray | None:
+    """Return (batch, 2) the misses left and the days left, if these are a season's observations."""
+    if seen.misses_left is None or seen.days_left is None:
+        return None
+    return np.column_stack([seen.misses_left, seen.days_left])
+
+
+def pace(policy: object, misses_left: Any, days_left: Any) -> None:
     """Tell a policy what is left of its budget before a day, if it listens."""
     if callable(method := getattr(policy, "pace", None)):
         method(misses_left, days_left)
@@ -145,7 +162,7 @@ class BasePolicy(BuiltOnScenario, ABC):
         observer = self.scenario.observer
         seen = observer.decode(np.atleast_2d(observation))
         level, forecast = self.lattice.level_of(seen.soc), observer.day_forecast(seen)
-        memory = self._recall(state, seen.step, episode_start)
+        memory, budget = self._recall(state, seen.step, episode_start), budget_in(seen)
 
         # A vector env shows the day's last observation too, and ignores the answer.
         bids = self.scenario.settings.bids
@@ -155,7 +172,8 @@ class BasePolicy(BuiltOnScenario, ABC):
         together = (seen.step == seen.step[0]).all()  # the usual case, which needs no copies
         for step in set(seen.step[: 1 if together else None].tolist()) - {self.lattice.steps}:
             rows = slice(None) if together else seen.step == step
-            view = View(step, level[rows], seen.price[rows], forecast[rows], seen.scale[rows])
+            left = None if budget is None else budget[rows]
+            view = View(step, level[rows], seen.price[rows], forecast[rows], seen.scale[rows], left)
             own = memory[rows]
             actions[rows] = self.bid(view, own) if bids else self.act(view, own)
             memory[rows] = own

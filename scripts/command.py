@@ -41,6 +41,8 @@ def subcommand(
         _escape_what_cannot_be_encoded()
         as_json, seed = arguments.pop("json"), arguments.pop("seed")
         env = given(EnvFlags) | given(GameFlags)
+        if "season_days" in env:
+            env["season"] = env.pop("season_days")
         request = Request(env, given(PolicyFlags), seed, given(OutlookFlags))
         # Whatever a user's policy prints must not end up inside the JSON.
         with (

@@ -125,6 +125,8 @@ class GameFlags:
     budget: bool | None = _flag(
         _GAME, "Allow a share epsilon of the days to miss, and shield the rest.", _TASKS_OWN
     )
+    season: bool | None = _flag(_GAME, "Agents see the budget, and train on it.", False, "--season")
+    season_days: int | None = _flag(_GAME, "The same, with seasons of this length.", min=1)
 
 
 class PolicyFlags:

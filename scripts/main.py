@@ -75,7 +75,7 @@ for function, groups in (
     (tasks, []),
     (suite, []),
     (evaluate, [GameFlags, PolicyFlags, EnvFlags]),
-    (train, [EnvFlags]),
+    (train, [GameFlags, EnvFlags]),
     (reach, [OutlookFlags, PolicyFlags, EnvFlags]),
     (stop, [OutlookFlags, PolicyFlags, EnvFlags]),
     (certify, [PolicyFlags, EnvFlags]),

@@ -42,7 +42,7 @@ def run_table(run: Run, folder: Path, scenario: Scenario) -> Table:
     ]
     command = f"battery-env evaluate {folder}"
     if kept.score is not None:
-        notes.append(f"It paces its misses, and scores {share(kept.score)} under a budget.")
+        notes.append(f"It scores {share(kept.score)} on these days under a budget.")
         command += " --budget"
     notes.append(f"To score it on the test days: {command}")
     title = caption(scenario.replace(split="calibration", carry_over=False))

@@ -4,13 +4,16 @@ from collections.abc import Mapping, Sequence
 
 from baselines.reports.tables import (
     TUNED,
+    UNSHIELDED,
     Table,
     caption,
+    missed,
     money,
     money_range,
     promise,
     settled_note,
     share,
+    task_words,
     verdict_words,
 )
 from baselines.scoring.comparison import Comparison
@@ -23,7 +26,7 @@ from policies.shield import unwrap
 _FEW_DAYS = "'Rests on' counts the days that hold over half of a difference, where they are few."
 _BUDGET = (
     "Under the budget, a policy is shielded once its misses are spent. Its score is its settled "
-    "profit over that of oracle-epsilon, who sees the future and may miss as often."
+    "profit over that of oracle-epsilon, who sees the future and may miss as often. " + UNSHIELDED
 )
 _WIDTH = 100
 
@@ -32,7 +35,11 @@ def short_table(result: Comparison, every_row: bool) -> Table:
     """Return the one table of a first look. Without `every_row`, it has the `main_rows` alone."""
     scenario, first = result.scenario, result.evaluations[0]
     shown = result.evaluations if every_row else main_rows(result)
-    kept = ["score", "cycles", "misses"] if first.budget else ["of oracle", "cycles", "in band"]
+    kept = (
+        ["score", "unshielded", "cycles", "misses"]
+        if first.budget
+        else ["of oracle", "cycles", "in band"]
+    )
     rows = []
     for each in shown:
         cells = _cells(each, result.policies.get(each.name))
@@ -75,8 +82,7 @@ def clock_notes(scenario: Scenario, span: int) -> list[str]:
 
 
 def _title(evaluation: Evaluation) -> str:
-    named = f"Task {evaluation.task}. " if evaluation.task else ""
-    return named + caption(evaluation.episodes.scenario)
+    return task_words(evaluation.task, evaluation.budget) + caption(evaluation.episodes.scenario)
 
 
 def _earns(result: Comparison, name: str) -> dict[str, str]:
@@ -153,8 +159,9 @@ def _cells(evaluation: Evaluation, policy: Policy | None) -> dict[str, str]:
     }
     if len(by_target := evaluation.in_band_by_target) > 1:
         cells |= {f"at {step}": share(rate) for step, rate in by_target.items()}
-    if evaluation.budget:
+    if evaluation.unshielded is not None:
         cells["misses"] = f"{evaluation.misses} of {evaluation.misses_allowed}"
         cells["score"] = share(evaluation.score)
+        cells["unshielded"] = missed(evaluation.unshielded.miss_rate)
     verdict = verdict_words(evaluation.rate, evaluation.epsilon, evaluation.guaranteed)
     return cells | {"promise": verdict}

@@ -87,6 +87,19 @@ def days_words(scenario: Scenario) -> str:
     return f"{days.origin.name}: {len(days):,} {kind}days, {dates}"
 
 
+def task_words(task: str | None, budget: bool) -> str:
+    """Return the sentence that opens a title, if the result is on a task."""
+    if task is None:
+        return ""
+    return f"Task {task}. " if budget else f"Task {task}, with no budget applied. "
+
+
+def missed(rate: float | None) -> str:
+    """Write the share of days that miss with no shield."""
+    return "-" if rate is None else f"{rate:.0%} miss"
+
+
+UNSHIELDED = "'Unshielded' is the share of the same days that it misses with no shield."
 TUNED = " (tuned)"
 """Follows the name of a k-search that is not the paper's, but chosen for profit."""
 

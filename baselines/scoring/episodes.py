@@ -19,12 +19,14 @@ class Episodes:
         levels: (days, steps traded + 1).
         span: the days go in runs of this many. Within a run, each starts where the last ended.
         bids: (days, steps traded, 2) in money, as any shield left them; None without `bids`.
+        shielded_days: how many there were on which a budget's shield changed a trade.
     """
 
     scenario: Scenario
     levels: IntArray
     span: int = 1
     bids: FloatArray | None = None
+    shielded_days: int = 0
 
     @property
     def socs(self) -> FloatArray:

@@ -1,8 +1,9 @@
 """Scoring a policy on all days of a split, and ranking the scores."""
 
+import copy
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -24,10 +25,19 @@ from battery_env.scenario.game import (
 )
 from battery_env.tasks import TASKS
 from policies.adapters.conversion import as_policy
+from policies.adapters.trust import is_trusted
 from policies.base import Policy, PolicyLike
 from policies.shield import possible_levels
 
 ORACLES = ("oracle", "oracle-epsilon")
+
+
+@dataclass(frozen=True)
+class Unshielded:
+    """How the same days go with no shield. The `score` has the same divisor, so it can pass 1."""
+
+    score: float | None
+    miss_rate: float
 
 
 @dataclass(frozen=True)
@@ -49,7 +59,9 @@ class Evaluation:
         misses, misses_allowed: the days that missed, and floor(epsilon x days).
         budget: whether it was shielded once that many had.
         score: under a budget, its settled profit over that of `oracle-epsilon`.
-        task: its name, if everything that a task fixes was that task's.
+        shielded_days, unshielded: under a budget, on how many days its shield changed a trade, and
+            how the policy does without it.
+        task: its name, if all that a task fixes was that task's. The budget may have been off.
         guaranteed: whether a budget, a shield or a mask keeps the promise on any prices.
         verdict: on the chance constraint at `epsilon`; "met" where it is guaranteed.
         sees_future: true of the oracles alone. Their cash and their settled profit each come from
@@ -85,6 +97,8 @@ class Evaluation:
     misses_allowed: int = 0
     score: float | None = None
     task: str | None = None
+    shielded_days: int = 0
+    unshielded: Unshielded | None = None
 
     @property
     def settled_episodes(self) -> Episodes:
@@ -106,8 +120,10 @@ class Evaluation:
     def summary(self) -> dict[str, Any]:
         """Return every field but the episodes, and the battery, ready for JSON."""
         scores = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
-        if not self.budget:
-            del scores["score"]
+        if self.unshielded is None:
+            del scores["score"], scores["shielded_days"], scores["unshielded"]
+        else:
+            scores["unshielded"] = asdict(self.unshielded)
         scores["in_band_by_target"] = {str(k): rate for k, rate in self.in_band_by_target.items()}
         settings = self.episodes.scenario.settings
         scores |= {"bids": bool(settings.bids), "price_lag": int(settings.price_lag)}
@@ -130,14 +146,27 @@ def evaluate(
 
     With `budget`, floor(epsilon x days) days may miss, and the policy is shielded on all days after
     the last of those. If it has `pace(misses_left, days_left)`, that is called before each day.
+    If the shield had to change a trade, a copy of the policy then plays the days without it.
 
     Both are the scenario's own unless given.
     """
     scenario = with_rules(scenario, carry_over, budget)
     agent = as_policy(policy, scenario)
+    twin = _fresh_twin(agent) if scenario.settings.budget else agent
     played = play_game(agent, scenario, seed)
+    alone = play_game(twin, scenario, seed, shield=False) if played.shielded_days else played
     guaranteed = scenario.settings.budget or _cannot_miss(agent, played)
-    return _score(played, played, name, seed, guaranteed)
+    return _score(played, played, alone, name, seed, guaranteed)
+
+
+def _fresh_twin(agent: Policy) -> Policy:
+    """Return a copy that will remember nothing of the scored days, as far as one can be made."""
+    if is_trusted(agent):
+        return agent
+    try:
+        return copy.deepcopy(agent)
+    except Exception:  # such as for an open file, and whatever a user's own __deepcopy__ raises
+        return agent
 
 
 def evaluate_oracle(
@@ -154,7 +183,7 @@ def evaluate_oracle(
     for_cash = oracle(scenario, allowed, seed, cash=True)
     settled = oracle(scenario, allowed, seed)
     guaranteed = scenario.settings.budget or not allowed
-    return _score(for_cash, settled, ORACLES[may_miss], seed, guaranteed)
+    return _score(for_cash, settled, settled, ORACLES[may_miss], seed, guaranteed)
 
 
 def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
@@ -164,17 +193,20 @@ def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
     )
 
 
-def _score(cash: Episodes, settled: Episodes, name: str, seed: int, guaranteed: bool) -> Evaluation:
+def _score(
+    cash: Episodes, settled: Episodes, alone: Episodes, name: str, seed: int, guaranteed: bool
+) -> Evaluation:
+    """`cash` and `settled` differ for an oracle. `alone` are the same days with no shield."""
     scenario, rate = cash.scenario, rate_of(settled.in_band)
     profits, settled_profits = cash.profits, settled.settled_profits
     best_cash = oracle(scenario, seed=seed, cash=True).profits
     best_settled = oracle(scenario, seed=seed).settled_profits
-    score, epsilon, task = None, scenario.settings.epsilon, scenario.task
+    score, unshielded, epsilon, task = None, None, scenario.settings.epsilon, scenario.task
     carry_over, budget = scenario.scoring(None, None)
     if budget:
         warn_of_an_empty_budget(scenario)
-        best = oracle(scenario, epsilon, seed)
-        score = _share(settled_profits, best.settled_profits)
+        score = score_of(settled, seed)
+        unshielded = Unshielded(score_of(alone, seed), float((~alone.in_band).mean()))
     return Evaluation(
         name=name,
         prices=scenario.days.origin.name,
@@ -198,13 +230,21 @@ def _score(cash: Episodes, settled: Episodes, name: str, seed: int, guaranteed: 
         misses=int((~settled.in_band).sum()),
         misses_allowed=misses_allowed(len(profits), epsilon),
         score=score,
-        task=task if task and budget and carry_over == TASKS[task].carry_over else None,
+        shielded_days=settled.shielded_days,
+        unshielded=unshielded,
+        task=task if task and carry_over == TASKS[task].carry_over else None,
         epsilon=epsilon,
         verdict=Verdict.MET if guaranteed else rate.verdict(epsilon),
         sees_future=settled is not cash,
         episodes=cash,
         _settled=None if settled is cash else settled,
     )
+
+
+def score_of(played: Episodes, seed: int = 0) -> float | None:
+    """Return their settled profit over that of the clairvoyant with the scenario's budget."""
+    best = oracle(played.scenario, played.scenario.settings.epsilon, seed)
+    return _share(played.settled_profits, best.settled_profits)
 
 
 def _share(daily: FloatArray, best: FloatArray) -> float | None:

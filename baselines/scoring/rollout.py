@@ -10,39 +10,50 @@ from battery_env.envs.batch import Batch
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_price
-from battery_env.scenario.game import Budget, Game, daily
+from battery_env.scenario.game import Budget, Game, daily, with_rules
 from policies.adapters.conversion import as_policy
+from policies.adapters.season import budget_seer
 from policies.adapters.trust import is_trusted
 from policies.base import Policy, PolicyLike, State, pace
 from policies.planners.pacing import at_all_prices, paced_part
 from policies.planners.planner import require_time
 
 _STEPS_AT_ONCE = 2**16  # days x steps; a larger split is played in parts that fit the cache
+_THREE_ACTIONS = np.arange(3)[:, None]
 
 Paths = AnyArray
-"""Records of the "level" at each moment and, with `bids`, of the "bid" that led there."""
+"""Records of each moment: the "level", and of the step that led there its "bid", if there are bids,
+and whether the shield "changed" its trade."""
 
 
-def play_game(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
+def play_game(
+    policy: PolicyLike, scenario: Scenario, seed: int = 0, *, shield: bool = True
+) -> Episodes:
     """Play each day once, under the scenario's budget and carry-over.
 
     Code that is not trusted plays one day at a time, in order.
     """
-    player = _Player(as_policy(policy, scenario), Game(scenario))
-    play = player.by_guessing if is_trusted(player.agent) else player.in_order
-    paths = play(starting_levels(scenario, seed))
+    agent, scenario = as_policy(policy, scenario), scenario.replace(season=False)
+    player = _Player(agent, Game(scenario, shield=shield))
+    play = player.by_guessing if is_trusted(agent) else player.in_order
+    try:
+        paths = play(starting_levels(scenario, seed))
+    finally:
+        if player.seer:
+            player.seer.start_afresh()
     bids = paths["bid"][:, 1:].copy() if scenario.settings.bids else None
-    return Episodes(scenario, paths["level"].copy(), player.game.span, bids)
+    shielded = int(paths["changed"].any(axis=1).sum())
+    return Episodes(scenario, paths["level"].copy(), player.game.span, bids, shielded)
 
 
 def rollout(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
-    """Play each day once, as the daily env would."""
-    return play_game(policy, daily(scenario), seed)
+    """Play each day once, with no budget and nothing carried over."""
+    return play_game(policy, with_rules(scenario, carry_over=False, budget=False), seed)
 
 
 def at_every_miss_price(agent: Policy, scenario: Scenario) -> list[Episodes]:
     """Play each day afresh at each of a built-in's prices of a miss. The last is shielded."""
-    game = Game(scenario.replace(budget=True, carry_over=False), span=1)
+    game = Game(daily(scenario).replace(budget=True), span=1)
     paths = _Player(agent, game).batch(np.arange(len(scenario.days)), starting_levels(scenario, 0))
     return [Episodes(scenario, levels) for levels in paths["level"].swapaxes(0, 1)]
 
@@ -79,60 +90,72 @@ class _Player:
 
     def __init__(self, agent: Policy, game: Game, resume: tuple[int, int] | None = None) -> None:
         self.agent, self.game, self.scenario, self._resume = agent, game, game.scenario, resume
+        self.seer = budget_seer(agent)
         self._state: State = None
 
     def in_order(self, first: IntArray) -> Paths:
         batch = Batch(self.scenario, 1, day_by_day=True)
         budget = Budget(len(first), self.scenario.settings.epsilon)
+        episode_days = len(first) if self.seer else self.scenario.settings.days
         paths: list[Paths] = []
         for day, level in enumerate(tracked(first, "Playing days")):
-            if self.game.guards is not None:
+            if self.game.counts_misses or self.seer:
                 pace(self.agent, budget.misses_left, budget.days_left)
             batch.start(day=day, level=paths[-1]["level"][0, -1] if day % self.game.span else level)
-            spent, new = np.array([budget.misses_left == 0]), day % self.scenario.settings.days == 0
+            spent, new = np.array([budget.misses_left == 0]), day % episode_days == 0
             paths.append(self._finish_day(batch, np.array([day]), spent, new))
-            budget.close_day(batch.missed[0])
+            budget.close_day(bool(batch.missed[0]))
         return np.concatenate(paths)
 
     def by_guessing(self, first: IntArray) -> Paths:
-        """Play all days at once, and then again those that did not start where the last one ended.
+        """Play all days at once, and then again those that did not start as the last one ended.
 
         Most policies soon forget their first SoC, so a few rounds give what playing in order would.
+        For a policy that sees the misses left, those are guessed too.
         """
         days, span, before = np.arange(len(first)), self.game.span, 2 * len(first)
-        variants = self.batch(days, first)
+        guesses = (self.scenario.settings.epsilon * (len(days) - days)).astype(np.int64)
+        variants = self.batch(days, first, guesses)
         while True:
-            paths = variants[:, 0] if self.game.guards is None else self._within_budget(variants)
-            levels = paths["level"]
-            wrong = days[(days % span > 0) & (levels[:, 0] != np.roll(levels[:, -1], 1))]
-            if not len(wrong):
+            paths, left = self._within_budget(variants)
+            starts = np.where(days % span, np.roll(paths["level"][:, -1], 1), first)
+            is_wrong = starts != paths["level"][:, 0]
+            if self.seer:
+                is_wrong |= left != guesses
+            if not len(wrong := days[is_wrong]):
                 return paths
             if len(wrong) > 0.95 * before:  # this one does not: play only days whose start is sure
                 wrong, before = wrong[np.unique(wrong // span, return_index=True)[1]], 0
             else:
                 before = len(wrong)
-            variants[wrong] = self.batch(wrong, levels[wrong - 1, -1])
+            guesses[wrong] = left[wrong]
+            variants[wrong] = self.batch(wrong, starts[wrong], left[wrong])
 
-    def _within_budget(self, variants: Paths) -> Paths:
-        """Go through the days in order, and take the variant that the misses left call for."""
+    def _within_budget(self, variants: Paths) -> tuple[Paths, IntArray]:
+        """Go through the days in order. Return the variant to take, and the misses left for it."""
         steps = np.arange(self.scenario.start_step, self.scenario.steps + 1)
         missed = np.asarray(self.scenario.lattice.misses[steps, variants["level"]].any(axis=2))
         budget, paced = Budget(len(missed), self.scenario.settings.epsilon), paced_part(self.agent)
-        taken = []
-        for outcomes in missed:
-            if paced and paced.miss_prices:
+        taken, left = [], []
+        for outcomes in missed.tolist():
+            left.append(budget.misses_left)
+            if len(outcomes) == 1:
+                taken.append(0)
+            elif paced and paced.miss_prices:
                 taken.append(paced.miss_prices.index_for(budget.misses_left, budget.days_left))
             else:
                 taken.append(0 if budget.misses_left else 1)
             budget.close_day(outcomes[taken[-1]])
-        return variants[np.arange(len(taken)), taken]
+        return variants[np.arange(len(taken)), taken], np.array(left)
 
-    def batch(self, days: IntArray, first: IntArray) -> Paths:
+    def batch(self, days: IntArray, first: IntArray, left: IntArray | None = None) -> Paths:
         """Play these days side by side, and return (days, variants, steps + 1) paths.
 
-        Under a budget, there is a variant for whatever misses may be left. The last is shielded.
+        Under a budget, there is a variant for whatever misses may be left, and the last has none.
+        But a policy that sees their number plays each day once, with the misses `left`.
         """
-        agent, scenario, has_budget = self.agent, self.scenario, self.game.guards is not None
+        agent, scenario = self.agent, self.scenario
+        varies = self.game.counts_misses and not self.seer
         require_time(agent, len(days))
         paths, paced, cost = [], paced_part(agent), scenario.steps
         if paced and paced.miss_prices and paced.plans_each_price:
@@ -140,19 +163,22 @@ class _Player:
         for part in tracked(parts_of(len(days), cost), "Playing days"):
             whole = len(part) == len(scenario.days)  # which shares the scenario's observations
             played = scenario if whole else scenario.part(days[part])
-            with at_all_prices(agent, len(part)) if has_budget else nullcontext(1) as variants:
+            with at_all_prices(agent, len(part)) if varies else nullcontext(1) as variants:
                 rows, self._state = np.arange(len(part)).repeat(variants), None
                 batch = Batch(played, len(rows), day_by_day=True)
                 batch.start(day=rows, level=first[part][rows])
                 spent = np.arange(len(rows)) % variants == variants - 1
+                if self.seer and left is not None:
+                    pace(agent, left[part], len(scenario.days) - days[part])
+                    spent = left[part] == 0
                 path = self._finish_day(batch, days[part][rows], spent, new=True)
             paths.append(path.reshape(len(part), variants, -1))
         return np.concatenate(paths)
 
     def _finish_day(self, batch: Batch, days: IntArray, spent: BoolArray, new: bool) -> Paths:
-        scenario, space = batch.scenario, batch.scenario.actions
+        scenario, space, opens = batch.scenario, batch.scenario.actions, self.game.opens[days]
         steps = range(scenario.start_step, scenario.steps)
-        fields = [("level", "i8"), *[("bid", "f8", 2)] * scenario.settings.bids]
+        fields = [("level", "i8"), ("changed", "?"), *[("bid", "f8", 2)] * scenario.settings.bids]
         paths = np.zeros((batch.size, len(steps) + 1), fields)
         levels, in_money = paths["level"], np.zeros(len(steps) + 1, dtype=bool)
         levels[:, 0] = batch.level
@@ -161,8 +187,13 @@ class _Player:
             actions, self._state = self.agent.predict(
                 batch.observe(), state=self._state, episode_start=starting, deterministic=True
             )
-            actions = self.game.allowed(actions, days, step, batch.level, spent)
-            batch.step(actions)
+            chosen, now = batch.chosen(actions), (step, batch.level, spent, opens)
+            if self.game.overruled[step]:
+                chosen, paths["changed"][:, taken] = self.game.carried_out(chosen, *now)
+                if isinstance(space, Bids):  # the record has each bid as the rules left it
+                    outcomes = self.game.carried_out(_THREE_ACTIONS, *now)[0].T
+                    actions = space.overrule(actions, outcomes, (np.arange(batch.size),))
+            batch.trade(chosen)
             if self._resume is not None and step + 1 == self._resume[0]:
                 batch.place(np.full(batch.size, self._resume[1]))
             levels[:, taken] = batch.level

@@ -19,7 +19,7 @@ from policies import KSearch, StopAt
 from policies.shield import STOP_RULES
 
 _FIGURES = ["profit", "oracle_share", "settled_profit", "settled_share", "cash", "cycles"]
-_FIGURES += ["misses", "misses_allowed", "score"]
+_FIGURES += ["misses", "misses_allowed", "score", "shielded_days", "unshielded"]
 _ORACLE = Named("oracle-epsilon")
 
 

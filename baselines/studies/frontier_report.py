@@ -6,7 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from baselines.reports.scores import clock_notes
-from baselines.reports.tables import Table, band_time, caption, money, settled_note, share
+from baselines.reports.tables import (
+    UNSHIELDED,
+    Table,
+    band_time,
+    caption,
+    missed,
+    money,
+    settled_note,
+    share,
+)
 from baselines.support.figures import legend_below, new_figure, save, style
 from baselines.support.files import write_csv
 from battery_env.scenario import Scenario
@@ -20,27 +29,29 @@ COLUMNS += ["misses", "misses_allowed", "score"]
 def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Table:
     """Return a row for each point, with the share of the allowed misses that it used."""
     rows = [
-        [
-            point["method"],
-            "-" if point["epsilon"] is None else f"{point['epsilon']:g}",
-            share(point["miss_rate"]),
-            f"{point['miss_rate'] / point['epsilon']:.0%}"
+        {
+            "method": point["method"],
+            "epsilon": "-" if point["epsilon"] is None else f"{point['epsilon']:g}",
+            "missed": share(point["miss_rate"]),
+            "used": f"{point['miss_rate'] / point['epsilon']:.0%}"
             if point["epsilon"] and point["miss_rate"] is not None
             else "-",
-            money(point["settled_profit"]),
-            share(point["settled_share"]),
-            money(point["cash"]),
-            point["note"],
-        ]
+            "unshielded": point["unshielded"] and missed(point["unshielded"]["miss_rate"]),
+            "settled": money(point["settled_profit"]),
+            "of oracle": share(point["settled_share"]),
+            "cash": money(point["cash"]),
+            "": point["note"],
+        }
         for point in points
     ]
-    columns = ["method", "epsilon", "missed", "used", "settled", "of oracle", "cash", ""]
     note = (
         f"The band is {scenario.lattice.band_words}{band_time(scenario)}. Shares are of the oracle "
         "who never misses. 'Used' is the miss rate over epsilon."
     )
     notes = [settled_note(scenario), note, *clock_notes(scenario, span_of(scenario))]
-    return Table(caption(scenario), columns, rows, notes)
+    if scenario.settings.budget:
+        notes.append(UNSHIELDED)
+    return Table.of(caption(scenario), rows, notes)
 
 
 def save_frontier(points: Sequence[dict[str, Any]], scenario: Scenario, folder: Path) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from baselines.rl.runs.record import ANY_POWER, DEFAULT_STEPS, THREE_ACTIONS
 from baselines.scoring.statistics import interquartile_interval, interquartile_mean
@@ -35,7 +36,7 @@ _OTHER_PPOS: dict[str, dict[str, list[Any]]] = {
     "ppo taught by value": {"teacher": ["value"]},
 }
 _AVERAGED = ["settled_profit", "settled_share", "profit", "oracle_share", "cash", "cycles", "score"]
-_AVERAGED += ["in_band", "in_band_lower", "in_band_upper"]
+_AVERAGED += ["in_band", "in_band_lower", "in_band_upper", "shielded_days"]
 
 
 def leaderboard_trials(scenario: Scenario, seeds: Sequence[int], steps: int | None) -> list[Trial]:
@@ -48,7 +49,7 @@ def leaderboard_trials(scenario: Scenario, seeds: Sequence[int], steps: int | No
         algos = [algo for algo in DEFAULT_STEPS if algo not in unsuited]
         plain = {} if own.task is None else {"constrained": [False]}
         trials += sweep_trials(scenario, algos, seeds, plain, steps)
-        for label, grid in _OTHER_PPOS.items():
+        for label, grid in () if own.season else _OTHER_PPOS.items():
             trials += sweep_trials(scenario, ["ppo"], seeds, grid, steps, label)
     return trials
 
@@ -80,14 +81,22 @@ def _entry(rows: Sequence[Row]) -> dict[str, Any]:
     def of(name: str) -> FloatArray:
         return np.array([row.summary.get(name) for row in rows], dtype=np.float64)
 
+    alone: list[Any] = [row.summary.get("unshielded") for row in rows]
     return {
         "label": rows[0].label,
         "seeds": len(rows) if rows[0].folder else None,  # only a training is repeated
         **{name: rows[0].summary[name] for name in ("epsilon", "days", "task")},
-        **{n: None if np.isnan(of(n)).any() else interquartile_mean(of(n)) for n in _AVERAGED},
+        **{name: _middle(of(name)) for name in _AVERAGED},
+        "unshielded": alone[0]
+        and {key: _middle([each[key] for each in alone]) for key in alone[0]},
         "settled_interval": interquartile_interval(of("settled_profit")),
         "profit_interval": interquartile_interval(of("profit")),
         "worst_in_band": float(of("in_band").min()),
         "guaranteed": bool(of("guaranteed").all()),
         "warnings": list(dict.fromkeys(each for row in rows for each in row.warnings)),
     }
+
+
+def _middle(figures: ArrayLike) -> float | None:
+    values = np.asarray(figures, dtype=np.float64)
+    return None if np.isnan(values).any() else interquartile_mean(values)

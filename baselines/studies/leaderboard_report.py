@@ -16,7 +16,7 @@ from baselines.trials.store import Store
 from baselines.trials.trial import Row, Trial
 
 _COLUMNS = ["label", "seed", "prices", "split", "profit", "oracle_share", "in_band", "error"]
-_COLUMNS += ["settled_profit", "settled_share", "cycles", "score"]
+_COLUMNS += ["settled_profit", "settled_share", "cycles", "score", "shielded_days"]
 
 
 def run_and_report(
@@ -65,6 +65,7 @@ def _table(results: list[dict[str, Any]], rows: list[Row], trials: Sequence[Tria
             "settled": money(each["settled_profit"]),
             "interval": money_range(each["settled_interval"]),
             "score": share(each["score"]) if budget else None,
+            "unshielded": each["unshielded"] and tables.missed(each["unshielded"]["miss_rate"]),
             "of oracle": None if budget else share(each["settled_share"]),
             "lagged": None if each["lagged_share"] is None else share(each["lagged_share"]),
             "cash": money(each["cash"]),
@@ -81,6 +82,8 @@ def _table(results: list[dict[str, Any]], rows: list[Row], trials: Sequence[Tria
             f"{sum(bool(job.reused) for job in jobs)} of {len(jobs)} jobs were already done."
         )
     notes += tables.reuse_notes([row for row in rows if not row.folder])
+    if budget:
+        notes.append(tables.UNSHIELDED)
     if any(entry["lagged_share"] is not None for entry in results):
         notes.append("'Lagged' is the share of the oracle when each price is seen after its trade.")
     cases = {trial.label: trial.scenario for trial in trials}
@@ -89,4 +92,6 @@ def _table(results: list[dict[str, Any]], rows: list[Row], trials: Sequence[Tria
     title = tables.shared_caption(list(cases.values()))
     if not cells:
         return Table(title, ["policy", "seeds"], [], notes)
+    if len({each["task"] for each in results}) == 1:
+        title = tables.task_words(results[0]["task"], budget) + title
     return Table.of(title, cells, notes, spare=["cash", "worst seed", "interval"])

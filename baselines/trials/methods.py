@@ -10,9 +10,11 @@ from baselines.catalogue.names import SHIELDED, is_python, make_policy, require_
 from baselines.catalogue.user_policy import blaming, load_user_object, reported
 from baselines.rl.runs.record import DEFAULT_STEPS, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
+from baselines.trials.effort import save_model
 from battery_env.errors import BatteryEnvError, UnknownNameError
 from battery_env.scenario import Scenario
 from policies import Policy
+from policies.adapters.own_arguments import own_arguments
 
 
 class Method(ABC):
@@ -27,6 +29,11 @@ class Method(ABC):
     def is_users_code(self) -> bool:
         """Whether it is a Python file, or a model that can run code when it is loaded."""
         return self.source is not None and self.source.suffix in (".py", ".zip")
+
+    @property
+    def learns(self) -> bool:
+        """Whether its policy comes of the scenario that it is given, and was not there before."""
+        return self.source is None
 
     @abstractmethod
     def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
@@ -60,12 +67,28 @@ class Named(Method):
 class Fit(Named):
     """A user's function "file.py:name". It is given no test day."""
 
+    learns = True
+
     def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
         fit, path = load_user_object(self.name)
         seeded = {"seed": seed} if "seed" in inspect.signature(fit).parameters else {}
         with blaming(path):
             policy = fit(scenario.before_test_days(), **seeded)
-        return reported(policy, scenario, path)
+        save_model(policy, folder)
+        return reported(policy, with_choices_of(policy, scenario), path)
+
+
+class Kept(Named):
+    """The run that a `Learner` left in an earlier call."""
+
+    learns = True
+
+
+def with_choices_of(policy: object, scenario: Scenario) -> Scenario:
+    """Return the scenario with the free arguments that a policy was made with."""
+    own = own_arguments(policy)
+    changes = {name: own[name] for name in own if own[name] != getattr(scenario.settings, name)}
+    return scenario.replace(**changes) if changes else scenario
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ import policies
 from baselines.rl.runs.record import LATER_SETTINGS, MODEL, RECORD, storable_settings
 from baselines.support.files import read_versioned, replacing, write_versioned
 from baselines.trials.inputs import digest
-from baselines.trials.methods import Learner, Named
+from baselines.trials.methods import Kept, Learner
 from baselines.trials.trial import Row, Trial
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.nyiso import as_once_dated
@@ -24,12 +24,15 @@ from battery_env.scenario import Scenario
 
 SCORE_FORMAT, RESULT_FORMAT = 2, 3
 RESULT = "result.json"
-_KEPT = ("summary", "daily", "best", "warnings", "inputs")
+_KEPT = ("summary", "effort", "dates", "daily", "missed", "best", "warnings", "inputs")
 
 
 @dataclass(frozen=True)
 class Store:
-    """Scores lie in `out`/scores, and runs in `runs`. With `overwrite`, no score is used again."""
+    """Scores lie in `out`/scores, the models of users' methods in `out`/models, and runs in `runs`.
+
+    With `overwrite`, no score is used again.
+    """
 
     out: Path
     runs: Path
@@ -49,7 +52,7 @@ class Store:
         """Return what is left to do of a trial: only its scoring, if its run is kept."""
         run = self._run_folder(trial)
         if isinstance(trial.method, Learner) and run and (run / RESULT).is_file():
-            return replace(trial, method=Named(f"{run}{trial.method.suffix}"))
+            return replace(trial, method=Kept(f"{run}{trial.method.suffix}"))
         return trial
 
     def keep(self, trial: Trial, row: Row) -> Row:
@@ -63,7 +66,13 @@ class Store:
             _write_run(run, trial, row)
         if (folder := run or trial.method.source) and folder.is_dir():
             read = (folder.absolute() / name for name in (RECORD, MODEL))
-            row = replace(row, inputs={str(file): digest(file) for file in read}, files={})
+            row = replace(row, inputs={str(file): digest(file) for file in read})
+            model: Path | None = folder / MODEL
+        else:
+            folder = self.out / "models" / self._score_file(trial).stem
+            _write_files(folder, row)
+            model = folder if row.files else None
+        row = replace(row, effort={**row.effort, "model": model and str(model)}, files={})
         kept = {name: getattr(row, name) for name in _KEPT}
         write_versioned(self._score_file(trial), SCORE_FORMAT, kept)
         return row
@@ -72,6 +81,7 @@ class Store:
         scenario, run = trial.scenario, self._run_folder(trial)
         recipe = [trial.label, trial.method, trial.seed, trial.start_seed, scenario.fingerprint]
         recipe += [storable_settings(scenario), scenario.scoring(None, None), _installed()]
+        recipe.append(trial.past is not None)
         if run or trial.method.source:  # a relative path means another file in another folder
             recipe += [Path.cwd(), run]
         name = hashlib.sha256(repr(recipe).encode()).hexdigest()[:12]
@@ -81,14 +91,12 @@ class Store:
         """Return a learner's. One that was trained on NYISO's former dates keeps its name."""
         if not isinstance(learner := trial.method, Learner):
             return None
-        former = as_once_dated(trial.scenario.all_days)
+        former = as_once_dated(trial.given.all_days)
         if former is not None and any(self.runs.glob(f"*/{RESULT}")):
-            folder = self.runs / _run_name(
-                learner, trial.scenario.replace(prices=former), trial.seed
-            )
+            folder = self.runs / _run_name(learner, trial.given.replace(prices=former), trial.seed)
             if (folder / RESULT).is_file():
                 return folder
-        return self.runs / _run_name(learner, trial.scenario, trial.seed)
+        return self.runs / _run_name(learner, trial.given, trial.seed)
 
 
 def _run_name(learner: Learner, scenario: Scenario, seed: int) -> str:
@@ -109,11 +117,15 @@ def _run_name(learner: Learner, scenario: Scenario, seed: int) -> str:
     return f"{words}-seed{seed}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"
 
 
-def _write_run(folder: Path, trial: Trial, row: Row) -> None:
-    """Write a new run's files, and last its result.json, which marks it as whole."""
+def _write_files(folder: Path, row: Row) -> None:
     for name, content in row.files.items():
         with replacing(folder / name) as scratch:
             scratch.write_bytes(content)
+
+
+def _write_run(folder: Path, trial: Trial, row: Row) -> None:
+    """Write a new run's files, and last its result.json, which marks it as whole."""
+    _write_files(folder, row)
     scores: dict[str, Any] = {}
     if (folder / RESULT).is_file():
         version, scores = read_versioned(folder / RESULT, RESULT_FORMAT)

@@ -3,6 +3,7 @@
 import random
 import tempfile
 import threading
+import time
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,11 +14,13 @@ import numpy as np
 
 from baselines.scoring.evaluation import ORACLES, Evaluation, evaluate, evaluate_oracle
 from baselines.scoring.oracle import oracle
+from baselines.trials.effort import effort_of
 from baselines.trials.inputs import watch_inputs
-from baselines.trials.methods import Method, Named
+from baselines.trials.methods import Fit, Method, Named, with_choices_of
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from policies import Policy
+from policies.adapters.fitted_on import warn_of_seen_days
 
 # Warnings and torch's seed belong to the whole process, and a cluster's worker has threads.
 _ONE_AT_A_TIME = threading.Lock()
@@ -25,13 +28,24 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Trial:
-    """`seed` is the method's. `start_seed` draws the initial SoCs, which compared rows share."""
+    """A method, and the `scenario` that it is scored on.
+
+    Attributes:
+        seed, start_seed: the method's, and that of the initial SoCs, which compared rows share.
+        past: what a method that learns is given, where the calibration days are held out too.
+    """
 
     label: str
     method: Method
     scenario: Scenario
     seed: int = 0
     start_seed: int = 0
+    past: Scenario | None = None
+
+    @property
+    def given(self) -> Scenario:
+        """The scenario that the method gets."""
+        return self.past if self.past and self.method.learns else self.scenario
 
     def failed(self, error: str) -> "Row":
         """Return the row of this trial if it has no score."""
@@ -44,7 +58,9 @@ class Row:
 
     Attributes:
         summary: `Evaluation.summary`. It is empty if there is an `error`.
-        daily, best: each day's settled profit and, under a budget, that of `oracle-epsilon`.
+        effort: what went into the policy, and where its `model` is kept.
+        dates, daily, missed: each day's date, its settled profit, and whether it missed.
+        best: under a budget, each day's settled profit of `oracle-epsilon`.
         inputs: by path, the digest of each of the user's files that the score rests on.
         reused: "score" or "run", if that was kept from an earlier call.
         folder: where a learner's run is kept.
@@ -56,7 +72,10 @@ class Row:
     task: str | None
     seed: int
     summary: Mapping[str, Any] = field(default_factory=dict)
+    effort: Mapping[str, Any] = field(default_factory=dict)
+    dates: Sequence[str] = ()
     daily: Sequence[float] = ()
+    missed: Sequence[bool] = ()
     best: Sequence[float] = ()
     warnings: Sequence[str] = ()
     inputs: Mapping[str, str | None] = field(default_factory=dict)
@@ -96,21 +115,29 @@ def perform(trial: Trial, direct: bool = False) -> Row:
 
 def _scored(trial: Trial) -> Row:
     method, scenario, seed = trial.method, trial.scenario, trial.start_seed
-    policy, files = None, {}
+    policy, files, effort = None, {}, effort_of(None, 0.0)
     if isinstance(method, Named) and method.name in ORACLES:
         result = evaluate_oracle(scenario, may_miss=method.name != "oracle", seed=seed)
     else:
         with tempfile.TemporaryDirectory() as scratch:
-            policy = method(scenario, trial.seed, folder := Path(scratch))
+            began = time.monotonic()
+            policy = method(trial.given, trial.seed, folder := Path(scratch))
+            effort = effort_of(policy, time.monotonic() - began)
             found = filter(Path.is_file, folder.rglob("[!.]*"))
             files = {file.relative_to(folder).as_posix(): file.read_bytes() for file in found}
-        result = evaluate(policy, scenario, name=trial.label, seed=seed)
+        if trial.past:
+            warn_of_seen_days(policy, scenario, held_out="calibration")
+        chosen = with_choices_of(policy, scenario) if isinstance(method, Fit) else scenario
+        result = evaluate(policy, chosen, name=trial.label, seed=seed)
     best = oracle(scenario, result.epsilon, seed).settled_profits.tolist() if result.budget else []
     return Row(
         trial.label,
         scenario.task,
         trial.seed,
         summary=result.summary(),
+        effort=effort,
+        dates=scenario.days.dates.astype(str).tolist(),
+        missed=(~result.settled_episodes.in_band).tolist(),
         daily=result.settled_episodes.settled_profits.tolist(),
         best=best,
         files=files,

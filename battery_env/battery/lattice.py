@@ -50,6 +50,7 @@ class Lattice:
         due: (steps + 1,) whether t is a target step.
         misses: (steps + 1, levels), whether being there breaks the promise.
         reachable: (steps + 1, levels), whether every target after t can still be met.
+        lost: (steps + 1, levels), whether being there is a miss, or makes one certain.
         safe: (steps + 1, levels, actions), the allowed ones that give up no target still in reach.
     """
 
@@ -87,6 +88,7 @@ class Lattice:
         """The distinct `Moves`, and (steps + 1,) which one each step has."""
         self.kind_of_step: IntArray = np.append(self.due[1:], False) * (len(self.kinds) - 1)
         self.reachable, self.safe = self.look_ahead(self.misses)
+        self.lost: BoolArray = self.misses | ~self.reachable
 
         for table in vars(self).values():
             if isinstance(table, np.ndarray):

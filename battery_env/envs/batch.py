@@ -51,16 +51,20 @@ class Batch:
         day: (envs,) each episode's index into the split.
         missed: (envs,) whether it has missed a target.
         ended: (envs,) whether it is over; None while all are running.
+        truncates: whether an episode's end is a cut, from which a learner should bootstrap.
     """
+
+    is_season = False
 
     def __init__(self, scenario: Scenario, size: int, *, day_by_day: bool = False) -> None:
         """`day_by_day` is for evaluators: episodes of one day, and no reward but the cash."""
         self.size = whole_number("num_envs", size, 1, MAX_ENVS)
         self.scenario, self._day_count = scenario, len(scenario.days)
-        self.days = 1 if day_by_day else scenario.settings.days
-        self.settles = scenario.settings.reward == "settled" and not day_by_day
+        self.days = 1 if day_by_day else scenario.episode_days
+        self.truncates = self.days > 1 and not self.is_season
+        self.settles = self.is_season or (scenario.settings.reward == "settled" and not day_by_day)
         self._first_days = len(scenario.days) if day_by_day else scenario.first_days
-        self._tables = FlatTables(scenario, self.settles)
+        self._tables = FlatTables(scenario, self.settles, self.is_season)
         self._days_left: IntArray = np.zeros(size, dtype=np.int64)
         self._dates: AnyArray | None = None
         # The settled reward's state: each day's first SoC, its factor, and the stock's last worth.
@@ -99,7 +103,7 @@ class Batch:
     def use(self, scenario: Scenario) -> None:
         """Go on, mid-episode, in a scenario that has the same days, limits and moves."""
         if scenario.lattice is not self.scenario.lattice:
-            self._tables = FlatTables(scenario, self.settles)
+            self._tables = FlatTables(scenario, self.settles, self.is_season)
             self.place(scenario.lattice.nearest_level(self.socs())[0])
             self._set_clocks(self.step_index)
         self.scenario = scenario
@@ -161,22 +165,26 @@ class Batch:
         self._first_soc[which] = self.socs()[which]  # so that nothing is left to settle
         self._set_clocks(np.where(which, self.scenario.steps, self.step_index))
 
-    def _start_day(self, which: Selection) -> None:
+    def _go_to_morning(self, which: Selection) -> None:
         steps = self.step_index
         steps[which] = self.scenario.start_step
         self._set_clocks(steps)
         self._dates = None
+
+    def _start_day(self, which: Selection) -> None:
+        self._go_to_morning(which)
         if self.settles:
             self._first_soc[which], self._stock[which] = self.socs()[which], 0.0
             self._factor[which] = self._tables.factors.take(self.day[which])
 
     def step(self, actions: ArrayLike) -> Trade:
         """Carry out one action in each running episode."""
-        tables, resting = self._tables, self.ended
-        self.require_started()
+        return self.trade(self.chosen(actions))
+
+    def trade(self, chosen: IntArray) -> Trade:
+        """Carry out the actions that have these indices."""
+        tables, resting, calm = self._tables, self.ended, self._ticks + 1 < self._calm_steps
         price = self.prices() if self._coming_price is None else self._coming_price
-        chosen = self._chosen(actions, price)
-        calm = self._ticks + 1 < self._calm_steps
         move, nodes = self.level * tables.actions, None
         move += chosen if resting is None else np.where(resting, self.scenario.lattice.idle, chosen)
         if not calm:
@@ -197,14 +205,14 @@ class Batch:
         self._set_clocks(steps + (1 if resting is None else ~resting))
         return Trade(price, profit, *self._after_eventful_step(profit, price, nodes, resting))
 
-    def _chosen(self, actions: ArrayLike, price: FloatArray) -> IntArray:
-        """Return the index of each action, or of the one that a bid comes to at `price`."""
+    def chosen(self, actions: ArrayLike) -> IntArray:
+        """Return the index of each action, or of the one that a bid comes to at its price."""
+        self.require_started()
         space = self.scenario.actions
         if not isinstance(space, Bids):
             return space.indices(actions, (self.size,))
         pairs, in_money = space.read(actions, (self.size,))
-        if not in_money:
-            price = self.prices_as_actions()
+        price = self.prices() if in_money else self.prices_as_actions()
         chosen: IntArray = clear(price, pairs[:, 0], pairs[:, 1], _SMALL_IDLE)
         return chosen
 
@@ -250,11 +258,14 @@ class Batch:
             if tables.stock_costs is not None:
                 worth -= tables.stock_costs[side]
             stock *= worth
-        reward: FloatArray = cash + stock
-        reward -= self._stock
-        reward *= self._factor
+        money: FloatArray = cash + stock
+        money -= self._stock
         self._stock = stock
-        return reward
+        return self._scaled(money)
+
+    def _scaled(self, money: FloatArray) -> FloatArray:
+        money *= self._factor
+        return money
 
     def info(self, price: FloatArray, profit: FloatArray, cost: FloatArray) -> dict[str, AnyArray]:
         """Return the single env's `info` as arrays, after a step with these results."""
@@ -272,7 +283,7 @@ class Batch:
     def observe(self) -> Observation:
         """Return (envs, size) what each agent sees now."""
         observations = self._rows[self._ticks * self._day_count :].take(self._row, axis=0)
-        if self.days > 1 and self.ended is not None:  # a learner bootstraps from the next morning
+        if self.truncates and self.ended is not None:  # a learner bootstraps from the next morning
             following = np.minimum(self.day[self.ended] + 1, len(self.scenario.days) - 1)
             observations[self.ended] = self.scenario.rows[following, self.scenario.start_step]
         observations[:, SOC] = self._outcome["shown_soc"]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from battery_env.battery.model import ACTION_NAMES
 from battery_env.envs.batch import Batch
+from battery_env.envs.season import SeasonBatch
 from battery_env.errors import require_choice
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import clock
@@ -49,33 +50,36 @@ class Renderer:
         self.mode = mode
         self._window: Figure | None = None
 
-    def render(self, scenario: Scenario, day: int, levels: Sequence[int]) -> Frame:
-        """Return the frame, or show it in the "human" mode."""
+    def render(
+        self, scenario: Scenario, day: int, levels: Sequence[int], left: tuple[int, int] = (0, 0)
+    ) -> Frame:
+        """Return the frame, or show it in the "human" mode. `left` has misses and days."""
+        note = "  misses left {}, days left {}".format(*left) if scenario.settings.season else ""
         if self.mode == "ansi":
-            return describe(scenario, day, levels)
+            return describe(scenario, day, levels) + note
         if self.mode == "rgb_array":
             from matplotlib.backends.backend_agg import FigureCanvasAgg
             from matplotlib.figure import Figure
 
             canvas = FigureCanvasAgg(Figure(_INCHES, dpi=100))
-            _draw(canvas.figure, scenario, day, levels)
+            _draw(canvas.figure, scenario, day, levels, note)
             canvas.draw()  # type: ignore[no-untyped-call]
             return np.array(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]
         if self.mode == "human":
-            self._show(scenario, day, levels)
+            self._show(scenario, day, levels, note)
         else:
             gymnasium.logger.warn("Nothing to render: make the env with a render_mode.")
         return None
 
-    def _show(self, scenario: Scenario, day: int, levels: Sequence[int]) -> None:
+    def _show(self, scenario: Scenario, day: int, levels: Sequence[int], note: str) -> None:
         import matplotlib.pyplot as plt
 
         self._window = self._window or plt.figure(figsize=_INCHES)
         if self._window.canvas.required_interactive_framework is None:
-            print(describe(scenario, day, levels))
+            print(describe(scenario, day, levels) + note)
             return
         self._window.clear()
-        _draw(self._window, scenario, day, levels)
+        _draw(self._window, scenario, day, levels, note)
         plt.pause(1 / METADATA["render_fps"])
 
     def close(self) -> None:
@@ -120,17 +124,19 @@ class BatchRenderer:
     def _frame(self, env: int) -> Frame:
         batch, scenario = self._batch, self._batch.scenario
         socs = self._socs[env, scenario.start_step : batch.step_index[env] + 1]
-        return self._renderer.render(
-            scenario, int(batch.day[env]), scenario.lattice.level_of(socs).tolist()
-        )
+        levels, left = scenario.lattice.level_of(socs).tolist(), (0, 0)
+        if isinstance(batch, SeasonBatch):
+            left = batch.budget.misses_left[env], batch.budget.days_left[env]
+        return self._renderer.render(scenario, int(batch.day[env]), levels, left)
 
 
-def _draw(figure: "Figure", scenario: Scenario, day: int, levels: Sequence[int]) -> None:
+def _draw(figure: "Figure", scenario: Scenario, day: int, levels: Sequence[int], note: str) -> None:
     from battery_env.envs.drawing import draw_day
 
     price_axes, soc_axes = figure.subplots(2, sharex=True)
     figure.subplots_adjust(left=0.11, right=0.97, top=0.86, bottom=0.12)
     draw_day(price_axes, soc_axes, scenario, day, scenario.lattice.socs[list(levels)])
-    figure.suptitle(f"{scenario.days.origin.name}, {scenario.days.dates[day]}", parse_math=False)
+    title = f"{scenario.days.origin.name}, {scenario.days.dates[day]}{note}"
+    figure.suptitle(title, parse_math=False)
     price_axes.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 0.97), frameon=False)
     soc_axes.set_xlabel("hour")

@@ -12,8 +12,11 @@ from battery_env.envs.rendering import METADATA, Frame, Renderer
 from battery_env.envs.tables import PlainTables
 from battery_env.scenario import Scenario, resolve
 from battery_env.scenario.bids import clear
-from battery_env.scenario.observation import PENALTY, SOC, Decoded
+from battery_env.scenario.game import Budget
+from battery_env.scenario.observation import BUDGET, PENALTY, SOC, Decoded, budget_columns
 from battery_env.scenario.starts import WORD, next_start, penalty_draw
+
+_Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
 
 class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
@@ -44,6 +47,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | 29 | asinh(scale / 40), where scale is the mean absolute forecast of the day |
     | 30 to 37 | only with `history`: today's latest forecast errors, and their fading means |
     | last | only with `penalty_spread`: where this episode's penalty lies in it, from -1 to 1 |
+    | last two | only in a `season`: the misses left against the days left, and the end's nearness |
 
     ## Rewards
 
@@ -56,6 +60,9 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     `info` holds `soc`, `price`, `profit` (cash alone), `cost` (1.0 on a miss), `action_mask`, `day`
     and `is_success`. v0 has `day` only at reset, and `is_success` only at the end.
 
+    In a `season`: the step's settled profit over one constant, with no penalty. `info` also holds
+    `settled_profit` and `shielded`, and `cost` is 1.0 at the step that makes a day's miss certain.
+
     ## Start
 
     A random day of the split. `reset(options=...)` takes "day" (an ISO date, or an index into the
@@ -63,7 +70,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     ## End
 
-    `terminated` at the end of the day. Several `days` end as `truncated`, on the next morning.
+    `terminated` at the end of the day, or of the `season`. Several `days` end as `truncated`, on
+    the next morning.
 
     ## Arguments
 
@@ -80,6 +88,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | `price_lag` | 0; 1 with `bids` | see each price this many steps late, up to a day |
     | `history` | False | append what planners remember of today's prices |
     | `days` | 1 | consecutive days in an episode; the SoC carries over |
+    | `season` | False | play the scored game: on all days of the split, or on this many |
+    | `budget`, `carry_over` | False | in a season: shield once the misses are spent; keep the SoC |
     | `battery` | None | a real one, as "100MW/250MWh"; it starts at 50%, with the band 50-70% |
     | `charge_power` | the `battery`'s | MW, or as "3.3kW" |
     | `min_soc`, `max_soc`, `power` | 0, 10, 2 | MWh and MW. An SoC may be given as "10%" |
@@ -164,7 +174,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         if spread is not None:
             self._draw = penalty_draw(self._stream)
             self._markup = spread**self._draw
-        self._missed, self._days_left = False, scenario.settings.days - 1
+        self._missed, self._opens = False, 0
+        self._budget = Budget(tables.episode_days, scenario.settings.epsilon)
         observation = self._start_day(drawn_day if day is None else day, level)
         if self.render_mode == "human":
             self.render()
@@ -178,9 +189,12 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         }
         if tables.settles:
             info["is_success"] = True
+        if tables.season:
+            info["settled_profit"], info["shielded"] = 0.0, False
         return observation, info
 
-    def _start_day(self, day: int, level: int) -> Observation:
+    def _start_day(self, day: int, level: int, settled: bool = True) -> Observation:
+        """Go to a day's morning. Unless the energy was `settled`, its worth is carried on."""
         scenario, tables = self.scenario, self._tables
         self._day, self._step = day, scenario.start_step
         self._level, self._levels = level, [level]
@@ -194,7 +208,10 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         if self._draw is not None:
             self._rows = self._rows.copy()
             self._rows[:, PENALTY] = self._draw
-        if tables.settles:
+        if tables.season:
+            self._rows = self._rows.copy()
+            self._rows[:, BUDGET] = budget_columns(self._budget.misses_left, self._budget.days_left)
+        if tables.settles and settled:
             self._first_soc, self._stock = tables.socs[level], 0.0
             self._factor = tables.factors[day]
         return self._morning(self._rows)
@@ -217,9 +234,14 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             buy, sell, in_money = tables.read_bid(action)
             action = clear(price if in_money else self._prices_as_actions[step], buy, sell)
         try:
-            level, sold, wear, soc, shown_soc = tables.moves[step][before][tables.index(action)]
+            asked = tables.index(action)
+            level, sold, wear, soc, shown_soc = tables.moves[step][before][asked]
         except (KeyError, TypeError):
             raise self.scenario.actions.error(action) from None
+        shielded = False
+        if tables.overruled[step]:
+            taken, shielded = self._carried_out(asked)
+            level, sold, wear, soc, shown_soc = tables.moves[step][before][taken]
         reward = profit = price * sold - wear
         self._step = step = step + 1
         self._level = level
@@ -228,7 +250,10 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         observation = self._rows[step].copy()
         observation[SOC] = shown_soc
         cost, mask = 0.0, tables.masks[step][level].copy()
-        if tables.due[step] and not tables.in_band[level]:
+        if tables.season:
+            if tables.lost[step][level] and not self._missed:
+                cost, self._missed = 1.0, True
+        elif tables.due[step] and not tables.in_band[level]:
             reward -= float(self.scenario.fines[level])
             if not tables.settles:
                 reward -= self.scenario.settings.penalty * (self._markup - 1)
@@ -237,8 +262,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             gained = soc - self._first_soc
             share, fee = tables.as_sold if gained > 0.0 else tables.as_bought
             stock = gained * (share * self._worth[step] - fee)
-            reward = (reward + stock - self._stock) * self._factor
-            self._stock = stock
+            money, self._stock = reward + stock - self._stock, stock
+            reward = money * self._factor
             if step >= tables.first_penalty:
                 owed = tables.penalties_due[step][level]
                 owed -= tables.penalties_charged[step - 1][before]
@@ -253,19 +278,51 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
                 "day": self._date,
                 "is_success": not self._missed,
             }
+            if tables.season:
+                info["settled_profit"], info["shielded"] = money, shielded
+                info["is_success"] = self._budget.balance >= 0
         else:
             info = {"soc": soc, "price": price, "profit": profit, "cost": cost, "action_mask": mask}
         if self.render_mode == "human":
             self.render()
         if step < self._steps:
             return observation, reward, False, False, info
+        if tables.season:
+            return self._close_day(observation, reward, info)
         return self._end_day(observation, reward, info)
 
-    def _end_day(
-        self, observation: Observation, reward: float, info: dict[str, Any]
-    ) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        if self._days_left:
-            self._days_left -= 1
+    def _carried_out(self, asked: int) -> tuple[int, bool]:
+        """Return `Game.carried_out` of one action of the space, without the cost of arrays."""
+        guards, first = self._tables.game.guards, self.scenario.first_action
+        if self._step < self._opens:
+            return self.scenario.lattice.idle + first, False
+        if guards is None:
+            return asked, False
+        spent = int(self._budget.balance <= 0)
+        taken = guards.item(spent, self._step, self._level, asked - first) + first
+        return taken, taken != asked
+
+    def _close_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
+        """End a day of a season."""
+        budget, tables = self._budget, self._tables
+        budget.close_day(self._missed)
+        info["is_success"] = budget.balance >= 0
+        if not budget.days_left:
+            observation[BUDGET] = budget_columns(budget.misses_left, 0)
+            return observation, reward, True, False, info
+        self._missed, day = False, self._day + 1
+        if self.scenario.settings.carry_over:
+            self._opens = tables.game.opens.item(day)
+            observation = self._start_day(day, self._level, settled=False)
+        else:
+            self._stream, _, drawn = next_start(self._stream, 1, len(tables.initial_levels))
+            observation = self._start_day(day, tables.initial_levels[drawn])
+        info["action_mask"] = tables.masks[self._step][self._level].copy()
+        return observation, reward, False, False, info
+
+    def _end_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
+        self._budget.days_left -= 1
+        if self._budget.days_left:
             observation = self._start_day(self._day + 1, self._level)
             info["action_mask"] = self._tables.masks[self._step][self._level].copy()
             if self._tables.settles:
@@ -291,7 +348,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def render(self) -> Frame:
         """Show the day so far. Later prices stay hidden."""
         self._require_started()
-        return self._renderer.render(self.scenario, self._day, self._levels)
+        left = self._budget.misses_left, self._budget.days_left
+        return self._renderer.render(self.scenario, self._day, self._levels, left)
 
     def close(self) -> None:
         """Close the window, if one is open."""

@@ -12,6 +12,7 @@ from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
 from battery_env.scenario.bids import Bids
+from battery_env.scenario.game import Game, money_per_reward
 from battery_env.scenario.rewards import factors
 
 # All that one action at one level leads to, in 32 bytes, which NumPy takes in one quick pass.
@@ -23,18 +24,18 @@ _OUTCOME = np.dtype(
 class FlatTables:
     """The batch's tables, in which each look-up is one `take`.
 
-    Those of the settled reward exist only with `settles`.
+    Those of the settled reward exist only with `settles`, and `game` and `lost` only in a `season`.
 
     Attributes:
         prices, shown_prices, prices_as_actions: (steps + 1, days). The last is for `bids` alone.
         stock_shares, stock_costs: the `settlement_rates`; None where they change nothing.
         outcomes, wear: by move, which is kind offset + level x `actions` + action.
         kind_offsets: (steps + 1,); None where all steps have the same moves.
-        misses, safe: by node, which is step x levels + level.
+        misses, lost, safe: by node, which is step x levels + level.
         calm_steps: (steps + 1,) the steps from there to the next eventful one; 0 at the day's end.
     """
 
-    def __init__(self, scenario: Scenario, settles: bool) -> None:
+    def __init__(self, scenario: Scenario, settles: bool, season: bool = False) -> None:
         lattice, steps = scenario.lattice, np.arange(scenario.steps + 1)
         by_step = np.ascontiguousarray(scenario.days.prices.T)
         self.prices: FloatArray = np.pad(by_step, [(0, 1), (0, 0)], "edge")
@@ -64,10 +65,15 @@ class FlatTables:
         self.safe = np.pad(safe, [(0, 0), (0, 1)]).astype(np.int8, order="C")
         events = np.union1d(lattice.target.steps, [scenario.steps])
         if settles:
-            self.factors = factors(lattice, scenario.forecast)
+            self.factors = _factors(scenario, season)
             shares, costs = settlement_rates(lattice.battery)
             self.stock_shares = None if lattice.battery.trades_freely else shares
             self.stock_costs = costs if costs.any() else None
+        if season:
+            self.game, self.lost = Game(scenario), lattice.lost.ravel()
+            events = np.union1d(events, np.flatnonzero(self.game.overruled) + 1)
+            events = np.union1d(events, np.flatnonzero(lattice.lost.any(axis=1)))
+        elif settles:
             self.penalties_ahead = scenario.fines_ahead()
             events = np.union1d(events, np.flatnonzero(self.penalties_ahead.due.any(axis=1)))
         upcoming = np.minimum(np.searchsorted(events, steps, side="right"), len(events) - 1)
@@ -88,7 +94,7 @@ class PlainTables:
         self.due: list[bool] = lattice.due.tolist()
         self.initial_levels: list[int] = scenario.initial_levels.tolist()
         self.dates: list[str] = scenario.days.dates.astype(str).tolist()
-        self.first_days = scenario.first_days
+        self.first_days, self.episode_days = scenario.first_days, scenario.episode_days
         self.index = scenario.actions.index if isinstance(scenario.actions, Shares) else index
         self.read_bid = scenario.actions.read_one if isinstance(scenario.actions, Bids) else None
         # Each distinct mask is stored once, however many steps and levels share it.
@@ -97,11 +103,18 @@ class PlainTables:
         self.masks = [[distinct[code] for code in row] for row in (scenario.masks @ bits).tolist()]
         kinds = [self._outcomes(scenario, moves) for moves in lattice.kinds]
         self.moves = [kinds[kind] for kind in lattice.kind_of_step]
-        self.settles = scenario.settings.reward == "settled"
+        self.season = bool(scenario.settings.season)
+        self.settles = scenario.settings.reward == "settled" or self.season
+        self.overruled = [False] * (scenario.steps + 1)
         if self.settles:
-            owed = scenario.fines_ahead()
-            self.factors: list[float] = factors(lattice, scenario.forecast).tolist()
+            self.factors: list[float] = _factors(scenario, self.season).tolist()
             self.as_sold, self.as_bought = np.transpose(settlement_rates(lattice.battery)).tolist()
+        if self.season:
+            self.game, self.lost = Game(scenario), lattice.lost.tolist()
+            self.overruled = self.game.overruled.tolist()
+            self.first_penalty = scenario.steps + 1  # never
+        elif self.settles:
+            owed = scenario.fines_ahead()
             self.first_penalty = int(owed.due.any(axis=1).argmax())
             self.penalties_due = [array("d", row) for row in owed.due]
             self.penalties_charged = [array("d", row) for row in owed.charged]
@@ -119,3 +132,10 @@ class PlainTables:
 
     def __deepcopy__(self, memo: dict[int, object]) -> "PlainTables":
         return self
+
+
+def _factors(scenario: Scenario, season: bool) -> FloatArray:
+    """Return (days,) the reward for one unit of money."""
+    if season:
+        return np.full(len(scenario.days), 1 / money_per_reward(scenario))
+    return factors(scenario.lattice, scenario.forecast)

@@ -9,8 +9,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, Observation
-from battery_env.envs.batch import EVERY_ENV, Batch, Selection
+from battery_env.envs.batch import EVERY_ENV, Selection
 from battery_env.envs.rendering import METADATA, BatchRenderer, Frame
+from battery_env.envs.season import new_batch
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.scenario import Scenario, resolve
 from battery_env.scenario.observation import Decoded
@@ -41,7 +42,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
             require_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._batch = Batch(resolve(scenario, kwargs), num_envs)
+        self._batch = new_batch(resolve(scenario, kwargs), num_envs)
         self._renderer = BatchRenderer(render_mode, self._batch)
         self.render_mode = render_mode
         self.num_envs = self._batch.size
@@ -113,7 +114,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
             extra = self._restart(resting, price)
         terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
         if batch.ended is not None:
-            (terminated if batch.days == 1 else truncated)[:] = batch.ended
+            (truncated if batch.truncates else terminated)[:] = batch.ended
             if not batch.settles:
                 extra |= {
                     "is_success": batch.ended & ~batch.missed,

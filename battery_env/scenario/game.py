@@ -11,8 +11,9 @@ import numpy as np
 
 from battery_env.arrays import BoolArray, IntArray
 from battery_env.battery.lattice import Lattice
-from battery_env.battery.shield import shield_table
+from battery_env.battery.shield import shield_table, unchanged
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.scenario.rewards import hour_of_power, swings
 from battery_env.scenario.scenario import Scenario
 
 
@@ -23,15 +24,20 @@ class Game:
         span: the days go in runs of this many. Within a run, each starts where the last ended.
         opens: (days,) the step from which each may trade. After a 23-hour day, the first hour has
             been traded already, and the battery holds through it.
+        counts_misses: whether there is a budget, and a band to miss.
         guards: (2, steps + 1, levels, actions) what each action becomes with misses left, and
-            with none. It is None without a budget, or without a band to miss.
+            with none. It is None unless misses are counted and `shield` is on.
+        overruled: (steps + 1,) those on which an action may not be carried out as it was asked.
     """
 
-    def __init__(self, scenario: Scenario, span: int | None = None) -> None:
+    def __init__(self, scenario: Scenario, span: int | None = None, shield: bool = True) -> None:
         self.scenario, self.span = scenario, span or span_of(scenario)
         self.opens = first_steps(scenario, self.span)
-        binds = scenario.settings.budget and scenario.lattice.misses.any()
-        self.guards = self._guards() if binds else None
+        self.counts_misses = bool(scenario.settings.budget and scenario.lattice.misses.any())
+        self.guards = self._guards() if self.counts_misses and shield else None
+        self.overruled: BoolArray = np.arange(scenario.steps + 1) < self.opens.max()
+        if self.guards is not None:
+            self.overruled |= (self.guards != unchanged(scenario.lattice)).any(axis=(0, 2, 3))
 
     def _guards(self) -> IntArray:
         """Where the SoC carries over, any day may be followed by a shielded one.
@@ -57,30 +63,46 @@ class Game:
         free = lattice.look_ahead(bad_ends)[1]
         return np.stack([shield_table(lattice, free), shield_table(lattice, safe)])
 
-    def allowed(
-        self, actions: Any, days: IntArray, step: int, levels: IntArray, spent: BoolArray
-    ) -> Any:
-        """Return what is left of each row's action. `spent` marks those with no miss left."""
-        space, lattice = self.scenario.actions, self.scenario.lattice
+    def carried_out(
+        self, asked: IntArray, step: Any, level: IntArray, spent: BoolArray, opens: IntArray
+    ) -> tuple[IntArray, BoolArray]:
+        """Return the index of the action that each row takes, and whether the shield changed it.
+
+        `spent` marks the rows with no miss left, and `opens` has that of each row's day.
+        """
+        held, taken = step < opens, asked
         if self.guards is not None:
-            actions = space.overrule(actions, self.guards, (spent.astype(int), step, levels))
-        if (held := step < self.opens[days]).any():
-            every = np.arange(lattice.safe.shape[2])
-            holding = np.stack([every, np.full_like(every, lattice.idle)])
-            actions = space.overrule(actions, holding, (held.astype(int),))
-        return actions
+            taken = self.guards[spent.astype(np.int64), step, level, asked]
+        return np.where(held, self.scenario.lattice.idle, taken), (taken != asked) & ~held
 
 
 class Budget:
-    """The misses that are left, and the days, which include the coming one."""
+    """What is left of one season or, as arrays, of many.
+
+    Attributes:
+        balance: the misses allowed less those so far. Without a shield it can fall below 0.
+        days_left: which include the coming one.
+    """
 
     def __init__(self, days: int, epsilon: float) -> None:
-        self.misses_left, self.days_left = misses_allowed(days, epsilon), days
+        self.balance: Any = misses_allowed(days, epsilon)
+        self.days_left: Any = days
 
-    def close_day(self, missed: bool) -> None:
-        """Count a day that is over."""
-        self.misses_left -= bool(missed)
-        self.days_left -= 1
+    @property
+    def misses_left(self) -> Any:
+        """The balance, and no less than 0."""
+        return self.balance * (self.balance > 0)
+
+    def close_day(self, missed: Any, over: Any = True) -> None:
+        """Count the day, in the seasons where it is `over`."""
+        self.balance -= missed & over
+        self.days_left -= over
+
+
+def money_per_reward(scenario: Scenario) -> float:
+    """Return a season's unit of reward: an hour of full power at a training day's median swing."""
+    learned = scenario.replace(split="train" if scenario.size_of("train") else "all")
+    return float(np.median(swings(learned.forecast))) * hour_of_power(scenario.lattice)
 
 
 def with_rules(scenario: Scenario, carry_over: bool | None, budget: bool | None) -> Scenario:
@@ -91,7 +113,7 @@ def with_rules(scenario: Scenario, carry_over: bool | None, budget: bool | None)
 
 def daily(scenario: Scenario) -> Scenario:
     """Return the scenario as the daily env plays it: with no budget, and nothing carried over."""
-    return scenario.replace(carry_over=False, budget=False)
+    return scenario.replace(carry_over=False, budget=False, season=False)
 
 
 def misses_allowed(days: int, epsilon: float) -> int:

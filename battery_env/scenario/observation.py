@@ -1,7 +1,7 @@
 """What every agent sees: one float32 vector, and its reading in physical units."""
 
 from dataclasses import dataclass
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from gymnasium.spaces import Box, Space
@@ -18,8 +18,11 @@ HISTORY, HISTORY_SIZE = slice(30, 38), 8
 """What `history` appends."""
 APPENDED, PENALTY = slice(30, None), -1
 """All that arguments append, and what `penalty_spread` does, last of all."""
+BUDGET, BUDGET_SIZE = slice(-2, None), 2
+"""What `season` appends, last of all."""
 
 _BOUND = 32.0  # above asinh of the largest price allowed over the smallest scale
+_EVEN_PACE = 0.1  # the share of the days left that may miss, at which the observation shows 0
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Decoded:
         price: what the next action trades at, per MWh; with `price_lag`, an earlier step's.
         forecast: (24,) hourly prices from the current hour on, wrapping round at the day's end.
         scale: the day's price scale, the mean absolute value of its forecast.
+        misses_left, days_left: in a season, as they were this morning; else None. Today is one of
+            the days left.
     """
 
     step: IntArray
@@ -41,14 +46,36 @@ class Decoded:
     price: FloatArray
     forecast: FloatArray
     scale: FloatArray
+    misses_left: IntArray | None = None
+    days_left: IntArray | None = None
+
+
+def budget_columns(misses_left: Any, days_left: Any) -> tuple[Any, Any]:
+    """Return what a season's observation ends with, for numbers or arrays.
+
+    The first tells how the misses left compare with the days left, and is -1 if there are none.
+    The second tells how near the end is. Neither grows with the length of the season.
+    """
+    even = _EVEN_PACE * (days_left + 1)
+    return (misses_left - even) / (misses_left + even), (days_left + 1) ** -0.5
+
+
+def arguments_behind(size: int) -> dict[str, bool] | None:
+    """Return which arguments are on, if an observation has this size; None if none can have it."""
+    history, rest = divmod(size - SIZE, HISTORY_SIZE)
+    if history not in (0, 1) or rest > BUDGET_SIZE:
+        return None
+    return {"history": history == 1, "penalty_spread": rest == 1, "season": rest == BUDGET_SIZE}
 
 
 class Observer:
     """Writes and reads the observations of one battery and one length of day."""
 
-    def __init__(self, lattice: Lattice, history: bool = False, penalty: bool = False) -> None:
-        self._lattice, self._history = lattice, history
-        self.size = SIZE + HISTORY_SIZE * history + penalty
+    def __init__(
+        self, lattice: Lattice, history: bool = False, penalty: bool = False, season: bool = False
+    ) -> None:
+        self._lattice, self._history, self._season = lattice, history, season
+        self.size = SIZE + HISTORY_SIZE * history + penalty + BUDGET_SIZE * season
         battery = lattice.battery
         self._middle = (battery.min_soc + battery.max_soc) / 2
         self._half_range = (battery.max_soc - battery.min_soc) / 2
@@ -64,6 +91,8 @@ class Observer:
         """Return the observation space. Its bounds do not depend on the prices."""
         high = np.full(self.size, _BOUND, dtype=np.float32)
         high[: BAND.stop] = 1
+        if self._season:
+            high[BUDGET] = 1
         return cast("Space[Observation]", Box(-high, high, dtype=np.float32))
 
     def encode(self, prices: FloatArray, forecast: FloatArray, start: int, lag: int) -> Observation:
@@ -108,7 +137,7 @@ class Observer:
     def decode(self, observation: ArrayLike) -> Decoded:
         """Read one observation or a batch. Prices come back to about six digits."""
         seen = np.asarray(observation, dtype=np.float64)
-        if not seen.ndim or seen.shape[-1] - SIZE not in (0, 1, HISTORY_SIZE, HISTORY_SIZE + 1):
+        if not seen.ndim or (arguments := arguments_behind(seen.shape[-1])) is None:
             raise BatteryEnvError(
                 f"An observation has {self.size} values, and this has shape {seen.shape}. "
                 "Pass it as the env returned it."
@@ -122,6 +151,7 @@ class Observer:
             price=unsquash(seen[..., PRICE], scale),
             forecast=unsquash(seen[..., FORECAST], scale[..., None]),
             scale=scale,
+            **(_read_budget(seen) if arguments["season"] else {}),
         )
 
     def day_forecast(self, seen: Decoded) -> FloatArray:
@@ -138,6 +168,13 @@ class Observer:
         nearest, matches = self._lattice.nearest_level(soc)
         snapped: FloatArray = np.where(matches, self._lattice.socs[nearest], soc)[()]
         return snapped
+
+
+def _read_budget(seen: FloatArray) -> dict[str, IntArray]:
+    pace, nearness = np.moveaxis(seen[..., BUDGET], -1, 0)
+    days = np.rint(nearness.clip(1e-4) ** -2)
+    misses = np.rint(_EVEN_PACE * days * (1 + pace) / (1 - pace).clip(1e-9))
+    return {"misses_left": misses.astype(np.int64), "days_left": days.astype(np.int64) - 1}
 
 
 def _read_scale(rows: ArrayLike) -> FloatArray:

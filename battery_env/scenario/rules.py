@@ -39,6 +39,10 @@ class Rules:
         """Return the rules under which every episode starts on `level`; these, if it is None."""
         return self if level is None else replace(self, initial_levels=np.array([level]))
 
+    def observed_as(self, settings: Settings) -> "Rules":
+        """Return these rules, with the observation that `settings` ask for."""
+        return replace(self, observer=_observer(self.lattice, settings))
+
     def holding(self, settings: Settings, soc: float, keep_levels: bool) -> "Rules":
         """Return rules with a level at `soc`: these, if they have one."""
         if self.lattice.nearest_level(np.asarray(soc))[1]:
@@ -81,8 +85,12 @@ def build_rules(
     if settings.continuous:
         down, up = (move / lattice.levels.cell for move in battery.moves(hours))
         actions = Shares(0, down, up, lattice.idle, int(lattice.full[-1]))
-    observer = Observer(lattice, settings.history, settings.penalty_spread is not None)
-    return Rules(lattice, lattice.level_of(usual), observer, actions)
+    return Rules(lattice, lattice.level_of(usual), _observer(lattice, settings), actions)
+
+
+def _observer(lattice: Lattice, settings: Settings) -> Observer:
+    told_penalty = settings.penalty_spread is not None
+    return Observer(lattice, settings.history, told_penalty, bool(settings.season))
 
 
 @lru_cache(maxsize=4)  # every split of a scenario has the same, and a fine one takes a second

@@ -33,6 +33,8 @@ from battery_env.scenario.settings import GAME_RULES, Settings
 from battery_env.scenario.starts import find_day, read_options
 from battery_env.tasks import TASKS
 
+_KEEP_THE_DAYS = {*GAME_RULES, "season", "penalty", "penalty_per_mwh"}
+
 
 class Scenario:
     """What envs, policies and evaluators are built on. It takes the env's keyword arguments.
@@ -80,16 +82,17 @@ class Scenario:
         own: dict[str, Any] = {"settings": self.settings, "whole": self._whole}
         own |= {"market": self._market, "rules": self._rules}
         other = object.__new__(Scenario)._assemble(**own | parts)
-        if "market" not in parts:
+        if "market" not in parts and other.observer.size == self.observer.size:
             other.rows = self.rows
         return other
 
     def replace(self, **changes: Any) -> "Scenario":
         """Return a scenario with these arguments changed, such as `split="test"`."""
         settings = self.settings.changed(**changes)
-        if changes and changes.keys() <= set(GAME_RULES):  # which leave the days as they are
-            same = all(getattr(self.settings, name) == changes[name] for name in changes)
-            return self if same else self._with(settings=settings)
+        if changes and changes.keys() <= _KEEP_THE_DAYS:
+            if all(getattr(self.settings, name) is changes[name] for name in changes):
+                return self
+            return self._with(settings=settings, rules=self._rules.observed_as(settings))
         reloads = changes.keys() & {*MARKET_SETTINGS, "task"}
         whole = (
             _load(settings)
@@ -137,8 +140,8 @@ class Scenario:
         return self._with(market=self._market.redrawn(self.settings.price_lag, seed))
 
     def with_penalty(self, penalty: float) -> "Scenario":
-        """Return `replace(penalty=penalty)` at no cost: the tables and observations are shared."""
-        return self._with(settings=self.settings.changed(penalty=penalty))
+        """Return `replace(penalty=penalty)`."""
+        return self.replace(penalty=penalty)
 
     def holding(self, soc: float, keep_levels: bool = False) -> "Scenario":
         """Return a scenario that can start from `soc`: this one, if its lattice has that level.
@@ -153,12 +156,19 @@ class Scenario:
 
         It holds copies, and names no file or source, so no test day can be reached through it.
         """
-        own, days = self.settings, self.all_days
+        return self._only_first(self.size_of("train"), self.size_of("calibration"))
+
+    def before_calibration_days(self) -> "Scenario":
+        """Return the like of the training days alone. Their last quarter is for calibration."""
+        train = self.size_of("train")
+        return self._only_first(train - train // 4, train // 4)
+
+    def _only_first(self, train: int, calibration: int) -> "Scenario":
+        own, days, borders = self.settings, self.all_days, (train, train + calibration)
         if own.shuffle_seed is not None:
             raise BatteryEnvError(
                 "Shuffled test days lie among the others. Leave `shuffle_seed` out."
             )
-        borders = np.cumsum([self.size_of("train"), self.size_of("calibration")])
         earlier = self._whole.take(np.arange(borders[1]))
         prices = replace(earlier.days, left_out=())
         forecast = PriceDays(prices.dates, earlier.forecast, 60, prices.origin)
@@ -296,20 +306,32 @@ class Scenario:
             return None, soc
         if (index := self.day_index(day)) >= self.first_days:
             raise BatteryEnvError(
-                f"{self.settings.days} `days` from {self.days.dates[index]} run past the end of "
+                f"{self._episode_words} from {self.days.dates[index]} run past the end of "
                 "the split. Pick an earlier `day`."
             )
         return index, soc
 
     @property
+    def episode_days(self) -> int:
+        """How many days an episode has."""
+        season = self.settings.season
+        return len(self.days) if season is True else int(season or self.settings.days)
+
+    @property
+    def _episode_words(self) -> str:
+        return f"{self.episode_days:,} " + (
+            "days of a `season`" if self.settings.season else "`days`"
+        )
+
+    @property
     def first_days(self) -> int:
         """How many days of the split an episode can start on."""
-        if self.settings.days > len(self.days):
+        if self.episode_days > len(self.days):
             raise BatteryEnvError(
-                f"An episode of {self.settings.days:,} `days` does not fit in the "
+                f"An episode of {self._episode_words} does not fit in the "
                 f"{len(self.days):,} of the {self.settings.split} split. Give fewer."
             )
-        return len(self.days) - self.settings.days + 1
+        return len(self.days) - self.episode_days + 1
 
     def day_index(self, day: object) -> int:
         """Return the position in the split of an ISO date, or check an index."""
@@ -344,16 +366,25 @@ def _load(settings: Settings) -> Market:
 
 def resolve(scenario: Scenario | Mapping[str, Any] | None, kwargs: dict[str, Any]) -> Scenario:
     """Return the scenario of an env that was given one or a dict of arguments, and maybe more."""
-    if scenario is None or isinstance(scenario, Mapping):
-        arguments = {**(scenario or {}), **kwargs}
-        inner = arguments.pop("scenario", None)
-        return Scenario(**arguments) if inner is None else resolve(inner, arguments)
-    if not isinstance(scenario, Scenario):
+    if isinstance(scenario, Mapping):
+        arguments = {**scenario, **kwargs}
+        return resolve(arguments.pop("scenario", None), arguments)
+    if scenario is None:
+        scenario = Scenario(**kwargs)
+    elif not isinstance(scenario, Scenario):
         raise BatteryEnvError(
             f"Expected a Scenario, and got a {type(scenario).__name__}. "
             "Pass prices by name, as prices=..."
         )
-    # An env id passes its own arguments. If those change nothing, the tables are shared.
-    own = {name: getattr(scenario.settings, name) for name in ("reward", "bids", "task")}
-    same = kwargs.keys() <= own.keys() and all(own[name] == kwargs[name] for name in kwargs)
-    return scenario if same else scenario.replace(**kwargs)
+    else:
+        # An env id passes its own arguments. If those change nothing, the tables are shared.
+        own = {name: getattr(scenario.settings, name) for name in ("reward", "bids", "task")}
+        if not (kwargs.keys() <= own.keys() and all(own[name] == kwargs[name] for name in kwargs)):
+            scenario = scenario.replace(**kwargs)
+    for name in GAME_RULES:
+        if kwargs.get(name) and not scenario.settings.season:
+            raise BatteryEnvError(
+                f"`{name}` is a rule of a whole season, and this env plays single days. Add "
+                "`season`: True for all days of the split, or a number of days."
+            )
+    return scenario

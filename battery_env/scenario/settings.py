@@ -80,6 +80,7 @@ class Settings(MarketSettings):
     task: str | None = None
     budget: bool = False
     carry_over: bool = False
+    season: bool | int = False
     given: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -96,6 +97,12 @@ class Settings(MarketSettings):
                 )
         if whole_number("days", self.days, 1) > 1 and self.shuffle_seed is not None:
             raise BatteryEnvError("`days` follow each other. Leave `shuffle_seed` out.")
+        if not isinstance(self.season, bool):
+            whole_number("season", self.season, 1)
+        if self.season and self.days > 1:
+            raise BatteryEnvError("To keep the SoC in a `season`, give `carry_over`, not `days`.")
+        if self.season and self.penalty_spread is not None:
+            raise BatteryEnvError("A `season` has no penalty. Leave `penalty_spread` out.")
         if self.continuous and self.signed_actions:
             raise BatteryEnvError("`continuous` actions have a sign. Leave `signed_actions` out.")
         if self.shuffle_seed is not None:

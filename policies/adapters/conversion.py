@@ -20,6 +20,8 @@ from policies.adapters.outside_models import (
     warn_of_lost_scaling,
     wrappers_of,
 )
+from policies.adapters.own_arguments import own_arguments
+from policies.adapters.season import SeesBudget
 from policies.adapters.trust import is_built_in, is_sb3
 from policies.adapters.wrappers import Wrappers
 from policies.base import BuiltOnScenario, Policy, PolicyLike, Relay, State, Wrapper
@@ -47,7 +49,8 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     """Return `policy` with `predict`.
 
     A function is called on one observation at a time. A model that takes `action_masks` gets the
-    scenario's, and an SB3 model that holds its env is played behind that env's wrappers.
+    scenario's, and an SB3 model that holds its env is played behind that env's wrappers. A policy
+    that was trained on seasons is shown what `pace` is told.
     """
     if isinstance(policy, type):
         raise BatteryEnvError(f"{policy.__name__} is a class. Pass an instance of it.")
@@ -55,12 +58,14 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
         _require_same_world(policy, scenario)
     warn_of_seen_days(policy, scenario)
     warn_of_another_lag(policy, scenario)
+    if (season := own_arguments(policy).get("season")) is not None:
+        scenario = scenario.replace(season=season)
     if is_sb3(policy):
         return _as_its_env_plays_it(policy, scenario)
     if hasattr(policy, "predict"):
         return as_trained(policy, scenario)
     if callable(policy):
-        return _Function(policy, scenario)
+        return _told_the_budget(_Function(policy, scenario), scenario)
     raise BatteryEnvError(
         f"A policy is an object with predict, or a function from an observation to an action; "
         f"this is a {type(policy).__name__}."
@@ -95,14 +100,21 @@ def as_trained(
     model: Any, scenario: Scenario, scaler: Any = None, wrappers: Wrappers | None = None
 ) -> Policy:
     """Return `model` as it expects to be called. `scaler` is a `VecNormalize`, or None."""
-    takes_mask = "action_masks" in inspect.signature(model.predict).parameters
+    ours, takes_mask = (
+        is_built_in(model),
+        "action_masks" in inspect.signature(model.predict).parameters,
+    )
     # SB3 always answers 0, 1 or 2.
     shift = scenario.first_action if is_sb3(model) and not (wrappers and wrappers.actors) else 0
     if takes_mask or shift or scaler is not None or wrappers is not None:
         model = _Model(model, scenario, takes_mask, shift, scaler, wrappers)
     if isinstance(scenario.actions, Bids) and not _bids(model):
         model = _Bidder(model, scenario.actions)
-    return cast("Policy", model)
+    return cast("Policy", model if ours else _told_the_budget(model, scenario))
+
+
+def _told_the_budget(policy: Policy, scenario: Scenario) -> Policy:
+    return SeesBudget(policy, scenario) if scenario.settings.season else policy
 
 
 def _bids(policy: object) -> bool:
@@ -153,7 +165,8 @@ class _Function(Wrapper):
     ) -> tuple[AnyArray, State]:
         rows: Any = np.atleast_2d(observation)
         if isinstance(self.policy, _WantsDecoded):
-            fields = vars(self.scenario.observer.decode(rows)).values()
+            seen = self.scenario.observer.decode(rows)
+            fields = [values for values in vars(seen).values() if values is not None]
             rows = [Decoded(*values) for values in zip(*fields, strict=True)]
         actions = [self.policy(row) for row in rows]
         if isinstance(space := self.scenario.actions, Bids):

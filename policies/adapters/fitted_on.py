@@ -5,7 +5,7 @@ from typing import Any
 
 from battery_env.errors import BatteryEnvWarning
 from battery_env.scenario import Scenario
-from policies.base import Wrapper
+from policies.base import layers
 
 
 def digests_of(scenario: Scenario, calibration: bool = True) -> list[str]:
@@ -15,16 +15,16 @@ def digests_of(scenario: Scenario, calibration: bool = True) -> list[str]:
     return [each for name in splits for each in scenario.all_days.split(name, *cut).day_digests()]
 
 
-def warn_of_seen_days(policy: object, scenario: Scenario) -> None:
-    """Warn if test days are among the `seen_days` of a policy, or of one that it wraps."""
-    if scenario.settings.split != "test":
+def warn_of_seen_days(policy: object, scenario: Scenario, held_out: str = "test") -> None:
+    """Warn if a policy, or one that it wraps, has days of `held_out` among its `seen_days`."""
+    if scenario.settings.split != held_out:
         return
     seen = _innermost(policy, "seen_days")
     if seen and (count := len(seen.intersection(scenario.days.day_digests()))):
         warnings.warn(
-            f"{count:,} of these {len(scenario.days):,} test days are no test: the policy was "
-            "trained or tuned on them. Keep the prices, `shuffle_seed` and `split_dates` that it "
-            "was made with, or make it again on these splits.",
+            f"{count:,} of these {len(scenario.days):,} {held_out} days are no test: the policy "
+            "was trained or tuned on them. Keep the prices, `shuffle_seed` and `split_dates` that "
+            "it was made with, or make it again on these splits.",
             BatteryEnvWarning,
             stacklevel=3,
         )
@@ -45,6 +45,5 @@ def warn_of_another_lag(policy: object, scenario: Scenario) -> None:
 
 def _innermost(policy: object, name: str) -> Any:
     """Return an attribute of a policy, or else of the first that has it among those it wraps."""
-    while getattr(policy, name, None) in (None, frozenset()) and isinstance(policy, Wrapper):
-        policy = policy.policy
-    return getattr(policy, name, None)
+    found = (getattr(each, name, None) for each in layers(policy))
+    return next((each for each in found if each not in (None, frozenset())), None)

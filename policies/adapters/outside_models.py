@@ -9,7 +9,7 @@ from gymnasium.spaces import Discrete
 from battery_env import BatteryArbitrageEnv
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
-from battery_env.scenario.observation import BAND, HISTORY_SIZE, SIZE, TIME
+from battery_env.scenario.observation import BAND, TIME, arguments_behind
 from policies.adapters.wrappers import HOW, Wrappers
 
 
@@ -27,13 +27,13 @@ def require_same_spaces(model: Any, scenario: Scenario, name: object = "The mode
     acts_so = model.action_space == acts or (three and model.action_space == Discrete(3))
     if model.observation_space == seen and acts_so:
         return
-    shape, appended = model.action_space.shape, (model.observation_space.shape or (0,))[0] - SIZE
+    shape = model.action_space.shape
+    its = arguments_behind((model.observation_space.shape or (0,))[0]) or {}
     hints = {
         "If it bids, turn `bids` on.": shape == (2,) != acts.shape,
         "If it acts at any power, turn `continuous` on.": shape == (1,) != acts.shape,
-        "If it sees earlier prices, turn `history` on.": appended
-        in (HISTORY_SIZE, HISTORY_SIZE + 1),
-        "If it is told its penalty, give its `penalty_spread`.": appended in (1, HISTORY_SIZE + 1),
+        "If it sees earlier prices, turn `history` on.": its.get("history"),
+        "If it is told its penalty, give its `penalty_spread`.": its.get("penalty_spread"),
         f"Was it trained behind wrappers? {HOW}": True,
     }
     rescaled = model.observation_space.shape == seen.shape and model.observation_space != seen

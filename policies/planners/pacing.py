@@ -7,7 +7,7 @@ on that share of the days left takes that price. This is k-search over days.
 
 import copy
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +18,7 @@ from battery_env.market.scale import price_scale
 from battery_env.prices.days import split_indices
 from battery_env.scenario import Scenario
 from battery_env.scenario.rewards import swings
-from policies.base import Wrapper
+from policies.base import layers
 from policies.dp.grid import planning_grid
 from policies.dp.induction import solve
 
@@ -124,6 +124,21 @@ class Paced:
         if self.miss_prices is not None and self.spends:
             self.price_index = self.miss_prices.index_for(misses_left, days_left)
 
+    @contextmanager
+    def at_prices(self, index: int | IntArray) -> Iterator[None]:
+        """Play at this `price_index` meanwhile."""
+        usual, self.price_index = self.price_index, index
+        try:
+            yield
+        finally:
+            self.price_index = usual
+
+    def paced_by(self, budget: IntArray | None) -> AbstractContextManager[None]:
+        """Pace each row meanwhile by its misses left and days left, as a season shows them."""
+        if budget is None or self.miss_prices is None or not self.spends:
+            return nullcontext()
+        return self.at_prices(np.array([self.miss_prices.index_for(*row) for row in budget]))
+
     def never_missing(self) -> "Paced":
         """Return a copy that stays at the infinite price, as it should behind a shield."""
         twin = copy.copy(self)
@@ -139,11 +154,7 @@ class Paced:
 
 def paced_part(policy: object) -> Paced | None:
     """Return the policy, or the one inside its wrappers, that spends misses."""
-    while not (isinstance(policy, Paced) and policy.spends):
-        if not isinstance(policy, Wrapper):
-            return None
-        policy = policy.policy
-    return policy
+    return next((each for each in layers(policy) if isinstance(each, Paced) and each.spends), None)
 
 
 @contextmanager
@@ -157,12 +168,9 @@ def at_all_prices(policy: object, days: int) -> Iterator[int]:
     if paced is None or paced.miss_prices is None:
         yield 2
         return
-    usual, count = paced.price_index, len(paced.miss_prices.prices)
-    paced.price_index = np.tile(np.arange(count), days)
-    try:
+    count = len(paced.miss_prices.prices)
+    with paced.at_prices(np.tile(np.arange(count), days)):
         yield count
-    finally:
-        paced.price_index = usual
 
 
 def distinct_rows(*columns: AnyArray) -> tuple[IntArray, IntArray]:

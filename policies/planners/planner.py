@@ -8,7 +8,7 @@ import numpy as np
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
-from policies.base import BasePolicy, View, Wrapper
+from policies.base import BasePolicy, View, layers
 from policies.dp.grid import Grid, planning_grid
 from policies.dp.induction import NEARLY, choose, values_now
 from policies.planners.bidding import best_bid
@@ -71,12 +71,14 @@ class Planner(Paced, BasePolicy):
         """Value stored energy. `memory` leaves out the first column, and is updated in place."""
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
-        values = self._values(view, memory, self.look_ahead(view, memory[:, 1:]))[0]
+        with self.paced_by(view.budget):
+            values = self._values(view, memory, self.look_ahead(view, memory[:, 1:]))[0]
         return choose(values[..., 0], self.lattice.idle)[1].astype(np.int64)
 
     def bid(self, view: View, memory: FloatArray) -> FloatArray:
-        ahead = self.look_ahead(view, memory[:, 1:])
-        values, paid_on = self._values(view, memory, ahead)
+        with self.paced_by(view.budget):
+            ahead = self.look_ahead(view, memory[:, 1:])
+            values, paid_on = self._values(view, memory, ahead)
         return best_bid(values, ahead.prices, ahead.chances, paid_on)
 
     def _values(
@@ -92,7 +94,7 @@ class Planner(Paced, BasePolicy):
             return kept, paid_on
         # A day misses only once, and then trades freely. A bidder learns of a past miss as late
         # as it learns of prices.
-        lost, since = lattice.misses[step, level] | ~lattice.reachable[step, level], memory[:, 0]
+        lost, since = lattice.lost[step, level], memory[:, 0]
         since[lost & (since == 0)] = step + 1
         known = (since > 0) & (since <= step + 2 - max(self.scenario.settings.price_lag, 1))
         cost = self.price_of_a_miss(view.forecast[:, :: self.per_hour])[:, None]
@@ -102,8 +104,7 @@ class Planner(Paced, BasePolicy):
 
 def require_time(policy: object, days: int) -> None:
     """Refuse to play so many days with a planner, or a wrapped one, if that would take hours."""
-    while isinstance(policy, Wrapper):
-        policy = policy.policy
+    *_, policy = layers(policy)
     if isinstance(policy, Planner) and policy.work_per_day * days > MAX_WORK:
         raise BatteryEnvError(
             f"{type(policy).__name__.lower()} would take hours to play {days:,} days of "

@@ -32,6 +32,10 @@ def suite(
     reachable_mask: Annotated[
         bool, Option("--reachable-mask", help="Mask what loses the target.")
     ] = False,
+    season: Annotated[
+        bool, Option("--season", help="Agents see the budget, and train on it.")
+    ] = False,
+    split: Annotated[str, Option(help="Or calibration, to choose settings on.")] = "test",
     reference: Annotated[
         str | None, Option(help="The method to take differences from.", show_default="the best")
     ] = None,
@@ -53,19 +57,18 @@ def suite(
     chosen = names(policies or "") or ([] if fit else ["schedule", "mpc", "sdp", "value"])
     if reference is not None:
         require_choice("reference", reference, [*chosen, *(fit or [])])
-    free = {
-        name: True for name, on in (("history", history), ("reachable_mask", reachable_mask)) if on
-    }
+    switches = {"history": history, "reachable_mask": reachable_mask, "season": season}
+    free = {name: True for name, on in switches.items() if on}
     report.claim_suite(out)
     wanted = list(dict.fromkeys(names(tasks or "") or TASKS))
-    scenarios, unavailable = load_tasks(wanted, free)
+    scenarios, unavailable = load_tasks(wanted, split, free)
     trials = suite_trials(chosen, fit or [], scenarios, request.seeds(seeds), steps)
     rows = run_trials(trials, Store(out, out / "runs", overwrite), jobs, scheduler)
-    attempt = Attempt(rows, wanted, unavailable)
+    attempt = Attempt(rows, wanted, unavailable, split)
     result = report.summary(attempt, reference, free)
     table = report.suite_table(result, attempt)
-    report.save_suite(result, table, out)
+    report.save_suite(result, table, rows, out)
     for task, why in unavailable.items():
         notice(f"{task} is left out, so there is no mean. {why}")
-    notice(f"Saved {report.RESULT}, {report.PICTURE} and {report.REPORT} in {out}")
+    notice(f"Saved {report.RESULT}, {report.DAYS}, {report.PICTURE} and {report.REPORT} in {out}")
     return Result(result, [table], failed=bool(result["failures"] or unavailable))

@@ -55,6 +55,8 @@ def train(
     scenario = request.scenario(
         "train", **(stored_settings(str(folder.resolve())) if resume else {})
     )
+    if request.env.get("carry_over") and not scenario.settings.season:
+        raise BatteryEnvError("Training on single days carries nothing over. Add `season`.")
     if resume:
         run = rl.resume(folder, scenario, **given)
     else:

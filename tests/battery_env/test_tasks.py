@@ -119,12 +119,14 @@ def test_a_changed_task_loses_its_name(changes, kept):
     )
 
 
-def test_other_scoring_or_fewer_days_lose_the_name_too(in_tmp):
+def test_a_carry_over_or_fewer_days_lose_the_name_too_but_no_budget_does_not(in_tmp):
     test = task_or_skip("paper")
     idle = make_policy("idle", test)
     assert evaluate(idle, test.part(np.arange(400))).task is None
     assert evaluate(idle, test, carry_over=True).task is None
-    assert cli_json("evaluate", "idle", "--task", "paper", "--no-budget")["task"] is None
+    unbudgeted = ("evaluate", "idle", "--task", "paper", "--no-budget")
+    assert cli_json(*unbudgeted).items() >= {"task": "paper", "budget": False}.items()
+    assert "Task paper, with no budget applied." in run_cli(*unbudgeted).stdout
     assert cli_json("benchmark", "--policies", "idle", "--task", "paper")["task"] == "paper"
 
 

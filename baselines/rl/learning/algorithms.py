@@ -90,7 +90,8 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
             f"{name!r} is neither an argument of the env nor a setting of {training.algo}."
         )
     tuned = {"gamma": 1.0, "penalty_share": 1.0, "device": "cpu", **_TUNED[training.algo]}
-    paces = training.algo == "ppo" and training.constrained and not training.teacher
+    spends = training.constrained or scenario.settings.season
+    paces = training.algo == "ppo" and spends and not training.teacher
     if scenario.settings.bids:
         tuned |= _FOR_BIDS.get(training.algo, {})
     elif paces and not scenario.settings.continuous:
@@ -101,7 +102,7 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
         tuned["n_steps"] *= finer
         tuned["num_envs"] //= finer
         tuned["gae_lambda"] **= scenario.step_hours
-    if scenario.settings.days > 1:  # such an episode is bootstrapped, and has no end to sum to
+    if scenario.settings.days > 1 or scenario.settings.season:  # its end is too far to sum to
         tuned["gamma"] = min(tuned["gamma"], 0.99)
     tuned["gamma"] **= scenario.step_hours
     if "learning_starts" in tuned:  # a short run must get to learn too
@@ -149,7 +150,7 @@ def _optimizer(weight_decay: float) -> dict[str, Any]:
 
 def _first_layer(training: Training, scenario: Scenario) -> tuple[type, dict[str, Any]]:
     """Return the features extractor, and what it is told of the battery and its promise."""
-    if scenario.settings.penalty_spread is None:
+    if scenario.settings.penalty_spread is None and not scenario.settings.season:
         return PriceMargins if training.teacher else PriceGaps, {}
     battery = scenario.lattice.battery
     return BandMargins if scenario.settings.bids else BandRanks, {

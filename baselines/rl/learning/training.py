@@ -1,6 +1,7 @@
 """Training into a run folder that survives a kill."""
 
 import threading
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,8 +30,8 @@ from baselines.rl.runs.curve import save_learning_curve
 from baselines.rl.runs.models import load_model
 from baselines.rl.runs.paced_agent import PacedAgent
 from baselines.rl.runs.record import TEACHERS, Checkpoint, Run, Training
-from baselines.scoring.evaluation import evaluate, evaluate_oracle
-from baselines.scoring.rollout import rollout
+from baselines.scoring.evaluation import evaluate, evaluate_oracle, score_of
+from baselines.scoring.rollout import play_game, rollout
 from baselines.scoring.verdict import rate_of
 from baselines.support.files import LOCK, locked, replacing
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
@@ -45,6 +46,7 @@ from policies.shield import Shield
 
 _ONE_AT_A_TIME = threading.RLock()
 _PENALTY_UPDATES, _PENALTY_RATE = 60, 0.6
+_SEASON_DAYS = 30
 
 
 def train(
@@ -61,7 +63,17 @@ def train(
     files.require_free(folder, overwrite or (folder / LOCK).exists())
     with locked(folder):
         files.require_free(folder, overwrite)
-        return _start(daily(training.suited(scenario)), folder, training, progress)
+        return _start(_trained_on(scenario, training), folder, training, progress)
+
+
+def _trained_on(scenario: Scenario, training: Training) -> Scenario:
+    """Return the scenario with the learner's actions. The game's rules bear on a season alone."""
+    if not scenario.settings.season:
+        return daily(training.suited(scenario))
+    if scenario.lattice.misses.any() and not scenario.settings.budget:
+        message = "With no `budget`, nothing in a `season` asks the agent to keep the band. Add it."
+        warnings.warn(message, BatteryEnvWarning, stacklevel=3)
+    return training.suited(scenario)
 
 
 def _start(scenario: Scenario, folder: Path, training: Training, progress: Progress) -> Run:
@@ -70,8 +82,9 @@ def _start(scenario: Scenario, folder: Path, training: Training, progress: Progr
     calibration, days = scenario.replace(split="calibration"), scenario.replace(split="train")
     # Bad settings must fail here, before an old run is cleared away.
     with alone_on_one_thread():
+        count = hyperparameters(training, scenario)["num_envs"]
         envs = BatteryVecEnv(
-            hyperparameters(training, scenario)["num_envs"], calibration, signed_actions=False
+            count, days if scenario.settings.season else calibration, signed_actions=False
         )
         new_model(training, scenario, envs)
     cash, settled = _reference_profits(calibration)
@@ -109,7 +122,7 @@ def resume(
     record.read_run(folder)  # a folder that holds no run gets no lock file
     with locked(folder):
         run = record.read_run(folder)
-        scenario = daily(run.training.suited(scenario or run.scenario()))
+        scenario = _trained_on(scenario or run.scenario(), run.training)
         training = replace(run.training, **changes)
         _require_unchanged(folder, run, training, scenario)
         return _Trainer(scenario, folder, replace(run, training=training), progress).finish()
@@ -130,6 +143,7 @@ def _require_unchanged(folder: Path, run: Run, training: Training, scenario: Sce
 
 
 def _reference_profits(calibration: Scenario) -> tuple[dict[str, float], dict[str, float]]:
+    calibration = daily(calibration)
     ksearch = Shield(tune_ksearch(calibration, shielded=True), calibration)
     scores = [evaluate(ksearch, calibration, name="ksearch+shield")]
     scores.append(evaluate_oracle(calibration))
@@ -158,6 +172,8 @@ class _Trainer(BaseCallback):
         if run.training.constrained and "penalty" not in scenario.settings.given:
             penalty = first_penalty(scenario)
         days = scenario.replace(reward="settled", penalty=penalty)
+        if scenario.settings.season is True:  # or else all envs would play the same days together
+            days = days.replace(season=min(_SEASON_DAYS, len(days.days)))
         if run.training.teacher or run.paces_itself:
             days = days.redrawn(run.training.seed, swap_errors=scenario.settings.bids)
         self.envs = BatteryVecEnv(tuned["num_envs"], days)
@@ -176,7 +192,7 @@ class _Trainer(BaseCallback):
         if self.run.steps < training.total_steps:
             with alone_on_one_thread():
                 self._learn()
-        if not (self.run.paces_itself or self.run.meets_constraint(self.run.kept)):
+        if not (self.run.plays_a_budget or self.run.meets_constraint(self.run.kept)):
             warnings.warn(
                 f"No checkpoint of {training.algo} met the constraint on calibration days; the one "
                 f"kept is in band on {self.run.kept.in_band:.1%}. Train for more `steps`, raise "
@@ -213,7 +229,8 @@ class _Trainer(BaseCallback):
             )
             agent = PacedAgent(agent, self.calibration, miss_prices, spread)
             pacing["miss_prices"] = miss_prices.prices[1:-1].tolist()
-            pacing["score"] = evaluate(agent, self.calibration, budget=True).score
+        if self.run.plays_a_budget:
+            pacing["score"] = score_of(play_game(agent, self.calibration.replace(budget=True)))
         episodes = rollout(agent, self.calibration)
         return Checkpoint(
             **pacing,
@@ -228,7 +245,9 @@ class _Trainer(BaseCallback):
         )
 
     def _learn(self) -> None:
-        training = self.run.training
+        training, last = self.run.training, self.run.curve[-1] if self.run.curve else None
+        misses, seconds = (last.training_misses, last.seconds) if last else (0, 0.0)
+        self._counted_from = misses, None if seconds is None else time.monotonic() - seconds
         model = self._restored() if self.run.curve else self._new()
         logs = self.folder / record.LOGS
         model.set_logger(Logger(str(logs), [TensorBoardOutputFormat(str(logs))]))
@@ -281,7 +300,12 @@ class _Trainer(BaseCallback):
 
     def _checkpoint(self) -> None:
         """Write the model, and then the record that names it, so a kill leaves a matching pair."""
-        model, point = self.model, self._scored(self.model, self.envs.penalty)
+        model, (misses, began) = self.model, self._counted_from
+        point = replace(
+            self._scored(model, self.envs.penalty),
+            training_misses=None if misses is None else misses + self.envs.misses,
+            seconds=None if began is None else time.monotonic() - began,
+        )
         with replacing(self._file(point.steps)) as scratch:
             model.save(scratch)
         if isinstance(model, OffPolicyAlgorithm):

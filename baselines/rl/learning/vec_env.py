@@ -13,8 +13,8 @@ from stable_baselines3.common.vec_env.base_vec_env import (
 )
 
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, Observation
-from battery_env.envs.batch import Batch
 from battery_env.envs.rendering import METADATA, BatchRenderer
+from battery_env.envs.season import new_batch
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario, resolve
 
@@ -26,6 +26,9 @@ class BatteryVecEnv(VecEnv):
 
     The envs share their arguments, so `set_attr` changes one for all of them, from the next step
     on, or refuses it. Any other name is kept for each env, as `DummyVecEnv` does.
+
+    Attributes:
+        misses: the sum of `info["cost"]` over all steps so far.
     """
 
     def __init__(
@@ -36,9 +39,10 @@ class BatteryVecEnv(VecEnv):
         render_mode: str | None = None,
         **kwargs: Any,
     ) -> None:
-        self.batch = Batch(resolve(scenario, kwargs), num_envs)
+        self.batch = new_batch(resolve(scenario, kwargs), num_envs)
         self._renderer = BatchRenderer(render_mode, self.batch)
         self.render_mode = render_mode
+        self.misses = 0
         self._own: list[dict[str, Any]] = [{} for _ in range(self.batch.size)]
         super().__init__(num_envs, self.scenario.observer.space(), self.scenario.actions.space())
         self.metadata = dict(METADATA)
@@ -80,6 +84,7 @@ class BatteryVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         batch = self.batch
         price, profit, cost, reward = batch.step(self._actions)
+        self.misses += int(cost.sum())
         infos = self._infos(price, profit, cost)
         for info in infos:
             info["TimeLimit.truncated"] = False
@@ -87,8 +92,8 @@ class BatteryVecEnv(VecEnv):
         if batch.ended is not None:
             last, missed = batch.observe(), batch.missed.tolist()
             for env in np.flatnonzero(ended).tolist():
-                infos[env]["is_success"] = not missed[env]
-                infos[env]["TimeLimit.truncated"] = batch.days > 1
+                infos[env].setdefault("is_success", not missed[env])
+                infos[env]["TimeLimit.truncated"] = batch.truncates
                 infos[env]["terminal_observation"] = last[env]
             batch.start(ended)
             self._note_starts(np.flatnonzero(ended).tolist())

@@ -11,9 +11,11 @@ from baselines.rl.runs.normalisation import find_scaler
 from baselines.rl.runs.paced_agent import PacedAgent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
+from battery_env.scenario.settings import GAME_RULES
 from policies.adapters.conversion import as_trained
 from policies.adapters.fitted_on import warn_of_another_lag
 from policies.adapters.outside_models import require_same_spaces
+from policies.adapters.own_arguments import own_arguments
 from policies.base import Policy
 from policies.planners.pacing import MissPrices
 
@@ -27,8 +29,9 @@ _MISREAD = (
     "continuous",
     "history",
 )
+_APPENDED = ("penalty_spread", "season")
 _SAID_ELSEWHERE = ("price_lag", "bids", "task")
-_HARMLESS = ("epsilon", "penalty", "penalty_per_mwh", *_SAID_ELSEWHERE)
+_HARMLESS = ("epsilon", "penalty", "penalty_per_mwh", "season", *GAME_RULES, *_SAID_ELSEWHERE)
 
 
 def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Policy:
@@ -49,12 +52,14 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
             if not (path / record.MODEL).is_file():
                 raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")
             path /= record.MODEL
-        scenario = scenario.replace(penalty_spread=run.settings["penalty_spread"])
+        scenario = scenario.replace(**{name: run.settings[name] for name in _APPENDED})
         if run.training.algo == "maskable-ppo":
             scenario = scenario.replace(reachable_mask=True)
     elif scenario is None:
         raise BatteryEnvError(f"{path} is no run folder. For an SB3 zip, pass a Scenario too.")
     model = load_model(path)
+    if run is None:
+        scenario = scenario.replace(season=own_arguments(model).get("season", False))
     require_same_spaces(model, scenario, path)
     policy: Any = as_trained(model, scenario, find_scaler(path, model, scenario))
     if run is not None:
@@ -67,6 +72,7 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
             )
             policy = PacedAgent(policy, scenario, miss_prices, run.settings["penalty_spread"])
         policy.seen_days, policy.trained_lag = run.days_seen(scenario), run.settings["price_lag"]
+        policy.run = run
         warn_of_another_lag(policy, scenario)
     return cast("Policy", policy)
 

@@ -5,7 +5,7 @@ import numpy as np
 from battery_env.arrays import Observation
 from battery_env.scenario import Scenario
 from battery_env.scenario.rewards import swings
-from policies.base import Policy, Relay
+from policies.base import Policy, Relay, budget_in
 from policies.planners.pacing import ODDS, MissPrices, Paced
 
 
@@ -24,8 +24,10 @@ class PacedAgent(Paced, Relay):
 
     def _shown(self, observation: Observation) -> Observation:
         rows, observer = np.atleast_2d(observation), self.scenario.observer
-        forecast = observer.decode(rows).forecast[:, : self.scenario.forecast.shape[1]]
-        multiple = self.price_of_a_miss(forecast) / swings(forecast)
+        seen = observer.decode(rows)
+        forecast = seen.forecast[:, : self.scenario.forecast.shape[1]]
+        with self.paced_by(budget_in(seen)):
+            multiple = self.price_of_a_miss(forecast) / swings(forecast)
         draw = np.log(multiple.clip(1 / self._spread, self._spread)) / np.log(self._spread)
         told = np.column_stack([rows[:, : self._width], draw]).astype(np.float32)
         return told[0] if np.ndim(observation) == 1 else told

@@ -19,7 +19,7 @@ from battery_env.scenario.settings import GAME_RULES
 from policies import MPC, SDP, Policy, Schedule, Value
 from policies.adapters.fitted_on import digests_of
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
 CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
 DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
@@ -45,6 +45,7 @@ LATER_SETTINGS |= {
     "continuous": False,
     "history": False,
     "bids": False,
+    "season": False,
 }
 """The env's arguments that older formats lack, with the values that their runs had in effect."""
 
@@ -100,6 +101,9 @@ class Training:
 
     def suited(self, scenario: Scenario) -> Scenario:
         """Return the scenario with the kind of action that the learner takes."""
+        for name in ("constrained", "teacher") if scenario.settings.season else ():
+            if getattr(self, name):
+                raise BatteryEnvError(f"`{name}` is for single days. Leave it or `season` out.")
         if scenario.settings.bids:
             if self.algo in THREE_ACTIONS:
                 verb = "masks" if self.algo == "maskable-ppo" else "chooses among"
@@ -135,6 +139,9 @@ class Checkpoint:
 
     An agent that is told the price of a miss also has its `score` under a budget, and the
     `miss_prices` that it paces by. `miss_rate` is that of constrained training's latest count.
+    An agent that is trained on seasons has a `score` too.
+
+    `training_misses` and `seconds` count from the start of the training. Format 4 on.
     """
 
     steps: int
@@ -148,6 +155,8 @@ class Checkpoint:
     score: float | None = None
     miss_rate: float | None = None
     miss_prices: Sequence[float] = ()
+    training_misses: int | None = None
+    seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -188,14 +197,19 @@ class Run:
         return self.settings["penalty_spread"] is not None
 
     @property
+    def plays_a_budget(self) -> bool:
+        """Whether it is made to be scored under one."""
+        return self.paces_itself or bool(self.settings["season"])
+
+    @property
     def kept(self) -> Checkpoint:
         """The checkpoint that `model.zip` holds.
 
         It settles the most on calibration days among those whose verdict is "met", or failing that
         among those whose rate reaches 1 - epsilon. If none does, it is the most reliable.
-        An agent that paces itself keeps any budget, so its `score` alone decides.
+        An agent that paces itself, or is trained on seasons, is chosen by its `score` alone.
         """
-        if self.paces_itself:
+        if self.plays_a_budget:
             return max(self.curve, key=lambda each: (each.score or 0, each.settled_profit or 0))
         # Profit alone picks whichever is luckiest at the very edge, so the verdict comes first.
         epsilon = self.settings["epsilon"]
@@ -265,9 +279,9 @@ class Run:
 
 
 def trains_constrained(algo: str, scenario: Scenario) -> bool:
-    """Tell whether a learner does unless told otherwise: under a budget, if it can miss at all."""
+    """Tell whether a learner does unless told otherwise: under a budget that it cannot see."""
     can_miss = algo != "maskable-ppo" and scenario.lattice.misses.any()
-    return bool(scenario.settings.budget and can_miss)
+    return bool(scenario.settings.budget and can_miss and not scenario.settings.season)
 
 
 def library_versions() -> dict[str, str]:
@@ -282,8 +296,8 @@ def storable_settings(scenario: Scenario) -> dict[str, Any]:
     plain = {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in settings.arguments().items()
-        # Training learns from the settled reward of single days. `band_at` is in `target_steps`.
-        if name not in ("reward", "band_at", *GAME_RULES)
+        # Training learns from the settled reward. `band_at` is in `target_steps`.
+        if name not in ("reward", "band_at") and (settings.season or name not in GAME_RULES)
     }
     # What `battery` and `round_trip` stand for may not be given beside them.
     plain |= {} if settings.battery is None else {"power": None}

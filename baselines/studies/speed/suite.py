@@ -16,6 +16,7 @@ QUICK = {
     "env": stepping.single_env,
     "vector": stepping.vector_env,
     "bids": stepping.bids_env,
+    "season": stepping.season_env,
     "ppo": stepping.ppo_share,
     "oracle": solving.oracle_speed,
     "evaluators": solving.evaluators,

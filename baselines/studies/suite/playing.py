@@ -20,16 +20,20 @@ class Attempt:
     rows: Sequence[Row]
     tasks: Sequence[str]
     unavailable: dict[str, str]
+    split: str = "test"
 
 
-def load_tasks(tasks: Sequence[str], free: dict[str, Any]) -> tuple[list[Scenario], dict[str, str]]:
-    """Return the test days of the tasks whose files can be had, and the reasons for the others."""
+def load_tasks(
+    tasks: Sequence[str], split: str, free: dict[str, Any]
+) -> tuple[list[Scenario], dict[str, str]]:
+    """Return that split of the tasks whose files can be had, and the reasons for the others."""
+    require_choice("split", split, ("calibration", "test"))
     scenarios, errors = [], {}
     for done, task in enumerate(tasks):
         require_choice("tasks", task, TASKS)
         announce("Loading prices", done, len(tasks))
         try:
-            scenarios.append(Scenario(task=task, split="test", **free))
+            scenarios.append(Scenario(task=task, split=split, **free))
         except PricesUnavailableError as error:
             errors[task] = error
     if errors and not scenarios:
@@ -51,9 +55,10 @@ def suite_trials(
         return named | {name: Fit(name) for name in fits}
 
     seeded = check_methods(methods_on(scenarios[0]).values())
-    return [
-        Trial(label, method, scenario, seed)
-        for scenario in scenarios
-        for label, method in methods_on(scenario).items()
-        for seed in (seeds if isinstance(method, Learner) or method in seeded else seeds[:1])
-    ]
+    trials = []
+    for scenario in scenarios:
+        past = None if scenario.settings.split == "test" else scenario.before_calibration_days()
+        for label, method in methods_on(scenario).items():
+            own = seeds if isinstance(method, Learner) or method in seeded else seeds[:1]
+            trials += [Trial(label, method, scenario, seed, past=past) for seed in own]
+    return trials

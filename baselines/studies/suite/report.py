@@ -3,26 +3,30 @@
 import base64
 import html
 import textwrap
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from baselines.reports.page import html_table, plain_page
-from baselines.reports.tables import Table, reuse_notes, share
+from baselines.reports.tables import UNSHIELDED, Table, missed, reuse_notes, share
 from baselines.studies.suite.playing import Attempt
 from baselines.studies.suite.standings import Interval, gap, standings
 from baselines.support.figures import legend_below, new_figure, save, style
-from baselines.support.files import write_text, write_versioned
-from baselines.support.outputs import PAGE, SUITE, Outputs
+from baselines.support.files import write_csv, write_text, write_versioned
+from baselines.support.outputs import PAGE, SUITE, Outputs, csv_of
+from baselines.trials.trial import Row
 from battery_env.tasks import TASKS
 
 FORMAT_VERSION = 1
-RESULT, PICTURE, REPORT = "suite.json", "suite.png", "suite.html"
-_WIDTH, _NAME_WIDTH = 100, 32
+RESULT, DAYS, PICTURE, REPORT = "suite.json", "days.csv", "suite.png", "suite.html"
+_DAY_COLUMNS = ["method", "task", "seed", "date", "settled_profit", "missed", "oracle_epsilon"]
+_WIDTH, _NAME_WIDTH = 100, 30
 _SCORE = (
-    "A score is settled profit on the test days, over that of a clairvoyant with the same budget "
-    "of misses. It is at most 1."
+    "A score is settled profit on the {} days, over that of a clairvoyant with the same budget "
+    "of misses. It is at most 1. Its 95% interval covers the days and any seeds."
 )
 
 
@@ -38,6 +42,7 @@ def summary(attempt: Attempt, reference: str | None, free: dict[str, Any]) -> di
             name: {key: getattr(TASKS[name], key) for key in ("env_id", "version", "fingerprint")}
             for name in attempt.tasks
         },
+        "split": attempt.split,
         "arguments": free,
         "seeds": sorted({row.seed for row in attempt.rows if row.error is None}),
         "policies": [asdict(each) for each in ranked],
@@ -51,12 +56,12 @@ def summary(attempt: Attempt, reference: str | None, free: dict[str, Any]) -> di
 def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
     """Return a group of rows for each task and for the mean, with a row for each method."""
     methods, tasks = result["policies"], list(result["tasks"])
-    notes = [f"{_SCORE} Its 95% interval covers the days and, where there are several, the seeds."]
+    notes = [_SCORE.format(attempt.split), UNSHIELDED]
     groups = [*tasks, "mean"]
     if any(each["iqm_interval"] for each in methods):
         groups.append("IQM")
         notes.append("IQM is the interquartile mean of all runs. Its interval covers the seeds.")
-    columns = ["", "score", "interval"]
+    columns = ["", "score", "interval", "unshielded"]
     if result["differences"]:
         columns += ["difference", "interval"]
         notes.append(
@@ -73,9 +78,8 @@ def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
     notes += reuse_notes(attempt.rows)
     notes += [f"{task} was not scored. {why}" for task, why in result["unavailable"].items()]
     notes += [f"Failed: {failure}" for failure in result["failures"]]
-    title = (
-        f"Scores on {len(tasks)} of the {len(TASKS)} tasks, with battery-env {result['version']}"
-    )
+    which = f"{len(tasks)} of the {len(TASKS)} tasks"
+    title = f"Scores on the {attempt.split} days of {which}, with battery-env {result['version']}"
     return Table(title, columns, rows, notes, width=_WIDTH)
 
 
@@ -87,7 +91,9 @@ def _cells(method: dict[str, Any], gap: dict[str, Any], group: str) -> list[str]
         score, interval = method["scores"].get(group), method["intervals"].get(group)
         gap = gap.get("by_task", {}).get(group, {})
     less = "-" if gap.get("mean") is None else f"{gap['mean']:+.3f}"
-    return [share(score), _range(interval), less, _range(gap.get("interval"), "+")]
+    rates = {task: each["miss_rate"] for task, each in method["unshielded"].items()}
+    rate = fmean(rates.values()) if group == "mean" and score is not None else rates.get(group)
+    return [share(score), _range(interval), missed(rate), less, _range(gap.get("interval"), "+")]
 
 
 def _range(interval: Interval | None, sign: str = "") -> str:
@@ -98,12 +104,19 @@ def claim_suite(folder: Path) -> None:
     """Refuse a folder in which `save_suite` would replace something else."""
     outputs = Outputs()
     outputs.claim(folder / RESULT, SUITE)
+    outputs.claim(folder / DAYS, csv_of(_DAY_COLUMNS))
     outputs.claim(folder / REPORT, PAGE)
     outputs.claim_plot(folder / PICTURE)
 
 
-def save_suite(result: dict[str, Any], table: Table, folder: Path) -> None:
-    """Write the JSON file, the picture and the page."""
+def save_suite(result: dict[str, Any], table: Table, rows: Sequence[Row], folder: Path) -> None:
+    """Write the JSON file, each trial's days, the picture and the page."""
+    days = (
+        (row.label, row.task, row.seed, *day)
+        for row in rows
+        for day in zip(row.dates, row.daily, map(int, row.missed), row.best, strict=True)
+    )
+    write_csv(folder / DAYS, _DAY_COLUMNS, days)
     write_versioned(folder / RESULT, FORMAT_VERSION, result)
     save_picture(result, folder / PICTURE)
     picture = base64.b64encode((folder / PICTURE).read_bytes()).decode()

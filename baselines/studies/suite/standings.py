@@ -31,7 +31,8 @@ class Standing:
         by_seed: by task, each seed's score.
         iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval is from a
             bootstrap of the seeds within each task, and needs several.
-        evaluations: the summary of each run, and whether that was `reused`.
+        unshielded: by task, the mean over seeds of the `score` and the `miss_rate` with no shield.
+        evaluations: the summary and the effort of each trial, and whether that was `reused`.
         warnings: all that its trials gave.
     """
 
@@ -44,6 +45,7 @@ class Standing:
     by_seed: dict[str, list[float]]
     iqm: float | None
     iqm_interval: Interval | None
+    unshielded: dict[str, dict[str, float]]
     evaluations: list[dict[str, Any]]
     warnings: list[str]
 
@@ -69,6 +71,8 @@ class _Runs:
         self.scores: FloatArray = np.array([each.summary["score"] for each in played])
         self.daily: FloatArray = np.mean([each.daily for each in played], axis=0)
         self.best: FloatArray = np.array(played[0].best)
+        alone = [each.summary["unshielded"] for each in played]
+        self.unshielded = {key: float(np.mean([each[key] for each in alone])) for key in alone[0]}
 
     @property
     def seed_error(self) -> float:
@@ -99,8 +103,9 @@ def standings(attempt: Attempt) -> list[Standing]:
                 {task: own.scores.tolist() for task, own in runs.items()},
                 interquartile_mean(np.concatenate(seeds)) if whole else None,
                 _stratified_interval(seeds) if whole else None,
+                {task: own.unshielded for task, own in runs.items()},
                 [
-                    {**row.summary, "seed": row.seed, "reused": row.reused == "score"}
+                    {**row.summary, **row.effort, "seed": row.seed, "reused": row.reused == "score"}
                     for row in played
                 ],
                 list(dict.fromkeys(each for row in rows for each in row.warnings)),

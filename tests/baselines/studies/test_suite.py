@@ -134,6 +134,11 @@ def test_no_test_day_can_be_reached_through_the_scenario_that_fit_gets(forecast)
         given.replace(split="test")
 
 
+def row_of(method, task, seed, daily, best):
+    summary = {"score": daily.sum() / best.sum(), "unshielded": {}}
+    return Row(method, task, seed, summary, daily=daily.tolist(), best=best.tolist())
+
+
 def test_the_intervals_cover_the_true_scores_and_differences():
     random, covered = np.random.default_rng(0), []
     for _ in range(200):
@@ -144,8 +149,7 @@ def test_the_intervals_cover_the_true_scores_and_differences():
                 luck = random.normal(0, 0.3, 200)
                 for seed in range(3):
                     daily = best * (level + luck + random.normal(0, 0.05))
-                    summary = {"score": daily.sum() / best.sum()}
-                    played.append(Row(method, task, seed, summary, daily.tolist(), best.tolist()))
+                    played.append(row_of(method, task, seed, daily, best))
         attempt = Attempt(played, list("abc"), {})
         one = next(each for each in standings(attempt) if each.name == "one")
         intervals = [one.intervals["a"], one.mean_interval, gap(attempt, "one", "other").interval]
@@ -161,7 +165,7 @@ def test_the_intervals_cover_the_true_scores_and_differences():
 
 def test_the_interval_of_a_score_ends_at_1():
     played = [
-        Row("one", "a", seed, {"score": score}, [score] * 20, [1.0] * 20)
+        row_of("one", "a", seed, np.full(20, score), np.ones(20))
         for seed, score in enumerate((0.8, 0.98))
     ]
     (one,) = standings(Attempt(played, ["a"], {}))
