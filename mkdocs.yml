@@ -8,6 +8,7 @@ validation:
   anchors: warn
 exclude_docs: |
   *.py
+  !guides/ppo_lagrangian.py
   *.ipynb
   __pycache__
 hooks: [docs/tools/hooks.py]
@@ -52,6 +53,7 @@ nav:
       - env.md
       - bids.md
       - budget.md
+      - season.md
       - prices.md
       - policies.md
       - scores.md
@@ -69,6 +71,7 @@ nav:
       - lessons/5-timed-and-feasible.md
       - lessons/6-predictions.md
       - lessons/7-choosing-the-days.md
+      - lessons/8-exact-gradients.md
       - lessons/teaching.md
   - Reference:
       - reference/commands.md

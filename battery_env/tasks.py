@@ -1,4 +1,4 @@
-"""The named tasks: frozen settings on real markets, so that results can be compared.
+"""The named tasks: frozen settings so that results can be compared.
 
 A task is a row of data. Once released it never changes; a change takes a new version.
 """
@@ -29,6 +29,7 @@ class Task:
         days: how many there are for training, for calibration and for the test.
         fingerprint: `Scenario.fingerprint` of all of them.
         hard: what makes it hard.
+        in_suite: whether the suite plays it unless told otherwise, and counts it in the mean.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Task:
     fingerprint: str
     hard: str
     version: int = 0
+    in_suite: bool = True
 
     @property
     def carry_over(self) -> bool:
@@ -151,5 +153,27 @@ _TASKS = (
         fingerprint="9f5747615b639035",
         hard="bids an hour ahead, beside published results",
     ),
+    Task(
+        "markov",
+        _arguments(
+            prices="markov",
+            forecast="markov-expected",
+            max_soc=8,
+            initial_soc=4,
+            round_trip=0.85,
+            band=(6, 8),
+            band_at="18:00",
+            split_dates=("2009-03-20", "2011-12-15"),
+        ),
+        days=(3_000, 1_000, 8_000),
+        fingerprint="417887483fe656d9",
+        hard="nothing is hidden: its best policy is known",
+        in_suite=False,
+    ),
 )
 TASKS = {task.name: task for task in _TASKS}
+
+
+def suite_tasks() -> list[str]:
+    """Return the names of those that make up the suite."""
+    return [task.name for task in TASKS.values() if task.in_suite]

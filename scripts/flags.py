@@ -32,8 +32,8 @@ PolicyName = Annotated[
     str,
     typer.Argument(
         metavar="POLICY",
-        help="idle, random, schedule, mpc, sdp, value, ksearch-paper, the tuned ksearch, "
-        "ksearch-timed, ksearch-feasible, ksearch-predicted and ksearch-band, "
+        help="idle, random, schedule, mpc, sdp, value, thresholds, optimal, ksearch-paper, "
+        "the tuned ksearch, ksearch-timed, ksearch-feasible, ksearch-predicted and ksearch-band, "
         "a run's folder, an SB3 .zip, or file.py:name.",
     ),
 ]

@@ -2,13 +2,16 @@ import json
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from battery_env_cli.main import app
 from helpers import run_cli, task_or_skip
 from typer.main import get_command
 
+import battery_env
 from baselines import evaluate
 from policies import Schedule
 
@@ -50,17 +53,34 @@ def follow(guide):
             Path(file).write_text(code)
         elif language == "python":
             exec(compile(code, guide, "exec"), names)
+        elif code.startswith("cp "):
+            shutil.copy(ROOT / code.split()[1], code.split()[2])
         elif code.startswith("battery-env "):
             shown += run_cli(*shlex.split(code)[1:]).stdout
     return names, shown
 
 
-def test_the_guide_to_training_gives_an_agent_between_idling_and_mpc(in_tmp):
+def test_the_guide_to_training_gives_an_agent_that_keeps_the_promise_and_beats_the_schedule(in_tmp):
     task_or_skip("pjm-evening")
     follow("train")
     result = json.loads(Path("runs/suite/suite.json").read_text())
     scores = {each["name"]: each["scores"]["pjm-evening"] for each in result["policies"]}
-    assert 0.5 < scores["mine.py:fit"] < scores["mpc"]
+    assert scores["schedule"] + 0.05 < scores["mine.py:fit"]
+    (mine,) = (each for each in result["policies"] if each["name"] == "mine.py:fit")
+    assert 0.03 < mine["unshielded"]["pjm-evening"]["miss_rate"] < 0.15
+    assert all(each["curve"] and each["model"] for each in mine["evaluations"])
+
+
+def test_the_guides_method_bids_too_and_imports_only_public_names():
+    source = (ROOT / "docs/guides/ppo_lagrangian.py").read_text()
+    (imported,) = re.findall(r"from (?:battery_env|policies|baselines)\S* import (.*)", source)
+    assert set(imported.split(", ")) <= set(battery_env.__all__)
+    names = {}
+    exec(source.replace("STEPS = 1_000_000", "STEPS = 150_000"), names)
+    test = battery_env.Scenario(prices="synthetic", split="test", bids=True, budget=True)
+    result = evaluate(names["fit"](test.before_test_days(), 0), test.part(range(60)))
+    assert result.score > 0.5
+    assert np.isfinite(result.episodes.bids).mean() > 0.5
 
 
 def test_the_guide_for_tonight_gives_one_answer_in_python_and_in_the_shell(in_tmp):

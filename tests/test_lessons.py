@@ -81,6 +81,12 @@ def my_cautious_pace(misses_left, days_left, k, low, high):  # climbs the ladder
 def my_quantile_pace(misses_left, days_left, gains):  # the wrong tail
     return 0 if misses_left >= days_left else np.quantile(gains, misses_left / days_left)
 """,
+    8: """
+def my_value_before(later, chances, cash, after):  # the best action, and not the policy's
+    return (cash + later[after]).max(axis=1)
+def my_slopes(mass, chances, values):  # the value, and not the advantage
+    return mass[:, None] * chances * values
+""",
 }
 OTHER_MISTAKES = {
     1: """
@@ -134,6 +140,12 @@ def my_cautious_pace(misses_left, days_left, k, low, high):  # the one price of 
     return (low * high) ** 0.5
 def my_quantile_pace(misses_left, days_left, gains):  # never adapts
     return 0 if misses_left >= days_left else np.quantile(gains, 0.9)
+""",
+    8: """
+def my_value_before(later, chances, cash, after):  # stays on its level
+    return (chances * cash).sum(axis=1) + later
+def my_slopes(mass, chances, values):  # forgets how likely each level is
+    return chances * (values - (chances * values).sum(axis=1, keepdims=True))
 """,
 }
 
@@ -249,6 +261,15 @@ def claims_of_lesson_7(
     assert score > scores["a clairvoyant who never misses"] > scores["never misses"]
 
 
+def claims_of_lesson_8(*, exact, differences, profits, thresholds, prices, **_):
+    assert exact == pytest.approx(differences, abs=1e-7)
+    assert np.abs(exact).max() > 0.05
+    assert profits["learned"] > 1.1 * profits["flat"] > 0
+    usual = prices.mean(axis=0)
+    assert (thresholds > usual)[2:5].all()
+    assert thresholds[usual.argmax()] < usual.max()
+
+
 def read(number):
     (path,) = LESSONS.glob(f"{number}-*.ipynb")
     return nbformat.read(path, as_version=4)
@@ -272,7 +293,7 @@ def beside_the_lessons(monkeypatch):
 @pytest.mark.usefixtures("beside_the_lessons")
 @pytest.mark.parametrize(
     ("number", "prices"),
-    [(1, "no_pjm"), *((number, each) for number in range(2, 8) for each in ("pjm", "no_pjm"))],
+    [(1, "no_pjm"), *((number, each) for number in range(2, 9) for each in ("pjm", "no_pjm"))],
 )
 def test_a_lesson_runs_says_what_is_so_and_grades_rightly(number, prices, request):
     request.getfixturevalue(prices)
@@ -309,7 +330,7 @@ def test_a_lesson_runs_says_what_is_so_and_grades_rightly(number, prices, reques
                 assert "raised" not in verdict
 
 
-@pytest.mark.parametrize("number", range(1, 8))
+@pytest.mark.parametrize("number", range(1, 9))
 def test_a_notebook_is_valid_and_holds_no_outputs(number):
     notebook = read(number)
     nbformat.validate(notebook)

@@ -9,20 +9,31 @@ from baselines.catalogue.tuning import tune_gain, tune_sdp
 from baselines.catalogue.user_policy import load_user_object, reported, split_reference
 from baselines.reachability.choosing_k import papers_ksearch, tune_ksearch
 from baselines.reachability.pre_policy import pre_policy
-from baselines.rl.runs.record import read_run, run_of
+from baselines.rl.runs.record import THRESHOLDS, read_run, run_of
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import with_rules
 from battery_env.scenario.settings import superseded_by
 from battery_env.tasks import FREE_ARGUMENTS
 from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Value
+from policies.planners.optimal import Optimal
 
 SHIELDED = "+shield"
 KSEARCH_VARIANTS = {"ksearch": "static", "ksearch-timed": "timed", "ksearch-feasible": "feasible"}
 KSEARCH_VARIANTS |= {"ksearch-predicted": "predicted", "ksearch-band": "timed"}
 PAPERS = "ksearch-paper"
 
-_BUILT_IN = ("idle", "random", "schedule", "mpc", "sdp", "value", PAPERS, *KSEARCH_VARIANTS)
+_BUILT_IN: tuple[str, ...] = (
+    "idle",
+    "random",
+    "schedule",
+    "mpc",
+    "sdp",
+    "value",
+    THRESHOLDS,
+    "optimal",
+)
+_BUILT_IN += (PAPERS, *KSEARCH_VARIANTS)
 
 
 def make_policy(
@@ -76,6 +87,13 @@ def _planner_or_simple(name: str, scenario: Scenario, seed: int, shield: bool) -
     spends = own.budget and not shield
     if name == "value":
         return Value(scenario, seed, carry_over=own.carry_over, budget=own.budget)
+    if name == THRESHOLDS:
+        rl.require_rl()
+        from baselines.rl.learning.thresholds.trainer import learned_policy
+
+        return learned_policy(scenario, seed)
+    if name == "optimal":
+        return Optimal(scenario)
     if name == "mpc":
         return MPC(scenario, budget=spends)
     if name == "sdp" and spends:

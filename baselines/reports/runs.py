@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines.reports.tables import TUNED, Table, caption, money, share
-from baselines.rl.runs.record import Run
+from baselines.rl.runs.record import THRESHOLDS, Run
 from battery_env.scenario import Scenario
 
 
@@ -37,9 +37,11 @@ def run_table(run: Run, folder: Path, scenario: Scenario) -> Table:
         [name + TUNED * name.startswith("ksearch"), money(profit), share(1.0)]
         for name, profit in run.settled_yardsticks.items()
     ]
-    notes = [
-        f"Trained for {run.steps:,} steps, ending with a penalty of {run.curve[-1].penalty:.4g}."
-    ]
+    penalty = f", ending with a penalty of {run.curve[-1].penalty:.4g}"
+    has_none = run.training.algo == THRESHOLDS or run.settings["season"]
+    notes = [f"Trained for {run.steps:,} steps{'' if has_none else penalty}."]
+    if run.training.algo == THRESHOLDS and run.settings["budget"]:
+        notes.append("Under a budget it learns from these days too, so they are no test of it.")
     command = f"battery-env evaluate {folder}"
     if kept.score is not None:
         notes.append(f"It scores {share(kept.score)} on these days under a budget.")

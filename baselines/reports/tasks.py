@@ -9,7 +9,16 @@ from battery_env.tasks import TASKS, Task
 
 def task_summary(task: Task) -> dict[str, Any]:
     """Return a task's facts, ready for JSON."""
-    plain = ("name", "env_id", "season_id", "version", "fingerprint", "carry_over", "hard")
+    plain = (
+        "name",
+        "env_id",
+        "season_id",
+        "version",
+        "fingerprint",
+        "carry_over",
+        "hard",
+        "in_suite",
+    )
     return {name: getattr(task, name) for name in plain} | {
         "budget": True,
         "arguments": dict(task.arguments),

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,7 @@ from battery_env.tasks import TASKS
 from policies.adapters.conversion import as_policy
 from policies.adapters.trust import is_trusted
 from policies.base import Policy, PolicyLike
+from policies.planners.optimal import Optimal
 from policies.shield import possible_levels
 
 ORACLES = ("oracle", "oracle-epsilon")
@@ -61,6 +62,7 @@ class Evaluation:
         score: under a budget, its settled profit over that of `oracle-epsilon`.
         shielded_days, unshielded: under a budget, on how many days its shield changed a trade, and
             how the policy does without it.
+        expected_profit: for `optimal` under a budget, the exact mean of `settled_profit`.
         task: its name, if all that a task fixes was that task's. The budget may have been off.
         guaranteed: whether a budget, a shield or a mask keeps the promise on any prices.
         verdict: on the chance constraint at `epsilon`; "met" where it is guaranteed.
@@ -99,6 +101,7 @@ class Evaluation:
     task: str | None = None
     shielded_days: int = 0
     unshielded: Unshielded | None = None
+    expected_profit: float | None = None
 
     @property
     def settled_episodes(self) -> Episodes:
@@ -124,6 +127,8 @@ class Evaluation:
             del scores["score"], scores["shielded_days"], scores["unshielded"]
         else:
             scores["unshielded"] = asdict(self.unshielded)
+        if self.expected_profit is None:
+            del scores["expected_profit"]
         scores["in_band_by_target"] = {str(k): rate for k, rate in self.in_band_by_target.items()}
         settings = self.episodes.scenario.settings
         scores |= {"bids": bool(settings.bids), "price_lag": int(settings.price_lag)}
@@ -156,7 +161,10 @@ def evaluate(
     played = play_game(agent, scenario, seed)
     alone = play_game(twin, scenario, seed, shield=False) if played.shielded_days else played
     guaranteed = scenario.settings.budget or _cannot_miss(agent, played)
-    return _score(played, played, alone, name, seed, guaranteed)
+    result, own = _score(played, played, alone, name, seed, guaranteed), scenario.settings
+    if isinstance(agent, Optimal) and own.budget and played.span == 1:
+        return replace(result, expected_profit=agent.expected_profit(result.days, own.epsilon))
+    return result
 
 
 def _fresh_twin(agent: Policy) -> Policy:

@@ -56,5 +56,4 @@ def _in_effect(scenario: Scenario) -> list[Any]:
     """Return the settings by what they do, and not by how they were written."""
     written = dict.fromkeys(["round_trip", "efficiency", "forecast", "battery", "prices"])
     battery = replace(scenario.lattice.battery, kilo=False)
-    rules = scenario.scoring(None, None)
-    return [storable_settings(scenario) | written, battery, scenario.fingerprint, rules]
+    return [storable_settings(scenario) | written, battery, scenario.fingerprint]

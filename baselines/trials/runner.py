@@ -41,9 +41,9 @@ def run_trials(
     for trial in trials:
         if isinstance(trial.method, Learner):  # a misspelt setting is refused before any training
             rl.require_rl()
-            from baselines.rl.learning.algorithms import hyperparameters
+            from baselines.rl.learning.training import require_known_settings
 
-            hyperparameters(trial.method.training, trial.scenario)
+            require_known_settings(trial.method.training, trial.scenario)
     rows: dict[int, Row] = {}
     pending: dict[int, Trial] = {}
     with locked(store.out) if store else nullcontext():

@@ -13,7 +13,13 @@ from typing import Any
 import baselines
 import battery_env
 import policies
-from baselines.rl.runs.record import LATER_SETTINGS, MODEL, RECORD, storable_settings
+from baselines.rl.runs.record import (
+    LATER_SETTINGS,
+    MODEL,
+    RECORD,
+    learns_by_the_rules,
+    storable_settings,
+)
 from baselines.support.files import read_versioned, replacing, write_versioned
 from baselines.trials.inputs import digest
 from baselines.trials.methods import Kept, Learner
@@ -80,7 +86,7 @@ class Store:
     def _score_file(self, trial: Trial) -> Path:
         scenario, run = trial.scenario, self._run_folder(trial)
         recipe = [trial.label, trial.method, trial.seed, trial.start_seed, scenario.fingerprint]
-        recipe += [storable_settings(scenario), scenario.scoring(None, None), _installed()]
+        recipe += [storable_settings(scenario), _installed()]
         recipe.append(trial.past is not None)
         if run or trial.method.source:  # a relative path means another file in another folder
             recipe += [Path.cwd(), run]
@@ -101,7 +107,7 @@ class Store:
 
 def _run_name(learner: Learner, scenario: Scenario, seed: int) -> str:
     """Return a name that changes with anything that changes the training."""
-    settings = storable_settings(scenario)
+    settings = storable_settings(scenario, learns_by_the_rules(learner.training.algo, scenario))
     for name in ("prices", "forecast", "split"):
         del settings[name]
     for name, default in LATER_SETTINGS.items():  # so that stored runs keep their names

@@ -11,14 +11,14 @@ import pandas as pd
 
 from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_choice
-from battery_env.prices import nyiso, published
+from battery_env.prices import markov, nyiso, published
 from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays
 from battery_env.prices.intervals import cut_into_days
 from battery_env.prices.options import ReadOptions
 from battery_env.prices.pjm import read_pjm
 from battery_env.prices.synthetic import synthetic_days
 
-BUILT_IN = ("pjm", "synthetic", *nyiso.SOURCES, *published.SOURCES)
+BUILT_IN = ("pjm", "synthetic", *markov.SOURCES, *nyiso.SOURCES, *published.SOURCES)
 UNDATED = "an array, whose days count from 1970"
 PriceSource: TypeAlias = (
     str | os.PathLike[str] | Sequence[Any] | AnyArray | PriceDays | pd.Series | pd.DataFrame
@@ -114,6 +114,8 @@ def _ready_made(source: object, options: ReadOptions, step_minutes: int) -> Pric
         return cut_into_days(published.read_published(name), step_minutes)
     if name == "synthetic":
         return synthetic_days().at_step(step_minutes)
+    if name in markov.SOURCES:
+        return markov.markov_days(name).at_step(step_minutes)
     if isinstance(source, PriceDays):
         return source.at_step(step_minutes)
     return _from_array(source, step_minutes)

@@ -340,3 +340,29 @@ def quantile_pace(answer):
     if any(answer(misses, 3, gains.copy()) != 0 for misses in (3, 5)):
         return "where every day left may miss, a miss should cost nothing."
     return None
+
+
+# Lesson 8
+
+
+@self_check
+def value_before(answer):
+    after = np.array([[0, 0, 1], [0, 1, 1]])
+    chances, cash = np.array([[0.2, 0.3, 0.5], [0.6, 0.4, 0]]), np.array([[0, 0, -8], [8, 0, 0]])
+    given = answer(np.array([1.0, 11.0]), chances, cash, after)
+    return differs(given, [2.0, 9.8], "two levels that are worth 1 and 11, at a price of 4")
+
+
+@self_check
+def logit_slopes(answer):
+    random = np.random.default_rng(0)
+    mass, (logits, values) = np.array([0.3, 0.7]), random.normal(size=(2, 2, 3))
+
+    def chances(logits):
+        return np.exp(logits) / np.exp(logits).sum(axis=1, keepdims=True)
+
+    nudges = 1e-6 * np.eye(6).reshape(6, 2, 3)
+    changes = [chances(logits + each) - chances(logits - each) for each in nudges]
+    slopes = [mass @ (each * values).sum(axis=1) / 2e-6 for each in changes]
+    given = answer(mass, chances(logits), values)
+    return differs(given, np.reshape(slopes, (2, 3)), "two levels, by finite differences")

@@ -23,7 +23,7 @@ def suite(
             metavar="FILE.py:NAME", help="Your function from a scenario to a policy; repeatable."
         ),
     ] = None,
-    tasks: Annotated[str | None, Option(help="Joined by commas.", show_default="all")] = None,
+    tasks: Annotated[str | None, Option(help="Joined by commas.", show_default="the seven")] = None,
     seeds: Annotated[
         int, Option(min=1, help="For learners, and for a --fit that takes a seed.")
     ] = 3,
@@ -52,7 +52,7 @@ def suite(
     from baselines.trials.runner import run_trials
     from baselines.trials.store import Store
     from battery_env.errors import require_choice
-    from battery_env.tasks import TASKS
+    from battery_env.tasks import suite_tasks
 
     chosen = names(policies or "") or ([] if fit else ["schedule", "mpc", "sdp", "value"])
     if reference is not None:
@@ -60,7 +60,7 @@ def suite(
     switches = {"history": history, "reachable_mask": reachable_mask, "season": season}
     free = {name: True for name, on in switches.items() if on}
     report.claim_suite(out)
-    wanted = list(dict.fromkeys(names(tasks or "") or TASKS))
+    wanted = list(dict.fromkeys(names(tasks or "") or suite_tasks()))
     scenarios, unavailable = load_tasks(wanted, split, free)
     trials = suite_trials(chosen, fit or [], scenarios, request.seeds(seeds), steps)
     rows = run_trials(trials, Store(out, out / "runs", overwrite), jobs, scheduler)

@@ -13,7 +13,8 @@ from ..terminal import Result
 def train(
     request: Request,
     algo: Annotated[
-        str | None, Option(help="ppo, maskable-ppo, dqn, a2c, sac or td3.", show_default="ppo")
+        str | None,
+        Option(help="ppo, thresholds, maskable-ppo, dqn, a2c, sac or td3.", show_default="ppo"),
     ] = None,
     steps: Steps = None,
     out: Annotated[Path | None, Option(help="The run's folder.", show_default="runs/ALGO")] = None,
@@ -27,7 +28,7 @@ def train(
     teacher: Annotated[
         str | None, Option(help="A planner to copy first: value, mpc, sdp or schedule.")
     ] = None,
-    checkpoint_every: Annotated[int | None, Option(help="Steps.", show_default="25000")] = None,
+    checkpoint_every: Annotated[int | None, Option(help="Steps.", show_default="tuned")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
 ) -> Result:
@@ -35,7 +36,7 @@ def train(
     from baselines import rl
     from baselines.catalogue.names import stored_settings
     from baselines.reports.runs import run_summary, run_table
-    from baselines.rl.runs.record import trains_constrained
+    from baselines.rl.runs.record import learns_by_the_rules, trains_constrained
     from battery_env import BatteryEnvError
 
     if request.env.get("split", "train") != "train":
@@ -55,7 +56,9 @@ def train(
     scenario = request.scenario(
         "train", **(stored_settings(str(folder.resolve())) if resume else {})
     )
-    if request.env.get("carry_over") and not scenario.settings.season:
+    if request.env.get("carry_over") and not (
+        resume or learns_by_the_rules(algo or "ppo", scenario)
+    ):
         raise BatteryEnvError("Training on single days carries nothing over. Add `season`.")
     if resume:
         run = rl.resume(folder, scenario, **given)

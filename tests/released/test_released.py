@@ -25,6 +25,10 @@ RELEASES[0]["names"]["baselines.reachability.Certifier"]["certify"][-1] = "*adap
 for name in ("evaluate", "evaluate_oracle", "make_policy"):
     call = RELEASES[1]["names"][f"baselines.{name}"]
     call[call.index("*carry_over=False")] = "*carry_over=None"
+# None is 25,000, as before, for every learner that there was.
+for release in RELEASES:
+    call = release["names"]["baselines.rl.Training"]["()"]
+    call[call.index("checkpoint_every=25000")] = "checkpoint_every=None"
 # No page showed these parts of the planners' pacing, which now have plainer names.
 for members in RELEASES[2]["names"].values():
     if isinstance(members, dict) and "climb" in members:

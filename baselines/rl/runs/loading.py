@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from baselines.rl.runs import record
-from baselines.rl.runs.models import load_model
+from baselines.rl.runs.models import load_arrays, load_model
 from baselines.rl.runs.normalisation import find_scaler
 from baselines.rl.runs.paced_agent import PacedAgent
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
@@ -18,6 +18,7 @@ from policies.adapters.outside_models import require_same_spaces
 from policies.adapters.own_arguments import own_arguments
 from policies.base import Policy
 from policies.planners.pacing import MissPrices
+from policies.planners.thresholds.policy import Thresholds
 
 _MISREAD = (
     "min_soc",
@@ -35,7 +36,7 @@ _HARMLESS = ("epsilon", "penalty", "penalty_per_mwh", "season", *GAME_RULES, *_S
 
 
 def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Policy:
-    """Return the kept model of a run, or an SB3 zip. Both can run code: load only what you trust.
+    """Return the kept model of a run, or an SB3 zip. SB3's can run code: load only what you trust.
 
     `scenario` defaults to the run's own, also for a zip inside a run. Other limits, power or steps
     are an error, since the model would misread the observation. Any other difference is a warning.
@@ -57,24 +58,30 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
             scenario = scenario.replace(reachable_mask=True)
     elif scenario is None:
         raise BatteryEnvError(f"{path} is no run folder. For an SB3 zip, pass a Scenario too.")
+    if run is None:
+        return _sb3_policy(path, scenario, None)
+    policy: Any
+    if run.training.algo == record.THRESHOLDS:
+        policy = Thresholds(scenario, load_arrays(path))
+    else:
+        policy = _sb3_policy(path, scenario, run)
+    policy.seen_days, policy.trained_lag = run.days_seen(scenario), run.settings["price_lag"]
+    policy.run = run
+    warn_of_another_lag(policy, scenario)
+    return cast("Policy", policy)
+
+
+def _sb3_policy(path: Path, scenario: Scenario, run: record.Run | None) -> Policy:
     model = load_model(path)
     if run is None:
         scenario = scenario.replace(season=own_arguments(model).get("season", False))
     require_same_spaces(model, scenario, path)
-    policy: Any = as_trained(model, scenario, find_scaler(path, model, scenario))
-    if run is not None:
-        if run.paces_itself:
-            point = next(
-                (each for each in run.curve if each.steps == model.num_timesteps), run.kept
-            )
-            miss_prices = MissPrices.of(
-                point.miss_prices, run.settings["epsilon"], run.usual_scale or 1.0
-            )
-            policy = PacedAgent(policy, scenario, miss_prices, run.settings["penalty_spread"])
-        policy.seen_days, policy.trained_lag = run.days_seen(scenario), run.settings["price_lag"]
-        policy.run = run
-        warn_of_another_lag(policy, scenario)
-    return cast("Policy", policy)
+    policy = as_trained(model, scenario, find_scaler(path, model, scenario))
+    if run is None or not run.paces_itself:
+        return policy
+    point = next((each for each in run.curve if each.steps == model.num_timesteps), run.kept)
+    miss_prices = MissPrices.of(point.miss_prices, run.settings["epsilon"], run.usual_scale or 1.0)
+    return PacedAgent(policy, scenario, miss_prices, run.settings["penalty_spread"])
 
 
 def _compare(path: Path, run: record.Run, scenario: Scenario) -> None:

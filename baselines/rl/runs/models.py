@@ -1,14 +1,18 @@
 """The classes of the learners, and the loading of their saved models."""
 
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
+from baselines.support.files import damaged
+from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN, "a2c": A2C}
@@ -31,3 +35,19 @@ def load_model(path: Path, env: VecEnv | None = None) -> BaseAlgorithm:
             "Load another kind yourself, and pass it as file.py:name."
         ) from error
     return model
+
+
+def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    """Write the model of thresholds, which is a zip of NumPy arrays."""
+    with path.open("wb") as file:
+        np.savez(file, **arrays)
+
+
+def load_arrays(path: Path) -> dict[str, AnyArray]:
+    """Read what `save_arrays` wrote. It holds no pickle, and one would be refused."""
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            arrays["slopes"]  # any other zip lacks it
+            return dict(arrays)
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise damaged(path, error) from error

@@ -23,7 +23,8 @@ FORMAT_VERSION = 4
 RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
 CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
 DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
-DEFAULT_STEPS |= {"sac": 200_000, "td3": 200_000}
+THRESHOLDS = "thresholds"
+DEFAULT_STEPS |= {"sac": 200_000, "td3": 200_000, THRESHOLDS: 12_000_000}
 ANY_POWER, THREE_ACTIONS = ("sac", "td3"), ("maskable-ppo", "dqn")
 """The learners that take only one kind of action."""
 PUPILS = ("ppo", "maskable-ppo", "a2c")
@@ -57,14 +58,14 @@ class Training:
     """What to train.
 
     Attributes:
-        algo: "ppo", "maskable-ppo", "dqn", "a2c", "sac" or "td3".
+        algo: "ppo", "maskable-ppo", "dqn", "a2c", "sac", "td3" or "thresholds".
         steps: env steps in all; None for the algorithm's default.
         constrained: adapt the penalty until the miss rate is epsilon, and train over a spread
             of penalties around it, so that the agent can pace itself under a budget.
-        checkpoint_every: steps between checkpoints.
+        checkpoint_every: steps between checkpoints; by default 25,000, or for thresholds 3 million.
         hyperparameters: in place of the tuned ones: SB3 arguments, `num_envs`, and the
             `penalty_share` of the env's penalty that is trained on. With a `teacher`, also the
-            number of `lessons`.
+            number of `lessons`. For thresholds, the fields of its `Tuning`.
         teacher: the planner to copy first: "value", "mpc", "sdp" or "schedule".
     """
 
@@ -72,7 +73,7 @@ class Training:
     steps: int | None = None
     seed: int = 0
     constrained: bool = False
-    checkpoint_every: int = 25_000
+    checkpoint_every: int | None = None
     hyperparameters: Mapping[str, Any] = field(default_factory=dict)
     teacher: str | None = None
 
@@ -80,7 +81,15 @@ class Training:
         require_choice("algo", self.algo, DEFAULT_STEPS)
         whole_number("steps", self.total_steps, 1)
         whole_number("seed", self.seed, 0, 2**31)
+        if self.checkpoint_every is None:
+            usual = 3_000_000 if self.algo == THRESHOLDS else 25_000
+            object.__setattr__(self, "checkpoint_every", usual)
         whole_number("checkpoint_every", self.checkpoint_every, 1)
+        if self.algo == THRESHOLDS and (self.constrained or self.teacher):
+            raise BatteryEnvError(
+                "thresholds keeps epsilon by itself, and copies no one. Leave `constrained` and "
+                "`teacher` out."
+            )
         if self.constrained and self.algo == "maskable-ppo":
             raise BatteryEnvError(
                 "maskable-ppo never misses, so `constrained` has no penalty to adapt. "
@@ -208,7 +217,10 @@ class Run:
         It settles the most on calibration days among those whose verdict is "met", or failing that
         among those whose rate reaches 1 - epsilon. If none does, it is the most reliable.
         An agent that paces itself, or is trained on seasons, is chosen by its `score` alone.
+        Of thresholds, the latest is kept.
         """
+        if self.training.algo == THRESHOLDS:  # it may have learned from the calibration days
+            return self.curve[-1]
         if self.plays_a_budget:
             return max(self.curve, key=lambda each: (each.score or 0, each.settled_profit or 0))
         # Profit alone picks whichever is luckiest at the very edge, so the verdict comes first.
@@ -280,7 +292,7 @@ class Run:
 
 def trains_constrained(algo: str, scenario: Scenario) -> bool:
     """Tell whether a learner does unless told otherwise: under a budget that it cannot see."""
-    can_miss = algo != "maskable-ppo" and scenario.lattice.misses.any()
+    can_miss = algo not in ("maskable-ppo", THRESHOLDS) and scenario.lattice.misses.any()
     return bool(scenario.settings.budget and can_miss and not scenario.settings.season)
 
 
@@ -289,15 +301,20 @@ def library_versions() -> dict[str, str]:
     return {name: metadata.version(name) for name in _LIBRARIES}
 
 
-def storable_settings(scenario: Scenario) -> dict[str, Any]:
-    """Return the env's arguments as JSON values, in one spelling each."""
+def learns_by_the_rules(algo: str, scenario: Scenario) -> bool:
+    """Tell whether `budget` and `carry_over` bear on a training. Otherwise it has single days."""
+    return algo == THRESHOLDS or bool(scenario.settings.season)
+
+
+def storable_settings(scenario: Scenario, rules: bool = True) -> dict[str, Any]:
+    """Return the env's arguments as JSON values, in one spelling each. `rules` are the game's."""
     settings, target = scenario.settings, scenario.lattice.target
     dates = settings.split_dates
     plain = {
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in settings.arguments().items()
         # Training learns from the settled reward. `band_at` is in `target_steps`.
-        if name not in ("reward", "band_at") and (settings.season or name not in GAME_RULES)
+        if name not in ("reward", "band_at") and (rules or name not in GAME_RULES)
     }
     # What `battery` and `round_trip` stand for may not be given beside them.
     plain |= {} if settings.battery is None else {"power": None}

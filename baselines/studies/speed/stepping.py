@@ -106,7 +106,7 @@ def ppo_share(scenario: Scenario) -> Iterator[Measurement]:
     """Time the env inside the tuned PPO."""
     rl.require_rl()
     from baselines.rl.learning.algorithms import hyperparameters, new_model
-    from baselines.rl.learning.training import alone_on_one_thread
+    from baselines.rl.learning.trainer import alone_on_one_thread
     from baselines.rl.learning.vec_env import BatteryVecEnv
 
     spent = []

@@ -22,6 +22,12 @@ class Attempt:
     unavailable: dict[str, str]
     split: str = "test"
 
+    @property
+    def averaged(self) -> list[str]:
+        """The tasks that a mean goes over. One from outside the suite counts only on its own."""
+        inside = [task for task in self.tasks if task not in TASKS or TASKS[task].in_suite]
+        return inside or list(self.tasks)
+
 
 def load_tasks(
     tasks: Sequence[str], split: str, free: dict[str, Any]

@@ -58,6 +58,7 @@ def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
     methods, tasks = result["policies"], list(result["tasks"])
     notes = [_SCORE.format(attempt.split), UNSHIELDED]
     groups = [*tasks, "mean"]
+    notes += [f"{task} is not in the mean." for task in tasks if task not in attempt.averaged]
     if any(each["iqm_interval"] for each in methods):
         groups.append("IQM")
         notes.append("IQM is the interquartile mean of all runs. Its interval covers the seeds.")
@@ -74,16 +75,18 @@ def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
         for each in methods:
             name = textwrap.fill(each["name"], _NAME_WIDTH, initial_indent="  ")
             gap = result["differences"].get(each["name"], {})
-            rows.append([name, *_cells(each, gap, group)][: len(columns)])
+            rows.append([name, *_cells(each, gap, group, attempt.averaged)][: len(columns)])
     notes += reuse_notes(attempt.rows)
     notes += [f"{task} was not scored. {why}" for task, why in result["unavailable"].items()]
     notes += [f"Failed: {failure}" for failure in result["failures"]]
-    which = f"{len(tasks)} of the {len(TASKS)} tasks"
+    which = tasks[0] if len(tasks) == 1 else f"{len(tasks)} tasks"
     title = f"Scores on the {attempt.split} days of {which}, with battery-env {result['version']}"
     return Table(title, columns, rows, notes, width=_WIDTH)
 
 
-def _cells(method: dict[str, Any], gap: dict[str, Any], group: str) -> list[str]:
+def _cells(
+    method: dict[str, Any], gap: dict[str, Any], group: str, averaged: list[str]
+) -> list[str]:
     if group in ("mean", "IQM"):
         score, interval = method[group.lower()], method[f"{group.lower()}_interval"]
         gap = gap if group == "mean" else {}
@@ -92,8 +95,15 @@ def _cells(method: dict[str, Any], gap: dict[str, Any], group: str) -> list[str]
         gap = gap.get("by_task", {}).get(group, {})
     less = "-" if gap.get("mean") is None else f"{gap['mean']:+.3f}"
     rates = {task: each["miss_rate"] for task, each in method["unshielded"].items()}
-    rate = fmean(rates.values()) if group == "mean" and score is not None else rates.get(group)
-    return [share(score), _range(interval), missed(rate), less, _range(gap.get("interval"), "+")]
+    if method["mean"] is not None:
+        rates["mean"] = fmean(rates[task] for task in averaged)
+    return [
+        share(score),
+        _range(interval),
+        missed(rates.get(group)),
+        less,
+        _range(gap.get("interval"), "+"),
+    ]
 
 
 def _range(interval: Interval | None, sign: str = "") -> str:

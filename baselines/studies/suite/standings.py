@@ -88,10 +88,11 @@ def standings(attempt: Attempt) -> list[Standing]:
     for method in dict.fromkeys(row.label for row in attempt.rows):
         runs = _runs(attempt, method)
         shares = {task: _share(own.daily, own.best, own.seed_error) for task, own in runs.items()}
-        whole, seeds = len(runs) == len(attempt.tasks), [own.scores for own in runs.values()]
+        seeds = [own.scores for task, own in runs.items() if task in attempt.averaged]
+        whole = len(seeds) == len(attempt.averaged)
         rows = [row for row in attempt.rows if row.label == method]
         played = [row for row in rows if row.error is None]
-        mean, interval = _mean(shares) if whole else (None, None)
+        mean, interval = _mean(shares, attempt.averaged) if whole else (None, None)
         found.append(
             Standing(
                 method,
@@ -122,10 +123,11 @@ def gap(attempt: Attempt, method: str, reference: str) -> Gap:
         task: _share(a.daily - b.daily, a.best, float(np.hypot(a.seed_error, b.seed_error)))
         for task, (a, b) in pairs.items()
     }
-    if len(pairs) < len(attempt.tasks):
+    if not pairs.keys() >= set(attempt.averaged):
         return Gap(by_task, None, None, None)
-    wins = [np.sign(a.scores[:, None] - b.scores).mean() / 2 + 0.5 for a, b in pairs.values()]
-    return Gap(by_task, *_mean(by_task), float(np.mean(wins)))
+    counted = [pairs[task] for task in attempt.averaged]
+    wins = [np.sign(a.scores[:, None] - b.scores).mean() / 2 + 0.5 for a, b in counted]
+    return Gap(by_task, *_mean(by_task, attempt.averaged), float(np.mean(wins)))
 
 
 def _runs(attempt: Attempt, method: str) -> dict[str, _Runs]:
@@ -147,9 +149,9 @@ def _capped(interval: Interval) -> Interval:
     return min(interval[0], 1.0), min(interval[1], 1.0)
 
 
-def _mean(by_task: Mapping[str, Difference]) -> tuple[float, Interval]:
-    means = np.array([each.mean for each in by_task.values()])
-    errors = np.array([each.interval for each in by_task.values()]) - means[:, None]
+def _mean(by_task: Mapping[str, Difference], tasks: Sequence[str]) -> tuple[float, Interval]:
+    means = np.array([by_task[task].mean for task in tasks])
+    errors = np.array([by_task[task].interval for task in tasks]) - means[:, None]
     below, above = (np.linalg.norm(errors, axis=0) / len(means)).tolist()
     return float(means.mean()), (float(means.mean()) - below, float(means.mean()) + above)
 

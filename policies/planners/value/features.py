@@ -34,15 +34,16 @@ class Features:
     Attributes:
         blind: whether a trade is made before its price is known.
         supposes: whether a bid is, so that the value is read for a supposed price.
+        usual: that surprise. Unless it is given, it is measured on the scenario's days.
     """
 
-    def __init__(self, training: Scenario) -> None:
+    def __init__(self, training: Scenario, usual: float | None = None) -> None:
         self._hours, self._per_hour = training.step_hours, round(1 / training.step_hours)
         self._start, self._lag = training.start_step, training.settings.price_lag
         self.supposes = bool(self._lag) and training.settings.bids
         self.blind, prices = bool(self._lag) and not self.supposes, training.days.prices
         surprise = np.median(np.abs(prices - training.step_forecast))
-        self._usual = float(surprise + 0.1 * np.median(prices.std(axis=1)) + 1e-6)
+        self.usual = usual or float(surprise + 0.1 * np.median(prices.std(axis=1)) + 1e-6)
         self.memory_size = _GAPS + training.forecast.shape[1]
 
     def read_days(self, days: Scenario) -> Reading:
@@ -80,7 +81,7 @@ class Features:
         recent, means = memory[:, :_RECENT], memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1)
         recent[:] = gap[:, None] if step == self._start else np.column_stack([gap, recent[:, :-1]])
         # Three fading means: of the gap, of its size, and of the gap with its spikes tamed.
-        news = np.column_stack([gap, np.abs(gap), np.arcsinh(gap / self._usual)])
+        news = np.column_stack([gap, np.abs(gap), np.arcsinh(gap / self.usual)])
         share = np.maximum(1 - np.exp(-self._hours / _FADES), 1 / (step - self._start + 1))
         means = means + share * (news[:, :, None] - means)
         memory[:, _RECENT:_GAPS] = means.reshape(len(memory), -1)
@@ -88,24 +89,28 @@ class Features:
         mean = memory[:, _GAPS + hour]
         mean += (price - mean) / (min(earlier, step - self._start) + 1)
 
+    def recalled(self, memory: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the latest gaps with their fading means, and each hour's mean price so far."""
+        return memory[:, : _RECENT + len(_FADES)], memory[:, _GAPS:]
+
     def frame(
         self, step: int, forecast: FloatArray, memory: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return the anchor and the spread of a `Reading`."""
         _, sizes, tamed = memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
         swing = forecast[:, :: self._per_hour].std(axis=1)
-        anchor = forecast[:, step] + self._usual * np.sinh(tamed[:, 2]) / 2
-        return anchor, self._usual + swing + sizes[:, 1:3].mean(axis=1)
+        anchor = forecast[:, step] + self.usual * np.sinh(tamed[:, 2]) / 2
+        return anchor, self.usual + swing + sizes[:, 1:3].mean(axis=1)
 
     def read(self, step: int, forecast: FloatArray, memory: FloatArray) -> Reading:
         """Return the features at `step`, for the forecast (batch, steps) and what is remembered."""
-        steps, usual = forecast.shape[1], self._usual
+        steps, usual = forecast.shape[1], self.usual
         recent = memory[:, :_RECENT]
         gaps, sizes, tamed = memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
         hourly = forecast[:, :: self._per_hour]
         now, swing = forecast[:, step], hourly.std(axis=1)
         anchor, spread = self.frame(step, forecast, memory)
-        ahead = hourly @ _windows((step + 1) * self._hours, hourly.shape[1])
+        ahead = hourly @ windows((step + 1) * self._hours, hourly.shape[1])
         differences = [recent, gaps, sizes, ahead - now[:, None], swing[:, None], now[:, None] / 4]
         differences.append(self._landmarks(step, forecast, memory) - anchor[:, None])
         hours_left, angle = (steps - 1 - step) * self._hours, 2 * np.pi * step / steps
@@ -139,7 +144,7 @@ class Features:
 
 
 @lru_cache(maxsize=512)
-def _windows(first_hour: float, hours: int) -> FloatArray:
+def windows(first_hour: float, hours: int) -> FloatArray:
     """Return (hours, windows) weights that average the forecast ahead, wrapping at midnight."""
     covered = np.diff(np.clip(first_hour + _AHEAD - np.arange(50)[:, None], 0, 1), axis=1)
     weights = np.zeros((hours, len(_AHEAD) - 1))

@@ -1,0 +1,182 @@
+"""Training with Stable-Baselines3."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+
+from baselines.rl.bidding import BidPolicy, Outcomes
+from baselines.rl.learning.algorithms import hyperparameters, new_model, set_schedule
+from baselines.rl.learning.dual_ascent import DualAscent
+from baselines.rl.learning.imitation import imitate, record_demonstrations
+from baselines.rl.learning.miss_prices import first_penalty, measure_miss_prices
+from baselines.rl.learning.trainer import Trainer, checkpoint_of, reference_profits
+from baselines.rl.learning.vec_env import BatteryVecEnv
+from baselines.rl.runs import record
+from baselines.rl.runs.models import load_model
+from baselines.rl.runs.paced_agent import PacedAgent
+from baselines.rl.runs.record import TEACHERS, Checkpoint, Run
+from baselines.scoring.evaluation import score_of
+from baselines.scoring.rollout import play_game, rollout
+from baselines.support.files import replacing
+from battery_env.errors import BatteryEnvWarning
+from battery_env.progress import Progress
+from battery_env.scenario import Scenario
+from policies import Policy, as_policy
+from policies.planners.pacing import learning_days
+
+_PENALTY_UPDATES, _PENALTY_RATE = 60, 0.6
+_SEASON_DAYS = 30
+
+
+class SB3Trainer(Trainer, BaseCallback):
+    """Runs the learner, and between its updates takes checkpoints."""
+
+    def __init__(self, scenario: Scenario, folder: Path, run: Run, progress: Progress) -> None:
+        scenario = scenario.replace(
+            split="train",
+            signed_actions=False,
+            reachable_mask=True,
+            reward="cash",
+            penalty_spread=run.settings["penalty_spread"],
+        )
+        Trainer.__init__(self, scenario, folder, run, progress)
+        BaseCallback.__init__(self)
+        self.calibration = scenario.replace(split="calibration")
+        self._earlier_misses = run.curve[-1].training_misses if run.curve else 0
+        tuned = hyperparameters(run.training, scenario)
+        penalty = tuned["penalty_share"] * scenario.settings.penalty
+        if run.training.constrained and "penalty" not in scenario.settings.given:
+            penalty = first_penalty(scenario)
+        days = scenario.replace(reward="settled", penalty=penalty)
+        if scenario.settings.season is True:  # or else all envs would play the same days together
+            days = days.replace(season=min(_SEASON_DAYS, len(days.days)))
+        if run.training.teacher or run.paces_itself:
+            days = days.redrawn(run.training.seed, swap_errors=scenario.settings.bids)
+        self.envs = BatteryVecEnv(tuned["num_envs"], days)
+        # The penalty moves as often at any step length. A third of the episodes are counted.
+        length = (scenario.steps - scenario.start_step) * scenario.settings.days
+        episodes = run.training.total_steps // (length * 3 * _PENALTY_UPDATES)
+        self.dual = DualAscent(scenario.settings.epsilon, _PENALTY_RATE, max(episodes, 10))
+
+    def finish(self) -> Run:
+        training = self.run.training
+        if not self.run.settled_yardsticks or (self.run.curve and self.run.kept.outdated):
+            self._settle_again()
+        super().finish()
+        if not (self.run.plays_a_budget or self.run.meets_constraint(self.run.kept)):
+            warnings.warn(
+                f"No checkpoint of {training.algo} met the constraint on calibration days; the one "
+                f"kept is in band on {self.run.kept.in_band:.1%}. Train for more `steps`, raise "
+                "`penalty`, or train `constrained`.",
+                BatteryEnvWarning,
+                stacklevel=3,
+            )
+        return self.run
+
+    def _settle_again(self) -> None:
+        """Give an older format's checkpoints their settled scores, where the folder holds them."""
+        curve = list(self.run.curve)
+        for place, then in enumerate(curve):
+            if self._file(then.steps).is_file():
+                now = self._scored(load_model(self._file(then.steps)), then.penalty)
+                curve[place] = replace(
+                    then,
+                    settled_profit=now.settled_profit,
+                    in_band_lower=then.in_band_lower or now.in_band_lower,
+                    outdated=False,
+                )
+        settled = reference_profits(self.calibration)[1]
+        self.run = replace(self.run, curve=tuple(curve), settled_yardsticks=settled)
+        record.write_run(self.folder, self.run)
+
+    def _scored(self, model: BaseAlgorithm, penalty: float) -> Checkpoint:
+        agent: Policy = model
+        pacing: dict[str, Any] = {}
+        if self.run.paces_itself:
+            spread, scale = self.run.settings["penalty_spread"], self.run.usual_scale or 1.0
+            agent = as_policy(model, self.calibration)
+            miss_prices = measure_miss_prices(
+                agent, learning_days(self.scenario, budget=True), scale, spread
+            )
+            agent = PacedAgent(agent, self.calibration, miss_prices, spread)
+            pacing["miss_prices"] = miss_prices.prices[1:-1].tolist()
+        if self.run.plays_a_budget:
+            pacing["score"] = score_of(play_game(agent, self.calibration.replace(budget=True)))
+        return checkpoint_of(
+            rollout(agent, self.calibration),
+            **pacing,
+            miss_rate=None if np.isnan(self.dual.miss_rate) else self.dual.miss_rate,
+            steps=model.num_timesteps,
+            penalty=penalty,
+        )
+
+    def _learn(self) -> None:
+        training = self.run.training
+        model = self._restored() if self.run.curve else self._new()
+        logs = self.folder / record.LOGS
+        model.set_logger(Logger(str(logs), [TensorBoardOutputFormat(str(logs))]))
+        callbacks: list[BaseCallback] = [self]
+        if training.constrained:
+            callbacks.append(self.dual)
+        if isinstance(model.policy, BidPolicy):
+            callbacks.append(Outcomes(self.envs.batch))
+        try:
+            model.learn(
+                training.total_steps - self.run.steps,
+                callbacks,
+                log_interval=200 if training.keeps_a_buffer else 1,
+                reset_num_timesteps=not self.run.curve,
+            )
+            self._checkpoint()
+        finally:
+            model.logger.close()
+
+    def _new(self) -> BaseAlgorithm:
+        training = self.run.training
+        model = new_model(training, self.scenario, self.envs)
+        if training.teacher:
+            tuned, seed = hyperparameters(training, self.scenario), training.seed
+            teacher = TEACHERS[training.teacher](self.scenario, seed)
+            days = self.envs.scenario.replace(days=1).redrawn(seed)
+            count, gamma = tuned["lessons"], tuned["gamma"]
+            demonstrations = record_demonstrations(teacher, days, count, gamma, seed, self.progress)
+            imitate(model, demonstrations, self.progress)
+        return model
+
+    def _restored(self) -> BaseAlgorithm:
+        model = load_model(self._file(self.run.steps), self.envs)
+        if isinstance(model, OffPolicyAlgorithm):
+            model.load_replay_buffer(self._file(self.run.steps, ".pkl"))
+        set_schedule(model, self.run.training, self.scenario)
+        model.set_random_seed((self.run.training.seed + self.run.steps) % 2**31)
+        self.envs.set_penalty(self.run.curve[-1].penalty)
+        return model
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        just_taught = self.run.training.teacher is not None and not self.run.curve
+        if self._is_due(self.model.num_timesteps) or just_taught:
+            self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        model, point = self.model, self._scored(self.model, self.envs.penalty)
+        if self._earlier_misses is not None:
+            point = replace(point, training_misses=self._earlier_misses + self.envs.misses)
+        with replacing(self._file(point.steps)) as scratch:
+            model.save(scratch)
+        if isinstance(model, OffPolicyAlgorithm):
+            with replacing(self._file(point.steps, ".pkl")) as scratch:
+                model.save_replay_buffer(scratch)
+        self._record(point)
+        for name in ("settled_profit", "profit", "reward", "in_band"):
+            model.logger.record(f"calibration/{name}", getattr(point, name))
+        model.logger.dump(point.steps)

@@ -1,0 +1,167 @@
+"""Learning thresholds by the exact gradient of the expected profit."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import torch
+
+from baselines.rl.learning.thresholds.problem import Problem
+from battery_env.arrays import AnyArray
+from battery_env.errors import BatteryEnvError, real_number, whole_number
+from battery_env.scenario import Scenario
+from policies.planners.pacing import ODDS, MissPrices, learning_days
+from policies.planners.thresholds import worth
+from policies.planners.thresholds.features import ThresholdFeatures
+from policies.planners.thresholds.policy import LAYERS
+
+_MAY_BE_ZERO = ("weight_decay", "entropy", "noise", "anywhere")
+_WARM_UP = 0.1  # of the run
+_TAMING = 0.75  # wild days hold more of the money, and more of the noise
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The learner's settings, the same for all tasks.
+
+    Attributes:
+        networks, hidden: how many networks are averaged, and the width of their two layers.
+        batch_steps, fewest_days: the steps in one network's batch, as whole days and no fewer.
+        first_temperature, last_temperature: of the softmax, in spreads times a full trade.
+        entropy: a bonus that keeps the thresholds near the prices at which a trade breaks even.
+            Without it they drift to where every choice is sure, and learn nothing more.
+        noise: added to the features, so that a network cannot know a day by heart.
+        wildest: the spreads at which a price is clipped, since a lone spike would unsettle the fit.
+        anywhere: the share of each day's start that is spread over all levels.
+        half_life: the days over which a day's weight halves, since markets change.
+    """
+
+    networks: int = 6
+    hidden: int = 64
+    batch_steps: int = 600
+    fewest_days: int = 6
+    learning_rate: float = 4e-3
+    weight_decay: float = 0.3
+    first_temperature: float = 0.3
+    last_temperature: float = 0.03
+    entropy: float = 0.15
+    noise: float = 0.1
+    wildest: float = 20.0
+    anywhere: float = 0.3
+    half_life: float = 1_000.0
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Tuning":
+        """Return the tuned settings, with the user's on top."""
+        kinds = {each.name: each.type for each in fields(cls)}
+        for name, value in given.items():
+            if name not in kinds:
+                raise BatteryEnvError(
+                    f"{name!r} is neither an argument of the env nor a setting of thresholds. "
+                    f"Its settings are {', '.join(kinds)}."
+                )
+            if kinds[name] is int:
+                whole_number(name, value, 1)
+            elif real_number(name, value) <= 0 and (value or name not in _MAY_BE_ZERO):
+                raise BatteryEnvError(f"`{name}` must be above 0, not {value:g}.")
+        return cls(**given)
+
+
+class ThresholdLearner:
+    """Trains a few networks side by side, each on days of its own.
+
+    Under a budget it learns from the calibration days too, as the planners do.
+
+    Attributes:
+        steps: those of the days played so far, by all networks.
+    """
+
+    def __init__(self, scenario: Scenario, seed: int, tuning: Tuning) -> None:
+        self._scenario, self._seed, self._tuning, self.steps = scenario, seed, tuning, 0
+        real = learning_days(scenario, scenario.settings.budget)
+        days = real.redrawn(seed)
+        self._features = ThresholdFeatures(days, None, None)
+        self._problem = Problem(days, self._features, tuning.wildest, tuning.anywhere)
+        self._miss_prices = prices = MissPrices.fit(real)
+        self._usual_miss = prices.prices[1 + ODDS.index(1)] * prices.unit(days.forecast)
+        age = (days.days.dates.max() - days.days.dates).astype(np.float64)
+        self._weights = 0.5 ** (age / tuning.half_life)
+
+        random = torch.Generator().manual_seed(seed)
+        widths = [self._problem.reading.inputs.shape[2] + 1, *[tuning.hidden] * (LAYERS - 1)]
+        self._parameters: dict[str, torch.Tensor] = {}
+        for n, (inputs, outputs) in enumerate(pairwise([*widths, worth.OUTPUTS])):
+            size = inputs**-0.5 if n < LAYERS - 1 else 0.0  # it starts with the anchor's price
+            weights = size * torch.randn(tuning.networks, inputs, outputs, generator=random)
+            self._parameters[f"weights{n}"] = weights.requires_grad_()
+            self._parameters[f"biases{n}"] = torch.zeros_like(weights[:, :1], requires_grad=True)
+        self._optimiser = torch.optim.AdamW(
+            self._parameters.values(), weight_decay=tuning.weight_decay
+        )
+
+    def update(self, total_steps: int) -> None:
+        """Take one step up the gradient, at the rate and temperature of this part of the run."""
+        tuning, problem, done = self._tuning, self._problem, self.steps / total_steps
+        random = np.random.default_rng([self._seed, self.steps])
+        steps, known_days = problem.reading.spread.shape
+        count = tuning.networks * max(tuning.batch_steps // steps, tuning.fewest_days)
+        days = random.choice(known_days, count, p=self._weights / self._weights.sum())
+        miss_price = (self._usual_miss[days] * random.lognormal(size=count)).astype(np.float32)
+
+        inputs, _, spread = (each[:, days] for each in problem.reading)
+        inputs = worth.with_miss_price(inputs, miss_price, spread, problem.lattice)
+        # Even noise is quicker to draw than normal noise. The root of 12 gives it the same size.
+        inputs += (random.random(inputs.shape, np.float32) - 0.5) * (tuning.noise * 12**0.5)
+        outputs = self._outputs(torch.as_tensor(inputs))
+
+        cooling = tuning.last_temperature / tuning.first_temperature
+        temperature = tuning.first_temperature * cooling**done
+        _, slopes = problem.profit_and_gradient(
+            days, outputs.detach().numpy(), miss_price, temperature, tuning.entropy
+        )
+        usual = self._features.usual
+        slopes /= (spread[..., None] / usual) ** _TAMING * usual * problem.lattice.move
+        self._optimiser.zero_grad()
+        torch.autograd.backward(outputs, torch.as_tensor(-slopes))
+        rate = min(0.1 + done / _WARM_UP, (1 + math.cos(math.pi * done)) / 2)
+        self._optimiser.param_groups[0]["lr"] = tuning.learning_rate * rate
+        self._optimiser.step()
+        self.steps += count * steps
+
+    def _outputs(self, inputs: torch.Tensor) -> torch.Tensor:
+        """Map (steps, days, inputs) to outputs. Each network gets an equal share of the days."""
+        steps, days, _ = inputs.shape
+        values = inputs.swapaxes(0, 1).reshape(self._tuning.networks, -1, inputs.shape[2])
+        for n in range(LAYERS):
+            values = torch.nn.functional.silu(values) if n else values
+            values = self._parameters[f"biases{n}"].baddbmm(values, self._parameters[f"weights{n}"])
+        return values.view(days, steps, -1).swapaxes(0, 1)
+
+    def model(self) -> dict[str, AnyArray]:
+        """Return what `Thresholds` is made of."""
+        prices = self._miss_prices
+        model = {name: each.detach().numpy().copy() for name, each in self._parameters.items()}
+        known: dict[str, Any] = {"usual": self._features.usual, "slopes": self._features.slopes}
+        known |= {"miss_prices": prices.prices, "miss_rates": prices.rates}
+        known |= {"scale": prices.usual_scale, "settles": self._problem.settles}
+        return model | {name: np.asarray(each) for name, each in known.items()}
+
+    def moments(self) -> dict[str, AnyArray]:
+        """Return the optimiser's state, which `restore` needs beside the model."""
+        return {
+            f"{name}.{key}": value.numpy()
+            for name, each in self._parameters.items()
+            for key, value in self._optimiser.state[each].items()
+        }
+
+    def restore(self, arrays: Mapping[str, AnyArray], steps: int) -> None:
+        """Go on from the `model` and the `moments` of an earlier call."""
+        self.steps = steps
+        for name, each in self._parameters.items():
+            each.data = torch.tensor(arrays[name])
+            own = {key: value for key, value in arrays.items() if key.startswith(f"{name}.")}
+            state = {key.partition(".")[2]: torch.tensor(value) for key, value in own.items()}
+            self._optimiser.state[each] = state

@@ -1,0 +1,113 @@
+"""What `thresholds` reads: `value`'s features, a corrected forecast, and a plan for that."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from battery_env.arrays import FloatArray
+from battery_env.battery.lattice import Lattice
+from battery_env.prices.days import block_means
+from battery_env.scenario import Scenario
+from policies.dp.grid import Grid
+from policies.dp.induction import mean_best_value
+from policies.planners.forecast_errors import Frame, fit_ridge
+from policies.planners.value.features import Features, Reading, windows
+
+_RANKS, _POINTS = 4, 7
+_NEARNESS = np.array([0.15, 0.5, 1.5, 4.0])  # hours before the band
+_NOISE = np.array([-0.15, 0.15])  # of a planned price, in spreads, so that the plan keeps some room
+
+
+class ThresholdFeatures(Features):
+    """Adds what today's prices so far say of the hours to come, on each side of the band.
+
+    Attributes:
+        slopes: (hours, inputs + 1, hours) for each hour, a ridge regression from what is known
+            then to the forecast's errors. The last input is a constant.
+    """
+
+    def __init__(self, scenario: Scenario, usual: float | None, slopes: FloatArray | None) -> None:
+        super().__init__(scenario, usual)
+        self.blind, self.supposes = bool(self._lag), False  # a bid cannot read its own price
+        self._targets = np.array(scenario.lattice.target.steps)
+        self._grids = _hourly_grids(scenario)
+        self.slopes = self._fitted(scenario) if slopes is None else slopes
+
+    def _fitted(self, days: Scenario) -> FloatArray:
+        forecast, memory = days.step_forecast, np.zeros((len(days.days), self.memory_size))
+        prices, by_hour = block_means(days.days.prices, self._per_hour), {}
+        for step in range(self._start, days.steps):
+            self.remember(step, days.shown_prices[:, step], forecast, memory)
+            hour, earlier = divmod(step, self._per_hour)
+            if hour not in by_hour or earlier == self._per_hour // 2:
+                frame, expected, known = self._known(step, forecast, memory)
+                model = fit_ridge(known, frame.squash(prices) - expected)
+                by_hour[hour] = np.vstack([np.atleast_2d(model.coef_).T, model.intercept_])
+        return np.array([by_hour[max(hour, min(by_hour))] for hour in range(prices.shape[1])])
+
+    def _known(
+        self, step: int, forecast: FloatArray, memory: FloatArray
+    ) -> tuple[Frame, FloatArray, FloatArray]:
+        """Return the day's frame, its squashed hourly forecast, and the regression's inputs."""
+        hourly, (gaps, so_far) = forecast[:, :: self._per_hour], self.recalled(memory)
+        width = hourly.std(axis=1, keepdims=True) + self.usual
+        frame, hours = Frame(hourly.mean(axis=1, keepdims=True), width), np.arange(hourly.shape[1])
+        expected = frame.squash(hourly)
+        past = (self._start // self._per_hour <= hours) & (hours <= step // self._per_hour)
+        errors = (frame.squash(so_far) - expected) * past
+        return frame, expected, np.column_stack([np.arcsinh(gaps / width), errors, expected])
+
+    def read(self, step: int, forecast: FloatArray, memory: FloatArray) -> Reading:
+        inputs, anchor, spread = super().read(step, forecast, memory)
+        frame, expected, known = self._known(step, forecast, memory)
+        slopes, hours = self.slopes[step // self._per_hour], np.arange(expected.shape[1])
+        corrected = frame.unsquash((expected + known @ slopes[:-1] + slopes[-1]).clip(-20, 20))
+        gaps = np.arcsinh(2 * (corrected - anchor[:, None]) / spread[:, None])
+
+        pending = self._targets[self._targets > step]
+        due = pending[0] if len(pending) else 0
+        to_come = (hours + 1) * self._per_hour > step + 1
+        before = hours * self._per_hour < due
+        added = [gaps @ windows((step + 1) * self._hours, len(hours)), gaps[:, -1:]]
+        # A battery that fills in four hours should buy if fewer than four cheaper hours are left.
+        for side in (to_come & before, to_come & ~before):
+            ordered = np.sort(gaps[:, side]) if side.any() else np.zeros((len(gaps), 1))
+            ranks = np.arange(_RANKS).clip(max=ordered.shape[1] - 1)
+            added += [ordered[:, ranks], ordered[:, -1 - ranks]]
+        added.append(self._planned(step // self._per_hour + 1, corrected, anchor, spread))
+        to_band = (due - step - 1) * self._hours
+        clock = [*(2 * np.exp(-to_band / _NEARNESS)), to_band / 12, 1] if due else np.zeros(6)
+        added.append(np.tile(clock, (len(gaps), 1)))
+        return Reading(np.column_stack([inputs, *added]), anchor, spread)
+
+    def _planned(
+        self, hour: int, prices: FloatArray, anchor: FloatArray, spread: FloatArray
+    ) -> FloatArray:
+        """Return what a MWh is worth from `hour` on to the best plan for these hourly prices.
+
+        That is on each slice of SoC, without the promise and with it. Last is what the promise
+        costs a battery that is half full, and one that is full.
+        """
+        free = self._grids[0]
+        lattice, noise = free.lattice, _NOISE[:, None] * spread
+        values = [free.closing_values(prices[:, -1]) * (hour == lattice.steps)]
+        for later in reversed(range(hour, lattice.steps)):
+            if later + 1 == lattice.target.steps[-1]:
+                values.append(values[0])
+            pairs = zip(self._grids, values, strict=False)
+            values = [
+                mean_best_value(grid, later, prices[:, later] + noise, v) for grid, v in pairs
+            ]
+        slices = np.diff(lattice.socs[free.points])[:, None]
+        worths = [np.diff(value, axis=0) / slices - anchor for value in (values[0], values[-1])]
+        cost = (values[0] - values[-1])[[len(free) // 2, -1]] / lattice.move
+        return np.asarray(np.arcsinh(2 * np.vstack([*worths, cost]) / spread).T)
+
+
+def _hourly_grids(scenario: Scenario) -> list[Grid]:
+    """Return coarse grids of the battery at hourly steps, without the promise and with it."""
+    own, hours = scenario.lattice, scenario.forecast.shape[1]
+    due = sorted({int(np.ceil(step * own.step_hours - 1e-9)) for step in own.target.steps})
+    battery = replace(own.battery, charge_power=own.battery.charge_power or own.battery.power)
+    lattice = Lattice(battery, replace(own.target, steps=tuple(due)), own.initial_socs, hours, 1.0)
+    return [Grid(lattice, in_band, _POINTS) for in_band in (False, True)]
