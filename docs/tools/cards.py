@@ -1,4 +1,4 @@
-"""Writes the task cards and the tables of scores, from the tasks and from docs/suite.json.
+"""Writes the task cards and the tables of scores, from the tasks and from results of the suite.
 
 `make cards` runs this, and a test fails if the pages are out of date. The pictures of the prices
 are drawn only where the price files can be had.
@@ -20,11 +20,16 @@ from battery_env import Scenario
 from battery_env.envs.drawing import price_unit
 from battery_env.errors import PricesUnavailableError
 from battery_env.prices.published import SOURCES
-from battery_env.tasks import FREE_ARGUMENTS, TASKS, Task
+from battery_env.tasks import FREE_ARGUMENTS, TASKS, Task, suite_tasks
 
 DOCS = Path(__file__).parents[1]
-HEADLINE = ("value", "mpc", "ppo", "schedule", "ksearch-paper+shield")
+HEADLINE = ("thresholds", "value", "mpc", "ppo", "schedule", "ksearch-paper+shield")
 WORDS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
+
+
+def result_of(name: str) -> dict[str, Any]:
+    """Return what `suite` wrote for a page."""
+    return dict(json.loads((DOCS / f"{name}.json").read_text("utf-8")))
 
 
 def card(task: Task, methods: list[dict[str, Any]]) -> str:
@@ -38,7 +43,7 @@ def card(task: Task, methods: list[dict[str, Any]]) -> str:
     promise = f"{scenario.lattice.band_words} at {when}, on {1 - own.epsilon:.0%} of days"
     dates = task.arguments.get("split_dates")
     facts = {
-        "Id": f"`{task.env_id}`",
+        "Ids": f"`{task.env_id}`, `{task.season_id}`",
         "Prices": f"`{source}`. "
         + WORDS["credits"][source].format(copy=f"[{copy}](https://github.com/{copy})"),
         "Forecast": f"`{task.arguments.get('forecast', 'trailing')}`",
@@ -50,10 +55,10 @@ def card(task: Task, methods: list[dict[str, Any]]) -> str:
         "Actions": f"Bids, with a `price_lag` of {own.price_lag}"
         if own.bids
         else "Three, with the price seen",
-        "Scores": ", ".join(
-            f"`{each['name']}` {each['scores'][task.name]:.3f}" for each in methods
-        ),
     }
+    if task.in_suite:
+        scores = (f"`{each['name']}` {each['scores'][task.name]:.3f}" for each in methods)
+        facts["Scores"] = ", ".join(scores)
     rows = "\n".join(f"| {name} | {fact} |" for name, fact in facts.items())
     picture = (
         f"![The prices of {task.name}, over the years and through the day](tasks/{task.name}.png)"
@@ -63,24 +68,80 @@ def card(task: Task, methods: list[dict[str, Any]]) -> str:
     )
 
 
+def table(columns: list[str], rows: list[list[str]]) -> str:
+    """Return Markdown, with all columns but the first aligned right."""
+    rule = ["---", *["---:"] * (len(columns) - 1)]
+    return "".join(f"| {' | '.join(row)} |\n" for row in [columns, rule, *rows])
+
+
+def cell(method: dict[str, Any], task: str) -> str:
+    """Return a score, and beside it the share of days that miss with no shield."""
+    return f"{method['scores'][task]:.3f} ({method['unshielded'][task]['miss_rate']:.0%})"
+
+
 def score_table(methods: list[dict[str, Any]]) -> str:
     """Return a row for each method."""
-    rows = [["Score", *TASKS, "mean"], ["---", *["---:"] * (len(TASKS) + 1)]]
-    for each in methods:
-        scores = [*(each["scores"][task] for task in TASKS), each["mean"]]
-        rows.append([f"`{each['name']}`", *(f"{score:.3f}" for score in scores)])
-    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
+    tasks = suite_tasks()
+    rows = [
+        [f"`{each['name']}`", *(cell(each, task) for task in tasks), f"{each['mean']:.3f}"]
+        for each in methods
+    ]
+    return table(["Score (unshielded misses)", *tasks, "mean"], rows)
+
+
+def lead(result: dict[str, Any]) -> str:
+    """Say how far the best method is ahead of the next, and whether the days can tell."""
+    best, gaps = result["reference"], result["differences"]
+    second = max((name for name in gaps if name != "oracle"), key=lambda name: gaps[name]["mean"])
+    high, low = (-end for end in gaps[second]["interval"])
+    verdict = "excludes zero" if low > 0 else "holds zero, so these days cannot tell the two apart"
+    return (
+        f"Paired by day, `{best}` leads `{second}` by {-gaps[second]['mean']:.3f} in the mean. "
+        f"The 95% interval is from {low:+.3f} to {high:+.3f}, which {verdict}.\n"
+    )
+
+
+def season_table(daily: list[dict[str, Any]]) -> str:
+    """Return PPO that was trained on seasons, beside the one that was trained on days."""
+    (on_seasons,), tasks = result_of("season")["policies"], list(result_of("season")["tasks"])
+    on_days = next(each for each in daily if each["name"] == "ppo")
+    named = {"`ppo` on seasons": on_seasons, "`ppo` on days, constrained": on_days}
+    rows = [[name, *(cell(each, task) for task in tasks)] for name, each in named.items()]
+    return table(["Score (unshielded misses)", *tasks], rows)
+
+
+def shares_of_optimal() -> str:
+    """Return each method's result on markov."""
+    methods = result_of("markov")["policies"]
+    best = next(each["mean"] for each in methods if each["name"] == "optimal")
+    rows = [
+        [
+            f"`{each['name']}`",
+            f"{each['mean'] / best:.3f}",
+            cell(each, "markov"),
+            "{:.3f} to {:.3f}".format(*each["mean_interval"]),
+        ]
+        for each in methods
+    ]
+    columns = ["Method", "Share of `optimal`", "Score (unshielded misses)", "95% interval"]
+    return f"\n{table(columns, rows)}\n{WORDS['shares']}\n"
 
 
 def pages() -> dict[Path, str]:
-    """Return what each of the three pages should hold."""
-    methods = json.loads((DOCS / "suite.json").read_text("utf-8"))["policies"]
+    """Return what each of the pages should hold."""
+    suite = result_of("suite")
+    methods = suite["policies"]
     main = [each for each in methods if each["name"] in HEADLINE]
     opening = WORDS["opening"].format(free=", ".join(f"`{name}`" for name in FREE_ARGUMENTS))
-    found = {DOCS / "tasks.md": opening + "".join(card(task, main) for task in TASKS.values())}
-    for path, shown in ((DOCS / "leaderboard.md", methods), (DOCS.parent / "README.md", main)):
+    cards = "".join(card(task, main) for task in TASKS.values())
+    found = {DOCS / "tasks.md": opening + cards + shares_of_optimal()}
+    for path, text in (
+        (DOCS / "leaderboard.md", f"{score_table(methods)}\n{lead(suite)}"),
+        (DOCS.parent / "README.md", score_table(main)),
+        (DOCS / "season.md", season_table(methods)),
+    ):
         marked = r"(?s)(?<=<!-- scores -->\n).*(?=<!-- /scores -->)"
-        found[path] = re.sub(marked, f"\n{score_table(shown)}\n", path.read_text("utf-8"))
+        found[path] = re.sub(marked, f"\n{text}\n", path.read_text("utf-8"))
     return found
 
 
@@ -110,7 +171,7 @@ def main() -> None:
     """Write the pages and the pictures."""
     for path, text in pages().items():
         path.write_text(text, "utf-8")
-    save_picture(json.loads((DOCS / "suite.json").read_text("utf-8")), DOCS / "suite.png")
+    save_picture(result_of("suite"), DOCS / "suite.png")
     for name in TASKS:
         try:
             draw_prices(name)

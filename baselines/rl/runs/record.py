@@ -24,7 +24,7 @@ RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
 CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
 DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
 THRESHOLDS = "thresholds"
-DEFAULT_STEPS |= {"sac": 200_000, "td3": 200_000, THRESHOLDS: 12_000_000}
+DEFAULT_STEPS |= {"sac": 200_000, "td3": 200_000, THRESHOLDS: 8_000_000}
 ANY_POWER, THREE_ACTIONS = ("sac", "td3"), ("maskable-ppo", "dqn")
 """The learners that take only one kind of action."""
 PUPILS = ("ppo", "maskable-ppo", "a2c")
@@ -62,7 +62,7 @@ class Training:
         steps: env steps in all; None for the algorithm's default.
         constrained: adapt the penalty until the miss rate is epsilon, and train over a spread
             of penalties around it, so that the agent can pace itself under a budget.
-        checkpoint_every: steps between checkpoints; by default 25,000, or for thresholds 3 million.
+        checkpoint_every: steps between checkpoints; by default 25,000, or for thresholds 2 million.
         hyperparameters: in place of the tuned ones: SB3 arguments, `num_envs`, and the
             `penalty_share` of the env's penalty that is trained on. With a `teacher`, also the
             number of `lessons`. For thresholds, the fields of its `Tuning`.
@@ -82,7 +82,7 @@ class Training:
         whole_number("steps", self.total_steps, 1)
         whole_number("seed", self.seed, 0, 2**31)
         if self.checkpoint_every is None:
-            usual = 3_000_000 if self.algo == THRESHOLDS else 25_000
+            usual = 2_000_000 if self.algo == THRESHOLDS else 25_000
             object.__setattr__(self, "checkpoint_every", usual)
         whole_number("checkpoint_every", self.checkpoint_every, 1)
         if self.algo == THRESHOLDS and (self.constrained or self.teacher):

@@ -43,13 +43,13 @@ class Tuning:
     hidden: int = 64
     batch_steps: int = 600
     fewest_days: int = 6
-    learning_rate: float = 4e-3
+    learning_rate: float = 3e-3
     weight_decay: float = 0.3
     first_temperature: float = 0.3
     last_temperature: float = 0.03
     entropy: float = 0.15
     noise: float = 0.1
-    wildest: float = 20.0
+    wildest: float = 40.0
     anywhere: float = 0.3
     half_life: float = 1_000.0
 
