@@ -93,7 +93,10 @@ class EnvFlags:
     band: tuple[str, str] | None = _amount("The SoC to end in.", "5 7, or 50% 70%", "LO HI")
     epsilon: float | None = _flag(_BATTERY, "The miss rate allowed.", "0.1")
     band_at: list[str] | None = _flag(
-        _BATTERY, "When the band is due; repeatable.", "midnight", metavar="HH:MM"
+        _BATTERY,
+        "When the band is due, as 18:00 or 17:00-20:00; repeatable.",
+        "midnight",
+        metavar="TIME",
     )
     target_steps: list[int] | None = _flag(_BATTERY, "Or after which step; repeatable.", "the last")
     penalty: float | None = _flag(_BATTERY, "For a miss.", "200")

@@ -72,9 +72,17 @@ function dayChart(parent, height, yRange, yLabel, xLabel) {
 
 const band = [Math.max(data.band[0], data.limits[0]), Math.min(data.band[1], data.limits[1])];
 
-function markTargets(plot, stepsAside = 0) {
-  for (const step of data.targets) {
-    plot.line(band.map((soc) => [(step + stepsAside) * data.stepHours, soc]), "target");
+function markTargets(plot) {
+  for (const step of data.targets) plot.line(band.map((soc) => [step * data.stepHours, soc]), "target");
+}
+
+/** Frame the cells at which the band is due, so that they stay in view. */
+function frameTargets(plot, half) {
+  for (const first of data.targets.filter((step) => !data.targets.includes(step - 1))) {
+    let last = first;
+    while (data.targets.includes(last + 1)) last++;
+    const [from, to] = [(first - 0.5) * data.stepHours, (last + 0.5) * data.stepHours];
+    plot.box(from, to, band[0] - half, band[1] + half, { class: "due" });
   }
 }
 
@@ -177,7 +185,7 @@ function drawHeatMaps() {
         if (opacity) plot.box(from, to, soc - half, soc + half, { class: "cell", opacity });
       });
     });
-    markTargets(plot, 0.9);
+    frameTargets(plot, half);
   });
 }
 
@@ -213,7 +221,7 @@ data.policies.forEach((policy, rank) => {
 });
 for (const date of data.dates) addHtml(byId("day"), "option", date);
 byId("day").selectedIndex = data.firstDay;
-byId("policy").selectedIndex = Math.max(0, data.policies.findIndex((policy) => policy.thresholds));
+byId("policy").selectedIndex = Math.max(0, data.policies.findIndex((policy) => !policy.seesFuture));
 byId("policy").onchange = byId("day").onchange = drawDay;
 byId("earlier").onclick = () => moveDay(-1);
 byId("later").onclick = () => moveDay(1);

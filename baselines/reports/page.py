@@ -13,7 +13,14 @@ from baselines.reachability import reach
 from baselines.reachability.checking import Check
 from baselines.reachability.flow import played_flow
 from baselines.reports.day import typical_day
-from baselines.reports.scores import difference_table, label_of, score_table, short_table
+from baselines.reports.scores import (
+    difference_table,
+    label_of,
+    main_rows,
+    month_table,
+    score_table,
+    short_table,
+)
 from baselines.reports.tables import Table, money, promise
 from baselines.scoring.comparison import Comparison
 from baselines.scoring.episodes import Episodes
@@ -66,6 +73,7 @@ def save_page(
         short=html_table(short),
         short_notes="".join(f"<p>{html.escape(note)}</p>" for note in short.notes),
         table=html_table(table),
+        months=html_table(month_table(result.evaluations if every_row else main_rows(result))),
         reference=html.escape(result.reference),
         differences=html_table(difference_table(result)),
         notes="".join(f"<li>{html.escape(note)}</li>" for note in table.notes),

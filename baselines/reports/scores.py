@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from baselines.reports.tables import (
     TUNED,
     UNSHIELDED,
     Table,
+    band_time,
     caption,
     missed,
     money,
@@ -29,6 +32,7 @@ _BUDGET = (
     "profit over that of oracle-epsilon, who sees the future and may miss as often. " + UNSHIELDED
 )
 _WIDTH = 100
+_MOST_TARGETS = 4  # that get a column each
 
 
 def short_table(result: Comparison, every_row: bool) -> Table:
@@ -69,16 +73,22 @@ def main_rows(result: Comparison) -> list[Evaluation]:
 
 
 def clock_notes(scenario: Scenario, span: int) -> list[str]:
-    """Say what became of the clock changes, where the SoC carries over."""
+    """Say what the clock changes did to the band's time, and to the SoC where it carries over."""
     notes = []
+    days = scenario.days
+    for changed, way in ((days.short, "late"), (days.long, "early")):
+        if band_time(scenario) and changed is not None and changed.any():
+            dates = _listed(days.dates[changed].astype(str).tolist())
+            notes.append(f"After the clock changed, the band was due an hour {way}: {dates}.")
     if long := hours_left_out(scenario, span):
-        more = ", ..." * (len(long) > 3)
-        notes.append(
-            f"The last hour of each 25-hour day was left out: {', '.join(long[:3])}{more}."
-        )
+        notes.append(f"The last hour of each 25-hour day was left out: {_listed(long)}.")
     if (first_steps(scenario, span) > scenario.start_step).any():
         notes.append("The hour after a 23-hour day is traded once, as the last hour of that day.")
     return notes
+
+
+def _listed(dates: Sequence[str]) -> str:
+    return ", ".join(dates[:3]) + (", ..." if len(dates) > 3 else "")
 
 
 def _title(evaluation: Evaluation) -> str:
@@ -117,7 +127,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
             notes.append(f"{name}: {inner}; guarantee void on {void} days.")
         elif isinstance(inner, SDP):
             notes.append(f"{name}: {inner}.")
-    if len(scenario.lattice.target.steps) > 1:
+    if 1 < len(scenario.lattice.target.steps) <= _MOST_TARGETS:
         notes.append("'In band' is at every target; 'at N' is after step N, whatever the others.")
     if evaluations[0].budget:
         notes.append(_BUDGET)
@@ -141,6 +151,19 @@ def difference_table(result: Comparison) -> Table:
     )
 
 
+def month_table(evaluations: Sequence[Evaluation]) -> Table:
+    """Return each policy's settled profit and misses in each calendar month."""
+    months = evaluations[0].episodes.scenario.days.dates.astype("datetime64[M]")
+    rows = []
+    for month in np.unique(months):
+        days = months == month
+        rows.append([str(month), str(days.sum())])
+        for played in (each.settled_episodes for each in evaluations):
+            total, misses = played.settled_profits[days].sum(), (~played.in_band[days]).sum()
+            rows[-1].append(f"{money(total, decimals=0)} ({misses})")
+    return Table("By month", ["month", "days", *(each.name for each in evaluations)], rows)
+
+
 def label_of(evaluation: Evaluation, policy: Policy | None) -> str:
     """Return the name, marked if it is a tuned k-search's."""
     inner = None if policy is None else unwrap(policy, evaluation.episodes.scenario)[0]
@@ -157,7 +180,7 @@ def _cells(evaluation: Evaluation, policy: Policy | None) -> dict[str, str]:
         "cycles": f"{evaluation.cycles:.2f}",
         "in band": share(evaluation.in_band),
     }
-    if len(by_target := evaluation.in_band_by_target) > 1:
+    if 1 < len(by_target := evaluation.in_band_by_target) <= _MOST_TARGETS:
         cells |= {f"at {step}": share(rate) for step, rate in by_target.items()}
     if evaluation.unshielded is not None:
         cells["misses"] = f"{evaluation.misses} of {evaluation.misses_allowed}"

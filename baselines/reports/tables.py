@@ -10,7 +10,7 @@ from baselines.scoring.subject import battery_words
 from baselines.scoring.verdict import Rate, Verdict
 from baselines.trials.trial import Row
 from battery_env.scenario import Scenario
-from battery_env.scenario.clock import clock
+from battery_env.scenario.clock import times_in_words
 
 Cells = Mapping[str, str | None]
 
@@ -113,8 +113,7 @@ def promise(scenario: Scenario) -> str:
 def band_time(scenario: Scenario) -> str:
     """Return such as " at 18:00"; nothing for a band at the day's end alone."""
     steps = scenario.lattice.target.steps
-    times = " and ".join(clock(step, scenario.step_hours) for step in steps)
-    return "" if steps == (scenario.steps,) else f" at {times}"
+    return "" if steps == (scenario.steps,) else f" {times_in_words(steps, scenario.step_hours)}"
 
 
 def settled_note(scenario: Scenario) -> str:

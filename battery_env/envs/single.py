@@ -98,7 +98,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | `initial_soc` | 5 | or a list to draw from |
     | `band`, `epsilon` | (5, 7), 0.1 | the promise: in this band on all but this share of days |
     | `target_steps` | None | step counts after which the band is checked; the end of the day |
-    | `band_at` | None | the same as a time of day, such as "18:00", or a list of them |
+    | `band_at` | None | the same as "18:00", a window as "17:00-20:00", or a list of them |
     | `penalty`, `penalty_per_mwh` | 200, 0 | for a miss: flat, and by distance to the band |
     | `penalty_spread` | None | draw each episode's penalty within this factor, and show it |
     | `start_step` | 0 | the step at which trading starts |

@@ -1,6 +1,8 @@
 """Between steps and the time of day, which counts from midnight."""
 
 import re
+from collections.abc import Sequence
+from itertools import groupby
 
 from battery_env.errors import BatteryEnvError
 
@@ -12,12 +14,43 @@ def clock(step: int, step_hours: float) -> str:
     return "{:02d}:{:02d}".format(*divmod(round(step * step_hours * 60), 60))
 
 
-def step_at(time: object, step_minutes: int, start: int, steps: int) -> int:
+def steps_at(times: object, step_minutes: int, start: int, steps: int) -> range:
+    """Return the steps of one `band_at`: a time, or a window that includes both its ends."""
+    first, dash, last = str(times).partition("-")
+    if not (dash and ":" in first and ":" in last):
+        return range(step := _step_at(times, step_minutes, start, steps), step + 1)
+    if re.fullmatch(r"\s*0?0:00\s*", first):
+        raise BatteryEnvError(
+            f"`band_at` {times} opens before any trade can be made. Start it at "
+            f"{clock(start + 1, step_minutes / 60)} or later."
+        )
+    opens, closes = (_step_at(each, step_minutes, start, steps) for each in (first, last))
+    if closes < opens:
+        raise BatteryEnvError(
+            f"`band_at` {times} ends before it starts. A window lies within one day: give one that "
+            "ends at 24:00, and another for the morning."
+        )
+    return range(opens, closes + 1)
+
+
+def times_in_words(steps: Sequence[int], step_hours: float) -> str:
+    """Write ascending steps as "at 09:00 and from 17:00 to 20:00"."""
+    words = []
+    for _, run in groupby(enumerate(steps), lambda each: each[1] - each[0]):
+        first, *later = (clock(step, step_hours) for _, step in run)
+        words.append(f"from {first} to {later[-1]}" if later else f"at {first}")
+    return " and ".join(words)
+
+
+def _step_at(time: object, step_minutes: int, start: int, steps: int) -> int:
     """Return the steps that have passed at a `band_at` such as "18:00". Midnight ends the day."""
     match = re.fullmatch(r"\s*(\d?\d):([0-5]\d)(?::00)?\s*", str(time))
     minutes = 60 * int(match[1]) + int(match[2]) if match else _DAY + 1
     if minutes > _DAY:
-        raise BatteryEnvError(f"`band_at` is a time on the 24-hour clock, as 18:00; not {time!r}.")
+        raise BatteryEnvError(
+            f"`band_at` is a time on the 24-hour clock, as 18:00, or a window, as 17:00-20:00; "
+            f"not {time!r}."
+        )
     step, over = divmod(minutes or _DAY, step_minutes)
     hours = step_minutes / 60
     if over:

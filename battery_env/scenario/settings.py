@@ -21,7 +21,7 @@ from battery_env.market.lag import require_lag_within
 from battery_env.market.loading import READING_SETTINGS, MarketSettings
 from battery_env.prices.days import SPLITS, STEP_MINUTES
 from battery_env.scenario.amounts import COSTS, read_cost
-from battery_env.scenario.clock import step_at
+from battery_env.scenario.clock import steps_at
 from battery_env.scenario.rewards import REWARDS
 from battery_env.tasks import TASKS
 
@@ -175,7 +175,7 @@ class Settings(MarketSettings):
                     "`band_at` and `target_steps` both say when the band is due. Give one of them."
                 )
             times = _as_list(self.band_at) or [self.band_at]
-            given = [step_at(each, self.step_minutes, start, steps) for each in times]
+            given = [t for each in times for t in steps_at(each, self.step_minutes, start, steps)]
         if not given:
             raise BatteryEnvError("`target_steps` is empty. Leave it out for the end of the day.")
         due = {whole_number("target_steps", step, start + 1, steps) for step in given}

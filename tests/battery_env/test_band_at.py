@@ -3,8 +3,9 @@
 import gymnasium
 import numpy as np
 import pytest
-from helpers import cli_json, on_prices, wavy_prices
+from helpers import cli_json, on_prices, run_cli, task_or_skip, wavy_prices
 
+from baselines import evaluate_oracle
 from battery_env import DISCHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError
 
 
@@ -16,6 +17,8 @@ from battery_env import DISCHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError
         ("7:45", 15, (31,)),
         (["24:00", "18:30"], 30, (37, 48)),
         ("00:00", 60, (24,)),
+        ("17:00-20:00", 60, (17, 18, 19, 20)),
+        (["23:30 - 00:00", "7:00", "7:00-7:30"], 30, (14, 15, 47, 48)),
     ],
 )
 def test_band_at_is_target_steps_in_clock_time(band_at, minutes, steps):
@@ -31,12 +34,30 @@ def test_band_at_is_target_steps_in_clock_time(band_at, minutes, steps):
         ({"band_at": "18:00", "target_steps": 18}, "Give one of them"),
         ({"band_at": "21:00"}, "after these days end, at 20:00"),
         *(({"band_at": bad}, "24-hour clock") for bad in ("6pm", 18, "25:00", "18:60", [])),
+        ({"band_at": "19:00-06:00"}, "ends before it starts"),
+        ({"band_at": "00:00-06:00"}, "Start it at 01:00 or later"),
+        ({"band_at": "17:00-18:30"}, "18:30 lies within a step"),
+        ({"band_at": "17-20"}, "or a window, as 17:00-20:00"),
         ({"penalty_spread": 1}, "a factor above 1"),
     ],
 )
 def test_a_bad_time_is_refused_with_its_fix(kwargs, message):
     with pytest.raises(BatteryEnvError, match=message):
         on_prices(np.ones((1, 20)), **kwargs)
+
+
+def test_a_window_is_named_as_one_and_its_steps_do_not_flood_the_table():
+    flags = ["--prices", "synthetic", "--band-at", "09:00"]
+    shown = " ".join(run_cli("evaluate", "idle", *flags, "--band-at", "17:00-20:00").stdout.split())
+    assert "at 09:00 and from 17:00 to 20:00 on 90% of days" in shown
+    assert " at 17 " not in shown
+
+
+@pytest.mark.parametrize(("task", "profit"), [("paper", 4594.78), ("western-hub", 17505.45)])
+def test_the_oracle_in_a_window_settles_what_was_computed_apart(task, profit):
+    window = {"band": ("60%", "100%"), "band_at": "17:00-20:00", "budget": False, "bids": False}
+    days = task_or_skip(task).replace(battery="100MW/400MWh", round_trip=0.88, **window)
+    assert evaluate_oracle(days).settled_profit == pytest.approx(profit, rel=1e-4)
 
 
 def test_trading_goes_on_after_the_band_and_midnight_is_free():

@@ -43,6 +43,7 @@ def test_the_explorer_follows_its_controls(page, result):
         label_of(each, result.policies.get(each.name)): each.settled_episodes
         for each in result.evaluations
     }
+    page.select_option("#policy", "ksearch+shield (tuned)")
     expect(page.locator("#explorer path.buy")).to_have_attribute("d", re.compile("M"))
     pictures = {page.inner_html("#explorer")}
     for act, name, day in [
@@ -69,6 +70,26 @@ def test_the_explorer_follows_its_controls(page, result):
     ):
         expect(page.locator(each)).to_have_count(3)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+def test_it_opens_on_the_best_policy_frames_a_window_and_adds_up_by_month(synthetic, tmp_path):
+    test = synthetic.replace(split="test", band_at="17:00-20:00")
+    result = benchmark(test, ["ksearch-paper+shield", "mpc"], steps=1)
+    save_page(result, tmp_path / "report.html")
+    with browser_page(1200, offline=True) as page:
+        page.goto((tmp_path / "report.html").as_uri())
+        expect(page.locator("#outcome")).to_contain_text("mpc settles")
+        plot = page.locator("#heat svg").first
+        at = {
+            hour: float(plot.locator(f"text:text-is('{hour}')").last.get_attribute("x"))
+            for hour in (12, 18)
+        }
+        left, width = (float(plot.locator(".due").get_attribute(name)) for name in ("x", "width"))
+        cells = page.locator("#months tbody td:nth-child(4)").all_inner_texts()
+    hours = np.interp([left, left + width], [at[12], 2 * at[18] - at[12]], [12, 24])
+    assert hours == pytest.approx([16.5, 20.5])  # a cell is centred on its moment
+    total = sum(float(cell.split()[0].replace(",", "")) for cell in cells)
+    assert total == pytest.approx(result.evaluations[1].settled_profit * len(test.days), abs=10)
 
 
 def test_the_thresholds_shown_explain_every_trade(synthetic):

@@ -59,3 +59,10 @@ def test_the_last_hour_of_a_long_day_is_said_to_be_left_out(in_tmp, numbered):
     assert cli_json(*call, "--carry-over")["hours_left_out"] == ["2024-10-27"]
     assert "25-hour day was left out: 2024-10-27" in run_cli(*call, "--carry-over").stdout
     assert cli_json(*call)["hours_left_out"] == []
+
+
+def test_a_table_names_the_days_on_which_the_band_is_an_hour_off(in_tmp):
+    spring().rename("price").rename_axis("time").to_csv("mine.csv")
+    command = ("evaluate", "idle", "--prices", "mine.csv", "--split", "all")
+    assert "an hour late: 2024-03-31." in run_cli(*command, "--band-at", "17:00-20:00").stdout
+    assert "an hour late" not in run_cli(*command).stdout
