@@ -45,7 +45,7 @@ def cluster(in_tmp):
 
 def test_one_thread_trains_on_the_worker_and_records_the_clients_prices(cluster, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("baselines.rl.learning.training._Trainer", None)
+        patch.setattr("baselines.rl.learning.training.SB3Trainer", None)
         (job,) = cli_json(*SWEEP, "--seeds", 1, "--scheduler", cluster[1])["jobs"]
     scored = cli_json("evaluate", job["folder"], "--split", "calibration")
     assert scored["profit"] == job["score"]["profit"]
