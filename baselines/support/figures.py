@@ -30,7 +30,8 @@ def new_figure(
 
 def style(series: int) -> dict[str, Any]:
     """Return a series' colour, and a marker that tells it apart without colour."""
-    return {"color": COLOURS[series % 8], "marker": MARKERS[series % 8], "markersize": 4}
+    rounds, place = divmod(series, len(COLOURS))  # each round pairs them anew
+    return {"color": COLOURS[place], "marker": MARKERS[place - rounds % 8], "markersize": 4}
 
 
 def legend_below(figure: Figure, axes: Any, columns: int) -> None:
