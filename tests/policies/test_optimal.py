@@ -68,7 +68,7 @@ def test_and_the_mean_of_many_simulated_seasons():
     means = np.array([each.settled_profits.mean() for each in played])
     # What the prices gave any policy is known in the mean, and taking it out leaves less noise.
     luck = (drawn - CHAIN.expected()).mean(axis=1)
-    means -= luck @ np.linalg.lstsq(luck, means - means.mean())[0]
+    means -= luck @ np.linalg.lstsq(luck, means - means.mean(), rcond=None)[0]
     error = means.std() / np.sqrt(seasons - 24)
     assert means.mean() == pytest.approx(optimal.expected_profit(days, 0.1), abs=3 * error)
     assert error < 0.01 * means.mean()
