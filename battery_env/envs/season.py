@@ -47,9 +47,13 @@ class SeasonBatch(Batch):
         self._show_budget()
         self._money, self._shielded = self._money.copy(), self._shielded.copy()
         self._money[which], self._shielded[which] = 0.0, False
-        for name, now in (("soc", self.socs()), ("day", self.dates())) if self._evening else ():
-            self._evening[name] = self._evening[name].copy()
-            self._evening[name][which] = now[which]
+        if self._evening:  # the envs that start again tell of their first morning
+            for name, now in self._soc_and_date().items():
+                self._evening[name] = self._evening[name].copy()
+                self._evening[name][which] = now[which]
+
+    def _soc_and_date(self) -> dict[str, AnyArray]:
+        return {"soc": self.socs(), "day": self.dates()}
 
     def stop(self, which: BoolArray) -> None:
         super().stop(which)
@@ -82,7 +86,7 @@ class SeasonBatch(Batch):
         return lost.astype(np.float64), reward
 
     def _close_day(self, over: BoolArray) -> None:
-        self._evening = {"soc": self.socs(), "day": self.dates()}
+        self._evening = self._soc_and_date()
         self.budget.close_day(self.missed, over)
         self._show_budget()
         going_on = over & (self.budget.days_left > 0)

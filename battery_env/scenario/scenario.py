@@ -159,7 +159,7 @@ class Scenario:
         return self._only_first(self.size_of("train"), self.size_of("calibration"))
 
     def before_calibration_days(self) -> "Scenario":
-        """Return the like of the training days alone. Their last quarter is for calibration."""
+        """Return a scenario that ends with the training days. Their last quarter calibrates."""
         train = self.size_of("train")
         return self._only_first(train - train // 4, train // 4)
 

@@ -123,17 +123,14 @@ def require_known_settings(training: Training, scenario: Scenario) -> None:
         hyperparameters(training, scenario)
 
 
-def _require_valid(training: Training, scenario: Scenario) -> None:
-    """Refuse also a value that Stable-Baselines3 does not take."""
-    require_known_settings(training, scenario)
+def _require_valid(training: Training, days: Scenario) -> None:
+    """Refuse also a value that Stable-Baselines3 does not take. `days` are the training days."""
+    require_known_settings(training, days)
     if training.algo == record.THRESHOLDS:
         return
+    count = hyperparameters(training, days)["num_envs"]
     with alone_on_one_thread():
-        count, days = (
-            hyperparameters(training, scenario)["num_envs"],
-            scenario.replace(split="train"),
-        )
-        new_model(training, scenario, BatteryVecEnv(count, days, signed_actions=False))
+        new_model(training, days, BatteryVecEnv(count, days, signed_actions=False))
 
 
 def _trainer(scenario: Scenario, folder: Path, run: Run, progress: Progress) -> Trainer:
