@@ -60,12 +60,16 @@ class BuiltOnScenario:
     """A policy that reads observations by its own scenario, and so fits only ones like it.
 
     Attributes:
-        lattice: the scenario's, with discharge, idle and charge alone, all at full power.
+        any_power: whether it trades at part power, where the scenario is `continuous`.
+        lattice: the scenario's. Without `any_power`, it has only a full discharge, idling and a
+            full charge.
         per_hour: the steps in an hour.
-        offered: (steps + 1, levels, 3) those of them that it keeps to.
+        action_indices: the scenario's index of each action of that lattice.
+        offered: (steps + 1, levels, actions) those that it keeps to.
         seen_days: the digests of the days that it was fitted or tuned on.
     """
 
+    any_power = False
     seen_days: frozenset[str] = frozenset()
 
     def __init__(self, scenario: Scenario) -> None:
@@ -74,8 +78,10 @@ class BuiltOnScenario:
                 f"A policy is built on a Scenario, not on a {type(scenario).__name__}. "
                 "Pass Scenario(...), or env.unwrapped.scenario."
             )
-        self.scenario = scenario
-        self.lattice, self.per_hour = scenario.lattice.at_full_power, round(1 / scenario.step_hours)
+        self.scenario, self.per_hour = scenario, round(1 / scenario.step_hours)
+        whole = scenario.lattice
+        self.lattice = whole if self.any_power else whole.at_full_power
+        self.action_indices = np.arange(whole.full[-1] + 1) if self.any_power else whole.full
         self.offered: BoolArray = np.ones(self.lattice.safe.shape, dtype=bool)
 
 
@@ -166,9 +172,8 @@ class BasePolicy(BuiltOnScenario, ABC):
 
         # A vector env shows the day's last observation too, and ignores the answer.
         bids = self.scenario.settings.bids
-        actions: AnyArray = (
-            np.full((len(level), 2), [-np.inf, np.inf]) if bids else np.ones_like(level)
-        )
+        idle = np.full(len(level), self.lattice.idle)
+        actions: AnyArray = np.full((len(level), 2), [-np.inf, np.inf]) if bids else idle
         together = (seen.step == seen.step[0]).all()  # the usual case, which needs no copies
         for step in set(seen.step[: 1 if together else None].tolist()) - {self.lattice.steps}:
             rows = slice(None) if together else seen.step == step
@@ -181,7 +186,7 @@ class BasePolicy(BuiltOnScenario, ABC):
         if bids:
             actions = as_action(actions, forecast[:, :: self.per_hour]).astype(np.float32)
         else:
-            actions = self.scenario.actions.from_indices(self.scenario.lattice.full[actions])
+            actions = self.scenario.actions.from_indices(self.action_indices[actions])
         return (actions[0] if np.ndim(observation) == 1 else actions), state
 
     def _recall(self, state: State, steps: IntArray, episode_start: AnyArray | None) -> FloatArray:

@@ -115,7 +115,7 @@ def possible_levels(
     table[:opens], offered = lattice.idle, np.ones(table.shape, dtype=bool)
     if isinstance(inner, BuiltOnScenario) and is_trusted(inner) and not inner.offered.all():
         offered[:] = False
-        offered[..., lattice.full] = _on_levels(inner.offered, inner, scenario)
+        offered[..., inner.action_indices] = _on_levels(inner.offered, inner, scenario)
     possible = np.zeros((scenario.steps - scenario.start_step + 1, len(first)), dtype=bool)
     possible[0] = first
     for t, step in enumerate(range(scenario.start_step, scenario.steps)):

@@ -11,7 +11,7 @@ from typing import Any
 
 import typer
 
-from .flags import EnvFlags, GameFlags, OutlookFlags, PolicyFlags, RunFlags
+from . import flags
 from .request import Request
 from .terminal import Result, notice, show
 
@@ -25,7 +25,7 @@ def subcommand(
     own = list(inspect.signature(function).parameters.values())[1:]
     shared = [
         inspect.Parameter(name, _BY_NAME, default=getattr(group, name), annotation=kind)
-        for group in (RunFlags, *groups)
+        for group in (flags.RunFlags, *groups)
         for name, kind in group.__annotations__.items()
     ]
 
@@ -40,10 +40,13 @@ def subcommand(
 
         _escape_what_cannot_be_encoded()
         as_json, seed = arguments.pop("json"), arguments.pop("seed")
-        env = given(EnvFlags) | given(GameFlags)
+        env = given(flags.EnvFlags) | given(flags.GameFlags) | given(flags.BudgetFlags)
+        if "misses_left" in (left := given(flags.LeftFlags)):
+            env["budget"] = True
         if "season_days" in env:
             env["season"] = env.pop("season_days")
-        request = Request(env, given(PolicyFlags), seed, given(OutlookFlags))
+        outlook, moment = given(flags.OutlookFlags), given(flags.MomentFlags)
+        request = Request(env, given(flags.PolicyFlags), seed, outlook, moment, left)
         # Whatever a user's policy prints must not end up inside the JSON.
         with (
             _in_plain_words(),

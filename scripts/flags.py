@@ -41,6 +41,9 @@ Seeds = Annotated[int, typer.Option(min=0, help="How many seeds, counting up fro
 Steps = Annotated[int | None, typer.Option(help="Env steps in all.", show_default="tuned")]
 Jobs = Annotated[int | None, typer.Option(help="Jobs at once.", show_default="all cores")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+MaxCycles = Annotated[
+    float | None, typer.Option(help="Hold the planners to this many cycles in a mean day.")
+]
 BudgetPlot = Annotated[
     Path | None, typer.Option(help="Plot the misses.", show_default="budget.png with --budget")
 ]
@@ -132,10 +135,26 @@ class GameFlags:
     season_days: int | None = _flag(_GAME, "The same, with seasons of this length.", min=1)
 
 
+class BudgetFlags:
+    """The one of those that bears on a single day."""
+
+    budget: bool | None = GameFlags.budget
+
+
+class LeftFlags:
+    """What is left of the budget."""
+
+    misses_left: int | None = _flag(
+        _GAME, "Misses left this morning; implies --budget.", "epsilon's share"
+    )
+    days_left: int | None = _flag(_GAME, "Days left, with today.", "365")
+
+
 class PolicyFlags:
     """The options of `make_policy`."""
 
     shield: bool | None = _plain("Overrule actions that would lose the target.", "--shield")
+    max_cycles: float | None = _plain("Hold a planner to this many cycles in a mean day.")
     k_charge: int | None = _flag(_KSEARCH, "The most purchases.", "tuned")
     k_discharge: int | None = _flag(_KSEARCH, "The most sales.", "tuned")
     bounds: tuple[float, float] | None = _flag(
@@ -154,15 +173,28 @@ class PolicyFlags:
 
 
 class OutlookFlags:
-    """The prices that `reach` and `stop` look ahead on, and the moment that they start from."""
+    """The prices that `reach` and `stop` look ahead on."""
 
     model: str = typer.Option("replay", help="The prices: replay, analog, markov or independent.")
     bins: int | None = _plain("Price bins of the markov model.", show_default="up to 40")
     distribution: str | None = _plain("A scipy.stats name for the independent model to fit.")
     samples: int = typer.Option(10_000, help="Days to draw where there is no exact answer.")
-    day: str | None = _plain("For analog: one date, or next for the day after the data ends.")
-    so_far: str | None = _plain("That day's prices since midnight, by commas.", metavar="P1,P2")
+
+
+class MomentFlags:
+    """One moment of one day."""
+
+    day: str | None = _plain("One date, or next for the day after the last whole one.")
+    so_far: str | None = _plain(
+        "The prices of the steps that have passed since midnight, by commas.",
+        metavar="P1,P2",
+        show_default="the file's unfinished last day",
+    )
     soc: str | None = _plain("The SoC after those steps: MWh, or as 42%.", metavar="AMOUNT")
+    price: float | None = _plain("The coming step's price per MWh, if it is known.")
+    missed: bool | None = _plain(
+        "Whether the band was missed earlier today.", show_default="as the SoC suggests"
+    )
 
 
 class RunFlags:

@@ -9,6 +9,7 @@ from typer.core import TyperCommand, TyperGroup
 from .command import subcommand
 from .commands.benchmark import benchmark
 from .commands.certify import certify
+from .commands.decide import decide
 from .commands.evaluate import evaluate
 from .commands.frontier import frontier
 from .commands.ksearch import ksearch
@@ -23,7 +24,15 @@ from .commands.suite import suite
 from .commands.sweep import sweep
 from .commands.tasks import tasks
 from .commands.train import train
-from .flags import EnvFlags, GameFlags, OutlookFlags, PolicyFlags
+from .flags import (
+    BudgetFlags,
+    EnvFlags,
+    GameFlags,
+    LeftFlags,
+    MomentFlags,
+    OutlookFlags,
+    PolicyFlags,
+)
 
 
 class _PlainSwitches:
@@ -76,9 +85,10 @@ for function, groups in (
     (suite, []),
     (evaluate, [GameFlags, PolicyFlags, EnvFlags]),
     (train, [GameFlags, EnvFlags]),
-    (reach, [OutlookFlags, PolicyFlags, EnvFlags]),
-    (stop, [OutlookFlags, PolicyFlags, EnvFlags]),
-    (certify, [PolicyFlags, EnvFlags]),
+    (decide, [MomentFlags, GameFlags, LeftFlags, PolicyFlags, EnvFlags]),
+    (reach, [OutlookFlags, MomentFlags, BudgetFlags, LeftFlags, PolicyFlags, EnvFlags]),
+    (stop, [OutlookFlags, MomentFlags, BudgetFlags, LeftFlags, PolicyFlags, EnvFlags]),
+    (certify, [BudgetFlags, LeftFlags, PolicyFlags, EnvFlags]),
     (paper, [EnvFlags]),
     (prices, [EnvFlags]),
     (frontier, [GameFlags, EnvFlags]),

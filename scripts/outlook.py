@@ -1,4 +1,4 @@
-"""The estimates that `reach` and `stop` both start from."""
+"""The estimates that `reach` and `stop` both start from, and the moment that a call names."""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +6,7 @@ from .lists import amounts, numbers
 from .request import Request
 
 if TYPE_CHECKING:
-    from baselines.reachability import Reach
+    from baselines.reachability import Moment, Reach
     from battery_env import Scenario
 
 
@@ -18,13 +18,21 @@ def scenario_of(request: Request, policy: str) -> "Scenario":
 
 def outlooks_of(request: Request, policy: str, scenario: "Scenario") -> tuple[str, "list[Reach]"]:
     """Return the policy's label, and its estimate under the model with replay beside it."""
-    from baselines.reachability import Moment
     from baselines.reachability.estimate import beside_replay
 
-    options = dict(request.outlook)
-    day, so_far, soc = (options.pop(name, None) for name in ("day", "so_far", "soc"))
-    if (day, so_far, soc) != (None, None, None):
-        prices = () if so_far is None else numbers("so_far", so_far)
-        options["moment"] = Moment(day or "next", prices, None if soc is None else amounts(soc))
-    agent, name = request.agent(policy, scenario)
+    options = request.outlook | request.left
+    if request.moment:
+        options["moment"] = moment_of(request)
+    agent, name = request.agent(policy, scenario, cached=True)
     return name, beside_replay(agent, scenario, seed=request.seed, **options)
+
+
+def moment_of(request: Request) -> "Moment":
+    """Return the moment that the flags describe."""
+    from baselines.reachability import Moment
+
+    given = dict(request.moment)
+    so_far = given.pop("so_far", "")
+    if "soc" in given:
+        given["soc"] = amounts(given["soc"])
+    return Moment(prices=numbers("so_far", so_far) if so_far.strip() else (), **given)

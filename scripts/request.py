@@ -14,12 +14,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Request:
-    """`env`, `policy` and `outlook` hold only the flags that were given."""
+    """The dicts hold only the flags that were given, of one group each."""
 
     env: dict[str, Any] = field(default_factory=dict)
     policy: dict[str, Any] = field(default_factory=dict)
     given_seed: int | None = None
     outlook: dict[str, Any] = field(default_factory=dict)
+    moment: dict[str, Any] = field(default_factory=dict)
+    left: dict[str, Any] = field(default_factory=dict)
 
     @property
     def seed(self) -> int:
@@ -52,8 +54,8 @@ class Request:
             return Scenario(prices="synthetic", **kwargs)
 
     def single_days_for(self, name: str, split: str) -> "Scenario":
-        """Build the scenario for POLICY, with no budget and nothing carried over."""
-        return self.scenario_for(name, split).replace(budget=False, carry_over=False)
+        """Build the scenario for POLICY, with nothing carried over."""
+        return self.scenario_for(name, split).replace(carry_over=False)
 
     def scenario_for(self, name: str, split: str) -> "Scenario":
         """Build the scenario for POLICY. A run brings its own settings as defaults."""
@@ -61,8 +63,9 @@ class Request:
 
         return self.scenario(split, **stored_settings(name, self.env))
 
-    def agent(self, name: str, scenario: "Scenario") -> tuple["Policy", str]:
-        """Return POLICY, fitted and tuned, and its label."""
+    def agent(self, name: str, scenario: "Scenario", cached: bool = False) -> tuple["Policy", str]:
+        """Return POLICY, fitted and tuned, and its label. A `cached` one is fitted only once."""
+        from baselines.catalogue.cache import cached_policy
         from baselines.catalogue.names import SHIELDED, make_policy
         from battery_env import BatteryEnvError
 
@@ -72,4 +75,5 @@ class Request:
                 raise BatteryEnvError("Give `bounds` or `training_bounds`, not both.")
             options["bounds"] = "training"
         label = name.removesuffix(SHIELDED) + SHIELDED if options.get("shield") else name
-        return make_policy(name, scenario, seed=self.seed, **options), label
+        make = cached_policy if cached else make_policy
+        return make(name, scenario, seed=self.seed, **options), label

@@ -1,5 +1,6 @@
 import os
 import re
+import uuid
 
 import pytest
 from helpers import EXPORTS
@@ -56,6 +57,14 @@ def pytest_runtest_makereport():
 def no_signs_of_life(monkeypatch):
     """What a command prints must not depend on how fast the machine is."""
     monkeypatch.setattr("battery_env_cli.progress.QUIET_SECONDS", 3600.0)
+
+
+@pytest.fixture(autouse=True)
+def planners_cache(monkeypatch, tmp_path_factory):
+    """Each test starts with no fitted planner, and leaves none in the user's cache."""
+    folder = tmp_path_factory.getbasetemp() / f"cache-{uuid.uuid4().hex}"
+    monkeypatch.setenv("BATTERY_ENV_CACHE", str(folder))
+    return folder
 
 
 @pytest.fixture(scope="session")

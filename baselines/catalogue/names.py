@@ -22,18 +22,8 @@ SHIELDED = "+shield"
 KSEARCH_VARIANTS = {"ksearch": "static", "ksearch-timed": "timed", "ksearch-feasible": "feasible"}
 KSEARCH_VARIANTS |= {"ksearch-predicted": "predicted", "ksearch-band": "timed"}
 PAPERS = "ksearch-paper"
-
-_BUILT_IN: tuple[str, ...] = (
-    "idle",
-    "random",
-    "schedule",
-    "mpc",
-    "sdp",
-    "value",
-    THRESHOLDS,
-    "optimal",
-)
-_BUILT_IN += (PAPERS, *KSEARCH_VARIANTS)
+PLANNERS = ("schedule", "mpc", "sdp", "value")
+_BUILT_IN = ("idle", "random", *PLANNERS, THRESHOLDS, "optimal", PAPERS, *KSEARCH_VARIANTS)
 
 
 def make_policy(
@@ -44,6 +34,7 @@ def make_policy(
     seed: int = 0,
     carry_over: bool | None = None,
     budget: bool | None = None,
+    max_cycles: float | None = None,
     **ksearch: Any,
 ) -> Policy:
     """Return the policy that the command line calls `name`.
@@ -52,11 +43,17 @@ def make_policy(
     Fitting uses the training days and tuning the calibration days, whatever the scenario's split.
     `carry_over` tells `value` that it will be evaluated so. With `budget`, the planners spend
     misses unless shielded, and fit on the calibration days too. Both default to the scenario's own.
+    `max_cycles` holds a planner to that many cycles in a mean day.
     `ksearch` holds options of `KSearch`, and `mixture=True` for the paper's pre-policy.
     """
     scenario = with_rules(scenario, carry_over, budget)
     shield = shield or name.endswith(SHIELDED)
     name = name.removesuffix(SHIELDED)
+    if max_cycles is not None and name not in PLANNERS:
+        raise BatteryEnvError(
+            f"`max_cycles` is an option of {', '.join(PLANNERS)}; not of {name}. "
+            "For another policy, set a `cycle_cost`."
+        )
     policy: Policy
     if name in KSEARCH_VARIANTS:
         options: dict[str, Any] = ksearch | {"variant": KSEARCH_VARIANTS[name]}
@@ -70,8 +67,10 @@ def make_policy(
         policy = papers_ksearch(scenario, **ksearch)
     elif ksearch:
         raise BatteryEnvError(f"`{next(iter(ksearch))}` is an option of k-search, not of {name}.")
+    elif name in PLANNERS:
+        policy = _planner(name, scenario, seed, shield, max_cycles)
     elif name in _BUILT_IN:
-        policy = _planner_or_simple(name, scenario, seed, shield)
+        policy = _other_built_in(name, scenario, seed)
     elif is_python(name):
         found, path = load_user_object(name)
         policy = reported(found, scenario, path)
@@ -81,12 +80,22 @@ def make_policy(
     return Shield(policy, scenario) if shield else policy
 
 
-def _planner_or_simple(name: str, scenario: Scenario, seed: int, shield: bool) -> Policy:
+def _planner(name: str, scenario: Scenario, seed: int, shield: bool, cap: float | None) -> Policy:
     """For a shield, mpc and sdp are built at once as it would rebuild them."""
     own = scenario.settings
     spends = own.budget and not shield
     if name == "value":
-        return Value(scenario, seed, carry_over=own.carry_over, budget=own.budget)
+        return Value(scenario, seed, carry_over=own.carry_over, budget=own.budget, max_cycles=cap)
+    if name == "mpc":
+        return MPC(scenario, budget=spends, max_cycles=cap)
+    if name == "sdp" and spends:
+        return SDP(scenario, gain=tune_gain(scenario), budget=True, max_cycles=cap)
+    if name == "sdp":
+        return tune_sdp(scenario, 0 if shield else own.epsilon, max_cycles=cap)
+    return Schedule(scenario, max_cycles=cap)
+
+
+def _other_built_in(name: str, scenario: Scenario, seed: int) -> Policy:
     if name == THRESHOLDS:
         rl.require_rl()
         from baselines.rl.learning.thresholds.trainer import learned_policy
@@ -94,15 +103,7 @@ def _planner_or_simple(name: str, scenario: Scenario, seed: int, shield: bool) -
         return learned_policy(scenario, seed)
     if name == "optimal":
         return Optimal(scenario)
-    if name == "mpc":
-        return MPC(scenario, budget=spends)
-    if name == "sdp" and spends:
-        return SDP(scenario, gain=tune_gain(scenario), budget=True)
-    if name == "sdp":
-        return tune_sdp(scenario, 0 if shield else own.epsilon)
-    if name == "random":
-        return Random(scenario, seed)
-    return Schedule(scenario) if name == "schedule" else Idle(scenario)
+    return Random(scenario, seed) if name == "random" else Idle(scenario)
 
 
 def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
@@ -134,6 +135,11 @@ def require_known(name: str) -> Path | None:
         f"There is no policy {name!r}. Give one of {', '.join(_BUILT_IN)}, "
         "the folder of a trained run, an SB3 .zip, or file.py:name."
     )
+
+
+def is_fitted(name: str) -> bool:
+    """Tell whether it is a built-in that takes time to fit or to tune."""
+    return name.removesuffix(SHIELDED) in (*PLANNERS, THRESHOLDS, *KSEARCH_VARIANTS)
 
 
 def is_python(name: str) -> bool:

@@ -32,7 +32,9 @@ def tune_gain(scenario: Scenario) -> float:
     )
 
 
-def tune_sdp(scenario: Scenario, epsilon: float, gain: float | None = None) -> SDP:
+def tune_sdp(
+    scenario: Scenario, epsilon: float, gain: float | None = None, max_cycles: float | None = None
+) -> SDP:
     """Return the SDP with the smallest multiplier whose calibration days have the verdict "met".
 
     If no multiplier can have it, as with an epsilon of 0 or too few days, it never misses.
@@ -41,7 +43,7 @@ def tune_sdp(scenario: Scenario, epsilon: float, gain: float | None = None) -> S
     calibration = scenario.replace(split="calibration")
     days = len(calibration.days)
     gain = tune_gain(scenario) if gain is None else gain
-    best = SDP(scenario, gain=gain)
+    best = SDP(scenario, gain=gain, max_cycles=max_cycles)
     spotless = rate_of(np.ones(days, dtype=bool))
     if spotless.verdict(epsilon) is not Verdict.MET or not scenario.lattice.misses.any():
         return best
@@ -49,7 +51,7 @@ def tune_sdp(scenario: Scenario, epsilon: float, gain: float | None = None) -> S
     # A miss gains at most a full battery, sold at some multiple of the day's scale.
     low, high = (math.log(times * (battery.max_soc - battery.min_soc)) for times in (0.0005, 50))
     for _ in tracked(range(_BISECTIONS), "Tuning sdp"):
-        trial = SDP(scenario, math.exp((low + high) / 2), gain)
+        trial = SDP(scenario, math.exp((low + high) / 2), gain, max_cycles=max_cycles)
         if rate_of(rollout(trial, calibration).in_band).verdict(epsilon) is Verdict.MET:
             best, high = trial, (low + high) / 2
         else:

@@ -1,19 +1,21 @@
 """Playing a policy on each day's analogs: from its start, or from the middle of one."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.reachability.analogs import Question, likely_days
+from baselines.reachability.analogs import ANALOGS, Question, likely_days
+from baselines.reachability.budgets import OnBudget, replay
+from baselines.reachability.moments import Situation, known_at_start
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.rollout import play_drawn
-from battery_env.arrays import DateArray, FloatArray, IntArray
-from battery_env.errors import BatteryEnvError, real_number
+from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
+from battery_env.errors import BatteryEnvError
+from battery_env.market.lag import prices_before
+from battery_env.progress import tracked
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import Budget
 from policies.base import Policy
-
-NEXT = "next"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,94 +33,76 @@ class ByDay:
     terminal: FloatArray
 
 
-@dataclass(frozen=True)
-class Moment:
-    """One day to ask about, and what is known of it.
-
-    Attributes:
-        day: an ISO date of any split, or "next" for the day after the data ends.
-        prices: those of the day's steps so far, from midnight.
-        soc: the SoC after those steps, in MWh or as "42%". Without it, `prices` is the first at
-            most, not yet traded.
-        forecast: hourly, for the next day. The default is the scenario's own.
-    """
-
-    day: str = NEXT
-    prices: Sequence[float] = ()
-    soc: float | str | None = None
-    forecast: Sequence[float] | None = None
-
-
 def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes, ByDay]:
-    """Play the analogs of each day of the split, as known when its trading starts."""
-    known = scenario.days.prices[:, : _known_at_start(scenario)]
-    question = Question(scenario.days.dates, scenario.forecast, known)
-    return _play(policy, scenario, question, starting_levels(scenario, seed))
+    """Play the analogs of each day of the split, as known when its trading starts.
+
+    Under a budget, each day has what the real days before it left of that.
+    """
+    dates, known = scenario.days.dates, scenario.days.prices[:, : known_at_start(scenario)]
+    drawn = _analog_days(scenario, Question(dates, scenario.forecast, known))
+    first = starting_levels(scenario, seed).repeat(ANALOGS)
+    if not scenario.settings.budget:
+        return _by_day(play_drawn(policy, drawn, first, ANALOGS), dates)
+    budget, levels = Budget(len(dates), scenario.settings.epsilon), []
+    for day, kept in enumerate(tracked(replay(policy, scenario, seed).in_band, "Playing analogs")):
+        rows = day * ANALOGS + np.arange(ANALOGS)
+        paced = OnBudget(policy, scenario, budget.misses_left, budget.days_left)
+        levels.append(play_drawn(paced, drawn.part(rows), first[rows]).levels)
+        budget.close_day(not kept)
+    return _by_day(Episodes(drawn, np.concatenate(levels)), dates)
 
 
-def play_moment(policy: Policy, scenario: Scenario, moment: Moment) -> tuple[Episodes, ByDay]:
+def play_moment(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Episodes, ByDay]:
     """Play the analogs of one day. The steps already traded are shown to the policy first."""
-    history, lattice = scenario.replace(split="all"), scenario.lattice
-    following = history.days.dates[-1] + 1
-    prices = np.array([[real_number("so_far", price) for price in moment.prices]])
-    if str(moment.day) in (NEXT, str(following)):
-        date, forecast = following, _next_forecast(history, moment.forecast)
-    else:
-        at = history.day_index(moment.day)
-        date, forecast = history.days.dates[at], history.forecast[at]
-        if not prices.size:
-            prices = history.days.prices[[at], : _known_at_start(scenario)]
-    question = Question(np.array([date]), forecast[None], prices)
-    if moment.soc is None:
-        if prices.size > scenario.start_step + 1:
-            raise BatteryEnvError("Prices `so_far` need the `soc` that they have led to.")
-        if len(scenario.initial_levels) > 1:
-            raise BatteryEnvError("One day starts from one SoC. Give a single `initial_soc`.")
-        return _play(policy, scenario, question, scenario.initial_levels)
-
-    step = len(moment.prices)
-    if not scenario.start_step < step < min(lattice.target.steps):
-        raise BatteryEnvError(
-            f"With `soc`, `so_far` holds a price for each step since midnight: more than "
-            f"{scenario.start_step}, and fewer than the first target's "
-            f"{min(lattice.target.steps)}. It has {step}."
-        )
-    soc, battery = scenario.read_soc("soc", moment.soc), lattice.battery
-    level, matches = lattice.nearest_level(np.array([soc]))
-    if not matches and not (battery.is_real and battery.min_soc <= soc <= battery.max_soc):
-        raise BatteryEnvError(
-            f"This battery never holds a `soc` of {battery.energy(soc)}. The nearest is "
-            f"{battery.energy(lattice.socs[level[0]])}. A plain number is in MWh: you can also "
-            "write 42% or 5.6kWh."
-        )
-    return _play(policy, scenario, question, scenario.initial_levels[:1], (step, int(level[0])))
+    question = Question(np.array([now.date]), now.forecast[None], now.known[None])
+    drawn = _analog_days(scenario, question)
+    earlier = _levels_so_far(policy, drawn.part(np.array([0])), now)
+    played = play_drawn(policy, drawn, earlier[:1].repeat(ANALOGS), earlier=earlier)
+    return _by_day(played, question.dates)
 
 
-def _known_at_start(scenario: Scenario) -> int:
-    return max(scenario.start_step + 1 - scenario.settings.price_lag, 0)
+def _levels_so_far(policy: Policy, day: Scenario, now: Situation) -> IntArray:
+    """Return the levels that the day is taken to have passed through, ending with the present one.
+
+    They are the policy's own. If those lead elsewhere, the battery was run in another way, and the
+    policy's misses need not be its misses.
+    """
+    lattice, steps = day.lattice, np.arange(day.start_step, now.step + 1)
+    path = play_drawn(policy, day, day.initial_levels[:1], until=now.step).levels[0]
+    missed = now.missed
+    past = [step for step in lattice.target.steps if step < now.step and lattice.misses.any()]
+    if missed and not past:
+        raise BatteryEnvError("The band has not been due before this step. Leave `missed` out.")
+    if missed is None and path[-1] != now.level:
+        farthest = max(lattice.battery.moves(day.step_hours)) * (now.step - max(past, default=0))
+        missed = bool(past) and lattice.band_distance[now.level] > farthest + 1e-9
+
+    def move_off(step: int, avoided: BoolArray) -> None:
+        distance = np.abs(lattice.socs - lattice.socs[path[step - day.start_step]])
+        path[step - day.start_step] = np.where(avoided, np.inf, distance).argmin()
+
+    if missed and not lattice.misses[steps[:-1], path[:-1]].any():
+        move_off(past[-1], lattice.in_band)
+    elif missed is not None and not missed:
+        for step in steps[lattice.lost[steps, path]]:
+            move_off(step, lattice.lost[step])
+    path[-1] = now.level
+    return np.asarray(path)
 
 
-def _next_forecast(history: Scenario, given: Sequence[float] | None) -> FloatArray:
-    hours = history.forecast.shape[1]
-    if given is None:
-        return history.next_forecast()
-    if len(given) != hours:
-        raise BatteryEnvError(f"A new day's forecast has {hours} prices, not {len(given)}.")
-    return np.array([real_number("forecast", price) for price in given])
+def _analog_days(scenario: Scenario, question: Question) -> Scenario:
+    """Return the analogs of each day in turn. Each follows on from the real day before."""
+    history = scenario.replace(split="all")
+    prices = likely_days(history, question).reshape(-1, scenario.steps)
+    longer = history.days.take(np.append(np.arange(len(history.days)), -1))
+    before = prices_before(longer, max(scenario.settings.price_lag, 1), history.forecast[0, 0])
+    before = before[np.searchsorted(history.days.dates, question.dates)]
+    forecast, before = (each.repeat(ANALOGS, axis=0) for each in (question.forecast, before))
+    return scenario.with_days(prices, forecast, before)
 
 
-def _play(
-    policy: Policy,
-    scenario: Scenario,
-    question: Question,
-    first: IntArray,
-    resume: tuple[int, int] | None = None,
-) -> tuple[Episodes, ByDay]:
-    prices = likely_days(scenario.replace(split="all"), question)
-    days, analogs, steps = prices.shape
-    drawn = scenario.with_days(prices.reshape(-1, steps), question.forecast.repeat(analogs, axis=0))
-    episodes = play_drawn(policy, drawn, first.repeat(analogs), analogs, resume)
-    ends = episodes.levels[:, -1].reshape(days, analogs)
-    counts = [np.bincount(row, minlength=len(scenario.lattice.socs)) for row in ends]
-    in_band = episodes.in_band.reshape(days, analogs).mean(axis=1)
-    return episodes, ByDay(question.dates, in_band, np.array(counts) / analogs)
+def _by_day(played: Episodes, dates: DateArray) -> tuple[Episodes, ByDay]:
+    ends = played.levels[:, -1].reshape(len(dates), ANALOGS)
+    counts = [np.bincount(row, minlength=len(played.scenario.lattice.socs)) for row in ends]
+    in_band = played.in_band.reshape(len(dates), ANALOGS).mean(axis=1)
+    return played, ByDay(dates, in_band, np.array(counts) / ANALOGS)

@@ -7,13 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.reachability import cqr
+from baselines.reachability.budgets import replay, with_budget_left
+from baselines.reachability.moments import level_for
 from baselines.reachability.selection import lowest_safe_score
-from baselines.scoring.rollout import rollout
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number, require_choice
 from battery_env.market.scale import price_scale, squash
 from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
+from policies.adapters.conversion import as_policy
 from policies.base import PolicyLike
 from policies.shield import possible_levels
 
@@ -34,6 +36,8 @@ class Certificates:
     """The certificates of a split beside what happened. The arrays are (days,).
 
     `margin` is the one to use on the next day. `confidence` is that of `Certifier`.
+    `outcome` is the SoC at the last target, and `covered` says whether the interval held that and
+    the SoC at every other target.
     """
 
     scenario: Scenario
@@ -45,6 +49,7 @@ class Certificates:
     margin: float
     adaptive: bool = False
     confidence: float | None = None
+    covered: BoolArray | None = None
 
     @property
     def missed_given_certified(self) -> float | None:
@@ -54,7 +59,8 @@ class Certificates:
     @property
     def coverage(self) -> float:
         """The share of days whose SoC fell inside their interval."""
-        return float(np.mean((self.low <= self.outcome) & (self.outcome <= self.high)))
+        inside = (self.low <= self.outcome) & (self.outcome <= self.high)
+        return float(np.mean(inside if self.covered is None else self.covered))
 
     def day(self, day: int | str) -> Certificate:
         """Return the certificate of an ISO date, or of an index into the split."""
@@ -82,7 +88,8 @@ class Certifier:
     """Fits two quantiles of a policy's SoC on training days, and conformalizes on calibration days.
 
     On days that are exchangeable with those, P(certified and missed) <= epsilon. That does not
-    bound P(missed | certified); `confidence` does.
+    bound P(missed | certified); `confidence` does. With several targets, the quantiles are those of
+    the day's lowest and highest SoC at any of them.
 
     Args:
         features: "start-of-day" (the forecast, the first price and e0); "day-before", with the
@@ -90,6 +97,8 @@ class Certifier:
             prices and e0), which are known only afterwards.
         confidence: certify, in place of the days whose interval lies in the band, as many of the
             likeliest as keeps P(missed | certified) under epsilon with this confidence.
+        misses_left, days_left: play each day with so much of a budget left. Without them, each
+            split spends the scenario's budget in order.
 
     Attributes:
         certifies_any: False if, at that confidence, no day can be.
@@ -103,14 +112,15 @@ class Certifier:
         seed: int = 0,
         *,
         confidence: float | None = None,
+        misses_left: int | None = None,
+        days_left: int | None = None,
     ) -> None:
         from sklearn.ensemble import HistGradientBoostingRegressor
 
         require_choice("features", features, FEATURES)
-        if len(scenario.lattice.target.steps) > 1:
-            raise BatteryEnvError(
-                "A certificate is for one target. Give one `band_at`, or one of the `target_steps`."
-            )
+        if (misses_left, days_left) != (None, None):
+            policy = as_policy(policy, scenario)
+            policy, scenario = with_budget_left(policy, scenario, misses_left, days_left)
         if confidence is not None and not 0.5 <= real_number("confidence", confidence) < 1:
             raise BatteryEnvError(
                 f"`confidence` is from 0.5 to below 1, such as 0.95; not {confidence:g}."
@@ -130,8 +140,8 @@ class Certifier:
                 max_depth=4,
                 early_stopping=False,
                 random_state=seed,
-            ).fit(inputs, outcome + jitter * scenario.lattice.levels.cell)
-            for level in (epsilon / 2, 1 - epsilon / 2)
+            ).fit(inputs, extreme(outcome, axis=1) + jitter * scenario.lattice.levels.cell)
+            for level, extreme in ((epsilon / 2, np.min), (1 - epsilon / 2, np.max))
         ]
         if confidence is not None:
             chance = HistGradientBoostingRegressor(
@@ -139,7 +149,7 @@ class Certifier:
             )
             self._chance = chance.fit(inputs, self._in_band(outcome))
         inputs, _, outcome = self._play(scenario.replace(split="calibration"))
-        self._scores = cqr.scores(*self._predict(inputs), outcome)
+        self._scores = _scores(*self._predict(inputs), outcome)
         self.margin = cqr.margin(self._scores, epsilon)
         self.certifies_any = True
         if confidence is not None:
@@ -158,17 +168,18 @@ class Certifier:
         low, high = self._predict(inputs)
         margins = np.full(len(outcome) + 1, self.margin)
         if adaptive:
-            arriving = cqr.scores(low, high, outcome)
+            arriving = _scores(low, high, outcome)
             margins = cqr.adaptive_margins(self._scores, arriving, scenario.settings.epsilon)
         interval = self._interval(low - margins[:-1], high + margins[:-1], start, inputs)
         return Certificates(
             scenario,
             *interval,
-            outcome,
+            outcome[:, -1],
             self._in_band(outcome),
             float(margins[-1]),
             adaptive,
             self.confidence,
+            covered=_scores(*interval[:2], outcome) == 0,
         )
 
     def certify_day(
@@ -190,7 +201,8 @@ class Certifier:
         """
         scenario, known = self.scenario, self.scenario.settings.initial_socs()
         soc = known[0] if initial_soc is None else scenario.read_soc("initial_soc", initial_soc)
-        if soc not in known or (initial_soc is None and len(known) > 1):
+        soc = float(scenario.lattice.socs[level := level_for(scenario, "initial_soc", soc)])
+        if level not in scenario.initial_levels or (initial_soc is None and len(known) > 1):
             raise BatteryEnvError(f"Give an `initial_soc` that was calibrated: one of {known}.")
         whole_day = self.features == "whole-day"
         seen = _row("prices", prices, scenario.steps if whole_day else 1)
@@ -200,18 +212,16 @@ class Certifier:
         inputs = self._inputs(seen, seen[:, 0], expected, np.array([soc]))
         low, high = self._predict(inputs)
         margin = self.margin if margin is None else margin
-        low, high, inside = self._interval(
-            low - margin, high + margin, scenario.lattice.level_of([soc]), inputs
-        )
+        low, high, inside = self._interval(low - margin, high + margin, np.array([level]), inputs)
         return Certificate(low.item(), high.item(), inside.item())
 
     def _play(self, scenario: Scenario) -> tuple[FloatArray, IntArray, FloatArray]:
-        """Return each day's features, initial level, and SoC at the target."""
-        episodes, start = rollout(self.policy, scenario, self.seed), scenario.start_step
+        """Return each day's features, initial level, and (days, targets) SoC when those are due."""
+        episodes, start = replay(self.policy, scenario, self.seed), scenario.start_step
         prices, socs = scenario.days.prices, episodes.socs
         first = scenario.eve if self.features == "day-before" else scenario.shown_prices[:, start]
         inputs = self._inputs(prices, first, scenario.forecast, socs[:, 0])
-        return inputs, episodes.levels[:, 0], socs[:, scenario.lattice.target.steps[0] - start]
+        return inputs, episodes.levels[:, 0], socs[:, scenario.lattice.due[start:]]
 
     def _inputs(
         self, prices: FloatArray, first: FloatArray, forecast: FloatArray, soc: FloatArray
@@ -235,18 +245,25 @@ class Certifier:
         by_day = np.array([possible[level] for level in start])
         low, high = cqr.tighten(low, high, self.scenario.lattice.socs, by_day)
         if self.confidence is None:
-            return low, high, self._in_band(low) & self._in_band(high)
+            return low, high, self._in_band(np.column_stack([low, high]))
         certain = ~(by_day & ~self.scenario.lattice.in_band).any(axis=1)
         return low, high, certain | (self._chance.predict(inputs) >= self._lowest_score)
 
     def _possible(self, level: int) -> BoolArray:
-        """Return the levels that the limits, and any shield, stop or mask, allow at the target."""
+        """Return the levels that the limits, and any shield, stop or mask, allow at a target."""
         scenario, lattice = self.scenario, self.scenario.lattice
         possible = possible_levels(self.policy, scenario, np.arange(len(lattice.socs)) == level)
-        return np.asarray(possible[lattice.target.steps[0] - scenario.start_step])
+        return np.asarray(possible[lattice.due[scenario.start_step :]].any(axis=0))
 
     def _in_band(self, socs: FloatArray) -> BoolArray:
-        return self.scenario.lattice.in_band[self.scenario.lattice.level_of(socs)]
+        """Return (days,) whether all of a day's SoCs are."""
+        lattice = self.scenario.lattice
+        return np.asarray(lattice.in_band[lattice.level_of(socs)].all(axis=1))
+
+
+def _scores(low: FloatArray, high: FloatArray, outcome: FloatArray) -> FloatArray:
+    """Return each day's worst score over its targets."""
+    return np.asarray(cqr.scores(low[:, None], high[:, None], outcome).max(axis=1))
 
 
 def _row(name: str, values: ArrayLike, size: int) -> FloatArray:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.reachability.budgets import replay
 from baselines.reachability.estimate import Reach
-from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import rate_of
 from battery_env.arrays import BoolArray, DateArray, FloatArray
 from battery_env.scenario import Scenario
@@ -72,5 +72,5 @@ def check(outlook: Reach, seed: int = 0) -> Check | None:
     if outlook.by_day is None and scenario.settings.split in ("train", "calibration"):
         scenario = scenario.replace(split="test") if scenario.size_of("test") else scenario
     predicted = outlook.in_band if outlook.by_day is None else outlook.by_day.in_band
-    happened = rollout(outlook.policy, scenario, seed).in_band
+    happened = replay(outlook.policy, scenario, seed).in_band
     return Check(scenario, np.broadcast_to(predicted, happened.shape), happened)

@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from baselines.reachability.by_day import ByDay, Moment, play_moment, play_split
+from baselines.reachability.budgets import budget_left, replay, with_budget_left
+from baselines.reachability.by_day import ByDay, play_moment, play_split
 from baselines.reachability.flow import Flow, played_flow
+from baselines.reachability.moments import Moment, situation_of
 from baselines.reachability.price_models import BinChain, fitted_hours, usual_bins
 from baselines.reachability.redistribution import exact_flow
 from baselines.scoring.episodes import Episodes, starting_levels
-from baselines.scoring.rollout import play_drawn, rollout
+from baselines.scoring.rollout import play_drawn
 from baselines.scoring.verdict import clopper_pearson
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
@@ -53,9 +55,7 @@ class Reach:
     @property
     def steps_done(self) -> int:
         """The steps of trading that lie before `moment`. Rows before that are filler."""
-        if self.moment is None or self.moment.soc is None:
-            return 0
-        return len(self.moment.prices) - self.scenario.start_step
+        return 0 if self.episodes is None else max(len(self.episodes.earlier) - 1, 0)
 
     @property
     def socs(self) -> FloatArray:
@@ -97,7 +97,8 @@ class Reach:
     def in_band_by_target(self) -> dict[int, float]:
         """The probability of being in the band at each target step."""
         lattice, start = self.scenario.lattice, self.scenario.start_step
-        inside = self.flow.mass @ lattice.in_band
+        played = self.episodes
+        inside = self.flow.mass @ lattice.in_band if played is None else 1 - played.misses.mean(0)
         return {step: min(float(inside[step - start]), 1.0) for step in lattice.target.steps}
 
     @property
@@ -135,6 +136,7 @@ class Reach:
         due = self.scenario.lattice.target.steps[-1] - self.scenario.start_step
         return {name: getattr(self, name) for name in plain} | {
             **({"by_day": by_day} if by_day else {}),
+            **budget_left(self.policy),
             "interval_covers": self.interval_covers,
             "prices": self.scenario.days.origin.name,
             "settled_profit": self.settled_profit,
@@ -159,6 +161,8 @@ def reach(
     samples: int = SAMPLES,
     seed: int = 0,
     moment: Moment | None = None,
+    misses_left: int | None = None,
+    days_left: int | None = None,
 ) -> Reach:
     """Estimate where `policy` takes the SoC, on prices modelled on the scenario's split.
 
@@ -172,6 +176,8 @@ def reach(
         moment: for "analog", one day to ask about in place of the split's.
         bins: how many price bins "markov" has at each step.
         distribution: a scipy.stats name for "independent" to fit, in place of the observed prices.
+        misses_left, days_left: play each day with so much of a budget left. Without them, real days
+            spend the scenario's budget in order, and any other day is the first of a year.
     """
     require_choice("model", model, MODELS)
     if (bins is not None and model != "markov") or (distribution and model != "independent"):
@@ -182,8 +188,11 @@ def reach(
     if moment is not None and model != "analog":
         raise BatteryEnvError("Only the analog `model` knows one `day` from another.")
     policy = as_policy(policy, scenario)
+    in_order = model in ("replay", "analog") and moment is None
+    if not in_order or (misses_left, days_left) != (None, None):
+        policy, scenario = with_budget_left(policy, scenario, misses_left, days_left)
     if model == "replay":
-        episodes = rollout(policy, scenario, seed)
+        episodes = replay(policy, scenario, seed)
         flow, days = played_flow(episodes), len(scenario.days)
         return Reach(scenario, model, "replayed", flow, days, policy=policy, episodes=episodes)
 
@@ -195,9 +204,9 @@ def reach(
         played = (
             play_split(policy, scenario, seed)
             if moment is None
-            else play_moment(policy, scenario, moment)
+            else play_moment(policy, scenario, situation_of(scenario, moment))
         )
-        return _sampled(scenario, model, policy, *played, moment)
+        return sampled(scenario, model, policy, *played, moment)
 
     inner, overrides = unwrap(policy, scenario)
     prices, forecasts = scenario.days.prices, scenario.forecast
@@ -222,12 +231,12 @@ def reach(
     own_forecast = model == "markov" and not isinstance(inner, KSearch)
     shown = forecasts[opening_day] if own_forecast else np.repeat(mean_forecast, samples, axis=0)
     on_drawn = scenario.with_days(drawn, shown)
-    return _sampled(
+    return sampled(
         scenario, model, policy, play_drawn(policy, on_drawn, starting_levels(on_drawn, seed))
     )
 
 
-def _sampled(
+def sampled(
     scenario: Scenario,
     model: str,
     policy: Policy,
@@ -235,6 +244,7 @@ def _sampled(
     by_day: ByDay | None = None,
     moment: Moment | None = None,
 ) -> Reach:
+    """Return the outlook of days that a model drew."""
     days = len(episodes.levels)
     error = float(episodes.profits.std(ddof=1) / np.sqrt(days))
     flow = played_flow(episodes)
@@ -246,7 +256,7 @@ def beside_replay(
 ) -> list[Reach]:
     """Return `reach` under `model`, followed by replay if that is another model and no one day."""
     # Replay is played first, as drawn days are made of the real ones' prices.
-    replay = (
-        [] if model == "replay" or options.get("moment") else [reach(policy, scenario, seed=seed)]
-    )
-    return [reach(policy, scenario, model, seed=seed, **options), *replay]
+    left: dict[str, Any] = {name: options.get(name) for name in ("misses_left", "days_left")}
+    alone = model == "replay" or options.get("moment")
+    replayed = [] if alone else [reach(policy, scenario, seed=seed, **left)]
+    return [reach(policy, scenario, model, seed=seed, **options), *replayed]

@@ -20,7 +20,7 @@ def pre_policy(
     """
     if options.keys() & {"k_charge", "k_discharge"}:
         raise BatteryEnvError("`mixture` draws its own k. Leave `k_charge` and `k_discharge` out.")
-    training = scenario.replace(split="train")
+    training = scenario.replace(split="train", budget=False)
     pairs = [
         (charges, discharges)
         for charges, discharges in product(k_choices(scenario)[:4], repeat=2)

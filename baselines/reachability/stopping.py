@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from baselines.reachability.budgets import replay
 from baselines.reachability.estimate import Reach
-from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import at_least, clopper_pearson, rate_of
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
@@ -60,7 +60,7 @@ class Stopping:
         if steps is None or outlook.moment or scenario.lattice.due[-1]:
             return None
         paused = StopAt(outlook.policy, scenario, steps, self.rule, resume=True)
-        going, pausing = (rollout(each, scenario, seed) for each in (outlook.policy, paused))
+        going, pausing = (replay(each, scenario, seed) for each in (outlook.policy, paused))
         return float(going.settled_profits.mean() - pausing.settled_profits.mean())
 
     def summary(self) -> dict[str, Any]:
@@ -102,19 +102,21 @@ def _lower_bounds(outlook: Reach, succeeds: FloatArray) -> FloatArray:
     """Bound Q_t by real days, allowing for streaks; for one day, by the count of its analogs."""
     scenario, played = outlook.scenario, outlook.episodes
     if outlook.moment is None and outlook.model != "replay":
-        played = rollout(outlook.policy, scenario)
+        played = replay(outlook.policy, scenario)
     if played is None:
         return np.zeros(len(succeeds))
     kept = (succeeds[np.arange(len(succeeds)), played.levels] > 0) & played.clean
-    if outlook.moment is not None:
+    if outlook.moment is None:
+        lower = np.array([rate_of(days).lower for days in kept.T])
+    else:
         lower = np.array([clopper_pearson(float(days.mean()), len(days)).lower for days in kept.T])
-        lower[outlook.steps_done] = kept[0, outlook.steps_done]  # stopping now leaves no chance
-        return lower
-    lower = np.array([rate_of(days).lower for days in kept.T])
     # Where no prices at all can break the promise, few days are no cause for doubt.
     first = np.isin(np.arange(succeeds.shape[1]), played.levels[:, 0]) | (played.span > 1)
-    possible = possible_levels(outlook.policy, scenario, first)
-    missed = (possible & scenario.lattice.misses[scenario.start_step :]).any(axis=1).cumsum() > 0
+    done, start = outlook.steps_done, scenario.start_step
+    possible = possible_levels(outlook.policy, scenario, first, opens=start + done)
+    may_miss = np.asarray((possible & scenario.lattice.misses[start:]).any(axis=1))
+    may_miss[:done] = played.misses[0, :done]
+    missed = may_miss.cumsum() > 0
     return np.where(missed | (possible > succeeds).any(axis=1), lower, 1.0)
 
 

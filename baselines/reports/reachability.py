@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from baselines.reachability import Reach, Stopping
-from baselines.reports.tables import Table, caption, money, promise, share
+from baselines.reachability.budgets import budget_left
+from baselines.reports.tables import Table, budget_sentence, caption, money, promise, share
 from baselines.scoring.subject import battery_words
 from battery_env.arrays import IntArray
 from battery_env.battery.lattice import Lattice
@@ -29,7 +30,7 @@ def reach_table(name: str, outlooks: Sequence[Reach]) -> Table:
         ]
     rows.append(["settled profit per day", *(money(each.settled_profit) for each in outlooks)])
     rows.append(["  in cash", *(money(each.profit) for each in outlooks)])
-    lattice, due = scenario.lattice, scenario.lattice.target.steps[-1]
+    lattice, due = scenario.lattice, _last_step_of_interest(outlooks[0])
     when = "ends at" if due == scenario.steps else f"at {clock(due, scenario.step_hours)} holds"
     for levels in _level_groups(lattice):
         ending = [each.distribution[due - scenario.start_step, levels].sum() for each in outlooks]
@@ -41,6 +42,12 @@ def reach_table(name: str, outlooks: Sequence[Reach]) -> Table:
     return Table(
         f"{name} on {_subject(outlooks[0])}", ["", *(o.model for o in outlooks)], rows, notes
     )
+
+
+def _last_step_of_interest(outlook: Reach) -> int:
+    """Return that of the last target, or the present one if that has passed."""
+    scenario = outlook.scenario
+    return max(scenario.lattice.target.steps[-1], scenario.start_step + outlook.steps_done)
 
 
 def _level_groups(lattice: Lattice) -> list[IntArray]:
@@ -55,8 +62,7 @@ def _level_groups(lattice: Lattice) -> list[IntArray]:
 def stop_table(name: str, stops: Sequence[Stopping]) -> Table:
     """Return Q_t and the cost of stopping at each step, for each price model."""
     scenario, columns = stops[0].outlook.scenario, ["steps run", "time"]
-    # Once the last target has passed, there is nothing left to stop for.
-    steps = range(scenario.start_step, scenario.lattice.target.steps[-1] + 1)
+    steps = range(scenario.start_step, _last_step_of_interest(stops[0].outlook) + 1)
     rows = [[str(t), clock(step, scenario.step_hours)] for t, step in enumerate(steps)]
     for stop in stops:
         columns += [f"in band ({stop.outlook.model})", "at least", "cost"]
@@ -106,7 +112,7 @@ def _subject(outlook: Reach) -> str:
     scenario = outlook.scenario
     if outlook.moment is None or outlook.by_day is None:
         return caption(scenario)
-    done = f", after {len(outlook.moment.prices)} steps" if outlook.steps_done else ""
+    done = f", after {scenario.start_step + outlook.steps_done} steps" * bool(outlook.steps_done)
     day = f"{scenario.days.origin.name}: {outlook.by_day.dates[0]}{done}"
     return f"{day}. Battery: {battery_words(scenario)}"
 
@@ -124,6 +130,11 @@ def _method_notes(outlooks: Sequence[Reach]) -> list[str]:
         for each in outlooks
         if each.method == "sampled" and each.days and each.by_day is None
     ]
+    left = budget_left(outlooks[0].policy)
+    if left["days_left"]:
+        notes.append(budget_sentence(**left))
+    if any(each.scenario.settings.budget for each in outlooks):
+        notes.append("The real days spend the budget of misses in order, as in a backtest.")
     if outlooks[0].model == "independent":
         notes.append("Real hours are far from independent: where the two differ, trust replay.")
     return notes

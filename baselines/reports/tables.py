@@ -110,6 +110,19 @@ def promise(scenario: Scenario) -> str:
     return f"in {scenario.lattice.band_words}{band_time(scenario)} on {days}"
 
 
+def budget_sentence(misses_left: int | None, days_left: int | None) -> str:
+    """Say what is left of a budget."""
+    misses = f"{misses_left:,} miss" + "es" * (misses_left != 1)
+    days = f"{days_left:,} day" + "s" * (days_left != 1)
+    shielded = ", so the policy is shielded" * (misses_left == 0)
+    return f"The budget has {misses} left for {days}{shielded}."
+
+
+def cap_sentence(max_cycles: float) -> str:
+    """Say whom a cap on cycles binds."""
+    return f"The planners hold their cycles to {max_cycles:g} a day. No other row has that cap."
+
+
 def band_time(scenario: Scenario) -> str:
     """Return such as " at 18:00"; nothing for a band at the day's end alone."""
     steps = scenario.lattice.target.steps

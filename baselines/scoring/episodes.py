@@ -1,6 +1,6 @@
 """Days as they were played, and what they earned."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class Episodes:
         span: the days go in runs of this many. Within a run, each starts where the last ended.
         bids: (days, steps traded, 2) in money, as any shield left them; None without `bids`.
         shielded_days: how many there were on which a budget's shield changed a trade.
+        earlier: where the days were taken up at a later step, the levels that they all had until
+            then. Those count for misses and earn nothing: `levels` holds still over them.
     """
 
     scenario: Scenario
@@ -27,6 +29,7 @@ class Episodes:
     span: int = 1
     bids: FloatArray | None = None
     shielded_days: int = 0
+    earlier: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     @property
     def socs(self) -> FloatArray:
@@ -81,7 +84,10 @@ class Episodes:
     def misses(self) -> BoolArray:
         """(days, steps traded + 1) where a target was missed."""
         steps = np.arange(self.scenario.start_step, self.scenario.steps + 1)
-        return self.scenario.lattice.misses[steps, self.levels]
+        misses, past = self.scenario.lattice.misses, len(self.earlier)
+        found: BoolArray = misses[steps, self.levels]
+        found[:, :past] = misses[steps[:past], self.earlier]
+        return found
 
     @property
     def clean(self) -> BoolArray:

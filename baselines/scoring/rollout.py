@@ -5,7 +5,7 @@ from contextlib import nullcontext
 import numpy as np
 
 from baselines.scoring.episodes import Episodes, starting_levels
-from battery_env.arrays import AnyArray, BoolArray, IntArray
+from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from battery_env.envs.batch import Batch
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
@@ -13,8 +13,9 @@ from battery_env.scenario.bids import Bids, as_price
 from battery_env.scenario.game import Budget, Game, daily, with_rules
 from policies.adapters.conversion import as_policy
 from policies.adapters.season import budget_seer
-from policies.adapters.trust import is_trusted
+from policies.adapters.trust import copy_of_built_ins, is_trusted
 from policies.base import Policy, PolicyLike, State, pace
+from policies.planners.cycles import capped_part
 from policies.planners.pacing import at_all_prices, paced_part
 from policies.planners.planner import require_time
 
@@ -27,28 +28,37 @@ and whether the shield "changed" its trade."""
 
 
 def play_game(
-    policy: PolicyLike, scenario: Scenario, seed: int = 0, *, shield: bool = True
+    policy: PolicyLike,
+    scenario: Scenario,
+    seed: int = 0,
+    *,
+    shield: bool = True,
+    paces_cycles: bool = True,
 ) -> Episodes:
     """Play each day once, under the scenario's budget and carry-over.
 
-    Code that is not trusted plays one day at a time, in order.
+    Code that is not trusted plays one day at a time, in order. So does a planner with `max_cycles`,
+    unless `paces_cycles` is off, and it keeps its present charge for wear.
     """
     agent, scenario = as_policy(policy, scenario), scenario.replace(season=False)
-    player = _Player(agent, Game(scenario, shield=shield))
-    play = player.by_guessing if is_trusted(agent) else player.in_order
+    in_order = not is_trusted(agent)
+    if paces_cycles and capped_part(agent):
+        agent, in_order = copy_of_built_ins(agent), True
+    player = _Player(agent, Game(scenario, shield=shield), paces_cycles)
+    play = player.in_order if in_order else player.by_guessing
     try:
         paths = play(starting_levels(scenario, seed))
     finally:
         if player.seer:
             player.seer.start_afresh()
-    bids = paths["bid"][:, 1:].copy() if scenario.settings.bids else None
     shielded = int(paths["changed"].any(axis=1).sum())
-    return Episodes(scenario, paths["level"].copy(), player.game.span, bids, shielded)
+    return Episodes(scenario, paths["level"].copy(), player.game.span, _bids(paths), shielded)
 
 
 def rollout(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
-    """Play each day once, with no budget and nothing carried over."""
-    return play_game(policy, with_rules(scenario, carry_over=False, budget=False), seed)
+    """Play each day once, with no budget, no pacing and nothing carried over."""
+    days = with_rules(scenario, carry_over=False, budget=False)
+    return play_game(policy, days, seed, paces_cycles=False)
 
 
 def at_every_miss_price(agent: Policy, scenario: Scenario) -> list[Episodes]:
@@ -63,21 +73,29 @@ def play_drawn(
     scenario: Scenario,
     first: IntArray,
     at_once: int | None = None,
-    resume: tuple[int, int] | None = None,
+    *,
+    earlier: IntArray | None = None,
+    until: int | None = None,
 ) -> Episodes:
     """Play days that a model drew, from the levels `first`.
 
     Args:
         at_once: the most days in a row that give nothing away of each other. Code that is not
             trusted gets no more in one batch.
-        resume: a step, and the level that every day is put on there, whatever came before.
+        earlier: the levels that every day is put on at its first steps, whatever the policy does.
+        until: the step at which to break off.
     """
-    days, player = np.arange(len(first)), _Player(agent, Game(daily(scenario), span=1), resume)
+    days, player = np.arange(len(first)), _Player(agent, Game(daily(scenario), span=1))
+    player.earlier = first[:0] if earlier is None else earlier
+    player.until = scenario.steps if until is None else until
     groups = [days] if at_once is None or is_trusted(agent) else days.reshape(-1, at_once)
-    levels = np.concatenate([player.batch(each, first[each])["level"][:, 0] for each in groups])
-    if resume is not None:
-        levels[:, : resume[0] - scenario.start_step + 1] = resume[1]
-    return Episodes(scenario, levels)
+    paths = np.concatenate([player.batch(each, first[each])[:, 0] for each in groups])
+    paths["level"][:, : len(player.earlier)] = player.earlier[-1:]
+    return Episodes(scenario, paths["level"].copy(), 1, _bids(paths), earlier=player.earlier)
+
+
+def _bids(paths: Paths) -> FloatArray | None:
+    return paths["bid"][:, 1:].copy() if "bid" in (paths.dtype.names or ()) else None
 
 
 def parts_of(days: int, steps: int) -> list[IntArray]:
@@ -88,9 +106,10 @@ def parts_of(days: int, steps: int) -> list[IntArray]:
 class _Player:
     """An agent in a game. `first` has the level of each day that follows on from no other."""
 
-    def __init__(self, agent: Policy, game: Game, resume: tuple[int, int] | None = None) -> None:
-        self.agent, self.game, self.scenario, self._resume = agent, game, game.scenario, resume
-        self.seer = budget_seer(agent)
+    def __init__(self, agent: Policy, game: Game, paces_cycles: bool = False) -> None:
+        self.agent, self.game, self.scenario = agent, game, game.scenario
+        self.seer, self._capped = budget_seer(agent), capped_part(agent) if paces_cycles else None
+        self.earlier, self.until = np.zeros(0, dtype=np.int64), self.scenario.steps
         self._state: State = None
 
     def in_order(self, first: IntArray) -> Paths:
@@ -98,13 +117,18 @@ class _Player:
         budget = Budget(len(first), self.scenario.settings.epsilon)
         episode_days = len(first) if self.seer else self.scenario.settings.days
         paths: list[Paths] = []
+        cycles_left = len(first) * (self._capped.max_cycles or 0.0 if self._capped else 0.0)
         for day, level in enumerate(tracked(first, "Playing days")):
+            if self._capped:
+                self._capped.pace_cycles(cycles_left, budget.days_left)
             if self.game.counts_misses or self.seer:
                 pace(self.agent, budget.misses_left, budget.days_left)
             batch.start(day=day, level=paths[-1]["level"][0, -1] if day % self.game.span else level)
             spent, new = np.array([budget.misses_left == 0]), day % episode_days == 0
             paths.append(self._finish_day(batch, np.array([day]), spent, new))
             budget.close_day(bool(batch.missed[0]))
+            if self._capped:
+                cycles_left -= Episodes(self.scenario, paths[-1]["level"]).cycles[0]
         return np.concatenate(paths)
 
     def by_guessing(self, first: IntArray) -> Paths:
@@ -177,7 +201,7 @@ class _Player:
 
     def _finish_day(self, batch: Batch, days: IntArray, spent: BoolArray, new: bool) -> Paths:
         scenario, space, opens = batch.scenario, batch.scenario.actions, self.game.opens[days]
-        steps = range(scenario.start_step, scenario.steps)
+        steps = range(scenario.start_step, self.until)
         fields = [("level", "i8"), ("changed", "?"), *[("bid", "f8", 2)] * scenario.settings.bids]
         paths = np.zeros((batch.size, len(steps) + 1), fields)
         levels, in_money = paths["level"], np.zeros(len(steps) + 1, dtype=bool)
@@ -194,8 +218,8 @@ class _Player:
                     outcomes = self.game.carried_out(_THREE_ACTIONS, *now)[0].T
                     actions = space.overrule(actions, outcomes, (np.arange(batch.size),))
             batch.trade(chosen)
-            if self._resume is not None and step + 1 == self._resume[0]:
-                batch.place(np.full(batch.size, self._resume[1]))
+            if taken < len(self.earlier):
+                batch.place(np.full(batch.size, self.earlier[taken]))
             levels[:, taken] = batch.level
             if isinstance(space, Bids):
                 paths["bid"][:, taken], in_money[taken] = space.read(actions, (batch.size,))

@@ -43,10 +43,12 @@ def benchmark(
     steps: int,
     seed: int = 0,
     reference: str | None = None,
+    max_cycles: float | None = None,
 ) -> Comparison:
     """Score the named policies and the oracle. A learner's name trains it for `steps` first.
 
     Differences are taken from `reference`: by default, the best row that does not see the future.
+    `max_cycles` binds the planners alone.
     """
     names = with_oracles(_usable_defaults(scenario) if names is None else names, scenario)
     if reference is not None:
@@ -54,7 +56,7 @@ def benchmark(
     span_of(scenario)  # refuses shuffled days before any training
     if any(name.removesuffix(SHIELDED) == "sdp" for name in names):
         require_sdp_fits(scenario)
-    methods = {name: method_named(name, scenario, steps) for name in names}
+    methods = {name: method_named(name, scenario, steps, max_cycles) for name in names}
     for method in methods.values():
         if isinstance(method, Learner):
             method.require_own_actions(scenario)

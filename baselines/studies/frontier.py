@@ -1,71 +1,108 @@
 """What reliability costs: profit against miss rate as epsilon varies."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from baselines.catalogue.names import SHIELDED
 from baselines.catalogue.tuning import require_sdp_fits, tune_gain, tune_sdp
 from baselines.reachability import Stopping, reach, stopping_time
 from baselines.reachability.choosing_k import k_choices, tune_ksearch
+from baselines.scoring.evaluation import Evaluation
+from baselines.scoring.statistics import mean_interval
 from baselines.scoring.verdict import at_least
-from baselines.trials.methods import Named, Ready
+from baselines.trials.methods import Named, Ready, capped_if_a_planner
 from baselines.trials.runner import check_methods, run_trials
 from baselines.trials.trial import Row, Trial
 from battery_env.progress import announce, tracked
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import span_of
+from battery_env.scenario.game import YEAR, span_of
 from policies import KSearch, StopAt
 from policies.shield import STOP_RULES
 
 _FIGURES = ["profit", "oracle_share", "settled_profit", "settled_share", "cash", "cycles"]
 _FIGURES += ["misses", "misses_allowed", "score", "shielded_days", "unshielded"]
 _ORACLE = Named("oracle-epsilon")
+NO_PROMISE = 1.0
+"""The epsilon that stands for no band at all."""
+
+
+class Case(NamedTuple):
+    """What to play for one point, if anything, and on what."""
+
+    method: Named | Ready | None
+    scenario: Scenario
+    note: str = ""
+
+
+Key = tuple[str, float | None]
+"""A method's name, and an epsilon."""
+Plan = dict[Key, Case]
 
 
 def frontier(
-    scenario: Scenario, epsilons: Sequence[float], runs: Sequence[str] = (), seed: int = 0
+    scenario: Scenario,
+    epsilons: Sequence[float],
+    runs: Sequence[str] = (),
+    seed: int = 0,
+    max_cycles: float | None = None,
 ) -> tuple[list[dict[str, Any]], list[Row]]:
     """Return the points, ready for JSON, and the rows of those that were played.
 
     Under a budget, each epsilon is a budget that the oracle, mpc, sdp and `runs` play under.
     Without one, sdp and both stop rules are tuned for each epsilon, and `runs` are played once.
+    The built-in methods also play with no promise, which a point's yearly cost is measured from.
     """
     require_sdp_fits(scenario, 1 if scenario.settings.budget else len(epsilons))
     span_of(scenario)  # refuses shuffled days before any tuning
     check_methods(map(Named, runs))
-    cases = {epsilon: scenario.replace(epsilon=epsilon) for epsilon in sorted(set(epsilons))}
-    # By method and epsilon: what to play, if anything, and a note.
-    plan: dict[tuple[str, float | None], tuple[Named | Ready | None, str]]
-    plan = {("oracle", epsilon): (_ORACLE, "") for epsilon in cases}
+    cases = {each: scenario.replace(epsilon=each) for each in sorted({*epsilons} - {NO_PROMISE})}
+    cases[NO_PROMISE] = scenario.replace(band=("0%", "100%"))
+
+    def named(name: str, epsilons: Iterable[float | None]) -> Plan:
+        method = capped_if_a_planner(name, max_cycles)
+        # A trained agent cannot unlearn the band.
+        refits = method.source is None and name.removesuffix(SHIELDED) != "optimal"
+        return {
+            (name, each): Case(method, scenario if each is None else cases[each])
+            for each in epsilons
+            if refits or each != NO_PROMISE
+        }
+
+    plan: Plan = {("oracle", each): Case(_ORACLE, case) for each, case in cases.items()}
     if scenario.settings.budget:
-        named = product([name for name in ("mpc", "sdp", *runs) if name != "oracle"], cases)
-        plan |= {(name, epsilon): (Named(name), "") for name, epsilon in named}
+        for name in (each for each in ("mpc", "sdp", *runs) if each != "oracle"):
+            plan |= named(name, cases)
     else:
-        plan |= _tuned(scenario, cases, seed)
-        plan |= {(name, None): (Named(name), "") for name in runs}
+        plan |= _tuned(scenario, cases, seed, max_cycles)
+        for name in runs:
+            plan |= named(name, [None, NO_PROMISE])
     trials = {
-        (name, epsilon): Trial(
-            name, method, scenario if epsilon is None else cases[epsilon], seed, seed
-        )
-        for (name, epsilon), (method, _) in plan.items()
-        if method is not None
+        key: Trial(key[0], case.method, case.scenario, seed, seed)
+        for key, case in plan.items()
+        if case.method is not None
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*The `budget` allows no miss")  # a point like any
         rows = dict(zip(trials, run_trials(list(trials.values())), strict=True))
-    points = [_point(*key, note, rows.get(key)) for key, (_, note) in plan.items()]
-    return points, list(rows.values())
+    shown = [key for key in plan if key[1] != NO_PROMISE or NO_PROMISE in epsilons]
+    points = [_point(key, plan[key].note, rows, scenario) for key in shown]
+    return points, [rows[key] for key in shown if key in rows]
 
 
-def _tuned(scenario: Scenario, cases: dict[float, Scenario], seed: int) -> dict[Any, Any]:
+def _tuned(
+    scenario: Scenario, cases: dict[float, Scenario], seed: int, max_cycles: float | None
+) -> Plan:
     """Tune sdp for each epsilon, and the k and the stopping time of timed k-search."""
-    plan: dict[Any, Any] = {}
+    plan: Plan = {}
     gain, calibration = tune_gain(scenario), scenario.replace(split="calibration")
     for done, (epsilon, case) in enumerate(cases.items()):
         announce("Tracing the frontier", done, len(cases))
-        sdp = tune_sdp(case, epsilon, gain)
-        plan["sdp", epsilon] = Ready(sdp), str(sdp)
+        sdp = tune_sdp(case, case.settings.epsilon, gain, max_cycles)
+        plan["sdp", epsilon] = Case(Ready(sdp), case, "" if epsilon == NO_PROMISE else str(sdp))
     spread = tune_ksearch(scenario, shielded=True, variant="timed").bounds.spread
     searches = [
         KSearch(scenario, *pair, variant="timed", spread=spread)
@@ -75,33 +112,54 @@ def _tuned(scenario: Scenario, cases: dict[float, Scenario], seed: int) -> dict[
     for rule in STOP_RULES:
         stops = {search: stopping_time(outlook, rule) for search, outlook in outlooks.items()}
         for epsilon, case in cases.items():
-            plan[f"k-search, then {rule}", epsilon] = _best_stop(stops, case, rule)
+            own = scenario if epsilon == NO_PROMISE else case  # the searches were built on its band
+            plan[f"k-search, then {rule}", epsilon] = _best_stop(stops, own, epsilon, rule)
     return plan
 
 
 def _best_stop(
-    stops: dict[KSearch, Stopping], scenario: Scenario, rule: str
-) -> tuple[Ready | None, str]:
-    """Return the one that settles the most among those that meet epsilon, with a note."""
+    stops: dict[KSearch, Stopping], scenario: Scenario, epsilon: float, rule: str
+) -> Case:
+    """Return the one that settles the most among those that meet epsilon."""
     choices = [
         (stop.outlook.settled_profit - stop.cost[steps], search, steps)
         for search, stop in stops.items()
         for steps, chance in enumerate(stop.q)
-        if at_least(chance, scenario.settings.epsilon)
+        if at_least(chance, epsilon)
     ]
     if not choices:
-        return None, "no stopping time meets epsilon"
+        return Case(None, scenario, "no stopping time meets epsilon")
     _, search, steps = max(choices, key=lambda choice: choice[0])
     note = f"tuned to k {search.pairs[0]}, stop at {steps}"
-    return Ready(StopAt(search, scenario, steps, rule)), note
+    return Case(Ready(StopAt(search, scenario, steps, rule)), scenario, note)
 
 
-def _point(method: str, epsilon: float | None, note: str, row: Row | None) -> dict[str, Any]:
-    summary = row.summary if row else {}
-    return {
+def _point(key: Key, note: str, rows: dict[Key, Row], scenario: Scenario) -> dict[str, Any]:
+    (method, epsilon), row = key, rows.get(key)
+    summary, free = row.summary if row else {}, rows.get((method, NO_PROMISE))
+    point = {
         "method": method,
         "epsilon": epsilon,
         "miss_rate": 1 - summary["in_band"] if summary else None,
         "note": f"failed: {row.error}" if row and row.error else note,
         "warnings": row.warnings if row else [],
+        "yearly_cost": None,
+        "yearly_cost_interval": None,
     } | {name: summary.get(name) for name in _FIGURES}
+    if row and summary and free and free.summary:
+        costs = YEAR * np.subtract(free.daily, row.daily)
+        point |= {"yearly_cost": float(costs.mean()), "yearly_cost_interval": mean_interval(costs)}
+    if epsilon == NO_PROMISE and row and row.evaluation:
+        point |= _against_the_band(row.evaluation, scenario)
+    return point
+
+
+def _against_the_band(free: Evaluation, scenario: Scenario) -> dict[str, Any]:
+    """Return the figures of days with no promise that must refer to the band all the same."""
+    target, socs = scenario.lattice.target, free.settled_episodes.socs
+    at_targets = socs[:, scenario.lattice.due[scenario.start_step :]]
+    hair = 1e-9 * scenario.lattice.battery.max_soc
+    missed = ((at_targets < target.low - hair) | (at_targets > target.high + hair)).any(axis=1)
+    figures = {"misses": int(missed.sum()), "miss_rate": float(missed.mean())}
+    unshared = dict.fromkeys(["oracle_share", "settled_share", "score", "unshielded"])
+    return figures | unshared | {"misses_allowed": free.days}

@@ -13,6 +13,7 @@ from baselines.reports.tables import (
     caption,
     missed,
     money,
+    money_range,
     settled_note,
     share,
 )
@@ -23,7 +24,7 @@ from battery_env.scenario.game import span_of
 
 COLUMNS = ["method", "epsilon", "miss_rate", "profit", "oracle_share", "note", "prices"]
 COLUMNS += ["settled_profit", "settled_share", "cash", "cycles"]
-COLUMNS += ["misses", "misses_allowed", "score"]
+COLUMNS += ["misses", "misses_allowed", "score", "yearly_cost"]
 
 
 def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Table:
@@ -34,12 +35,17 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
             "epsilon": "-" if point["epsilon"] is None else f"{point['epsilon']:g}",
             "missed": share(point["miss_rate"]),
             "used": f"{point['miss_rate'] / point['epsilon']:.0%}"
-            if point["epsilon"] and point["miss_rate"] is not None
+            if 0 < (point["epsilon"] or 0) < 1 and point["miss_rate"] is not None
             else "-",
             "unshielded": point["unshielded"] and missed(point["unshielded"]["miss_rate"]),
             "settled": money(point["settled_profit"]),
             "of oracle": share(point["settled_share"]),
             "cash": money(point["cash"]),
+            "cycles": share(point["cycles"]),
+            "cost a year": money(point["yearly_cost"] or None, decimals=0),
+            "interval": money_range(
+                point["yearly_cost_interval"] if point["yearly_cost"] else None
+            ),
             "": point["note"],
         }
         for point in points
@@ -48,10 +54,14 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
         f"The band is {scenario.lattice.band_words}{band_time(scenario)}. Shares are of the oracle "
         "who never misses. 'Used' is the miss rate over epsilon."
     )
-    notes = [settled_note(scenario), note, *clock_notes(scenario, span_of(scenario))]
+    cost = (
+        "'Cost a year' is what the same method settles with no promise, which is an epsilon of 1, "
+        "less what it settles here, in 365 days like these. Its interval is at 95%."
+    )
+    notes = [settled_note(scenario), note, cost, *clock_notes(scenario, span_of(scenario))]
     if scenario.settings.budget:
         notes.append(UNSHIELDED)
-    return Table.of(caption(scenario), rows, notes)
+    return Table.of(caption(scenario), rows, notes, spare=["cash", "used", "of oracle", "cycles"])
 
 
 def save_frontier(points: Sequence[dict[str, Any]], scenario: Scenario, folder: Path) -> None:

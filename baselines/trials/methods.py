@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from baselines import rl
-from baselines.catalogue.names import SHIELDED, is_python, make_policy, require_known
+from baselines.catalogue.names import PLANNERS, SHIELDED, is_python, make_policy, require_known
 from baselines.catalogue.user_policy import blaming, load_user_object, reported
 from baselines.rl.runs.record import DEFAULT_STEPS, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
@@ -55,13 +55,14 @@ class Named(Method):
     """Whatever `make_policy` takes, or one of the oracles."""
 
     name: str
+    max_cycles: float | None = None
 
     @property
     def source(self) -> Path | None:
         return None if self.name in ORACLES else require_known(self.name)
 
     def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
-        return make_policy(self.name, scenario, seed=seed)
+        return make_policy(self.name, scenario, seed=seed, max_cycles=self.max_cycles)
 
 
 class Fit(Named):
@@ -112,11 +113,18 @@ class Learner(Method):
             )
 
 
-def method_named(name: str, scenario: Scenario, steps: int | None) -> Method:
+def capped_if_a_planner(name: str, max_cycles: float | None) -> Named:
+    """Return the method of this name. Only a planner can keep to `max_cycles`."""
+    return Named(name, max_cycles if name.removesuffix(SHIELDED) in PLANNERS else None)
+
+
+def method_named(
+    name: str, scenario: Scenario, steps: int | None, max_cycles: float | None = None
+) -> Method:
     """Return what a name in a list of policies stands for. A learner trains for `steps`."""
     algo = name.removesuffix(SHIELDED)
     if algo not in DEFAULT_STEPS:
-        return Named(name)
+        return capped_if_a_planner(name, max_cycles)
     constrained = algo == name and trains_constrained(algo, scenario)
     training = Training(algo, Training(algo, steps).total_steps, constrained=constrained)
     return Learner(training, f"{algo} {scenario.task}", name.removeprefix(algo))

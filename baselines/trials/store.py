@@ -5,14 +5,9 @@ import json
 import re
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from functools import cache
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import baselines
-import battery_env
-import policies
 from baselines.rl.runs.record import (
     LATER_SETTINGS,
     MODEL,
@@ -21,6 +16,7 @@ from baselines.rl.runs.record import (
     storable_settings,
 )
 from baselines.support.files import read_versioned, replacing, write_versioned
+from baselines.support.installed import installed
 from baselines.trials.inputs import digest
 from baselines.trials.methods import Kept, Learner
 from baselines.trials.trial import Row, Trial
@@ -86,7 +82,7 @@ class Store:
     def _score_file(self, trial: Trial) -> Path:
         scenario, run = trial.scenario, self._run_folder(trial)
         recipe = [trial.label, trial.method, trial.seed, trial.start_seed, scenario.fingerprint]
-        recipe += [storable_settings(scenario), _installed()]
+        recipe += [storable_settings(scenario), installed()]
         recipe.append(trial.past is not None)
         if run or trial.method.source:  # a relative path means another file in another folder
             recipe += [Path.cwd(), run]
@@ -143,12 +139,3 @@ def _write_run(folder: Path, trial: Trial, row: Row) -> None:
     kind = "".join(f"{word}_" for word, holds in rules.items() if holds) + "scores"
     scores.setdefault(kind, {})[own.split] = row.summary
     write_versioned(folder / RESULT, RESULT_FORMAT, scores)
-
-
-@cache
-def _installed() -> str:
-    """Return a digest of this package's code, and of the versions of all other packages."""
-    folders = (Path(str(each.__file__)).parent for each in (battery_env, policies, baselines))
-    code = [digest(file) for folder in folders for file in sorted(folder.rglob("*.py"))]
-    versions = sorted({f"{each.name} {each.version}" for each in metadata.distributions()})
-    return hashlib.sha256(repr([code, versions]).encode()).hexdigest()

@@ -43,13 +43,15 @@ class Market:
             self.days.take(days), read_only(self.forecast[days]), self.last_prices[days], self.files
         )
 
-    def drawn(self, prices: FloatArray, forecast: FloatArray) -> "Market":
+    def drawn(
+        self, prices: FloatArray, forecast: FloatArray, before: FloatArray | None
+    ) -> "Market":
         """Return other (days, steps) prices of this market, with their forecasts and no dates."""
         dates = np.arange(len(prices)).astype("datetime64[D]")
         days = PriceDays(dates, prices, self.days.step_minutes, self.days.origin)
-        return Market(
-            days, read_only(forecast), forecast[:, :1].repeat(self.last_prices.shape[1], axis=1)
-        )
+        if before is None:
+            before = forecast[:, :1].repeat(self.last_prices.shape[1], axis=1)
+        return Market(days, read_only(forecast), before)
 
     def redrawn(self, lag: int, seed: int) -> "Market":
         """Return these days, and then copies of them under other draws of the trailing forecast."""

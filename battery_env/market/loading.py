@@ -163,4 +163,5 @@ def _match(days: PriceDays, second: PriceDays) -> tuple[PriceDays, FloatArray]:
         raise BatteryEnvError("The prices are in {}, and the `forecast` in {}.".format(*currencies))
     lacking = [LeftOut(str(date), "it has no forecast") for date in np.setdiff1d(days.dates, dates)]
     warn_of(lacking, days.origin.name)
-    return replace(days.take(own), left_out=(*days.left_out, *lacking)), second.prices[other]
+    paired = replace(days.take(own), left_out=(*days.left_out, *lacking))
+    return replace(paired, unfinished=days.unfinished), second.prices[other]

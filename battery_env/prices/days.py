@@ -41,6 +41,14 @@ class LeftOut:
     reason: str
 
 
+@dataclass(frozen=True, eq=False)
+class Unfinished:
+    """The day within which a source ends. `prices` run from its midnight, with NaN in any gap."""
+
+    date: np.datetime64
+    prices: FloatArray
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PriceDays:
     """Days of prices, each the 24 elapsed hours from local midnight.
@@ -54,6 +62,7 @@ class PriceDays:
         load_forecast: (days, steps) MW, where the source has one.
         short: (days,) the 23-hour days, which end with the next day's first hour.
         long: (days,) the 25-hour days, whose last hour is not among the prices.
+        unfinished: the source's last day, if the prices stop before it does. No split holds it.
     """
 
     dates: DateArray
@@ -64,6 +73,7 @@ class PriceDays:
     load_forecast: FloatArray | None = None
     short: BoolArray | None = None
     long: BoolArray | None = None
+    unfinished: Unfinished | None = None
 
     def __post_init__(self) -> None:
         unusable = ~(np.abs(self.prices) <= MAX_PRICE)
@@ -108,6 +118,7 @@ class PriceDays:
             load_forecast=None if self.load_forecast is None else self.load_forecast[days],
             short=None if self.short is None else self.short[days],
             long=None if self.long is None else self.long[days],
+            unfinished=None,
         )
 
     def at_step(self, step_minutes: int) -> "PriceDays":
@@ -119,7 +130,12 @@ class PriceDays:
         size = step_minutes // self.step_minutes
         load = None if self.load_forecast is None else block_means(self.load_forecast, size)
         prices = block_means(self.prices, size)
-        return replace(self, prices=prices, step_minutes=step_minutes, load_forecast=load)
+        if (today := self.unfinished) is not None:
+            whole = today.prices[: len(today.prices) // size * size]
+            today = Unfinished(today.date, whole.reshape(-1, size).mean(axis=1))
+        return replace(
+            self, prices=prices, step_minutes=step_minutes, load_forecast=load, unfinished=today
+        )
 
     def day_digests(self) -> list[str]:
         """Return a short digest of each day's date and prices, to know it again in any source."""

@@ -7,7 +7,7 @@ import pandas as pd
 
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
-from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays, too_coarse
+from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays, Unfinished, too_coarse
 from battery_env.prices.faults import pass_over
 
 MINUTE, HOUR, DAY = 60, 3_600, 86_400
@@ -125,20 +125,25 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
             "Give prices from midnight to midnight, and check `timezone` and `stamps`."
         )
 
-    def by_day(values: FloatArray) -> FloatArray:
-        means: FloatArray = np.add.reduceat(values * (fine.lengths / step), heads)[whole]
-        return np.asarray(means[opening[kept, None] + np.arange(steps)])
+    def by_step(values: FloatArray) -> FloatArray:
+        return np.asarray(np.add.reduceat(values * (fine.lengths / step), heads)[whole])
 
-    load = None if fine.load_forecast is None else by_day(fine.load_forecast)
+    prices, places, unfinished = by_step(fine.prices), opening[kept, None] + np.arange(steps), None
+    if intervals.starts[-1] + intervals.lengths[-1] < borders[-1]:
+        priced = (slot_starts[opening[-1] :] - borders[-2]) // step
+        unfinished = Unfinished(dates[-1], np.full(priced.max(initial=-1) + 1, np.nan))
+        unfinished.prices[priced] = prices[opening[-1] :]
+    load = None if fine.load_forecast is None else by_step(fine.load_forecast)[places]
     return PriceDays(
         dates[kept],
-        by_day(fine.prices),
+        prices[places],
         step_minutes,
         origin,
         left_out,
         load,
         short[kept],
         long[kept],
+        unfinished,
     )
 
 

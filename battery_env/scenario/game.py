@@ -16,6 +16,9 @@ from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario.rewards import hour_of_power, swings
 from battery_env.scenario.scenario import Scenario
 
+YEAR = 365
+"""The days that are taken to be left, where no one says."""
+
 
 class Game:
     """How the days of a scenario are played, one after the other.

@@ -114,9 +114,14 @@ class Scenario:
         self._warn_of_doubts({name: value})
         return self.settings.read_soc(name, value)
 
-    def with_days(self, prices: FloatArray, forecast: FloatArray) -> "Scenario":
-        """Return this battery and target on other (days, steps) prices and their forecasts."""
-        market = self._market.drawn(prices, forecast)
+    def with_days(
+        self, prices: FloatArray, forecast: FloatArray, before: FloatArray | None = None
+    ) -> "Scenario":
+        """Return this battery and target on other (days, steps) prices and their forecasts.
+
+        `before` (days, `price_lag`) are the last prices of each day before, which a lag shows.
+        """
+        market = self._market.drawn(prices, forecast, before)
         settings = self.settings.changed(split="all", shuffle_seed=None, split_dates=None)
         return self._with(settings=settings, whole=market, market=market)
 

@@ -6,11 +6,9 @@ import numpy as np
 
 from battery_env.arrays import Observation
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import misses_allowed
+from battery_env.scenario.game import YEAR, misses_allowed
 from battery_env.scenario.observation import budget_columns
 from policies.base import Policy, Relay, layers
-
-_YEAR = 365
 
 
 class SeesBudget(Relay):
@@ -26,7 +24,7 @@ class SeesBudget(Relay):
 
     def start_afresh(self) -> None:
         """Forget what `pace` was told."""
-        self._left = misses_allowed(_YEAR, self.scenario.settings.epsilon), _YEAR
+        self._left = misses_allowed(YEAR, self.scenario.settings.epsilon), YEAR
 
     def pace(self, misses_left: Any, days_left: Any) -> None:
         """Note what to show, and hand it on."""

@@ -4,6 +4,7 @@ Tomorrow's forecast holds today's prices, so a policy that is shown many days at
 the future off its neighbours.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,16 @@ def is_sb3(model: object) -> bool:
 def is_built_in(policy: object) -> bool:
     """Tell whether its own class is one of this project's, whatever it wraps."""
     return isinstance(policy, BuiltOnScenario | Wrapper) and _is_from(policy, _OURS)
+
+
+def copy_of_built_ins(policy: Any) -> Any:
+    """Return one that can be paced without a trace in `policy`, as far as that is built in."""
+    if not is_built_in(policy):
+        return policy
+    twin: Any = copy.copy(policy)
+    if isinstance(twin, Wrapper):
+        twin.policy = copy_of_built_ins(twin.policy)
+    return twin
 
 
 def is_trusted(policy: Any) -> bool:

@@ -1,5 +1,6 @@
 """The SoCs that a planner values: all of a small lattice's levels, or a few of a fine one's."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -43,7 +44,14 @@ class Grid:
 
     The settlement depends on the SoC that the day began with. That is `first_soc`, and without it
     the settlement is the mean over the scenario's initial SoCs.
+
+    Attributes:
+        wear: what the plan charges itself for a MWh that is stored and taken out again, half on
+            each way. It steers the trades, and is no part of the profit.
+        idle: the place of idling among the options of `at`.
     """
+
+    wear = 0.0
 
     def __init__(
         self,
@@ -67,9 +75,25 @@ class Grid:
         self._below = place.astype(np.int64)
         self._weight = None if len(self.points) == len(every) else place - self._below
         self._by_step: dict[int, Options] = {}
+        self._shortlists = self._weight is not None and lattice.next_level.shape[1] > 3
+        self.idle = lattice.idle
+        if self._shortlists:
+            lowest = self._below[lattice.next_level[self.points, 0]]
+            self.idle = int((np.arange(len(self)) - lowest).max())
 
     def __len__(self) -> int:
         return len(self.points)
+
+    @property
+    def size(self) -> int:
+        """How many options it weighs on a step, over all its points."""
+        return self.at(0).cost.size
+
+    def with_wear(self, wear: float) -> "Grid":
+        """Return the same points, with this charge for wear."""
+        other = copy.copy(self)
+        other.wear, other._by_step = wear, {}
+        return other
 
     def closing_values(self, last_prices: FloatArray) -> FloatArray:
         """Return (points, days) what it is worth to end each day on each point."""
@@ -89,30 +113,61 @@ class Grid:
             free = not lattice.misses[step + 1].any() and lattice.reachable[step + 1].all()
             key = -1 if free and not lattice.due[step + 1] else step
             if key not in self._by_step:
-                self._by_step[key] = self.options(step, self.points, at_points=True)
+                self._by_step[key] = self._at_points(step)
             self._by_step[step] = self._by_step[key]
         return self._by_step[step]
 
-    def options(self, step: int, level: IntArray, at_points: bool = False) -> Options:
-        """Return the options at any levels."""
-        lattice, moves = self.lattice, self.lattice.at(step)
-        after = moves.next_level[level].T.copy()
-        offered = (lattice.safe[step] if self.in_band else lattice.allowed)[level]
-        if at_points and self.in_band and self._weight is not None:
+    def options(self, step: int, level: IntArray) -> Options:
+        """Return all of the lattice's actions, at any levels."""
+        offered = self._offered(step)[level].T
+        return self._options(step, level, np.arange(len(offered))[:, None], offered)
+
+    def _offered(self, step: int) -> BoolArray:
+        return self.lattice.safe[step] if self.in_band else self.lattice.allowed
+
+    def _at_points(self, step: int) -> Options:
+        lattice, points = self.lattice, self.points
+        offered = self._offered(step)[points]
+        every = np.arange(offered.shape[1])
+        if self.in_band and self._weight is not None:
             # A point that has lost the target must still head for it. Were it free to trade, its
             # value would leak into its neighbours, and the plan would put the band off.
-            lost = ~lattice.reachable[step, level] & ~lattice.in_band[level]
-            homeward = np.where(lattice.socs[level] < lattice.target.low, CHARGE, DISCHARGE)
-            offered[lost] = np.eye(3, dtype=bool)[homeward[lost]]
-        below = self._below[after]
+            lost = ~lattice.reachable[step, points] & ~lattice.in_band[points]
+            homeward = np.where(lattice.socs[points] < lattice.target.low, CHARGE, DISCHARGE)
+            offered[lost] = every == lattice.full[homeward[lost], None]
+        actions = every[:, None]
+        if self._shortlists:
+            lowest, highest = offered.argmax(axis=1), every[-1] - offered[:, ::-1].argmax(axis=1)
+            actions = self._shortlist().clip(lowest, highest)
+        return self._options(step, points, actions, offered[np.arange(len(points)), actions])
+
+    def _shortlist(self) -> IntArray:
+        """Return (n, points) the actions that lead toward each point in reach, and the next one.
+
+        The value is linear between points. So at any power, the best trade ends on a point, or
+        else is the largest on offer.
+        """
+        after, places = self.lattice.next_level[self.points], np.arange(len(self))
+        up = (np.searchsorted(self.points, after[:, -1]) - places).max()
+        offsets = np.arange(-self.idle, up + 1)[:, None]
+        wanted = self.points[(places + offsets).clip(0, places[-1])]
+        nearest = np.abs(after - wanted[..., None]).argmin(axis=2)
+        return np.where(wanted == self.points, self.lattice.idle, nearest)
+
+    def _options(
+        self, step: int, level: IntArray, actions: IntArray, offered: BoolArray
+    ) -> Options:
+        lattice, moves = self.lattice, self.lattice.at(step)
+        after = moves.next_level[level, actions]
+        below, moved = self._below[after], np.abs(lattice.socs[after] - lattice.socs[level])
         return Options(
             below=below,
             above=np.minimum(below + 1, len(self) - 1),
             weight=None if self._weight is None else self._weight[after],
-            sold=moves.sold[level].T.copy(),
+            sold=moves.sold[level, actions],
             closing_mwh=self._closing_mwh[after],
             closing_cost=self._closing_cost[after],
-            cost=np.where(offered, moves.wear[level], np.inf).T.copy(),
+            cost=np.where(offered, moves.wear[level, actions] + self.wear / 2 * moved, np.inf),
             misses=lattice.misses[step + 1, after],
         )
 

@@ -61,7 +61,7 @@ def values_now(
     miss_price: FloatArray | None,
     settle: float,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return (3, batch, cases) each action's worth at `level`, and (3, batch) the MWh it sells.
+    """Return (actions, batch, cases) their worth at `level`, and (actions, batch) the MWh sold.
 
     `prices` is (batch, cases), and `future` (points, batch, cases) values what follows.
     """
@@ -101,7 +101,7 @@ def solve(
     by_step, value, choices = np.ascontiguousarray(prices.T), final, []
     for step in reversed(range(start, grid.lattice.steps)):
         values = action_values(grid, step, by_step[step], value, settle)
-        value, choice = choose(values, grid.lattice.idle)
+        value, choice = choose(values, grid.idle)
         choices.append(choice)
     return value, choices[::-1]
 
@@ -122,9 +122,8 @@ def plan(
     chunk, plans = max(1, _CELLS_AT_ONCE // grid.lattice.next_level.size), []
     for first in tracked(range(0, len(prices), chunk), "Planning days"):
         days = slice(first, first + chunk)
-        choices = solve(grid, prices[days], start, np.zeros((len(grid), len(level[days]))), settle)[
-            1
-        ]
+        nothing = np.zeros((len(grid), len(level[days])))
+        choices = solve(grid, prices[days], start, nothing, settle)[1]
         plans.append(follow(grid.lattice, choices, level[days]))
     levels, actions = map(np.concatenate, zip(*plans, strict=True))
     return levels, actions

@@ -3,7 +3,7 @@
 Errors are differences of squashed prices, in which a spike does not outweigh a season.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -73,24 +73,30 @@ class Errors:
         return frame, hourly, frame.squash(price[:, None])[:, 0] - hourly[:, hour]
 
 
+class Linear(NamedTuple):
+    """A fitted regression. It predicts without scikit-learn, which is slow to import."""
+
+    slopes: FloatArray
+    intercept: FloatArray
+    penalty: float
+
+    def predict(self, inputs: FloatArray) -> FloatArray:
+        """Return (batch, targets), also where there is one target."""
+        return np.asarray(inputs @ self.slopes + self.intercept)
+
+
 def fit_ridge(
     inputs: FloatArray,
     targets: FloatArray,
     weights: FloatArray | None = None,
     penalty: float | None = None,
-) -> Any:
+) -> Linear:
     """Fit a ridge regression. Thrice the leave-one-out penalty allows for runs of like days."""
     from sklearn.linear_model import Ridge, RidgeCV
 
     penalty = penalty or 3 * RidgeCV(_PENALTIES).fit(inputs, targets, weights).alpha_
-    return Ridge(penalty).fit(inputs, targets, weights)
-
-
-def predict(model: Any, inputs: FloatArray) -> FloatArray:
-    """Return (batch, targets), also where there is one target."""
-    if hasattr(model, "coef_"):  # scikit-learn's checks cost more than the product
-        return np.asarray(inputs @ np.atleast_2d(model.coef_).T + model.intercept_)
-    return np.asarray(model.predict(inputs)).reshape(len(inputs), -1)
+    model = Ridge(penalty).fit(inputs, targets, weights)
+    return Linear(np.atleast_2d(model.coef_).T, model.intercept_, penalty)
 
 
 def equally_likely(noise: FloatArray, cases: int) -> FloatArray:

@@ -9,7 +9,7 @@ from battery_env.scenario import Scenario
 from policies.adapters.fitted_on import digests_of
 from policies.base import View
 from policies.dp.induction import mean_best_value
-from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
+from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge
 from policies.planners.pacing import distinct_rows
 from policies.planners.planner import FutureValues, Planner
 
@@ -31,11 +31,16 @@ class MPC(Planner):
     to the end of the next hour, where that plan's values take over.
 
     With `budget`, it also plans without the band, and follows that plan while it gains more than
-    the price of a miss.
+    the price of a miss. With `max_cycles`, it keeps to that many cycles in a mean day.
     """
 
-    def __init__(self, scenario: Scenario, *, budget: bool = False) -> None:
+    any_power = True
+
+    def __init__(
+        self, scenario: Scenario, *, budget: bool = False, max_cycles: float | None = None
+    ) -> None:
         super().__init__(scenario)
+        self.cap_cycles(max_cycles)
         self.plan_for_misses(budget)
         self._seen = int(not scenario.settings.price_lag)  # 1 if the step's own price is on show
         self._bids = scenario.settings.bids and not self._seen
@@ -43,8 +48,10 @@ class MPC(Planner):
         planned = sum(
             self._horizon(step) - step for step in range(scenario.start_step, scenario.steps)
         )
-        self.work_per_day = planned * 3 * _CASES * (1 + self._bids) * sum(map(len, self.grids))
-        self.seen_days = frozenset(digests_of(scenario, budget))
+        self.work_per_day = (
+            planned * _CASES * (1 + self._bids) * self.grids[0].size * len(self.grids)
+        )
+        self.seen_days |= frozenset(digests_of(scenario, budget))
         self._errors = past = Errors(scenario, budget)
         hourly = past.forecast[:, :: self.per_hour]
         self._correctors: dict[int, _Corrector] = {}
@@ -60,7 +67,7 @@ class MPC(Planner):
 
     def never_missing(self) -> "MPC":
         """Return one that has no plan without the band."""
-        return MPC(self.scenario) if self.spends else self
+        return MPC(self.scenario, max_cycles=self.max_cycles) if self.spends else self
 
     def _handover(self, step: int) -> int:
         """Return the step that ends the next hour."""
@@ -144,13 +151,12 @@ class _Corrector:
         from sklearn.kernel_ridge import KernelRidge
 
         self._linear = fit_ridge(inputs, errors, penalty=penalty)
-        self.penalty: float = self._linear.alpha
-        left = errors - predict(self._linear, inputs)
+        self.penalty = self._linear.penalty
+        left = errors - self._linear.predict(inputs)
         latest = slice(-(_KERNEL_STEPS // steps), None)
-        width = inputs.var(axis=0).sum() + 1e-9
-        self._similar = KernelRidge(3.0, kernel="rbf", gamma=1 / width).fit(
-            inputs[latest], left[latest]
-        )
+        self._days, self._width = inputs[latest].copy(), inputs.var(axis=0).sum() + 1e-9
+        similar = KernelRidge(3.0, kernel="precomputed")
+        self._weights = similar.fit(self._likeness(self._days), left[latest]).dual_coef_
         self._carried = np.zeros(left.shape[1])
         if bids:
             surprise = left[:, 0] / (left[:, 0].std() + 1e-9)
@@ -160,7 +166,14 @@ class _Corrector:
 
     def errors(self, inputs: FloatArray) -> FloatArray:
         """Return (batch, steps to come) the typical errors."""
-        return predict(self._linear, inputs) + predict(self._similar, inputs)
+        return np.asarray(self._linear.predict(inputs) + self._likeness(inputs) @ self._weights)
+
+    def _likeness(self, inputs: FloatArray) -> FloatArray:
+        """Return (batch, days) the Gaussian kernel between these inputs and the past days'."""
+        closeness = 2 * inputs @ self._days.T
+        closeness -= (inputs**2).sum(axis=1)[:, None]
+        closeness -= (self._days**2).sum(axis=1)
+        return np.asarray(np.exp(closeness / self._width))
 
     def likely_prices(
         self, ahead: int, typical: FloatArray, frame: Frame, surprises: FloatArray

@@ -19,7 +19,7 @@ from battery_env.prices.days import split_indices
 from battery_env.scenario import Scenario
 from battery_env.scenario.rewards import swings
 from policies.base import layers
-from policies.dp.grid import planning_grid
+from policies.dp.grid import Grid, planning_grid
 from policies.dp.induction import solve
 
 ODDS = (4.0, 2.0, 1.35, 1.0, 0.7, 0.4, 0.15)
@@ -39,15 +39,29 @@ def learning_days(scenario: Scenario, budget: bool) -> Scenario:
     return scenario.replace(split="all").part(days)
 
 
-def hindsight_gains(days: Scenario) -> FloatArray:
-    """Return (days,) what a clairvoyant would have gained by missing on each day."""
-    lattice, values = days.lattice.at_full_power, []
-    for in_band in (False, True):
-        grid = planning_grid(lattice, in_band)
-        nothing = np.zeros((len(grid), len(days.days)))
-        value = solve(grid, days.days.prices, days.start_step, nothing, settle=1)[0]
-        values.append(value[np.abs(grid.points - days.initial_levels[0]).argmin()])
-    return np.asarray(np.maximum(values[0] - values[1], 0))
+def latest_of(days: Scenario) -> Scenario:
+    """Return those that prices are fitted on."""
+    return days.part(np.arange(len(days.days))[-LATEST_DAYS:])
+
+
+def hindsight_values(grid: Grid, days: Scenario) -> FloatArray:
+    """Return (days,) what each day is worth to a clairvoyant, from the first initial SoC."""
+    nothing = np.zeros((len(grid), len(days.days)))
+    value = solve(grid, days.days.prices, days.start_step, nothing, settle=1)[0]
+    return np.asarray(value[np.abs(grid.points - days.initial_levels[0]).argmin()])
+
+
+def hindsight_gains(days: Scenario, like: Grid | None = None) -> FloatArray:
+    """Return (days,) what a clairvoyant would have gained by missing on each day.
+
+    She trades at full power, unless a grid is given whose actions and wear she shares.
+    """
+    like = like or planning_grid(days.lattice.at_full_power)
+    free, kept = (
+        hindsight_values(planning_grid(like.lattice, in_band).with_wear(like.wear), days)
+        for in_band in (False, True)
+    )
+    return np.asarray(np.maximum(free - kept, 0))
 
 
 def miss_rates(epsilon: float) -> FloatArray:
@@ -76,11 +90,11 @@ class MissPrices:
         return cls(np.r_[0, prices, np.inf], np.r_[1, miss_rates(epsilon), 0], usual_scale)
 
     @classmethod
-    def fit(cls, days: Scenario) -> "MissPrices":
+    def fit(cls, days: Scenario, like: Grid | None = None) -> "MissPrices":
         """Set the prices by what misses would have gained on the latest of these days."""
-        latest, epsilon = days.part(np.arange(len(days.days))[-LATEST_DAYS:]), days.settings.epsilon
+        latest, epsilon = latest_of(days), days.settings.epsilon
         empty = cls.of([], epsilon, float(np.median(price_scale(latest.forecast))))
-        gains = hindsight_gains(latest) / empty.unit(latest.forecast)
+        gains = hindsight_gains(latest, like) / empty.unit(latest.forecast)
         return cls.of(np.quantile(gains, 1 - miss_rates(epsilon)), epsilon, empty.usual_scale)
 
     def unit(self, forecast: FloatArray) -> FloatArray:

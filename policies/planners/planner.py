@@ -8,10 +8,11 @@ import numpy as np
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
-from policies.base import BasePolicy, View, layers
+from policies.base import View, layers
 from policies.dp.grid import Grid, planning_grid
 from policies.dp.induction import NEARLY, choose, values_now
 from policies.planners.bidding import best_bid
+from policies.planners.cycles import CycleCapped
 from policies.planners.pacing import MissPrices, Paced, learning_days
 
 MAX_WORK = 2e12
@@ -39,7 +40,7 @@ class FutureValues(NamedTuple):
     settle: float = NEARLY
 
 
-class Planner(Paced, BasePolicy):
+class Planner(Paced, CycleCapped):
     """Takes the action of the most cash plus value, or bids so that the price does.
 
     With `miss_prices`, it gives up the band where that gains more than the price of a miss. The
@@ -50,7 +51,6 @@ class Planner(Paced, BasePolicy):
         work_per_day: roughly the action values that it computes to play one day.
     """
 
-    grids: list[Grid]
     memory_size, follows_the_day, work_per_day = 1, True, 0.0
 
     def __init__(self, scenario: Scenario) -> None:
@@ -60,9 +60,9 @@ class Planner(Paced, BasePolicy):
     def plan_for_misses(self, budget: bool) -> None:
         """Under a budget, add the grid without the promise, and fit the prices of a miss."""
         if budget and self.lattice.misses.any():
-            self.grids.append(Grid(self.lattice, False, self.grids[0].most_points))
-            days = learning_days(self.scenario, budget)
-            self.start_pacing(MissPrices.fit(days), self.scenario.settings.epsilon)
+            kept, days = self.grids[0], learning_days(self.scenario, budget)
+            self.grids.append(Grid(self.lattice, False, kept.most_points).with_wear(kept.wear))
+            self.start_pacing(MissPrices.fit(days, kept), self.scenario.settings.epsilon)
         elif self.grids[0].in_band:
             self.offered = self.lattice.safe
 
@@ -84,7 +84,7 @@ class Planner(Paced, BasePolicy):
     def _values(
         self, view: View, memory: FloatArray, ahead: FutureValues
     ) -> tuple[FloatArray, FloatArray]:
-        """Return (3, batch, cases) each action's worth, and (3, batch) the MWh that it sells."""
+        """Return (actions, batch, cases) their worth, and (actions, batch) the MWh sold."""
         step, level, lattice = view.step, view.level, self.lattice
         (kept, paid_on), *unbound = (
             values_now(grid, step, level, ahead.prices, future, ahead.miss_price, ahead.settle)

@@ -16,7 +16,7 @@ from policies.adapters.fitted_on import digests_of
 from policies.base import View
 from policies.dp.grid import planning_grid
 from policies.dp.induction import action_values
-from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge, predict
+from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge
 from policies.planners.planner import FutureValues, Planner
 
 MAX_VALUES = 500_000_000
@@ -24,7 +24,7 @@ MAX_VALUES = 500_000_000
 
 _DRIFTS, _NOISES = 15, 11
 _BID_CASES = np.array([-3.0, -1.5, -0.8, -0.3, 0.0, 0.3, 0.8, 1.5, 3.0])  # surprises, squashed
-_CELLS_AT_ONCE = 2**15
+_CELLS_AT_ONCE = 3 * 2**15
 _REMEMBERED_DAYS = 256
 
 
@@ -49,9 +49,10 @@ class SDP(Planner):
         gain: from 0 to 1; high where errors persist, lower where they are noise.
         budget: in place of a `multiplier`, solve each day for several prices of a miss, among which
             `pace` chooses. At any step it may pay that price, once, and trade freely.
+        max_cycles: keep to that many cycles in a mean day.
     """
 
-    memory_size, plans_each_price = 2, True
+    memory_size, plans_each_price, any_power = 2, True, True
 
     def __init__(
         self,
@@ -60,6 +61,7 @@ class SDP(Planner):
         gain: float = 0.7,
         *,
         budget: bool = False,
+        max_cycles: float | None = None,
     ) -> None:
         super().__init__(scenario)
         if not (multiplier >= 0 and 0 < real_number("gain", gain) <= 1):
@@ -72,17 +74,20 @@ class SDP(Planner):
         self._lag, self._may_miss = scenario.settings.price_lag, math.isfinite(multiplier)
         self._blind = bool(self._lag) and not scenario.settings.bids
         self.grids = [planning_grid(self.lattice, in_band=not self._may_miss)]
+        self.cap_cycles(max_cycles)
         self.plan_for_misses(budget)
         self._variants = 1 if self.miss_prices is None else len(self.miss_prices.prices)
-        cases = 3 * _DRIFTS * _NOISES * self._variants
-        self.work_per_day = scenario.steps * cases * len(self.grids[0])
-        self.seen_days = frozenset(digests_of(scenario, budget))
+        cases = _DRIFTS * _NOISES * self._variants
+        self.work_per_day = scenario.steps * cases * self.grids[0].size
+        self.seen_days |= frozenset(digests_of(scenario, budget))
         self._fit(budget)
         self._solved: dict[bytes, FloatArray] = {}
 
     def never_missing(self) -> "SDP":
         """Return one that solves each day with the band as a hard limit."""
-        return SDP(self.scenario, gain=self.gain) if self.spends or self._may_miss else self
+        if not (self.spends or self._may_miss):
+            return self
+        return SDP(self.scenario, gain=self.gain, max_cycles=self.max_cycles)
 
     def _fit(self, budget: bool) -> None:
         self._errors = Errors(self.scenario, budget)
@@ -92,7 +97,7 @@ class SDP(Planner):
             1 + size / (np.median(size) + 1e-9)
         )  # a few wild days must not set the slopes
         self._bias = fit_ridge(forecast[:, :: self.per_hour], errors, weights / weights.mean())
-        errors = errors - predict(self._bias, forecast[:, :: self.per_hour])
+        errors = errors - self._bias.predict(forecast[:, :: self.per_hour])
 
         steps = range(self.scenario.start_step, self.scenario.steps)
         drift = np.zeros((len(errors), self.scenario.steps + 1))
@@ -124,7 +129,7 @@ class SDP(Planner):
     def look_ahead(self, view: View, memory: FloatArray) -> FutureValues:
         step, start = view.step, self.scenario.start_step
         frame, hourly, error = self._errors.read(step, view.price, view.forecast)
-        bias = predict(self._bias, hourly)
+        bias = self._bias.predict(hourly)
         if (shown := step - self._lag) >= start:
             memory[:, 0] = self._drift_after(shown, memory[:, 0], error - bias[:, shown])
         drift, prices, chances = memory[:, :1], view.price[:, None], np.ones(1)
@@ -167,17 +172,17 @@ class SDP(Planner):
         self, forecast: FloatArray, base: FloatArray, frame: Frame, scale: FloatArray
     ) -> list[FloatArray]:
         """Return each day's (steps, prices of a miss, points, drifts) values."""
-        keys = [row.tobytes() for row in np.ascontiguousarray(forecast)]
+        wear = np.full(len(forecast), self.grids[0].wear)
+        keys = [row.tobytes() for row in np.column_stack([forecast, wear])]
         new = np.array(
             list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
         )
         if len(new):
-            levels = len(self.grids[0])
             require_room(self.scenario, len(new), self._variants)
             latest = list(self._solved)[-_REMEMBERED_DAYS:] if self.miss_prices is None else []
             kept = {*keys, *latest}
             self._solved = {key: values for key, values in self._solved.items() if key in kept}
-            parts = math.ceil(len(new) * levels * _DRIFTS * _NOISES / _CELLS_AT_ONCE)
+            parts = math.ceil(len(new) * self.grids[0].size * _DRIFTS * _NOISES / _CELLS_AT_ONCE)
             for rows in np.array_split(new, min(parts, len(new))):
                 solved = self._solve(
                     base[rows],

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..backtest import BacktestFiles
-from ..flags import BudgetPlot, ProfitPlot, Trades
+from ..flags import BudgetPlot, MaxCycles, ProfitPlot, Trades
 from ..lists import names
 from ..request import Request
 from ..terminal import Result, notice
@@ -32,11 +32,13 @@ def benchmark(
     trades: Trades = None,
     profit_plot: ProfitPlot = None,
     budget_plot: BudgetPlot = None,
+    max_cycles: MaxCycles = None,
 ) -> Result:
     """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
     from baselines.reports import scores
     from baselines.reports.day import save_day_plot
     from baselines.reports.page import save_page
+    from baselines.reports.tables import cap_sentence
     from baselines.studies.benchmark import benchmark as run
     from baselines.support.outputs import PAGE, Outputs
 
@@ -48,7 +50,9 @@ def benchmark(
         outputs.claim(report, PAGE)
     files = BacktestFiles(outputs, scenario, trades, profit_plot, budget_plot)
     chosen = None if policies is None else names(policies)
-    result = run(scenario, chosen, steps=steps, seed=request.seed, reference=reference)
+    result = run(
+        scenario, chosen, steps=steps, seed=request.seed, reference=reference, max_cycles=max_cycles
+    )
     labelled = {
         scores.label_of(each, result.policies.get(each.name)): each for each in result.evaluations
     }
@@ -66,6 +70,8 @@ def benchmark(
             scores.score_table(result.evaluations, result.policies),
             scores.difference_table(result),
         ]
+    if max_cycles is not None:
+        blocks.append(cap_sentence(max_cycles))
     for failure in result.failures:
         notice(f"Failed: {failure}")
     return Result(result.summary(), blocks, scenario, failed=bool(result.failures))

@@ -38,12 +38,12 @@ def certify(
 ) -> Result:
     """Certify days by conformalized quantile regression."""
     from baselines.reachability import Certifier
-    from baselines.reachability.by_day import NEXT
+    from baselines.reachability.moments import NEXT
     from baselines.reports.certificates import certificate_sentence, certify_table
     from battery_env import BatteryEnvError
 
     scenario = request.single_days_for(policy, "test")
-    agent, name = request.agent(policy, scenario)
+    agent, name = request.agent(policy, scenario, cached=True)
     tomorrow = str(scenario.all_days.dates[-1] + 1)
     before_it_opens = day in (NEXT, tomorrow) and first_price is None
     features = features or ("day-before" if before_it_opens else "start-of-day")
@@ -54,7 +54,9 @@ def certify(
             f"{features} `features` need prices of the next day. Leave `features` out."
         )
     forecast = None if first_price is None else scenario.next_forecast()
-    certifier = Certifier(agent, scenario, features, request.seed, confidence=confidence)
+    certifier = Certifier(
+        agent, scenario, features, request.seed, confidence=confidence, **request.left
+    )
     certificates = certifier.certify(scenario.settings.split, adaptive=adaptive)
     single = {} if day is None or day in (NEXT, tomorrow) else {day: certificates.day(day)}
     if first_price is not None:

@@ -26,7 +26,7 @@ def reach(
     scenario = scenario_of(request, policy)
     model = request.outlook["model"]
     if plot is not None:
-        if request.outlook.keys() & {"day", "so_far", "soc"}:
+        if request.moment:
             raise BatteryEnvError("A reliability diagram needs many days. Leave `plot` out.")
         Outputs(scenario).claim_plot(plot)
     name, outlooks = outlooks_of(request, policy, scenario)

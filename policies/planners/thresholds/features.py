@@ -42,7 +42,7 @@ class ThresholdFeatures(Features):
             if hour not in by_hour or earlier == self._per_hour // 2:
                 frame, expected, known = self._known(step, forecast, memory)
                 model = fit_ridge(known, frame.squash(prices) - expected)
-                by_hour[hour] = np.vstack([np.atleast_2d(model.coef_).T, model.intercept_])
+                by_hour[hour] = np.vstack([model.slopes, model.intercept])
         return np.array([by_hour[max(hour, min(by_hour))] for hour in range(prices.shape[1])])
 
     def _known(

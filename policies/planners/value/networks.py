@@ -63,6 +63,10 @@ class Networks:
             for layer in range(len(HIDDEN) + 1)
         ]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy only predicts, so it loads without scikit-learn."""
+        return {"_layers": self._layers}
+
     def predict(self, inputs: AnyArray) -> FloatArray:
         """Return (batch, targets)."""
         values: AnyArray = inputs.astype(np.float32)

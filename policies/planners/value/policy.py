@@ -30,19 +30,29 @@ class Value(Planner):
         carry_over: value energy at midnight by the next day, and not by the settlement.
         budget: learn the value without the promise, and apart from it what the promise costs. It
             then gives up the band where that gains more than the price of a miss.
+        max_cycles: keep to that many cycles in a mean day.
     """
 
+    any_power = True
+
     def __init__(
-        self, scenario: Scenario, seed: int = 0, *, carry_over: bool = False, budget: bool = False
+        self,
+        scenario: Scenario,
+        seed: int = 0,
+        *,
+        carry_over: bool = False,
+        budget: bool = False,
+        max_cycles: float | None = None,
     ) -> None:
         super().__init__(scenario)
         self.grids = [Grid(self.lattice, points=POINTS)]
+        self.cap_cycles(max_cycles)
         self.plan_for_misses(budget)
         self._carries_over = carry_over or scenario.settings.days > 1
         # Real-time markets change from year to year, so at fine steps the latest days count most.
         latest_too = budget or self.per_hour > 1
         seed, training = whole_number("seed", seed, 0), learning_days(scenario, latest_too)
-        self.seen_days = frozenset(digests_of(scenario, latest_too))
+        self.seen_days |= frozenset(digests_of(scenario, latest_too))
         self._features = Features(training)
         self.memory_size = 1 + self._features.memory_size
         # A fee can dwarf the day's swing, so the networks learn only what it leaves open.

@@ -107,8 +107,8 @@ def test_from_the_middle_of_a_day_the_policy_knows_what_it_has_traded(synthetic)
     [
         ("markov", Moment(), "Only the analog"),
         ("analog", Moment(prices=[1, 2]), "need the `soc`"),
-        ("analog", Moment(soc=5), "It has 0"),
-        ("analog", Moment(prices=[1], soc=4.2), "nearest is 5"),
+        ("analog", Moment(prices=[1] * 24, soc=5), "It has 24"),
+        ("analog", Moment(prices=[1], soc=42), "outside the battery"),
         ("analog", Moment(prices=[np.nan]), "finite"),
         ("analog", Moment("1990-01-01"), "not in the"),
         ("analog", Moment(forecast=[1]), "24 prices"),

@@ -1,0 +1,105 @@
+"""The answer of `decide` as a few sentences, in the battery's units and the market's currency."""
+
+from datetime import datetime
+from zoneinfo import ZoneInfo
+
+from baselines.reachability.decision import Decision
+from baselines.reports.tables import budget_sentence, money
+from battery_env.prices.days import MAX_PRICE
+from battery_env.scenario import Scenario
+from battery_env.scenario.clock import clock, times_in_words
+
+
+def decision_lines(name: str, decision: Decision, scenario: Scenario) -> list[str]:
+    """Return where things stand, what to do, and what becomes of the promise."""
+    battery = scenario.lattice.battery
+    full = decision.soc / scenario.settings.read_soc("soc", "100%")
+    lines = [
+        f"{name} on {decision.date} at {decision.time}, with {battery.energy(decision.soc)} stored "
+        f"({full:.0%}).",
+        *_trade_lines(decision, scenario),
+    ]
+    if scenario.lattice.misses.any():
+        lines += _promise_lines(decision, scenario)
+        if decision.days_left is not None:
+            lines.append(budget_sentence(decision.misses_left, decision.days_left))
+    return lines
+
+
+def stale_prices_note(decision: Decision, scenario: Scenario) -> str | None:
+    """Say so if the day that was answered for is over."""
+    zone = scenario.days.origin.timezone
+    today = datetime.now(ZoneInfo(zone) if zone else None).date().isoformat()
+    if decision.date >= today:
+        return None
+    return (
+        f"The prices end before yesterday, so this answer is for {decision.date}, and today is "
+        f"{today}. Add the days in between, or name the day that you mean with `day`."
+    )
+
+
+def _trade_lines(decision: Decision, scenario: Scenario) -> list[str]:
+    span = f"for {_duration(scenario.days.step_minutes)}"
+    up_to = "up to " * scenario.settings.continuous
+    sides = [
+        (threshold, f"{verb} at {up_to}{_power(mw, scenario)}", bound)
+        for threshold, verb, mw, bound in (
+            (decision.buy_below, "charge", decision.charge_mw, "or less"),
+            (decision.sell_above, "discharge", decision.discharge_mw, "or more"),
+        )
+    ]
+    bid = ", and ".join(
+        f"{trade} whatever the price"
+        if abs(threshold) == MAX_PRICE
+        else f"{trade} if the price is {_price(threshold, scenario)} {bound}"
+        for threshold, trade, bound in sides
+        if threshold is not None
+    )
+    forced = any(threshold and abs(threshold) == MAX_PRICE for threshold, _, _ in sides)
+    if decision.power_mw is None:
+        return [f"{span.capitalize()}, {bid}." + " Otherwise stay idle." * (not forced)]
+    verb = "Charge" if decision.power_mw > 0 else "Discharge"
+    order = f"{verb} at {_power(decision.power_mw, scenario)}" if decision.power_mw else "Stay idle"
+    if decision.price is None or forced or not bid:
+        return [f"{order} {span}."]
+    return [
+        f"{order} {span}, at the price of {_price(decision.price, scenario)}.",
+        f"It would {bid}.",
+    ]
+
+
+def _promise_lines(decision: Decision, scenario: Scenario) -> list[str]:
+    lattice, minutes, hours = scenario.lattice, decision.minutes_to_band, scenario.step_hours
+    band, times = f"The band of {lattice.band_words}", times_in_words(lattice.target.steps, hours)
+    if decision.missed:
+        return [f"{band} was missed today. It is due {times}."]
+    if decision.step >= lattice.target.steps[-1]:
+        return [f"{band} was due {times}, and is taken to have been kept."]
+    when = f"which is in {_duration(minutes)}" if minutes else "which includes now"
+    lines = [
+        f"{band} is due {times}, {when}.",
+        f"If this policy goes on, it keeps the band today with a chance of {decision.in_band:.0%}.",
+    ]
+    if decision.latest_safe is None:
+        return [*lines, "The band is out of reach, even at full power."]
+    step, sure = scenario.start_step + decision.latest_safe, 1 - scenario.settings.epsilon
+    if step >= lattice.target.steps[-1]:
+        return [*lines, "There is no need to take over."]
+    by = "now" if step == decision.step else f"by {clock(step, hours)}"
+    return [*lines, f"To be {100 * sure:.4g}% sure, take over {by}, and steer into the band."]
+
+
+def _power(mw: float, scenario: Scenario) -> str:
+    battery = scenario.lattice.battery
+    return battery.energy(float(f"{abs(mw):.4g}")).removesuffix("h")
+
+
+def _price(price: float, scenario: Scenario) -> str:
+    currency = scenario.days.origin.currency
+    return f"{money(price)} " + (f"{currency}/MWh" if currency else "per MWh")
+
+
+def _duration(minutes: int) -> str:
+    hours, rest = divmod(minutes, 60)
+    parts = [f"{hours} hour{'s' * (hours > 1)}"] * (hours > 0) + [f"{rest} minutes"] * (rest > 0)
+    return " and ".join(parts)
