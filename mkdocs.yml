@@ -47,6 +47,7 @@ nav:
   - Guides:
       - Train an agent: guides/train.md
       - Ready for tonight?: guides/tonight.md
+      - What a window costs: guides/cost.md
       - Teach a week: guides/teach.md
   - Benchmark: [tasks.md, leaderboard.md]
   - Manual:
@@ -56,6 +57,7 @@ nav:
       - season.md
       - prices.md
       - policies.md
+      - deciding.md
       - scores.md
       - training.md
       - clients.md

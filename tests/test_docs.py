@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from battery_env_cli.main import app
 from helpers import run_cli, task_or_skip
@@ -83,12 +84,23 @@ def test_the_guides_method_bids_too_and_imports_only_public_names():
     assert np.isfinite(result.episodes.bids).mean() > 0.5
 
 
-def test_the_guide_for_tonight_gives_one_answer_in_python_and_in_the_shell(in_tmp):
-    names, shown = follow("tonight")
-    assert names["outlook"].in_band < 0.9
-    assert f"at {names['stop'].latest_safe}:00, the latest that is safe" in shown
-    assert Path("tonight.png").exists()
-    names["plt"].close("all")
+def test_the_guide_for_tonight_gives_the_answers_that_it_shows(in_tmp):
+    with pytest.warns(battery_env.BatteryEnvWarning, match="left out"):
+        names, shown = follow("tonight")
+    quoted = "".join(re.findall(r"```text\n(.*?)```", PAGES["docs/guides/tonight.md"], re.DOTALL))
+    assert set(quoted.splitlines()) < set(shown.splitlines())
+    now = names["now"]
+    assert f"at {1000 * now.power_mw:.3f} kW if the price is {now.buy_below:.2f} EUR/MWh" in quoted
+
+
+def test_the_guide_to_a_windows_cost_gives_the_figures_that_it_shows(in_tmp):
+    follow("cost")
+    found = pd.read_csv("results/frontier/frontier.csv").set_index(["method", "epsilon"])
+    rows = re.findall(r"\| (0|0.1) \| [\d,]+ \| ([\d,]+) \|", PAGES["docs/guides/cost.md"])
+    costs = [found.yearly_cost["mpc", float(epsilon)] for epsilon, _ in rows]
+    assert costs == pytest.approx([int(rows[n][1].replace(",", "")) for n in (0, 1)], rel=0.01)
+    taken_out = pd.read_csv("trades.csv").sold_mwh.sum() / 0.88**0.5
+    assert taken_out / 400 / 365 == pytest.approx(1, abs=0.005)
 
 
 def test_the_guide_to_teaching_gives_the_grade_that_it_says(in_tmp):

@@ -7,6 +7,7 @@ from baselines.scoring.rollout import play_drawn
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.prices.days import MAX_PRICE
 from battery_env.scenario.bids import clear
+from policies.adapters.trust import is_trusted
 from policies.base import Policy
 
 _PROBES = 128  # prices that are tried at once on each side
@@ -25,15 +26,20 @@ class ComingStep:
         self._step = self._days.start_step + len(self._earlier) - 1
         self.level = int(self._earlier[-1])
         # Under a lag, the policy cannot see the price, so one answer holds for all prices.
-        self._blind = self._play(np.zeros(1)) if self._days.settings.price_lag else None
+        self._blind = None
+        if self._days.settings.price_lag:
+            # Code that is not ours may keep a memory that a batch would mix up.
+            self._blind = played if is_trusted(policy) else self._play(np.zeros(1))
 
     def levels_at(self, prices: FloatArray) -> IntArray:
         """Return the level that the step leads to, at each of these prices."""
-        played = self._blind or self._play(prices)
-        if self._blind is None or played.bids is None:
-            return np.broadcast_to(played.levels[:, -1], prices.shape)
-        after = self._days.lattice.at(self._step).next_level[self.level]
-        return np.asarray(after[clear(prices, *played.bids[0, -1])])
+        played, after = self._blind or self._play(prices), len(self._earlier)
+        if self._blind is None:
+            return played.levels[:, after]
+        if played.bids is None:
+            return np.full(len(prices), played.levels[0, after])
+        by_action = self._days.lattice.at(self._step).next_level[self.level]
+        return np.asarray(by_action[clear(prices, *played.bids[0, after - 1])])
 
     def thresholds(self, prices: FloatArray, levels: IntArray) -> tuple[float | None, float | None]:
         """Return the price up to which it buys, and that from which it sells; None for never.

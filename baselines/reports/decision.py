@@ -75,9 +75,9 @@ def _promise_lines(decision: Decision, scenario: Scenario) -> list[str]:
         return [f"{band} was missed today. It is due {times}."]
     if decision.step >= lattice.target.steps[-1]:
         return [f"{band} was due {times}, and is taken to have been kept."]
-    when = f"which is in {_duration(minutes)}" if minutes else "which includes now"
+    when = f"in {_duration(minutes)}" if minutes else "now"
     lines = [
-        f"{band} is due {times}, {when}.",
+        f"{band} is due {when}, {times}.",
         f"If this policy goes on, it keeps the band today with a chance of {decision.in_band:.0%}.",
     ]
     if decision.latest_safe is None:

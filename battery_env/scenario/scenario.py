@@ -33,7 +33,7 @@ from battery_env.scenario.settings import GAME_RULES, Settings
 from battery_env.scenario.starts import find_day, read_options
 from battery_env.tasks import TASKS
 
-_KEEP_THE_DAYS = {*GAME_RULES, "season", "penalty", "penalty_per_mwh"}
+_KEEP_THE_DAYS = {*GAME_RULES, "season", "epsilon", "penalty", "penalty_per_mwh"}
 
 
 class Scenario:

@@ -185,7 +185,7 @@ def test_the_command_speaks_in_the_batterys_own_units():
     assert shown.stdout.splitlines()[:3] == [
         "schedule on 2007-01-01 at 16:00, with 3 kWh stored (30%).",
         "Charge at 5 kW for 1 hour.",
-        "The band of 8-10 kWh is due from 17:00 to 20:00, which is in 1 hour.",
+        "The band of 8-10 kWh is due in 1 hour, from 17:00 to 20:00.",
     ]
     assert "0 misses left for 365 days, so the policy is shielded" in shown.stdout
     assert "The prices end before yesterday" in shown.stderr
