@@ -117,7 +117,9 @@ def test_it_learns_to_beat_the_schedule_and_spends_its_budget_by_itself(more, tm
     rl.train(test, tmp_path, SHORT)
     policy = rl.load_run(tmp_path, test)
     result = evaluate(policy, test)
-    assert result.score > evaluate(make_policy("schedule", test), test).score + 0.03
+    at_full_power = test.replace(continuous=False)  # as thresholds trades
+    schedule = evaluate(make_policy("schedule", at_full_power), at_full_power)
+    assert result.settled_profit > schedule.settled_profit * (1 + 0.03 / schedule.score)
     assert result.misses > result.misses_allowed / 2
     assert result.shielded_days == 0 or "carry_over" in more
     careful = evaluate(Shield(policy, test), test)
