@@ -1,6 +1,7 @@
 """Agents that see what an RL agent sees, behind Stable-Baselines3's `predict`."""
 
 from policies.adapters.conversion import as_policy, behind_wrappers, decoded
+from policies.adapters.stochastic import Stochastic
 from policies.base import Policy
 from policies.ksearch.policy import KSearch, KSearchMixture
 from policies.planners.mpc import MPC
@@ -20,6 +21,7 @@ __all__ = [
     "Random",
     "Schedule",
     "Shield",
+    "Stochastic",
     "StopAt",
     "Value",
     "as_policy",

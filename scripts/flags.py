@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 _PRICES, _BATTERY, _GAME, _KSEARCH = "Prices", "Battery and promise", "Scoring", "k-search"
+STOCHASTIC = "Let an agent draw its actions, in place of taking the likeliest."
 _TASKS_OWN = "off, or as --task says"
 
 
@@ -43,6 +44,13 @@ Jobs = Annotated[int | None, typer.Option(help="Jobs at once.", show_default="al
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 MaxCycles = Annotated[
     float | None, typer.Option(help="Hold the planners to this many cycles in a mean day.")
+]
+Bounds = Annotated[tuple[float, float], typer.Option(metavar="LO HI", help="Of all prices.")]
+Units = Annotated[int, typer.Option("--k", "-k", help="The units to trade.")]
+Side = Annotated[str, typer.Option(help="sell or buy.")]
+GameSteps = Annotated[
+    int | None,
+    typer.Option(min=1, help="The length of a game.", show_default="k^2 + k, at least 3"),
 ]
 BudgetPlot = Annotated[
     Path | None, typer.Option(help="Plot the misses.", show_default="budget.png with --budget")
@@ -154,6 +162,7 @@ class PolicyFlags:
     """The options of `make_policy`."""
 
     shield: bool | None = _plain("Overrule actions that would lose the target.", "--shield")
+    stochastic: bool | None = _plain(STOCHASTIC, "--stochastic")
     max_cycles: float | None = _plain("Hold a planner to this many cycles in a mean day.")
     k_charge: int | None = _flag(_KSEARCH, "The most purchases.", "tuned")
     k_discharge: int | None = _flag(_KSEARCH, "The most sales.", "tuned")

@@ -12,6 +12,7 @@ from .commands.certify import certify
 from .commands.decide import decide
 from .commands.evaluate import evaluate
 from .commands.frontier import frontier
+from .commands.grade import grade
 from .commands.ksearch import ksearch
 from .commands.leaderboard import leaderboard
 from .commands.paper import paper
@@ -96,6 +97,7 @@ for function, groups in (
     (leaderboard, [GameFlags, EnvFlags]),
     (speed, [EnvFlags]),
     (ksearch, [EnvFlags]),
+    (grade, []),
     (play, [EnvFlags]),
 ):
     app.command(function.__name__, cls=_Command)(

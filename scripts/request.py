@@ -67,6 +67,7 @@ class Request:
         """Return POLICY, fitted and tuned, and its label. A `cached` one is fitted only once."""
         from baselines.catalogue.cache import cached_policy
         from baselines.catalogue.names import SHIELDED, make_policy
+        from baselines.support.seeding import seed_globals
         from battery_env import BatteryEnvError
 
         options = dict(self.policy)
@@ -76,4 +77,7 @@ class Request:
             options["bounds"] = "training"
         label = name.removesuffix(SHIELDED) + SHIELDED if options.get("shield") else name
         make = cached_policy if cached else make_policy
-        return make(name, scenario, seed=self.seed, **options), label
+        seed_globals(self.seed)  # for a user's file, as it is run
+        policy = make(name, scenario, seed=self.seed, **options)
+        seed_globals(self.seed)  # SB3 puts back the seed of its training when it loads a model
+        return policy, label

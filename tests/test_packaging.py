@@ -3,6 +3,8 @@
 import tomllib
 from pathlib import Path
 
+from packaging.requirements import Requirement
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -14,3 +16,11 @@ def test_every_package_is_listed_for_the_wheel():
         for file in (ROOT / folder).rglob("*.py")
     }
     assert found == set(listed["packages"])
+
+
+def test_the_pyarrow_that_cannot_read_texas_is_ruled_out():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    (pyarrow,) = (
+        each for each in map(Requirement, project["dependencies"]) if each.name == "pyarrow"
+    )
+    assert list(pyarrow.specifier.filter(["18.1.0", "19.0.0", "19.0.1"])) == ["18.1.0", "19.0.1"]

@@ -15,7 +15,7 @@ from battery_env.scenario import Scenario
 from battery_env.scenario.game import with_rules
 from battery_env.scenario.settings import superseded_by
 from battery_env.tasks import FREE_ARGUMENTS
-from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Value
+from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Stochastic, Value
 from policies.planners.optimal import Optimal
 
 SHIELDED = "+shield"
@@ -35,6 +35,7 @@ def make_policy(
     carry_over: bool | None = None,
     budget: bool | None = None,
     max_cycles: float | None = None,
+    stochastic: bool = False,
     **ksearch: Any,
 ) -> Policy:
     """Return the policy that the command line calls `name`.
@@ -44,6 +45,7 @@ def make_policy(
     `carry_over` tells `value` that it will be evaluated so. With `budget`, the planners spend
     misses unless shielded, and fit on the calibration days too. Both default to the scenario's own.
     `max_cycles` holds a planner to that many cycles in a mean day.
+    With `stochastic`, the policy is asked to draw its actions.
     `ksearch` holds options of `KSearch`, and `mixture=True` for the paper's pre-policy.
     """
     scenario = with_rules(scenario, carry_over, budget)
@@ -77,6 +79,8 @@ def make_policy(
     else:
         require_known(name)
         policy = rl.load_run(name, scenario)
+    if stochastic:
+        policy = Stochastic(policy, scenario)
     return Shield(policy, scenario) if shield else policy
 
 

@@ -80,10 +80,20 @@ def worst_case_table(case: WorstCase, game: Game, name: str | None) -> Table:
         rows,
         [
             note,
+            *short_game_notes(game),
             _EXACT if case.exact else _SEARCHED,
             "A price that looks like a threshold lies just beside it.",
         ],
     )
+
+
+def short_game_notes(game: Game) -> list[str]:
+    """Say so if the game is too short for omega to be known as the best ratio."""
+    note = (
+        f"In {game.steps} steps, a seller may do better than omega. It is the best ratio from "
+        f"{game.enough_steps} steps on."
+    )
+    return [note] * (game.side == "sell" and game.steps < game.enough_steps)
 
 
 def _beside_bound(

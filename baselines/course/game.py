@@ -16,7 +16,8 @@ from policies.ksearch import thresholds
 from policies.ksearch.one_sided import competitive_ratio
 from policies.ksearch.thresholds import SIDES
 
-MAX_K, MAX_STEPS = 50, 200
+MAX_K = 50
+MAX_STEPS = MAX_K**2 + MAX_K
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,8 @@ class Game:
     """Sell, or buy, k units at prices from `low` to `high`, at most one unit a step.
 
     When no more steps than units are left, the rest are traded whatever the algorithm says.
-    `steps` is 3 k unless given. A `prediction` is of the best price, and may be wrong.
+    Unless given, `steps` is k^2 + k and at least 3 k. In a shorter game, a seller may beat omega.
+    A `prediction` is of the best price, and may be wrong.
     """
 
     low: float
@@ -37,7 +39,8 @@ class Game:
     def __post_init__(self) -> None:
         require_choice("side", self.side, SIDES)
         thresholds.check_search(self.low, self.high, whole_number("k", self.k, 1, MAX_K))
-        steps = whole_number("steps", self.steps or 3 * self.k, self.k, MAX_STEPS)
+        usual = max(3 * self.k, self.enough_steps)
+        steps = whole_number("steps", self.steps or usual, self.k, MAX_STEPS)
         if (
             self.prediction is not None
             and not self.low <= real_number("prediction", self.prediction) <= self.high
@@ -46,6 +49,11 @@ class Game:
                 f"`prediction` must lie within the bounds, not at {self.prediction:g}."
             )
         object.__setattr__(self, "steps", steps)
+
+    @property
+    def enough_steps(self) -> int:
+        """The length from which no deterministic seller has a better ratio than omega."""
+        return self.k**2 + self.k
 
     @cached_property
     def bound(self) -> float:

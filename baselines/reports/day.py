@@ -12,7 +12,7 @@ from baselines.reports.tables import money
 from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.oracle import oracle
 from baselines.scoring.subject import battery_words
-from baselines.support.figures import save
+from baselines.support.figures import save, set_title
 from battery_env.envs.drawing import draw_day
 from battery_env.scenario import Scenario
 
@@ -32,7 +32,7 @@ def save_day_plot(
     rows = math.ceil(len(evaluations) / columns)
     figure = Figure(figsize=(max(7, 4.2 * columns), 3 * rows + 0.8), layout="constrained")
     title = f"{scenario.days.origin.name}, {scenario.days.dates[day]}. {battery_words(scenario)}"
-    figure.suptitle(title, parse_math=False, wrap=True)
+    set_title(figure, title)
     grid = figure.add_gridspec(rows, columns)
     handles: dict[str, Artist] = {}
     for place, (label, evaluation) in enumerate(evaluations.items()):

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any
 
@@ -14,6 +15,7 @@ from baselines.scoring.rollout import play_game
 from baselines.scoring.statistics import mean_interval
 from baselines.scoring.subject import battery_summary
 from baselines.scoring.verdict import Rate, Verdict, rate_of
+from baselines.support.seeding import seeded
 from battery_env.arrays import FloatArray
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import (
@@ -25,8 +27,9 @@ from battery_env.scenario.game import (
 )
 from battery_env.tasks import TASKS
 from policies.adapters.conversion import as_policy
+from policies.adapters.stochastic import Stochastic
 from policies.adapters.trust import is_trusted
-from policies.base import Policy, PolicyLike
+from policies.base import Policy, PolicyLike, layers
 from policies.planners.optimal import Optimal
 from policies.shield import possible_levels
 
@@ -63,6 +66,7 @@ class Evaluation:
         shielded_days, unshielded: under a budget, on how many days its shield changed a trade, and
             how the policy does without it.
         expected_profit: for `optimal` under a budget, the exact mean of `settled_profit`.
+        stochastic: whether it was asked to draw its actions.
         task: its name, if all that a task fixes was that task's. The budget may have been off.
         guaranteed: whether a budget, a shield or a mask keeps the promise on any prices.
         verdict: on the chance constraint at `epsilon`; "met" where it is guaranteed.
@@ -102,6 +106,7 @@ class Evaluation:
     shielded_days: int = 0
     unshielded: Unshielded | None = None
     expected_profit: float | None = None
+    stochastic: bool = False
 
     @property
     def settled_episodes(self) -> Episodes:
@@ -153,15 +158,19 @@ def evaluate(
     the last of those. If it has `pace(misses_left, days_left)`, that is called before each day.
     If the shield had to change a trade, a copy of the policy then plays the days without it.
 
-    Both are the scenario's own unless given.
+    Both are the scenario's own unless given. `seed` draws the initial SoCs, and the actions of a
+    `Stochastic` policy.
     """
     scenario = with_rules(scenario, carry_over, budget)
     agent = as_policy(policy, scenario)
     twin = _fresh_twin(agent) if scenario.settings.budget else agent
-    played = play_game(agent, scenario, seed)
-    alone = play_game(twin, scenario, seed, shield=False) if played.shielded_days else played
+    stochastic = any(isinstance(each, Stochastic) for each in layers(agent))
+    with seeded(seed) if stochastic else nullcontext():
+        played = play_game(agent, scenario, seed)
+        alone = play_game(twin, scenario, seed, shield=False) if played.shielded_days else played
     guaranteed = scenario.settings.budget or _cannot_miss(agent, played)
-    result, own = _score(played, played, alone, name, seed, guaranteed), scenario.settings
+    result = replace(_score(played, played, alone, name, seed, guaranteed), stochastic=stochastic)
+    own = scenario.settings
     if isinstance(agent, Optimal) and own.budget and played.span == 1:
         return replace(result, expected_profit=agent.expected_profit(result.days, own.epsilon))
     return result

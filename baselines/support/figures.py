@@ -19,13 +19,18 @@ _FORMATS = (".png", ".svg", ".pdf")
 def new_figure(
     title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = (8, 4.5), **share: Any
 ) -> tuple[Figure, Any]:
-    """Return a figure and its axes. The title may hold names from a file: it stays plain text."""
+    """Return a figure and its axes."""
     figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(textwrap.fill(title, int(10 * size[0])), parse_math=False)
+    set_title(figure, title)
     axes = figure.subplots(rows, columns, **share)
     for each in figure.axes:
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes
+
+
+def set_title(figure: Figure, title: str) -> None:
+    """It may hold names from a file. Matplotlib's own wrapping would read a $ there as maths."""
+    figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())), parse_math=False)
 
 
 def style(series: int) -> dict[str, Any]:

@@ -30,6 +30,11 @@ def replacing(path: Path) -> Iterator[Path]:
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:
+        if error.filename is not None and os.fspath(error.filename) != str(scratch):
+            raise  # it names a file of its own
+        cause = error.strerror or str(error)
+        raise OSError(error.errno, f"{cause}, so this was not written", str(path)) from error
     finally:
         scratch.unlink(missing_ok=True)
 

@@ -83,7 +83,7 @@ class Store:
         scenario, run = trial.scenario, self._run_folder(trial)
         recipe = [trial.label, trial.method, trial.seed, trial.start_seed, scenario.fingerprint]
         recipe += [storable_settings(scenario), installed()]
-        recipe.append(trial.past is not None)
+        recipe += [trial.past is not None, trial.stochastic]
         if run or trial.method.source:  # a relative path means another file in another folder
             recipe += [Path.cwd(), run]
         name = hashlib.sha256(repr(recipe).encode()).hexdigest()[:12]
@@ -136,6 +136,7 @@ def _write_run(folder: Path, trial: Trial, row: Row) -> None:
     own = trial.scenario.settings
     shielded = isinstance(trial.method, Learner) and bool(trial.method.suffix)
     rules = {"shielded": shielded, "carried": own.carry_over, "budget": own.budget}
+    rules["stochastic"] = trial.stochastic
     kind = "".join(f"{word}_" for word, holds in rules.items() if holds) + "scores"
     scores.setdefault(kind, {})[own.split] = row.summary
     write_versioned(folder / RESULT, RESULT_FORMAT, scores)

@@ -1,6 +1,5 @@
 """One method on one scenario with one seed, and the row that comes of it."""
 
-import random
 import tempfile
 import threading
 import time
@@ -10,16 +9,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from baselines.scoring.evaluation import ORACLES, Evaluation, evaluate, evaluate_oracle
 from baselines.scoring.oracle import oracle
+from baselines.support.seeding import seed_globals
 from baselines.trials.effort import effort_of
 from baselines.trials.inputs import watch_inputs
 from baselines.trials.methods import Fit, Method, Named, with_choices_of
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
-from policies import Policy
+from policies import Policy, Stochastic
 from policies.adapters.fitted_on import warn_of_seen_days
 
 # Warnings and torch's seed belong to the whole process, and a cluster's worker has threads.
@@ -33,6 +31,7 @@ class Trial:
     Attributes:
         seed, start_seed: the method's, and that of the initial SoCs, which compared rows share.
         past: what a method that learns is given, where the calibration days are held out too.
+        stochastic: whether the policy is asked to draw its actions.
     """
 
     label: str
@@ -41,6 +40,7 @@ class Trial:
     seed: int = 0
     start_seed: int = 0
     past: Scenario | None = None
+    stochastic: bool = False
 
     @property
     def given(self) -> Scenario:
@@ -98,8 +98,7 @@ def perform(trial: Trial, direct: bool = False) -> Row:
     inputs = {}
     if trial.method.is_users_code:  # which has this process to itself
         inputs = watch_inputs()
-        random.seed(trial.seed)
-        np.random.seed(trial.seed)
+        seed_globals(trial.seed)
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BatteryEnvWarning)
         try:
@@ -128,7 +127,8 @@ def _scored(trial: Trial) -> Row:
         if trial.past:
             warn_of_seen_days(policy, scenario, held_out="calibration")
         chosen = with_choices_of(policy, scenario) if isinstance(method, Fit) else scenario
-        result = evaluate(policy, chosen, name=trial.label, seed=seed)
+        played = Stochastic(policy, chosen) if trial.stochastic else policy
+        result = evaluate(played, chosen, name=trial.label, seed=seed)
     best = oracle(scenario, result.epsilon, seed).settled_profits.tolist() if result.budget else []
     return Row(
         trial.label,

@@ -1,9 +1,11 @@
 """Running calls in fresh processes or on a Dask cluster, whatever happens to some of them."""
 
 import logging
+import math
 import multiprocessing
 import os
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
@@ -13,7 +15,7 @@ from typing import Any, TypeVar
 
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_extra
 
-_CONNECT_SECONDS, _EXIT_SECONDS = 10, 5
+_CONNECT_SECONDS, _EXIT_SECONDS, _TICK_SECONDS = 10, 5, 0.2
 _ONE_THREAD = {f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL")}
 _PRELOADED = ["baselines.trials.trial", "sklearn.kernel_ridge", "sklearn.neural_network"]
 
@@ -29,20 +31,32 @@ class Failure:
 
 
 def in_fresh_processes(
-    work: Callable[[Task], Answer], tasks: Mapping[int, Task], at_once: int
+    work: Callable[[Task], Answer],
+    tasks: Mapping[int, Task],
+    at_once: int,
+    seconds: float = math.inf,
 ) -> Iterator[tuple[int, Answer | Failure]]:
-    """Yield each task's key and answer as it comes. No process does more than one task."""
-    waiting = list(tasks)
+    """Yield each task's key and answer as it comes. No process does more than one task.
+
+    One that has not answered after `seconds` is killed.
+    """
+    waiting, deadlines = list(tasks), {}
     running: dict[int, tuple[Any, Connection]] = {}
     try:
         while waiting or running:
             while waiting and len(running) < at_once:
                 key = waiting.pop(0)
                 running[key] = _start(work, tasks[key])
-            wait([end for process, pipe in running.values() for end in (process.sentinel, pipe)])
+                deadlines[key] = time.monotonic() + seconds
+            ends = [end for process, pipe in running.values() for end in (process.sentinel, pipe)]
+            wait(ends, timeout=_TICK_SECONDS)
             for key, (process, pipe) in list(running.items()):
                 if pipe.poll() or not process.is_alive():
                     yield key, _collect(*running.pop(key))
+                elif time.monotonic() > deadlines[key]:
+                    process.kill()
+                    _collect(*running.pop(key))
+                    yield key, Failure(f"it did not end within {seconds:g} seconds")
     finally:
         for process, _ in running.values():
             process.kill()

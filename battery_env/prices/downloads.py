@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,8 @@ from battery_env.errors import BatteryEnvError, PricesUnavailableError
 from battery_env.progress import announce, is_heard
 
 TIMEOUT_SECONDS = 5.0
+PAUSES, LONGEST_PAUSE = (1.0, 4.0), 30.0
+"""The seconds before each new try on a busy server, unless it asks for others."""
 HOST = "https://raw.githubusercontent.com"
 
 
@@ -60,15 +63,30 @@ class Download:
         urls = [url.replace(HOST, mirror) for url in self.urls]
         for url in [self.override] if self.override else urls:
             try:
-                self._fetch(url, cached, label or f"{self.title} prices")
+                self._fetch_patiently(url, cached, label or f"{self.title} prices")
             except OSError as error:
-                failure = type(error).__name__
+                failure = _cause(error, cached)
             except ValueError as error:
                 wrong = "SHA256" in str(error)
                 failure = "what arrived has the wrong checksum" if wrong else str(error)
             else:
                 return cached
         raise self._unavailable(f"the download failed ({failure})")
+
+    def _fetch_patiently(self, url: str, to: Path, label: str) -> None:
+        """Try again while the server says that it is busy or at fault."""
+        for pause in (*PAUSES, None):
+            try:
+                return self._fetch(url, to, label)
+            except OSError as error:
+                if (response := getattr(error, "response", None)) is None:
+                    raise
+                response.close()
+                if pause is None or not (response.status_code == 429 or response.status_code > 499):
+                    raise
+                asked = response.headers.get("Retry-After", "")
+                time.sleep(min(float(asked), LONGEST_PAUSE) if asked.isdecimal() else pause)
+        return None
 
     def _fetch(self, url: str, to: Path, label: str) -> None:
         """Fetch through pooch, which moves the file into place only once its checksum is right."""
@@ -88,6 +106,14 @@ class Download:
             f"The {self.title} price file is not on this machine, and {cause}.",
             f"To get it, save {self.urls[0]} in a folder, and set BATTERY_ENV_DATA to that folder.",
         )
+
+
+def _cause(error: OSError, to: Path) -> str:
+    if (response := getattr(error, "response", None)) is not None:
+        return f"{response.url} answered HTTP {response.status_code} {response.reason}".strip()
+    if error.errno:  # the errors of a connection come wrapped, and have none
+        return f"{to} cannot be written: {error.strerror}"
+    return type(error).__name__
 
 
 def fetch_all(downloads: Sequence[Download]) -> list[Path]:

@@ -16,6 +16,9 @@ _WHOLE = {code.lower(): code for code in _CODES.split()} | {
     "руб": "RUB",  # noqa: RUF001
 }  # fmt: skip
 _OF_SEVERAL_COUNTRIES = re.compile(r"[a-z]{0,2}\$|dollars?|pounds?|¥|kr|kron\w+|rs|tl|lei|ft")
+_MARKED_DOLLARS = {"us": "USD", "a": "AUD", "au": "AUD", "c": "CAD", "ca": "CAD", "nz": "NZD"}
+_MARKED_DOLLARS |= {"s": "SGD", "r": "BRL"}
+_RUPEES = re.compile(r"(?i:(?<![a-z])rs\.? ?(/|per\b))|[(\[]Rs\.?[)\]]")  # RS alone is Serbia
 _CENTS = r"cents?|centimes?|c[eé]ntimos?|centesimi|centavos?"
 _HUNDREDTH = re.compile(
     rf"(euro?|€|usd?|\$)?({_CENTS})|pence|[oöø]re|snt|sentti\w*|rappen|grosz\w*"
@@ -27,7 +30,8 @@ _HUNDREDTH_OF |= {"gr": "PLN", "snt": "EUR"}
 _MULTIPLE = re.compile(r"(?i)(?<![^\W_])([kmt](eur|usd|€|\$)|mills?|milli\w+) ?(/|per\b)")
 _ENERGY = re.compile(
     r"(?:(?P<prefix>[kmg]|kilo|mega|giga|к|м)|(?<![^\W_]))"
-    r"(?:w[ ·.*-]?h(?:rs?|e|el)?|watt[ -]?(?:hours?|stunden?)|вт[ ·.*-]?ч)(?![^\W\d_])"
+    r"(?:w[ ·.*-]?h(?:rs?|e|el)?|watt[ -]?(?:hours?|stunden?)|(?<=mega)watts?|вт[ ·.*-]?ч)"
+    r"(?![^\W\d_])"
 )
 _PER_MWH = {"k": 1e3, "к": 1e3, "m": 1.0, "м": 1.0, "g": 1e-3, "": 1e6}
 _PER = ("per", "pro", "par", "por", "je", "pr", "/")
@@ -108,7 +112,9 @@ def currency_in(text: str) -> str | None:
     words = _words(
         re.sub(r"(?i)(?<=price)(?=[a-z]{3}\b)|(?=[kmg]wh)|(?=[€£])|(?<=[€£])", " ", text)
     )
-    return next((_WHOLE[word] for word in words if word in _WHOLE), None)
+    codes = [_WHOLE[word] for word in words if word in _WHOLE]
+    codes += [_MARKED_DOLLARS.get(word[:-1], "") for word in words if word.endswith("$")]
+    return next(filter(None, codes), "INR" if _RUPEES.search(text) else None)
 
 
 def _words(text: str) -> list[str]:

@@ -82,12 +82,13 @@ class Agent(nn.Module):
 
     @torch.no_grad()
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
-        """Return the likeliest actions or, where the task has bids, the prices that bring them."""
+        """Return the actions or, where the task has bids, the prices that bring them."""
         rows = np.atleast_2d(observation)
         if self.scenario.settings.bids:
             actions = [self.bid(row) for row in rows]
         else:
-            actions = self.actor(features(rows, self.scenario)).argmax(dim=1).numpy()
+            chances = self.chances(features(rows, self.scenario))
+            actions = (chances.mode if deterministic else chances.sample()).numpy()
         return actions[0] if np.ndim(observation) == 1 else actions, None
 
     def bid(self, observation):

@@ -3,15 +3,17 @@
 Errors are differences of squashed prices, in which a spike does not outweigh a season.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from battery_env.arrays import FloatArray
+from battery_env.errors import BatteryEnvWarning
 from battery_env.scenario import Scenario
 from policies.planners.pacing import learning_days
 
-FEWEST_DAYS = 5
+FEWEST_DAYS, SHORT_HISTORY = 5, 200
 _PENALTIES = np.logspace(-1, 3.5, 10)
 
 
@@ -33,6 +35,17 @@ class Frame(NamedTuple):
         return np.asarray(self.middle + self.width * np.sinh(values))
 
 
+def warn_of_a_short_history(days: int) -> None:
+    """Say so if a planner has seen too few seasons to be trusted over the forecast."""
+    if days < SHORT_HISTORY:
+        warnings.warn(
+            f"The planners have only {days} training days to learn from, and may then earn "
+            "less than schedule, which follows the forecast. Compare the two, or give more prices.",
+            BatteryEnvWarning,
+            stacklevel=2,
+        )
+
+
 class Errors:
     """The errors of the `learning_days`. Too few days to learn from count as no error at all.
 
@@ -46,6 +59,7 @@ class Errors:
         self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
         self._usual = 1e-3
         self.forecast, self.errors, self.seen = np.zeros((3, FEWEST_DAYS, scenario.steps))
+        warn_of_a_short_history(scenario.size_of("train"))
         if scenario.size_of("train") < FEWEST_DAYS:
             return
         training = learning_days(scenario, budget)
@@ -56,6 +70,14 @@ class Errors:
         self.errors = frame.squash(prices) - self.forecast
         earlier = np.maximum(np.arange(scenario.steps) - self._lag, 0)
         self.seen = frame.squash(training.shown_prices[:, :-1]) - self.forecast[:, earlier]
+
+    def shape(self, hourly: FloatArray) -> FloatArray:
+        """Return what a regression may read of squashed forecasts: nothing, on a short history.
+
+        A week's days share most of their forecast, so a few months hold only a few shapes. What
+        those teach is carried far too far on the shapes of a season that was never seen.
+        """
+        return hourly * (len(self.errors) >= SHORT_HISTORY)
 
     def frame(self, forecast: FloatArray) -> Frame:
         """Return the frame of days with this (days, steps) forecast."""

@@ -136,7 +136,8 @@ class MPC(Planner):
         weights = np.array([0.5, 0.9]) ** hours_ago[:, None]
         # The factors say which inputs the ridge penalty should spare.
         summary = 2 * np.column_stack([so_far[:, -1], so_far @ (weights / weights.sum(axis=0))])
-        return np.column_stack([summary, block_means(so_far, self.per_hour) / 2, hourly])
+        by_hour = block_means(so_far, self.per_hour) / 2
+        return np.column_stack([summary, by_hour, self._errors.shape(hourly)])
 
 
 class _Corrector:

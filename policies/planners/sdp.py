@@ -38,6 +38,11 @@ def require_room(scenario: Scenario, days: int, prices: int = 1) -> None:
         )
 
 
+def work_per_day(scenario: Scenario) -> int:
+    """Return the action values that it takes to solve a day for one price of a miss."""
+    return scenario.steps * _DRIFTS * _NOISES * planning_grid(scenario.lattice).size
+
+
 class SDP(Planner):
     """Solves each day when it starts, and then acts on the price that it sees.
 
@@ -77,8 +82,7 @@ class SDP(Planner):
         self.cap_cycles(max_cycles)
         self.plan_for_misses(budget)
         self._variants = 1 if self.miss_prices is None else len(self.miss_prices.prices)
-        cases = _DRIFTS * _NOISES * self._variants
-        self.work_per_day = scenario.steps * cases * self.grids[0].size
+        self.work_per_day = work_per_day(scenario) * self._variants
         self.seen_days |= frozenset(digests_of(scenario, budget))
         self._fit(budget)
         self._solved: dict[bytes, FloatArray] = {}
@@ -96,8 +100,9 @@ class SDP(Planner):
         weights = 1 / (
             1 + size / (np.median(size) + 1e-9)
         )  # a few wild days must not set the slopes
-        self._bias = fit_ridge(forecast[:, :: self.per_hour], errors, weights / weights.mean())
-        errors = errors - self._bias.predict(forecast[:, :: self.per_hour])
+        shapes = self._errors.shape(forecast[:, :: self.per_hour])
+        self._bias = fit_ridge(shapes, errors, weights / weights.mean())
+        errors = errors - self._bias.predict(shapes)
 
         steps = range(self.scenario.start_step, self.scenario.steps)
         drift = np.zeros((len(errors), self.scenario.steps + 1))
@@ -129,7 +134,7 @@ class SDP(Planner):
     def look_ahead(self, view: View, memory: FloatArray) -> FutureValues:
         step, start = view.step, self.scenario.start_step
         frame, hourly, error = self._errors.read(step, view.price, view.forecast)
-        bias = self._bias.predict(hourly)
+        bias = self._bias.predict(self._errors.shape(hourly))
         if (shown := step - self._lag) >= start:
             memory[:, 0] = self._drift_after(shown, memory[:, 0], error - bias[:, shown])
         drift, prices, chances = memory[:, :1], view.price[:, None], np.ones(1)

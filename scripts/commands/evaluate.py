@@ -17,8 +17,11 @@ def evaluate(
     from baselines.reports.scores import label_of, score_table
     from baselines.scoring import evaluation
     from baselines.support.outputs import Outputs
+    from battery_env import BatteryEnvError
 
     is_oracle = policy in evaluation.ORACLES
+    if is_oracle and request.policy:
+        raise BatteryEnvError(f"{policy} has no options. Leave `{next(iter(request.policy))}` out.")
     scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
     files = BacktestFiles(Outputs(scenario), scenario, trades, profit_plot, budget_plot)
     if is_oracle:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from ..flags import Bounds, GameSteps, Side, Units
 from ..lists import numbers
 from ..request import Request
 from ..terminal import Result, notice
@@ -14,12 +15,10 @@ from ..terminal import Result, notice
 
 def ksearch(
     request: Request,
-    bounds: Annotated[tuple[float, float], Option(metavar="LO HI", help="Of all prices.")] = (
-        1,
-        10,
-    ),
-    k: Annotated[int, Option("--k", "-k", help="The units to trade.")] = 3,
-    side: Annotated[str, Option(help="sell or buy.")] = "sell",
+    bounds: Bounds = (1, 10),
+    k: Units = 3,
+    side: Side = "sell",
+    steps: GameSteps = None,
     sequence: Annotated[str | None, Option(help="Prices to trace, joined by commas.")] = None,
     day: Annotated[str | None, Option(help="Or a date whose prices to trace.")] = None,
     algorithm: Annotated[
@@ -39,12 +38,18 @@ def ksearch(
     from baselines.course import Game, explain, ksearch_algorithm, trade_off, trusting, worst_case
     from baselines.support.figures import save
     from baselines.support.outputs import Outputs
+    from baselines.support.seeding import seed_globals
     from policies.ksearch import consistency, robustness, search
 
-    game = Game(*bounds, k, side, prediction=prediction)
+    game = Game(*bounds, k, side, steps or 0, prediction)
     trust = 0.5 if trust is None and prediction is not None else trust
     Outputs().claim_plot(plot)
     prices: Any
+    unused = list(request.env) if day is None else []
+    if sequence is not None and day is not None:
+        unused = ["day", *request.env]
+    for name in unused:
+        notice(f"`{name}` is not used, since no day of prices is traced.")
     if sequence is not None:
         prices, source = numbers("sequence", sequence), "the given prices"
     elif day is not None:
@@ -56,11 +61,12 @@ def ksearch(
     guess = None if trust is None else max(prices) if prediction is None else prediction
     trace = search(prices, *bounds, k, side, prediction=guess, trust=trust or 0.0)
     traced = asdict(trace) | {"prices": source, "total": trace.total, "ratio": trace.ratio}
-    data: dict[str, Any] = {**explain.ladders(game), "trace": traced}
+    data: dict[str, Any] = {**explain.ladders(game), "steps": game.steps, "trace": traced}
     tables = [explain.ladder_table(game), explain.trace_table(trace, source, trust is not None)]
 
     function, path = ksearch_algorithm if trust is None else trusting(trust), None
     if algorithm is not None:
+        seed_globals(request.seed)
         function, path = load_user_object(algorithm)
     with nullcontext() if path is None else blaming(path):
         if trust is None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..flags import Jobs, Scheduler, Steps
+from ..flags import STOCHASTIC, Jobs, Scheduler, Steps
 from ..lists import names
 from ..request import Request
 from ..terminal import Result, notice
@@ -35,6 +35,7 @@ def suite(
     season: Annotated[
         bool, Option("--season", help="Agents see the budget, and train on it.")
     ] = False,
+    stochastic: Annotated[bool, Option("--stochastic", help=STOCHASTIC)] = False,
     split: Annotated[str, Option(help="Or calibration, to choose settings on.")] = "test",
     reference: Annotated[
         str | None, Option(help="The method to take differences from.", show_default="the best")
@@ -62,10 +63,10 @@ def suite(
     report.claim_suite(out)
     wanted = list(dict.fromkeys(names(tasks or "") or suite_tasks()))
     scenarios, unavailable = load_tasks(wanted, split, free)
-    trials = suite_trials(chosen, fit or [], scenarios, request.seeds(seeds), steps)
+    trials = suite_trials(chosen, fit or [], scenarios, request.seeds(seeds), steps, stochastic)
     rows = run_trials(trials, Store(out, out / "runs", overwrite), jobs, scheduler)
     attempt = Attempt(rows, wanted, unavailable, split)
-    result = report.summary(attempt, reference, free)
+    result = report.summary(attempt, reference, free | ({"stochastic": True} if stochastic else {}))
     table = report.suite_table(result, attempt)
     report.save_suite(result, table, rows, out)
     for task, why in unavailable.items():

@@ -53,9 +53,10 @@ def train(
         "checkpoint_every": checkpoint_every,
     }
     given = {name: value for name, value in flags.items() if value is not None}
-    scenario = request.scenario(
-        "train", **(stored_settings(str(folder.resolve())) if resume else {})
-    )
+    # A run stores these in another spelling, and a setting may not be given in two.
+    respelt = request.env.keys() & {"band_at", "efficiency", "round_trip"}
+    stored = stored_settings(str(folder.resolve()), respelt) if resume else {}
+    scenario = request.scenario("train", **stored)
     if request.env.get("carry_over") and not (
         resume or learns_by_the_rules(algo or "ppo", scenario)
     ):

@@ -2,6 +2,7 @@
 
 import errno
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from battery_env_cli import progress
 from helpers import on_prices, run_cli, wavy_prices
 
 from baselines import evaluate
+from baselines.catalogue.tuning import require_sdp_fits
 from baselines.support.files import locked
 from battery_env import BatteryEnvError, BatteryEnvWarning
 from battery_env.progress import listening, tracked
@@ -59,3 +61,21 @@ def test_a_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatc
     with pytest.warns(BatteryEnvWarning, match="has no locks"), locked(tmp_path):
         (tmp_path / "written").touch()
     assert (tmp_path / "written").exists()
+
+
+def test_the_time_left_counts_how_far_the_inner_task_is(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    display = progress._Display()
+    display.note("Tuning", 0, 3, False)
+    display.note("Playing", 1, 4, False)
+    assert display._time_left() == ""
+    now[0] = 60.0
+    assert display._time_left() == "about 11 min left"
+
+
+def test_sdp_says_beforehand_that_it_will_take_minutes():
+    days = {"step_minutes": 5, "battery": "10MW/2h", "round_trip": 0.85, "budget": True}
+    scenario = on_prices(wavy_prices(10, 288), **days).part(np.zeros(2_000, dtype=int))
+    with pytest.warns(BatteryEnvWarning, match=r"sdp will take roughly \d minutes"):
+        require_sdp_fits(scenario)

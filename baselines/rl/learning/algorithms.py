@@ -15,6 +15,7 @@ from baselines.rl.bidding import BidPolicy
 from baselines.rl.features import BandMargins, BandRanks, PriceGaps, PriceMargins
 from baselines.rl.runs.models import CLASSES
 from baselines.rl.runs.record import Training
+from baselines.rl.runs.storable import with_classes
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario
 
@@ -89,6 +90,8 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
         raise BatteryEnvError(
             f"{name!r} is neither an argument of the env nor a setting of {training.algo}."
         )
+    if not isinstance(training.hyperparameters.get("policy_kwargs") or {}, dict):
+        raise BatteryEnvError('policy_kwargs is a dict, such as {"net_arch": [64, 64]}.')
     tuned = {"gamma": 1.0, "penalty_share": 1.0, "device": "cpu", **_TUNED[training.algo]}
     spends = training.constrained or scenario.settings.season
     paces = training.algo == "ppo" and spends and not training.teacher
@@ -111,7 +114,15 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
         # At the usual rate, the noise of the rewards washes the demonstrations out.
         tuned |= {"learning_rate": 5e-5, "lessons": min(training.total_steps, 1_000_000)}
         whole_number("lessons", training.hyperparameters.get("lessons", 1), 1, 10**7)
-    return tuned | dict(training.hyperparameters)
+    return _merged(tuned, with_classes(training.hyperparameters))
+
+
+def _merged(usual: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """Put `own` on top. One entry of a nested dict must not cost the user all the others."""
+    nested = [
+        name for name in usual if all(isinstance(each.get(name), dict) for each in (usual, own))
+    ]
+    return {**usual, **own} | {name: _merged(usual[name], own[name]) for name in nested}
 
 
 def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgorithm:
@@ -121,12 +132,14 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     settings.pop("lessons", None)
     real_number("learning_rate", settings["learning_rate"])
     extractor, told = _first_layer(training, scenario)
-    settings["policy_kwargs"] = {
-        **_optimizer(settings.pop("weight_decay", 0.0)),
-        "activation_fn": torch.nn.ReLU,
-        "features_extractor_class": extractor,
-        "features_extractor_kwargs": {"day_hours": scenario.steps * scenario.step_hours} | told,
-    } | settings.get("policy_kwargs", {})
+    own = settings.get("policy_kwargs") or {}
+    usual = _optimizer(settings.pop("weight_decay", 0.0), own) | {"activation_fn": torch.nn.ReLU}
+    if "features_extractor_class" not in own:
+        usual["features_extractor_class"] = extractor
+        usual["features_extractor_kwargs"] = {
+            "day_hours": scenario.steps * scenario.step_hours
+        } | told
+    settings["policy_kwargs"] = _merged(usual, own)
     if training.algo == "td3":  # it has no exploration of its own
         shape = env.action_space.shape or ()
         settings.setdefault("action_noise", NormalActionNoise(np.zeros(shape), np.full(shape, 0.3)))
@@ -140,11 +153,11 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     return model
 
 
-def _optimizer(weight_decay: float) -> dict[str, Any]:
+def _optimizer(weight_decay: float, own: Mapping[str, Any]) -> dict[str, Any]:
     """Return the policy's arguments for AdamW, or none, which leaves SB3's own optimizer."""
     if not real_number("weight_decay", weight_decay):
         return {}
-    options = {"weight_decay": weight_decay, "eps": 1e-5}
+    options = {"weight_decay": weight_decay} | ({} if "optimizer_class" in own else {"eps": 1e-5})
     return {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": options}
 
 

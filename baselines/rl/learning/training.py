@@ -1,5 +1,6 @@
 """Training into a run folder that survives a kill."""
 
+import json
 import warnings
 from dataclasses import replace
 from os import PathLike
@@ -104,7 +105,7 @@ def resume(
 def _require_unchanged(folder: Path, run: Run, training: Training, scenario: Scenario) -> None:
     differences = run.differences(scenario)
     for name in ("algo", "seed", "constrained", "hyperparameters", "teacher"):
-        if getattr(training, name) != getattr(run.training, name):
+        if json.loads(json.dumps(getattr(training, name))) != getattr(run.training, name):
             differences[name] = f"`{name}` was {getattr(run.training, name)}"
     if scenario.settings.penalty_spread not in (None, run.settings["penalty_spread"]):
         differences["penalty_spread"] = f"`penalty_spread` was {run.settings['penalty_spread']}"

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.rl.runs.storable import storable
 from baselines.scoring.verdict import at_least, clopper_pearson
 from baselines.support.files import damaged, read_versioned, write_versioned
 from battery_env.battery.datasheet import read_battery
@@ -65,7 +66,8 @@ class Training:
         checkpoint_every: steps between checkpoints; by default 25,000, or for thresholds 2 million.
         hyperparameters: in place of the tuned ones: SB3 arguments, `num_envs`, and the
             `penalty_share` of the env's penalty that is trained on. With a `teacher`, also the
-            number of `lessons`. For thresholds, the fields of its `Tuning`.
+            number of `lessons`. For thresholds, the fields of its `Tuning`. A class, such as an
+            `activation_fn`, is kept by its name.
         teacher: the planner to copy first: "value", "mpc", "sdp" or "schedule".
     """
 
@@ -85,6 +87,8 @@ class Training:
             usual = 2_000_000 if self.algo == THRESHOLDS else 25_000
             object.__setattr__(self, "checkpoint_every", usual)
         whole_number("checkpoint_every", self.checkpoint_every, 1)
+        for name, value in list(vars(self).items()):
+            object.__setattr__(self, name, storable(name, value))
         if self.algo == THRESHOLDS and (self.constrained or self.teacher):
             raise BatteryEnvError(
                 "thresholds keeps epsilon by itself, and copies no one. Leave `constrained` and "

@@ -53,6 +53,7 @@ def suite_trials(
     scenarios: Sequence[Scenario],
     seeds: Sequence[int],
     steps: int | None,
+    stochastic: bool = False,
 ) -> list[Trial]:
     """Return the trials. Learners, and fits that take a seed, get one for each of `seeds`."""
 
@@ -66,5 +67,8 @@ def suite_trials(
         past = None if scenario.settings.split == "test" else scenario.before_calibration_days()
         for label, method in methods_on(scenario).items():
             own = seeds if isinstance(method, Learner) or method in seeded else seeds[:1]
-            trials += [Trial(label, method, scenario, seed, past=past) for seed in own]
+            trials += [
+                Trial(label, method, scenario, seed, past=past, stochastic=stochastic)
+                for seed in own
+            ]
     return trials

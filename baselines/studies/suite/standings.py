@@ -10,10 +10,9 @@ from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
-from scipy.stats import trim_mean
 
 from baselines.scoring.comparison import Difference
-from baselines.scoring.statistics import few_days_holding_most, interquartile_mean, mean_interval
+from baselines.scoring.statistics import few_days_holding_most, mean_interval
 from baselines.studies.suite.playing import Attempt
 from baselines.trials.trial import Row
 from battery_env.arrays import FloatArray
@@ -102,7 +101,7 @@ def standings(attempt: Attempt) -> list[Standing]:
                 interval and _capped(interval),
                 sorted({each.seed for each in played}),
                 {task: own.scores.tolist() for task, own in runs.items()},
-                interquartile_mean(np.concatenate(seeds)) if whole else None,
+                float(iqm(seeds)) if whole else None,
                 _stratified_interval(seeds) if whole else None,
                 {task: own.unshielded for task, own in runs.items()},
                 [
@@ -156,10 +155,23 @@ def _mean(by_task: Mapping[str, Difference], tasks: Sequence[str]) -> tuple[floa
     return float(means.mean()), (float(means.mean()) - below, float(means.mean()) + above)
 
 
+def iqm(scores: Sequence[FloatArray]) -> FloatArray:
+    """Return the mean of the middle half of all runs, given each task's (..., seeds) scores.
+
+    Every task weighs the same, and a run that straddles a quartile counts in part. So the result
+    does not depend on the number of seeds, as it would if whole runs were dropped.
+    """
+    runs = np.concatenate(scores, axis=-1)
+    weights = np.concatenate([np.full(own.shape[-1], 1 / own.shape[-1]) for own in scores])
+    order = np.argsort(runs, axis=-1)
+    shares = np.diff((weights[order].cumsum(axis=-1) / len(scores)).clip(0.25, 0.75), prepend=0.25)
+    return np.asarray(2 * (shares * np.take_along_axis(runs, order, axis=-1)).sum(axis=-1))
+
+
 def _stratified_interval(scores: Sequence[FloatArray]) -> Interval | None:
     if max(map(len, scores)) == 1:
         return None
     random = np.random.default_rng(0)
-    drawn = np.hstack([random.choice(own, (_RESAMPLES, len(own))) for own in scores])
-    low, high = np.quantile(trim_mean(drawn, 0.25, axis=1), [0.025, 0.975])
+    drawn = [random.choice(own, (_RESAMPLES, len(own))) for own in scores]
+    low, high = np.quantile(iqm(drawn), [0.025, 0.975])
     return float(low), float(high)

@@ -9,6 +9,7 @@ from policies.adapters.fitted_on import digests_of
 from policies.base import View
 from policies.dp.grid import Grid
 from policies.dp.induction import NEARLY
+from policies.planners.forecast_errors import warn_of_a_short_history
 from policies.planners.pacing import distinct_rows, learning_days
 from policies.planners.planner import FutureValues, Planner
 from policies.planners.value.features import Features
@@ -53,6 +54,7 @@ class Value(Planner):
         latest_too = budget or self.per_hour > 1
         seed, training = whole_number("seed", seed, 0), learning_days(scenario, latest_too)
         self.seen_days |= frozenset(digests_of(scenario, latest_too))
+        warn_of_a_short_history(scenario.size_of("train"))
         self._features = Features(training)
         self.memory_size = 1 + self._features.memory_size
         # A fee can dwarf the day's swing, so the networks learn only what it leaves open.

@@ -1,6 +1,7 @@
 import hashlib
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -43,7 +44,10 @@ def server(no_pjm, monkeypatch):
                 release.wait(5)
                 return
             body = CONTENT.encode()
-            self.send_response(404 if httpd.mode == "missing" else 200)
+            status = httpd.statuses.pop(0) if httpd.statuses else 200
+            self.send_response(404 if httpd.mode == "missing" else status)
+            if status == 429:
+                self.send_header("Retry-After", "7")
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write({"half": body[:900], "corrupt": body[::-1]}.get(httpd.mode, body))
@@ -52,7 +56,7 @@ def server(no_pjm, monkeypatch):
             pass
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as httpd:
-        httpd.mode, httpd.requests = "good", 0
+        httpd.mode, httpd.requests, httpd.statuses = "good", 0, []
         threading.Thread(target=httpd.serve_forever, args=(0.01,), daemon=True).start()
         monkeypatch.setenv("BATTERY_ENV_PJM_URL", f"http://127.0.0.1:{httpd.server_port}/file.csv")
         monkeypatch.setenv("BATTERY_ENV_OFFLINE", "0")
@@ -78,6 +82,33 @@ def test_a_failed_download_leaves_nothing_in_the_cache(server, no_pjm, monkeypat
     with pytest.raises(PricesUnavailableError, match="download failed.*BATTERY_ENV_DATA"):
         load_prices("pjm")
     assert list(no_pjm.glob("*")) == []
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    taken = []
+    monkeypatch.setattr("battery_env.prices.downloads.time", SimpleNamespace(sleep=taken.append))
+    return taken
+
+
+def test_a_busy_server_is_asked_again_after_the_pause_that_it_names(server, pauses):
+    server.statuses = [503, 429]
+    assert len(load_prices("pjm")) == 2
+    assert (server.requests, pauses) == (3, [1, 7])
+
+
+@pytest.mark.parametrize(("status", "requests"), [(403, 1), (404, 1), (429, 3), (502, 3)])
+def test_a_refusal_is_told_with_its_status(server, pauses, status, requests):
+    server.statuses = [status] * 5
+    with pytest.raises(PricesUnavailableError, match=f"file.csv answered HTTP {status}"):
+        load_prices("pjm")
+    assert server.requests == requests
+
+
+def test_a_cache_that_cannot_be_written_is_named(server, no_pjm):
+    no_pjm.write_text("a file is in the way")
+    with pytest.raises(PricesUnavailableError, match="cache.*cannot be written"):
+        load_prices("pjm")
 
 
 def test_offline_asks_no_server(server, monkeypatch):

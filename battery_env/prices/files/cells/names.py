@@ -9,6 +9,7 @@ from battery_env.prices.files.cells.table import Table, in_words, key
 
 _ABOUT_A_PRICE = re.compile(
     r"(?i)prices?|preis|prix|spot|lb?mp|dam?|rtm?|day|ahead|real|time|eur|usd|gbp|[mk]wh|per"
+    r"|entry|area"
 )
 
 

@@ -75,7 +75,8 @@ def _tables(name: str, value: Any, title: str, around: list[str]) -> Iterator[Fo
     if isinstance(value, dict):
         texts = {key: plain(item[:200]) for key, item in value.items() if isinstance(item, str)}
         title = next((texts[key] for key in _NAMES if key in texts), title)
-        around = [*list(texts.values())[:20], *around[:80]]
+        dates = [plain(key[:200]) for key in texts if _is_time(texts[key])]  # which may name a zone
+        around = [*list(texts.values())[:20], *dates[:5], *around[:80]]
     if not isinstance(value, dict | list) or not value:
         return
     columns = _from_object(name, value) if isinstance(value, dict) else _from_list(name, value)

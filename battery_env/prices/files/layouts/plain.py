@@ -10,6 +10,7 @@ from battery_env.prices.files.cells.numbers import looks_like_number
 from battery_env.prices.files.cells.stamps import read_times_of_day
 from battery_env.prices.files.cells.table import NoTableError, Table, key
 from battery_env.prices.files.layouts.markets import Layout
+from battery_env.prices.files.layouts.price_columns import PRICE_NAME, price_columns
 from battery_env.prices.files.layouts.roles import Roles, says_ending
 from battery_env.prices.files.layouts.sample import Sample
 from battery_env.prices.options import ReadOptions
@@ -23,13 +24,6 @@ _NODE_NAME = (
     r"(p?node|(settlement)?location|(bidding|price)?(zone|area)|region|hub|country|market)"
     r"(name|id)? name"
 )
-_PRICE_NAME = (
-    r".*(price|preis|prix|precio|prezzo|prijs|pris|cena|hinta|プライス|価格|电价|lb?mp|spp|rrp|spot"
-    r"|(eur|usd)[mk]wh).*"
-)
-_NOT_A_PRICE = (
-    r".*(load|demand|volume|temp|generation).*|index|id|row|n[or]|unnamed\d*|year|month|mwh?"
-)
 _HOUR_LABEL = re.compile(
     r"(hour ?ending|hour|he|hb|hr|h|p)?[ _]?\d{1,3}([:\d ]|[ap]m|-|\u2013)*", re.I
 )
@@ -42,7 +36,7 @@ _CLOCK_TIME = re.compile(r"\d\d?(:\d\d| ?- ?\d\d?$)")
 def _period_column(table: Table, sample: Sample, columns: list[int]) -> int | None:
     """Return the column that counts through each day, whatever its name; the finest of several."""
     counts = {}
-    for column in set(columns) - set(sample.named(_PRICE_NAME, columns)):
+    for column in set(columns) - set(sample.named(PRICE_NAME, columns)):
         if sample.may_be_periods(column):
             periods = read_times_of_day(table.columns[column][:_COUNTED_ROWS], None)
             numbers = periods.wall / periods.length
@@ -91,7 +85,7 @@ def plain_roles(table: Table, options: ReadOptions) -> Roles:
     layout = Layout(
         "time and price" if hour is None else "date, hour and price", (), "", areas=node is None
     )
-    prices = _price_columns(sample, others, numeric)
+    prices = price_columns(sample, others, numeric)
     return Roles(layout, prices, time=time, utc=utc, end=end, hour=hour, node=node, local=local)
 
 
@@ -151,18 +145,6 @@ def _dated_columns(
     # A number is a date only by its column's name or place: 45000 may as well be a load.
     named = sample.named(_TIME_NAME, dated)
     return [column for column in dated if column not in numeric or column in named] or dated[:1]
-
-
-def _price_columns(sample: Sample, others: list[int], numeric: list[int]) -> list[int]:
-    """Prefer numbers that are called a price, and then numbers that are called nothing else."""
-    has_names = any(sample.header[1:])  # then a column without one only numbers the rows
-    numbers = [n for n in others if n in numeric and (sample.header[n] or not has_names)]
-    unlikely = sample.named(_NOT_A_PRICE, numbers)
-    return (
-        sample.named(_PRICE_NAME, numbers)
-        or [column for column in numbers if column not in unlikely]
-        or sample.named(_PRICE_NAME, others)
-    )
 
 
 def _time_columns(

@@ -98,7 +98,9 @@ def _price_column(table: Table, roles: Roles, options: ReadOptions) -> tuple[Rol
             f"{listed([table.label(column) for column in every])}."
         )
     elif roles.layout.areas and options.node and pick([*map(table.label, every)], options.node):
-        column, areas = choose(table, every, options.node, "node"), True
+        # A hub's congestion and loss carry its name too, and are not what is meant.
+        likely = pick([*map(table.label, roles.prices)], options.node)
+        column, areas = choose(table, roles.prices if likely else every, options.node, "node"), True
     elif areas:
         labels = [table.label(column) for column in roles.prices]
         if len(labels) > 1 and options.node is None:

@@ -12,7 +12,12 @@ from battery_env.prices.files.cells.table import NoTableError, Table, find
 from battery_env.prices.files.layouts.roles import Roles
 from battery_env.prices.files.selection.choosing import Selection
 from battery_env.prices.files.series.placing import local_offsets, place
-from battery_env.prices.files.series.rows import clock_in_name, is_ending, stamped_rows
+from battery_env.prices.files.series.rows import (
+    clock_in_name,
+    clock_of_days,
+    is_ending,
+    stamped_rows,
+)
 from battery_env.prices.files.series.units import currency, price_unit
 from battery_env.prices.files.sources.limits import require_room
 from battery_env.prices.intervals import Intervals
@@ -60,6 +65,9 @@ def read_series(selection: Selection, options: ReadOptions, blanks_are_gaps: boo
         local = local_offsets(table, roles.local, placed, ending, options)
         if not np.isnan(local).all():
             offsets, market_clock = local, None
+    only_utc = market_clock == "UTC" if offsets is None else not offsets.any()
+    if only_utc and options.timezone is None and (stated := clock_of_days(table)):
+        offsets, market_clock = None, stated
     load = find(table.header[: len(table.columns)], "loadforecast.*")
     origin = Origin(
         table.name,

@@ -1,6 +1,7 @@
 """When each row of a series is: its stamp, its clock, and whether that is a start or an end."""
 
 import re
+import zoneinfo
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +34,8 @@ _CLOCK_IN_NAME = {
     "we[s]?t": "Europe/Lisbon",
     "ept": "America/New_York",
 }
+_ZONE_NAME = re.compile(r"\b[A-Z][a-z]+(/[A-Z][A-Za-z_]+)+")
+_DAYS_OF_A_MARKET = r"(delivery|trading|market|operating)[ _]?(date|day)s?[ _(\[]*(in )?"
 _KIND_OF_ROW = ".*(type|status|kind|quality|actual).*"
 _FORECAST = r"(?i)^(forecast|predict|pre-?dispatch|projected|prognose|prévision)"
 
@@ -186,6 +189,19 @@ def is_ending(table: Table, roles: Roles, stamps: Stamps, options: ReadOptions) 
             "ends of intervals. Set `stamps` to ending or beginning."
         )
     return False
+
+
+def clock_of_days(table: Table) -> str | None:
+    """Return the zone that the text around a table gives its days, as in "deliveryDateCET"."""
+    for text in (each for each in table.preamble if len(each) < 1_000):
+        if (named := _ZONE_NAME.search(text)) and named[0] in zoneinfo.available_timezones():
+            return named[0]
+        for pattern, zone in _CLOCK_IN_NAME.items():
+            if zone != "UTC" and re.search(
+                rf"{_DAYS_OF_A_MARKET}({pattern})\b", in_words(text).lower()
+            ):
+                return zone
+    return None
 
 
 def clock_in_name(table: Table, roles: Roles) -> str | None:

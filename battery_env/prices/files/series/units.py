@@ -15,7 +15,8 @@ from battery_env.prices.intervals import Intervals
 from battery_env.prices.units import Unit, UnknownUnitError, currency_in, read_unit
 
 _UNIT_COLUMN = "(price)?(units?|uom|einheit|unité|unidad)(name)?"
-_IN_A_TITLE = re.compile(r"(?i)(/|\bper\b|\bpro\b) ?[kmg]?wh")
+_IN_A_TITLE = re.compile(r"(?i)(/|\bper\b|\bpro\b) ?([kmg]?wh|(kilo|mega)watt)")
+_IN_THE_US = re.compile(r"(?<![A-Za-z])(EIA|PJM|MISO|ISO-?NE|NYISO|CAISO|ERCOT|SPP)(?![A-Za-z])")
 _TOO_FEW_CENTS = 1.0  # for each kWh, as a usual price
 _TOO_SMALL_FOR_A_MWH = 4.0  # a kWh costs less than this in crowns too
 
@@ -80,9 +81,13 @@ def _texts_under(table: Table, pattern: str) -> list[str]:
 
 
 def currency(table: Table, column: int) -> str | None:
-    """Return the code that a currency column, the price's name or the title gives."""
+    """Return the code that a currency column, the price's name or the title gives.
+
+    Many countries write $, so it counts only beside the name of a market in the US.
+    """
     texts = [*_texts_under(table, "currency"), table.label(column), *table.preamble]
-    return next(filter(None, map(currency_in, texts)), None)
+    in_us_dollars = any("$" in text for text in texts) and any(map(_IN_THE_US.search, texts))
+    return next(filter(None, map(currency_in, texts)), "USD" if in_us_dollars else None)
 
 
 def warn_of_prices_per_kwh(intervals: Intervals) -> None:
