@@ -48,9 +48,10 @@ def test_the_planner_in_contributing_beats_the_schedule_by_spending_its_misses()
 def follow(guide):
     """Do what a guide says after its install. Return its Python names, and its commands' output."""
     names, shown = {}, ""
-    blocks = r"(?:as `(\w+\.py)`:\n\n)?```(python|sh)\n(.*?)```"
+    blocks = r"(?:as `([\w/]+\.py)`:\n\n)?```(python|sh)\n(.*?)```"
     for file, language, code in re.findall(blocks, PAGES[f"docs/guides/{guide}.md"], re.DOTALL):
         if file:
+            Path(file).parent.mkdir(exist_ok=True)
             Path(file).write_text(code)
         elif language == "python":
             exec(compile(code, guide, "exec"), names)
@@ -107,6 +108,8 @@ def test_the_guide_to_teaching_gives_the_grade_that_it_says(in_tmp):
     (grade,) = re.findall(r"Its ratio is (\d+\.\d+)", PAGES["docs/guides/teach.md"])
     ratios = re.findall(r"The ratio is (\d+\.\d+)", follow("teach")[1])
     assert float(ratios[-1]) == pytest.approx(float(grade), abs=0.001)
+    (row,) = pd.read_csv("grades.csv").itertuples()
+    assert (f"{row.ratio:.3f}", row.imports) == (grade, "baselines.course.ksearch_algorithm")
 
 
 def test_the_cards_and_the_tables_of_scores_are_up_to_date():
