@@ -9,7 +9,8 @@ import os
 import pickle
 import re
 import warnings
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,14 +38,29 @@ def cached_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
     if not is_fitted(name):
         return make_policy(name, scenario, **options)
     path = _folder() / f"{_key(name, scenario, options)}.planner"
-    if (fit := _read(path)) is None:
-        with warnings.catch_warnings(record=True) as caught:
-            fit = make_policy(name, scenario, **options), []
-        fit[1].extend(str(each.message) for each in caught)
-        _write(path, fit)
-    for message in fit[1]:
-        warnings.warn(message, BatteryEnvWarning, stacklevel=2)
-    return fit[0]
+    if (fit := _read(path)) is not None:
+        for message in fit[1]:
+            warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+        return fit[0]
+    with _noting_warnings() as told:
+        policy = make_policy(name, scenario, **options)
+    _write(path, (policy, told))
+    return policy
+
+
+@contextmanager
+def _noting_warnings() -> Iterator[list[str]]:
+    """Yield a list of the warnings meanwhile. They are still shown at once: a fit may be long."""
+    told: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Warning | str, *where: Any, **more: Any) -> None:
+            told.append(str(message))
+            show(message, *where, **more)
+
+        warnings.showwarning = note
+        yield told
 
 
 def _folder() -> Path:

@@ -5,7 +5,7 @@ deterministic and keep no state: all that it may know is in the turn.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import pairwise
 
@@ -109,8 +109,10 @@ def _ladder(game: Game) -> list[float]:
 
 
 def played(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCase:
-    """Return how it does on one sequence."""
+    """Return how it does on one sequence, which may be of another length than the game's."""
     sequence, traded, done, total = tuple(prices), [], 0, 0.0
+    if len(sequence) != game.steps:
+        game = replace(game, steps=len(sequence))
     for step, price in enumerate(sequence):
         traded.append(decides(algorithm, Turn(game, price, done, sequence[:step])))
         done, total = done + traded[-1], total + price * traded[-1]

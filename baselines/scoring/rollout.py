@@ -117,10 +117,10 @@ class _Player:
         budget = Budget(len(first), self.scenario.settings.epsilon)
         episode_days = len(first) if self.seer else self.scenario.settings.days
         paths: list[Paths] = []
-        cycles_left = len(first) * (self._capped.max_cycles or 0.0 if self._capped else 0.0)
+        cycled = 0.0
         for day, level in enumerate(tracked(first, "Playing days")):
-            if self._capped:
-                self._capped.pace_cycles(cycles_left, budget.days_left)
+            if self._capped and (cap := self._capped.max_cycles):
+                self._capped.pace_cycles(cap * len(first) - cycled, budget.days_left)
             if self.game.counts_misses or self.seer:
                 pace(self.agent, budget.misses_left, budget.days_left)
             batch.start(day=day, level=paths[-1]["level"][0, -1] if day % self.game.span else level)
@@ -128,7 +128,7 @@ class _Player:
             paths.append(self._finish_day(batch, np.array([day]), spent, new))
             budget.close_day(bool(batch.missed[0]))
             if self._capped:
-                cycles_left -= Episodes(self.scenario, paths[-1]["level"]).cycles[0]
+                cycled += Episodes(self.scenario, paths[-1]["level"]).cycles[0]
         return np.concatenate(paths)
 
     def by_guessing(self, first: IntArray) -> Paths:

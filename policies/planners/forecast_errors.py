@@ -10,10 +10,13 @@ import numpy as np
 
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvWarning
+from battery_env.market.trailing import TRAILING_DAYS
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import YEAR
 from policies.planners.pacing import learning_days
 
 FEWEST_DAYS, SHORT_HISTORY = 5, 200
+_STRANGE = (1.5, 2.0)  # where a shape starts and ends fading, in a usual week's change of shape
 _PENALTIES = np.logspace(-1, 3.5, 10)
 
 
@@ -72,12 +75,19 @@ class Errors:
         self.seen = frame.squash(training.shown_prices[:, :-1]) - self.forecast[:, earlier]
 
     def shape(self, hourly: FloatArray) -> FloatArray:
-        """Return what a regression may read of squashed forecasts: nothing, on a short history.
+        """Return squashed (batch, hours) forecasts as a regression may read them.
 
         A week's days share most of their forecast, so a few months hold only a few shapes. What
-        those teach is carried far too far on the shapes of a season that was never seen.
+        those teach is carried far too far on the shapes of a season that was never seen. So on
+        under a year of days, a shape that is unlike all known ones fades into their mean.
         """
-        return hourly * (len(self.errors) >= SHORT_HISTORY)
+        known = self.forecast[:, :: self._per_hour]
+        if not TRAILING_DAYS < len(known) < YEAR:
+            return hourly
+        weeks_apart = np.linalg.norm(known[TRAILING_DAYS:] - known[:-TRAILING_DAYS], axis=1)
+        nearest = np.linalg.norm(hourly[:, None] - known, axis=2).min(axis=1, keepdims=True)
+        strangeness = np.interp(nearest / (np.median(weeks_apart) + 1e-9), _STRANGE, (0, 1))
+        return np.asarray(hourly + strangeness * (known.mean(axis=0) - hourly))
 
     def frame(self, forecast: FloatArray) -> Frame:
         """Return the frame of days with this (days, steps) forecast."""

@@ -26,9 +26,9 @@ def decide(
     with warnings.catch_warnings():
         # Today is always unfinished. A gap that bears on the answer is an error of its own.
         warnings.filterwarnings("ignore", r".*day\(s\) left out")
-        scenario = request.scenario_for(policy, "all")
-    moment = moment_of(request)
-    agent, name = request.agent(policy, scenario, cached=True)
+        warnings.filterwarnings("ignore", "sdp will take")  # to play all days, and this plays one
+        scenario, moment = request.scenario_for(policy, "all"), moment_of(request)
+        agent, name = request.agent(policy, scenario, cached=True)
     decision = baselines.decide(agent, scenario, moment, cycles_left=cycles_left, **request.left)
     if "day" not in request.moment and (note := stale_prices_note(decision, scenario)):
         notice(note)

@@ -168,7 +168,7 @@ def test_the_calibration_split_is_scored_and_says_so():
     for more in ([], ["--overwrite"]):
         shown = run_cli(*SUITE, *flags, "--split", "calibration", "--json", *more)
         result = json.loads(shown.stdout)
-        warned = [each["name"] for each in result["policies"] if each["warnings"]]
+        warned = [each["name"] for each in result["policies"] if "no test" in str(each["warnings"])]
         assert warned == ["runs/a2c"]
         assert "20 of these 20 calibration days are no test" in shown.stderr
     assert (result["split"], Path("days.txt").read_text()) == ("calibration", "60\n")
