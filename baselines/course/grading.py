@@ -9,8 +9,6 @@ from collections.abc import Collection, Iterator
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
-from joblib import cpu_count
-
 from baselines.catalogue.user_policy import blaming, load_user_object
 from baselines.course.adversary import worst_case
 from baselines.course.explain import short_game_notes
@@ -18,8 +16,9 @@ from baselines.course.game import Game, WorstCase
 from baselines.reports.tables import Table
 from baselines.support.files import write_csv
 from baselines.support.seeding import seed_globals
+from baselines.trials.runner import jobs_at_once
 from baselines.trials.workers import Failure, in_fresh_processes
-from battery_env.errors import BatteryEnvError, real_number, whole_number
+from battery_env.errors import BatteryEnvError, real_number
 from battery_env.progress import announce
 
 _HOLDS_ANSWERS = re.compile(r"(baselines|policies|checks|solutions|lesson_\d+)(\.[\w.*]+)?")
@@ -58,7 +57,7 @@ def grade_folder(
         raise BatteryEnvError(f"{folder} is no folder with .py files in it. Check the path.")
     if real_number("seconds", seconds) <= 0:
         raise BatteryEnvError(f"`seconds` must be above 0, not {seconds:g}.")
-    jobs = whole_number("jobs", cpu_count() if jobs is None else jobs, 1)
+    jobs = jobs_at_once(jobs)
     stems, answers = {file.stem for file in files}, {}
     with tempfile.TemporaryDirectory() as scratch:
         tasks = {n: (file, Path(scratch, str(n)), name, game, seed) for n, file in enumerate(files)}

@@ -1,6 +1,6 @@
 """What to do in the coming step, and how the day's promise then stands."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,7 @@ class Decision:
 
     def summary(self) -> dict[str, Any]:
         """Return the answer, ready for JSON."""
-        return {each.name: getattr(self, each.name) for each in fields(self)}
+        return asdict(self)
 
 
 def decide(

@@ -16,6 +16,11 @@ from battery_env.errors import BatteryEnvError, BatteryEnvWarning, whole_number
 from battery_env.progress import announce
 
 
+def jobs_at_once(jobs: int | None) -> int:
+    """Return how many jobs may run at once: by default, one on each core."""
+    return whole_number("jobs", cpu_count() if jobs is None else jobs, 1)
+
+
 def check_methods(methods: Iterable[Method]) -> set[Method]:
     """Refuse a name that stands for nothing, before any work. Return the fits that take a seed."""
     users = [each for each in methods if isinstance(each, Named) and each.is_users_code]
@@ -37,7 +42,7 @@ def run_trials(
     A user's code always runs on this machine, each trial in a fresh process. Without a `store`,
     nothing would be left of the other trials, so an error in our own code is raised at once.
     """
-    jobs = whole_number("jobs", cpu_count() if jobs is None else jobs, 1)
+    jobs = jobs_at_once(jobs)
     for trial in trials:
         if isinstance(trial.method, Learner):  # a misspelt setting is refused before any training
             rl.require_rl()
