@@ -1,4 +1,4 @@
-"""What commits 5bde019, 1259031 and 2f775ac offered and stored. No pinned file ever changes.
+"""What 5bde019, 1259031, 2f775ac and aff2856 offered and stored. No pinned file ever changes.
 
 Those of 5bde019 lie beside this file, and the others in the folders of their names. The suite's
 model was trained on prices that are not ours to ship, so its last observations were taken out.
@@ -16,8 +16,10 @@ from helpers import cli_json, run_cli, task_or_skip
 from baselines import rl
 
 HERE = Path(__file__).parent
-SECOND, THIRD = HERE / "1259031", HERE / "2f775ac"
-RELEASES = [json.loads((each / "interface.json").read_text()) for each in (HERE, SECOND, THIRD)]
+SECOND, THIRD, FOURTH = HERE / "1259031", HERE / "2f775ac", HERE / "aff2856"
+RELEASES = [
+    json.loads((each / "interface.json").read_text()) for each in (HERE, SECOND, THIRD, FOURTH)
+]
 RESULTS = json.loads((SECOND / "results.json").read_text())
 # Certificates now adapt unless told not to, since a fixed margin broke its bound as prices drifted.
 RELEASES[0]["names"]["baselines.reachability.Certifier"]["certify"][-1] = "*adaptive=None"
@@ -26,7 +28,7 @@ for name in ("evaluate", "evaluate_oracle", "make_policy"):
     call = RELEASES[1]["names"][f"baselines.{name}"]
     call[call.index("*carry_over=False")] = "*carry_over=None"
 # None is 25,000, as before, for every learner that there was.
-for release in RELEASES:
+for release in RELEASES[:3]:
     call = release["names"]["baselines.rl.Training"]["()"]
     call[call.index("checkpoint_every=25000")] = "checkpoint_every=None"
 # No page showed these parts of the planners' pacing, which now have plainer names.
@@ -209,4 +211,39 @@ def test_a_stored_suite_goes_on_without_training_again(stored_in_format_3, monke
     now = cli_json("suite", *flags, "--jobs", 1, "--out", "suite")
     for old, new in zip(then["policies"], now["policies"], strict=True):
         assert (new["name"], new["mean"]) == (old["name"], pytest.approx(old["mean"], abs=0.005))
+    assert kept == {file: file.read_bytes() for file in kept}
+
+
+@pytest.fixture
+def stored_in_format_4(in_tmp):
+    """A run that was trained on seasons, a sweep of thresholds, and a suite's kept score."""
+    for name in ("run", "sweep", "suite"):
+        shutil.copytree(FOURTH / name, in_tmp / name)
+
+
+def test_a_run_of_format_4_plays_as_it_did_and_resumes(stored_in_format_4):
+    before = json.loads(Path("run/run.json").read_text())
+    assert cli_json("evaluate", "run")["score"] == pytest.approx(0.8449, abs=0.005)
+    assert cli_json("train", "--out", "run", "--resume", "--steps", 15_000)["steps"] == 15_000
+    after = json.loads(Path("run/run.json").read_text())
+    assert before["curve"][0].items() <= after["curve"][0].items()
+
+
+def test_a_sweep_of_thresholds_is_not_trained_again(stored_in_format_4):
+    (result,) = Path("sweep").glob("*/result.json")
+    then = json.loads(result.read_text())["budget_scores"]["calibration"]
+    flags = "--prices synthetic --algos thresholds --seeds 1 --set hidden=8 --set networks=1"
+    flags += " --budget --band-at 18:00 --steps 100000 --jobs 1 --out sweep"
+    (job,) = cli_json("sweep", *flags.split())["jobs"]
+    assert job["reused"]
+    assert job["score"]["score"] == pytest.approx(then["score"], abs=0.005)
+    assert job["score"].keys() >= then.keys()
+
+
+def test_a_suite_with_scores_of_format_2_gives_them_again_and_loses_none(stored_in_format_4):
+    (then,) = json.loads(Path("suite/suite.json").read_text())["policies"]
+    kept = {file: file.read_bytes() for file in Path("suite/scores").iterdir()}
+    flags = "--policies schedule --tasks markov --split calibration --jobs 1 --out suite"
+    (now,) = cli_json("suite", *flags.split())["policies"]
+    assert now["mean"] == pytest.approx(then["mean"], abs=1e-9)
     assert kept == {file: file.read_bytes() for file in kept}

@@ -3,6 +3,7 @@
 import enum
 import importlib
 import inspect
+from pathlib import Path
 
 from battery_env_cli.main import app
 from typer.main import get_command
@@ -29,7 +30,10 @@ IN_DOCS_OR_RUNS = (
     "battery_env.prices.fit_synthetic.fit_statistics",
     "battery_env.prices.files.layouts.Layout",
     "policies.base.BasePolicy",
+    "policies.planner.FutureValues",
     "policies.planner.Planner",
+    "policies.dp.induction.solve",
+    "baselines.reachability.cqr.margin",
 )
 SMALL = "--prices synthetic"
 FIXED = f"ksearch --k-charge 2 --k-discharge 2 --bounds 22 70 {SMALL}"
@@ -39,6 +43,7 @@ CALLS = {
     "suite": "--policies idle,schedule --tasks paper --jobs 1",
     "evaluate": FIXED,
     "train": f"--algo a2c --steps 1000 {SMALL}",
+    "decide": f"{FIXED} --soc 5 --so-far 30,31 --price 40",
     "reach": FIXED,
     "stop": FIXED,
     "certify": f"{FIXED} --day 2006-01-01",
@@ -49,6 +54,7 @@ CALLS = {
     "leaderboard": f"--seeds 0 {SMALL}",
     "speed": f"--only oracle {SMALL}",
     "ksearch": "--k 1",
+    "grade": f"{Path(__file__).parent / 'students'} --k 1 --jobs 1",
     "play": f"--day 2001-01-02 --start-step 23 {SMALL}",
 }
 

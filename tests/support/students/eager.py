@@ -1,0 +1,2 @@
+def sells(turn):
+    return True
