@@ -36,8 +36,7 @@ class BacktestFiles:
 
     def save(self, evaluations: "Mapping[str, Evaluation]") -> None:
         """Write those that were asked for."""
-        from baselines.reports.backtest import save_cumulative_plot, save_trades
-        from baselines.reports.budget import save_budget_plot
+        from baselines.reports.backtest import save_budget_plot, save_cumulative_plot, save_trades
 
         for path, write in (
             (self.trades, save_trades),

@@ -1,15 +1,60 @@
-"""The shared flags of one call, and the scenario and policy that they ask for."""
+"""The shared flags of one call, and the scenario, policy and moment that they ask for."""
 
+import json
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .flags import AMOUNTS
-from .lists import amounts
 from .terminal import notice
 
 if TYPE_CHECKING:
+    from baselines.reachability import Moment, Reach
     from battery_env import Scenario
     from policies import Policy
+
+
+def names(text: str) -> list[str]:
+    """Split a,b."""
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def numbers(option: str, text: str) -> list[float]:
+    """Split 1,2.5."""
+    from battery_env import BatteryEnvError
+
+    try:
+        return [float(number) for number in text.split(",")]
+    except ValueError:
+        raise BatteryEnvError(f"`{option}` takes numbers joined by commas, not {text!r}.") from None
+
+
+def amounts(given: Any) -> Any:
+    """Read what is a plain number as one, and leave 10% or 3.3kW for the library."""
+    if not isinstance(given, str):
+        return type(given)(map(amounts, given))
+    try:
+        return float(given)
+    except ValueError:
+        return given
+
+
+def grid(assignments: list[str]) -> dict[str, list[Any]]:
+    """Split each name=1,2. Values are JSON, as in band=[5,7],[3,8], or else plain words."""
+    from battery_env import BatteryEnvError
+
+    values: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        name, _, text = assignment.partition("=")
+        if not name or not text:
+            raise BatteryEnvError(
+                f"`set` takes NAME=A,B, such as penalty=100,200; not {assignment!r}."
+            )
+        try:
+            parsed = json.loads(f"[{text.replace('True', 'true').replace('False', 'false')}]")
+        except ValueError:
+            parsed = names(text)
+        values.setdefault(name.strip().replace("-", "_"), []).extend(parsed)
+    return values
 
 
 @dataclass(frozen=True)
@@ -81,3 +126,31 @@ class Request:
         policy = make(name, scenario, seed=self.seed, **options)
         seed_globals(self.seed)  # SB3 puts back the seed of its training when it loads a model
         return policy, label
+
+
+def scenario_of(request: Request, policy: str) -> "Scenario":
+    """Build the scenario. `analog` looks ahead, to the test days; the others describe the past."""
+    looks_ahead = request.outlook["model"] == "analog"
+    return request.single_days_for(policy, "test" if looks_ahead else "train")
+
+
+def outlooks_of(request: Request, policy: str, scenario: "Scenario") -> tuple[str, "list[Reach]"]:
+    """Return the policy's label, and its estimate under the model with replay beside it."""
+    from baselines.reachability.estimate import beside_replay
+
+    options = request.outlook | request.left
+    if request.moment:
+        options["moment"] = moment_of(request)
+    agent, name = request.agent(policy, scenario, cached=True)
+    return name, beside_replay(agent, scenario, seed=request.seed, **options)
+
+
+def moment_of(request: Request) -> "Moment":
+    """Return the moment that the flags describe."""
+    from baselines.reachability import Moment
+
+    given = dict(request.moment)
+    so_far = given.pop("so_far", "")
+    if "soc" in given:
+        given["soc"] = amounts(given["soc"])
+    return Moment(prices=numbers("so_far", so_far) if so_far.strip() else (), **given)

@@ -1,12 +1,21 @@
-"""Likely prices for one day: the forecast errors of the earlier days most like it."""
+"""Likely prices for one day, from the earlier days most like it, and a policy's play on them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from battery_env.arrays import DateArray, FloatArray, IntArray
+from baselines.reachability.budgets import OnBudget, replay
+from baselines.reachability.moments import Situation, known_at_start
+from baselines.scoring.episodes import Episodes, starting_levels
+from baselines.scoring.rollout import play_drawn
+from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
+from battery_env.errors import BatteryEnvError
+from battery_env.market.lag import prices_before
 from battery_env.prices.days import MAX_PRICE
+from battery_env.progress import tracked
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import Budget
+from policies.base import Policy
 
 ANALOGS = 40
 # Chosen on calibration days: what level, errors so far and age count for, beside the shape.
@@ -74,3 +83,93 @@ def _features(forecast: FloatArray, errors: FloatArray) -> FloatArray:
     shape = np.arcsinh((forecast - middle) / width) / np.sqrt(forecast.shape[1])
     known = [errors[:, -1], errors.mean(axis=1)] if errors.shape[1] else []
     return np.column_stack([shape, _LEVEL * np.log(width), *(_KNOWN * each for each in known)])
+
+
+@dataclass(frozen=True, eq=False)
+class ByDay:
+    """Each day's own outlook.
+
+    Attributes:
+        dates: (days,).
+        in_band: (days,) the probability of meeting every target.
+        terminal: (days, levels) the distribution of the last SoC.
+    """
+
+    dates: DateArray
+    in_band: FloatArray
+    terminal: FloatArray
+
+
+def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes, ByDay]:
+    """Play the analogs of each day of the split, as known when its trading starts.
+
+    Under a budget, each day has what the real days before it left of that.
+    """
+    dates, known = scenario.days.dates, scenario.days.prices[:, : known_at_start(scenario)]
+    drawn = _analog_days(scenario, Question(dates, scenario.forecast, known))
+    first = starting_levels(scenario, seed).repeat(ANALOGS)
+    if not scenario.settings.budget:
+        return _by_day(play_drawn(policy, drawn, first, ANALOGS), dates)
+    budget, levels = Budget(len(dates), scenario.settings.epsilon), []
+    for day, kept in enumerate(tracked(replay(policy, scenario, seed).in_band, "Playing analogs")):
+        rows = day * ANALOGS + np.arange(ANALOGS)
+        paced = OnBudget(policy, scenario, budget.misses_left, budget.days_left)
+        levels.append(play_drawn(paced, drawn.part(rows), first[rows]).levels)
+        budget.close_day(not kept)
+    return _by_day(Episodes(drawn, np.concatenate(levels)), dates)
+
+
+def play_moment(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Episodes, ByDay]:
+    """Play the analogs of one day. The steps already traded are shown to the policy first."""
+    question = Question(np.array([now.date]), now.forecast[None], now.known[None])
+    drawn = _analog_days(scenario, question)
+    earlier = _levels_so_far(policy, drawn.part(np.array([0])), now)
+    played = play_drawn(policy, drawn, earlier[:1].repeat(ANALOGS), earlier=earlier)
+    return _by_day(played, question.dates)
+
+
+def _levels_so_far(policy: Policy, day: Scenario, now: Situation) -> IntArray:
+    """Return the levels that the day is taken to have passed through, ending with the present one.
+
+    They are the policy's own. If those lead elsewhere, the battery was run in another way, and the
+    policy's misses need not be its misses.
+    """
+    lattice, steps = day.lattice, np.arange(day.start_step, now.step + 1)
+    path = play_drawn(policy, day, day.initial_levels[:1], until=now.step).levels[0]
+    missed = now.missed
+    past = [step for step in lattice.target.steps if step < now.step and lattice.misses.any()]
+    if missed and not past:
+        raise BatteryEnvError("The band has not been due before this step. Leave `missed` out.")
+    if missed is None and path[-1] != now.level:
+        farthest = max(lattice.battery.moves(day.step_hours)) * (now.step - max(past, default=0))
+        missed = bool(past) and lattice.band_distance[now.level] > farthest + 1e-9
+
+    def move_off(step: int, avoided: BoolArray) -> None:
+        distance = np.abs(lattice.socs - lattice.socs[path[step - day.start_step]])
+        path[step - day.start_step] = np.where(avoided, np.inf, distance).argmin()
+
+    if missed and not lattice.misses[steps[:-1], path[:-1]].any():
+        move_off(past[-1], lattice.in_band)
+    elif missed is not None and not missed:
+        for step in steps[lattice.lost[steps, path]]:
+            move_off(step, lattice.lost[step])
+    path[-1] = now.level
+    return np.asarray(path)
+
+
+def _analog_days(scenario: Scenario, question: Question) -> Scenario:
+    """Return the analogs of each day in turn. Each follows on from the real day before."""
+    history = scenario.replace(split="all")
+    prices = likely_days(history, question).reshape(-1, scenario.steps)
+    longer = history.days.take(np.append(np.arange(len(history.days)), -1))
+    before = prices_before(longer, max(scenario.settings.price_lag, 1), history.forecast[0, 0])
+    before = before[np.searchsorted(history.days.dates, question.dates)]
+    forecast, before = (each.repeat(ANALOGS, axis=0) for each in (question.forecast, before))
+    return scenario.with_days(prices, forecast, before)
+
+
+def _by_day(played: Episodes, dates: DateArray) -> tuple[Episodes, ByDay]:
+    ends = played.levels[:, -1].reshape(len(dates), ANALOGS)
+    counts = [np.bincount(row, minlength=len(played.scenario.lattice.socs)) for row in ends]
+    in_band = played.in_band.reshape(len(dates), ANALOGS).mean(axis=1)
+    return played, ByDay(dates, in_band, np.array(counts) / ANALOGS)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from baselines.reachability.analogs import play_moment
 from baselines.reachability.budgets import budget_left, with_budget_left
-from baselines.reachability.by_day import play_moment
 from baselines.reachability.estimate import sampled
 from baselines.reachability.moments import NEXT, Moment, Situation, situation_of
 from baselines.reachability.probing import ComingStep, ladder

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from baselines.reachability.analogs import ByDay, play_moment, play_split
 from baselines.reachability.budgets import budget_left, replay, with_budget_left
-from baselines.reachability.by_day import ByDay, play_moment, play_split
 from baselines.reachability.flow import Flow, played_flow
 from baselines.reachability.moments import Moment, situation_of
 from baselines.reachability.price_models import BinChain, fitted_hours, usual_bins

@@ -1,15 +1,28 @@
-"""Tables for `reach` and `stop`. A modelled answer always has replay beside it."""
+"""What `reach`, `stop` and `certify` show. A modelled answer always has replay beside it."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
-from baselines.reachability import Reach, Stopping
+from baselines.reachability import Certificate, Certificates, Reach, Stopping
 from baselines.reachability.budgets import budget_left
-from baselines.reports.tables import Table, budget_sentence, caption, money, promise, share
+from baselines.reachability.checking import Check
+from baselines.reports.tables import (
+    Table,
+    band_time,
+    budget_sentence,
+    caption,
+    money,
+    promise,
+    share,
+)
 from baselines.scoring.subject import battery_words
+from baselines.support.figures import legend_below, new_figure, save
 from battery_env.arrays import IntArray
 from battery_env.battery.lattice import Lattice
+from battery_env.envs.drawing import BLUE, GREY
+from battery_env.scenario import Scenario
 from battery_env.scenario.clock import clock
 
 
@@ -138,3 +151,77 @@ def _method_notes(outlooks: Sequence[Reach]) -> list[str]:
     if outlooks[0].model == "independent":
         notes.append("Real hours are far from independent: where the two differ, trust replay.")
     return notes
+
+
+def check_table(model: str, check: Check) -> Table:
+    """Return a reliability diagram in words: days with a like probability, and what happened."""
+    rows = [
+        [
+            share(each.predicted),
+            f"{each.days:,}",
+            share(each.happened),
+            f"{each.low:.3f} to {each.high:.3f}",
+        ]
+        for each in check.reliability
+    ]
+    notes = [
+        f"The Brier score is {check.brier:.3f}: 0 is perfect, and knowing only these days' own "
+        f"rate would give {check.happened.var():.3f}.",
+        "The interval covers chance among a row's days, with their streaks.",
+    ]
+    title = f"{model} against what happened on the {check.scenario.settings.split} days"
+    return Table(title, ["predicted", "days", "in band", "95% interval"], rows, notes, 0)
+
+
+def save_reliability_diagram(name: str, check: Check, path: Path) -> None:
+    """Plot what happened against what was predicted."""
+    title = f"{name} on {caption(check.scenario)}. Brier score {check.brier:.3f}"
+    figure, axes = new_figure(title, size=(6, 6))
+    days, predicted, happened, low, high = np.transpose(check.reliability)
+    axes.plot([0, 1], [0, 1], color=GREY, ls="--", label="a perfect model")
+    axes.vlines(predicted, low, high, color=BLUE, alpha=0.4, label="95% interval of the days' rate")
+    axes.plot(predicted, happened, "o-", color=BLUE)
+    for count, place in zip(days, zip(predicted, happened, strict=True), strict=True):
+        axes.annotate(f"{count:,.0f} days", place, (6, -12), textcoords="offset points", fontsize=8)
+    axes.set(xlabel="predicted probability of the band", ylabel="share of days in band")
+    legend_below(figure, axes, columns=2)
+    save(figure, path)
+
+
+def certify_table(name: str, certificates: Certificates) -> Table:
+    """Return the shares of all days."""
+    scenario, summary = certificates.scenario, certificates.summary()
+    battery = scenario.lattice.battery
+    rows = [
+        [f"SoC{band_time(scenario)} inside its interval", share(summary["coverage"])],
+        ["certified", share(summary["certified"])],
+        ["certified and missed", share(summary["certified_and_missed"])],
+        ["missed, of those certified", share(certificates.missed_given_certified)],
+        ["in band", share(summary["in_band"])],
+        [f"mean width, {battery.unit}", f"{summary['mean_width'] * battery.per_mwh:.2f}"],
+    ]
+    notes = [
+        f"The guarantee is that at most {scenario.settings.epsilon:g} of all days are certified "
+        "and missed. Among the certified days alone, the share can be higher: "
+        "--confidence bounds it."
+    ]
+    if certificates.confidence is not None:
+        sure = f"{100 * certificates.confidence:g}%"
+        aim = f"at most {scenario.settings.epsilon:g} of them miss, with {sure} confidence"
+        notes = [
+            f"Days are certified so that {aim}, if they are like the calibration days."
+            if certificates.certified.any()
+            else f"No day can be certified so that {aim}. Lower --confidence, or add --shield."
+        ]
+    if scenario.settings.split in ("train", "calibration", "all"):
+        notes.append("The certifier has seen some of these days, so the guarantee does not apply.")
+    elif not certificates.adaptive and scenario.settings.shuffle_seed is None:
+        notes.append("It needs exchangeable days, and prices drift: leave --no-adaptive out.")
+    return Table(f"{name} on {caption(scenario)}", ["", ""], rows, notes)
+
+
+def certificate_sentence(day: str, certificate: Certificate, scenario: Scenario) -> str:
+    """Say whether a day is certified."""
+    verdict = "certified" if certificate.certified else "not certified"
+    interval = scenario.lattice.battery.energy(certificate.low, certificate.high)
+    return f"{day} is {verdict}: its interval{band_time(scenario)} is {interval}."

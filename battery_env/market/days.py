@@ -1,16 +1,17 @@
-"""Days of prices together with their forecasts."""
+"""Days of prices together with their forecasts, and the splits of those days."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from battery_env.arrays import FloatArray, IntArray, read_only
+from battery_env.errors import BatteryEnvError
+from battery_env.market.forecasts import redrawn_forecast
 from battery_env.market.scale import price_scale
-from battery_env.market.trailing import redrawn_forecast
-from battery_env.prices.days import MAX_PRICE, PriceDays
+from battery_env.prices.days import MAX_PRICE, PriceDays, split_indices
 
 _MOST_COPIES, _ENOUGH_STEPS, _NEAR_DAYS = 8, 150_000, 15
 
@@ -75,3 +76,22 @@ class Market:
     @property
     def _copies(self) -> int:
         return min(_MOST_COPIES, _ENOUGH_STEPS // self.days.prices.size)
+
+
+def split_of(
+    whole: Market, split: str, shuffle_seed: int | None, split_dates: Sequence[object] | None
+) -> Market:
+    """Return the days of one split, or refuse a split that has none."""
+    chosen = split_indices(whole.days.dates, split, shuffle_seed, split_dates)
+    if not len(chosen) and split_dates is not None:
+        raise BatteryEnvError(
+            f"`split_dates` leaves no day in the {split} split, as the prices run from "
+            f"{whole.days.dates[0]} to {whole.days.dates[-1]}. Choose dates between those."
+        )
+    if not len(chosen):
+        raise BatteryEnvError(
+            f"{whole.days.origin.name} has {len(whole.days)} day(s), which leaves none "
+            f"in the {split} split. Fitting and tuning need 3 days or more; "
+            "for a plain replay, set `split` to all."
+        )
+    return whole.take(chosen)

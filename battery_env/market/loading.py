@@ -10,9 +10,8 @@ import numpy as np
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.market.days import Market
+from battery_env.market.forecasts import regression_forecast, trailing_forecast
 from battery_env.market.lag import prices_before, require_lag_within
-from battery_env.market.regression import regression_forecast
-from battery_env.market.trailing import trailing_forecast
 from battery_env.prices.days import LeftOut, PriceDays, block_means
 from battery_env.prices.intervals import midnights
 from battery_env.prices.load import (

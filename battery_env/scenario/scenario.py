@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, PricesUnavailableError
-from battery_env.market.days import Market
+from battery_env.market.days import Market, split_of
 from battery_env.market.loading import (
     MARKET_SETTINGS,
     READING_SETTINGS,
@@ -21,7 +21,6 @@ from battery_env.market.loading import (
     names_a_method,
     next_forecast,
 )
-from battery_env.market.splits import split_of
 from battery_env.prices.days import PriceDays, split_indices
 from battery_env.scenario.amounts import doubts
 from battery_env.scenario.bids import as_action

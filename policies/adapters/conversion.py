@@ -15,6 +15,7 @@ from battery_env.scenario.bids import Bid, Bids
 from battery_env.scenario.observation import Decoded
 from policies.adapters.fitted_on import warn_of_another_lag, warn_of_seen_days
 from policies.adapters.outside_models import (
+    Wrappers,
     require_same_spaces,
     saw_scaled_observations,
     warn_of_lost_scaling,
@@ -23,7 +24,6 @@ from policies.adapters.outside_models import (
 from policies.adapters.own_arguments import own_arguments
 from policies.adapters.season import SeesBudget
 from policies.adapters.trust import is_built_in, is_sb3
-from policies.adapters.wrappers import Wrappers
 from policies.base import BuiltOnScenario, Policy, PolicyLike, Relay, State, Wrapper
 
 _MUST_MATCH = ["min_soc", "max_soc", "power", "charge_power", "signed_actions", "continuous"]

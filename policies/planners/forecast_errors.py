@@ -10,7 +10,7 @@ import numpy as np
 
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvWarning
-from battery_env.market.trailing import TRAILING_DAYS
+from battery_env.market.forecasts import TRAILING_DAYS
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import YEAR
 from policies.planners.pacing import learning_days

@@ -7,8 +7,7 @@ from typer import Option
 
 from ..backtest import BacktestFiles
 from ..flags import BudgetPlot, MaxCycles, ProfitPlot, Trades
-from ..lists import names
-from ..request import Request
+from ..request import Request, names
 from ..terminal import Result, notice
 
 

@@ -39,7 +39,7 @@ def certify(
     """Certify days by conformalized quantile regression."""
     from baselines.reachability import Certifier
     from baselines.reachability.moments import NEXT
-    from baselines.reports.certificates import certificate_sentence, certify_table
+    from baselines.reports.reachability import certificate_sentence, certify_table
     from battery_env import BatteryEnvError
 
     scenario = request.single_days_for(policy, "test")

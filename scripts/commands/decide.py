@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from ..flags import PolicyName
-from ..outlook import moment_of
-from ..request import Request
+from ..request import Request, moment_of
 from ..terminal import Result, notice
 
 

@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from ..flags import MaxCycles
-from ..lists import numbers
-from ..request import Request
+from ..request import Request, numbers
 from ..terminal import Result, notice
 
 

@@ -8,8 +8,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..flags import Bounds, GameSteps, Side, Units
-from ..lists import numbers
-from ..request import Request
+from ..request import Request, numbers
 from ..terminal import Result, notice
 
 

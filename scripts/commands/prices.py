@@ -18,8 +18,7 @@ def prices(
     plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("prices.png"),
 ) -> Result:
     """Show how price files are understood, and plot their band."""
-    from baselines.reports.price_band import price_band_figure
-    from baselines.reports.source import source_summary, source_table
+    from baselines.reports.source import price_band_figure, source_summary, source_table
     from baselines.support.figures import save
     from baselines.support.outputs import Outputs
 

@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from ..flags import PolicyName
-from ..outlook import outlooks_of, scenario_of
-from ..request import Request
+from ..request import Request, outlooks_of, scenario_of
 from ..terminal import Result, notice
 
 
@@ -18,8 +17,7 @@ def reach(
 ) -> Result:
     """Estimate how likely a policy is to end in the band, and check that against what happened."""
     from baselines.reachability import check
-    from baselines.reports.checks import check_table, save_reliability_diagram
-    from baselines.reports.reachability import reach_table
+    from baselines.reports.reachability import check_table, reach_table, save_reliability_diagram
     from baselines.support.outputs import Outputs
     from battery_env import BatteryEnvError
 

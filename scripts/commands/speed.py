@@ -5,8 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from ..lists import names
-from ..request import Request
+from ..request import Request, names
 from ..terminal import Result
 
 

@@ -5,8 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from ..flags import PolicyName
-from ..outlook import outlooks_of, scenario_of
-from ..request import Request
+from ..request import Request, outlooks_of, scenario_of
 from ..terminal import Result
 
 

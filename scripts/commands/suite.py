@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from ..flags import STOCHASTIC, Jobs, Scheduler, Steps
-from ..lists import names
-from ..request import Request
+from ..request import Request, names
 from ..terminal import Result, notice
 
 

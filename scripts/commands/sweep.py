@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from ..flags import Jobs, Scheduler, Seeds, Steps
-from ..lists import grid, names
-from ..request import Request
+from ..request import Request, grid, names
 from ..terminal import Result
 
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from baselines import Verdict, evaluate, make_policy
 from baselines.catalogue.tuning import tune_sdp
 from battery_env import BatteryEnvError, BatteryEnvWarning, load_prices
-from battery_env.market.regression import regression_forecast
+from battery_env.market.forecasts import regression_forecast
 from policies import MPC, SDP, Schedule
 
 

@@ -8,7 +8,7 @@ from policies import MPC, SDP, Schedule, Value
 from policies.dp.grid import Grid
 from policies.planners.value import fitting
 from policies.planners.value.features import Features
-from policies.planners.value.hindsight import TRACE, marginal_values
+from policies.planners.value.fitting import TRACE, marginal_values
 
 
 def spiky(days=300, steps=24, seed=0):

@@ -13,9 +13,8 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from baselines.rl.bidding import BidPolicy, Outcomes
 from baselines.rl.learning.algorithms import hyperparameters, new_model, set_schedule
-from baselines.rl.learning.dual_ascent import DualAscent
+from baselines.rl.learning.dual_ascent import DualAscent, first_penalty, measure_miss_prices
 from baselines.rl.learning.imitation import imitate, record_demonstrations
-from baselines.rl.learning.miss_prices import first_penalty, measure_miss_prices
 from baselines.rl.learning.trainer import Trainer, checkpoint_of, reference_profits
 from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import record

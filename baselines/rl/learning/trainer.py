@@ -14,7 +14,7 @@ import torch
 from baselines.reachability.choosing_k import tune_ksearch
 from baselines.rl.runs import folder as files
 from baselines.rl.runs import record
-from baselines.rl.runs.curve import save_learning_curve
+from baselines.rl.runs.folder import save_learning_curve
 from baselines.rl.runs.record import Checkpoint, Run
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import evaluate, evaluate_oracle

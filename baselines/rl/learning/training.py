@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from baselines.rl.learning.algorithms import hyperparameters, new_model
-from baselines.rl.learning.miss_prices import SPREAD
+from baselines.rl.learning.dual_ascent import SPREAD
 from baselines.rl.learning.sb3_trainer import SB3Trainer
 from baselines.rl.learning.thresholds.learner import Tuning
 from baselines.rl.learning.thresholds.trainer import ThresholdTrainer

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from baselines.reachability import continuous_optimum
-from baselines.reports.price_band import price_band, price_band_figure
+from baselines.reports.source import price_band, price_band_figure
 from baselines.reports.tables import Table, money
 from baselines.scoring.evaluation import evaluate_oracle
 from baselines.scoring.subject import battery_words

@@ -13,8 +13,7 @@ from policies.planners.forecast_errors import warn_of_a_short_history
 from policies.planners.pacing import distinct_rows, learning_days
 from policies.planners.planner import FutureValues, Planner
 from policies.planners.value.features import Features
-from policies.planners.value.fitting import Samples, fit
-from policies.planners.value.hindsight import worth_of_points
+from policies.planners.value.fitting import Samples, fit, worth_of_points
 from policies.planners.value.promise import PromiseCost
 
 POINTS = 13

@@ -13,8 +13,14 @@ from battery_env.progress import tracked
 from battery_env.scenario.rewards import hour_of_power
 from policies.dp.grid import Grid
 from policies.planners.value.features import Reading
-from policies.planners.value.fitting import DAMPING, WILDEST, Samples
-from policies.planners.value.hindsight import TRACE, as_believed, worth_of_points
+from policies.planners.value.fitting import (
+    DAMPING,
+    TRACE,
+    WILDEST,
+    Samples,
+    as_believed,
+    worth_of_points,
+)
 from policies.planners.value.networks import Networks
 
 ROUNDS = 3

@@ -4,7 +4,7 @@ from helpers import on_prices, wavy_prices
 from sklearn.linear_model import QuantileRegressor
 
 from baselines.reachability import Certifier, cqr
-from baselines.reachability.selection import lowest_safe_score
+from baselines.reachability.cqr import lowest_safe_score
 from battery_env import BatteryEnvError
 from policies import Idle, KSearch, Random, Shield
 

@@ -9,10 +9,9 @@ from battery_env.prices.files.cells.names import choose
 from battery_env.prices.files.cells.numbers import looks_like_number
 from battery_env.prices.files.cells.stamps import read_times_of_day
 from battery_env.prices.files.cells.table import NoTableError, Table, key
+from battery_env.prices.files.layouts.columns import PRICE_NAME, Sample, price_columns
 from battery_env.prices.files.layouts.markets import Layout
-from battery_env.prices.files.layouts.price_columns import PRICE_NAME, price_columns
 from battery_env.prices.files.layouts.roles import Roles, says_ending
-from battery_env.prices.files.layouts.sample import Sample
 from battery_env.prices.options import ReadOptions
 
 _TIME_NAME = r".*(time|date|stamp|datum|zeit|utc|epoch|unix|start|begin|period).* ts t day"

@@ -23,8 +23,7 @@ from battery_env.prices.files.cells.table import (
 from battery_env.prices.files.layouts.markets import recognise
 from battery_env.prices.files.layouts.plain import plain_roles
 from battery_env.prices.files.layouts.roles import Roles, market_roles
-from battery_env.prices.files.selection.first_table import first_table
-from battery_env.prices.files.selection.reshape import with_a_date_column
+from battery_env.prices.files.selection.reshape import first_table, with_a_date_column
 from battery_env.prices.files.sources.archives import plain
 from battery_env.prices.files.sources.limits import require_room
 from battery_env.prices.options import ReadOptions

@@ -1,22 +1,54 @@
-"""Giving the date a column of its own, where it is spread over three or shares one."""
+"""Making one plain table of a sheet: the first that it holds, with the date in one column."""
 
 import re
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from battery_env.prices.files.cells.dates import (
     DATE_THEN_PERIOD,
     is_date_and_period,
+    looks_like_date,
     year_month_day,
 )
-from battery_env.prices.files.cells.table import Cells, Table, as_text, find, matching
+from battery_env.prices.files.cells.numbers import holds_number, is_placeholder
+from battery_env.prices.files.cells.table import Cells, Table, as_text, find, key, matching
+from battery_env.prices.files.layouts.roles import Roles
 from battery_env.prices.files.sources.limits import require_room
 
+_ANOTHER_QUANTITY = re.compile(
+    r"(?i)\b(volume?n?|load|demand|generation|quantit|menge|flow|capacit)"
+)
+_MOST_ROWS = 100_000
 _SEARCHED_COLUMNS = 12
 _PARTS = ("year|jahr|año|ano|anno|année", "month|monat|mes|mese|mois", "day|tag|d[ií]a|giorno|jour")
 _COMPACT = r"^(?P<date>(?:19|20)\d\d[01]\d[0-3]\d)(?P<period>\d\d)$"
+
+
+def first_table(table: Table, roles: Roles) -> Table:
+    """Return the rows above any second table.
+
+    That starts at a row which gives the prices' column another name, or names another quantity.
+    Joined exports repeat their header and their title, and go on as one table.
+    """
+    price, time = roles.prices[0], roles.time or 0
+    priced = holds_number(table.columns[price])
+    if priced.all() or not priced.any():
+        return table
+    first, last = priced.argmax(), len(priced) - priced[::-1].argmax()
+    rows = np.flatnonzero(~priced & ~matching(as_text(table.columns[time]), r"^\d"))
+    rows = rows[(first < rows) & (rows < last)][:_MOST_ROWS]
+    own = key(" ".join([*table.preamble, *table.header]))
+    cells = (as_text(table.columns[each].take(rows)).to_pylist() for each in (price, time, 0))
+    for row, name, stamp, title in zip(rows, *cells, strict=True):
+        renamed = not is_placeholder(name) and key(name) not in key(table.header[price])
+        quantity = _ANOTHER_QUANTITY.search(f"{title} {stamp}")
+        if (renamed or (quantity and key(quantity[0]) not in own)) and not looks_like_date(stamp):
+            table.warn(f"a second table starts on line {table.lines[row]}, and is not read")
+            return table.take(np.arange(row))
+    return table
 
 
 def with_a_date_column(table: Table) -> Table:

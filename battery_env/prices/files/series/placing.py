@@ -16,12 +16,13 @@ from battery_env.prices.files.series.clock import (
     with_forecast_steps,
     with_hourly_days,
 )
-from battery_env.prices.files.series.dispatch import GRID, cut_at_grid
 from battery_env.prices.files.series.periods import place_periods
 from battery_env.prices.files.series.rows import forecast_rows
 from battery_env.prices.files.series.zones import offsets_at_midnight
-from battery_env.prices.intervals import DAY, HOUR
+from battery_env.prices.intervals import DAY, HOUR, MINUTE
 from battery_env.prices.options import ReadOptions
+
+GRID = 5 * MINUTE
 
 
 @dataclass(frozen=True)
@@ -89,3 +90,24 @@ def local_offsets(
     except BatteryEnvError:  # the stamps need none of this, and days in UTC are warned of
         return np.full(len(placed.rows), np.nan)
     return offsets_at_midnight(placed.starts, dates[placed.rows], hours.wall)
+
+
+def cut_at_grid(ends: FloatArray) -> tuple[IntArray, IntArray, IntArray]:
+    """Return the start, the length and the row of each piece of a run that lies within one step.
+
+    `ends` (rows,) are instants in any order. A pause of two steps or more is a gap.
+    """
+    different, index = np.unique(ends.astype(np.int64), return_inverse=True)
+    gaps = np.diff(different, prepend=different[0] - 10 * GRID)
+    step = 3 * GRID if np.median(gaps) == 3 * GRID else GRID
+    follows = gaps < 2 * step
+    # A run that is a few seconds late stands in for the one on the grid.
+    late = np.where(different % step < MINUTE, different % step, 0)
+    starts = np.where(follows, different - gaps, (different - late - 1) // step * step)
+    different[-1] -= late[-1] * (different[-1] - late[-1] > starts[-1])  # the next file has these
+    start, end = starts[index], different[index]
+    pieces = (end - 1) // step - start // step + 1
+    row = np.repeat(np.arange(len(ends)), pieces)
+    slot = start[row] // step + np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
+    opening = np.maximum(start[row], slot * step)
+    return opening, np.minimum(end[row], (slot + 1) * step) - opening, row

@@ -6,13 +6,13 @@ cannot fit is refused at once, and not after a long wait or by the system's kill
 
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path, PurePosixPath
 
 import psutil
 import pyarrow as pa
 
 from battery_env.errors import BatteryEnvError
-from battery_env.prices.files.sources.cgroups import cgroup_rooms
 
 MAX_BYTES = 2 * 10**9
 """For each file or archive, after decompression."""
@@ -22,6 +22,12 @@ MAX_COLUMNS = 50_000
 
 _ALWAYS_FITS = 2**24
 _LIBRARIES_AND_STACKS = 2**29  # addresses that are taken, though little of them is in memory
+_MEMBERSHIP, _ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# For versions 2 and 1: the controller, its limit, its usage, and the prefix of its statistics.
+_VERSIONS = (
+    ("", "memory.max", "memory.current", ""),
+    ("memory", "memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
 
 
 class TooLargeError(BatteryEnvError):
@@ -100,3 +106,35 @@ def _address_cap() -> int | None:
 
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
     return None if cap == resource.RLIM_INFINITY else cap
+
+
+def cgroup_rooms(own: int) -> Iterator[int]:
+    """Yield the bytes left under each limit, from this process's group up to the root.
+
+    `own` is this process's memory, which stands in where a group does not say what it uses.
+    """
+    for controller, limit, usage, prefix in _VERSIONS:
+        group = _own_group(controller)
+        for folder in (_ROOT / controller / each for each in (group, *group.parents)):
+            with suppress(OSError, ValueError):  # there is no such file, or it says "max"
+                yield int((folder / limit).read_text()) - (_used(folder / usage, prefix) or own)
+
+
+def _own_group(controller: str) -> PurePosixPath:
+    with suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if controller in controllers.split(","):
+                return PurePosixPath(path.lstrip("/"))
+    return PurePosixPath()
+
+
+def _used(usage: Path, prefix: str) -> int | None:
+    """Return what a group uses, less the page cache, which the system gives back on demand."""
+    try:
+        words = usage.with_name("memory.stat").read_text().split()
+        stats = dict(zip(words[::2], words[1::2], strict=True))
+        cache = sum(int(stats.get(f"{prefix}{kind}_file", 0)) for kind in ("active", "inactive"))
+        return max(int(usage.read_text()) - cache, 0)
+    except (OSError, ValueError):
+        return None

@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from battery_env import BatteryEnvError, BatteryEnvWarning, load_prices
-from battery_env.prices.files.sources import cgroups, limits
+from battery_env.prices.files.sources import limits
 
 LIMITS = "battery_env.prices.files.sources.limits"
 HOURS = pd.date_range("2031-01-13", periods=24, freq="h")
@@ -167,8 +167,8 @@ def test_a_parent_groups_limit_counts_and_its_page_cache_is_free(
         f"anon 3000\n{prefix}active_file 1000\n{prefix}inactive_file 4000\n"
     )
     (tmp_path / "cgroup").write_text(f"{member}\n")
-    monkeypatch.setattr(cgroups, "_MEMBERSHIP", tmp_path / "cgroup")
-    monkeypatch.setattr(cgroups, "_ROOT", tmp_path)
+    monkeypatch.setattr(limits, "_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(limits, "_ROOT", tmp_path)
     assert limits.free_bytes() == 6000
 
 
