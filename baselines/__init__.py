@@ -1,7 +1,7 @@
 """The oracle, the evaluation of any policy against it, and what a policy would do now."""
 
 from baselines.catalogue.names import make_policy
-from baselines.reachability.decision import Decision, decide
+from baselines.deciding.decision import Decision, decide
 from baselines.scoring.comparison import difference
 from baselines.scoring.evaluation import Evaluation, evaluate, evaluate_oracle, rank
 from baselines.scoring.verdict import Verdict

@@ -1,7 +1,6 @@
 """Agents that see what an RL agent sees, behind Stable-Baselines3's `predict`."""
 
-from policies.adapters.conversion import as_policy, behind_wrappers, decoded
-from policies.adapters.stochastic import Stochastic
+from policies.adapters.conversion import Stochastic, as_policy, behind_wrappers, decoded
 from policies.base import Policy
 from policies.ksearch.policy import KSearch, KSearchMixture
 from policies.planners.mpc import MPC

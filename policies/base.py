@@ -2,9 +2,9 @@
 
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -14,6 +14,12 @@ from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_action
 from battery_env.scenario.clock import clock
 from battery_env.scenario.observation import Decoded
+from policies.morning import PerPlay, note
+
+if TYPE_CHECKING:
+    from policies.ksearch.policy import KSearch
+    from policies.planners.pacing import MissPrices
+    from policies.shield import Override
 
 State = tuple[AnyArray, ...] | None
 
@@ -56,6 +62,47 @@ class View:
     budget: IntArray | None = None
 
 
+@dataclass(frozen=True)
+class Abilities:
+    """What evaluators need to know of a policy. They get it from `abilities_of`.
+
+    A built-in states its own as `abilities`, and a wrapper derives its own from its policy's.
+
+    Attributes:
+        in_batches: whether it may be shown many real days at once.
+        bids: whether it is sure to answer with bids.
+        stochastic: whether it is asked to draw its actions.
+        miss_prices: the prices of a miss among which `pace` chooses.
+        plans_each_price: whether its memory grows with their number, so that batches must shrink.
+        sees_budget: whether `pace` changes what it observes.
+        max_cycles: the cap that `pace_cycles` holds it to.
+        require_time: refuses a number of days that it would take hours to play.
+        overrides: the shields and stops around it, from the outside in.
+        masked: what keeps to its own `offered` inside those.
+        ksearch: the k-search that makes its choices.
+        settings: those that a table's notes should name.
+        seen_days: the digests of the days that it was fitted or tuned on.
+        arguments: those of a task's free arguments that it was made with.
+        training: what it tells of its training, by the name of the attribute.
+    """
+
+    in_batches: bool = False
+    bids: bool = False
+    stochastic: bool = False
+    miss_prices: "MissPrices | None" = None
+    plans_each_price: bool = False
+    sees_budget: bool = False
+    max_cycles: float | None = None
+    require_time: Callable[[int], None] = lambda days: None
+    overrides: "tuple[Override, ...]" = ()
+    masked: "BuiltOnScenario | None" = None
+    ksearch: "KSearch | None" = None
+    settings: str = ""
+    seen_days: frozenset[str] = frozenset()
+    arguments: Mapping[str, Any] = field(default_factory=dict)
+    training: Mapping[str, Any] = field(default_factory=dict)
+
+
 class BuiltOnScenario:
     """A policy that reads observations by its own scenario, and so fits only ones like it.
 
@@ -85,58 +132,11 @@ class BuiltOnScenario:
         self.offered: BoolArray = np.ones(self.lattice.safe.shape, dtype=bool)
 
 
-class Wrapper:
-    """A policy that hands its observations on to another."""
-
-    policy: Any
-
-    def pace(self, misses_left: int, days_left: int) -> None:
-        """Hand on what is left of a budget, to a policy that has `pace`."""
-        pace(self.policy, misses_left, days_left)
-
-
-class Relay(Wrapper):
-    """A wrapper that changes what its policy is shown, or what that answers."""
-
-    def predict(
-        self,
-        observation: Observation,
-        state: State = None,
-        episode_start: AnyArray | None = None,
-        deterministic: bool = True,
-    ) -> tuple[AnyArray, State]:
-        """Return the actions and the wrapped policy's state."""
-        seen = self._shown(observation)
-        actions, state = self.policy.predict(
-            seen, state=state, episode_start=episode_start, deterministic=deterministic
-        )
-        return self._sent(actions, observation), state
-
-    def _shown(self, observation: Observation) -> Observation:
-        return observation
-
-    def _sent(self, actions: Any, observation: Observation) -> Any:
-        return actions
-
-
-def layers(policy: object) -> Iterator[Any]:
-    """Yield a policy, and then each one that it wraps, from the outside in."""
-    yield policy
-    if isinstance(policy, Wrapper):
-        yield from layers(policy.policy)
-
-
 def budget_in(seen: Decoded) -> IntArray | None:
     """Return (batch, 2) the misses left and the days left, if these are a season's observations."""
     if seen.misses_left is None or seen.days_left is None:
         return None
     return np.column_stack([seen.misses_left, seen.days_left])
-
-
-def pace(policy: object, misses_left: Any, days_left: Any) -> None:
-    """Tell a policy what is left of its budget before a day, if it listens."""
-    if callable(method := getattr(policy, "pace", None)):
-        method(misses_left, days_left)
 
 
 class BasePolicy(BuiltOnScenario, ABC):
@@ -147,7 +147,12 @@ class BasePolicy(BuiltOnScenario, ABC):
     """
 
     memory_size, follows_the_day = 0, False
-    _last_state: State = None
+    _last_state = PerPlay[State]()
+
+    @property
+    def abilities(self) -> Abilities:
+        """What evaluators need to know of it."""
+        return Abilities(in_batches=True, bids=self.scenario.settings.bids, masked=self)
 
     @abstractmethod
     def act(self, view: View, memory: FloatArray) -> IntArray:
@@ -182,7 +187,8 @@ class BasePolicy(BuiltOnScenario, ABC):
             own = memory[rows]
             actions[rows] = self.bid(view, own) if bids else self.act(view, own)
             memory[rows] = own
-        state = self._last_state = memory, seen.step
+        state = memory, seen.step
+        note(self, _last_state=state)
         if bids:
             actions = as_action(actions, forecast[:, :: self.per_hour]).astype(np.float32)
         else:

@@ -1,6 +1,6 @@
 """Wrappers that overrule a policy by table: the shield, and the stop."""
 
-import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from battery_env.battery.shield import shield_table, steering, unchanged
 from battery_env.errors import require_choice, whole_number
 from battery_env.scenario import Scenario
 from policies.adapters.conversion import as_policy, locate
-from policies.adapters.trust import is_built_in, is_trusted
-from policies.base import BuiltOnScenario, PolicyLike, Relay, Wrapper, pace
+from policies.adapters.wrapping import Relay, abilities_of, never_missing
+from policies.base import Abilities, BuiltOnScenario, PolicyLike
 
 STOP_RULES = ("hold", "steer")
 
@@ -24,6 +24,11 @@ class Override(BuiltOnScenario, Relay):
         super().__init__(scenario)
         self.policy = as_policy(policy, scenario)
         self.table = table
+
+    @property
+    def abilities(self) -> Abilities:
+        inner = super().abilities
+        return replace(inner, overrides=(self, *inner.overrides))
 
     def _sent(self, actions: Any, observation: Observation) -> Any:
         place = locate(self.scenario, observation)
@@ -39,20 +44,11 @@ class Shield(Override):
 
     def __init__(self, policy: PolicyLike, scenario: Scenario) -> None:
         table = shield_table(scenario.lattice, scenario.lattice.safe)
-        super().__init__(_never_missing(policy), scenario, table)
+        super().__init__(never_missing(policy), scenario, table)
 
     def pace(self, misses_left: int, days_left: int) -> None:
         """Tell a policy that has `pace` that no miss is left."""
-        pace(self.policy, 0, days_left)
-
-
-def _never_missing(policy: Any) -> Any:
-    if is_built_in(policy) and hasattr(policy, "never_missing"):
-        return policy.never_missing()
-    if is_built_in(policy) and isinstance(policy, Wrapper):
-        policy = copy.copy(policy)
-        policy.policy = _never_missing(policy.policy)
-    return policy
+        super().pace(0, days_left)
 
 
 class StopAt(Override):
@@ -88,19 +84,12 @@ def after_stop(lattice: Lattice, rule: str) -> IntArray:
     )
 
 
-def unwrap(policy: PolicyLike, scenario: Scenario) -> tuple[PolicyLike, IntArray]:
-    """Return the innermost policy, and what its actions have become outside all its wrappers.
-
-    The table is (steps + 1, levels, actions), on the levels of `scenario`.
-    """
+def overrides_of(abilities: Abilities, scenario: Scenario) -> IntArray:
+    """Return (steps + 1, levels, actions) what a policy's shields and stops make of each action."""
     table = unchanged(scenario.lattice)
-    while is_built_in(policy) and isinstance(policy, Wrapper):
-        if isinstance(policy, Override):
-            table = np.take_along_axis(table, _on_levels(policy.table, policy, scenario), axis=2)
-        elif isinstance(policy, BuiltOnScenario):  # a masked model, which keeps to its `offered`
-            break
-        policy = policy.policy
-    return policy, table
+    for each in abilities.overrides:
+        table = np.take_along_axis(table, _on_levels(each.table, each, scenario), axis=2)
+    return table
 
 
 def possible_levels(
@@ -111,9 +100,10 @@ def possible_levels(
     Only what binds it counts: the limits, a shield or stop, and the mask of a trusted policy.
     Before the step `opens`, the battery holds.
     """
-    lattice, (inner, table) = scenario.lattice, unwrap(policy, scenario)
+    lattice, abilities = scenario.lattice, abilities_of(policy)
+    table, inner = overrides_of(abilities, scenario), abilities.masked
     table[:opens], offered = lattice.idle, np.ones(table.shape, dtype=bool)
-    if isinstance(inner, BuiltOnScenario) and is_trusted(inner) and not inner.offered.all():
+    if inner is not None and not inner.offered.all():
         offered[:] = False
         offered[..., inner.action_indices] = _on_levels(inner.offered, inner, scenario)
     possible = np.zeros((scenario.steps - scenario.start_step + 1, len(first)), dtype=bool)

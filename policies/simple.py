@@ -6,6 +6,7 @@ from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.model import IDLE
 from battery_env.scenario import Scenario
 from policies.base import BasePolicy, View
+from policies.morning import PerPlay
 
 
 class Idle(BasePolicy):
@@ -17,6 +18,8 @@ class Idle(BasePolicy):
 
 class Random(BasePolicy):
     """Takes each of the three actions with equal chance."""
+
+    _random = PerPlay[np.random.Generator](copied=True)
 
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario)

@@ -7,24 +7,11 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 from .command import subcommand
-from .commands.benchmark import benchmark
-from .commands.certify import certify
-from .commands.decide import decide
-from .commands.evaluate import evaluate
-from .commands.frontier import frontier
-from .commands.grade import grade
-from .commands.ksearch import ksearch
-from .commands.leaderboard import leaderboard
-from .commands.paper import paper
-from .commands.play import play
-from .commands.prices import prices
-from .commands.reach import reach
-from .commands.speed import speed
-from .commands.stop import stop
-from .commands.suite import suite
-from .commands.sweep import sweep
-from .commands.tasks import tasks
-from .commands.train import train
+from .commands.backtests import benchmark, evaluate, frontier
+from .commands.course import grade, ksearch, play
+from .commands.facts import paper, prices, speed, tasks
+from .commands.outlook import certify, decide, reach, stop
+from .commands.runs import leaderboard, suite, sweep, train
 from .flags import (
     BudgetFlags,
     EnvFlags,

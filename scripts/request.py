@@ -1,6 +1,7 @@
 """The shared flags of one call, and the scenario, policy and moment that they ask for."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -98,6 +99,18 @@ class Request:
             notice("BATTERY_ENV_DATA may name a folder that holds it.")
             return Scenario(prices="synthetic", **kwargs)
 
+    def note_unused_penalties(self, names: Iterable[str]) -> None:
+        """Say so if a penalty was given, and none of these methods is trained or tuned by it."""
+        from baselines.catalogue.names import heeds_a_penalty
+        from battery_env.scenario.settings import PENALTIES
+
+        if self.policy.get("shield") or not any(map(heeds_a_penalty, names)):
+            for name in (each for each in PENALTIES if each in self.env):
+                notice(
+                    f"`{name}` changes nothing here. It is taken off the reward that an agent "
+                    "trains on. To allow fewer misses, lower `epsilon`."
+                )
+
     def single_days_for(self, name: str, split: str) -> "Scenario":
         """Build the scenario for POLICY, with nothing carried over."""
         return self.scenario_for(name, split).replace(carry_over=False)
@@ -115,6 +128,7 @@ class Request:
         from baselines.support.seeding import seed_globals
         from battery_env import BatteryEnvError
 
+        self.note_unused_penalties([name])
         options = dict(self.policy)
         if options.pop("training_bounds", False):
             if "bounds" in options:

@@ -79,6 +79,6 @@ def _columns_that_fit(table: "Table", width: int) -> list[int]:
     widths = {place: max(map(len, cells)) + 2 for place, cells in enumerate(columns)}
     widths[len(columns) - 1] = max(map(len, " ".join(columns[-1]).split()), default=0)  # it wraps
     for name in table.spare:
-        if sum(widths.values()) > width:
+        if name in table.columns and sum(widths.values()) > width:
             del widths[table.columns.index(name)]
     return list(widths)

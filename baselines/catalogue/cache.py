@@ -8,9 +8,11 @@ import hashlib
 import os
 import pickle
 import re
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +22,6 @@ import platformdirs
 from baselines.catalogue.names import is_fitted, make_policy
 from baselines.rl.runs.record import storable_settings
 from baselines.support.files import replacing
-from baselines.support.installed import installed
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from policies import Policy
@@ -31,6 +32,7 @@ _CHECKSUM = hashlib.sha256().digest_size
 
 Fit = tuple[Policy, list[str]]
 """A policy, and what its fit warned of."""
+_ROOT = Path(__file__).parents[2]
 
 
 def cached_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
@@ -121,3 +123,14 @@ def _trim(folder: Path) -> None:
         total += status.st_size
         if total > MAX_BYTES:
             path.unlink(missing_ok=True)
+
+
+@cache
+def installed() -> str:
+    """Return a digest of this package's code, and of the versions of Python and all packages."""
+    folders = (_ROOT / name for name in ("battery_env", "policies", "baselines"))
+    code = [file.read_bytes() for folder in folders for file in sorted(folder.rglob("*.py"))]
+    # These names hold each package's version, and are far quicker to list than its metadata.
+    records = (each for path in sys.path if path for each in Path(path).glob("*.*-info"))
+    versions = sorted({each.name for each in records if "-" in each.stem})
+    return hashlib.sha256(b"\0".join([*code, repr([sys.version, versions]).encode()])).hexdigest()

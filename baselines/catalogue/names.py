@@ -5,11 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from baselines import rl
-from baselines.catalogue.tuning import tune_gain, tune_sdp
+from baselines.catalogue.tuning import papers_ksearch, tune_gain, tune_ksearch, tune_sdp
 from baselines.catalogue.user_policy import load_user_object, reported, split_reference
-from baselines.reachability.choosing_k import papers_ksearch, tune_ksearch
 from baselines.reachability.pre_policy import pre_policy
-from baselines.rl.runs.record import THRESHOLDS, read_run, run_of
+from baselines.rl.runs.record import DEFAULT_STEPS, THRESHOLDS, read_run, run_of
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import with_rules
@@ -144,6 +143,12 @@ def require_known(name: str) -> Path | None:
 def is_fitted(name: str) -> bool:
     """Tell whether it is a built-in that takes time to fit or to tune."""
     return name.removesuffix(SHIELDED) in (*PLANNERS, THRESHOLDS, *KSEARCH_VARIANTS)
+
+
+def heeds_a_penalty(name: str) -> bool:
+    """Tell whether it is an agent that trains on the env's reward, or a k-search tuned by that."""
+    algo = name.removesuffix(SHIELDED)
+    return name in KSEARCH_VARIANTS or (algo in DEFAULT_STEPS and algo != THRESHOLDS)
 
 
 def is_python(name: str) -> bool:

@@ -13,7 +13,8 @@ from typing import Any
 from battery_env.errors import BatteryEnvError, UnknownNameError
 from battery_env.scenario import Scenario
 from policies.adapters.conversion import as_policy
-from policies.base import Policy, Relay
+from policies.adapters.wrapping import Relay
+from policies.base import Policy
 
 _OURS = ("battery_env", "policies", "baselines")
 _FOLDERS: set[Path] = set()  # those of the files that this process has loaded

@@ -1,9 +1,14 @@
 """For teaching online algorithms: adversaries that grade them, and a budget to pace."""
 
-from baselines.course.adversary import oblivious_worst_case, worst_case
+from baselines.course.adversary import (
+    TradeOff,
+    oblivious_worst_case,
+    trade_off,
+    trusting,
+    worst_case,
+)
 from baselines.course.game import Game, Turn, WorstCase, ksearch_algorithm
 from baselines.course.pacing import Pacing
-from baselines.course.predicted import TradeOff, trade_off, trusting
 
 __all__ = [
     "Game",

@@ -3,8 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
+from baselines.course.adversary import TradeOff
 from baselines.course.game import Game, WorstCase
-from baselines.course.predicted import TradeOff
 from baselines.reports.tables import Table
 from baselines.support.figures import legend_below, new_figure, style
 from policies.ksearch import (

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from baselines.catalogue.names import make_policy
-from baselines.reports.tables import Table, band_time, money
+from baselines.reports.tables import Table, band_time
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
 from baselines.scoring.rollout import rollout
 from baselines.scoring.subject import battery_words
+from baselines.support.formats import money
 from battery_env import CHARGE, DISCHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError, Bid, Scenario
 from battery_env.arrays import FloatArray
 from battery_env.battery.model import ACTION_NAMES

@@ -1,9 +1,8 @@
 """The paper's questions for any policy: how likely the band is, when to stop, what to certify."""
 
+from baselines.reachability.bounds import continuous_optimum, count_trajectories
 from baselines.reachability.certifier import Certificate, Certificates, Certifier
 from baselines.reachability.checking import check
-from baselines.reachability.continuous import continuous_optimum
-from baselines.reachability.counting import count_trajectories
 from baselines.reachability.estimate import Reach, reach
 from baselines.reachability.moments import Moment
 from baselines.reachability.pre_policy import pre_policy

@@ -4,17 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from baselines.reachability.budgets import OnBudget, replay
+from baselines.reachability.budgets import replay
 from baselines.reachability.moments import Situation, known_at_start
 from baselines.scoring.episodes import Episodes, starting_levels
+from baselines.scoring.player import mornings
 from baselines.scoring.rollout import play_drawn
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
 from battery_env.market.lag import prices_before
 from battery_env.prices.days import MAX_PRICE
-from battery_env.progress import tracked
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import Budget
 from policies.base import Policy
 
 ANALOGS = 40
@@ -108,15 +107,11 @@ def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes,
     dates, known = scenario.days.dates, scenario.days.prices[:, : known_at_start(scenario)]
     drawn = _analog_days(scenario, Question(dates, scenario.forecast, known))
     first = starting_levels(scenario, seed).repeat(ANALOGS)
-    if not scenario.settings.budget:
-        return _by_day(play_drawn(policy, drawn, first, ANALOGS), dates)
-    budget, levels = Budget(len(dates), scenario.settings.epsilon), []
-    for day, kept in enumerate(tracked(replay(policy, scenario, seed).in_band, "Playing analogs")):
-        rows = day * ANALOGS + np.arange(ANALOGS)
-        paced = OnBudget(policy, scenario, budget.misses_left, budget.days_left)
-        levels.append(play_drawn(paced, drawn.part(rows), first[rows]).levels)
-        budget.close_day(not kept)
-    return _by_day(Episodes(drawn, np.concatenate(levels)), dates)
+    left = None
+    if scenario.settings.budget:
+        walk = mornings(scenario, ~replay(policy, scenario, seed).in_band)
+        left = np.repeat([[each.misses_left, each.days_left] for each in walk], ANALOGS, axis=0)
+    return _by_day(play_drawn(policy, drawn, first, ANALOGS, left=left), dates)
 
 
 def play_moment(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Episodes, ByDay]:

@@ -18,9 +18,10 @@ from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.market.scale import price_scale
 from battery_env.scenario import Scenario
-from policies import KSearch, as_policy
+from policies import as_policy
+from policies.adapters.wrapping import abilities_of
 from policies.base import Policy, PolicyLike
-from policies.shield import unwrap
+from policies.shield import overrides_of
 
 MODELS = ("replay", "analog", "markov", "independent")
 SAMPLES = 10_000
@@ -208,9 +209,10 @@ def reach(
         )
         return sampled(scenario, model, policy, *played, moment)
 
-    inner, overrides = unwrap(policy, scenario)
+    abilities = abilities_of(policy)
+    search, overrides = abilities.ksearch, overrides_of(abilities, scenario)
     prices, forecasts = scenario.days.prices, scenario.forecast
-    if isinstance(inner, KSearch) and inner.bounds.follow_forecast:
+    if search and search.bounds.follow_forecast:
         # Its thresholds move with the day's level, so the level must not count as a surprise.
         rescale = price_scale(forecasts).mean() / price_scale(forecasts)[:, None]
         prices, forecasts = prices * rescale, forecasts * rescale
@@ -223,12 +225,12 @@ def reach(
 
     mean_forecast = forecasts.mean(axis=0, keepdims=True)
     # A threshold that is bid one step ahead trades just as one that sees the price.
-    if isinstance(inner, KSearch) and scenario.settings.price_lag <= inner.scenario.settings.bids:
+    if search and scenario.settings.price_lag <= search.scenario.settings.bids:
         by_step = mean_forecast[:, scenario.observer.hour_of_step[:-1]]
-        if (exact := exact_flow(inner, overrides, scenario, chain, by_step)) is not None:
+        if (exact := exact_flow(search, overrides, scenario, chain, by_step)) is not None:
             return Reach(scenario, model, "exact", exact, policy=policy)
     drawn, opening_day = chain.sample(samples, np.random.default_rng([seed, 2]))
-    own_forecast = model == "markov" and not isinstance(inner, KSearch)
+    own_forecast = model == "markov" and search is None
     shown = forecasts[opening_day] if own_forecast else np.repeat(mean_forecast, samples, axis=0)
     on_drawn = scenario.with_days(drawn, shown)
     return sampled(

@@ -4,11 +4,11 @@ import warnings
 from itertools import product
 from typing import Any
 
-from baselines.reachability.choosing_k import k_choices
 from baselines.reachability.estimate import reach
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from policies import KSearch, KSearchMixture
+from policies.ksearch.policy import k_choices
 
 
 def pre_policy(

@@ -8,11 +8,11 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from baselines.reports.tables import money
 from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.oracle import oracle
 from baselines.scoring.subject import battery_words
 from baselines.support.figures import save, set_title
+from baselines.support.formats import money
 from battery_env.envs.drawing import draw_day
 from battery_env.scenario import Scenario
 

@@ -3,8 +3,9 @@
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from baselines.reachability.decision import Decision
-from baselines.reports.tables import budget_sentence, money
+from baselines.deciding.decision import Decision
+from baselines.reports.tables import budget_sentence
+from baselines.support.formats import money
 from battery_env.prices.days import MAX_PRICE
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import clock, times_in_words

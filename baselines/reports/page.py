@@ -21,19 +21,19 @@ from baselines.reports.scores import (
     score_table,
     short_table,
 )
-from baselines.reports.tables import Table, money, promise
+from baselines.reports.tables import Table, promise
 from baselines.scoring.comparison import Comparison
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import Evaluation
 from baselines.support.files import write_text
+from baselines.support.formats import money
 from battery_env.arrays import FloatArray
 from battery_env.battery.lattice import Lattice
 from battery_env.envs.drawing import price_unit
 from battery_env.market.scale import price_scale
 from policies import KSearch, Policy
-from policies.adapters.trust import is_trusted
+from policies.adapters.wrapping import abilities_of
 from policies.base import View
-from policies.shield import unwrap
 
 _CHECKED_STEPS = 12_000  # days x steps; of a longer split, every so many days are checked
 
@@ -108,10 +108,9 @@ def html_table(table: Table) -> str:
 
 def _policy_data(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any]:
     episodes = evaluation.settled_episodes
-    inner = None if policy is None else unwrap(policy, episodes.scenario)[0]
     bids = None if episodes.bids is None else episodes.bids.swapaxes(1, 2)
-    if bids is None and isinstance(inner, KSearch):
-        bids = thresholds_met(inner, episodes)
+    if bids is None and (search := abilities_of(policy).ksearch):
+        bids = thresholds_met(search, episodes)
     return {
         "name": label_of(evaluation, policy),
         "profit": evaluation.settled_profit,
@@ -133,7 +132,7 @@ def _check(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any] | No
     scenario, happened = evaluation.episodes.scenario, evaluation.episodes.in_band
     alike = evaluation.episodes.span == 1 and len(scenario.initial_levels) == 1
     alike &= not evaluation.budget  # under which a day's chance depends on the misses left
-    if policy is None or happened.all() or not alike or not is_trusted(policy):
+    if policy is None or happened.all() or not alike or not abilities_of(policy).in_batches:
         return None
     days = np.arange(len(happened))[:: -(-happened.size * scenario.steps // _CHECKED_STEPS)]
     by_day = reach(policy, some := scenario.part(days), "analog").by_day

@@ -8,17 +8,10 @@ import numpy as np
 from baselines.reachability import Certificate, Certificates, Reach, Stopping
 from baselines.reachability.budgets import budget_left
 from baselines.reachability.checking import Check
-from baselines.reports.tables import (
-    Table,
-    band_time,
-    budget_sentence,
-    caption,
-    money,
-    promise,
-    share,
-)
+from baselines.reports.tables import Table, band_time, budget_sentence, caption, promise
 from baselines.scoring.subject import battery_words
 from baselines.support.figures import legend_below, new_figure, save
+from baselines.support.formats import money, share
 from battery_env.arrays import IntArray
 from battery_env.battery.lattice import Lattice
 from battery_env.envs.drawing import BLUE, GREY

@@ -10,21 +10,19 @@ from baselines.reports.tables import (
     Table,
     band_time,
     caption,
-    missed,
-    money,
-    money_range,
     promise,
     settled_note,
-    share,
     task_words,
     verdict_words,
 )
 from baselines.scoring.comparison import Comparison
 from baselines.scoring.evaluation import Evaluation
+from baselines.scoring.scorecard import cells_of
+from baselines.support.formats import money, money_range, share
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import first_steps, hours_left_out
-from policies import SDP, KSearch, Policy
-from policies.shield import unwrap
+from policies import Policy
+from policies.adapters.wrapping import abilities_of
 
 _FEW_DAYS = "'Rests on' counts the days that hold over half of a difference, where they are few."
 _BUDGET = (
@@ -39,17 +37,12 @@ def short_table(result: Comparison, every_row: bool) -> Table:
     """Return the one table of a first look. Without `every_row`, it has the `main_rows` alone."""
     scenario, first = result.scenario, result.evaluations[0]
     shown = result.evaluations if every_row else main_rows(result)
-    kept = (
-        ["score", "unshielded", "cycles", "misses"]
-        if first.budget
-        else ["of oracle", "cycles", "in band"]
-    )
+    spared = ["of oracle", "in band"] if first.budget else []
     rows = []
     for each in shown:
-        cells = _cells(each, result.policies.get(each.name))
-        cells["promise"] = cells["promise"].partition(":")[0]
-        row = {name: cells[name] for name in ("policy", "settled", *kept, "promise")}
-        rows.append(row | _earns(result, each.name))
+        cells = _cells(each, result.policies.get(each.name), ["interval", "cash", *spared])
+        cells["promise"] = str(cells["promise"]).partition(":")[0]
+        rows.append({**cells, **_earns(result, each.name)})
     notes = [
         f"{settled_note(scenario)} The promise is to be {promise(scenario)}. * Sees the future.",
         f"'Earns' compares each row with {result.reference}, at 95% confidence. {_FEW_DAYS}",
@@ -121,17 +114,20 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
             "Tuned k-search is a heuristic fitted for profit. The paper's is ksearch-paper."
         )
     for name, policy in policies.items():
-        inner = unwrap(policy, scenario)[0]
-        if isinstance(inner, KSearch):
-            void = inner.guarantee_void(scenario).sum()
-            notes.append(f"{name}: {inner}; guarantee void on {void} days.")
-        elif isinstance(inner, SDP):
-            notes.append(f"{name}: {inner}.")
-    if 1 < len(scenario.lattice.target.steps) <= _MOST_TARGETS:
-        notes.append("'In band' is at every target; 'at N' is after step N, whatever the others.")
+        abilities = abilities_of(policy)
+        if abilities.ksearch:
+            void = abilities.ksearch.guarantee_void(scenario).sum()
+            notes.append(f"{name}: {abilities.settings}; guarantee void on {void} days.")
+        elif abilities.settings:
+            notes.append(f"{name}: {abilities.settings}.")
     if evaluations[0].budget:
         notes.append(_BUDGET)
     rows = [_cells(each, policies.get(each.name)) for each in evaluations]
+    if 1 < len(scenario.lattice.target.steps) <= _MOST_TARGETS:
+        notes.append("'In band' is at every target; 'at N' is after step N, whatever the others.")
+        for row, each in zip(rows, evaluations, strict=True):
+            row |= {f"at {step}": share(rate) for step, rate in each.in_band_by_target.items()}
+            row["promise"] = row.pop("promise")
     return Table.of(_title(evaluations[0]), rows, notes, spare=["interval", "cash", "cycles"])
 
 
@@ -166,25 +162,14 @@ def month_table(evaluations: Sequence[Evaluation]) -> Table:
 
 def label_of(evaluation: Evaluation, policy: Policy | None) -> str:
     """Return the name, marked if it is a tuned k-search's."""
-    inner = None if policy is None else unwrap(policy, evaluation.episodes.scenario)[0]
-    return evaluation.name + (TUNED if isinstance(inner, KSearch) and inner.tuned else "")
+    search = abilities_of(policy).ksearch
+    return evaluation.name + (TUNED if search and search.tuned else "")
 
 
-def _cells(evaluation: Evaluation, policy: Policy | None) -> dict[str, str]:
-    cells = {
-        "policy": label_of(evaluation, policy) + " *" * evaluation.sees_future,
-        "settled": money(evaluation.settled_profit),
-        "interval": money_range(evaluation.settled_interval),
-        "of oracle": share(evaluation.settled_share),
-        "cash": money(evaluation.cash),
-        "cycles": f"{evaluation.cycles:.2f}",
-        "in band": share(evaluation.in_band),
-    }
-    if 1 < len(by_target := evaluation.in_band_by_target) <= _MOST_TARGETS:
-        cells |= {f"at {step}": share(rate) for step, rate in by_target.items()}
-    if evaluation.unshielded is not None:
-        cells["misses"] = f"{evaluation.misses} of {evaluation.misses_allowed}"
-        cells["score"] = share(evaluation.score)
-        cells["unshielded"] = missed(evaluation.unshielded.miss_rate)
+def _cells(
+    evaluation: Evaluation, policy: Policy | None, without: Sequence[str] = ()
+) -> dict[str, str | None]:
+    label = label_of(evaluation, policy) + " *" * evaluation.sees_future
+    without = without if evaluation.budget else [*without, "misses"]
     verdict = verdict_words(evaluation.rate, evaluation.epsilon, evaluation.guaranteed)
-    return cells | {"promise": verdict}
+    return {"policy": label, **cells_of(evaluation.summary(), without), "promise": verdict}

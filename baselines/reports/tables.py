@@ -1,6 +1,5 @@
 """Tables as plain text cells, for the terminal, Markdown and HTML alike."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from typing import Any, cast
 
 from baselines.scoring.subject import battery_words
 from baselines.scoring.verdict import Rate, Verdict
+from baselines.support.formats import share
 from baselines.trials.trial import Row
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import times_in_words
@@ -94,11 +94,6 @@ def task_words(task: str | None, budget: bool) -> str:
     return f"Task {task}. " if budget else f"Task {task}, with no budget applied. "
 
 
-def missed(rate: float | None) -> str:
-    """Write the share of days that miss with no shield."""
-    return "-" if rate is None else f"{rate:.0%} miss"
-
-
 UNSHIELDED = "'Unshielded' is the share of the same days that it misses with no shield."
 TUNED = " (tuned)"
 """Follows the name of a k-search that is not the paper's, but chosen for profit."""
@@ -157,26 +152,3 @@ def reuse_notes(rows: Sequence[Row]) -> list[str]:
         if listed := "; ".join(f"{label} on {', '.join(own)}" for label, own in tasks.items()):
             notes.append(f"{words} used again for {listed}.")
     return notes
-
-
-def money(amount: float | None, sign: str = "", decimals: int = 2) -> str:
-    """Write an amount with these decimals, or as many more as three digits need."""
-    if amount is None:
-        return "-"
-    if abs(amount) > 1e-9:  # anything less is rounding
-        decimals = max(decimals, 2 - math.floor(math.log10(abs(amount))))
-    return f"{round(amount, decimals) + 0.0:{sign},.{decimals}f}"
-
-
-def money_range(interval: tuple[float, float] | None, sign: str = "") -> str:
-    """Write an interval to three digits, or as many more as tell its ends apart."""
-    if interval is None:
-        return "-"
-    width = interval[1] - interval[0]
-    decimals = max(0, 1 - math.floor(math.log10(width))) if width > 1e-9 else 0
-    return " to ".join(money(end, sign, decimals) for end in interval)
-
-
-def share(value: float | None) -> str:
-    """Write a share from 0 to 1, or a dash where there is none."""
-    return "-" if value is None else f"{round(value, 3) + 0.0:.3f}"

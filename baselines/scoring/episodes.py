@@ -22,6 +22,8 @@ class Episodes:
         shielded_days: how many there were on which a budget's shield changed a trade.
         earlier: where the days were taken up at a later step, the levels that they all had until
             then. Those count for misses and earn nothing: `levels` holds still over them.
+        asked: the levels, day after day, until a budget's shield first changed a trade. The last
+            is where that trade would have led.
     """
 
     scenario: Scenario
@@ -30,6 +32,7 @@ class Episodes:
     bids: FloatArray | None = None
     shielded_days: int = 0
     earlier: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    asked: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
     @property
     def socs(self) -> FloatArray:

@@ -2,9 +2,10 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,36 +13,26 @@ import numpy as np
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
 from baselines.scoring.rollout import play_game
-from baselines.scoring.statistics import mean_interval
+from baselines.scoring.scorecard import STATISTICS, Played, Unshielded, figures_of
 from baselines.scoring.subject import battery_summary
-from baselines.scoring.verdict import Rate, Verdict, rate_of
-from baselines.support.seeding import seeded
-from battery_env.arrays import FloatArray
+from baselines.scoring.verdict import Rate, Verdict
+from baselines.support.seeding import bookmark, seeded
+from battery_env.errors import BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import (
     first_steps,
     hours_left_out,
-    misses_allowed,
     warn_of_an_empty_budget,
     with_rules,
 )
 from battery_env.tasks import TASKS
 from policies.adapters.conversion import as_policy
-from policies.adapters.stochastic import Stochastic
-from policies.adapters.trust import is_trusted
-from policies.base import Policy, PolicyLike, layers
+from policies.adapters.wrapping import abilities_of
+from policies.base import Policy, PolicyLike
 from policies.planners.optimal import Optimal
 from policies.shield import possible_levels
 
 ORACLES = ("oracle", "oracle-epsilon")
-
-
-@dataclass(frozen=True)
-class Unshielded:
-    """How the same days go with no shield. The `score` has the same divisor, so it can pass 1."""
-
-    score: float | None
-    miss_rate: float
 
 
 @dataclass(frozen=True)
@@ -64,7 +55,7 @@ class Evaluation:
         budget: whether it was shielded once that many had.
         score: under a budget, its settled profit over that of `oracle-epsilon`.
         shielded_days, unshielded: under a budget, on how many days its shield changed a trade, and
-            how the policy does without it.
+            how the policy does without it. That is None if its copy did not play as it did.
         expected_profit: for `optimal` under a budget, the exact mean of `settled_profit`.
         stochastic: whether it was asked to draw its actions.
         task: its name, if all that a task fixes was that task's. The budget may have been off.
@@ -107,6 +98,13 @@ class Evaluation:
     unshielded: Unshielded | None = None
     expected_profit: float | None = None
     stochastic: bool = False
+    _others: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    def __getattr__(self, name: str) -> Any:
+        """Return a statistic that has its row in `STATISTICS`, and no field here."""
+        if name not in vars(self).get("_others", ()):
+            raise AttributeError(f"An Evaluation has no attribute {name!r}.")
+        return self._others[name]
 
     @property
     def settled_episodes(self) -> Episodes:
@@ -127,11 +125,13 @@ class Evaluation:
 
     def summary(self) -> dict[str, Any]:
         """Return every field but the episodes, and the battery, ready for JSON."""
-        scores = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
-        if self.unshielded is None:
-            del scores["score"], scores["shielded_days"], scores["unshielded"]
-        else:
-            scores["unshielded"] = asdict(self.unshielded)
+        found = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
+        absent = [each.name for each in STATISTICS if each.needs == "budget" and not self.budget]
+        scores = {
+            name: dict(vars(value)) if is_dataclass(value) else value
+            for name, value in (found | self._others).items()
+            if name not in absent
+        }
         if self.expected_profit is None:
             del scores["expected_profit"]
         scores["in_band_by_target"] = {str(k): rate for k, rate in self.in_band_by_target.items()}
@@ -162,28 +162,46 @@ def evaluate(
     `Stochastic` policy.
     """
     scenario = with_rules(scenario, carry_over, budget)
-    agent = as_policy(policy, scenario)
-    twin = _fresh_twin(agent) if scenario.settings.budget else agent
-    stochastic = any(isinstance(each, Stochastic) for each in layers(agent))
-    with seeded(seed) if stochastic else nullcontext():
+    agent, own = as_policy(policy, scenario), scenario.settings
+    abilities = abilities_of(agent)
+    twin = _copy_of(agent) if own.budget and not abilities.in_batches else agent
+    with seeded(seed) if abilities.stochastic else nullcontext():
+        rewind = bookmark()
         played = play_game(agent, scenario, seed)
-        alone = play_game(twin, scenario, seed, shield=False) if played.shielded_days else played
-    guaranteed = scenario.settings.budget or _cannot_miss(agent, played)
-    result = replace(_score(played, played, alone, name, seed, guaranteed), stochastic=stochastic)
-    own = scenario.settings
+        alone: Episodes | None = played
+        if played.shielded_days:
+            rewind()  # so that a policy which draws at random draws the same again
+            alone = play_game(twin, scenario, seed, shield=False)
+            if not abilities.in_batches and not _agree(played, alone):
+                alone = None
+    guaranteed = own.budget or _cannot_miss(agent, played)
+    result = _score(Played(played, played, alone, seed), name, guaranteed)
     if isinstance(agent, Optimal) and own.budget and played.span == 1:
-        return replace(result, expected_profit=agent.expected_profit(result.days, own.epsilon))
-    return result
+        result = replace(result, expected_profit=agent.expected_profit(result.days, own.epsilon))
+    return replace(result, stochastic=abilities.stochastic)
 
 
-def _fresh_twin(agent: Policy) -> Policy:
-    """Return a copy that will remember nothing of the scored days, as far as one can be made."""
-    if is_trusted(agent):
-        return agent
+def _copy_of(agent: Policy) -> Policy:
+    """Return one that will remember nothing of the scored days, as far as that can be made."""
     try:
         return copy.deepcopy(agent)
     except Exception:  # such as for an open file, and whatever a user's own __deepcopy__ raises
         return agent
+
+
+def _agree(played: Episodes, alone: Episodes) -> bool:
+    """Tell whether both passes asked for the same until the shield first acted. If not, warn."""
+    differs = alone.levels.ravel()[: len(played.asked)] != played.asked
+    if differs.any():
+        date = played.scenario.days.dates[differs.argmax() // played.levels.shape[1]]
+        warnings.warn(
+            f"There is no unshielded result. When a copy of the policy played the days again, it "
+            f"traded otherwise on {date}, though no shield had acted yet. Keep what the policy "
+            "remembers or draws in its own attributes, and let copy.deepcopy copy them.",
+            BatteryEnvWarning,
+            stacklevel=3,
+        )
+    return not differs.any()
 
 
 def evaluate_oracle(
@@ -200,7 +218,7 @@ def evaluate_oracle(
     for_cash = oracle(scenario, allowed, seed, cash=True)
     settled = oracle(scenario, allowed, seed)
     guaranteed = scenario.settings.budget or not allowed
-    return _score(for_cash, settled, settled, ORACLES[may_miss], seed, guaranteed)
+    return _score(Played(settled, for_cash, settled, seed), ORACLES[may_miss], guaranteed)
 
 
 def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
@@ -210,62 +228,32 @@ def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
     )
 
 
-def _score(
-    cash: Episodes, settled: Episodes, alone: Episodes, name: str, seed: int, guaranteed: bool
-) -> Evaluation:
-    """`cash` and `settled` differ for an oracle. `alone` are the same days with no shield."""
-    scenario, rate = cash.scenario, rate_of(settled.in_band)
-    profits, settled_profits = cash.profits, settled.settled_profits
-    best_cash = oracle(scenario, seed=seed, cash=True).profits
-    best_settled = oracle(scenario, seed=seed).settled_profits
-    score, unshielded, epsilon, task = None, None, scenario.settings.epsilon, scenario.task
-    carry_over, budget = scenario.scoring(None, None)
-    if budget:
+def _score(days: Played, name: str, guaranteed: bool) -> Evaluation:
+    scenario, figures = days.settled.scenario, figures_of(days)
+    own, task = scenario.settings, scenario.task
+    if own.budget:
         warn_of_an_empty_budget(scenario)
-        score = score_of(settled, seed)
-        unshielded = Unshielded(score_of(alone, seed), float((~alone.in_band).mean()))
+    own_fields = {
+        each.name: figures.pop(each.name) for each in fields(Evaluation) if each.name in figures
+    }
     return Evaluation(
         name=name,
         prices=scenario.days.origin.name,
-        split=scenario.settings.split,
-        days=len(profits),
-        carry_over=carry_over,
-        settled_profit=float(settled_profits.mean()),
-        settled_interval=mean_interval(settled_profits),
-        settled_share=_share(settled_profits, best_settled),
-        profit=float(profits.mean()),
-        profit_interval=mean_interval(profits),
-        oracle_share=_share(profits, best_cash),
-        cash=float(settled.profits.mean()),
-        cycles=float(settled.cycles.mean()),
-        hours_left_out=hours_left_out(scenario, settled.span),
-        in_band=rate.share,
-        in_band_lower=rate.lower,
-        in_band_upper=rate.upper,
+        split=own.split,
+        days=len(scenario.days),
+        epsilon=own.epsilon,
+        carry_over=own.carry_over,
+        budget=own.budget,
+        task=task if task and own.carry_over == TASKS[task].carry_over else None,
+        hours_left_out=hours_left_out(scenario, days.settled.span),
         guaranteed=guaranteed,
-        budget=budget,
-        misses=int((~settled.in_band).sum()),
-        misses_allowed=misses_allowed(len(profits), epsilon),
-        score=score,
-        shielded_days=settled.shielded_days,
-        unshielded=unshielded,
-        task=task if task and carry_over == TASKS[task].carry_over else None,
-        epsilon=epsilon,
-        verdict=Verdict.MET if guaranteed else rate.verdict(epsilon),
-        sees_future=settled is not cash,
-        episodes=cash,
-        _settled=None if settled is cash else settled,
+        verdict=Verdict.MET if guaranteed else days.rate.verdict(own.epsilon),
+        sees_future=days.settled is not days.cash,
+        episodes=days.cash,
+        _settled=days.settled,
+        _others=figures,
+        **own_fields,
     )
-
-
-def score_of(played: Episodes, seed: int = 0) -> float | None:
-    """Return their settled profit over that of the clairvoyant with the scenario's budget."""
-    best = oracle(played.scenario, played.scenario.settings.epsilon, seed)
-    return _share(played.settled_profits, best.settled_profits)
-
-
-def _share(daily: FloatArray, best: FloatArray) -> float | None:
-    return float(daily.sum() / best.sum()) if best.sum() > 1e-9 else None
 
 
 def _cannot_miss(policy: Policy, played: Episodes) -> bool:

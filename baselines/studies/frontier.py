@@ -1,19 +1,25 @@
-"""What reliability costs: profit against miss rate as epsilon varies."""
+"""What reliability costs: profit against miss rate as epsilon varies, and its table and plot."""
 
 import warnings
 from collections.abc import Iterable, Sequence
-from itertools import product
+from itertools import groupby, product
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.catalogue.names import SHIELDED
-from baselines.catalogue.tuning import require_sdp_fits, tune_gain, tune_sdp
+from baselines.catalogue.tuning import require_sdp_fits, tune_gain, tune_ksearch, tune_sdp
 from baselines.reachability import Stopping, reach, stopping_time
-from baselines.reachability.choosing_k import k_choices, tune_ksearch
+from baselines.reports.scores import clock_notes
+from baselines.reports.tables import UNSHIELDED, Table, band_time, caption, settled_note
 from baselines.scoring.evaluation import Evaluation
+from baselines.scoring.scorecard import STATISTICS, cells_of, csv_table, statistics_in
 from baselines.scoring.statistics import mean_interval
 from baselines.scoring.verdict import at_least
+from baselines.support.figures import legend_below, new_figure, save, style
+from baselines.support.files import write_csv
+from baselines.support.formats import money, money_range, share
 from baselines.trials.methods import Named, Ready, capped_if_a_planner
 from baselines.trials.runner import check_methods, run_trials
 from baselines.trials.trial import Row, Trial
@@ -21,13 +27,16 @@ from battery_env.progress import announce, tracked
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import YEAR, span_of
 from policies import KSearch, StopAt
+from policies.ksearch.policy import k_choices
 from policies.shield import STOP_RULES
 
-_FIGURES = ["profit", "oracle_share", "settled_profit", "settled_share", "cash", "cycles"]
-_FIGURES += ["misses", "misses_allowed", "score", "shielded_days", "unshielded"]
 _ORACLE = Named("oracle-epsilon")
 NO_PROMISE = 1.0
 """The epsilon that stands for no band at all."""
+COLUMNS = ["method", "epsilon", "miss_rate", "profit", "oracle_share", "note", "prices"]
+COLUMNS += ["settled_profit", "settled_share", "cash", "cycles"]
+COLUMNS += ["misses", "misses_allowed", "score", "yearly_cost"]
+"""The first of frontier.csv, whose places never change."""
 
 
 class Case(NamedTuple):
@@ -145,7 +154,7 @@ def _point(key: Key, note: str, rows: dict[Key, Row], scenario: Scenario) -> dic
         "warnings": row.warnings if row else [],
         "yearly_cost": None,
         "yearly_cost_interval": None,
-    } | {name: summary.get(name) for name in _FIGURES}
+    } | statistics_in(summary)
     if row and summary and free and free.summary:
         costs = YEAR * np.subtract(free.daily, row.daily)
         point |= {"yearly_cost": float(costs.mean()), "yearly_cost_interval": mean_interval(costs)}
@@ -161,5 +170,59 @@ def _against_the_band(free: Evaluation, scenario: Scenario) -> dict[str, Any]:
     hair = 1e-9 * scenario.lattice.battery.max_soc
     missed = ((at_targets < target.low - hair) | (at_targets > target.high + hair)).any(axis=1)
     figures = {"misses": int(missed.sum()), "miss_rate": float(missed.mean())}
-    unshared = dict.fromkeys(["oracle_share", "settled_share", "score", "unshielded"])
-    return figures | unshared | {"misses_allowed": free.days}
+    void = [each.name for each in STATISTICS if each.needs == "band"]
+    void += ["oracle_share", "settled_share", "score", "unshielded"]
+    return dict.fromkeys(void) | figures | {"misses_allowed": free.days}
+
+
+def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Table:
+    """Return a row for each point, with the share of the allowed misses that it used."""
+    rows = [
+        {
+            "method": point["method"],
+            "epsilon": "-" if point["epsilon"] is None else f"{point['epsilon']:g}",
+            "missed": share(point["miss_rate"]),
+            "used": f"{point['miss_rate'] / point['epsilon']:.0%}"
+            if 0 < (point["epsilon"] or 0) < 1 and point["miss_rate"] is not None
+            else "-",
+            **cells_of(point, ["interval", "score", "in band", "misses"]),
+            "cost a year": money(point["yearly_cost"] or None, decimals=0),
+            "interval": money_range(
+                point["yearly_cost_interval"] if point["yearly_cost"] else None
+            ),
+            "": point["note"],
+        }
+        for point in points
+    ]
+    note = (
+        f"The band is {scenario.lattice.band_words}{band_time(scenario)}. Shares are of the oracle "
+        "who never misses. 'Used' is the miss rate over epsilon."
+    )
+    cost = (
+        "'Cost a year' is what the same method settles with no promise, which is an epsilon of 1, "
+        "less what it settles here, in 365 days like these. Its interval is at 95%."
+    )
+    notes = [settled_note(scenario), note, cost, *clock_notes(scenario, span_of(scenario))]
+    if scenario.settings.budget:
+        notes.append(UNSHIELDED)
+    return Table.of(caption(scenario), rows, notes, spare=["cash", "used", "of oracle", "cycles"])
+
+
+def save_frontier(points: Sequence[dict[str, Any]], scenario: Scenario, folder: Path) -> None:
+    """Write frontier.csv and frontier.png."""
+    rows = [point | {"prices": scenario.days.origin.name} for point in points]
+    write_csv(folder / "frontier.csv", *csv_table(COLUMNS, rows))
+
+    figure, axes = new_figure(f"What reliability costs. {caption(scenario)}", size=(8, 5))
+    scored = [point for point in points if point["profit"] is not None]
+    for series, (method, group) in enumerate(groupby(scored, lambda point: point["method"])):
+        misses, profits = zip(
+            *((point["miss_rate"], point["settled_profit"]) for point in group), strict=True
+        )
+        axes.plot(misses, profits, label=method, **style(series) | {"markersize": 6})
+    axes.set(
+        xlabel=f"share of days that miss the band{band_time(scenario)}",
+        ylabel="settled profit per day",
+    )
+    legend_below(figure, axes, columns=3)
+    save(figure, folder / "frontier.png")

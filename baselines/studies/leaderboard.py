@@ -1,17 +1,27 @@
-"""The leaderboard: every baseline once, and every learner over several seeds."""
+"""The leaderboard of a sweep, or of every baseline and learner: its entries, table and files."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from baselines.catalogue.names import KSEARCH_VARIANTS, SHIELDED
+from baselines.reports import tables
+from baselines.reports.tables import Table, caption
 from baselines.rl.runs.record import ANY_POWER, DEFAULT_STEPS, THREE_ACTIONS
-from baselines.scoring.statistics import interquartile_interval, interquartile_mean
+from baselines.scoring.scorecard import cells_of, csv_table, over_seeds, statistics_in
+from baselines.scoring.statistics import interquartile_interval
 from baselines.scoring.verdict import Rate
 from baselines.studies.benchmark import with_oracles
 from baselines.studies.sweep import sweep_trials
+from baselines.support.files import write_csv, write_text
+from baselines.support.formats import share
+from baselines.support.outputs import RESULTS, Outputs, csv_of
 from baselines.trials.methods import Named
+from baselines.trials.runner import run_trials
+from baselines.trials.store import Store
 from baselines.trials.trial import Row, Trial
 from battery_env.arrays import FloatArray
 from battery_env.scenario import Scenario
@@ -35,8 +45,9 @@ _OTHER_PPOS: dict[str, dict[str, list[Any]]] = {
     "ppo constrained": {"constrained": [True]},
     "ppo taught by value": {"teacher": ["value"]},
 }
-_AVERAGED = ["settled_profit", "settled_share", "profit", "oracle_share", "cash", "cycles", "score"]
-_AVERAGED += ["in_band", "in_band_lower", "in_band_upper", "shielded_days"]
+_COLUMNS = ["label", "seed", "prices", "split", "profit", "oracle_share", "in_band", "error"]
+_COLUMNS += ["settled_profit", "settled_share", "cycles", "score", "shielded_days"]
+"""The first of jobs.csv, whose places never change."""
 
 
 def leaderboard_trials(scenario: Scenario, seeds: Sequence[int], steps: int | None) -> list[Trial]:
@@ -81,14 +92,11 @@ def _entry(rows: Sequence[Row]) -> dict[str, Any]:
     def of(name: str) -> FloatArray:
         return np.array([row.summary.get(name) for row in rows], dtype=np.float64)
 
-    alone: list[Any] = [row.summary.get("unshielded") for row in rows]
     return {
         "label": rows[0].label,
         "seeds": len(rows) if rows[0].folder else None,  # only a training is repeated
         **{name: rows[0].summary[name] for name in ("epsilon", "days", "task")},
-        **{name: _middle(of(name)) for name in _AVERAGED},
-        "unshielded": alone[0]
-        and {key: _middle([each[key] for each in alone]) for key in alone[0]},
+        **over_seeds([statistics_in(row.summary) for row in rows]),
         "settled_interval": interquartile_interval(of("settled_profit")),
         "profit_interval": interquartile_interval(of("profit")),
         "worst_in_band": float(of("in_band").min()),
@@ -97,6 +105,73 @@ def _entry(rows: Sequence[Row]) -> dict[str, Any]:
     }
 
 
-def _middle(figures: ArrayLike) -> float | None:
-    values = np.asarray(figures, dtype=np.float64)
-    return None if np.isnan(values).any() else interquartile_mean(values)
+def run_and_report(
+    trials: Sequence[Trial], lagged_trials: Sequence[Trial], folder: Path, **where: Any
+) -> tuple[dict[str, Any], Table]:
+    """Write results.md, and a line for each training in jobs.csv. Return the JSON and the table.
+
+    `lagged_trials` are the same methods with a `price_lag`. `where` is for `run_trials`.
+    """
+    scenario = trials[0].scenario
+    outputs = Outputs(scenario)
+    outputs.claim(folder / "results.md", RESULTS)
+    outputs.claim(folder / "jobs.csv", csv_of(_COLUMNS))
+    rows = run_trials([*trials, *lagged_trials], Store(folder, runs=folder), **where)
+    rows, lagged = rows[: len(trials)], rows[len(trials) :]
+    results = entries(rows, lagged)
+    rows = [*rows, *(replace(row, label=f"{row.label} price_lag=1") for row in lagged)]
+    table = _table(results, rows, trials)
+    trained = [row for row in rows if row.folder]
+    jobs = [
+        {name: getattr(row, name) for name in ("label", "seed", "error", "warnings")}
+        | {"folder": str(row.folder), "score": row.summary or None, "reused": bool(row.reused)}
+        for row in trained
+    ]
+    write_text(folder / "results.md", table.markdown())
+    lines = [{**row.summary, **vars(row)} for row in trained]
+    write_csv(folder / "jobs.csv", *csv_table(_COLUMNS, lines))
+    tasks = {entry["task"] for entry in results}
+    return {
+        "prices": scenario.days.origin.name,
+        "task": tasks.pop() if len(tasks) == 1 else None,
+        "split": scenario.settings.split,
+        "results": results,
+        "jobs": jobs,
+        "failures": [row.failure for row in rows if row.error],
+    }, table
+
+
+def _table(results: list[dict[str, Any]], rows: list[Row], trials: Sequence[Trial]) -> Table:
+    budget = any(entry["score"] is not None for entry in results)
+    cells = [
+        {
+            "policy": each["label"]
+            + tables.TUNED * (each["label"].removesuffix(SHIELDED) in KSEARCH_VARIANTS),
+            "seeds": str(each["seeds"] or "-"),
+            **cells_of(each, ["cycles", "misses", *["of oracle"] * budget]),
+            "lagged": None if each["lagged_share"] is None else share(each["lagged_share"]),
+            "worst seed": share(each["worst_in_band"]) if each["seeds"] else "-",
+            "promise": tables.verdict_words(rate_in(each), each["epsilon"], each["guaranteed"]),
+        }
+        for each in results
+    ]
+    notes = [f"Failed: {row.failure}" for row in rows if row.error]
+    if jobs := [row for row in rows if row.folder]:
+        notes.append(
+            "Over seeds, figures are interquartile means, with a 95% interval. "
+            f"{sum(bool(job.reused) for job in jobs)} of {len(jobs)} jobs were already done."
+        )
+    notes += tables.reuse_notes([row for row in rows if not row.folder])
+    if budget:
+        notes.append(tables.UNSHIELDED)
+    if any(entry["lagged_share"] is not None for entry in results):
+        notes.append("'Lagged' is the share of the oracle when each price is seen after its trade.")
+    cases = {trial.label: trial.scenario for trial in trials}
+    if len({caption(each) for each in cases.values()}) > 1:
+        notes += [f"{label}: {caption(each)}." for label, each in cases.items()]
+    title = tables.shared_caption(list(cases.values()))
+    if not cells:
+        return Table(title, ["policy", "seeds"], [], notes)
+    if len({each["task"] for each in results}) == 1:
+        title = tables.task_words(results[0]["task"], budget) + title
+    return Table.of(title, cells, notes, spare=["cash", "worst seed", "interval"])

@@ -3,8 +3,8 @@
 import importlib.util
 import random
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -21,17 +21,29 @@ def seed_globals(seed: int) -> None:
         sys.meta_path.insert(0, _WaitsForTorch(seed))
 
 
+def bookmark() -> Callable[[], None]:
+    """Return a function that puts all three back to where they are now."""
+    python, numpy, torch = random.getstate(), np.random.get_state(), sys.modules.get("torch")
+    tensors = torch and torch.get_rng_state()
+
+    def rewind() -> None:
+        random.setstate(python)
+        np.random.set_state(numpy)
+        if torch:
+            torch.set_rng_state(tensors)
+
+    return rewind
+
+
 @contextmanager
 def seeded(seed: int) -> Iterator[None]:
     """Seed them meanwhile, and then let them go on as they were: a training may be under way."""
-    states, torch = (random.getstate(), np.random.get_state()), sys.modules.get("torch")
-    with torch.random.fork_rng(devices=[]) if torch else nullcontext():
-        seed_globals(seed)
-        try:
-            yield
-        finally:
-            random.setstate(states[0])
-            np.random.set_state(states[1])
+    rewind = bookmark()
+    seed_globals(seed)
+    try:
+        yield
+    finally:
+        rewind()
 
 
 class _WaitsForTorch:

@@ -1,4 +1,4 @@
-"""Which of the user's files a trial read, so that its score is kept only while they stand."""
+"""What a user's code reads in a trial: the files that its score rests on, and any scored days."""
 
 import hashlib
 import os
@@ -6,14 +6,24 @@ import re
 import site
 import sys
 import sysconfig
+import warnings
 from contextlib import suppress
 from importlib.util import source_from_cache
 from pathlib import Path
+from types import FrameType
 from typing import Any
+
+import numpy as np
+
+from battery_env.errors import BatteryEnvWarning
+from battery_env.prices.days import LOADED, PriceDays
+from battery_env.scenario import Scenario
 
 # For each audit event of Python that names a path, the place of that path among its arguments.
 _READS = {"open": 0, "os.listdir": 0, "os.scandir": 0, "sqlite3.connect": 0, "import": 1}
 _WRITES = {"os.mkdir": 0, "os.rename": 1}
+_OURS = ("battery_env", "policies", "baselines")
+_BUILDS_FOR_OTHERS = ("battery_env.envs", "battery_env.scenario", "baselines.rl.learning.vec_env")
 _QUOTED_FILE = re.compile(r"""["']([\w ./-]{1,200}\.\w+)["']""")
 
 
@@ -37,6 +47,37 @@ def watch_inputs() -> dict[str, str | None]:
     watch = _Watch()
     sys.addaudithook(watch.hear)
     return watch.inputs
+
+
+def watch_days(scored: Scenario) -> None:
+    """From now on, warn when code that is not ours loads days of this held-out split."""
+    days, split = scored.days, scored.settings.split
+    digests = set(days.day_digests())
+
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        if event != LOADED or _is_ours(arguments[1]):
+            return
+        loaded: PriceDays = arguments[0]
+        count = len(digests.intersection(loaded.day_digests()))
+        if loaded.origin.name == days.origin.name:  # at another step, the digests differ
+            count = int(np.isin(days.dates, loaded.dates).sum())
+        if count:
+            warnings.warn(
+                f"Its code loaded {count:,} of the {len(days):,} {split} days that it is scored "
+                "on. If it learns from them, its score is no test. Load earlier days alone.",
+                BatteryEnvWarning,
+                stacklevel=1,
+            )
+
+    if split in ("calibration", "test"):
+        sys.addaudithook(hear)
+
+
+def _is_ours(caller: FrameType) -> bool:
+    """An env builds its scenario for whoever made the env, and is passed over."""
+    while caller.f_back and caller.f_globals.get("__name__", "").startswith(_BUILDS_FOR_OTHERS):
+        caller = caller.f_back
+    return caller.f_globals.get("__name__", "").partition(".")[0] in _OURS
 
 
 class _Watch:

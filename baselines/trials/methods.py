@@ -1,20 +1,24 @@
-"""A method is a function from a scenario and a seed to a policy."""
+"""A method is a function from a scenario and a seed to a policy, and tells what went into that."""
 
 import inspect
+import math
+import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from baselines import rl
 from baselines.catalogue.names import PLANNERS, SHIELDED, is_python, make_policy, require_known
 from baselines.catalogue.user_policy import blaming, load_user_object, reported
-from baselines.rl.runs.record import DEFAULT_STEPS, Training, trains_constrained
+from baselines.rl.runs.record import DEFAULT_STEPS, Run, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
-from baselines.trials.effort import save_model
-from battery_env.errors import BatteryEnvError, UnknownNameError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, UnknownNameError
 from battery_env.scenario import Scenario
 from policies import Policy
-from policies.adapters.own_arguments import own_arguments
+from policies.adapters.wrapping import abilities_of
+
+_OF_A_CHECKPOINT = ("steps", "seconds", "training_misses", "settled_profit", "in_band", "score")
 
 
 class Method(ABC):
@@ -87,7 +91,7 @@ class Kept(Named):
 
 def with_choices_of(policy: object, scenario: Scenario) -> Scenario:
     """Return the scenario with the free arguments that a policy was made with."""
-    own = own_arguments(policy)
+    own = abilities_of(policy).arguments
     changes = {name: own[name] for name in own if own[name] != getattr(scenario.settings, name)}
     return scenario.replace(**changes) if changes else scenario
 
@@ -144,3 +148,45 @@ def inspect_users_code(method: Named) -> bool | BatteryEnvError:
             f"{type(found).__name__}. Give a ready policy under `policies`."
         )
     return isinstance(method, Fit) and "seed" in inspect.signature(found).parameters
+
+
+def effort_of(policy: object, seconds: float) -> dict[str, Any]:
+    """Return it ready for JSON, with None for what is not known. `seconds` went into making it."""
+    told = abilities_of(policy).training
+    if isinstance(run := told.get("run"), Run):
+        curve = [{name: getattr(each, name) for name in _OF_A_CHECKPOINT} for each in run.curve]
+        totals = {name: curve[-1][name] for name in ("seconds", "training_misses")}
+        return totals | {"env_steps": run.steps, "curve": curve}
+    points = told.get("curve")
+    if points is not None and not (
+        isinstance(points, list | tuple) and all(isinstance(each, dict) for each in points)
+    ):
+        points = None
+        message = "The policy's curve is left out. Give it as a list of dicts of numbers."
+        warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+    return {
+        "seconds": seconds,
+        "training_misses": _number(told.get("training_misses")),
+        "env_steps": _number(told.get("num_timesteps")),
+        "curve": points and [{str(k): _number(v) for k, v in each.items()} for each in points],
+    }
+
+
+def save_model(policy: object, folder: Path) -> None:
+    """Call the policy's `save`, if it has one. A failure must not cost the trial its score."""
+    if callable(save := abilities_of(policy).training.get("save")):
+        try:
+            save(str(folder / "model"))
+        except Exception as error:
+            message = f"The model was not kept, as its save raised {type(error).__name__}: {error}"
+            warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+
+
+def _number(value: Any) -> float | None:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        return None
+    if not math.isfinite(number):
+        return None
+    return int(number) if number.is_integer() else number

@@ -4,10 +4,11 @@ import hashlib
 import json
 import re
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+from baselines.catalogue.cache import installed
 from baselines.rl.runs.record import (
     LATER_SETTINGS,
     MODEL,
@@ -16,7 +17,6 @@ from baselines.rl.runs.record import (
     storable_settings,
 )
 from baselines.support.files import read_versioned, replacing, write_versioned
-from baselines.support.installed import installed
 from baselines.trials.inputs import digest
 from baselines.trials.methods import Kept, Learner
 from baselines.trials.trial import Row, Trial
@@ -26,7 +26,6 @@ from battery_env.scenario import Scenario
 
 SCORE_FORMAT, RESULT_FORMAT = 2, 3
 RESULT = "result.json"
-_KEPT = ("summary", "effort", "dates", "daily", "missed", "best", "warnings", "inputs")
 
 
 @dataclass(frozen=True)
@@ -75,7 +74,9 @@ class Store:
             _write_files(folder, row)
             model = folder if row.files else None
         row = replace(row, effort={**row.effort, "model": model and str(model)}, files={})
-        kept = {name: getattr(row, name) for name in _KEPT}
+        kept = {
+            each.name: getattr(row, each.name) for each in fields(row) if "stored" in each.metadata
+        }
         write_versioned(self._score_file(trial), SCORE_FORMAT, kept)
         return row
 

@@ -12,16 +12,17 @@ from typing import Any
 from baselines.scoring.evaluation import ORACLES, Evaluation, evaluate, evaluate_oracle
 from baselines.scoring.oracle import oracle
 from baselines.support.seeding import seed_globals
-from baselines.trials.effort import effort_of
-from baselines.trials.inputs import watch_inputs
-from baselines.trials.methods import Fit, Method, Named, with_choices_of
+from baselines.trials.inputs import watch_days, watch_inputs
+from baselines.trials.methods import Fit, Method, Named, effort_of, with_choices_of
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from policies import Policy, Stochastic
-from policies.adapters.fitted_on import warn_of_seen_days
+from policies.adapters.conversion import warn_of_seen_days
+from policies.adapters.wrapping import abilities_of
 
 # Warnings and torch's seed belong to the whole process, and a cluster's worker has threads.
 _ONE_AT_A_TIME = threading.Lock()
+_STORED = {"stored": True}
 
 
 @dataclass(frozen=True)
@@ -71,14 +72,14 @@ class Row:
     label: str
     task: str | None
     seed: int
-    summary: Mapping[str, Any] = field(default_factory=dict)
-    effort: Mapping[str, Any] = field(default_factory=dict)
-    dates: Sequence[str] = ()
-    daily: Sequence[float] = ()
-    missed: Sequence[bool] = ()
-    best: Sequence[float] = ()
-    warnings: Sequence[str] = ()
-    inputs: Mapping[str, str | None] = field(default_factory=dict)
+    summary: Mapping[str, Any] = field(default_factory=dict, metadata=_STORED)
+    effort: Mapping[str, Any] = field(default_factory=dict, metadata=_STORED)
+    dates: Sequence[str] = field(default=(), metadata=_STORED)
+    daily: Sequence[float] = field(default=(), metadata=_STORED)
+    missed: Sequence[bool] = field(default=(), metadata=_STORED)
+    best: Sequence[float] = field(default=(), metadata=_STORED)
+    warnings: Sequence[str] = field(default=(), metadata=_STORED)
+    inputs: Mapping[str, str | None] = field(default_factory=dict, metadata=_STORED)
     error: str | None = None
     reused: str | None = None
     folder: Path | None = None
@@ -98,6 +99,7 @@ def perform(trial: Trial, direct: bool = False) -> Row:
     inputs = {}
     if trial.method.is_users_code:  # which has this process to itself
         inputs = watch_inputs()
+        watch_days(trial.scenario)
         seed_globals(trial.seed)
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BatteryEnvWarning)
@@ -125,7 +127,7 @@ def _scored(trial: Trial) -> Row:
             found = filter(Path.is_file, folder.rglob("[!.]*"))
             files = {file.relative_to(folder).as_posix(): file.read_bytes() for file in found}
         if trial.past:
-            warn_of_seen_days(policy, scenario, held_out="calibration")
+            warn_of_seen_days(abilities_of(policy), scenario, held_out="calibration")
         chosen = with_choices_of(policy, scenario) if isinstance(method, Fit) else scenario
         played = Stochastic(policy, chosen) if trial.stochastic else policy
         result = evaluate(played, chosen, name=trial.label, seed=seed)

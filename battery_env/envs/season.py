@@ -64,7 +64,7 @@ class SeasonBatch(Batch):
         if self._ticks + 1 < self._calm_steps:
             self._shielded = np.zeros(self.size, dtype=bool)
         else:
-            chosen, self._shielded = self._tables.game.carried_out(
+            chosen, self._shielded = self._tables.referee.carried_out(
                 chosen, self.step_index, self.level, self.budget.balance <= 0, self._opens
             )
         return super().trade(chosen)
@@ -93,7 +93,7 @@ class SeasonBatch(Batch):
         self.missed &= ~going_on
         self.day += going_on
         if self.scenario.settings.carry_over:
-            np.copyto(self._opens, self._tables.game.opens.take(self.day), where=going_on)
+            np.copyto(self._opens, self._tables.referee.opens.take(self.day), where=going_on)
             self._go_to_morning(going_on)
             return
         initial = self.scenario.initial_levels

@@ -129,6 +129,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         self._step = self._steps = self.scenario.steps
         self._level = 0
         self._levels: list[int] = []
+        self._days_lost, self._counted = 0, False
         self._stream = 0
         self._stream_source: np.random.Generator | None = None
 
@@ -149,11 +150,21 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         """Change the flat penalty from the next step on."""
         self.scenario = self.scenario.with_penalty(penalty)
 
+    @property
+    def days_lost(self) -> int:
+        """The days since the env was made that have missed the band, or are now certain to."""
+        has_traded = len(self._levels) > 1 and not self._counted
+        return self._days_lost + bool(
+            has_traded and self.scenario.lattice.lost[self._step, self._level]
+        )
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. The info's `price` is the one on show."""
         day, soc = self.scenario.read_reset_options(options) if options else (None, None)
+        if self._step < self._steps:  # a day that is broken off may be lost already
+            self._days_lost, self._counted = self.days_lost, True
         if soc is not None and (holding := self.scenario.holding(soc)) is not self.scenario:
             self._use(holding)
         super().reset(seed=seed)
@@ -197,7 +208,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         """Go to a day's morning. Unless the energy was `settled`, its worth is carried on."""
         scenario, tables = self.scenario, self._tables
         self._day, self._step = day, scenario.start_step
-        self._level, self._levels = level, [level]
+        self._level, self._levels, self._counted = level, [level], False
         prices: list[float] = scenario.days.prices[day].tolist()
         self._prices = prices
         # What the reward values stored energy at, once each number of steps has been taken.
@@ -252,12 +263,12 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         cost, mask = 0.0, tables.masks[step][level].copy()
         if tables.season:
             if tables.lost[step][level] and not self._missed:
-                cost, self._missed = 1.0, True
+                cost = self._miss()
         elif tables.due[step] and not tables.in_band[level]:
             reward -= float(self.scenario.fines[level])
             if not tables.settles:
                 reward -= self.scenario.settings.penalty * (self._markup - 1)
-            cost, self._missed = 1.0, True
+            cost = self._miss()
         if tables.settles:
             gained = soc - self._first_soc
             share, fee = tables.as_sold if gained > 0.0 else tables.as_bought
@@ -291,9 +302,15 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             return self._close_day(observation, reward, info)
         return self._end_day(observation, reward, info)
 
+    def _miss(self) -> float:
+        """Count a miss, and return its cost."""
+        self._days_lost += not self._counted
+        self._missed = self._counted = True
+        return 1.0
+
     def _carried_out(self, asked: int) -> tuple[int, bool]:
-        """Return `Game.carried_out` of one action of the space, without the cost of arrays."""
-        guards, first = self._tables.game.guards, self.scenario.first_action
+        """Return `Referee.carried_out` of one action of the space, without the cost of arrays."""
+        guards, first = self._tables.referee.guards, self.scenario.first_action
         if self._step < self._opens:
             return self.scenario.lattice.idle + first, False
         if guards is None:
@@ -312,7 +329,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             return observation, reward, True, False, info
         self._missed, day = False, self._day + 1
         if self.scenario.settings.carry_over:
-            self._opens = tables.game.opens.item(day)
+            self._opens = tables.referee.opens.item(day)
             observation = self._start_day(day, self._level, settled=False)
         else:
             self._stream, _, drawn = next_start(self._stream, 1, len(tables.initial_levels))

@@ -12,7 +12,7 @@ from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
 from battery_env.scenario.bids import Bids
-from battery_env.scenario.game import Game, money_per_reward
+from battery_env.scenario.game import Referee, money_per_reward
 from battery_env.scenario.rewards import factors
 
 # All that one action at one level leads to, in 32 bytes, which NumPy takes in one quick pass.
@@ -24,7 +24,7 @@ _OUTCOME = np.dtype(
 class FlatTables:
     """The batch's tables, in which each look-up is one `take`.
 
-    Those of the settled reward exist only with `settles`, and `game` and `lost` only in a `season`.
+    Those of the settled reward exist only with `settles`, and `referee` and `lost` in a `season`.
 
     Attributes:
         prices, shown_prices, prices_as_actions: (steps + 1, days). The last is for `bids` alone.
@@ -70,8 +70,8 @@ class FlatTables:
             self.stock_shares = None if lattice.battery.trades_freely else shares
             self.stock_costs = costs if costs.any() else None
         if season:
-            self.game, self.lost = Game(scenario), lattice.lost.ravel()
-            events = np.union1d(events, np.flatnonzero(self.game.overruled) + 1)
+            self.referee, self.lost = Referee(scenario), lattice.lost.ravel()
+            events = np.union1d(events, np.flatnonzero(self.referee.overruled) + 1)
             events = np.union1d(events, np.flatnonzero(lattice.lost.any(axis=1)))
         elif settles:
             self.penalties_ahead = scenario.fines_ahead()
@@ -110,8 +110,8 @@ class PlainTables:
             self.factors: list[float] = _factors(scenario, self.season).tolist()
             self.as_sold, self.as_bought = np.transpose(settlement_rates(lattice.battery)).tolist()
         if self.season:
-            self.game, self.lost = Game(scenario), lattice.lost.tolist()
-            self.overruled = self.game.overruled.tolist()
+            self.referee, self.lost = Referee(scenario), lattice.lost.tolist()
+            self.overruled = self.referee.overruled.tolist()
             self.first_penalty = scenario.steps + 1  # never
         elif self.settles:
             owed = scenario.fines_ahead()

@@ -1,11 +1,12 @@
 """The env as safe-RL code expects it: with a cost beside the reward."""
 
+import warnings
 from typing import Any
 
 import gymnasium
 
 from battery_env.envs.single import BatteryArbitrageEnv
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 
 
 class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -13,7 +14,8 @@ class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCons
 
     `step` returns (observation, reward, cost, terminated, truncated, info). The cost is 1.0 at the
     step that makes a day's miss certain, and once a day at most. The env's own penalties are set to
-    zero. Gymnasium's wrappers expect five values, so put this one outside them.
+    zero. Gymnasium's wrappers expect five values, so put this one outside them. The env
+    counts its own misses, so those wrappers may skip steps or reset it.
 
     Attributes:
         cost_limit: the mean cost of an episode that the promise allows: epsilon for each day.
@@ -30,22 +32,17 @@ class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCons
         super().__init__(env)
         self._bare, bare.scenario = bare, bare.scenario.replace(penalty=0, penalty_per_mwh=0)
         self.cost_limit: float = bare.scenario.settings.epsilon * bare.scenario.episode_days
-        self._step, self._lost = bare.scenario.start_step, False
-
-    def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode."""
-        self._step, self._lost = self._bare.scenario.start_step, False
-        return super().reset(seed=seed, options=options)
+        if bare.scenario.settings.season and bare.scenario.settings.budget:
+            warnings.warn(
+                "This season's shield keeps the cost within its limit, so no violation can ever "
+                "show. To learn or to judge the constraint, make the env with budget=False.",
+                BatteryEnvWarning,
+                stacklevel=2,
+            )
 
     def step(self, action: Any) -> tuple[Any, Any, float, bool, bool, dict[str, Any]]:  # type: ignore[override]
         """Trade. The cost is also in `info["cost"]`."""
+        before = self._bare.days_lost
         observation, reward, terminated, truncated, info = self.env.step(action)
-        scenario, self._step = self._bare.scenario, self._step + 1
-        level = scenario.lattice.socs.searchsorted(info["soc"])
-        cost = info["cost"] = float(not self._lost and scenario.lattice.lost[self._step, level])
-        self._lost |= cost > 0
-        if self._step == scenario.steps:
-            self._step, self._lost = scenario.start_step, False
+        cost = info["cost"] = float(self._bare.days_lost - before)
         return observation, reward, cost, terminated, truncated, info

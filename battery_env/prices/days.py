@@ -1,6 +1,7 @@
 """Price days and their splits."""
 
 import hashlib
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -13,6 +14,7 @@ from battery_env.errors import BatteryEnvError, require_choice
 STEP_MINUTES = (5, 15, 30, 60)
 SPLITS = ("train", "calibration", "test", "all")
 MAX_PRICE = 1e9
+LOADED = "battery_env.days"
 
 
 @dataclass(frozen=True)
@@ -146,6 +148,12 @@ class PriceDays:
         """Return a SHA-256 of the dates and prices, whatever form the source had."""
         dates = self.dates.astype("<i8").tobytes()
         return hashlib.sha256(dates + np.round(self.prices, 6).astype("<f8").tobytes()).hexdigest()
+
+
+def report_loaded(days: PriceDays) -> PriceDays:
+    """Raise the audit event `LOADED`, with these days and the frame that asked for them."""
+    sys.audit(LOADED, days, sys._getframe(2))
+    return days
 
 
 def split_indices(

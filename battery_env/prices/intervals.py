@@ -1,14 +1,14 @@
 """A series of priced intervals on the UTC clock, and its cutting into local days."""
 
+import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays, Unfinished, too_coarse
-from battery_env.prices.faults import pass_over
 
 MINUTE, HOUR, DAY = 60, 3_600, 86_400
 MARKET_ZONES = (
@@ -208,3 +208,16 @@ def _slots(intervals: Intervals, midnight: int, step: int) -> tuple[IntArray, In
     slot = intervals.starts - (intervals.starts - midnight) % step
     heads = np.flatnonzero(np.append(True, np.diff(slot) > 0))
     return slot[heads], heads
+
+
+def are_few(bad: BoolArray) -> bool:
+    """Tell whether at most 1% of the rows are bad; in a short table, three and at most a tenth."""
+    return bool(bad.sum() <= max(len(bad) / 100, min(3, len(bad) / 10)))
+
+
+def pass_over(bad: BoolArray, error: BatteryEnvError) -> None:
+    """Warn of a few bad rows, which the caller then drops; of more, raise the first one's error."""
+    if not are_few(bad):
+        raise error
+    message = f"{bad.sum():,} bad row(s) are left out. {error}"
+    warnings.warn(message, BatteryEnvWarning, stacklevel=2)

@@ -12,7 +12,7 @@ import pandas as pd
 from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_choice
 from battery_env.prices import markov, nyiso, published
-from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays
+from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays, report_loaded
 from battery_env.prices.intervals import cut_into_days
 from battery_env.prices.options import ReadOptions
 from battery_env.prices.pjm import read_pjm
@@ -63,14 +63,14 @@ def load_prices(
     if isinstance(source, str) and source.startswith("nyiso-") and not Path(source).exists():
         require_choice("prices", source, nyiso.SOURCES)
     if paths is None and not is_labelled(source):
-        return _ready_made(source, options, step_minutes)
+        return report_loaded(_ready_made(source, options, step_minutes))
 
     from battery_env.prices.files.join import read_files, read_pandas
 
     intervals = read_pandas(source, options) if paths is None else read_files(paths, options)
     days = cut_into_days(intervals, step_minutes)
     warn_of(days.left_out, days.origin.name)
-    return days
+    return report_loaded(days)
 
 
 def as_paths(source: object) -> list[Path] | None:

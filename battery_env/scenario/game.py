@@ -20,7 +20,7 @@ YEAR = 365
 """The days that are taken to be left, where no one says."""
 
 
-class Game:
+class Referee:
     """How the days of a scenario are played, one after the other.
 
     Attributes:
@@ -94,7 +94,7 @@ class Budget:
     @property
     def misses_left(self) -> Any:
         """The balance, and no less than 0."""
-        return self.balance * (self.balance > 0)
+        return np.maximum(self.balance, 0)
 
     def close_day(self, missed: Any, over: Any = True) -> None:
         """Count the day, in the seasons where it is `over`."""

@@ -21,18 +21,18 @@ from battery_env.market.loading import (
     names_a_method,
     next_forecast,
 )
-from battery_env.prices.days import PriceDays, split_indices
+from battery_env.prices.days import PriceDays, report_loaded, split_indices
 from battery_env.scenario.amounts import doubts
 from battery_env.scenario.bids import as_action
 from battery_env.scenario.naming import is_its_task
 from battery_env.scenario.observation import Decoded
 from battery_env.scenario.rewards import PenaltiesAhead, penalties_ahead
 from battery_env.scenario.rules import Rules, build_rules
-from battery_env.scenario.settings import GAME_RULES, Settings
+from battery_env.scenario.settings import GAME_RULES, PENALTIES, Settings
 from battery_env.scenario.starts import find_day, read_options
 from battery_env.tasks import TASKS
 
-_KEEP_THE_DAYS = {*GAME_RULES, "season", "epsilon", "penalty", "penalty_per_mwh"}
+_KEEP_THE_DAYS = {*GAME_RULES, "season", "epsilon", *PENALTIES}
 
 
 class Scenario:
@@ -57,6 +57,7 @@ class Scenario:
         self._assemble(settings, _load(settings))
         self._rules.warn_of_unusable_range()
         self._warn_of_doubts(kwargs)
+        report_loaded(self.days)
 
     def _assemble(
         self,
@@ -91,7 +92,9 @@ class Scenario:
         if changes and changes.keys() <= _KEEP_THE_DAYS:
             if all(getattr(self.settings, name) is changes[name] for name in changes):
                 return self
-            return self._with(settings=settings, rules=self._rules.observed_as(settings))
+            other = self._with(settings=settings, rules=self._rules.observed_as(settings))
+            other._warn_of_doubts(changes)
+            return other
         reloads = changes.keys() & {*MARKET_SETTINGS, "task"}
         whole = (
             _load(settings)
@@ -102,11 +105,17 @@ class Scenario:
         if other.usable_range != self.usable_range or other.lattice.battery != self.lattice.battery:
             other._rules.warn_of_unusable_range()
         other._warn_of_doubts(changes)
+        report_loaded(other.days)
         return other
 
     def _warn_of_doubts(self, new: Mapping[str, Any]) -> None:
         for doubt in doubts({**self.settings.given, **new}, new, self.days.origin.currency):
             warnings.warn(doubt, BatteryEnvWarning, stacklevel=3)
+        for name in PENALTIES if self.settings.season else ():
+            # A stored run brings the default, and `WithCost` sets zero.
+            if new.get(name, 0) not in (0, getattr(Settings, name)):
+                message = f"`{name}` changes nothing in a `season`, whose reward is money alone."
+                warnings.warn(message, BatteryEnvWarning, stacklevel=3)
 
     def read_soc(self, name: str, value: object) -> float:
         """Return the argument `name` in MWh, from a number or from text such as "42%"."""

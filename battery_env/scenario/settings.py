@@ -27,6 +27,7 @@ from battery_env.tasks import TASKS
 
 GAME_RULES = ("budget", "carry_over")
 """The arguments that say how the days are scored, and have no bearing on a single day."""
+PENALTIES = ("penalty", "penalty_per_mwh")
 CONTINUOUS_BATTERY = "2MW/10MWh"
 _REAL_DEFAULTS = {"min_soc": "0%", "max_soc": "100%", "initial_soc": "50%", "band": ("50%", "70%")}
 _SUPERSEDES = {
@@ -112,7 +113,7 @@ class Settings(MarketSettings):
                 f"`epsilon` is the share of days that may miss the band: at least 0 and below 1, "
                 f"not {self.epsilon:g}."
             )
-        for name in ("penalty", "penalty_per_mwh"):
+        for name in PENALTIES:
             if real_number(name, getattr(self, name)) < 0:
                 raise BatteryEnvError(f"`{name}` is taken off the reward: give it as 0 or more.")
         spread = self.penalty_spread

@@ -1,19 +1,20 @@
 """Plain functions and masked networks behind the one policy interface."""
 
 import inspect
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, cast
 
 import gymnasium
 import numpy as np
 
 from battery_env.arrays import AnyArray, IntArray, Observation
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
 from battery_env.scenario.bids import Bid, Bids
 from battery_env.scenario.observation import Decoded
-from policies.adapters.fitted_on import warn_of_another_lag, warn_of_seen_days
 from policies.adapters.outside_models import (
     Wrappers,
     require_same_spaces,
@@ -21,10 +22,9 @@ from policies.adapters.outside_models import (
     warn_of_lost_scaling,
     wrappers_of,
 )
-from policies.adapters.own_arguments import own_arguments
-from policies.adapters.season import SeesBudget
 from policies.adapters.trust import is_built_in, is_sb3
-from policies.base import BuiltOnScenario, Policy, PolicyLike, Relay, State, Wrapper
+from policies.adapters.wrapping import Relay, SeesBudget, Wrapper, abilities_of
+from policies.base import Abilities, BuiltOnScenario, Policy, PolicyLike, State
 
 _MUST_MATCH = ["min_soc", "max_soc", "power", "charge_power", "signed_actions", "continuous"]
 
@@ -56,9 +56,10 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
         raise BatteryEnvError(f"{policy.__name__} is a class. Pass an instance of it.")
     if isinstance(policy, BuiltOnScenario):
         _require_same_world(policy, scenario)
-    warn_of_seen_days(policy, scenario)
-    warn_of_another_lag(policy, scenario)
-    if (season := own_arguments(policy).get("season")) is not None:
+    abilities = abilities_of(policy)
+    warn_of_seen_days(abilities, scenario)
+    warn_of_another_lag(abilities, scenario)
+    if (season := abilities.arguments.get("season")) is not None:
         scenario = scenario.replace(season=season)
     if is_sb3(policy):
         return _as_its_env_plays_it(policy, scenario)
@@ -70,6 +71,22 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
         f"A policy is an object with predict, or a function from an observation to an action; "
         f"this is a {type(policy).__name__}."
     )
+
+
+class Stochastic(Relay):
+    """Asks a policy to draw its actions, with `deterministic=False`.
+
+    An agent that keeps a constraint by mixing its actions may break it with its likeliest alone.
+    """
+
+    _draws = True
+
+    def __init__(self, policy: PolicyLike, scenario: Scenario) -> None:
+        self.policy = as_policy(policy, scenario)
+
+    @property
+    def abilities(self) -> Abilities:
+        return replace(super().abilities, stochastic=True)
 
 
 def behind_wrappers(model: Any, env: gymnasium.Env[Any, Any]) -> Policy:
@@ -100,15 +117,13 @@ def as_trained(
     model: Any, scenario: Scenario, scaler: Any = None, wrappers: Wrappers | None = None
 ) -> Policy:
     """Return `model` as it expects to be called. `scaler` is a `VecNormalize`, or None."""
-    ours, takes_mask = (
-        is_built_in(model),
-        "action_masks" in inspect.signature(model.predict).parameters,
-    )
+    ours = is_built_in(model)
+    takes_mask = "action_masks" in inspect.signature(model.predict).parameters
     # SB3 always answers 0, 1 or 2.
     shift = scenario.first_action if is_sb3(model) and not (wrappers and wrappers.actors) else 0
     if takes_mask or shift or scaler is not None or wrappers is not None:
         model = _Model(model, scenario, takes_mask, shift, scaler, wrappers)
-    if isinstance(scenario.actions, Bids) and not _bids(model):
+    if isinstance(scenario.actions, Bids) and not abilities_of(model).bids:
         model = _Bidder(model, scenario.actions)
     return cast("Policy", model if ours else _told_the_budget(model, scenario))
 
@@ -117,13 +132,31 @@ def _told_the_budget(policy: Policy, scenario: Scenario) -> Policy:
     return SeesBudget(policy, scenario) if scenario.settings.season else policy
 
 
-def _bids(policy: object) -> bool:
-    """Tell whether it is one of ours that was built to answer with bids."""
-    if not is_built_in(policy) or isinstance(policy, _Model):
-        return False
-    if isinstance(policy, BuiltOnScenario | _Function):
-        return policy.scenario.settings.bids
-    return isinstance(policy, _Bidder) or _bids(getattr(policy, "policy", None))
+def warn_of_seen_days(abilities: Abilities, scenario: Scenario, held_out: str = "test") -> None:
+    """Warn if a policy was fitted on days of the scenario, and those are its `held_out` split."""
+    if scenario.settings.split != held_out or not abilities.seen_days:
+        return
+    if count := len(abilities.seen_days.intersection(scenario.days.day_digests())):
+        warnings.warn(
+            f"{count:,} of these {len(scenario.days):,} {held_out} days are no test: the policy "
+            "was trained or tuned on them. Keep the prices, `shuffle_seed` and `split_dates` that "
+            "it was made with, or make it again on these splits.",
+            BatteryEnvWarning,
+            stacklevel=3,
+        )
+
+
+def warn_of_another_lag(abilities: Abilities, scenario: Scenario) -> None:
+    """Warn if a policy was trained with another `price_lag` than the scenario's."""
+    then, now = abilities.training.get("trained_lag"), scenario.settings.price_lag
+    if then not in (None, now):
+        warnings.warn(
+            f"The agent was trained with a `price_lag` of {then}, and here it is {now}, so it "
+            f"takes the price on show for another step's. Set `price_lag` to {then}, or train a "
+            "new agent.",
+            BatteryEnvWarning,
+            stacklevel=3,
+        )
 
 
 def locate(scenario: Scenario, observation: Observation) -> tuple[IntArray, IntArray]:
@@ -140,7 +173,7 @@ def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
             f"The policy was built for days of {built_for.steps} steps, and these have "
             f"{used_on.steps}. Build it on this scenario."
         )
-    if _bids(policy) and not used_on.settings.bids:
+    if abilities_of(policy).bids and not used_on.settings.bids:
         raise BatteryEnvError("The policy was built for `bids`. Turn them on, or build it without.")
     # A network may start when it likes, and trade on a late price. A baseline has planned for both.
     for name in _MUST_MATCH + ([] if isinstance(policy, _Model) else ["start_step", "price_lag"]):
@@ -155,6 +188,10 @@ def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
 class _Function(Wrapper):
     def __init__(self, function: Callable[[Any], Any], scenario: Scenario) -> None:
         self.policy, self.scenario = function, scenario
+
+    @property
+    def abilities(self) -> Abilities:
+        return replace(super().abilities, bids=self.scenario.settings.bids)
 
     def predict(
         self,
@@ -212,6 +249,10 @@ class _Bidder(Relay):
     def __init__(self, policy: Any, space: Bids) -> None:
         self.policy, self._space = policy, space
 
+    @property
+    def abilities(self) -> Abilities:
+        return replace(super().abilities, bids=True)
+
     def _sent(self, actions: Any, observation: Observation) -> Any:
         return self._space.from_policy(actions, np.shape(observation)[:-1])
 
@@ -231,6 +272,13 @@ class _Model(BuiltOnScenario, Wrapper):
         self.policy, self._takes_mask, self._shift, self._scaler = model, takes_mask, shift, scaler
         if takes_mask:
             self.offered = scenario.masks
+
+    @property
+    def abilities(self) -> Abilities:
+        inner = super().abilities
+        trusted = inner.in_batches and self.wrappers is None  # which may be anyone's code
+        own = replace(inner, in_batches=trusted, bids=False, overrides=(), ksearch=None)
+        return replace(own, masked=self if trusted else None)
 
     def predict(
         self,

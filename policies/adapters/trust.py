@@ -4,13 +4,12 @@ Tomorrow's forecast holds today's prices, so a policy that is shown many days at
 the future off its neighbours.
 """
 
-import copy
+import sys
 from typing import Any
 
 import numpy as np
 
 from battery_env.arrays import AnyArray
-from policies.base import BuiltOnScenario, Wrapper
 
 _OURS = ("policies", "baselines")
 _SB3 = ("stable_baselines3", "sb3_contrib")
@@ -24,26 +23,15 @@ def is_sb3(model: object) -> bool:
 
 def is_built_in(policy: object) -> bool:
     """Tell whether its own class is one of this project's, whatever it wraps."""
-    return isinstance(policy, BuiltOnScenario | Wrapper) and _is_from(policy, _OURS)
+    return hasattr(type(policy), "abilities") and _is_from(policy, _OURS)
 
 
-def copy_of_built_ins(policy: Any) -> Any:
-    """Return one that can be paced without a trace in `policy`, as far as that is built in."""
-    if not is_built_in(policy):
-        return policy
-    twin: Any = copy.copy(policy)
-    if isinstance(twin, Wrapper):
-        twin.policy = copy_of_built_ins(twin.policy)
-    return twin
-
-
-def is_trusted(policy: Any) -> bool:
-    """Tell whether it is built in all the way down, or a network that treats rows apart."""
-    if is_sb3(policy):
-        return _runs_only_library_code(policy) and _treats_rows_apart(policy)
-    if getattr(policy, "wrappers", None) is not None:  # which may be anyone's code
+def is_plain_network(policy: Any) -> bool:
+    """Tell whether it is an SB3 model that runs its library's code alone, and treats rows apart."""
+    if not is_sb3(policy) or not _is_from(policy, _SB3):
         return False
-    return is_built_in(policy) and (not isinstance(policy, Wrapper) or is_trusted(policy.policy))
+    takes_rows = len(policy.observation_space.shape or ()) == 1
+    return takes_rows and _runs_only_library_code(policy) and _treats_rows_apart(policy)
 
 
 def _runs_only_library_code(model: Any) -> bool:
@@ -56,7 +44,7 @@ def _runs_only_library_code(model: Any) -> bool:
     # A recurrent layer carries one day's memory into the next, so it needs them in order.
     recurrent = any(hasattr(each, "hidden_size") for each in layers)
     stock = all(_is_from(each, (*_OURS, *_SB3, "torch")) for each in layers)
-    return _is_from(model, _SB3) and stock and not recurrent and not any(hooks)
+    return stock and not recurrent and not any(hooks)
 
 
 def _treats_rows_apart(model: Any) -> bool:
@@ -94,5 +82,9 @@ def _layer_outputs(model: Any, batch: AnyArray) -> AnyArray:
 
 
 def _is_from(thing: object, packages: tuple[str, ...]) -> bool:
-    patched = any(callable(getattr(type(thing), name, None)) for name in vars(thing))
-    return type(thing).__module__.partition(".")[0] in packages and not patched
+    """Any class can name one of these as its module, so that module must hold this very class."""
+    kind = type(thing)
+    module, package = sys.modules.get(kind.__module__), kind.__module__.partition(".")[0]
+    if package not in packages or getattr(module, kind.__name__, None) is not kind:
+        return False
+    return not any(callable(getattr(kind, name, None)) for name in vars(thing))  # none is patched

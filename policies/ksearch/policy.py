@@ -11,9 +11,10 @@ from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import clear
-from policies.base import BasePolicy, View
+from policies.base import Abilities, BasePolicy, View
 from policies.ksearch import predictions, thresholds
 from policies.ksearch.bounds import Bounds, BoundsSource
+from policies.morning import PerPlay
 
 VARIANTS = ("static", "timed", "feasible", "predicted")
 
@@ -21,6 +22,7 @@ VARIANTS = ("static", "timed", "feasible", "predicted")
 BUY, SELL = 0, 1
 PLANNED, DONE, TRIGGERED = 0, 1, 2
 
+_HOURS_OF_TRADING = (1, 2, 3, 4, 6, 8, 12, 16)
 _SEARCH = 13  # the memory of a search: the level that it expects, and its progress either way
 _ROUNDING = 2e-6  # a float32 observation must not turn a price at the threshold into one past it
 
@@ -98,6 +100,13 @@ class KSearch(BasePolicy):
         self._room = self.lattice.trades_to_limits()
         if scenario.settings.bids:
             self.memory_size = _SEARCH + scenario.steps
+
+    @property
+    def abilities(self) -> Abilities:
+        # A subclass that acts in a way of its own no longer trades at the thresholds of `quote`.
+        own, methods = type(self), ("predict", "act", "bid")
+        as_quoted = all(getattr(own, name) is getattr(KSearch, name) for name in methods)
+        return replace(super().abilities, ksearch=self if as_quoted else None, settings=str(self))
 
     def openings(self) -> FloatArray:
         """Return the progress that a day may start with, each equally likely."""
@@ -287,6 +296,8 @@ class KSearchMixture(KSearch):
     With no pair, it idles. The other options are those of `KSearch`.
     """
 
+    _random = PerPlay[np.random.Generator](copied=True)
+
     def __init__(
         self, scenario: Scenario, pairs: Sequence[tuple[int, int]], seed: int = 0, **options: Any
     ) -> None:
@@ -301,6 +312,11 @@ class KSearchMixture(KSearch):
         if self.pairs == [(0, 0)]:
             return f"idle, for want of a profitable pair, {self.bounds}"
         return f"a mixture of {len(self.pairs)} pairs (k_charge, k_discharge), {self.bounds}"
+
+
+def k_choices(scenario: Scenario) -> list[int]:
+    """Return the values of k worth trying. At finer steps, the same energy takes more trades."""
+    return [round(hours / scenario.step_hours) for hours in _HOURS_OF_TRADING]
 
 
 def _checked_pair(k_charge: int, k_discharge: int) -> tuple[int, int]:

@@ -6,11 +6,10 @@ from battery_env.arrays import FloatArray
 from battery_env.prices.days import block_means
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
-from policies.adapters.fitted_on import digests_of
 from policies.base import View
 from policies.dp.induction import mean_best_value
 from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge
-from policies.planners.pacing import distinct_rows
+from policies.planners.pacing import digests_of, distinct_rows
 from policies.planners.planner import FutureValues, Planner
 
 _KERNEL_STEPS = 36_000  # days x steps that the kernel model keeps, the latest first
@@ -51,7 +50,7 @@ class MPC(Planner):
         self.work_per_day = (
             planned * _CASES * (1 + self._bids) * self.grids[0].size * len(self.grids)
         )
-        self.seen_days |= frozenset(digests_of(scenario, budget))
+        self.seen_days |= digests_of(scenario, budget)
         self._errors = past = Errors(scenario, budget)
         hourly = past.forecast[:, :: self.per_hour]
         self._correctors: dict[int, _Corrector] = {}

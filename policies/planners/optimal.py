@@ -101,6 +101,8 @@ class ExactPrices(MissPrices):
         """Return the plan that is best at the worth of a miss to the days after this one."""
         if misses_left <= 0:
             return len(self.prices) - 1
+        if misses_left < 1:  # a share of a miss asks for the plan with that rate
+            return int(np.abs(self.rates - misses_left).argmin())
         more, fewer = (self.total(max(days_left - 1, 0), int(misses_left) - n) for n in (0, 1))
         return int(self._best_at(np.asarray(more - fewer)))
 

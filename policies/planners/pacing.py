@@ -1,4 +1,4 @@
-"""Spending a budget of misses: what a miss should cost today, given what is left.
+"""Spending a budget of misses, or of cycles: what each should cost today, given what is left.
 
 A policy gives up the band on a day when that gains more than the price of a miss. It chooses among
 a few prices. Each is the gain that a given share of past days exceeded, so a policy that may miss
@@ -8,23 +8,28 @@ on that share of the days left takes that price. This is k-search over days.
 import copy
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from battery_env.arrays import AnyArray, FloatArray, IntArray
+from battery_env.errors import BatteryEnvError, real_number
 from battery_env.market.scale import price_scale
 from battery_env.prices.days import split_indices
 from battery_env.scenario import Scenario
 from battery_env.scenario.rewards import swings
-from policies.base import layers
+from policies.base import Abilities, BasePolicy
 from policies.dp.grid import Grid, planning_grid
 from policies.dp.induction import solve
+from policies.morning import PerPlay, note
 
 ODDS = (4.0, 2.0, 1.35, 1.0, 0.7, 0.4, 0.15)
 """The odds of a miss at each price, as multiples of epsilon's."""
 LATEST_DAYS = 730
+_CHARGES = np.append(0, np.geomspace(0.01, 300, 24))  # in the swing of a median day
 
 
 def learning_days(scenario: Scenario, budget: bool) -> Scenario:
@@ -37,6 +42,13 @@ def learning_days(scenario: Scenario, budget: bool) -> Scenario:
     if not len(days):
         return scenario.replace(split="train")  # which says why there are none
     return scenario.replace(split="all").part(days)
+
+
+def digests_of(scenario: Scenario, calibration: bool = True) -> frozenset[str]:
+    """Return the digests of the training days, and with `calibration` of those too."""
+    cut = scenario.settings.shuffle_seed, scenario.settings.split_dates
+    splits = ("train", "calibration") if calibration else ("train",)
+    return frozenset().union(*(scenario.all_days.split(s, *cut).day_digests() for s in splits))
 
 
 def latest_of(days: Scenario) -> Scenario:
@@ -113,20 +125,31 @@ class MissPrices:
             return 0
         return 1 + int(np.abs(np.log(self.rates[1:-1] * days_left / misses_left)).argmin())
 
+    def indices_for(self, misses_left: Any, days_left: Any) -> Any:
+        """Return `index_for` of two numbers, or of each row of two arrays."""
+        return np.vectorize(cache(self.index_for), [np.int64])(misses_left, days_left)[()]
+
 
 class Paced:
     """A built-in policy that puts a price on a miss, if it has `miss_prices`.
 
     Attributes:
-        price_index: which of them it plays at. An evaluator may set one for each row of a batch.
+        price_index: which of them it plays at. A batch may have one for each row.
         spends: whether `pace` changes that.
         plans_each_price: whether its memory grows with their number, so that batches must shrink.
     """
 
     miss_prices: MissPrices | None = None
-    price_index: int | IntArray = 0
+    price_index = PerPlay[int | IntArray](0)
     spends = False
     plans_each_price = False
+
+    @property
+    def abilities(self) -> Abilities:
+        """What evaluators need to know of it."""
+        others: Abilities = super().abilities  # type: ignore[misc]
+        prices = self.miss_prices if self.spends else None
+        return replace(others, miss_prices=prices, plans_each_price=self.plans_each_price)
 
     def start_pacing(self, miss_prices: MissPrices, epsilon: float) -> None:
         """Start at the price whose miss rate is epsilon. `pace` changes it before each day."""
@@ -136,22 +159,23 @@ class Paced:
     def pace(self, misses_left: int, days_left: int) -> None:
         """Choose the price of a miss for the coming day, which `days_left` includes."""
         if self.miss_prices is not None and self.spends:
-            self.price_index = self.miss_prices.index_for(misses_left, days_left)
+            note(self, price_index=self.miss_prices.indices_for(misses_left, days_left))
 
     @contextmanager
     def at_prices(self, index: int | IntArray) -> Iterator[None]:
         """Play at this `price_index` meanwhile."""
-        usual, self.price_index = self.price_index, index
+        usual = self.price_index
+        note(self, price_index=index)
         try:
             yield
         finally:
-            self.price_index = usual
+            note(self, price_index=usual)
 
     def paced_by(self, budget: IntArray | None) -> AbstractContextManager[None]:
         """Pace each row meanwhile by its misses left and days left, as a season shows them."""
         if budget is None or self.miss_prices is None or not self.spends:
             return nullcontext()
-        return self.at_prices(np.array([self.miss_prices.index_for(*row) for row in budget]))
+        return self.at_prices(self.miss_prices.indices_for(*budget.T))
 
     def never_missing(self) -> "Paced":
         """Return a copy that stays at the infinite price, as it should behind a shield."""
@@ -166,27 +190,6 @@ class Paced:
         return np.asarray(table.prices[self.price_index] * table.unit(forecast))
 
 
-def paced_part(policy: object) -> Paced | None:
-    """Return the policy, or the one inside its wrappers, that spends misses."""
-    return next((each for each in layers(policy) if isinstance(each, Paced) and each.spends), None)
-
-
-@contextmanager
-def at_all_prices(policy: object, days: int) -> Iterator[int]:
-    """Yield in how many neighbouring rows a batch should play each day, to suit any budget.
-
-    Those take each price of a miss in turn. A policy without such prices needs two rows: one for
-    while misses are left, and one for after.
-    """
-    paced = paced_part(policy)
-    if paced is None or paced.miss_prices is None:
-        yield 2
-        return
-    count = len(paced.miss_prices.prices)
-    with paced.at_prices(np.tile(np.arange(count), days)):
-        yield count
-
-
 def distinct_rows(*columns: AnyArray) -> tuple[IntArray, IntArray]:
     """Return the rows that differ from the one before, and for each row its place among those.
 
@@ -197,3 +200,47 @@ def distinct_rows(*columns: AnyArray) -> tuple[IntArray, IntArray]:
     for each in columns:
         new[1:] |= (each[1:] != each[:-1]).any(axis=1)
     return np.flatnonzero(new), new.cumsum() - 1
+
+
+class CycleCapped(BasePolicy):
+    """A policy that plans on `grids`, and can hold itself to `max_cycles` in a mean day.
+
+    It charges itself for each MWh that it cycles, so it skips the trades that earn the least.
+    Hindsight on past days tells how many cycles go with each charge. Before each day, it takes the
+    charge that goes with the cycles that it can still afford.
+    """
+
+    grids = PerPlay[list[Grid]]()
+    max_cycles: float | None = None
+
+    @property
+    def abilities(self) -> Abilities:
+        return replace(super().abilities, max_cycles=self.max_cycles)
+
+    def cap_cycles(self, max_cycles: float | None) -> None:
+        """Fit the charges for wear, and start at the one that goes with `max_cycles`."""
+        if max_cycles is None:
+            return
+        if real_number("max_cycles", max_cycles) <= 0:
+            raise BatteryEnvError(
+                f"`max_cycles` is the cycles in a mean day, above 0, such as 1; not {max_cycles:g}."
+            )
+        days, grid = latest_of(learning_days(self.scenario, True)), planning_grid(self.lattice)
+        charges = _CHARGES * np.median(swings(days.forecast))
+        values = [hindsight_values(grid.with_wear(each), days).mean() for each in charges]
+        low, high = self.scenario.usable_range
+        # The value falls with the charge by the MWh that are cycled.
+        cycles = -np.diff(values) / np.diff(charges) / (high - low or 1.0)
+        self._cycles = np.minimum.accumulate(cycles)[::-1]
+        self._charges = np.sqrt(charges[:-1] * charges[1:])[::-1]
+        self.max_cycles = float(max_cycles)
+        self.seen_days |= digests_of(self.scenario)
+        self.grids = self._grids_for(self.max_cycles)
+
+    def pace_cycles(self, cycles_left: float, days_left: int) -> None:
+        """Choose the charge for the coming day, which `days_left` includes."""
+        note(self, grids=self._grids_for(cycles_left / days_left))
+
+    def _grids_for(self, cycles_a_day: float) -> list[Grid]:
+        wear = float(np.interp(cycles_a_day, self._cycles, self._charges))
+        return [grid.with_wear(wear) for grid in self.grids]

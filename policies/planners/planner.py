@@ -1,23 +1,70 @@
 """What the planners share: from the value of stored energy to an action, or to a bid."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from battery_env.arrays import FloatArray, IntArray
+from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
-from policies.base import View, layers
+from policies.base import Abilities, View
 from policies.dp.grid import Grid, planning_grid
 from policies.dp.induction import NEARLY, choose, values_now
-from policies.planners.bidding import best_bid
-from policies.planners.cycles import CycleCapped
-from policies.planners.pacing import MissPrices, Paced, learning_days
+from policies.planners.pacing import CycleCapped, MissPrices, Paced, learning_days
 
+_TIE = 1e-9  # a trade must beat idling by more than rounding
 MAX_WORK = 2e12
 """Action values in one job. A core computes some hundreds of millions in a second."""
 _CERTAIN = np.ones(1)
+
+
+def best_bid(
+    values: FloatArray, prices: FloatArray, chances: FloatArray, paid_on: FloatArray
+) -> FloatArray:
+    """Return (batch, 2) the prices up to which to buy, and from which to sell.
+
+    A high price says that the next will be high too, so stored energy is worth more at a high
+    price. Each side of the bid is therefore the price at which a trade just breaks even, if that
+    is how the price comes out.
+
+    Args:
+        values: (3, batch, cases) each action's worth at each price; -inf if it is not on offer.
+        prices: (batch, cases) ascending. Beyond them, the worth of energy stays as it is.
+        chances: (cases,) how likely each is, roughly.
+        paid_on: (3, batch) the MWh that each action sells.
+    """
+
+    def break_even(buyer: int, seller: int, margin: float, neither: float) -> FloatArray:
+        """Return the price below which `buyer` beats `seller`. `neither` is for none on offer."""
+        can_buy, can_sell = np.isfinite(values[[buyer, seller], :, 0])
+        both = (can_buy & can_sell)[:, None]
+        lead = np.where(both, values[buyer], 0) - np.where(both, values[seller], 0) - margin
+        root = _crossing(lead, prices, chances, paid_on[seller] - paid_on[buyer])
+        return np.select([both[:, 0], can_buy, can_sell], [root, np.inf, -np.inf], neither)
+
+    buy = np.minimum(
+        break_even(CHARGE, IDLE, _TIE, -np.inf), break_even(CHARGE, DISCHARGE, 0, -np.inf)
+    )
+    return np.column_stack([buy, break_even(IDLE, DISCHARGE, -_TIE, np.inf)])
+
+
+def _crossing(
+    lead: FloatArray, prices: FloatArray, chances: FloatArray, slope: FloatArray
+) -> FloatArray:
+    """Return (batch,) where `lead` falls through zero. Beyond the prices, it falls by `slope`.
+
+    If it does so more than once, this takes the crossing that gains most on average.
+    """
+    rows, last = np.arange(len(lead)), lead.shape[1] - 1
+    count = np.pad(np.cumsum(lead * chances, axis=1), [(0, 0), (1, 0)]).argmax(axis=1)
+    left, right = (rows, (count - 1).clip(0)), (rows, count.clip(max=last))
+    fall, rise = lead[left] - lead[right], prices[right] - prices[left]
+    between = rise / np.where(fall > 0, fall, np.inf)
+    per_lead = np.where(left[1] == right[1], 1 / np.maximum(slope, 1e-30), between)
+    return np.asarray(prices[left] + lead[left] * per_lead)
 
 
 class FutureValues(NamedTuple):
@@ -56,6 +103,10 @@ class Planner(Paced, CycleCapped):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self.grids = [planning_grid(self.lattice)]
+
+    @property
+    def abilities(self) -> Abilities:
+        return replace(super().abilities, require_time=self._require_time)
 
     def plan_for_misses(self, budget: bool) -> None:
         """Under a budget, add the grid without the promise, and fit the prices of a miss."""
@@ -101,14 +152,11 @@ class Planner(Paced, CycleCapped):
         free, missed = unbound[0][0], (lost | known)[:, None] & np.isfinite(cost)
         return np.where(missed, free, np.maximum(kept, free - cost)), paid_on
 
-
-def require_time(policy: object, days: int) -> None:
-    """Refuse to play so many days with a planner, or a wrapped one, if that would take hours."""
-    *_, policy = layers(policy)
-    if isinstance(policy, Planner) and policy.work_per_day * days > MAX_WORK:
-        raise BatteryEnvError(
-            f"{type(policy).__name__.lower()} would take hours to play {days:,} days of "
-            f"{policy.scenario.steps} steps on {len(policy.grids[0]):,} SoC levels. Give a real "
-            "`battery` in place of `power`, since planners value only about 21 of its levels. Or "
-            "use a longer `step_minutes`, or fewer days."
-        )
+    def _require_time(self, days: int) -> None:
+        if self.work_per_day * days > MAX_WORK:
+            raise BatteryEnvError(
+                f"{type(self).__name__.lower()} would take hours to play {days:,} days of "
+                f"{self.scenario.steps} steps on {len(self.grids[0]):,} SoC levels. Give a real "
+                "`battery` in place of `power`, since planners value only about 21 of its levels. "
+                "Or use a longer `step_minutes`, or fewer days."
+            )

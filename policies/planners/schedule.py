@@ -7,7 +7,7 @@ from battery_env.scenario import Scenario
 from policies.base import View
 from policies.dp.grid import Grid
 from policies.dp.induction import plan
-from policies.planners.cycles import CycleCapped
+from policies.planners.pacing import CycleCapped
 
 
 class Schedule(CycleCapped):

@@ -6,17 +6,18 @@ error, the drift: error_t = persistence_t * drift + noise_t, after which the dri
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from battery_env.arrays import AnyArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
 from battery_env.scenario import Scenario
-from policies.adapters.fitted_on import digests_of
-from policies.base import View
+from policies.base import Abilities, View
 from policies.dp.grid import planning_grid
 from policies.dp.induction import action_values
 from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge
+from policies.planners.pacing import digests_of
 from policies.planners.planner import FutureValues, Planner
 
 MAX_VALUES = 500_000_000
@@ -83,9 +84,13 @@ class SDP(Planner):
         self.plan_for_misses(budget)
         self._variants = 1 if self.miss_prices is None else len(self.miss_prices.prices)
         self.work_per_day = work_per_day(scenario) * self._variants
-        self.seen_days |= frozenset(digests_of(scenario, budget))
+        self.seen_days |= digests_of(scenario, budget)
         self._fit(budget)
         self._solved: dict[bytes, FloatArray] = {}
+
+    @property
+    def abilities(self) -> Abilities:
+        return replace(super().abilities, settings=str(self))
 
     def never_missing(self) -> "SDP":
         """Return one that solves each day with the band as a hard limit."""

@@ -1,1 +1,1 @@
-"""One thin file for each subcommand."""
+"""The subcommands, in groups. Each is a thin function that imports the library as it runs."""

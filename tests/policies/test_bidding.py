@@ -15,7 +15,7 @@ from baselines.reachability import reach
 from battery_env import CHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError, Bid
 from battery_env.scenario.observation import SOC
 from policies import MPC, SDP, KSearch, Random, Schedule, Shield, Value, decoded
-from policies.planners.bidding import best_bid
+from policies.planners.planner import best_bid
 
 EVENING = {"battery": "1MW/2h", "round_trip": 0.9, "band": ("80%", "100%"), "band_at": "08:00"}
 
@@ -111,6 +111,7 @@ def test_a_function_bids_in_money_to_the_last_digit():
         evaluate(decoded(lambda seen: (30, 50)), scenario)
 
 
+@pytest.mark.filterwarnings("ignore:There is no unshielded")  # a closure's draws are not copied
 @given(scenarios(), st.integers(0, 99), st.booleans())
 def test_a_shielded_bidder_never_misses(scenario, seed, in_money):
     scenario, random = scenario.replace(bids=True), np.random.default_rng(seed)

@@ -9,7 +9,7 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from baselines import evaluate
 from battery_env import BatteryArbitrageEnv
-from policies.adapters.trust import is_trusted
+from policies.adapters.wrapping import abilities_of
 
 DAYS = on_prices(wavy_prices(50, steps=6))
 
@@ -48,12 +48,12 @@ def test_a_model_that_mixes_rows_plays_one_day_at_a_time(change, monkeypatch):
     change(model.policy)
     alone = evaluate(lambda seen: model.predict(seen, deterministic=True)[0], DAYS).episodes.levels
     np.testing.assert_array_equal(evaluate(model, DAYS).episodes.levels, alone)
-    monkeypatch.setattr("baselines.scoring.rollout.is_trusted", lambda policy: True)
+    monkeypatch.setattr("policies.adapters.wrapping.is_plain_network", lambda policy: True)
     assert (evaluate(model, DAYS).episodes.levels != alone).any()
 
 
 @pytest.mark.parametrize("learner", [PPO, DQN])
 def test_a_plain_network_is_trusted_and_the_probe_leaves_it_so(learner):
     model = learner("MlpPolicy", BatteryArbitrageEnv(DAYS), seed=0)
-    assert is_trusted(model)
-    assert is_trusted(model)
+    assert abilities_of(model).in_batches
+    assert abilities_of(model).in_batches

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
-from baselines.rl.runs.paced_agent import PacedAgent
+from baselines.rl.runs.loading import PacedAgent
 from baselines.scoring.rollout import at_every_miss_price
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario

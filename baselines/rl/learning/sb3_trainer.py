@@ -18,11 +18,11 @@ from baselines.rl.learning.imitation import imitate, record_demonstrations
 from baselines.rl.learning.trainer import Trainer, checkpoint_of, reference_profits
 from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import record
+from baselines.rl.runs.loading import PacedAgent
 from baselines.rl.runs.models import load_model
-from baselines.rl.runs.paced_agent import PacedAgent
 from baselines.rl.runs.record import TEACHERS, Checkpoint, Run
-from baselines.scoring.evaluation import score_of
 from baselines.scoring.rollout import play_game, rollout
+from baselines.scoring.scorecard import score_of
 from baselines.support.files import replacing
 from battery_env.errors import BatteryEnvWarning
 from battery_env.progress import Progress

@@ -11,7 +11,7 @@ from typing import Any
 
 import torch
 
-from baselines.reachability.choosing_k import tune_ksearch
+from baselines.catalogue.tuning import tune_ksearch
 from baselines.rl.runs import folder as files
 from baselines.rl.runs import record
 from baselines.rl.runs.folder import save_learning_curve

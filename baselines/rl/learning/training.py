@@ -25,7 +25,7 @@ from battery_env.market.scale import price_scale
 from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import daily
-from policies.adapters.fitted_on import digests_of
+from policies.planners.pacing import digests_of
 
 
 def train(
@@ -73,7 +73,7 @@ def _start(scenario: Scenario, folder: Path, training: Training, progress: Progr
         settled_yardsticks=settled,
         versions=record.library_versions(),
         env_id=f"BatteryArbitrage{kind}-v1",
-        seen_days=" ".join(digests_of(scenario)),
+        seen_days=" ".join(sorted(digests_of(scenario))),
         usual_scale=float(np.median(price_scale(days.forecast))),
     )
     files.clear(folder)

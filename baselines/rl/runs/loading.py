@@ -3,21 +3,21 @@
 import warnings
 from os import PathLike
 from pathlib import Path
-from typing import Any, cast
+
+import numpy as np
 
 from baselines.rl.runs import record
-from baselines.rl.runs.models import load_arrays, load_model
-from baselines.rl.runs.normalisation import find_scaler
-from baselines.rl.runs.paced_agent import PacedAgent
+from baselines.rl.runs.models import find_scaler, load_arrays, load_model
+from battery_env.arrays import Observation
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
+from battery_env.scenario.rewards import swings
 from battery_env.scenario.settings import GAME_RULES
-from policies.adapters.conversion import as_trained
-from policies.adapters.fitted_on import warn_of_another_lag
+from policies.adapters.conversion import as_trained, warn_of_another_lag
 from policies.adapters.outside_models import require_same_spaces
-from policies.adapters.own_arguments import own_arguments
-from policies.base import Policy
-from policies.planners.pacing import MissPrices
+from policies.adapters.wrapping import Relay, abilities_of, labelled
+from policies.base import Policy, budget_in
+from policies.planners.pacing import ODDS, MissPrices, Paced
 from policies.planners.thresholds.policy import Thresholds
 
 _MISREAD = (
@@ -33,6 +33,30 @@ _MISREAD = (
 _APPENDED = ("penalty_spread", "season")
 _SAID_ELSEWHERE = ("price_lag", "bids", "task")
 _HARMLESS = ("epsilon", "penalty", "penalty_per_mwh", "season", *GAME_RULES, *_SAID_ELSEWHERE)
+
+
+class PacedAgent(Paced, Relay):
+    """Appends the price of a miss to each observation, as `penalty_spread` did in training.
+
+    It is shown as a multiple of the training penalty, which is counted in the day's swing.
+    """
+
+    def __init__(
+        self, policy: Policy, scenario: Scenario, miss_prices: MissPrices, spread: float
+    ) -> None:
+        self.policy, self.scenario, self._spread = policy, scenario, spread
+        self._width = scenario.replace(penalty_spread=None).observer.size
+        self.start_pacing(miss_prices, float(miss_prices.rates[1 + ODDS.index(1)]))
+
+    def _shown(self, observation: Observation) -> Observation:
+        rows, observer = np.atleast_2d(observation), self.scenario.observer
+        seen = observer.decode(rows)
+        forecast = seen.forecast[:, : self.scenario.forecast.shape[1]]
+        with self.paced_by(budget_in(seen)):
+            multiple = self.price_of_a_miss(forecast) / swings(forecast)
+        draw = np.log(multiple.clip(1 / self._spread, self._spread)) / np.log(self._spread)
+        told = np.column_stack([rows[:, : self._width], draw]).astype(np.float32)
+        return told[0] if np.ndim(observation) == 1 else told
 
 
 def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Policy:
@@ -60,21 +84,21 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
         raise BatteryEnvError(f"{path} is no run folder. For an SB3 zip, pass a Scenario too.")
     if run is None:
         return _sb3_policy(path, scenario, None)
-    policy: Any
+    policy: Policy
     if run.training.algo == record.THRESHOLDS:
         policy = Thresholds(scenario, load_arrays(path))
     else:
         policy = _sb3_policy(path, scenario, run)
-    policy.seen_days, policy.trained_lag = run.days_seen(scenario), run.settings["price_lag"]
-    policy.run = run
-    warn_of_another_lag(policy, scenario)
-    return cast("Policy", policy)
+    seen_days, lag = run.days_seen(scenario), run.settings["price_lag"]
+    policy = labelled(policy, run=run, seen_days=seen_days, trained_lag=lag)
+    warn_of_another_lag(abilities_of(policy), scenario)
+    return policy
 
 
 def _sb3_policy(path: Path, scenario: Scenario, run: record.Run | None) -> Policy:
     model = load_model(path)
     if run is None:
-        scenario = scenario.replace(season=own_arguments(model).get("season", False))
+        scenario = scenario.replace(season=abilities_of(model).arguments.get("season", False))
     require_same_spaces(model, scenario, path)
     policy = as_trained(model, scenario, find_scaler(path, model, scenario))
     if run is None or not run.paces_itself:

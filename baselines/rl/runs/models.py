@@ -1,7 +1,11 @@
-"""The classes of the learners, and the loading of their saved models."""
+"""The learners' classes, and the loading of their saved models and normalisation statistics."""
 
+import json
+import pickle
+import re
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +18,8 @@ from stable_baselines3.common.vec_env import VecEnv
 from baselines.support.files import damaged
 from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError
+from battery_env.scenario import Scenario
+from policies.adapters.outside_models import saw_scaled_observations, warn_of_lost_scaling
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN, "a2c": A2C}
 CLASSES |= {"sac": SAC, "td3": TD3}
@@ -51,3 +57,85 @@ def load_arrays(path: Path) -> dict[str, AnyArray]:
             return dict(arrays)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
         raise damaged(path, error) from error
+
+
+def find_scaler(path: Path, model: BaseAlgorithm, scenario: Scenario) -> Any:
+    """Return the `VecNormalize` of the model at `path`, or None. Warn if it seems to be missing.
+
+    A file is surely the model's own if it is named like the zip, or gives the very observation that
+    the model last saw. An unnamed one is too, if no other training has left a zip in the folder.
+    """
+    scaled, files = saw_scaled_observations(model, scenario), _statistics_near(path)
+    if not scaled and model._last_obs is not None:
+        return None
+    alike = [file for file in files if _words(file) == _words(path)]
+    if len(alike) == 1:
+        return _load(alike[0], scenario)
+    if not scaled:
+        return None
+    for file in files:
+        with suppress(BatteryEnvError):
+            if _gave_its_last_observation(scaler := _load(file, scenario), model):
+                return scaler
+    unnamed = [file for file in files if not _words(file)]
+    trainings = {_start_time(each) for each in path.parent.glob("*.zip")} - {None}
+    if len(unnamed) == 1 and len(trainings) <= 1:
+        return _load(unnamed[0], scenario)
+    if files:
+        raise BatteryEnvError(
+            f"{path} was trained on normalised observations, and it is not sure that any "
+            f"statistics beside it are its own: {', '.join(map(str, files))}. "
+            f"Name its own {path.stem}_vecnormalize.pkl."
+        )
+    warn_of_lost_scaling(path)
+    return None
+
+
+def _statistics_near(path: Path) -> list[Path]:
+    """Look beside the zip, and one folder down, where RL Zoo keeps them."""
+    # A folder with a model of its own is another run, not RL Zoo's folder of settings.
+    below = [f for f in path.parent.glob("*/vecnormalize.pkl") if not any(f.parent.glob("*.zip"))]
+    return sorted(filter(_holds_statistics, [*path.parent.glob("*.pkl"), *below]))
+
+
+def _load(file: Path, scenario: Scenario) -> Any:
+    try:
+        scaler = pickle.loads(file.read_bytes())
+        scaler.normalize_obs(scenario.observer.space().sample())
+    except Exception as error:  # unpickling can raise anything
+        raise BatteryEnvError(
+            f"{file} does not load as this env's VecNormalize statistics ({error}). "
+            "Save them again, or move the file away."
+        ) from error
+    return scaler
+
+
+def _gave_its_last_observation(scaler: Any, model: BaseAlgorithm) -> bool:
+    last: Any = model._last_obs
+    raw: Any = vars(scaler).get("old_obs")
+    return np.shape(raw) == np.shape(last) and np.allclose(
+        scaler.normalize_obs(raw), last, atol=1e-6
+    )
+
+
+def _start_time(file: Path) -> object:
+    """Return when the training of an SB3 zip began. Its checkpoints share that."""
+    with (
+        suppress(OSError, KeyError, ValueError, zipfile.BadZipFile),
+        zipfile.ZipFile(file) as saved,
+    ):
+        return json.loads(saved.read("data"))["start_time"]
+    return None
+
+
+def _words(file: Path) -> str:
+    """Return what a name says beyond its kind. SB3's callback puts the kind in the middle."""
+    return re.sub(r"vec[\W_]?norm(ali[sz]e)?|[\W_]", "", file.stem.lower())
+
+
+def _holds_statistics(file: Path) -> bool:
+    """Read the class's name off the pickle's first bytes, so that no other pickle is run."""
+    if not file.is_file():
+        return False
+    with file.open("rb") as stream:
+        return b"VecNormalize" in stream.read(256)

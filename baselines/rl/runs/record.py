@@ -18,7 +18,7 @@ from battery_env.prices.nyiso import as_once_dated
 from battery_env.scenario import Scenario
 from battery_env.scenario.settings import GAME_RULES
 from policies import MPC, SDP, Policy, Schedule, Value
-from policies.adapters.fitted_on import digests_of
+from policies.planners.pacing import digests_of
 
 FORMAT_VERSION = 4
 RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
@@ -275,7 +275,7 @@ class Run:
         if self.seen_days or not self.has_prices_of(scenario):
             return frozenset(self.seen_days.split())
         cut = {name: self.settings[name] for name in ("shuffle_seed", "split_dates")}
-        return frozenset(digests_of(scenario.replace(split="all", days=1, **cut)))
+        return digests_of(scenario.replace(split="all", days=1, **cut))
 
     def differences(self, scenario: Scenario) -> dict[str, str]:
         """Return, for each setting that is another in `scenario`, a phrase with both values."""

@@ -10,14 +10,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from baselines.reachability import continuous_optimum
-from baselines.reports.source import price_band, price_band_figure
-from baselines.reports.tables import Table, money
+from baselines.reports.facts import price_band, price_band_figure
+from baselines.reports.tables import Table
 from baselines.scoring.evaluation import evaluate_oracle
 from baselines.scoring.subject import battery_words
 from baselines.studies.paper import figures, study
 from baselines.studies.paper.table1 import BANDS, START_HOURS, Cell, table1
 from baselines.support.figures import save
 from baselines.support.files import write_csv
+from baselines.support.formats import money
 from baselines.support.outputs import Outputs, csv_of
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario

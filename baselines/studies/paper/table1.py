@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from itertools import product
 
-from baselines.reachability.counting import count_on
+from baselines.reachability.bounds import count_on
 from battery_env.battery.lattice import Lattice
 from battery_env.battery.model import Battery, Target
 

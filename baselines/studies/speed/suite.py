@@ -6,24 +6,24 @@ import warnings
 from collections.abc import Sequence
 
 from baselines.reports.tables import Table, caption
-from baselines.studies.speed import scaling, solving, stepping
+from baselines.studies.speed import scaling, timing
 from baselines.studies.speed.timing import Measurement
 from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
 from battery_env.errors import require_choice
 from battery_env.progress import announce
 
 QUICK = {
-    "env": stepping.single_env,
-    "vector": stepping.vector_env,
-    "bids": stepping.bids_env,
-    "season": stepping.season_env,
-    "ppo": stepping.ppo_share,
-    "oracle": solving.oracle_speed,
-    "evaluators": solving.evaluators,
+    "env": timing.single_env,
+    "vector": timing.vector_env,
+    "bids": timing.bids_env,
+    "season": timing.season_env,
+    "ppo": timing.ppo_share,
+    "oracle": timing.oracle_speed,
+    "evaluators": timing.evaluators,
     "start": scaling.start_up,
 }
 EVERY = QUICK | {
-    "paper": solving.paper,
+    "paper": timing.paper,
     "days": scaling.more_days,
     "rows": scaling.more_rows,
     "memory": scaling.long_run,

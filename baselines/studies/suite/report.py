@@ -11,11 +11,11 @@ from statistics import fmean
 from typing import Any
 
 from baselines.reports.page import html_table, plain_page
-from baselines.reports.tables import UNSHIELDED, Table, missed, reuse_notes, share
-from baselines.studies.suite.playing import Attempt
-from baselines.studies.suite.standings import Interval, gap, standings
+from baselines.reports.tables import UNSHIELDED, Table, reuse_notes
+from baselines.studies.suite.standings import Attempt, Interval, gap, standings
 from baselines.support.figures import legend_below, new_figure, save, style
 from baselines.support.files import write_csv, write_text, write_versioned
+from baselines.support.formats import missed, share
 from baselines.support.outputs import PAGE, SUITE, Outputs, csv_of
 from baselines.trials.trial import Row
 from battery_env.tasks import TASKS
@@ -95,7 +95,7 @@ def _cells(
         gap = gap.get("by_task", {}).get(group, {})
     less = "-" if gap.get("mean") is None else f"{gap['mean']:+.3f}"
     rates = {task: each["miss_rate"] for task, each in method["unshielded"].items()}
-    if method["mean"] is not None:
+    if method["mean"] is not None and None not in rates.values():
         rates["mean"] = fmean(rates[task] for task in averaged)
     return [
         share(score),

@@ -1,4 +1,4 @@
-"""From the days that were played to scores, their means, and differences between methods.
+"""The trials of a suite, and from their days to scores, means and differences between methods.
 
 An interval adds two errors in quadrature: that of these days among days like them, and that of
 these seeds. The statistics of rliable, which cover the seeds alone, stand beside them.
@@ -13,12 +13,78 @@ from scipy.special import stdtrit
 
 from baselines.scoring.comparison import Difference
 from baselines.scoring.statistics import few_days_holding_most, mean_interval
-from baselines.studies.suite.playing import Attempt
-from baselines.trials.trial import Row
+from baselines.trials.methods import Fit, Learner, Method, method_named
+from baselines.trials.runner import check_methods
+from baselines.trials.trial import Row, Trial
 from battery_env.arrays import FloatArray
+from battery_env.errors import PricesUnavailableError, require_choice
+from battery_env.progress import announce
+from battery_env.scenario import Scenario
+from battery_env.tasks import TASKS
 
 Interval = tuple[float, float]
 _RESAMPLES = 2_000
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The rows of a suite, the tasks that it was asked for, and why it could not play some."""
+
+    rows: Sequence[Row]
+    tasks: Sequence[str]
+    unavailable: dict[str, str]
+    split: str = "test"
+
+    @property
+    def averaged(self) -> list[str]:
+        """The tasks that a mean goes over. One from outside the suite counts only on its own."""
+        inside = [task for task in self.tasks if task not in TASKS or TASKS[task].in_suite]
+        return inside or list(self.tasks)
+
+
+def load_tasks(
+    tasks: Sequence[str], split: str, free: dict[str, Any]
+) -> tuple[list[Scenario], dict[str, str]]:
+    """Return that split of the tasks whose files can be had, and the reasons for the others."""
+    require_choice("split", split, ("calibration", "test"))
+    scenarios, errors = [], {}
+    for done, task in enumerate(tasks):
+        require_choice("tasks", task, TASKS)
+        announce("Loading prices", done, len(tasks))
+        try:
+            scenarios.append(Scenario(task=task, split=split, **free))
+        except PricesUnavailableError as error:
+            errors[task] = error
+    if errors and not scenarios:
+        raise next(iter(errors.values()))
+    return scenarios, {task: str(error) for task, error in errors.items()}
+
+
+def suite_trials(
+    names: Sequence[str],
+    fits: Sequence[str],
+    scenarios: Sequence[Scenario],
+    seeds: Sequence[int],
+    steps: int | None,
+    stochastic: bool = False,
+) -> list[Trial]:
+    """Return the trials. Learners, and fits that take a seed, get one for each of `seeds`."""
+
+    def methods_on(scenario: Scenario) -> dict[str, Method]:
+        named = {name: method_named(name, scenario, steps) for name in names}
+        return named | {name: Fit(name) for name in fits}
+
+    seeded = check_methods(methods_on(scenarios[0]).values())
+    trials = []
+    for scenario in scenarios:
+        past = None if scenario.settings.split == "test" else scenario.before_calibration_days()
+        for label, method in methods_on(scenario).items():
+            own = seeds if isinstance(method, Learner) or method in seeded else seeds[:1]
+            trials += [
+                Trial(label, method, scenario, seed, past=past, stochastic=stochastic)
+                for seed in own
+            ]
+    return trials
 
 
 @dataclass(frozen=True)
@@ -28,8 +94,8 @@ class Standing:
     Attributes:
         scores, intervals: by task, the mean score over seeds and its 95% interval.
         by_seed: by task, each seed's score.
-        iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval is from a
-            bootstrap of the seeds within each task, and needs several.
+        iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval covers the
+            seeds, and needs several.
         unshielded: by task, the mean over seeds of the `score` and the `miss_rate` with no shield.
         evaluations: the summary and the effort of each trial, and whether that was `reused`.
         warnings: all that its trials gave.
@@ -44,7 +110,7 @@ class Standing:
     by_seed: dict[str, list[float]]
     iqm: float | None
     iqm_interval: Interval | None
-    unshielded: dict[str, dict[str, float]]
+    unshielded: dict[str, dict[str, float | None]]
     evaluations: list[dict[str, Any]]
     warnings: list[str]
 
@@ -71,7 +137,10 @@ class _Runs:
         self.daily: FloatArray = np.mean([each.daily for each in played], axis=0)
         self.best: FloatArray = np.array(played[0].best)
         alone = [each.summary["unshielded"] for each in played]
-        self.unshielded = {key: float(np.mean([each[key] for each in alone])) for key in alone[0]}
+        self.unshielded = {
+            key: float(np.mean([each[key] for each in alone])) if all(alone) else None
+            for key in ("score", "miss_rate")
+        }
 
     @property
     def seed_error(self) -> float:
@@ -102,7 +171,7 @@ def standings(attempt: Attempt) -> list[Standing]:
                 sorted({each.seed for each in played}),
                 {task: own.scores.tolist() for task, own in runs.items()},
                 float(iqm(seeds)) if whole else None,
-                _stratified_interval(seeds) if whole else None,
+                iqm_interval(seeds) if whole else None,
                 {task: own.unshielded for task, own in runs.items()},
                 [
                     {**row.summary, **row.effort, "seed": row.seed, "reused": row.reused == "score"}
@@ -168,10 +237,16 @@ def iqm(scores: Sequence[FloatArray]) -> FloatArray:
     return np.asarray(2 * (shares * np.take_along_axis(runs, order, axis=-1)).sum(axis=-1))
 
 
-def _stratified_interval(scores: Sequence[FloatArray]) -> Interval | None:
-    if max(map(len, scores)) == 1:
+def iqm_interval(scores: Sequence[FloatArray]) -> Interval | None:
+    """Return a 95% interval of `iqm` over seeds, or None unless every task has several.
+
+    A bootstrap of a few seeds cannot reach past the best and the worst of them, so only its
+    standard error is used. One task may hold all of the spread, so Student's quantile is that of
+    one task's seeds.
+    """
+    if (seeds := min(map(len, scores))) == 1:
         return None
     random = np.random.default_rng(0)
-    drawn = [random.choice(own, (_RESAMPLES, len(own))) for own in scores]
-    low, high = np.quantile(iqm(drawn), [0.025, 0.975])
-    return float(low), float(high)
+    drawn = iqm([random.choice(own, (_RESAMPLES, len(own))) for own in scores])
+    half_width = stdtrit(seeds - 1, 0.975) * drawn.std() * np.sqrt(seeds / (seeds - 1))
+    return _capped((float(iqm(scores) - half_width), float(iqm(scores) + half_width)))

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,23 +10,41 @@ import numpy as np
 import pandas as pd
 
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
-from battery_env.prices.faults import pass_over
-from battery_env.prices.files.cells.names import listed
-from battery_env.prices.files.cells.table import NoTableError, key
-from battery_env.prices.files.formats.detection import read_tables
-from battery_env.prices.files.formats.frames import from_pandas
+from battery_env.prices.files.cells.table import NoTableError, Table, key, listed
+from battery_env.prices.files.formats.frames import from_pandas, read_parquet
+from battery_env.prices.files.formats.records import is_json, read_json
+from battery_env.prices.files.formats.text import read_text
+from battery_env.prices.files.formats.workbooks import read_workbook
 from battery_env.prices.files.selection.choosing import OtherNodeError, select
+from battery_env.prices.files.series.clock import zone_with
 from battery_env.prices.files.series.reading import Series, read_series
 from battery_env.prices.files.series.units import warn_of_prices_per_kwh
-from battery_env.prices.files.series.zones import zone_with
 from battery_env.prices.files.sources.archives import plain, read_sources
 from battery_env.prices.files.sources.limits import require_room, within_memory
-from battery_env.prices.intervals import Intervals
+from battery_env.prices.intervals import Intervals, pass_over
 from battery_env.prices.options import ReadOptions
 
 _BYTES_PER_INTERVAL = 100  # to join them, sort them and cut them into days
 _UTC = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "Etc/GMT+0", "+00:00")
 _MANY_INTERVALS = 2_000_000  # 19 years of 5-minute prices
+
+
+def read_tables(name: str, content: bytes, node: str | None) -> Iterator[Table | NoTableError]:
+    """Yield the file's table, or one for each sheet. What holds none yields the reason.
+
+    If `node` names some of the sheets, the others are not read.
+    """
+    try:
+        if content.startswith(b"PAR1"):
+            yield read_parquet(name, content)
+        elif content.startswith((b"PK", b"\xd0\xcf\x11\xe0")):
+            yield from read_workbook(name, content, node)
+        elif is_json(name, content):
+            yield from read_json(name, content, node)
+        else:
+            yield read_text(name, content)
+    except NoTableError as error:
+        yield error
 
 
 def read_files(paths: Sequence[Path], options: ReadOptions) -> Intervals:

@@ -9,8 +9,8 @@ from battery_env.battery.model import IDLE
 from battery_env.scenario import Scenario
 from policies.base import BasePolicy, View
 from policies.dp.induction import choose
-from policies.planners.bidding import best_bid
 from policies.planners.pacing import MissPrices, Paced, distinct_rows
+from policies.planners.planner import best_bid
 from policies.planners.thresholds import worth
 from policies.planners.thresholds.features import ThresholdFeatures
 

@@ -5,12 +5,11 @@ import numpy as np
 from battery_env.arrays import FloatArray
 from battery_env.errors import whole_number
 from battery_env.scenario import Scenario
-from policies.adapters.fitted_on import digests_of
 from policies.base import View
 from policies.dp.grid import Grid
 from policies.dp.induction import NEARLY
 from policies.planners.forecast_errors import warn_of_a_short_history
-from policies.planners.pacing import distinct_rows, learning_days
+from policies.planners.pacing import digests_of, distinct_rows, learning_days
 from policies.planners.planner import FutureValues, Planner
 from policies.planners.value.features import Features
 from policies.planners.value.fitting import Samples, fit, worth_of_points
@@ -52,7 +51,7 @@ class Value(Planner):
         # Real-time markets change from year to year, so at fine steps the latest days count most.
         latest_too = budget or self.per_hour > 1
         seed, training = whole_number("seed", seed, 0), learning_days(scenario, latest_too)
-        self.seen_days |= frozenset(digests_of(scenario, latest_too))
+        self.seen_days |= digests_of(scenario, latest_too)
         warn_of_a_short_history(scenario.size_of("train"))
         self._features = Features(training)
         self.memory_size = 1 + self._features.memory_size

@@ -17,11 +17,11 @@ from policies.planners.value.fitting import (
     DAMPING,
     TRACE,
     WILDEST,
+    Networks,
     Samples,
     as_believed,
     worth_of_points,
 )
-from policies.planners.value.networks import Networks
 
 ROUNDS = 3
 _NEARNESS = np.array([0.15, 0.5, 1.5, 4.0])  # hours before the band

@@ -191,3 +191,15 @@ def test_the_command_speaks_in_the_batterys_own_units():
     assert "The prices end before yesterday" in shown.stderr
     answer = cli_json(*call)
     assert (answer["power_mw"], answer["in_band"], answer["latest_safe"]) == (0.005, 1, 24)
+
+
+@pytest.mark.parametrize(("soc", "missed"), [(5, False), (1, True)])
+def test_the_band_is_still_due_at_the_very_step_of_its_time(soc, missed):
+    scenario = on_prices(wavy_prices(40, 10), band_at="05:00")
+    due, after = (
+        decide(Idle(scenario), scenario, Moment(prices=[30] * steps, soc=soc, price=30))
+        for steps in (5, 6)
+    )
+    assert (due.minutes_to_band, due.missed, after.minutes_to_band) == (0, missed, None)
+    with pytest.raises(BatteryEnvError, match="has not been due before this step"):
+        decide(Idle(scenario), scenario, Moment(prices=[30] * 5, soc=soc, missed=True))

@@ -8,9 +8,9 @@ from playwright.sync_api import expect
 
 from baselines.reports.page import save_page, thresholds_met
 from baselines.reports.scores import label_of
-from baselines.reports.tables import money
 from baselines.scoring.rollout import rollout
 from baselines.studies.benchmark import benchmark
+from baselines.support.formats import money
 from battery_env import CHARGE, DISCHARGE, Scenario, load_prices
 from battery_env.prices.days import Origin
 from policies import KSearch

@@ -15,7 +15,7 @@ from baselines import evaluate
 from baselines.rl import BatteryVecEnv, Training, load_run, train
 from battery_env import BatteryArbitrageEnv, BatteryEnvError, BatteryEnvWarning, Scenario
 from policies import behind_wrappers
-from policies.adapters.trust import is_trusted
+from policies.adapters.wrapping import abilities_of
 
 SMALL = on_prices(wavy_prices(30, steps=6))
 
@@ -178,7 +178,7 @@ def test_a_network_with_a_layer_of_the_users_plays_in_order():
             return torch.roll(observations, -1, 0)
 
     envs = BatteryVecEnv(1, SMALL)
-    assert is_trusted(PPO("MlpPolicy", envs))
+    assert abilities_of(PPO("MlpPolicy", envs)).in_batches
     model = PPO("MlpPolicy", envs, policy_kwargs={"features_extractor_class": Neighbours}, seed=0)
     assert scores(model) == plain_loop(
         SMALL, lambda seen, _: model.predict(seen, deterministic=True)

@@ -10,8 +10,8 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, settled, simulate, wavy_prices
 
 from baselines import evaluate, make_policy, rl
-from baselines.rl.learning.thresholds.gradient import Chain
-from baselines.rl.learning.thresholds.problem import Problem, coarser
+from baselines.rl.learning.thresholds.gradient import Chain, Problem, coarser
+from baselines.rl.learning.thresholds.learner import ThresholdLearner, Tuning
 from baselines.rl.runs import record
 from baselines.rl.runs.models import load_arrays
 from battery_env import BatteryEnvError, Scenario
@@ -204,3 +204,36 @@ def test_the_commands_take_it(in_tmp):
     assert len(cli_json(*sweep, "--set", "hidden=8,16")["results"]) == 2
     assert "Its settings are networks" in run_cli(*sweep, "--set", "gamma=1", code=2).stderr
     assert "by itself" in run_cli(*train, "--constrained", "--overwrite", code=2).stderr
+
+
+def test_the_latest_days_count_most():
+    hours = np.arange(6)
+    old, new = (np.where(hours == peak, 60.0, 20.0) for peak in (1, 4))
+    prices = np.repeat([old, new], 30, axis=0)
+    days = on_prices(
+        prices, forecast=np.full(prices.shape, 25.0), split_dates=("1971-01-01", "1972-01-01")
+    )
+    learner = ThresholdLearner(days, 0, Tuning(half_life=3.0))
+    drawn, gradient = [], learner._problem.profit_and_gradient
+    learner._problem.profit_and_gradient = lambda days, *rest: (
+        drawn.extend(days) or gradient(days, *rest)
+    )
+    learner.update(10_000)
+    assert np.mean(np.array(drawn) >= 30) > 0.99
+
+
+def test_ending_where_tomorrows_band_is_lost_costs_the_price_of_a_miss():
+    days = on_prices(
+        wavy_prices(8, 4), band=(9, 10), initial_soc=9, target_steps=1, carry_over=True
+    )
+    problem = Problem(days, ThresholdFeatures(days, None, None), wildest=40, anywhere=0)
+    sells = np.zeros((4, 1, worth.OUTPUTS), np.float32)
+    free, fined = (
+        problem.profit_and_gradient(np.array([3]), sells, np.float32([price]), 1e9)[0].item()
+        for price in (0, 100)
+    )
+    # At this temperature each action is as likely as another, from each of the five levels.
+    moves = (np.eye(5, k=-1) + np.eye(5) + np.eye(5, k=1) + np.diag([1, 0, 0, 0, 1])) / 3
+    today = 0.2 * (1 - moves[3:, -1]).sum()  # from lower levels, the band is lost already
+    tomorrow = (np.full(5, 0.2) @ np.linalg.matrix_power(moves, 4))[:3].sum()
+    assert free - fined == pytest.approx(100 * (today + tomorrow), rel=1e-3)

@@ -84,7 +84,7 @@ def test_a_policy_built_for_another_battery_is_refused():
 
 
 def test_test_days_have_no_say_in_what_the_frontier_chooses(monkeypatch):
-    monkeypatch.setattr("baselines.reachability.choosing_k._HOURS_OF_TRADING", (1, 3))
+    monkeypatch.setattr("policies.ksearch.policy._HOURS_OF_TRADING", (1, 3))
     prices = wavy_prices(200, steps=6)
     other = prices.copy()
     other[160:] = other[160:, ::-1] * np.linspace(0.2, 3, 6)

@@ -67,7 +67,7 @@ def test_peeking_gains_nothing_and_would_in_a_batch(make, wrap, monkeypatch):
     for carry_over in (False, True):
         assert evaluate(wrap(make(), NOISE), NOISE, carry_over=carry_over).settled_profit == 0
     assert reach(wrap(make(), NOISE), NOISE).settled_profit == 0
-    monkeypatch.setattr("baselines.scoring.rollout.is_trusted", lambda policy: True)
+    monkeypatch.setattr("policies.adapters.wrapping.is_plain_network", lambda policy: True)
     assert evaluate(wrap(make(), NOISE), NOISE).settled_share > 0.8
 
 

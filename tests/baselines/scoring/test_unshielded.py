@@ -5,8 +5,8 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, wavy_prices
 
 from baselines import evaluate, evaluate_oracle
-from battery_env import CHARGE, DISCHARGE, IDLE
-from policies import MPC, Shield
+from battery_env import CHARGE, DISCHARGE, IDLE, BatteryEnvWarning
+from policies import MPC, Idle, Shield
 
 DAYS = on_prices(wavy_prices(30), budget=True)
 SYNTHETIC = ("--prices", "synthetic", "--budget", "--band", 9, 10, "--band-at", "18:00")
@@ -68,6 +68,33 @@ def test_a_policy_cannot_behave_better_the_second_time_for_having_played_the_fir
             return np.array([CHARGE if self.steps <= 30 * 24 else IDLE]), None
 
     assert evaluate(Reforms(), DAYS).unshielded.miss_rate == 1
+
+
+class SellsUntilSpent(Listens):
+    """Plays as the shielded seller does, and so differs from it only where the shield acts."""
+
+    def pace(self, misses_left, days_left):
+        self.plays = Listens() if misses_left else Shield(Listens(), DAYS)
+
+    def predict(self, observation, **_):
+        return self.plays.predict(observation)
+
+
+@pytest.mark.parametrize("twin", [Idle(DAYS), SellsUntilSpent()])
+def test_a_copy_that_plays_otherwise_gives_no_unshielded_result(twin):
+    class Swaps(Listens):
+        def __deepcopy__(self, memo):
+            return twin
+
+    with pytest.warns(BatteryEnvWarning, match="no unshielded result"):
+        result = evaluate(Swaps(), DAYS)
+    assert (result.shielded_days, result.unshielded) == (27, None)
+    assert result.summary()["unshielded"] is None
+    assert result.summary()["score"] == evaluate(Listens(), DAYS).score
+
+
+def test_a_policy_that_draws_from_a_global_generator_draws_the_same_again():
+    assert evaluate(lambda seen: np.random.randint(3), DAYS).unshielded.miss_rate > 0.3
 
 
 @pytest.mark.parametrize(

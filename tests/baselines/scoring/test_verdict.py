@@ -4,9 +4,10 @@ from helpers import on_prices, wavy_prices
 from scipy import stats
 
 from baselines import Verdict, evaluate
-from baselines.reports.tables import money, money_range, verdict_words
+from baselines.reports.tables import verdict_words
 from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import clopper_pearson, rate_of
+from baselines.support.formats import money, money_range
 from battery_env import DISCHARGE, Scenario
 from battery_env.prices.synthetic import synthetic_days
 from policies import MPC, SDP, Idle, KSearch, Random, Shield, StopAt

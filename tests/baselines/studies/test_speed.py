@@ -5,7 +5,7 @@ from helpers import cli_json, on_prices, wavy_prices
 
 from baselines.rl import require_rl
 from baselines.scoring.oracle import oracle
-from baselines.studies.speed.solving import highs_profits
+from baselines.studies.speed.timing import highs_profits
 
 
 def test_highs_solves_the_same_problem_as_the_oracle():
@@ -16,10 +16,10 @@ def test_highs_solves_the_same_problem_as_the_oracle():
 def test_the_speed_command_gives_a_figure_for_each_part(monkeypatch):
     require_rl()
     for name, small in {
-        "stepping.SINGLE_STEPS": 50,
-        "stepping.VECTOR_STEPS": {4: 25},
-        "stepping.PPO_STEPS": 5000,
-        "solving.HIGHS_DAYS": 2,
+        "timing.SINGLE_STEPS": 50,
+        "timing.VECTOR_STEPS": {4: 25},
+        "timing.PPO_STEPS": 5000,
+        "timing.HIGHS_DAYS": 2,
         "scaling.FIVE_MINUTE_DAYS": (2, 20),
         "scaling.FILE_DAYS": (3, 30),
         "scaling.LONG_RUN_STEPS": 1000,

@@ -10,8 +10,7 @@ import pytest
 import small_tasks
 from helpers import cli_json, run_cli
 
-from baselines.studies.suite.playing import Attempt
-from baselines.studies.suite.standings import gap, standings
+from baselines.studies.suite.standings import Attempt, gap, standings
 from baselines.trials.trial import Row
 from battery_env import BatteryEnvError, PriceDays, Scenario, load_prices
 

@@ -11,7 +11,7 @@ import small_tasks
 from helpers import cli_json, run_cli
 
 from baselines import make_policy
-from baselines.studies.suite.playing import suite_trials
+from baselines.studies.suite.standings import suite_trials
 from battery_env import Scenario
 
 SUITE = ("suite", "--jobs", 1, "--tasks", "calm", "--seeds", 1)

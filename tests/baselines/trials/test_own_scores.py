@@ -196,3 +196,41 @@ def test_a_misspelt_name_is_refused_before_any_work():
     assert "defines no 'fit'" in run_cli(*SUITE, "--fit", "mine.py:fit", code=2).stderr
     assert "is a int" in run_cli(*SUITE, "--fit", "mine.py:number", code=2).stderr
     assert not Path("runs/suite/scores").exists()
+
+
+LOADS = """
+import gymnasium
+from baselines import make_policy
+from battery_env import Scenario, load_prices
+
+def fit(scenario):
+    {line}
+    return make_policy("mpc", scenario)
+"""
+
+
+@pytest.mark.parametrize(
+    ("line", "warns"),
+    [
+        ('Scenario(task="calm", split="test")', True),
+        ('Scenario(task="calm").replace(split="all")', True),
+        ('gymnasium.make("BatteryArbitrage-v1", task="calm", split="test")', True),
+        ('load_prices("synthetic")', True),
+        ('make_policy("mpc", Scenario(task="calm").replace(split="calibration"))', False),
+        ('scenario.replace(split="all"), load_prices("markov")', False),
+    ],
+)
+def test_code_that_loads_its_test_days_is_named(line, warns):
+    write({"mine.py": LOADS.format(line=line)})
+    (mine,) = cli_json(*SUITE, "--fit", "mine.py:fit")["policies"]
+    assert any("loaded 20 of the 20 test days" in each for each in mine["warnings"]) == warns
+
+
+def test_a_suite_goes_on_without_an_unshielded_result():
+    counts = (
+        "import itertools\nCALLS = itertools.count()\nact = lambda seen: int(next(CALLS) > 239)"
+    )
+    write({"mine.py": counts})
+    (mine,) = cli_json(*SUITE, "--policies", "mine.py:act")["policies"]
+    assert mine["unshielded"] == {"calm": {"score": None, "miss_rate": None}}
+    assert mine["mean"] is not None

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from baselines.rl.learning.thresholds.problem import Problem
+from baselines.rl.learning.thresholds.gradient import Problem
 from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario

@@ -7,14 +7,15 @@ from baselines.rl.learning.trainer import Trainer, alone_on_one_thread, checkpoi
 from baselines.rl.runs.models import load_arrays, save_arrays
 from baselines.rl.runs.record import DEFAULT_STEPS, THRESHOLDS
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.evaluation import score_of
 from baselines.scoring.rollout import at_every_miss_price, play_game
+from baselines.scoring.scorecard import score_of
 from baselines.scoring.verdict import Verdict, rate_of
 from baselines.support.files import replacing
 from battery_env.arrays import AnyArray
 from battery_env.progress import announce
 from battery_env.scenario import Scenario
-from policies.adapters.fitted_on import digests_of
+from policies.adapters.wrapping import labelled
+from policies.planners.pacing import digests_of
 from policies.planners.thresholds.policy import Thresholds
 
 
@@ -52,8 +53,7 @@ def learned_policy(scenario: Scenario, seed: int) -> Thresholds:
             announce(f"Training {THRESHOLDS}", learner.steps, total)
             learner.update(total)
     policy = Thresholds(scenario, _keeping_epsilon(learner, days)[0])
-    policy.seen_days = frozenset(digests_of(scenario))
-    return policy
+    return labelled(policy, seen_days=digests_of(scenario))
 
 
 def _keeping_epsilon(

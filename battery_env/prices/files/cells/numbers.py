@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from battery_env.arrays import BoolArray, FloatArray
-from battery_env.prices.faults import pass_over
 from battery_env.prices.files.cells.table import Cells, Table, as_text, matching
+from battery_env.prices.intervals import pass_over
 
 _NO_VALUE = r"(?i)^(-*|–|—|\.|\?|n/?a|n/e|#n/?[av]|nan|null|none)$"  # noqa: RUF001
 _DECORATION = "[$€£¥'’ \u00a0\u202f\u2009]|USD|EUR|GBP|AUD"  # noqa: RUF001

@@ -9,9 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from battery_env.prices.files.cells.dates import looks_like_date
-from battery_env.prices.files.cells.names import pick
-from battery_env.prices.files.cells.table import Cells, NoTableError, Table, spelled
-from battery_env.prices.files.formats.encoding import as_utf8
+from battery_env.prices.files.cells.table import Cells, NoTableError, Table, pick, spelled
+from battery_env.prices.files.formats.text import as_utf8
 from battery_env.prices.files.sources.archives import damaged, plain
 from battery_env.prices.files.sources.limits import require_columns, require_room
 

@@ -21,8 +21,7 @@ import numpy as np
 import psutil
 import pyarrow as pa
 
-from battery_env.prices.files.cells.names import pick
-from battery_env.prices.files.cells.table import NoTableError, Table, spelled
+from battery_env.prices.files.cells.table import NoTableError, Table, pick, spelled
 from battery_env.prices.files.formats import workbook_worker
 from battery_env.prices.files.formats.header import SEARCHED_ROWS, find_header
 from battery_env.prices.files.sources import limits

@@ -5,10 +5,9 @@ import re
 import numpy as np
 
 from battery_env.prices.files.cells.dates import looks_like_date
-from battery_env.prices.files.cells.names import choose
 from battery_env.prices.files.cells.numbers import looks_like_number
 from battery_env.prices.files.cells.stamps import read_times_of_day
-from battery_env.prices.files.cells.table import NoTableError, Table, key
+from battery_env.prices.files.cells.table import NoTableError, Table, choose, key
 from battery_env.prices.files.layouts.columns import PRICE_NAME, Sample, price_columns
 from battery_env.prices.files.layouts.markets import Layout
 from battery_env.prices.files.layouts.roles import Roles, says_ending

@@ -4,8 +4,7 @@ import re
 from dataclasses import dataclass
 
 from battery_env.prices.files.cells.dates import looks_like_date
-from battery_env.prices.files.cells.names import choose
-from battery_env.prices.files.cells.table import Table, find, in_words
+from battery_env.prices.files.cells.table import Table, choose, find, in_words
 from battery_env.prices.files.layouts.markets import Layout
 from battery_env.prices.options import ReadOptions
 

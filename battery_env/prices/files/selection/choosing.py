@@ -9,16 +9,19 @@ import pyarrow as pa
 
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.files.cells.dates import looks_like_date
-from battery_env.prices.files.cells.names import choose, leading_name, listed, pick
 from battery_env.prices.files.cells.numbers import holds_number
 from battery_env.prices.files.cells.table import (
     NoTableError,
     Table,
     as_text,
+    choose,
     distinct,
     find,
     key,
+    leading_name,
+    listed,
     matching,
+    pick,
 )
 from battery_env.prices.files.layouts.markets import recognise
 from battery_env.prices.files.layouts.plain import plain_roles

@@ -12,13 +12,12 @@ from battery_env.prices.files.cells.table import NoTableError, Table
 from battery_env.prices.files.layouts.roles import Roles
 from battery_env.prices.files.series.clock import (
     interval_lengths,
+    offsets_at_midnight,
     starts_in_utc,
     with_forecast_steps,
     with_hourly_days,
 )
-from battery_env.prices.files.series.periods import place_periods
-from battery_env.prices.files.series.rows import forecast_rows
-from battery_env.prices.files.series.zones import offsets_at_midnight
+from battery_env.prices.files.series.rows import forecast_rows, place_periods
 from battery_env.prices.intervals import DAY, HOUR, MINUTE
 from battery_env.prices.options import ReadOptions
 

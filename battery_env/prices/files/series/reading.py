@@ -6,7 +6,6 @@ import numpy as np
 
 from battery_env.arrays import FloatArray
 from battery_env.prices.days import MAX_PRICE, Origin
-from battery_env.prices.faults import pass_over
 from battery_env.prices.files.cells.numbers import read_numbers
 from battery_env.prices.files.cells.table import NoTableError, Table, find
 from battery_env.prices.files.layouts.roles import Roles
@@ -20,7 +19,7 @@ from battery_env.prices.files.series.rows import (
 )
 from battery_env.prices.files.series.units import currency, price_unit
 from battery_env.prices.files.sources.limits import require_room
-from battery_env.prices.intervals import Intervals
+from battery_env.prices.intervals import Intervals, pass_over
 from battery_env.prices.options import ReadOptions
 from battery_env.prices.units import Unit
 

@@ -233,7 +233,7 @@ def test_files_that_are_passed_over_do_not_stay_in_memory(load):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
 def test_no_character_is_cut_where_text_is_decoded_in_blocks(tmp_path, monkeypatch, encoding):
-    monkeypatch.setattr("battery_env.prices.files.formats.encoding._BLOCK_BYTES", 13)
+    monkeypatch.setattr("battery_env.prices.files.formats.text._BLOCK_BYTES", 13)
     text = "time,node,price\n" + DAY.decode().replace(",", ",€ä€ö,")
     (tmp_path / "file").write_bytes(text.encode(encoding))
     assert load_prices(tmp_path / "file").origin.node == "€ä€ö"

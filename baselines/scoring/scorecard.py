@@ -1,0 +1,184 @@
+"""Every statistic of a result, one to a row. JSON, CSV files, tables and the page read these."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.oracle import oracle
+from baselines.scoring.statistics import interquartile_mean, mean_interval
+from baselines.scoring.verdict import Rate, rate_of
+from baselines.support.formats import missed, money, money_range, share
+from battery_env.arrays import FloatArray
+from battery_env.scenario.game import misses_allowed
+
+Figures = Mapping[str, Any]
+"""Statistics by name, as JSON holds them."""
+
+
+@dataclass(frozen=True)
+class Unshielded:
+    """How the same days go with no shield. The `score` has the same divisor, so it can pass 1."""
+
+    score: float | None
+    miss_rate: float
+
+
+@dataclass(frozen=True, eq=False)
+class Played:
+    """The days that statistics are computed from.
+
+    Attributes:
+        settled, cash: they differ for an oracle alone, who makes a plan for each kind of profit.
+        alone: the same days with no budget's shield, if those could be had.
+        seed: that of the initial SoCs.
+    """
+
+    settled: Episodes
+    cash: Episodes
+    alone: Episodes | None
+    seed: int
+
+    @cached_property
+    def rate(self) -> Rate:
+        """The share of days in band, with its bounds."""
+        return rate_of(self.settled.in_band)
+
+    def best(self, cash: bool = False) -> Episodes:
+        """Return the days of the clairvoyant who keeps every target."""
+        return oracle(self.settled.scenario, seed=self.seed, cash=cash)
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """One figure of a result.
+
+    Attributes:
+        name: in JSON, in a CSV file, and as an attribute of `Evaluation`.
+        formula: gives a number, an interval, a dataclass of numbers, or None.
+        heading, write: its column in tables, and its cell. Without a heading it has no column.
+        beside: other statistics that `write` takes after this one.
+        needs: "budget" if there is none without one, or "band" if it says nothing without one.
+    """
+
+    name: str
+    formula: Callable[[Played], Any]
+    heading: str | None = None
+    write: Callable[..., str] = share
+    beside: Sequence[str] = ()
+    needs: str | None = None
+
+
+def score_of(played: Episodes, seed: int = 0) -> float | None:
+    """Return their settled profit over that of the clairvoyant with the scenario's budget."""
+    best = oracle(played.scenario, played.scenario.settings.epsilon, seed)
+    return _share_of(played.settled_profits, best.settled_profits)
+
+
+def _share_of(daily: FloatArray, best: FloatArray) -> float | None:
+    return float(daily.sum() / best.sum()) if best.sum() > 1e-9 else None
+
+
+def _unshielded(days: Played) -> Unshielded | None:
+    if days.alone is None:
+        return None
+    return Unshielded(score_of(days.alone, days.seed), float((~days.alone.in_band).mean()))
+
+
+STATISTICS = [
+    Statistic("settled_profit", lambda days: days.settled.settled_profits.mean(), "settled", money),
+    Statistic(
+        "settled_interval",
+        lambda days: mean_interval(days.settled.settled_profits),
+        "interval",
+        money_range,
+    ),
+    Statistic("score", lambda days: score_of(days.settled, days.seed), "score", needs="budget"),
+    Statistic(
+        "unshielded",
+        _unshielded,
+        "unshielded",
+        lambda alone: missed(alone["miss_rate"]),
+        needs="budget",
+    ),
+    Statistic("shielded_days", lambda days: days.settled.shielded_days, needs="budget"),
+    Statistic(
+        "settled_share",
+        lambda days: _share_of(days.settled.settled_profits, days.best().settled_profits),
+        "of oracle",
+    ),
+    Statistic("cash", lambda days: days.settled.profits.mean(), "cash", money),
+    Statistic("profit", lambda days: days.cash.profits.mean()),
+    Statistic("profit_interval", lambda days: mean_interval(days.cash.profits)),
+    Statistic("oracle_share", lambda days: _share_of(days.cash.profits, days.best(True).profits)),
+    Statistic("cycles", lambda days: days.settled.cycles.mean(), "cycles", "{:.2f}".format),
+    Statistic("in_band", lambda days: days.rate.share, "in band", needs="band"),
+    Statistic("in_band_lower", lambda days: days.rate.lower, needs="band"),
+    Statistic("in_band_upper", lambda days: days.rate.upper, needs="band"),
+    Statistic(
+        "misses",
+        lambda days: (~days.settled.in_band).sum(),
+        "misses",
+        "{:.0f} of {:.0f}".format,
+        beside=["misses_allowed"],
+        needs="band",
+    ),
+    Statistic(
+        "misses_allowed",
+        lambda days: misses_allowed(len(days.cash.levels), days.cash.scenario.settings.epsilon),
+    ),
+]
+
+
+def figures_of(days: Played) -> dict[str, Any]:
+    """Return every statistic that these days have, as plain Python values."""
+    budget = days.settled.scenario.settings.budget
+    found = {
+        each.name: each.formula(days) for each in STATISTICS if budget or each.needs != "budget"
+    }
+    return {
+        name: each.item() if isinstance(each, np.generic) else each for name, each in found.items()
+    }
+
+
+def statistics_in(figures: Figures) -> dict[str, Any]:
+    """Return the statistics among these figures, with None for each that is absent."""
+    return {each.name: figures.get(each.name) for each in STATISTICS}
+
+
+def over_seeds(values: Sequence[Any]) -> Any:
+    """Return the interquartile mean of numbers, or key by key of dicts. Intervals have none."""
+    if all(isinstance(each, dict) for each in values):
+        return {name: over_seeds([each[name] for each in values]) for name in values[0]}
+    numbers = all(isinstance(each, int | float) for each in values)
+    return interquartile_mean(np.array(values)) if numbers else None
+
+
+def cells_of(figures: Figures, without: Sequence[str] = ()) -> dict[str, str | None]:
+    """Return a table's cell under each heading but those `without`; None where there is none."""
+    cells: dict[str, str | None] = {}
+    for each in STATISTICS:
+        if each.heading is not None and each.heading not in without:
+            values = [figures.get(name) for name in (each.name, *each.beside)]
+            cells[each.heading] = None if None in values else each.write(*values)
+    return cells
+
+
+def csv_table(first: Sequence[str], rows: Sequence[Figures]) -> tuple[list[str], list[list[Any]]]:
+    """Return columns and rows: the `first` columns, and then each other number of a statistic."""
+    flat = []
+    for row in rows:
+        numbers: dict[str, Any] = {}
+        for name, value in statistics_in(row).items():
+            if isinstance(value, list | tuple):
+                value = dict(zip(("low", "high"), value, strict=True))
+            if isinstance(value, dict):
+                numbers |= {f"{name}_{key}": value[key] for key in value}
+            elif value is not None:
+                numbers[name] = value
+        flat.append({name: row.get(name) for name in first} | numbers)
+    columns = list(dict.fromkeys([*first, *(name for row in flat for name in row)]))
+    return columns, [[row.get(name) for name in columns] for row in flat]

@@ -1,0 +1,146 @@
+"""Policies around policies, and the record of what any policy can do."""
+
+import copy
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from battery_env.arrays import AnyArray, Observation
+from battery_env.scenario import Scenario
+from battery_env.scenario.game import YEAR, misses_allowed
+from battery_env.scenario.observation import arguments_behind, budget_columns
+from battery_env.tasks import FREE_ARGUMENTS
+from policies.adapters.trust import is_built_in, is_plain_network, is_sb3
+from policies.base import Abilities, Policy, State
+from policies.morning import Morning, PerPlay, hand, note
+
+_Made = TypeVar("_Made")
+_OF_A_TRAINING = ("run", "trained_lag", "num_timesteps", "training_misses", "curve", "save")
+_ANY_SPREAD = 4.0  # evaluators show the middle of the spread, however wide it is
+
+
+def abilities_of(policy: Any) -> Abilities:
+    """Return what a policy can do.
+
+    A subclass, or a wrapper that forwards attributes, has the record of its built-in. But only
+    this project's own code is believed about playing in a batch, or about what binds its actions.
+    """
+    stated = getattr(policy, "abilities", None)
+    own = stated if isinstance(stated, Abilities) else Abilities()
+    if not is_built_in(policy):
+        own = replace(own, in_batches=is_plain_network(policy), bids=False, overrides=())
+        own = replace(own, masked=None, ksearch=policy if own.ksearch is policy else None)
+    seen = getattr(policy, "seen_days", None)
+    told = {name: getattr(policy, name, None) for name in _OF_A_TRAINING}
+    envs = getattr(policy.get_env(), "unwrapped", None) if is_sb3(policy) else None
+    told["training_misses"] = getattr(envs, "misses", told["training_misses"])
+    return replace(
+        own,
+        seen_days=own.seen_days | seen if isinstance(seen, set | frozenset) else own.seen_days,
+        arguments=_arguments_of(policy, envs) or own.arguments,
+        training={**own.training, **{name: told[name] for name in told if told[name] is not None}},
+    )
+
+
+def _arguments_of(policy: Any, envs: Any) -> dict[str, Any]:
+    """Read them off its `scenario`, off the envs that an SB3 model holds, or off its inputs."""
+    holder = envs.envs[0].unwrapped if getattr(envs, "envs", None) else envs or policy
+    if isinstance(own := getattr(holder, "scenario", None), Scenario):
+        return {name: getattr(own.settings, name) for name in FREE_ARGUMENTS if name != "split"}
+    shape = is_sb3(policy) and policy.observation_space.shape
+    if not shape or (found := arguments_behind(shape[-1])) is None:
+        return {}
+    return found | {"penalty_spread": _ANY_SPREAD if found["penalty_spread"] else None}
+
+
+def labelled(policy: _Made, **facts: Any) -> _Made:
+    """Return a policy that has just been made, with these facts about its making."""
+    vars(policy).update(facts)
+    return policy
+
+
+def never_missing(policy: Any) -> Any:
+    """Return a built-in's twin that plans for no miss, and any other policy as it is."""
+    has_twin = is_built_in(policy) and hasattr(policy, "never_missing")
+    return policy.never_missing() if has_twin else policy
+
+
+class Wrapper:
+    """A policy that hands its observations, and what it is told, on to another."""
+
+    policy: Any
+
+    @property
+    def abilities(self) -> Abilities:
+        """What evaluators need to know of it."""
+        return abilities_of(self.policy)
+
+    def pace(self, misses_left: int, days_left: int) -> None:
+        """Hand on what is left of a budget, to a policy that has `pace`."""
+        hand(self.policy, Morning(misses_left, days_left))
+
+    def pace_cycles(self, cycles_left: float, days_left: int) -> None:
+        """Hand on what is left of a cap on cycles."""
+        hand(self.policy, Morning(None, days_left, cycles_left))
+
+    def never_missing(self) -> Any:
+        """Return the same around a policy that plans for no miss."""
+        twin = copy.copy(self)
+        twin.policy = never_missing(self.policy)
+        return twin
+
+
+class Relay(Wrapper):
+    """A wrapper that changes what its policy is shown, or what that answers."""
+
+    _draws = False
+
+    def predict(
+        self,
+        observation: Observation,
+        state: State = None,
+        episode_start: AnyArray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[AnyArray, State]:
+        """Return the actions and the wrapped policy's state."""
+        seen, deterministic = self._shown(observation), deterministic and not self._draws
+        actions, state = self.policy.predict(
+            seen, state=state, episode_start=episode_start, deterministic=deterministic
+        )
+        return self._sent(actions, observation), state
+
+    def _shown(self, observation: Observation) -> Observation:
+        return observation
+
+    def _sent(self, actions: Any, observation: Observation) -> Any:
+        return actions
+
+
+class SeesBudget(Relay):
+    """Appends what `pace` was told to each daily observation, as the season env would.
+
+    Where no one calls `pace`, it shows the first day of a year.
+    """
+
+    _left = PerPlay[tuple[Any, Any]]()
+
+    def __init__(self, policy: Policy, scenario: Scenario) -> None:
+        self.policy, self.scenario = policy, scenario
+        self._left = misses_allowed(YEAR, scenario.settings.epsilon), YEAR
+
+    @property
+    def abilities(self) -> Abilities:
+        return replace(super().abilities, sees_budget=True)
+
+    def pace(self, misses_left: Any, days_left: Any) -> None:
+        """Note what to show, and hand it on."""
+        note(self, _left=(misses_left, days_left))
+        super().pace(misses_left, days_left)
+
+    def _shown(self, observation: Observation) -> Observation:
+        if np.shape(observation)[-1] == self.scenario.observer.size:  # it comes from a season env
+            return observation
+        shape = np.shape(observation)[:-1]
+        columns = [np.broadcast_to(each, shape) for each in budget_columns(*self._left)]
+        return np.concatenate([observation, np.stack(columns, -1)], axis=-1, dtype=np.float32)

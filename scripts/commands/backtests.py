@@ -1,0 +1,190 @@
+"""`benchmark`, `evaluate` and `frontier`: policies played through the days of one scenario."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from ..flags import BudgetPlot, MaxCycles, PolicyName, ProfitPlot, Trades
+from ..request import Request, names, numbers
+from ..terminal import Result, notice
+
+if TYPE_CHECKING:
+    from baselines import Evaluation
+    from baselines.support.outputs import Outputs
+    from battery_env import Scenario
+
+
+class BacktestFiles:
+    """Claims the paths before the work, and writes to them after it."""
+
+    def __init__(
+        self,
+        outputs: "Outputs",
+        scenario: "Scenario",
+        trades: Path | None,
+        plot: Path | None,
+        budget_plot: Path | None,
+    ) -> None:
+        from baselines.reports.backtest import TRADE_COLUMNS
+        from baselines.support.outputs import csv_of
+
+        own, self.trades = scenario.settings, trades
+        self.plot = plot or (Path("cumulative.png") if own.carry_over else None)
+        self.budget_plot = budget_plot or (Path("budget.png") if own.budget else None)
+        if self.trades is not None:
+            outputs.claim(self.trades, csv_of(TRADE_COLUMNS))
+        for path in filter(None, (self.plot, self.budget_plot)):
+            outputs.claim_plot(path)
+
+    def save(self, evaluations: "Mapping[str, Evaluation]") -> None:
+        """Write those that were asked for."""
+        from baselines.reports.backtest import save_budget_plot, save_cumulative_plot, save_trades
+
+        for path, write in (
+            (self.trades, save_trades),
+            (self.plot, save_cumulative_plot),
+            (self.budget_plot, save_budget_plot),
+        ):
+            if path is not None:
+                write(evaluations, path)
+                notice(f"Saved {path}")
+
+
+def benchmark(
+    request: Request,
+    policies: Annotated[
+        str | None, Option(help="Names, joined by commas; each may end in +shield.")
+    ] = None,
+    steps: Annotated[int, Option(help="How long each learner trains.")] = 500_000,
+    plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("benchmark-day.png"),
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Also write a page to hand on.")
+    ] = None,
+    day: Annotated[str | None, Option(help="The date to plot.", show_default="typical")] = None,
+    reference: Annotated[
+        str | None, Option(help="The row to take differences from.", show_default="the best")
+    ] = None,
+    details: Annotated[
+        bool, Option("--details", help="Show every policy, with intervals, cash and settings.")
+    ] = False,
+    trades: Trades = None,
+    profit_plot: ProfitPlot = None,
+    budget_plot: BudgetPlot = None,
+    max_cycles: MaxCycles = None,
+) -> Result:
+    """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
+    from baselines.reports import scores
+    from baselines.reports.day import save_day_plot
+    from baselines.reports.page import save_page
+    from baselines.reports.tables import cap_sentence
+    from baselines.studies.benchmark import benchmark as run
+    from baselines.support.outputs import PAGE, Outputs
+
+    scenario = request.scenario("test")
+    shown_day = None if day is None else scenario.day_index(day)
+    outputs = Outputs(scenario)
+    outputs.claim_plot(plot)
+    if report is not None:
+        outputs.claim(report, PAGE)
+    files = BacktestFiles(outputs, scenario, trades, profit_plot, budget_plot)
+    chosen = None if policies is None else names(policies)
+    request.note_unused_penalties(chosen or ["ppo"])
+    result = run(
+        scenario, chosen, steps=steps, seed=request.seed, reference=reference, max_cycles=max_cycles
+    )
+    labelled = {
+        scores.label_of(each, result.policies.get(each.name)): each for each in result.evaluations
+    }
+    every_row = details or policies is not None
+    shown = {each.name for each in (result.evaluations if every_row else scores.main_rows(result))}
+    save_day_plot({k: each for k, each in labelled.items() if each.name in shown}, plot, shown_day)
+    if report is not None:
+        save_page(result, report, shown_day, every_row)
+    notice(f"Saved {plot}" + (f" and {report}" if report else ""))
+    files.save(labelled)
+    more = f"For all {len(labelled)} policies with their intervals and settings, add --details."
+    blocks: list[Any] = [scores.short_table(result, every_row), more]
+    if details:
+        blocks = [
+            scores.score_table(result.evaluations, result.policies),
+            scores.difference_table(result),
+        ]
+    if max_cycles is not None:
+        blocks.append(cap_sentence(max_cycles))
+    for failure in result.failures:
+        notice(f"Failed: {failure}")
+    return Result(result.summary(), blocks, scenario, failed=bool(result.failures))
+
+
+def evaluate(
+    request: Request,
+    policy: PolicyName,
+    trades: Trades = None,
+    profit_plot: ProfitPlot = None,
+    budget_plot: BudgetPlot = None,
+) -> Result:
+    """Score one policy, or the oracle, on the test days."""
+    from baselines.reports.scores import label_of, score_table
+    from baselines.scoring import evaluation
+    from baselines.support.outputs import Outputs
+
+    is_oracle = policy in evaluation.ORACLES
+    scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
+    files = BacktestFiles(Outputs(scenario), scenario, trades, profit_plot, budget_plot)
+    if is_oracle:
+        for option in request.policy:
+            notice(f"`{option}` is not used, since {policy} has no options.")
+        request.note_unused_penalties([])
+        agents = {}
+        result = evaluation.evaluate_oracle(
+            scenario, may_miss=policy != "oracle", seed=request.seed
+        )
+    else:
+        agent, name = request.agent(policy, scenario)
+        agents = {name: agent}
+        result = evaluation.evaluate(agent, scenario, name=name, seed=request.seed)
+    files.save({label_of(result, agents.get(result.name)): result})
+    return Result(result.summary(), [score_table([result], agents)])
+
+
+def frontier(
+    request: Request,
+    runs: Annotated[
+        list[str] | None,
+        Argument(metavar="[POLICY]...", help="Trained runs, or any policy, to add."),
+    ] = None,
+    epsilons: Annotated[
+        str, Option(help="Joined by commas; 1 is no promise.")
+    ] = "0,0.02,0.05,0.1,0.2,0.3",
+    out: Annotated[Path, Option(help="The folder to write to.")] = Path("results/frontier"),
+    max_cycles: MaxCycles = None,
+) -> Result:
+    """Show what reliability costs: profit against miss rate, and the promise's cost in a year."""
+    from baselines.reports.backtest import save_cumulative_plot
+    from baselines.reports.tables import cap_sentence
+    from baselines.studies.frontier import COLUMNS, frontier_table, save_frontier
+    from baselines.studies.frontier import frontier as trace
+    from baselines.support.outputs import Outputs, csv_of
+
+    scenario, values = request.scenario("test"), numbers("epsilons", epsilons)
+    request.note_unused_penalties(runs or [])
+    outputs = Outputs(scenario)
+    outputs.claim(out / "frontier.csv", csv_of(COLUMNS))
+    outputs.claim_plot(out / "frontier.png")
+    if scenario.settings.carry_over:
+        outputs.claim_plot(out / "cumulative.png")
+    points, rows = trace(scenario, values, runs or [], request.seed, max_cycles)
+    save_frontier(points, scenario, out)
+    notice(f"Saved frontier.csv and frontier.png in {out}")
+    if scenario.settings.carry_over:  # one line for each method, at its largest epsilon
+        last = {row.label: row.evaluation for row in rows if row.evaluation}
+        lines = {f"{label} at {each.epsilon:g}": each for label, each in last.items()}
+        save_cumulative_plot(lines, out / "cumulative.png")
+        notice(f"Saved {out / 'cumulative.png'}")
+    # A task fixes epsilon, so the points are not of it.
+    data = {"prices": scenario.days.origin.name, "points": points, "task": None}
+    failed = any(row.error for row in rows)
+    cap = [] if max_cycles is None else [cap_sentence(max_cycles)]
+    return Result(data, [frontier_table(points, scenario), *cap], scenario, failed)

@@ -1,0 +1,70 @@
+"""`tasks`, `prices`, `paper` and `speed`: what there is to say without a policy."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from ..request import Request, names
+from ..terminal import Result, notice
+
+
+def tasks(request: Request) -> Result:
+    """List the named tasks."""
+    from baselines.reports.facts import task_summary, task_table
+    from battery_env.tasks import TASKS
+
+    return Result({"tasks": [task_summary(each) for each in TASKS.values()]}, [task_table()])
+
+
+def prices(
+    request: Request,
+    sources: Annotated[
+        list[str] | None, Argument(metavar="SOURCE...", help="Files, folders, pjm or synthetic.")
+    ] = None,
+    plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("prices.png"),
+) -> Result:
+    """Show how price files are understood, and plot their band."""
+    from baselines.reports.facts import price_band_figure, source_summary, source_table
+    from baselines.support.figures import save
+    from baselines.support.outputs import Outputs
+
+    if sources:
+        named = [*sources, *request.env.get("prices", [])]
+        request = replace(request, env=request.env | {"prices": named})
+    scenario = request.scenario("all")
+    Outputs(scenario).claim_plot(plot)
+    days = scenario.days
+    save(price_band_figure(days), plot)
+    notice(f"Saved {plot}")
+    return Result(source_summary(days), [source_table(days)])
+
+
+def paper(
+    request: Request,
+    out: Annotated[Path, Option(help="The folder to write to.")] = Path("results/paper"),
+) -> Result:
+    """Compute the paper's Table 1 and its data figures."""
+    from baselines.studies.paper.reproduce import reproduce, require_no_swept_settings
+
+    require_no_swept_settings(request.env)
+    scenario = request.scenario("train")
+    done = reproduce(scenario, out, request.seed)
+    return Result(done.summary(), done.blocks(), scenario)
+
+
+def speed(
+    request: Request,
+    full: Annotated[bool, Option("--full", help="Add paper, days, rows and memory.")] = False,
+    only: Annotated[
+        str | None, Option(help="Those, or env, vector, bids, ppo, oracle, evaluators, start.")
+    ] = None,
+) -> Result:
+    """Measure speed beside CartPole and HiGHS."""
+    from baselines.studies.speed.suite import EVERY, QUICK, measure, speed_table
+
+    scenario = request.scenario("train", budget=False, carry_over=False)
+    found = measure(scenario, names(only) if only else list(EVERY if full else QUICK))
+    data = {"prices": scenario.days.origin.name, "measurements": [asdict(each) for each in found]}
+    return Result(data, [speed_table(found, scenario)], scenario)

@@ -1,0 +1,187 @@
+"""`train`, `sweep`, `leaderboard` and `suite`: work that is kept in a folder, and can go on."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from ..flags import STOCHASTIC, Jobs, Scheduler, Seeds, Steps
+from ..request import Request, grid, names
+from ..terminal import Result, notice
+
+
+def train(
+    request: Request,
+    algo: Annotated[
+        str | None,
+        Option(help="ppo, thresholds, maskable-ppo, dqn, a2c, sac or td3.", show_default="ppo"),
+    ] = None,
+    steps: Steps = None,
+    out: Annotated[Path | None, Option(help="The run's folder.", show_default="runs/ALGO")] = None,
+    constrained: Annotated[
+        bool | None,
+        Option(
+            help="Learn to miss on a share epsilon, and to pace a budget.",
+            show_default="on with --task",
+        ),
+    ] = None,
+    teacher: Annotated[
+        str | None, Option(help="A planner to copy first: value, mpc, sdp or schedule.")
+    ] = None,
+    checkpoint_every: Annotated[int | None, Option(help="Steps.", show_default="tuned")] = None,
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
+) -> Result:
+    """Train an agent on the training days, and keep its best checkpoint."""
+    from baselines import rl
+    from baselines.catalogue.names import stored_settings
+    from baselines.reports.facts import run_summary, run_table
+    from baselines.rl.runs.record import learns_by_the_rules, trains_constrained
+    from battery_env import BatteryEnvError
+
+    if request.env.get("split", "train") != "train":
+        raise BatteryEnvError("Agents train on the training days alone. Leave `split` out.")
+    if resume and overwrite:
+        raise BatteryEnvError("Give `resume` or `overwrite`, not both.")
+    folder = out or Path("runs", algo or "ppo")
+    flags: dict[str, Any] = {
+        "algo": algo,
+        "steps": steps,
+        "seed": request.given_seed,
+        "constrained": constrained,
+        "teacher": teacher,
+        "checkpoint_every": checkpoint_every,
+    }
+    given = {name: value for name, value in flags.items() if value is not None}
+    # A run stores these in another spelling, and a setting may not be given in two.
+    respelt = request.env.keys() & {"band_at", "efficiency", "round_trip"}
+    stored = stored_settings(str(folder.resolve()), respelt) if resume else {}
+    scenario = request.scenario("train", **stored)
+    if request.env.get("carry_over") and not (
+        resume or learns_by_the_rules(algo or "ppo", scenario)
+    ):
+        raise BatteryEnvError("Training on single days carries nothing over. Add `season`.")
+    if resume:
+        run = rl.resume(folder, scenario, **given)
+    else:
+        request.note_unused_penalties([algo or "ppo"])
+        given.setdefault("constrained", trains_constrained(algo or "ppo", scenario))
+        training = rl.Training(**given)
+        run = rl.train(scenario, folder, training, overwrite=overwrite)
+    scenario = run.training.suited(scenario)
+    return Result(run_summary(run, folder), [run_table(run, folder, scenario)], scenario)
+
+
+def sweep(
+    request: Request,
+    algos: Annotated[str, Option(help="Joined by commas.")] = "ppo",
+    seeds: Seeds = 3,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=A,B", help="An env or SB3 argument to vary; repeatable."),
+    ] = None,
+    steps: Steps = None,
+    out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/sweep"),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> Result:
+    """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
+    from baselines.scoring.subject import battery_summary
+    from baselines.studies.leaderboard import run_and_report
+    from baselines.studies.sweep import sweep_trials
+
+    scenario = request.scenario("calibration")
+    request.note_unused_penalties(names(algos))
+    trials = sweep_trials(scenario, names(algos), request.seeds(seeds), grid(settings or []), steps)
+    data, table = run_and_report(trials, [], out, jobs=jobs, scheduler=scheduler)
+    # Where the batteries differ, each job's score names its own.
+    first, *others = (battery_summary(trial.scenario) for trial in trials)
+    data["battery"] = first if all(each == first for each in others) else None
+    return Result(data, [table], failed=bool(data["failures"]))
+
+
+def leaderboard(
+    request: Request,
+    seeds: Seeds = 5,
+    lagged_seeds: Annotated[
+        int, Option(min=0, help="How many of those the lagged column trains on.")
+    ] = 1,
+    steps: Steps = None,
+    out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/leaderboard"),
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> Result:
+    """Rank the baselines and, over several seeds, every learner on the test days."""
+    from baselines.studies.leaderboard import leaderboard_trials, run_and_report
+
+    scenario = request.scenario("test")
+    trials, lagged = leaderboard_trials(scenario, request.seeds(seeds), steps), []
+    if not scenario.settings.price_lag:
+        late, fewer = scenario.replace(price_lag=1), request.seeds(min(seeds, lagged_seeds))
+        lagged = leaderboard_trials(late, fewer, steps)
+    data, table = run_and_report(trials, lagged, out, jobs=jobs, scheduler=scheduler)
+    return Result(data, [table], scenario, failed=bool(data["failures"]))
+
+
+def suite(
+    request: Request,
+    policies: Annotated[
+        str | None,
+        Option(help="Built-ins, learners or file.py:name, by commas.", show_default="the planners"),
+    ] = None,
+    fit: Annotated[
+        list[str] | None,
+        Option(
+            metavar="FILE.py:NAME", help="Your function from a scenario to a policy; repeatable."
+        ),
+    ] = None,
+    tasks: Annotated[str | None, Option(help="Joined by commas.", show_default="the seven")] = None,
+    seeds: Annotated[
+        int, Option(min=1, help="For learners, and for a --fit that takes a seed.")
+    ] = 3,
+    steps: Steps = None,
+    history: Annotated[bool, Option("--history", help="Show today's earlier errors too.")] = False,
+    reachable_mask: Annotated[
+        bool, Option("--reachable-mask", help="Mask what loses the target.")
+    ] = False,
+    season: Annotated[
+        bool, Option("--season", help="Agents see the budget, and train on it.")
+    ] = False,
+    stochastic: Annotated[bool, Option("--stochastic", help=STOCHASTIC)] = False,
+    split: Annotated[str, Option(help="Or calibration, to choose settings on.")] = "test",
+    reference: Annotated[
+        str | None, Option(help="The method to take differences from.", show_default="the best")
+    ] = None,
+    out: Annotated[Path, Option(help="The folder that keeps the results.")] = Path("runs/suite"),
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Score again what --out already holds.")
+    ] = False,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+) -> Result:
+    """Score methods on the named tasks. Run it again to go on where it stopped."""
+    from baselines.studies.suite import report
+    from baselines.studies.suite.standings import Attempt, load_tasks, suite_trials
+    from baselines.trials.runner import run_trials
+    from baselines.trials.store import Store
+    from battery_env.errors import require_choice
+    from battery_env.tasks import suite_tasks
+
+    chosen = names(policies or "") or ([] if fit else ["schedule", "mpc", "sdp", "value"])
+    if reference is not None:
+        require_choice("reference", reference, [*chosen, *(fit or [])])
+    switches = {"history": history, "reachable_mask": reachable_mask, "season": season}
+    free = {name: True for name, on in switches.items() if on}
+    report.claim_suite(out)
+    wanted = list(dict.fromkeys(names(tasks or "") or suite_tasks()))
+    scenarios, unavailable = load_tasks(wanted, split, free)
+    trials = suite_trials(chosen, fit or [], scenarios, request.seeds(seeds), steps, stochastic)
+    rows = run_trials(trials, Store(out, out / "runs", overwrite), jobs, scheduler)
+    attempt = Attempt(rows, wanted, unavailable, split)
+    result = report.summary(attempt, reference, free | ({"stochastic": True} if stochastic else {}))
+    table = report.suite_table(result, attempt)
+    report.save_suite(result, table, rows, out)
+    for task, why in unavailable.items():
+        notice(f"{task} is left out, so there is no mean. {why}")
+    notice(f"Saved {report.RESULT}, {report.DAYS}, {report.PICTURE} and {report.REPORT} in {out}")
+    return Result(result, [table], failed=bool(result["failures"] or unavailable))
