@@ -48,12 +48,14 @@ nav:
       - Train an agent: guides/train.md
       - Ready for tonight?: guides/tonight.md
       - What a window costs: guides/cost.md
+      - There when needed?: guides/needed.md
       - Teach a week: guides/teach.md
   - Benchmark: [tasks.md, leaderboard.md]
   - Manual:
       - env.md
       - bids.md
       - budget.md
+      - critical.md
       - season.md
       - prices.md
       - policies.md

@@ -3,13 +3,14 @@
 from baselines.catalogue.names import make_policy
 from baselines.deciding.decision import Decision, decide
 from baselines.scoring.comparison import difference
-from baselines.scoring.evaluation import Evaluation, evaluate, evaluate_oracle, rank
+from baselines.scoring.evaluation import Evaluation, critical_hours, evaluate, evaluate_oracle, rank
 from baselines.scoring.verdict import Verdict
 
 __all__ = [
     "Decision",
     "Evaluation",
     "Verdict",
+    "critical_hours",
     "decide",
     "difference",
     "evaluate",

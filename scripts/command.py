@@ -46,7 +46,8 @@ def subcommand(
         if "season_days" in env:
             env["season"] = env.pop("season_days")
         outlook, moment = given(flags.OutlookFlags), given(flags.MomentFlags)
-        request = Request(env, given(flags.PolicyFlags), seed, outlook, moment, left)
+        policy, critical = given(flags.PolicyFlags), given(flags.CriticalFlags)
+        request = Request(env, policy, seed, outlook, moment, left, critical)
         # Whatever a user's policy prints must not end up inside the JSON.
         with (
             _in_plain_words(),

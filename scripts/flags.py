@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 _PRICES, _BATTERY, _GAME, _KSEARCH = "Prices", "Battery and promise", "Scoring", "k-search"
+_CRITICAL = "Critical hours"
 STOCHASTIC = "Let an agent draw its actions, in place of taking the likeliest."
 _TASKS_OWN = "off, or as --task says"
 
@@ -158,6 +159,18 @@ class LeftFlags:
     days_left: int | None = _flag(_GAME, "Days left, with today.", "365")
 
 
+class CriticalFlags:
+    """The hours in which the grid needs the battery."""
+
+    critical: list[str] | None = _flag(
+        _CRITICAL,
+        "A share, a date, an event as '2022-12-23 17:00/2022-12-24 22:00', or a CSV; repeatable.",
+        "the dearest 1%",
+    )
+    critical_by: str | None = _flag(_CRITICAL, "Rank by load, or by a CSV of times and values.")
+    critical_plot: Path | None = _flag(_CRITICAL, "Plot the events, or the tightest days.")
+
+
 class PolicyFlags:
     """The options of `make_policy`."""
 
@@ -184,7 +197,9 @@ class PolicyFlags:
 class OutlookFlags:
     """The prices that `reach` and `stop` look ahead on."""
 
-    model: str = typer.Option("replay", help="The prices: replay, analog, markov or independent.")
+    model: str = typer.Option(
+        "replay", help="The prices: replay, analog, markov, independent, or for reach worst."
+    )
     bins: int | None = _plain("Price bins of the markov model.", show_default="up to 40")
     distribution: str | None = _plain("A scipy.stats name for the independent model to fit.")
     samples: int = typer.Option(10_000, help="Days to draw where there is no exact answer.")

@@ -14,6 +14,7 @@ from .commands.outlook import certify, decide, reach, stop
 from .commands.runs import leaderboard, suite, sweep, train
 from .flags import (
     BudgetFlags,
+    CriticalFlags,
     EnvFlags,
     GameFlags,
     LeftFlags,
@@ -68,10 +69,10 @@ def _before_any_subcommand(
 
 
 for function, groups in (
-    (benchmark, [GameFlags, EnvFlags]),
+    (benchmark, [CriticalFlags, GameFlags, EnvFlags]),
     (tasks, []),
     (suite, []),
-    (evaluate, [GameFlags, PolicyFlags, EnvFlags]),
+    (evaluate, [CriticalFlags, GameFlags, PolicyFlags, EnvFlags]),
     (train, [GameFlags, EnvFlags]),
     (decide, [MomentFlags, GameFlags, LeftFlags, PolicyFlags, EnvFlags]),
     (reach, [OutlookFlags, MomentFlags, BudgetFlags, LeftFlags, PolicyFlags, EnvFlags]),

@@ -1,6 +1,7 @@
 """The shared flags of one call, and the scenario, policy and moment that they ask for."""
 
 import json
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from .terminal import notice
 
 if TYPE_CHECKING:
     from baselines.reachability import Moment, Reach
+    from baselines.scoring.critical import Need
     from battery_env import Scenario
     from policies import Policy
 
@@ -68,6 +70,7 @@ class Request:
     outlook: dict[str, Any] = field(default_factory=dict)
     moment: dict[str, Any] = field(default_factory=dict)
     left: dict[str, Any] = field(default_factory=dict)
+    critical: dict[str, Any] = field(default_factory=dict)
 
     @property
     def seed(self) -> int:
@@ -110,6 +113,17 @@ class Request:
                     f"`{name}` changes nothing here. It is taken off the reward that an agent "
                     "trains on. To allow fewer misses, lower `epsilon`."
                 )
+
+    def need(self, scenario: "Scenario") -> "Need":
+        """Return the critical steps that the flags ask for."""
+        from baselines.scoring.critical import SHARE, need_of
+        from battery_env.battery.datasheet import read_share
+
+        events, share = self.critical.get("critical"), SHARE
+        if events and len(events) == 1 and re.fullmatch(r"[\d.]+ ?%|[01]?\.\d+|\d{1,3}", events[0]):
+            share = read_share("critical", amounts(events[0]))
+            events = None
+        return need_of(scenario, share, self.critical.get("critical_by"), events)
 
     def single_days_for(self, name: str, split: str) -> "Scenario":
         """Build the scenario for POLICY, with nothing carried over."""

@@ -35,6 +35,7 @@ def console_on(stderr: bool = False) -> "Console":
 
 def as_flags(message: str) -> str:
     """Respell the options that a library message names: `initial_soc` becomes --initial-soc."""
+    message = message.replace("`by`", "`critical_by`").replace("`periods`", "`critical`")
     return re.sub(r"`([a-z_]+)`", lambda match: "--" + match[1].replace("_", "-"), message)
 
 

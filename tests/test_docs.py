@@ -104,6 +104,13 @@ def test_the_guide_to_a_windows_cost_gives_the_figures_that_it_shows(in_tmp):
     assert taken_out / 400 / 365 == pytest.approx(1, abs=0.005)
 
 
+def test_the_audit_of_a_storm_gives_the_sentences_that_it_shows(in_tmp):
+    task_or_skip("western-hub")
+    quoted = "".join(re.findall(r"```text\n(.*?)```", PAGES["docs/guides/needed.md"], re.DOTALL))
+    assert set(quoted.splitlines()) < set(follow("needed")[1].splitlines())
+    assert Path("elliott.png").is_file()
+
+
 def test_the_guide_to_teaching_gives_the_grade_that_it_says(in_tmp):
     (grade,) = re.findall(r"Its ratio is (\d+\.\d+)", PAGES["docs/guides/teach.md"])
     ratios = re.findall(r"The ratio is (\d+\.\d+)", follow("teach")[1])

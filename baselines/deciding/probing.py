@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines.reachability.analogs import like_the_first
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.rollout import play_drawn
 from battery_env.arrays import FloatArray, IntArray
@@ -65,10 +66,9 @@ class ComingStep:
         return float(f"{prices[end - 1]:.7g}")
 
     def _play(self, prices: FloatArray) -> Episodes:
-        day = self._days.part(np.zeros(len(prices), dtype=np.int64))
-        rows = day.days.prices.copy()
+        rows = self._days.days.prices[[0] * len(prices)]
         rows[:, self._step] = prices
-        days = day.with_days(rows, day.forecast, day.shown_prices[:, : day.settings.price_lag or 1])
+        days = like_the_first(self._days, rows)
         first = self._earlier[:1].repeat(len(prices))
         return play_drawn(self._policy, days, first, earlier=self._earlier, until=self._step + 1)
 

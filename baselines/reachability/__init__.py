@@ -8,6 +8,7 @@ from baselines.reachability.moments import Moment
 from baselines.reachability.pre_policy import pre_policy
 from baselines.reachability.redistribution import soc_distribution
 from baselines.reachability.stopping import Stopping, stopping_time
+from baselines.reachability.worst import WorstDay, worst_day
 
 __all__ = [
     "Certificate",
@@ -16,6 +17,7 @@ __all__ = [
     "Moment",
     "Reach",
     "Stopping",
+    "WorstDay",
     "check",
     "continuous_optimum",
     "count_trajectories",
@@ -23,4 +25,5 @@ __all__ = [
     "reach",
     "soc_distribution",
     "stopping_time",
+    "worst_day",
 ]

@@ -116,11 +116,23 @@ def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes,
 
 def play_moment(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Episodes, ByDay]:
     """Play the analogs of one day. The steps already traded are shown to the policy first."""
-    question = Question(np.array([now.date]), now.forecast[None], now.known[None])
-    drawn = _analog_days(scenario, question)
-    earlier = _levels_so_far(policy, drawn.part(np.array([0])), now)
+    drawn, earlier = days_from(policy, scenario, now)
     played = play_drawn(policy, drawn, earlier[:1].repeat(ANALOGS), earlier=earlier)
-    return _by_day(played, question.dates)
+    return _by_day(played, np.array([now.date]))
+
+
+def days_from(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Scenario, IntArray]:
+    """Return the analogs of one day, and the levels that they have all passed through."""
+    drawn = _analog_days(
+        scenario, Question(np.array([now.date]), now.forecast[None], now.known[None])
+    )
+    return drawn, _levels_so_far(policy, drawn.part(np.array([0])), now)
+
+
+def like_the_first(days: Scenario, prices: FloatArray) -> Scenario:
+    """Return days with these prices, and the forecast and the day before of the first of `days`."""
+    day = days.part(np.zeros(len(prices), dtype=np.int64))
+    return day.with_days(prices, day.forecast, day.shown_prices[:, : day.settings.price_lag or 1])
 
 
 def _levels_so_far(policy: Policy, day: Scenario, now: Situation) -> IntArray:

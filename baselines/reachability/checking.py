@@ -5,8 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.reachability.analogs import like_the_first
 from baselines.reachability.budgets import replay
 from baselines.reachability.estimate import Reach
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.rollout import play_drawn
 from baselines.scoring.verdict import rate_of
 from battery_env.arrays import BoolArray, DateArray, FloatArray
 from battery_env.scenario import Scenario
@@ -74,3 +77,17 @@ def check(outlook: Reach, seed: int = 0) -> Check | None:
     predicted = outlook.in_band if outlook.by_day is None else outlook.by_day.in_band
     happened = replay(outlook.policy, scenario, seed).in_band
     return Check(scenario, np.broadcast_to(predicted, happened.shape), happened)
+
+
+def what_happened(outlook: Reach) -> Episodes | None:
+    """Play the real prices of the one day that `outlook` is about, if that day is over."""
+    drawn, days = outlook.episodes, outlook.scenario.all_days
+    if outlook.moment is None or drawn is None or outlook.by_day is None:
+        return None
+    prices = days.prices[days.dates == outlook.by_day.dates[0]]
+    if not len(prices):
+        return None
+    now = outlook.scenario.start_step + outlook.steps_done
+    prices[:, :now] = drawn.scenario.days.prices[0, :now]  # as the question gave them
+    day = like_the_first(drawn.scenario, prices)
+    return play_drawn(outlook.policy, day, drawn.earlier[:1], earlier=drawn.earlier)

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from baselines.reachability.flow import Flow, rule_values
 from baselines.reachability.price_models import BinChain
 from battery_env.arrays import BoolArray, FloatArray, IntArray
+from battery_env.battery.lattice import Lattice
 from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
 from battery_env.battery.settlement import closing_terms
 from battery_env.errors import BatteryEnvError
@@ -89,13 +90,8 @@ def exact_flow(
         quote = policy.quote(step, own_level[now.level], now.progress, *bounds, forecast)
         chance, paid = _chances(quote, model, step)
 
-        # Axis 0 is the action that k-search asks for, and `done` is what becomes of it.
-        moves, done = lattice.at(step), overrides[step, now.level][:, lattice.full].T
-        level = moves.next_level[now.level, done]
-        as_asked = (level == moves.next_level[now.level, lattice.full[:, None]]) & (
-            level != now.level
-        )
-        progress = np.where(as_asked[..., None, None], quote.progress, quote.progress[IDLE])
+        moves = lattice.at(step)
+        done, level, progress = branches_of(quote, now.level, overrides, lattice, step)
         missed = now.missed | lattice.misses[step + 1, level]
 
         moving = now.mass * chance
@@ -142,6 +138,19 @@ def exact_flow(
         closing_worth=float((revenue * mwh - weight * cost).sum()),
         after_stop=after_stop,
     )
+
+
+def branches_of(
+    quote: Quote, before: IntArray, overrides: IntArray, lattice: Lattice, step: int
+) -> tuple[IntArray, IntArray, FloatArray]:
+    """Return the action that is done, and the level and the progress that it leads to.
+
+    Axis 0 is the action that k-search asks for, and axis 1 the state.
+    """
+    next_level, done = lattice.at(step).next_level, overrides[step, before][:, lattice.full].T
+    level = next_level[before, done]
+    as_asked = (level == next_level[before, lattice.full[:, None]]) & (level != before)
+    return done, level, np.where(as_asked[..., None, None], quote.progress, quote.progress[IDLE])
 
 
 def _opening(policy: KSearch, scenario: Scenario, model: BinChain) -> _States:

@@ -3,18 +3,20 @@
 from collections.abc import Iterator, Mapping
 from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
+from baselines.reports.critical import need_behind
 from baselines.reports.tables import caption, promise
 from baselines.scoring.episodes import Episodes, gains_of_misses
 from baselines.scoring.evaluation import Evaluation
 from baselines.support.figures import COLOURS, legend_below, new_figure, save, style
 from baselines.support.files import write_csv
-from battery_env.envs.drawing import GREY
-from battery_env.prices.intervals import midnights
+from battery_env.envs.drawing import GREY, ORANGE
+from battery_env.prices.intervals import step_starts
 from battery_env.scenario.game import first_steps
 
 TRADE_COLUMNS = ("time", "price", "bought_mwh", "sold_mwh", "soc_mwh", "cash", "policy")
@@ -35,8 +37,8 @@ def save_trades(evaluations: Mapping[str, Evaluation], path: Path) -> None:
 
 def _steps(episodes: Episodes, name: str) -> Iterator[tuple[object, ...]]:
     days, start = episodes.scenario.days, episodes.scenario.start_step
-    zone, elapsed = days.origin.timezone, np.arange(start, days.steps) * days.step_minutes * 60
-    times = pd.to_datetime((midnights(days.dates, zone)[:, None] + elapsed).ravel(), unit="s")
+    zone = days.origin.timezone
+    times = pd.to_datetime(step_starts(days, zone)[:, start:].ravel(), unit="s")
     local = times if zone is None else times.tz_localize("UTC").tz_convert(zone)
     sold = episodes.sold
     columns = (
@@ -80,34 +82,47 @@ def save_cumulative_plot(evaluations: Mapping[str, Evaluation], path: Path) -> N
 
 
 def save_budget_plot(evaluations: Mapping[str, Evaluation], path: Path) -> None:
-    """Plot the misses used against the days gone, and below that the gain of each miss."""
+    """Plot the misses used as the days go by, and below that the gain of each miss."""
     first = next(iter(evaluations.values()))
-    scenario, days = first.episodes.scenario, np.arange(1, first.days + 1)
+    scenario, dates = first.episodes.scenario, first.episodes.scenario.days.dates
     title = f"{caption(scenario)}. It is to be {promise(scenario)}."
     figure, (used, gained) = new_figure(title, 2, size=(9, 7), sharex=True)
-    used.plot([0, first.days], [0, first.misses_allowed], ":", color=GREY, label="an even pace")
+    pace = np.linspace(0, first.misses_allowed, first.days + 1)[1:]
+    used.plot(dates, pace, ":", color=GREY, label="an even pace")
     used.axhline(first.misses_allowed, color=GREY, lw=1, label="the budget")
+    need = need_behind(first)
+    for axes in (used, gained):
+        look = {"color": ORANGE, "alpha": 0.3, "zorder": 0, "transform": axes.get_xaxis_transform()}
+        axes.vlines(dates[need.tight_days], 0, 1, label=f"a day with {need.words}", **look)
     missing = {name: each for name, each in evaluations.items() if each.misses}
     sizes: list[float] = []
     for series, (name, each) in enumerate(missing.items()):
         missed, look = ~each.settled_episodes.in_band, style(series)
-        used.step(np.r_[0, days], np.r_[0, missed.cumsum()], where="post", color=look["color"])
-        used.plot(days[missed], missed.cumsum()[missed], ls="", label=name, **look)
+        used.step(dates, missed.cumsum(), where="post", color=look["color"])
+        used.plot(dates[missed], missed.cumsum()[missed], ls="", label=name, **look)
         gains = gains_of_misses(each.settled_episodes)[missed]
-        gained.plot(days[missed], gains, ls="", alpha=0.75, **look)
+        gained.plot(dates[missed], gains, ls="", alpha=0.75, **look)
         sizes += np.abs(gains).tolist()
     typical = np.median(sizes) if sizes else 0
     if typical and max(sizes) > 20 * typical:  # a few spikes would flatten all other days
-        gained.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(typical)))
+        _spread_over_decades(gained, typical)
     gained.axhline(0, color=GREY, lw=1)
     gained.yaxis.set_major_formatter("{x:,.10g}")
+    gained.xaxis.set_major_formatter(ConciseDateFormatter(gained.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
     currency = scenario.days.origin.currency
     used.set_ylabel("misses used")
     used.yaxis.get_major_locator().set_params(integer=True)
-    gained.set(
-        xlabel="days gone",
-        ylabel="gain over the same trades\nbehind a shield"
-        + (f" ({currency})" if currency else ""),
-    )
+    unit = f" ({currency})" if currency else ""
+    gained.set_ylabel(f"gain over the same trades\nbehind a shield{unit}")
     legend_below(figure, used, columns=4)
     save(figure, path)
+
+
+def _spread_over_decades(axes: Any, typical: float) -> None:
+    """Keep the axis linear up to about `typical`, and give it ticks that are evenly apart."""
+    largest = max(np.abs(axes.get_ylim()))
+    lowest, highest = int(np.floor(np.log10(typical))), int(np.log10(largest))
+    stride = 1 + (highest - lowest) // 5
+    axes.set_yscale("symlog", linthresh=10.0**lowest, linscale=stride)
+    (low, high), decades = axes.get_ylim(), 10.0 ** np.arange(lowest, highest + 1, stride)
+    axes.set_yticks([tick for tick in (*-decades, 0, *decades) if low <= tick <= high])

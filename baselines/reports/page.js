@@ -127,11 +127,18 @@ function drawCumulative(chosen) {
   }
 }
 
-function drawDay() {
-  const parent = byId("explorer");
+/** Draw the day that an explorer's controls name. Their ids start with `prefix`. */
+function drawDay(prefix) {
+  const part = (name) => byId(prefix + name);
+  const parent = part("explorer");
   parent.replaceChildren();
-  const policy = data.policies[byId("policy").selectedIndex];
-  const day = byId("day").selectedIndex;
+  const policy = data.policies[part("policy").selectedIndex];
+  const day = data.dates.indexOf(part("day").value);
+  const shade = (plot, range) => {
+    for (const step of data.critical[day] ?? []) {
+      plot.box(step * data.stepHours, (step + 1) * data.stepHours, ...range, { class: "critical" });
+    }
+  };
   const [prices, levels] = [data.prices[day], policy.levels[day]];
   const known = [...prices, ...data.forecast[day]];
   const [lowest, highest] = [Math.min(...known), Math.max(...known)];
@@ -139,7 +146,9 @@ function drawDay() {
   const near = (bid) => (Math.abs(bid - (lowest + highest) / 2) <= 1.5 * (highest - lowest) ? bid : null);
   const [buy, sell] = (policy.thresholds?.[day] ?? [[], []]).map((side) => side.map(near));
 
-  const top = dayChart(parent, 280, padded([...known, ...buy, ...sell]), data.unit);
+  const range = padded([...known, ...buy, ...sell]);
+  const top = dayChart(parent, 280, range, data.unit);
+  shade(top, range);
   top.stairs(data.forecast[day], 0, 1, "forecast");
   top.stairs(buy, hourOf(0), data.stepHours, "buy");
   top.stairs(sell, hourOf(0), data.stepHours, "sell");
@@ -155,17 +164,18 @@ function drawDay() {
 
   const bottom = dayChart(parent, 190, padded(data.limits), `SoC (${data.socUnit})`, "hour");
   bottom.box(0, dayHours, ...band, { class: "band" });
+  shade(bottom, padded(data.limits));
   markTargets(bottom);
   bottom.line(levels.map((level, t) => [hourOf(t), data.socs[level]]), "soc");
 
   const ending = `ends at ${+data.socs[levels.at(-1)].toFixed(3)} ${data.socUnit}`;
   const verdict = policy.kept[day] ? "keeps the promise" : "misses the band";
-  byId("outcome").textContent =
+  part("outcome").textContent =
     `${policy.name} settles ${policy.profits[day]} on ${data.dates[day]}, ${ending}, and ${verdict}.`;
-  for (const item of document.querySelectorAll(".threshold")) item.hidden = !policy.thresholds;
-  drawCumulative(policy);
-  byId("earlier").disabled = day === 0;
-  byId("later").disabled = day === data.dates.length - 1;
+  for (const item of parent.parentElement.querySelectorAll(".threshold")) item.hidden = !policy.thresholds;
+  if (!prefix) drawCumulative(policy);
+  part("earlier").disabled = part("day").selectedIndex === 0;
+  part("later").disabled = part("day").selectedIndex === part("day").length - 1;
 }
 
 function drawHeatMaps() {
@@ -208,27 +218,37 @@ function drawChecks() {
   });
 }
 
-function moveDay(by) {
-  byId("day").selectedIndex += by;
-  drawDay();
+/** Fill an explorer's controls, and return the function that draws it. */
+function explorer(prefix, dates, first) {
+  const part = (name) => byId(prefix + name);
+  const draw = () => drawDay(prefix);
+  for (const { name } of data.policies) addHtml(part("policy"), "option", name);
+  for (const date of dates) addHtml(part("day"), "option", date);
+  part("day").selectedIndex = first;
+  part("policy").selectedIndex = Math.max(0, data.policies.findIndex((policy) => !policy.seesFuture));
+  part("policy").onchange = part("day").onchange = draw;
+  for (const [name, by] of [["earlier", -1], ["later", 1]]) {
+    part(name).onclick = () => {
+      part("day").selectedIndex += by;
+      draw();
+    };
+  }
+  return draw;
 }
 
 data.policies.forEach((policy, rank) => {
-  addHtml(byId("policy"), "option", policy.name);
   const item = addHtml(byId("scatter-key"), "li");
   addHtml(item, "b", rank + 1);
   item.append(policy.name);
 });
-for (const date of data.dates) addHtml(byId("day"), "option", date);
-byId("day").selectedIndex = data.firstDay;
-byId("policy").selectedIndex = Math.max(0, data.policies.findIndex((policy) => !policy.seesFuture));
-byId("policy").onchange = byId("day").onchange = drawDay;
-byId("earlier").onclick = () => moveDay(-1);
-byId("later").onclick = () => moveDay(1);
+const explorers = [
+  explorer("", data.dates, data.firstDay),
+  explorer("tight-", data.tightDays.map((day) => data.dates[day]), 0),
+];
 
 let drawnWidth = 0;
 new ResizeObserver(() => {
   if (document.body.clientWidth === drawnWidth) return;
   drawnWidth = document.body.clientWidth;
-  requestAnimationFrame(() => [drawScatter, drawDay, drawHeatMaps, drawChecks].forEach((draw) => draw()));
+  requestAnimationFrame(() => [drawScatter, ...explorers, drawHeatMaps, drawChecks].forEach((draw) => draw()));
 }).observe(document.body);

@@ -12,6 +12,7 @@ import numpy as np
 from baselines.reachability import reach
 from baselines.reachability.checking import Check
 from baselines.reachability.flow import played_flow
+from baselines.reports.critical import critical_table, need_behind
 from baselines.reports.day import typical_day
 from baselines.reports.scores import (
     difference_table,
@@ -48,6 +49,8 @@ def save_page(
     scenario, assets = result.scenario, files(__package__)
     table, battery = score_table(result.evaluations, result.policies), scenario.lattice.battery
     target, short = scenario.lattice.target, short_table(result, every_row)
+    shown = result.evaluations if every_row else main_rows(result)
+    need = need_behind(shown[0])
     data = {
         "dates": scenario.days.dates.astype(str).tolist(),
         "prices": _rounded(scenario.days.prices),
@@ -63,6 +66,8 @@ def save_page(
         "targets": scenario.lattice.target.steps,
         "epsilon": float(scenario.settings.epsilon),
         "firstDay": typical_day(scenario) if day is None else day,
+        "tightDays": need.tight_days.tolist(),
+        "critical": {int(n): np.flatnonzero(need.steps[n]).tolist() for n in need.tight_days},
         "policies": [
             _policy_data(each, result.policies.get(each.name)) for each in result.evaluations
         ],
@@ -73,7 +78,9 @@ def save_page(
         short=html_table(short),
         short_notes="".join(f"<p>{html.escape(note)}</p>" for note in short.notes),
         table=html_table(table),
-        months=html_table(month_table(result.evaluations if every_row else main_rows(result))),
+        months=html_table(month_table(shown)),
+        need=html.escape(need.words),
+        critical=html_table(critical_table(shown)),
         reference=html.escape(result.reference),
         differences=html_table(difference_table(result)),
         notes="".join(f"<li>{html.escape(note)}</li>" for note in table.notes),

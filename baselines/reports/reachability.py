@@ -9,6 +9,7 @@ from baselines.reachability import Certificate, Certificates, Reach, Stopping
 from baselines.reachability.budgets import budget_left
 from baselines.reachability.checking import Check
 from baselines.reports.tables import Table, band_time, budget_sentence, caption, promise
+from baselines.scoring.episodes import Episodes
 from baselines.scoring.subject import battery_words
 from baselines.support.figures import legend_below, new_figure, save
 from baselines.support.formats import money, share
@@ -48,6 +49,14 @@ def reach_table(name: str, outlooks: Sequence[Reach]) -> Table:
     return Table(
         f"{name} on {_subject(outlooks[0])}", ["", *(o.model for o in outlooks)], rows, notes
     )
+
+
+def happened_sentence(real: Episodes) -> str:
+    """Say how the day's real prices went for the policy."""
+    scenario, shortfall = real.scenario, float(f"{real.shortfalls[0]:.4g}")
+    energy, profit = scenario.lattice.battery.energy, money(real.settled_profits[0])
+    outcome = f"missed the band by {energy(shortfall)}" if shortfall else "kept the band"
+    return f"On the prices that then came, it {outcome}, and settled {profit}."
 
 
 def _last_step_of_interest(outlook: Reach) -> int:

@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from baselines.reports.critical import need_behind
 from baselines.reports.tables import (
+    KEPT,
     TUNED,
     UNSHIELDED,
     Table,
     band_time,
     caption,
+    delivered_note,
     promise,
     settled_note,
     task_words,
@@ -27,7 +30,8 @@ from policies.adapters.wrapping import abilities_of
 _FEW_DAYS = "'Rests on' counts the days that hold over half of a difference, where they are few."
 _BUDGET = (
     "Under the budget, a policy is shielded once its misses are spent. Its score is its settled "
-    "profit over that of oracle-epsilon, who sees the future and may miss as often. " + UNSHIELDED
+    "profit over that of oracle-epsilon, who sees the future and may miss as often. "
+    f"{UNSHIELDED} {KEPT}"
 )
 _WIDTH = 100
 _MOST_TARGETS = 4  # that get a column each
@@ -46,10 +50,11 @@ def short_table(result: Comparison, every_row: bool) -> Table:
     notes = [
         f"{settled_note(scenario)} The promise is to be {promise(scenario)}. * Sees the future.",
         f"'Earns' compares each row with {result.reference}, at 95% confidence. {_FEW_DAYS}",
+        delivered_note(need_behind(first).words),
         *[_BUDGET] * first.budget,
         *clock_notes(scenario, first.episodes.span),
     ]
-    return Table.of(_title(first), rows, notes, spare=["cycles"], width=_WIDTH)
+    return Table.of(_title(first), rows, notes, spare=["cycles", "misses"], width=_WIDTH)
 
 
 def main_rows(result: Comparison) -> list[Evaluation]:
@@ -103,6 +108,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
         f"The promise is to be {promise(scenario)}. A policy that breaks it ranks below those "
         "that keep it, whatever it earns.",
         f"{settled_note(scenario)} Its interval is at 95%. Cycles are full ones in a mean day.",
+        delivered_note(need_behind(evaluations[0]).words),
         *clock_notes(scenario, evaluations[0].episodes.span),
     ]
     if scenario.settings.split != "test" and policies:
@@ -128,7 +134,12 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
         for row, each in zip(rows, evaluations, strict=True):
             row |= {f"at {step}": share(rate) for step, rate in each.in_band_by_target.items()}
             row["promise"] = row.pop("promise")
-    return Table.of(_title(evaluations[0]), rows, notes, spare=["interval", "cash", "cycles"])
+    return Table.of(
+        _title(evaluations[0]),
+        rows,
+        notes,
+        spare=["interval", "cash", "cycles", *["of oracle", "in band"] * evaluations[0].budget],
+    )
 
 
 def difference_table(result: Comparison) -> Table:
@@ -171,5 +182,5 @@ def _cells(
 ) -> dict[str, str | None]:
     label = label_of(evaluation, policy) + " *" * evaluation.sees_future
     without = without if evaluation.budget else [*without, "misses"]
-    verdict = verdict_words(evaluation.rate, evaluation.epsilon, evaluation.guaranteed)
-    return {"policy": label, **cells_of(evaluation.summary(), without), "promise": verdict}
+    figures = evaluation.summary()
+    return {"policy": label, **cells_of(figures, without), "promise": verdict_words(figures)}

@@ -95,8 +95,17 @@ def task_words(task: str | None, budget: bool) -> str:
 
 
 UNSHIELDED = "'Unshielded' is the share of the same days that it misses with no shield."
+KEPT = (
+    "'Kept' means within the budget on these days. 'Kept by the shield' means that the evaluator "
+    "had to overrule it, which a real battery would not."
+)
 TUNED = " (tuned)"
 """Follows the name of a k-search that is not the paper's, but chosen for profit."""
+
+
+def delivered_note(steps: str = "the dearest 1% of steps") -> str:
+    """Say what the column of that name is."""
+    return f"'Delivered' is the mean share of full power that it sold in {steps}."
 
 
 def promise(scenario: Scenario) -> str:
@@ -133,13 +142,21 @@ def settled_note(scenario: Scenario) -> str:
     )
 
 
-def verdict_words(rate: Rate, epsilon: float, guaranteed: bool) -> str:
-    """Write the verdict on the promise."""
-    if guaranteed:
+def verdict_words(figures: Mapping[str, Any]) -> str:
+    """Write the verdict on the promise, from a result's JSON."""
+    if figures["cannot_miss"]:
         return "guaranteed"
-    if rate.verdict(epsilon) is Verdict.TOO_FEW_DAYS:
+    if figures["guaranteed"]:  # by a budget
+        return "kept by the shield" if figures["shielded_days"] else "kept"
+    rate = rate_in(figures)
+    if (verdict := rate.verdict(figures["epsilon"])) is Verdict.TOO_FEW_DAYS:
         return f"inconclusive: {share(rate.lower)} to {share(rate.upper)}"
-    return rate.verdict(epsilon).value
+    return verdict.value
+
+
+def rate_in(figures: Mapping[str, Any]) -> Rate:
+    """Return the in-band rate in a result's JSON, with its bounds."""
+    return Rate(figures["in_band"], figures["in_band_lower"], figures["in_band_upper"])
 
 
 def reuse_notes(rows: Sequence[Row]) -> list[str]:

@@ -87,10 +87,19 @@ class Episodes:
     def misses(self) -> BoolArray:
         """(days, steps traded + 1) where a target was missed."""
         steps = np.arange(self.scenario.start_step, self.scenario.steps + 1)
-        misses, past = self.scenario.lattice.misses, len(self.earlier)
-        found: BoolArray = misses[steps, self.levels]
-        found[:, :past] = misses[steps[:past], self.earlier]
-        return found
+        return np.asarray(self.scenario.lattice.misses[steps, self._whole_day])
+
+    @property
+    def shortfalls(self) -> FloatArray:
+        """(days,) the largest distance from the band at any target, in MWh."""
+        distances = self.scenario.lattice.band_distance[self._whole_day]
+        return np.asarray((self.misses * distances).max(axis=1))
+
+    @property
+    def _whole_day(self) -> IntArray:
+        levels = self.levels.copy()
+        levels[:, : len(self.earlier)] = self.earlier
+        return levels
 
     @property
     def clean(self) -> BoolArray:

@@ -1,6 +1,5 @@
 """Scoring a policy on all days of a split, and ranking the scores."""
 
-import copy
 import math
 import warnings
 from collections.abc import Iterable
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.scoring.critical import SHARE, CriticalHours, met, need_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
 from baselines.scoring.rollout import play_game
@@ -27,7 +27,7 @@ from battery_env.scenario.game import (
 )
 from battery_env.tasks import TASKS
 from policies.adapters.conversion import as_policy
-from policies.adapters.wrapping import abilities_of
+from policies.adapters.wrapping import abilities_of, fresh_copy
 from policies.base import Policy, PolicyLike
 from policies.planners.optimal import Optimal
 from policies.shield import possible_levels
@@ -60,6 +60,10 @@ class Evaluation:
         stochastic: whether it was asked to draw its actions.
         task: its name, if all that a task fixes was that task's. The budget may have been off.
         guaranteed: whether a budget, a shield or a mask keeps the promise on any prices.
+        cannot_miss: whether its own shield or mask keeps the band on every day, on any prices.
+        critical: how it did in the dearest 1% of steps. `critical_hours` takes others.
+        shortfall_mwh, worst_shortfall_mwh: a missed day's largest distance from the band: its mean
+            over those days, and its maximum. None without a miss.
         verdict: on the chance constraint at `epsilon`; "met" where it is guaranteed.
         sees_future: true of the oracles alone. Their cash and their settled profit each come from
             the plan that maximises it.
@@ -98,6 +102,8 @@ class Evaluation:
     unshielded: Unshielded | None = None
     expected_profit: float | None = None
     stochastic: bool = False
+    cannot_miss: bool = False
+    critical: CriticalHours | None = None
     _others: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
     def __getattr__(self, name: str) -> Any:
@@ -125,11 +131,10 @@ class Evaluation:
 
     def summary(self) -> dict[str, Any]:
         """Return every field but the episodes, and the battery, ready for JSON."""
-        found = {each.name: getattr(self, each.name) for each in fields(self) if each.repr}
         absent = [each.name for each in STATISTICS if each.needs == "budget" and not self.budget]
         scores = {
-            name: dict(vars(value)) if is_dataclass(value) else value
-            for name, value in (found | self._others).items()
+            name: _fields_of(value) if is_dataclass(value) else value
+            for name, value in (_fields_of(self) | self._others).items()
             if name not in absent
         }
         if self.expected_profit is None:
@@ -138,6 +143,10 @@ class Evaluation:
         settings = self.episodes.scenario.settings
         scores |= {"bids": bool(settings.bids), "price_lag": int(settings.price_lag)}
         return scores | {"battery": battery_summary(self.episodes.scenario)}
+
+
+def _fields_of(record: Any) -> dict[str, Any]:
+    return {each.name: getattr(record, each.name) for each in fields(record) if each.repr}
 
 
 def evaluate(
@@ -164,7 +173,7 @@ def evaluate(
     scenario = with_rules(scenario, carry_over, budget)
     agent, own = as_policy(policy, scenario), scenario.settings
     abilities = abilities_of(agent)
-    twin = _copy_of(agent) if own.budget and not abilities.in_batches else agent
+    twin = fresh_copy(agent) if own.budget and not abilities.in_batches else agent
     with seeded(seed) if abilities.stochastic else nullcontext():
         rewind = bookmark()
         played = play_game(agent, scenario, seed)
@@ -174,19 +183,10 @@ def evaluate(
             alone = play_game(twin, scenario, seed, shield=False)
             if not abilities.in_batches and not _agree(played, alone):
                 alone = None
-    guaranteed = own.budget or _cannot_miss(agent, played)
-    result = _score(Played(played, played, alone, seed), name, guaranteed)
+    result = _score(Played(played, played, alone, seed), name, _cannot_miss(agent, played))
     if isinstance(agent, Optimal) and own.budget and played.span == 1:
         result = replace(result, expected_profit=agent.expected_profit(result.days, own.epsilon))
     return replace(result, stochastic=abilities.stochastic)
-
-
-def _copy_of(agent: Policy) -> Policy:
-    """Return one that will remember nothing of the scored days, as far as that can be made."""
-    try:
-        return copy.deepcopy(agent)
-    except Exception:  # such as for an open file, and whatever a user's own __deepcopy__ raises
-        return agent
 
 
 def _agree(played: Episodes, alone: Episodes) -> bool:
@@ -217,8 +217,24 @@ def evaluate_oracle(
     allowed = scenario.settings.epsilon if may_miss else 0.0
     for_cash = oracle(scenario, allowed, seed, cash=True)
     settled = oracle(scenario, allowed, seed)
-    guaranteed = scenario.settings.budget or not allowed
-    return _score(Played(settled, for_cash, settled, seed), ORACLES[may_miss], guaranteed)
+    cannot_miss = not allowed or not scenario.lattice.misses.any()
+    return _score(Played(settled, for_cash, settled, seed), ORACLES[may_miss], cannot_miss)
+
+
+def critical_hours(
+    result: Evaluation, share: float = SHARE, by: Any = None, periods: Any = None
+) -> CriticalHours:
+    """Return how an evaluation's battery did in the steps that mattered to the grid.
+
+    Args:
+        share: those are the ceil(share x steps) dearest steps.
+        by: rank them by this in place of the price, the highest first: a pandas Series, an array
+            of the prices' shape, a CSV of times and values, or "load" for the prices' own.
+        periods: in place of a ranking, events on the wall clock such as
+            "2022-12-23 17:00/2022-12-24 22:00", whole dates, a CSV of them, or a list of these.
+    """
+    played = result.settled_episodes
+    return met(need_of(played.scenario, share, by, periods), played)
 
 
 def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
@@ -228,9 +244,10 @@ def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
     )
 
 
-def _score(days: Played, name: str, guaranteed: bool) -> Evaluation:
+def _score(days: Played, name: str, cannot_miss: bool) -> Evaluation:
     scenario, figures = days.settled.scenario, figures_of(days)
     own, task = scenario.settings, scenario.task
+    guaranteed = own.budget or cannot_miss
     if own.budget:
         warn_of_an_empty_budget(scenario)
     own_fields = {
@@ -247,6 +264,7 @@ def _score(days: Played, name: str, guaranteed: bool) -> Evaluation:
         task=task if task and own.carry_over == TASKS[task].carry_over else None,
         hours_left_out=hours_left_out(scenario, days.settled.span),
         guaranteed=guaranteed,
+        cannot_miss=cannot_miss,
         verdict=Verdict.MET if guaranteed else days.rate.verdict(own.epsilon),
         sees_future=days.settled is not days.cash,
         episodes=days.cash,
@@ -258,6 +276,8 @@ def _score(days: Played, name: str, guaranteed: bool) -> Evaluation:
 
 def _cannot_miss(policy: Policy, played: Episodes) -> bool:
     scenario = played.scenario
+    if not played.in_band.all():
+        return False
     first = np.isin(np.arange(len(scenario.lattice.socs)), scenario.initial_levels)
     openings = np.unique(first_steps(scenario, played.span)).tolist()
     while True:

@@ -1,5 +1,6 @@
 """Every statistic of a result, one to a row. JSON, CSV files, tables and the page read these."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from baselines.scoring.critical import met, need_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
 from baselines.scoring.statistics import interquartile_mean, mean_interval
@@ -88,6 +90,11 @@ def _unshielded(days: Played) -> Unshielded | None:
     return Unshielded(score_of(days.alone, days.seed), float((~days.alone.in_band).mean()))
 
 
+def _over_misses(days: Played, reduce: Callable[[FloatArray], Any]) -> float | None:
+    shortfalls = days.settled.shortfalls[~days.settled.in_band]
+    return float(reduce(shortfalls)) if len(shortfalls) else None
+
+
 STATISTICS = [
     Statistic("settled_profit", lambda days: days.settled.settled_profits.mean(), "settled", money),
     Statistic(
@@ -115,6 +122,12 @@ STATISTICS = [
     Statistic("profit_interval", lambda days: mean_interval(days.cash.profits)),
     Statistic("oracle_share", lambda days: _share_of(days.cash.profits, days.best(True).profits)),
     Statistic("cycles", lambda days: days.settled.cycles.mean(), "cycles", "{:.2f}".format),
+    Statistic(
+        "critical",
+        lambda days: met(need_of(days.settled.scenario), days.settled),
+        "delivered",
+        lambda critical: share(critical["delivered"]),
+    ),
     Statistic("in_band", lambda days: days.rate.share, "in band", needs="band"),
     Statistic("in_band_lower", lambda days: days.rate.lower, needs="band"),
     Statistic("in_band_upper", lambda days: days.rate.upper, needs="band"),
@@ -130,6 +143,8 @@ STATISTICS = [
         "misses_allowed",
         lambda days: misses_allowed(len(days.cash.levels), days.cash.scenario.settings.epsilon),
     ),
+    Statistic("shortfall_mwh", lambda days: _over_misses(days, np.mean), needs="band"),
+    Statistic("worst_shortfall_mwh", lambda days: _over_misses(days, np.max), needs="band"),
 ]
 
 
@@ -150,11 +165,13 @@ def statistics_in(figures: Figures) -> dict[str, Any]:
 
 
 def over_seeds(values: Sequence[Any]) -> Any:
-    """Return the interquartile mean of numbers, or key by key of dicts. Intervals have none."""
+    """Return the interquartile mean of numbers, or key by key of dicts. Others must agree."""
     if all(isinstance(each, dict) for each in values):
         return {name: over_seeds([each[name] for each in values]) for name in values[0]}
-    numbers = all(isinstance(each, int | float) for each in values)
-    return interquartile_mean(np.array(values)) if numbers else None
+    if all(isinstance(each, int | float) for each in values):
+        return interquartile_mean(np.array(values))
+    # What was stored has lists where what is new has tuples.
+    return values[0] if len({json.dumps(each) for each in values}) == 1 else None
 
 
 def cells_of(figures: Figures, without: Sequence[str] = ()) -> dict[str, str | None]:
@@ -176,9 +193,14 @@ def csv_table(first: Sequence[str], rows: Sequence[Figures]) -> tuple[list[str],
             if isinstance(value, list | tuple):
                 value = dict(zip(("low", "high"), value, strict=True))
             if isinstance(value, dict):
-                numbers |= {f"{name}_{key}": value[key] for key in value}
+                numbers |= {f"{name}_{key}": _countable(value[key]) for key in value}
             elif value is not None:
                 numbers[name] = value
         flat.append({name: row.get(name) for name in first} | numbers)
     columns = list(dict.fromkeys([*first, *(name for row in flat for name in row)]))
     return columns, [[row.get(name) for name in columns] for row in flat]
+
+
+def _countable(value: Any) -> Any:
+    """A list of dates stands in a table as their number."""
+    return len(value) if isinstance(value, list | tuple) else value

@@ -12,7 +12,14 @@ from baselines.catalogue.names import SHIELDED
 from baselines.catalogue.tuning import require_sdp_fits, tune_gain, tune_ksearch, tune_sdp
 from baselines.reachability import Stopping, reach, stopping_time
 from baselines.reports.scores import clock_notes
-from baselines.reports.tables import UNSHIELDED, Table, band_time, caption, settled_note
+from baselines.reports.tables import (
+    UNSHIELDED,
+    Table,
+    band_time,
+    caption,
+    delivered_note,
+    settled_note,
+)
 from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.scorecard import STATISTICS, cells_of, csv_table, statistics_in
 from baselines.scoring.statistics import mean_interval
@@ -169,7 +176,11 @@ def _against_the_band(free: Evaluation, scenario: Scenario) -> dict[str, Any]:
     at_targets = socs[:, scenario.lattice.due[scenario.start_step :]]
     hair = 1e-9 * scenario.lattice.battery.max_soc
     missed = ((at_targets < target.low - hair) | (at_targets > target.high + hair)).any(axis=1)
-    figures = {"misses": int(missed.sum()), "miss_rate": float(missed.mean())}
+    figures: dict[str, Any] = {"misses": int(missed.sum()), "miss_rate": float(missed.mean())}
+    critical, dates = free.summary()["critical"], scenario.days.dates[missed].astype(str)
+    figures["critical"] = critical | {
+        "missed_days": [day for day in critical["days"] if day in dates]
+    }
     void = [each.name for each in STATISTICS if each.needs == "band"]
     void += ["oracle_share", "settled_share", "score", "unshielded"]
     return dict.fromkeys(void) | figures | {"misses_allowed": free.days}
@@ -202,7 +213,13 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
         "'Cost a year' is what the same method settles with no promise, which is an epsilon of 1, "
         "less what it settles here, in 365 days like these. Its interval is at 95%."
     )
-    notes = [settled_note(scenario), note, cost, *clock_notes(scenario, span_of(scenario))]
+    notes = [
+        settled_note(scenario),
+        note,
+        cost,
+        delivered_note(),
+        *clock_notes(scenario, span_of(scenario)),
+    ]
     if scenario.settings.budget:
         notes.append(UNSHIELDED)
     return Table.of(caption(scenario), rows, notes, spare=["cash", "used", "of oracle", "cycles"])

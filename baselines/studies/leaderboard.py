@@ -13,7 +13,6 @@ from baselines.reports.tables import Table, caption
 from baselines.rl.runs.record import ANY_POWER, DEFAULT_STEPS, THREE_ACTIONS
 from baselines.scoring.scorecard import cells_of, csv_table, over_seeds, statistics_in
 from baselines.scoring.statistics import interquartile_interval
-from baselines.scoring.verdict import Rate
 from baselines.studies.benchmark import with_oracles
 from baselines.studies.sweep import sweep_trials
 from baselines.support.files import write_csv, write_text
@@ -77,13 +76,9 @@ def entries(rows: Sequence[Row], lagged: Sequence[Row] = ()) -> list[dict[str, A
             by_label.setdefault(row.label, []).append(row)
     found = [_entry(own) | {"lagged_share": shares.get(label)} for label, own in by_label.items()]
     return sorted(
-        found, key=lambda each: (rate_in(each).standing(each["epsilon"]), -each["settled_profit"])
+        found,
+        key=lambda each: (tables.rate_in(each).standing(each["epsilon"]), -each["settled_profit"]),
     )
-
-
-def rate_in(entry: dict[str, Any]) -> Rate:
-    """Return the in-band rate of a middling seed, with its bounds."""
-    return Rate(entry["in_band"], entry["in_band_lower"], entry["in_band_upper"])
 
 
 def _entry(rows: Sequence[Row]) -> dict[str, Any]:
@@ -100,7 +95,7 @@ def _entry(rows: Sequence[Row]) -> dict[str, Any]:
         "settled_interval": interquartile_interval(of("settled_profit")),
         "profit_interval": interquartile_interval(of("profit")),
         "worst_in_band": float(of("in_band").min()),
-        "guaranteed": bool(of("guaranteed").all()),
+        **{name: bool(of(name).all()) for name in ("guaranteed", "cannot_miss")},
         "warnings": list(dict.fromkeys(each for row in rows for each in row.warnings)),
     }
 
@@ -151,7 +146,7 @@ def _table(results: list[dict[str, Any]], rows: list[Row], trials: Sequence[Tria
             **cells_of(each, ["cycles", "misses", *["of oracle"] * budget]),
             "lagged": None if each["lagged_share"] is None else share(each["lagged_share"]),
             "worst seed": share(each["worst_in_band"]) if each["seeds"] else "-",
-            "promise": tables.verdict_words(rate_in(each), each["epsilon"], each["guaranteed"]),
+            "promise": tables.verdict_words(each),
         }
         for each in results
     ]
@@ -163,7 +158,8 @@ def _table(results: list[dict[str, Any]], rows: list[Row], trials: Sequence[Tria
         )
     notes += tables.reuse_notes([row for row in rows if not row.folder])
     if budget:
-        notes.append(tables.UNSHIELDED)
+        notes += [tables.UNSHIELDED, tables.KEPT]
+    notes.append(tables.delivered_note())
     if any(entry["lagged_share"] is not None for entry in results):
         notes.append("'Lagged' is the share of the oracle when each price is seen after its trade.")
     cases = {trial.label: trial.scenario for trial in trials}
@@ -174,4 +170,4 @@ def _table(results: list[dict[str, Any]], rows: list[Row], trials: Sequence[Tria
         return Table(title, ["policy", "seeds"], [], notes)
     if len({each["task"] for each in results}) == 1:
         title = tables.task_words(results[0]["task"], budget) + title
-    return Table.of(title, cells, notes, spare=["cash", "worst seed", "interval"])
+    return Table.of(title, cells, notes, spare=["cash", "worst seed", "interval", "delivered"])

@@ -71,6 +71,12 @@ def midnights(dates: DateArray, timezone: str | None) -> IntArray:
     return as_seconds(stamps.tz_localize(timezone, ambiguous=first, nonexistent="shift_forward"))
 
 
+def step_starts(days: PriceDays, timezone: str | None) -> IntArray:
+    """Return (days, steps) the instant at which each step begins."""
+    elapsed = np.arange(days.steps) * days.step_minutes * MINUTE
+    return np.asarray(midnights(days.dates, timezone)[:, None] + elapsed)
+
+
 def clock_changes(days: IntArray, timezone: str | None) -> IntArray:
     """Return the seconds that each day since 1970 has more than 24 hours.
 
@@ -86,7 +92,7 @@ def clock_changes(days: IntArray, timezone: str | None) -> IntArray:
 
 def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
     """Average the intervals to steps, and keep the days that have every step."""
-    intervals = _with_short_days_filled(_in_order(intervals))
+    intervals = _with_short_days_filled(in_order(intervals))
     native = tuple(int(length) // MINUTE for length in np.unique(intervals.lengths))
     origin = replace(intervals.origin, native_minutes=tuple(n for n in native if n in STEP_MINUTES))
     if native[0] > step_minutes:
@@ -147,7 +153,7 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
     )
 
 
-def _in_order(intervals: Intervals) -> Intervals:
+def in_order(intervals: Intervals) -> Intervals:
     """Sort, drop exact repeats, and drop or refuse intervals that contradict each other."""
     if (np.diff(intervals.starts) < 0).any():
         intervals = intervals.take(np.argsort(intervals.starts, kind="stable"))
@@ -186,7 +192,7 @@ def _with_short_days_filled(intervals: Intervals) -> Intervals:
     borrowed = np.isin(starts // DAY - 1, intervals.short_days) & (starts % DAY < HOUR)
     rows = np.append(np.arange(len(starts)), np.flatnonzero(borrowed))
     filled = replace(intervals.take(rows), starts=np.append(starts, starts[borrowed] - HOUR))
-    return _in_order(filled)
+    return in_order(filled)
 
 
 def _on_the_grid(intervals: Intervals, midnight: int, step: int) -> Intervals:

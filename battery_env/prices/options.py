@@ -46,6 +46,10 @@ class ReadOptions:
                 ) from None
 
 
+class SeriesOptions(ReadOptions):
+    """The same for a table of another quantity, whose numbers are taken as they stand."""
+
+
 def _is_unit(text: str) -> bool:
     try:
         unit = read_unit(text)

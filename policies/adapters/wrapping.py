@@ -60,6 +60,14 @@ def labelled(policy: _Made, **facts: Any) -> _Made:
     return policy
 
 
+def fresh_copy(agent: Policy) -> Policy:
+    """Return one that will remember nothing of what `agent` plays, as far as one can be made."""
+    try:
+        return copy.deepcopy(agent)
+    except Exception:  # such as for an open file, and whatever a user's own __deepcopy__ raises
+        return agent
+
+
 def never_missing(policy: Any) -> Any:
     """Return a built-in's twin that plans for no miss, and any other policy as it is."""
     has_twin = is_built_in(policy) and hasattr(policy, "never_missing")

@@ -1,6 +1,7 @@
 """`benchmark`, `evaluate` and `frontier`: policies played through the days of one scenario."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -17,10 +18,11 @@ if TYPE_CHECKING:
 
 
 class BacktestFiles:
-    """Claims the paths before the work, and writes to them after it."""
+    """Reads the critical hours and claims the paths before the work, and writes after it."""
 
     def __init__(
         self,
+        request: Request,
         outputs: "Outputs",
         scenario: "Scenario",
         trades: Path | None,
@@ -33,19 +35,31 @@ class BacktestFiles:
         own, self.trades = scenario.settings, trades
         self.plot = plot or (Path("cumulative.png") if own.carry_over else None)
         self.budget_plot = budget_plot or (Path("budget.png") if own.budget else None)
+        self.need, self.critical_plot = (
+            request.need(scenario),
+            request.critical.get("critical_plot"),
+        )
         if self.trades is not None:
             outputs.claim(self.trades, csv_of(TRADE_COLUMNS))
-        for path in filter(None, (self.plot, self.budget_plot)):
+        for path in filter(None, (self.plot, self.budget_plot, self.critical_plot)):
             outputs.claim_plot(path)
+
+    def in_need(self, result: "Evaluation") -> "Evaluation":
+        """Return the result, with the critical hours that were asked for."""
+        from baselines.scoring.critical import met
+
+        return replace(result, critical=met(self.need, result.settled_episodes))
 
     def save(self, evaluations: "Mapping[str, Evaluation]") -> None:
         """Write those that were asked for."""
         from baselines.reports.backtest import save_budget_plot, save_cumulative_plot, save_trades
+        from baselines.reports.critical import save_critical_plot
 
         for path, write in (
             (self.trades, save_trades),
             (self.plot, save_cumulative_plot),
             (self.budget_plot, save_budget_plot),
+            (self.critical_plot, save_critical_plot),
         ):
             if path is not None:
                 write(evaluations, path)
@@ -88,12 +102,13 @@ def benchmark(
     outputs.claim_plot(plot)
     if report is not None:
         outputs.claim(report, PAGE)
-    files = BacktestFiles(outputs, scenario, trades, profit_plot, budget_plot)
+    files = BacktestFiles(request, outputs, scenario, trades, profit_plot, budget_plot)
     chosen = None if policies is None else names(policies)
     request.note_unused_penalties(chosen or ["ppo"])
     result = run(
         scenario, chosen, steps=steps, seed=request.seed, reference=reference, max_cycles=max_cycles
     )
+    result = replace(result, evaluations=[*map(files.in_need, result.evaluations)])
     labelled = {
         scores.label_of(each, result.policies.get(each.name)): each for each in result.evaluations
     }
@@ -126,13 +141,15 @@ def evaluate(
     budget_plot: BudgetPlot = None,
 ) -> Result:
     """Score one policy, or the oracle, on the test days."""
+    from baselines.reports.critical import critical_sentences
     from baselines.reports.scores import label_of, score_table
     from baselines.scoring import evaluation
+    from baselines.scoring.oracle import oracle
     from baselines.support.outputs import Outputs
 
     is_oracle = policy in evaluation.ORACLES
     scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
-    files = BacktestFiles(Outputs(scenario), scenario, trades, profit_plot, budget_plot)
+    files = BacktestFiles(request, Outputs(scenario), scenario, trades, profit_plot, budget_plot)
     if is_oracle:
         for option in request.policy:
             notice(f"`{option}` is not used, since {policy} has no options.")
@@ -145,8 +162,11 @@ def evaluate(
         agent, name = request.agent(policy, scenario)
         agents = {name: agent}
         result = evaluation.evaluate(agent, scenario, name=name, seed=request.seed)
+    result = files.in_need(result)
     files.save({label_of(result, agents.get(result.name)): result})
-    return Result(result.summary(), [score_table([result], agents)])
+    clairvoyant = oracle(scenario, result.epsilon if result.budget else 0.0, request.seed)
+    sentences = critical_sentences(result, clairvoyant)
+    return Result(result.summary(), [score_table([result], agents), "", *sentences])
 
 
 def frontier(

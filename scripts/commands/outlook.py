@@ -3,13 +3,16 @@
 import warnings
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from ..flags import PolicyName
 from ..request import Request, moment_of, outlooks_of, scenario_of
 from ..terminal import Result, notice
+
+if TYPE_CHECKING:
+    from battery_env import Scenario
 
 
 def decide(
@@ -40,16 +43,31 @@ def decide(
 def reach(
     request: Request,
     policy: PolicyName,
-    plot: Annotated[Path | None, Option(help="Also draw the reliability diagram.")] = None,
+    plot: Annotated[
+        Path | None, Option(help="Also draw the reliability diagram, or the worst day.")
+    ] = None,
+    within: Annotated[
+        float | None,
+        Option(help="The central share of prices for --model worst.", show_default="0.9"),
+    ] = None,
 ) -> Result:
     """Estimate how likely a policy is to end in the band, and check that against what happened."""
-    from baselines.reachability import check
-    from baselines.reports.reachability import check_table, reach_table, save_reliability_diagram
+    from baselines.reachability.checking import check, what_happened
+    from baselines.reports.reachability import (
+        check_table,
+        happened_sentence,
+        reach_table,
+        save_reliability_diagram,
+    )
     from baselines.support.outputs import Outputs
     from battery_env import BatteryEnvError
 
     scenario = scenario_of(request, policy)
     model = request.outlook["model"]
+    if model == "worst":
+        return _worst(request, policy, scenario, within, plot)
+    if within is not None:
+        notice("`within` is not used, since the `model` is not worst.")
     if plot is not None:
         if request.moment:
             raise BatteryEnvError("A reliability diagram needs many days. Leave `plot` out.")
@@ -57,7 +75,10 @@ def reach(
     name, outlooks = outlooks_of(request, policy, scenario)
     replayed = outlooks[-1].in_band if outlooks[0].moment is None else None
     data = {"name": name} | outlooks[0].summary() | {"replay_in_band": replayed, "brier": None}
-    tables = [reach_table(name, outlooks)]
+    tables: list[Any] = [reach_table(name, outlooks)]
+    if (real := what_happened(outlooks[0])) is not None:
+        data |= {"happened": float(real.in_band[0]), "shortfall_mwh": float(real.shortfalls[0])}
+        tables.append(happened_sentence(real))
     if (checked := check(outlooks[0], request.seed)) is not None:
         data |= checked.summary()
         tables.append(check_table(model, checked))
@@ -65,6 +86,36 @@ def reach(
             save_reliability_diagram(f"{name}, {model},", checked, plot)
             notice(f"Saved {plot}")
     return Result(data, tables, scenario)
+
+
+def _worst(
+    request: Request, policy: str, scenario: "Scenario", within: float | None, plot: Path | None
+) -> Result:
+    from baselines.reachability.moments import situation_of
+    from baselines.reachability.worst import WITHIN, worst_day
+    from baselines.reports import worst as report
+    from baselines.support.outputs import Outputs, csv_of
+
+    outputs, file = Outputs(scenario), Path("worst-day.csv")
+    outputs.claim(file, csv_of(report.WORST_COLUMNS))
+    if plot is not None:
+        outputs.claim_plot(plot)
+    moment, within = (
+        moment_of(request) if request.moment else None,
+        WITHIN if within is None else within,
+    )
+    date = situation_of(scenario, moment).date if moment else scenario.all_days.dates[-1] + 1
+    agent, name = request.agent(policy, scenario, cached=True)
+    worst = worst_day(
+        agent, scenario, within=within, moment=moment, seed=request.seed, **request.left
+    )
+    report.save_worst_prices(worst, date, file)
+    if plot is not None:
+        report.save_worst_plot(name, worst, plot)
+    notice(f"Saved {file}" + (f" and {plot}" if plot else ""))
+    source = f"the likely prices of {date}" if moment else "the training days' prices"
+    data = {"name": name, "model": "worst", "within": within} | worst.summary()
+    return Result(data, report.worst_sentences(name, worst, within, source), scenario)
 
 
 def stop(

@@ -11,7 +11,7 @@ from statistics import fmean
 from typing import Any
 
 from baselines.reports.page import html_table, plain_page
-from baselines.reports.tables import UNSHIELDED, Table, reuse_notes
+from baselines.reports.tables import UNSHIELDED, Table, delivered_note, reuse_notes
 from baselines.studies.suite.standings import Attempt, Interval, gap, standings
 from baselines.support.figures import legend_below, new_figure, save, style
 from baselines.support.files import write_csv, write_text, write_versioned
@@ -56,13 +56,13 @@ def summary(attempt: Attempt, reference: str | None, free: dict[str, Any]) -> di
 def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
     """Return a group of rows for each task and for the mean, with a row for each method."""
     methods, tasks = result["policies"], list(result["tasks"])
-    notes = [_SCORE.format(attempt.split), UNSHIELDED]
+    notes = [_SCORE.format(attempt.split), UNSHIELDED, delivered_note()]
     groups = [*tasks, "mean"]
     notes += [f"{task} is not in the mean." for task in tasks if task not in attempt.averaged]
     if any(each["iqm_interval"] for each in methods):
         groups.append("IQM")
         notes.append("IQM is the interquartile mean of all runs. Its interval covers the seeds.")
-    columns = ["", "score", "interval", "unshielded"]
+    columns = ["", "score", "interval", "unshielded", "delivered"]
     if result["differences"]:
         columns += ["difference", "interval"]
         notes.append(
@@ -95,12 +95,15 @@ def _cells(
         gap = gap.get("by_task", {}).get(group, {})
     less = "-" if gap.get("mean") is None else f"{gap['mean']:+.3f}"
     rates = {task: each["miss_rate"] for task, each in method["unshielded"].items()}
-    if method["mean"] is not None and None not in rates.values():
-        rates["mean"] = fmean(rates[task] for task in averaged)
+    delivered = dict(method["delivered"])
+    for by_task in (rates, delivered):
+        if method["mean"] is not None and None not in by_task.values():
+            by_task["mean"] = fmean(by_task[task] for task in averaged)
     return [
         share(score),
         _range(interval),
         missed(rates.get(group)),
+        share(delivered.get(group)),
         less,
         _range(gap.get("interval"), "+"),
     ]

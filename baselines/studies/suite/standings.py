@@ -6,6 +6,7 @@ these seeds. The statistics of rliable, which cover the seeds alone, stand besid
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -97,6 +98,7 @@ class Standing:
         iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval covers the
             seeds, and needs several.
         unshielded: by task, the mean over seeds of the `score` and the `miss_rate` with no shield.
+        delivered: by task, the mean over seeds of that in the dearest 1% of steps.
         evaluations: the summary and the effort of each trial, and whether that was `reused`.
         warnings: all that its trials gave.
     """
@@ -111,6 +113,7 @@ class Standing:
     iqm: float | None
     iqm_interval: Interval | None
     unshielded: dict[str, dict[str, float | None]]
+    delivered: dict[str, float]
     evaluations: list[dict[str, Any]]
     warnings: list[str]
 
@@ -136,6 +139,7 @@ class _Runs:
         self.scores: FloatArray = np.array([each.summary["score"] for each in played])
         self.daily: FloatArray = np.mean([each.daily for each in played], axis=0)
         self.best: FloatArray = np.array(played[0].best)
+        self.delivered = fmean(each.summary["critical"]["delivered"] for each in played)
         alone = [each.summary["unshielded"] for each in played]
         self.unshielded = {
             key: float(np.mean([each[key] for each in alone])) if all(alone) else None
@@ -173,6 +177,7 @@ def standings(attempt: Attempt) -> list[Standing]:
                 float(iqm(seeds)) if whole else None,
                 iqm_interval(seeds) if whole else None,
                 {task: own.unshielded for task, own in runs.items()},
+                {task: own.delivered for task, own in runs.items()},
                 [
                     {**row.summary, **row.effort, "seed": row.seed, "reused": row.reused == "score"}
                     for row in played

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.files.cells.dates import looks_like_date
-from battery_env.prices.files.cells.numbers import holds_number
+from battery_env.prices.files.cells.numbers import holds_number, looks_like_number
 from battery_env.prices.files.cells.table import (
     NoTableError,
     Table,
@@ -23,13 +23,22 @@ from battery_env.prices.files.cells.table import (
     matching,
     pick,
 )
+from battery_env.prices.files.layouts.columns import PRICE_NAME, Sample
 from battery_env.prices.files.layouts.markets import recognise
 from battery_env.prices.files.layouts.plain import plain_roles
 from battery_env.prices.files.layouts.roles import Roles, market_roles
 from battery_env.prices.files.selection.reshape import first_table, with_a_date_column
 from battery_env.prices.files.sources.archives import plain
 from battery_env.prices.files.sources.limits import require_room
-from battery_env.prices.options import ReadOptions
+from battery_env.prices.options import ReadOptions, SeriesOptions
+
+_A_VALUE = (
+    (r"index|id|row|n[or]|unnamed\d*|year|month|day|", False),
+    (PRICE_NAME, False),
+    (".*(load|demand|consum|last|verbrauch).*|[mg]wh?", True),
+    (".*(forecast|prognos).*", False),
+)
+"""Patterns of names, and whether to prefer the columns that fit. Each narrows the choice."""
 
 
 class OtherNodeError(BatteryEnvError):
@@ -92,7 +101,9 @@ def _price_column(table: Table, roles: Roles, options: ReadOptions) -> tuple[Rol
         return roles, None
     every = range(len(table.columns))
     areas = roles.layout.areas and (len(roles.prices) > 1 or bool(roles.layout.marks))
-    if options.price_column is not None:
+    if isinstance(options, SeriesOptions):
+        column, areas = _value_column(table, roles), False
+    elif options.price_column is not None:
         column = choose(table, every, options.price_column, "price_column")
     elif not roles.prices:
         raise BatteryEnvError(
@@ -114,6 +125,21 @@ def _price_column(table: Table, roles: Roles, options: ReadOptions) -> tuple[Rol
     else:
         column = choose(table, roles.prices, None, "price_column")
     return replace(roles, prices=[column]), leading_name(table.label(column)) if areas else None
+
+
+def _value_column(table: Table, roles: Roles) -> int:
+    """Return the column of a series that is no price: a load if there is one, and a price last."""
+    sample, taken = Sample(table), (roles.time, roles.utc, roles.end, roles.hour, roles.node)
+    found = [n for n in sample.mostly(looks_like_number, sample.columns) if n not in taken]
+    for pattern, wanted in _A_VALUE:
+        named = sample.named(pattern, found)
+        found = [column for column in found if (column in named) == wanted] or found
+    if len(found) != 1:
+        raise BatteryEnvError(
+            f"{table.name} needs one column of values beside its times, and has "
+            f"{listed([table.label(column) for column in found]) or 'none'}. Keep just one."
+        )
+    return found[0]
 
 
 def _rows_by_any_name(

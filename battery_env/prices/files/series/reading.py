@@ -20,7 +20,7 @@ from battery_env.prices.files.series.rows import (
 from battery_env.prices.files.series.units import currency, price_unit
 from battery_env.prices.files.sources.limits import require_room
 from battery_env.prices.intervals import Intervals, pass_over
-from battery_env.prices.options import ReadOptions
+from battery_env.prices.options import ReadOptions, SeriesOptions
 from battery_env.prices.units import Unit
 
 _BYTES_PER_ROW, _COPIES_OF_CELLS = 170, 2
@@ -104,6 +104,8 @@ def _prices(
     numbers = read_numbers(table, column, options.decimal)
     if blanks_are_gaps and np.isnan(numbers).all():
         raise NoTableError(table.name, f"{table.label(column)} holds no price")
+    if isinstance(options, SeriesOptions):
+        return numbers, Unit("its own", 1.0, None)
     unit = price_unit(table, column, roles.layout, numbers, options.unit)
     prices = numbers * (unit.factor if unit else 1.0)
     unusable = np.abs(prices) > MAX_PRICE if blanks_are_gaps else ~(np.abs(prices) <= MAX_PRICE)

@@ -1,0 +1,306 @@
+"""What the worst prices within a range can do to a policy.
+
+k-search is followed through all of its states. Any other policy is a black box, and is searched:
+on days that are dear or cheap hour by hour, and then on changes to those that went furthest.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baselines.reachability.analogs import days_from, like_the_first
+from baselines.reachability.budgets import with_budget_left
+from baselines.reachability.moments import Moment, situation_of
+from baselines.reachability.redistribution import MAX_STATES, branches_of
+from baselines.scoring.episodes import Episodes
+from baselines.scoring.rollout import play_drawn
+from battery_env.arrays import BoolArray, FloatArray, IntArray
+from battery_env.errors import BatteryEnvError, real_number
+from battery_env.prices.days import MAX_PRICE
+from battery_env.progress import tracked
+from battery_env.scenario import Scenario
+from battery_env.scenario.bids import clear
+from battery_env.scenario.game import daily
+from policies.adapters.conversion import as_policy
+from policies.adapters.wrapping import abilities_of, fresh_copy
+from policies.base import Policy, PolicyLike
+from policies.shield import overrides_of, possible_levels
+
+WITHIN = 0.9
+_CORNERS = 512  # six given hours are all as wanted on one such day in 64
+_ROUNDS, _CHANGES, _LEADERS = 4, 64, 8
+
+
+@dataclass(frozen=True, eq=False)
+class WorstDay:
+    """The day that ends furthest from the band, among those that were found.
+
+    Attributes:
+        scenario: that day alone, with the forecast that the policy was shown.
+        policy: as it was played. Under a budget, that is with the misses left that it was given.
+        low, high: (steps,) the range of each price.
+        socs: (steps traded + 1,) MWh on that day.
+        shortfall_mwh: its largest distance from the band at any target.
+        reached: (steps traded + 1, levels) where the SoC was found on any day.
+        exact: whether no day can be worse. If not, this is the result of a search.
+    """
+
+    scenario: Scenario
+    policy: Any = field(repr=False)
+    low: FloatArray
+    high: FloatArray
+    socs: FloatArray
+    shortfall_mwh: float
+    reached: BoolArray
+    exact: bool
+    _adversary: "_Adversary | None" = field(repr=False)
+
+    @property
+    def prices(self) -> FloatArray:
+        """(steps,) the day's."""
+        return np.asarray(self.scenario.days.prices[0])
+
+    @property
+    def soc_low(self) -> FloatArray:
+        """(steps traded + 1,) the least SoC that was found."""
+        return np.asarray(self.scenario.lattice.socs[self.reached.argmax(axis=1)])
+
+    @property
+    def soc_high(self) -> FloatArray:
+        """(steps traded + 1,) the most."""
+        return np.asarray(self.scenario.lattice.socs[-1 - self.reached[:, ::-1].argmax(axis=1)])
+
+    @cached_property
+    def margin(self) -> float | None:
+        """The widest `within`, in whole percent, at which no miss is found. It takes more searches.
+
+        None if even the median day misses, or if `low` or `high` were given.
+        """
+        return None if self._adversary is None else self._adversary.margin(self.shortfall_mwh > 0)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the results, ready for JSON."""
+        arrays = ("prices", "low", "high", "socs", "soc_low", "soc_high")
+        plain = {name: getattr(self, name) for name in ("shortfall_mwh", "exact", "margin")}
+        return plain | {name: getattr(self, name).tolist() for name in arrays}
+
+
+def worst_day(
+    policy: PolicyLike,
+    scenario: Scenario,
+    low: ArrayLike | None = None,
+    high: ArrayLike | None = None,
+    *,
+    within: float = WITHIN,
+    moment: Moment | None = None,
+    misses_left: int | None = None,
+    days_left: int | None = None,
+    seed: int = 0,
+) -> WorstDay:
+    """Look for the prices between `low` and `high` that leave a policy furthest from the band.
+
+    The policy is shown the mean forecast of the training days, or that of the `moment`'s day.
+
+    Args:
+        low, high: a price, or one for each step.
+        within: without those, the range is this central share of the training days' prices at each
+            step. With a `moment`, it is of that day's analogs.
+        misses_left, days_left: of a budget, as in `reach`.
+    """
+    if not 0 <= real_number("within", within) <= 1:
+        raise BatteryEnvError(f"`within` is a share from 0 to 1, such as 0.9; not {within:g}.")
+    agent = as_policy(policy, scenario)
+    agent, scenario = with_budget_left(agent, scenario, misses_left, days_left)
+    if moment is None:
+        past = scenario.replace(split="train" if scenario.size_of("train") else "all")
+        forecast = np.tile(past.forecast.mean(axis=0), (len(past.days), 1))
+        usual, earlier = daily(scenario).with_days(past.days.prices, forecast), None
+    else:
+        usual, earlier = days_from(agent, daily(scenario), situation_of(scenario, moment))
+    adversary = _Adversary(agent, usual, earlier, within, np.random.default_rng(seed))
+    lowest, highest = adversary.range_within(within)
+    lowest, highest = _edge("low", low, lowest), _edge("high", high, highest)
+    if (crossed := lowest > highest).any():
+        raise BatteryEnvError(f"`low` is above `high` at step {crossed.argmax()}. Give it lower.")
+    played, reached, exact = adversary.attack(lowest, highest)
+    day = played.scenario.part(np.array([0]), first_level=int(played.levels[0, 0]))
+    shortfall, by_share = float(played.shortfalls[0]), low is None and high is None
+    found = played.socs[0], shortfall, reached, exact
+    return WorstDay(day, agent, lowest, highest, *found, adversary if by_share else None)
+
+
+def _edge(name: str, given: ArrayLike | None, usual: FloatArray) -> FloatArray:
+    prices = np.asarray(usual if given is None else given)
+    is_numbers = prices.dtype.kind in "fiu" and prices.shape in ((), usual.shape)
+    if not is_numbers or not (np.abs(prices) <= MAX_PRICE).all():
+        raise BatteryEnvError(f"`{name}` is a finite price, or {len(usual)}: one for each step.")
+    return np.broadcast_to(prices, usual.shape).astype(np.float64)
+
+
+class _Adversary:
+    """Attacks one policy on days like the `usual` ones, which may all have passed `earlier` levels.
+
+    A pattern has a number for each step, from 0 for the lowest price to 1 for the highest.
+    """
+
+    def __init__(
+        self,
+        agent: Policy,
+        usual: Scenario,
+        earlier: IntArray | None,
+        within: float,
+        random: np.random.Generator,
+    ) -> None:
+        self._agent, self._usual, self._within, self._random = agent, usual, within, random
+        self._abilities, self._earlier = abilities_of(agent), earlier
+        self._firsts = usual.initial_levels if earlier is None else earlier[-1:]
+        self._done = 0 if earlier is None else len(earlier) - 1
+        self._leaders = np.empty((0, usual.steps))
+
+    def range_within(self, share: float) -> FloatArray:
+        """Return (2, steps) the central share of the usual prices."""
+        return np.quantile(self._usual.days.prices, [(1 - share) / 2, (1 + share) / 2], axis=0)
+
+    def attack(
+        self, low: FloatArray, high: FloatArray, thorough: bool = True
+    ) -> tuple[Episodes, BoolArray, bool]:
+        """Return the worst day as it plays afresh, the levels reached, and whether it is exact."""
+        followed = self._follow(low, high)
+        prices, first, reached, expected = followed or self._search(low, high, thorough)
+        # A policy may remember the days before, or draw at random. So what counts is a replay.
+        replays = [self._play(prices[[n]], first[[n]]) for n in range(len(first))]
+        worst = max(replays, key=lambda each: each.shortfalls[0])
+        reached[np.arange(len(reached)), worst.levels[0]] = True
+        exact = followed is not None and worst.shortfalls[0] == expected
+        return worst, reached, bool(exact or (not worst.shortfalls[0] and self._is_bound))
+
+    def margin(self, has_missed: bool) -> float | None:
+        """Bisect on the width of the range. The search goes on from the patterns that led."""
+
+        def misses(percent: int, thorough: bool = False) -> bool:
+            low, high = self.range_within(percent / 100)
+            return bool(self.attack(low, high, thorough)[0].shortfalls[0])
+
+        asked = 100 * self._within
+        if not has_missed and (self._is_bound or not misses(100, thorough=True)):
+            return 1.0
+        safe, unsafe = (-1, int(np.ceil(asked - 1e-9))) if has_missed else (int(asked + 1e-9), 100)
+        while unsafe - safe > 1:
+            middle = (safe + unsafe) // 2
+            safe, unsafe = (safe, middle) if misses(middle) else (middle, unsafe)
+        return None if safe < 0 else safe / 100
+
+    @cached_property
+    def _is_bound(self) -> bool:
+        """Whether a shield or a mask leaves it no way to miss from here on."""
+        days, now = self._usual, self._usual.start_step + self._done
+        first = np.isin(np.arange(len(days.lattice.socs)), self._firsts)
+        possible = possible_levels(self._agent, days, first, opens=now)[self._done :]
+        return not (possible & days.lattice.misses[now:]).any()
+
+    @cached_property
+    def _room(self) -> FloatArray:
+        """(levels,) the MWh to the nearest level outside the band."""
+        lattice = self._usual.lattice
+        distances = np.abs(lattice.socs[:, None] - lattice.socs[~lattice.in_band])
+        return np.asarray(distances.min(axis=1, initial=np.inf))
+
+    def _play(self, prices: FloatArray, first: IntArray) -> Episodes:
+        """Code that is not ours plays one day at a time, and on a copy."""
+        agent = self._agent if self._abilities.in_batches else fresh_copy(self._agent)
+        first = first if self._earlier is None else self._earlier[:1].repeat(len(first))
+        return play_drawn(
+            agent, like_the_first(self._usual, prices), first, 1, earlier=self._earlier
+        )
+
+    def _follow(
+        self, low: FloatArray, high: FloatArray
+    ) -> tuple[FloatArray, IntArray, BoolArray, float] | None:
+        """Take k-search through every state that prices can lead to; None where that cannot be."""
+        days, lattice, search = self._usual, self._usual.lattice, self._abilities.ksearch
+        if not search or self._done or len(search.pairs) > 1:
+            return None
+        if days.settings.price_lag > search.scenario.settings.bids:
+            return None
+        forecast, overrides = days.step_forecast[:1], overrides_of(self._abilities, days)
+        bounds, own_level = search.bounds.for_days(forecast), search.lattice.level_of(lattice.socs)
+        first = level = self._firsts
+        progress, shortfall = search.openings().repeat(len(level), axis=0), np.zeros(len(level))
+        prices, states = np.tile((low + high) / 2, (len(level), 1)), 0
+        reached = [np.isin(np.arange(len(lattice.socs)), level)]
+        for step in range(days.start_step, days.steps):
+            quote = search.quote(step, own_level[level], progress, *bounds, forecast)
+            buy, sell = quote.buy_below, quote.sell_above
+            between = (buy.clip(low[step], high[step]) + sell.clip(low[step], high[step])) / 2
+            tried = np.stack(np.broadcast_arrays(high[step], between, low[step]))
+            action, state = np.nonzero(clear(tried, buy, sell) == np.arange(3)[:, None])
+            _, levels, progresses = branches_of(quote, level, overrides, lattice, step)
+            level, progress = levels[action, state], progresses[action, state]
+            distance = lattice.band_distance[level] * lattice.due[step + 1]
+            shortfall = np.maximum(shortfall[state], distance)
+            # Of the ways to one state, only that which has missed by the most can matter.
+            order = np.argsort(-shortfall, kind="stable")
+            keys = np.column_stack([level, progress.reshape(-1, 6).round(9)])[order]
+            kept = order[np.unique(keys, axis=0, return_index=True)[1]]
+            level, progress, shortfall = level[kept], progress[kept], shortfall[kept]
+            first, prices = first[state[kept]], prices[state[kept]]
+            prices[:, step] = tried[action, state][kept]
+            reached.append(np.isin(np.arange(len(lattice.socs)), level))
+            if (states := states + len(kept)) > MAX_STATES:
+                return None
+        worst = [shortfall.argmax()]
+        return prices[worst], first[worst], np.array(reached), float(shortfall.max())
+
+    def _search(
+        self, low: FloatArray, high: FloatArray, thorough: bool
+    ) -> tuple[FloatArray, IntArray, BoolArray, float]:
+        """Return the leading days' prices and first levels, and the levels that were found."""
+        days, lattice = self._usual, self._usual.lattice
+        patterns = np.concatenate([self._leaders, self._openings(_CORNERS if thorough else 0)])
+        reached = np.zeros((days.steps - days.start_step + 1, len(lattice.socs)), dtype=bool)
+        for _ in tracked(range(_ROUNDS if thorough else 1), "Searching for the worst day"):
+            tried, first = (
+                patterns.repeat(len(self._firsts), 0),
+                np.tile(self._firsts, len(patterns)),
+            )
+            played = self._play(low + tried * (high - low), first)
+            reached[np.arange(len(reached)), played.levels] = True
+            # Short of a miss, the day that comes nearest to one leads.
+            room = self._room[played.levels[:, lattice.due[days.start_step :]]].min(axis=1)
+            order = np.lexsort((room, -played.shortfalls))[:_LEADERS]
+            leaders, extremes = (
+                tried[order],
+                tried[[*played.levels.argmin(0), *played.levels.argmax(0)]],
+            )
+            parents = np.concatenate([leaders.repeat(len(extremes) // _LEADERS + 1, 0), extremes])
+            patterns = np.concatenate([leaders, self._changed(parents)])
+        if played.shortfalls.any():
+            self._leaders = np.concatenate([leaders, self._changed(leaders)])
+        return low + leaders * (high - low), first[order], reached, float(played.shortfalls.max())
+
+    def _openings(self, corners: int) -> FloatArray:
+        """Return flat days, days that turn once, and days that are drawn hour by hour."""
+        hour, random = self._usual.observer.hour_of_step[:-1], self._random
+        hours = hour[-1] + 1
+        turns = np.arange(hours) < np.arange(0, hours, 1 if corners else 4)[:, None]
+        drawn = (
+            random.integers(2, size=(corners, hours)),
+            random.integers(3, size=(corners // 8, hours)) / 2,
+        )
+        flat = np.full((1, hours), 0.5)
+        return np.concatenate([flat, turns, ~turns, *drawn, random.random((corners // 16, hours))])[
+            :, hour
+        ]
+
+    def _changed(self, parents: FloatArray) -> FloatArray:
+        """Return some of these patterns, each with two stretches of up to three hours set anew."""
+        random, steps = self._random, self._usual.steps
+        changed = parents[random.integers(len(parents), size=_CHANGES)]
+        for pattern in changed:
+            for start in random.integers(steps, size=2):
+                length = random.integers(1, round(3 / self._usual.step_hours) + 1)
+                pattern[start : start + length] = random.choice([0, 1, random.random()])
+        return changed

@@ -1,0 +1,217 @@
+"""The steps in which the grid needed the battery, and what it did in them."""
+
+import math
+import os
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from baselines.scoring.episodes import Episodes
+from battery_env.arrays import BoolArray, FloatArray, IntArray
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, real_number
+from battery_env.prices.intervals import DAY, HOUR, MINUTE, step_starts, wall_clock
+from battery_env.scenario import Scenario
+from battery_env.scenario.game import first_steps, span_of
+
+SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Need:
+    """Which steps of a scenario's days are critical.
+
+    Attributes:
+        height: (days, steps) the value that ranks them, and -inf at every other step.
+        words: what they are, such as "the dearest 1% of hours".
+        events: for named events, the first and the last day of each, by position.
+    """
+
+    height: FloatArray
+    words: str
+    events: tuple[tuple[int, int], ...] = ()
+
+    @property
+    def steps(self) -> BoolArray:
+        """(days, steps) whether each is critical."""
+        return np.asarray(self.height > -np.inf)
+
+    @property
+    def tight_days(self) -> IntArray:
+        """The positions of the days that hold a critical step, the tightest first."""
+        peaks = self.height.max(axis=1)
+        return np.argsort(-peaks, kind="stable")[: np.count_nonzero(peaks > -np.inf)]
+
+
+@dataclass(frozen=True)
+class CriticalHours:
+    """How a battery did in the critical steps.
+
+    Attributes:
+        steps: their number.
+        delivered: the mean net power sold in them, as a share of a full discharge. Charging counts
+            against it.
+        available: the mean share of a full discharge that the stored energy allowed. One less this
+            is being empty, and this less `delivered` is holding back.
+        days, missed_days: the dates that hold a critical step, and those that missed the band.
+        before_band: the share of the steps that come before the band is last due.
+        empty_hours, empty_from: the longest time that the battery stood empty, if that held a
+            critical step, and when it began on the wall clock.
+    """
+
+    steps: int
+    delivered: float
+    available: float
+    days: tuple[str, ...]
+    missed_days: tuple[str, ...]
+    before_band: float
+    empty_hours: float
+    empty_from: str | None
+    need: Need = field(repr=False, compare=False)
+
+
+def need_of(scenario: Scenario, share: float = SHARE, by: Any = None, periods: Any = None) -> Need:
+    """Return the critical steps, as `critical_hours` chooses them."""
+    if not 0 < real_number("share", share) <= 1:
+        raise BatteryEnvError(f"The `critical` share is above 0 and at most 1, not {share:g}.")
+    prices, counted = scenario.days.prices, _counted(scenario)
+    if periods is not None:
+        if by is not None:
+            raise BatteryEnvError("Named events need no ranking. Leave `by` out.")
+        steps, events = _named_steps(scenario, periods, counted)
+        return Need(np.where(steps, prices, -np.inf), "the named events", events)
+    values = prices if by is None else _series(scenario, by, counted)
+    ranked = np.where(counted & np.isfinite(values), values, -np.inf).ravel()
+    count = min(math.ceil(share * counted.sum() - 1e-9), np.isfinite(ranked).sum()) or 1
+    lowest = np.partition(ranked, -count)[-count]
+    ties = np.flatnonzero(ranked == lowest)[: count - (ranked > lowest).sum()]  # the earliest
+    height = np.where(ranked > lowest, ranked, -np.inf)
+    height[ties] = lowest
+    some = f"{100 * share:g}% of " + ("hours" if scenario.step_hours == 1 else "steps")
+    name = os.fspath(by) if isinstance(by, str | os.PathLike) else "the series"
+    words = f"the dearest {some}" if by is None else f"the highest {some} by {name}"
+    return Need(height.reshape(prices.shape), words)
+
+
+def met(need: Need, played: Episodes) -> CriticalHours:
+    """Return what these days gave in the critical steps."""
+    scenario, lattice = played.scenario, played.scenario.lattice
+    day, step = np.nonzero(need.steps)
+    before, after = (played.levels[day, step - scenario.start_step + n] for n in (0, 1))
+    battery, full = lattice.battery, lattice.battery.moves(scenario.step_hours)[0]
+    # The paper's battery makes a whole move or none.
+    stored = (lattice.socs[before] - battery.min_soc) / full
+    available = stored.clip(max=1) if battery.is_real else lattice.allowed[before, 0]
+    tight = np.unique(day)
+    dates = scenario.days.dates[tight].astype(str)
+    empty_hours, empty_from = _longest_time_empty(need, played)
+    return CriticalHours(
+        steps=len(day),
+        delivered=float(lattice.trade(before, after)[0].mean() / (full * battery.efficiency)),
+        available=float(available.mean()),
+        days=tuple(dates.tolist()),
+        missed_days=tuple(dates[~played.in_band[tight]].tolist()),
+        before_band=float((step < lattice.target.steps[-1]).mean()),
+        empty_hours=empty_hours,
+        empty_from=empty_from,
+        need=need,
+    )
+
+
+def wall_times(scenario: Scenario) -> IntArray:
+    """Return (days, steps) what the clock shows as each step begins, in seconds since 1970."""
+    zone = scenario.days.origin.timezone
+    starts = step_starts(scenario.days, zone)
+    return wall_clock(starts.ravel(), zone).reshape(starts.shape)
+
+
+def _time_words(seconds: int) -> str:
+    return str(np.datetime64(int(seconds), "s")).replace("T", " ")[:16]
+
+
+def _counted(scenario: Scenario) -> BoolArray:
+    """Return (days, steps) those that are traded. An hour that two days share counts once."""
+    days, opens = scenario.days, first_steps(scenario, span_of(scenario))
+    counted = np.arange(days.steps) >= opens[:, None]
+    if days.short is not None:
+        lends = np.flatnonzero(days.short[:-1] & (np.diff(days.dates).astype(np.int64) == 1))
+        hour = 60 // days.step_minutes
+        counted[lends, -hour:] &= ~counted[lends + 1, :hour]
+    return np.asarray(counted)
+
+
+def _longest_time_empty(need: Need, played: Episodes) -> tuple[float, str | None]:
+    scenario, counted = played.scenario, _counted(played.scenario)
+    is_empty = ~scenario.lattice.allowed[played.levels, 0]
+    empty = np.pad(is_empty[:, :-1] & is_empty[:, 1:], [(0, 0), (scenario.start_step, 0)])
+    if not (empty & need.steps).any():
+        return 0.0, None
+    times = step_starts(scenario.days, scenario.days.origin.timezone)[empty & counted]
+    # A 25-hour day's last hour is not played, and does not end a spell.
+    gaps, step = np.diff(times), scenario.days.step_minutes * MINUTE
+    across_days = np.diff(np.nonzero(empty & counted)[1]) == 1 - scenario.steps
+    spell = np.append(0, np.cumsum((gaps > step) & ~(across_days & (gaps <= step + HOUR))))
+    lengths = np.bincount(spell) * (np.bincount(spell, need.steps[empty & counted]) > 0)
+    began = wall_clock(times[spell == lengths.argmax()][:1], scenario.days.origin.timezone)
+    return float(lengths.max() * scenario.step_hours), _time_words(began[0])
+
+
+def _named_steps(
+    scenario: Scenario, periods: Any, counted: BoolArray
+) -> tuple[BoolArray, tuple[tuple[int, int], ...]]:
+    from battery_env.prices.files.calendars import read_events
+
+    days, own = scenario.days, scenario.settings
+    times, step = wall_times(scenario), days.step_minutes * MINUTE
+    steps, events = np.zeros(times.shape, dtype=bool), []
+    for begins, ends in read_events("periods", periods, days.origin.timezone, own.date_order):
+        inside = counted & (times + step > begins) & (times < ends)
+        event = f"The event from {_time_words(begins)} to {_time_words(ends)}"
+        if not inside.any():
+            raise BatteryEnvError(
+                f"{event} is on none of the {own.split} days that are played, which run from "
+                f"{days.dates[0]} to {days.dates[-1]}. Check its date, or choose `split_dates` or "
+                "a `split` that holds it."
+            )
+        touched = np.flatnonzero(inside.any(axis=1))
+        if len(touched) < (ends - 1) // DAY - begins // DAY + 1:
+            message = f"{event} lies partly on days that are not played. The rest is counted."
+            warnings.warn(message, BatteryEnvWarning, stacklevel=4)
+        steps |= inside
+        events.append((int(touched[0]), int(touched[-1])))
+    return steps, tuple(events)
+
+
+def _series(scenario: Scenario, by: Any, counted: BoolArray) -> FloatArray:
+    """Return (days, steps) the values to rank by. A few may be missing, but no day."""
+    days = scenario.days
+    if isinstance(by, str) and by == "load":
+        if days.load_forecast is None:
+            raise BatteryEnvError(
+                f"{days.origin.name} has no load of its own. Give `by` a CSV of times and values."
+            )
+        values = days.load_forecast
+    elif isinstance(by, str | os.PathLike | pd.Series):
+        from battery_env.prices.files.other_series import read_along
+
+        values = read_along("by", by, days, scenario.settings.date_order)
+    else:
+        values = np.asarray(by)
+        if values.shape != days.prices.shape or values.dtype.kind not in "fiub":
+            raise BatteryEnvError(
+                f"`by` is load, a CSV, a pandas Series, or numbers of the prices' shape "
+                f"{days.prices.shape}. These are {values.dtype} of shape {values.shape}."
+            )
+    gaps = counted & ~np.isfinite(values)
+    if len(lacking := days.dates[gaps.sum(axis=1) > counted.sum(axis=1) / 2]):
+        raise BatteryEnvError(
+            f"`by` does not cover {len(lacking):,} of the {len(days):,} days, the first being "
+            f"{lacking[0]}. Give values from {days.dates[0]} to {days.dates[-1]}, or score fewer "
+            "days with `split_dates`."
+        )
+    if gaps.any():
+        message = f"`by` has no value for {gaps.sum():,} step(s), which cannot be critical."
+        warnings.warn(message, BatteryEnvWarning, stacklevel=4)
+    return np.asarray(values, dtype=np.float64)
