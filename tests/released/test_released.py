@@ -36,6 +36,8 @@ for members in RELEASES[2]["names"].values():
     if isinstance(members, dict) and "climb" in members:
         for name in ("ladder", "rung", "climb", "give_up_misses", "miss_prices", "plans_each_rung"):
             del members[name]
+# WithCost now has Gymnasium's own reset, which takes the same calls.
+del RELEASES[3]["names"]["battery_env.WithCost"]["reset"]
 SWEEP = ("sweep", "--algos", "maskable-ppo", "--seeds", 1, "--steps", 30_000, "--out", "sweep")
 SWEEP += ("--set", 'policy_kwargs={"net_arch":[8]}', "--prices", "synthetic", "--jobs", 1)
 CASH_AND_BAND = ("steps", "penalty", "profit", "reward", "in_band", "in_band_lower")

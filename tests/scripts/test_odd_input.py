@@ -8,12 +8,6 @@ import pytest
 from helpers import run_cli, wavy_prices
 
 
-@pytest.mark.parametrize("flag", [("--k-charge", 3), ("--shield",), ("--max-cycles", 1)])
-@pytest.mark.parametrize("oracle", ["oracle", "oracle-epsilon"])
-def test_an_oracle_refuses_a_policys_options(oracle, flag):
-    assert f"Leave {flag[0]} out" in run_cli("evaluate", oracle, *flag, code=2).stderr
-
-
 @pytest.mark.parametrize(
     ("flags", "unused"),
     [

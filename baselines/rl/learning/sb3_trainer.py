@@ -50,7 +50,8 @@ class SB3Trainer(Trainer, BaseCallback):
         self.calibration = scenario.replace(split="calibration")
         self._earlier_misses = run.curve[-1].training_misses if run.curve else 0
         tuned = hyperparameters(run.training, scenario)
-        penalty = tuned["penalty_share"] * scenario.settings.penalty
+        share = 1 if scenario.settings.season else tuned["penalty_share"]  # a season has no penalty
+        penalty = share * scenario.settings.penalty
         if run.training.constrained and "penalty" not in scenario.settings.given:
             penalty = first_penalty(scenario)
         days = scenario.replace(reward="settled", penalty=penalty)

@@ -9,7 +9,6 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, wavy_prices
 
 from baselines.catalogue import cache
-from baselines.support import installed
 from battery_env import BatteryEnvWarning
 
 CALL = ("decide", "mpc", "--prices", "prices.csv", "--soc", "5")
@@ -67,8 +66,8 @@ def test_so_is_a_file_with_one_price_changed_or_one_more_day(in_tmp, fits):
 
 def test_so_is_changed_code_or_another_version_of_a_package(in_tmp, fits, monkeypatch):
     write_prices()
-    monkeypatch.setattr(cache, "installed", installed.installed.__wrapped__)
-    monkeypatch.setattr(installed, "_ROOT", in_tmp)
+    monkeypatch.setattr(cache, "installed", cache.installed.__wrapped__)
+    monkeypatch.setattr(cache, "_ROOT", in_tmp)
     monkeypatch.syspath_prepend(in_tmp)
     (in_tmp / "policies").mkdir()
     (in_tmp / "policies/mpc.py").write_text("a = 1")
