@@ -77,7 +77,7 @@ _TASKS = (
         _evening(prices="pjm", battery="10MW/4h", band_at="18:00"),
         days=(1_313, 438, 438),
         fingerprint="58888f403e0fe217",
-        hard="the promise stands before the peak",
+        hard="the promise stands in the way of the peak",
     ),
     Task(
         "germany-crisis",

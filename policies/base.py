@@ -13,6 +13,7 @@ from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_action
 from battery_env.scenario.clock import clock
+from battery_env.scenario.game import as_carried_over
 from battery_env.scenario.observation import Decoded
 from policies.morning import PerPlay, note
 
@@ -77,6 +78,7 @@ class Abilities:
         sees_budget: whether `pace` changes what it observes.
         max_cycles: the cap that `pace_cycles` holds it to.
         require_time: refuses a number of days that it would take hours to play.
+        skim_until: tells it that, in this play, its trades before a step are of no account.
         overrides: the shields and stops around it, from the outside in.
         masked: what keeps to its own `offered` inside those.
         ksearch: the k-search that makes its choices.
@@ -94,6 +96,7 @@ class Abilities:
     sees_budget: bool = False
     max_cycles: float | None = None
     require_time: Callable[[int], None] = lambda days: None
+    skim_until: Callable[[int], None] = lambda step: None
     overrides: "tuple[Override, ...]" = ()
     masked: "BuiltOnScenario | None" = None
     ksearch: "KSearch | None" = None
@@ -127,7 +130,7 @@ class BuiltOnScenario:
             )
         self.scenario, self.per_hour = scenario, round(1 / scenario.step_hours)
         whole = scenario.lattice
-        self.lattice = whole if self.any_power else whole.at_full_power
+        self.lattice = as_carried_over(whole if self.any_power else whole.at_full_power, scenario)
         self.action_indices = np.arange(whole.full[-1] + 1) if self.any_power else whole.full
         self.offered: BoolArray = np.ones(self.lattice.safe.shape, dtype=bool)
 

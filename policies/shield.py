@@ -10,6 +10,7 @@ from battery_env.battery.lattice import Lattice
 from battery_env.battery.shield import shield_table, steering, unchanged
 from battery_env.errors import require_choice, whole_number
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import as_carried_over
 from policies.adapters.conversion import as_policy, locate
 from policies.adapters.wrapping import Relay, abilities_of, never_missing
 from policies.base import Abilities, BuiltOnScenario, PolicyLike
@@ -38,12 +39,13 @@ class Override(BuiltOnScenario, Relay):
 class Shield(Override):
     """Overrules an action that would make the target unreachable, by as little as it can.
 
+    With `carry_over`, that goes for tomorrow's target too.
     No miss gets through, so the policy is told that it has none to spend. A built-in that plans
     for misses is replaced by its twin that does not. The one that you passed stays as it is.
     """
 
     def __init__(self, policy: PolicyLike, scenario: Scenario) -> None:
-        table = shield_table(scenario.lattice, scenario.lattice.safe)
+        table = shield_table(scenario.lattice, as_carried_over(scenario.lattice, scenario).safe)
         super().__init__(never_missing(policy), scenario, table)
 
     def pace(self, misses_left: int, days_left: int) -> None:

@@ -215,7 +215,12 @@ class MomentFlags:
         show_default="the file's unfinished last day",
     )
     soc: str | None = _plain("The SoC after those steps: MWh, or as 42%.", metavar="AMOUNT")
-    price: float | None = _plain("The coming step's price per MWh, if it is known.")
+    price: str | None = _plain("The coming step's: per MWh, or as 0.30/kWh.", metavar="AMOUNT")
+    at: str | None = _plain(
+        "The time to answer for: now, 14:00, or with its date.",
+        metavar="TIME",
+        show_default="where the prices end",
+    )
     missed: bool | None = _plain(
         "Whether the band was missed earlier today.", show_default="as the SoC suggests"
     )

@@ -179,6 +179,5 @@ def moment_of(request: Request) -> "Moment":
 
     given = dict(request.moment)
     so_far = given.pop("so_far", "")
-    if "soc" in given:
-        given["soc"] = amounts(given["soc"])
-    return Moment(prices=numbers("so_far", so_far) if so_far.strip() else (), **given)
+    given |= {name: amounts(given[name]) for name in ("soc", "price") if name in given}
+    return Moment(prices=amounts(so_far.split(",")) if so_far.strip() else (), **given)

@@ -41,7 +41,7 @@ def make_policy(
 
     That is a built-in's name, a run's folder, an SB3 zip or "file.py:name"; "+shield" may follow.
     Fitting uses the training days and tuning the calibration days, whatever the scenario's split.
-    `carry_over` tells `value` that it will be evaluated so. With `budget`, the planners spend
+    With `carry_over`, the planners look past midnight. With `budget`, the planners spend
     misses unless shielded, and fit on the calibration days too. Both default to the scenario's own.
     `max_cycles` holds a planner to that many cycles in a mean day.
     With `stochastic`, the policy is asked to draw its actions.

@@ -1,17 +1,18 @@
 """What to do in the coming step, and how the day's promise then stands."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from baselines.deciding.probing import ComingStep, ladder
-from baselines.reachability.analogs import play_moment
+from baselines.reachability.analogs import days_from, play_on
 from baselines.reachability.budgets import budget_left, with_budget_left
 from baselines.reachability.estimate import sampled
 from baselines.reachability.moments import NEXT, Moment, Situation, situation_of
 from baselines.reachability.stopping import stopping_time
-from battery_env.arrays import FloatArray, IntArray
+from baselines.reachability.today import end_of, minutes_from_now
+from battery_env.arrays import FloatArray
 from battery_env.battery.settlement import trade
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
@@ -40,6 +41,8 @@ class Decision:
         minutes_to_band: until the band is next due: 0 if it is due now, and None after that.
         missed: whether one of today's targets is missed already.
         misses_left, days_left: of the budget, this morning. None without a budget.
+        minutes_from_now: from the start of the present step to that of this one. It is 0 for the
+            present step, and negative for one that is over.
     """
 
     date: str
@@ -58,6 +61,7 @@ class Decision:
     missed: bool
     misses_left: int | None
     days_left: int | None
+    minutes_from_now: int = field(default=0, compare=False)
 
     def summary(self) -> dict[str, Any]:
         """Return the answer, ready for JSON."""
@@ -84,16 +88,16 @@ def decide(
     agent = as_policy(policy, scenario)
     agent, scenario = with_budget_left(agent, scenario, misses_left, days_left, cycles_left)
     now = situation_of(scenario, _today(scenario, moment))
-    played, by_day = play_moment(agent, scenario, now)
+    drawn, past = days_from(agent, scenario, now)
+    played, by_day = play_on(agent, drawn, past, now.date)
     outlook = sampled(scenario, "analog", agent, played, by_day, moment)
-
-    coming, prices = ComingStep(agent, played), played.scenario.days.prices[:, now.step]
+    coming, prices = ComingStep(agent, drawn, past), drawn.days.prices[:, now.step]
     is_known = len(now.known) > now.step and not scenario.settings.price_lag
     rungs = ladder(float(np.median(prices)), float(swings(now.forecast[None])[0]))
-    levels = coming.levels_at(rungs)
-    powers = _powers(scenario, now, levels)
-    possible = _powers(scenario, now, coming.levels_at(prices[:1])) if is_known else powers
-    buy_below, sell_above = coming.thresholds(rungs, levels)
+    stored = coming.stored_at(rungs)
+    powers = _powers(scenario, stored)
+    possible = _powers(scenario, coming.stored_at(prices[:1])) if is_known else powers
+    buy_below, sell_above = coming.thresholds(rungs, stored)
     return Decision(
         date=str(now.date),
         time=clock(now.clock.shown[now.elapsed], scenario.step_hours),
@@ -109,28 +113,27 @@ def decide(
         latest_safe=stopping_time(outlook).latest_safe,
         minutes_to_band=_minutes_to_band(scenario, now),
         missed=not played.clean[0, outlook.steps_done],
+        minutes_from_now=minutes_from_now(scenario.all_days, now.date, now.elapsed),
         **budget_left(agent),
     )
 
 
 def _today(scenario: Scenario, moment: Moment) -> Moment:
-    """If the price file ends within a day, then that day is the next."""
-    unfinished = scenario.all_days.unfinished
-    if unfinished is None or moment.day != NEXT:
+    """Unless the moment is named, it is where the prices end."""
+    if moment.day != NEXT or moment.at is not None:
         return moment
-    if moment.soc is None and len(unfinished.prices) > scenario.start_step:
+    date, prices = end_of(scenario.all_days)
+    if moment.soc is None and len(prices) > scenario.start_step:
         raise BatteryEnvError(
-            f"The prices run into {unfinished.date}, so that day has begun. Give the present `soc`."
+            f"The prices run into {date}, so that day has begun. Give the present `soc`."
         )
-    return replace(moment, day=str(unfinished.date))
+    return replace(moment, day=str(date))
 
 
-def _powers(scenario: Scenario, now: Situation, levels: IntArray) -> FloatArray:
-    """Return the MW at the grid that lead to these levels, from the SoC as it really is."""
-    lattice, hours = scenario.lattice, scenario.step_hours
-    down, up = lattice.battery.moves(hours)
-    stored = np.where(levels == now.level, 0, (lattice.socs[levels] - now.soc).clip(-down, up))
-    return np.asarray(0.0 - (trade(lattice.battery, stored)[0] / hours).round(12))
+def _powers(scenario: Scenario, stored: FloatArray) -> FloatArray:
+    """Return the MW at the grid that add so much to the SoC."""
+    sold = trade(scenario.lattice.battery, stored)[0]
+    return np.asarray(0.0 - (sold / scenario.step_hours).round(12))
 
 
 def _minutes_to_band(scenario: Scenario, now: Situation) -> int | None:

@@ -1,14 +1,15 @@
 """Likely prices for one day, from the earlier days most like it, and a policy's play on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from baselines.reachability.budgets import replay
 from baselines.reachability.moments import Situation, known_at_start
 from baselines.scoring.episodes import Episodes, starting_levels
-from baselines.scoring.player import mornings
-from baselines.scoring.rollout import play_drawn
+from baselines.scoring.metered import Meter
+from baselines.scoring.player import Past, mornings
+from baselines.scoring.rollout import play_drawn, play_until
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
 from battery_env.market.lag import prices_before
@@ -116,17 +117,23 @@ def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes,
 
 def play_moment(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Episodes, ByDay]:
     """Play the analogs of one day. The steps already traded are shown to the policy first."""
-    drawn, earlier = days_from(policy, scenario, now)
-    played = play_drawn(policy, drawn, earlier[:1].repeat(ANALOGS), earlier=earlier)
-    return _by_day(played, np.array([now.date]))
+    return play_on(policy, *days_from(policy, scenario, now), now.date)
 
 
-def days_from(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Scenario, IntArray]:
-    """Return the analogs of one day, and the levels that they have all passed through."""
-    drawn = _analog_days(
-        scenario, Question(np.array([now.date]), now.forecast[None], now.known[None])
-    )
-    return drawn, _levels_so_far(policy, drawn.part(np.array([0])), now)
+def play_on(
+    policy: Policy, drawn: Scenario, past: Past, date: np.datetime64
+) -> tuple[Episodes, ByDay]:
+    """Play what `days_from` gave."""
+    played = play_drawn(policy, drawn, past.levels[:1].repeat(ANALOGS), past=past)
+    return _by_day(played, np.array([date]))
+
+
+def days_from(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Scenario, Past]:
+    """Return the analogs of one day, and how they have all begun."""
+    question = Question(np.array([now.date]), now.forecast[None], now.known[None])
+    drawn = _analog_days(scenario, question, now.eve)
+    past = _so_far(policy, drawn.part(np.array([0])), now)
+    return drawn, replace(past, meter=Meter(scenario, now.step, now.soc, policy))
 
 
 def like_the_first(days: Scenario, prices: FloatArray) -> Scenario:
@@ -135,16 +142,18 @@ def like_the_first(days: Scenario, prices: FloatArray) -> Scenario:
     return day.with_days(prices, day.forecast, day.shown_prices[:, : day.settings.price_lag or 1])
 
 
-def _levels_so_far(policy: Policy, day: Scenario, now: Situation) -> IntArray:
+def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
     """Return the levels that the day is taken to have passed through, ending with the present one.
 
     They are the policy's own. If those lead elsewhere, the battery was run in another way, and the
     policy's misses need not be its misses.
     """
     lattice, steps = day.lattice, np.arange(day.start_step, now.step + 1)
-    path = play_drawn(policy, day, day.initial_levels[:1], until=now.step).levels[0]
-    missed = now.missed
     past = [step for step in lattice.target.steps if step < now.step and lattice.misses.any()]
+    # Its own trades tell whether it has missed, and under a long lag since when it knows so.
+    skims = (not past or now.missed is not None) and day.settings.price_lag <= 1
+    own = play_until(policy, day, now.step, skims=skims)
+    path, missed = own.levels.copy(), now.missed
     if missed and not past:
         raise BatteryEnvError("The band has not been due before this step. Leave `missed` out.")
     if missed is None and path[-1] != now.level:
@@ -161,16 +170,20 @@ def _levels_so_far(policy: Policy, day: Scenario, now: Situation) -> IntArray:
         for step in steps[lattice.lost[steps, path]]:
             move_off(step, lattice.lost[step])
     path[-1] = now.level
-    return np.asarray(path)
+    if own.state and (path != own.levels)[:-1].any():
+        return play_until(policy, day, now.step, Past(path), skims)
+    return Past(path, state=own.state)
 
 
-def _analog_days(scenario: Scenario, question: Question) -> Scenario:
-    """Return the analogs of each day in turn. Each follows on from the real day before."""
+def _analog_days(scenario: Scenario, question: Question, eve: FloatArray | None = None) -> Scenario:
+    """Return each day's analogs in turn. They follow on from the day before, or from `eve`."""
     history = scenario.replace(split="all")
     prices = likely_days(history, question).reshape(-1, scenario.steps)
     longer = history.days.take(np.append(np.arange(len(history.days)), -1))
     before = prices_before(longer, max(scenario.settings.price_lag, 1), history.forecast[0, 0])
     before = before[np.searchsorted(history.days.dates, question.dates)]
+    if eve is not None:
+        before = np.append(before, eve)[None, -before.size :]
     forecast, before = (each.repeat(ANALOGS, axis=0) for each in (question.forecast, before))
     return scenario.with_days(prices, forecast, before)
 

@@ -13,12 +13,14 @@ from battery_env.scenario import Scenario
 from battery_env.scenario.game import YEAR, Referee, misses_allowed
 from policies.adapters.wrapping import abilities_of
 from policies.base import Policy, State
-from policies.morning import Morning, hand
+from policies.morning import Morning, PerPlay, hand, note
 from policies.shield import Override
 
 
 class OnBudget(Override):
     """Plays every day as the policy plays one that begins with this `morning`."""
+
+    _is_handed = PerPlay[bool](False)  # a play may take a day up after its start
 
     def __init__(self, policy: Policy, scenario: Scenario, morning: Morning) -> None:
         table = unchanged(scenario.lattice)
@@ -38,8 +40,9 @@ class OnBudget(Override):
         episode_start: AnyArray | None = None,
         deterministic: bool = True,
     ) -> tuple[AnyArray, State]:
-        if episode_start is None or np.any(episode_start):
+        if episode_start is None or np.any(episode_start) or not self._is_handed:
             hand(self.policy, self.morning)
+            note(self, _is_handed=True)
         return super().predict(observation, state, episode_start, deterministic)
 
 

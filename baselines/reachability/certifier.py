@@ -201,8 +201,10 @@ class Certifier:
         """
         scenario, known = self.scenario, self.scenario.settings.initial_socs()
         soc = known[0] if initial_soc is None else scenario.read_soc("initial_soc", initial_soc)
-        soc = float(scenario.lattice.socs[level := level_for(scenario, "initial_soc", soc)])
-        if level not in scenario.initial_levels or (initial_soc is None and len(known) > 1):
+        battery, level = scenario.lattice.battery, level_for(scenario, "initial_soc", soc)
+        is_known = level in scenario.initial_levels and battery.min_soc <= soc <= battery.max_soc
+        soc = float(scenario.lattice.socs[level])
+        if not is_known or (initial_soc is None and len(known) > 1):
             raise BatteryEnvError(f"Give an `initial_soc` that was calibrated: one of {known}.")
         whole_day = self.features == "whole-day"
         seen = _row("prices", prices, scenario.steps if whole_day else 1)

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.reachability.analogs import like_the_first
+from baselines.reachability.analogs import days_from, like_the_first
 from baselines.reachability.budgets import replay
 from baselines.reachability.estimate import Reach
+from baselines.reachability.moments import situation_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.rollout import play_drawn
 from baselines.scoring.verdict import rate_of
@@ -81,13 +82,15 @@ def check(outlook: Reach, seed: int = 0) -> Check | None:
 
 def what_happened(outlook: Reach) -> Episodes | None:
     """Play the real prices of the one day that `outlook` is about, if that day is over."""
-    drawn, days = outlook.episodes, outlook.scenario.all_days
-    if outlook.moment is None or drawn is None or outlook.by_day is None:
+    scenario, days = outlook.scenario, outlook.scenario.all_days
+    if (
+        outlook.moment is None
+        or (now := situation_of(scenario, outlook.moment)).date not in days.dates
+    ):
         return None
-    prices = days.prices[days.dates == outlook.by_day.dates[0]]
-    if not len(prices):
-        return None
-    now = outlook.scenario.start_step + outlook.steps_done
-    prices[:, :now] = drawn.scenario.days.prices[0, :now]  # as the question gave them
-    day = like_the_first(drawn.scenario, prices)
-    return play_drawn(outlook.policy, day, drawn.earlier[:1], earlier=drawn.earlier)
+    prices, (drawn, past) = (
+        days.prices[days.dates == now.date],
+        days_from(outlook.policy, scenario, now),
+    )
+    prices[:, : len(now.known)] = now.known
+    return play_drawn(outlook.policy, like_the_first(drawn, prices), past.levels[:1], past=past)

@@ -2,61 +2,26 @@
 
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 
 import numpy as np
 
-from battery_env.arrays import FloatArray, IntArray
+from baselines.reachability.today import WallClock, clock_on, end_of, read_time
+from baselines.scoring.metered import Meter
+from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, real_number
 from battery_env.market.loading import names_a_method
-from battery_env.prices.days import MAX_PRICE
-from battery_env.prices.intervals import DAY, HOUR, MINUTE, clock_changes, midnights, wall_clock
+from battery_env.prices.days import MAX_PRICE, PriceDays
 from battery_env.scenario import Scenario
+from battery_env.scenario.amounts import read_cost
 from battery_env.scenario.clock import clock
 
 NEXT = "next"
+_METER_ERROR = 0.05  # of the capacity
+_ABSURD, _RARE = 50, 0.002  # how many times off the usual price, on under this share of the steps
 _ROUNDING = 0.02  # of the battery's range; an SoC that is moved further gets a warning
-
-
-@dataclass(frozen=True, eq=False)
-class WallClock:
-    """A day's steps on the wall clock, which skips or repeats an hour twice a year.
-
-    A backtest counts steps from midnight. An operator's promise is for a time on the wall, so a
-    question about one day is put to the policy at the step that this clock shows.
-
-    Attributes:
-        shown: the step that the clock shows, after each number of steps since midnight.
-    """
-
-    shown: IntArray
-
-    @classmethod
-    def on(cls, date: np.datetime64, timezone: str | None, step_minutes: int) -> "WallClock":
-        """Return the clock of one day."""
-        dates, step = np.array([date], "datetime64[D]"), step_minutes * MINUTE
-        instants = midnights(dates, timezone) + np.arange(0, DAY + 2 * HOUR + 1, step)
-        return cls((wall_clock(instants, timezone) - dates.astype(np.int64) * DAY) // step)
-
-    def steps_until(self, step: int, elapsed: int = 0) -> int:
-        """Return how many steps pass, after `elapsed` of them, until the clock shows `step`."""
-        return int(np.argmax(self.shown[elapsed:] >= step))
-
-    def planning_step(self, elapsed: int, targets: tuple[int, ...]) -> int:
-        """Return the step to ask a policy at, so that it never counts on a skipped hour."""
-        now = int(self.shown[elapsed])
-        target = next((each for each in targets if each > now), now)
-        return max(now, target - self.steps_until(target, elapsed))
-
-    def arrange(self, values: FloatArray, steps: int, unknown: float) -> FloatArray:
-        """Return the first `steps` by this clock, of `values` that are in the order of time.
-
-        A skipped step repeats the value before it, and a repeated step takes its later value.
-        """
-        passed = self.shown[: len(values)] <= np.arange(steps)[:, None]
-        latest = (passed * np.arange(1, len(values) + 1)).max(axis=1, initial=0)
-        return np.asarray(np.append(unknown, values)[latest])
 
 
 @dataclass(frozen=True)
@@ -70,17 +35,20 @@ class Moment:
         soc: the SoC after those steps, in MWh or as "42%". Without it, trading has not begun, and
             `prices` may end with the first step's.
         forecast: hourly, for the next day. The default is the scenario's own.
-        price: the coming step's, where the scenario shows it.
+        price: the coming step's, where the scenario shows it: per MWh, or as "0.30/kWh".
         missed: whether an earlier target of this day was missed. By default that is worked out
             from the SoC, and taken to be false if the SoC does not tell.
+        at: the time to ask about: "now", "14:00", or with a date. The prices up to it then come
+            from the price file, and so does the step's own, if it is there and may be seen.
     """
 
     day: str = NEXT
-    prices: Sequence[float] = ()
+    prices: Sequence[float | str] = ()
     soc: float | str | None = None
     forecast: Sequence[float] | None = None
-    price: float | None = None
+    price: float | str | None = None
     missed: bool | None = None
+    at: datetime | str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +61,7 @@ class Situation:
         step: the coming one.
         elapsed: how many steps have passed since midnight. It is `step` unless the clock changes.
         soc, level: the SoC in MWh, and the level that stands for it.
+        eve: the prices of the day before, if that is not among the whole days.
     """
 
     date: np.datetime64
@@ -104,35 +73,66 @@ class Situation:
     level: int
     missed: bool | None
     clock: WallClock
+    eve: FloatArray | None
 
 
 def situation_of(scenario: Scenario, moment: Moment) -> Situation:
     """Check a moment against the scenario, and fill in what it leaves out."""
-    history, start = scenario.replace(split="all"), scenario.start_step
-    prices = np.array([_price("so_far", price) for price in moment.prices])
-    date = _date(scenario, moment)
-    if moment.soc is not None and not len(prices):
-        prices = _prices_in_the_file(scenario, date)
-    is_past = date in history.days.dates
-    wall = _clock_on(scenario, date)
-    forecast = _forecast(history, date, moment.forecast)
-    if moment.forecast is None and not names_a_method(scenario.settings.forecast):
-        hourly = WallClock.on(date, history.days.origin.timezone, 60)
-        forecast = hourly.arrange(forecast, len(forecast), forecast[0])
-
-    if moment.soc is None:
-        soc = _initial_soc(scenario, len(prices))
-        if is_past and not len(prices) and moment.price is None:
-            prices = history.days.prices[history.day_index(date), : known_at_start(scenario)]
-        elapsed = step = start
+    history, days, start = scenario.replace(split="all"), scenario.all_days, scenario.start_step
+    prices = _prices("so_far", moment.prices, days)
+    price = None if moment.price is None else _prices("price", [moment.price], days)[0]
+    if moment.at is not None:
+        date, elapsed, prices, price = _at_a_time(scenario, moment, prices, price)
     else:
-        soc, elapsed = scenario.read_soc("soc", moment.soc), len(prices)
-        step = _step_after(scenario, wall, elapsed)
+        date = _date(scenario, moment)
+        if moment.soc is not None and not len(prices) and date == end_of(days)[0]:
+            prices = _without_gaps(scenario, date, end_of(days)[1])
+        elapsed = start if moment.soc is None else len(prices)
+    wall, forecast = clock_on(scenario, date, elapsed), _forecast(history, date, moment.forecast)
+    if moment.forecast is None and not names_a_method(scenario.settings.forecast):
+        hourly = WallClock.on(date, days.origin.timezone, 60)
+        forecast = hourly.arrange(forecast, len(forecast), forecast[0])
+    if moment.soc is None:
+        soc, step = _initial_soc(scenario, max(len(prices), elapsed + (elapsed > start))), start
+        if date in days.dates and not len(prices) and price is None:
+            prices = days.prices[history.day_index(date), : known_at_start(scenario)]
+    else:
+        soc, step = _metered(scenario, moment.soc), _step_after(scenario, wall, elapsed)
         prices = wall.arrange(prices, step, forecast[0])
-    if moment.price is not None:
-        prices = np.append(prices, _coming_price(scenario, moment.price, len(prices) - step))
-    level = level_for(scenario, "soc", soc)
-    return Situation(date, forecast, prices, step, elapsed, soc, level, moment.missed, wall)
+    if price is not None:
+        prices = np.append(prices, _coming_price(scenario, price, len(prices) - step))
+    level, eve = level_for(scenario, "soc", soc, step), _short_eve(days, date)
+    return Situation(date, forecast, prices, step, elapsed, soc, level, moment.missed, wall, eve)
+
+
+def _at_a_time(
+    scenario: Scenario, moment: Moment, prices: FloatArray, price: float | None
+) -> tuple[np.datetime64, int, FloatArray, float | None]:
+    """Return the date and the steps since its midnight, and fill in the prices from the file."""
+    days, lag = scenario.all_days, scenario.settings.price_lag
+    date, elapsed = read_time(moment.at, days, None if moment.day == NEXT else moment.day)
+    if moment.day not in (NEXT, str(date)):
+        raise BatteryEnvError(f"`at` is on {date}, and `day` is {moment.day}. Leave `day` out.")
+    date, (last, known) = _date(scenario, Moment(str(date))), end_of(days)
+    if days.unfinished is not None and days.unfinished.date == date:
+        known = days.unfinished.prices
+    elif date != last:
+        known = days.prices[days.dates == date].ravel()
+    needed = min(elapsed, max(elapsed + 1 - lag, 0))  # later ones are not out yet
+    if price is None and not lag and np.isfinite(known[elapsed : elapsed + 1]).any():
+        price = float(known[elapsed])
+    if not len(prices):
+        # The last hour of a 25-hour day is not kept, once the next day has begun.
+        lacking = min(needed, days.steps if date in days.dates else needed) - len(known)
+        prices = np.append(known, [np.nan] * max(lacking, 0))[:elapsed]
+        _without_gaps(scenario, date, prices[:needed])
+        prices = prices[: np.append(np.isnan(prices), True).argmax()]
+    elif not needed <= len(prices) <= elapsed:
+        raise BatteryEnvError(
+            f"At `at`, {elapsed} steps have passed since midnight, and `so_far` has {len(prices)} "
+            "prices. Give one for each."
+        )
+    return date, elapsed, prices, price
 
 
 def known_at_start(scenario: Scenario) -> int:
@@ -140,21 +140,12 @@ def known_at_start(scenario: Scenario) -> int:
     return max(scenario.start_step + 1 - scenario.settings.price_lag, 0)
 
 
-def level_for(scenario: Scenario, name: str, soc: float) -> int:
-    """Return the level nearest to `soc`. Rounding never carries it into the band, or out of it."""
+def level_for(scenario: Scenario, name: str, soc: float, step: int = 0) -> int:
+    """Return the level that stands for `soc`. Rounding neither keeps the band nor loses it."""
     lattice, battery = scenario.lattice, scenario.lattice.battery
-    nearest, matches = lattice.nearest_level(np.asarray(soc))
-    if matches:
-        return int(nearest)
-    if not battery.min_soc <= soc <= battery.max_soc:
-        raise BatteryEnvError(
-            f"`{name}` {battery.energy(soc)} is outside the battery's {battery.range_words}. "
-            "A plain number is in MWh: you can also write 42% or 5.6kWh."
-        )
-    crosses = lattice.in_band != (lattice.target.low <= soc <= lattice.target.high)
-    distance = np.abs(lattice.socs - soc)
-    level = int(np.argmin(distance + battery.max_soc * crosses))
-    if distance[level] > _ROUNDING * (battery.max_soc - battery.min_soc):
+    level = int(Meter(scenario, step, soc).levels(step, np.array([soc]))[0])
+    within_limits = np.clip(soc, battery.min_soc, battery.max_soc)
+    if abs(lattice.socs[level] - within_limits) > _ROUNDING * (battery.max_soc - battery.min_soc):
         warnings.warn(
             f"`{name}` {battery.energy(soc)} lies between two of this battery's SoC levels, so the "
             f"policy is asked about {battery.energy(lattice.socs[level])}. With `continuous`, the "
@@ -165,55 +156,85 @@ def level_for(scenario: Scenario, name: str, soc: float) -> int:
     return level
 
 
-def _price(name: str, value: object) -> float:
-    if abs(price := real_number(name, value)) > MAX_PRICE:
-        raise BatteryEnvError(f"`{name}` must lie within {MAX_PRICE:g} of zero, not {price:g}.")
-    return price
+def _metered(scenario: Scenario, given: float | str) -> float:
+    """A meter may read outside the limits, though hardly outside the battery itself."""
+    battery, soc = scenario.lattice.battery, scenario.read_soc("soc", given)
+    outside = f"`soc` {battery.energy(soc)} is outside the battery's {battery.range_words}."
+    if not -_METER_ERROR <= soc / scenario.settings.read_soc("soc", "100%") <= 1 + _METER_ERROR:
+        raise BatteryEnvError(
+            f"{outside} A plain number is in MWh: you can also write 42% or 5.6kWh."
+        )
+    if max(battery.min_soc - soc, soc - battery.max_soc) > 1e-6 * battery.max_soc:
+        warnings.warn(f"{outside} The answer goes no further out.", BatteryEnvWarning, stacklevel=4)
+    return soc
+
+
+def _prices(name: str, given: Iterable[object], days: PriceDays) -> FloatArray:
+    """Return prices per MWh. Warn if plain numbers seem to be in another unit than the file's."""
+    given = list(given)
+    prices = np.array(
+        [
+            read_cost(name, each, signed=True) if isinstance(each, str) else real_number(name, each)
+            for each in given
+        ]
+    )
+    if (too_large := np.abs(prices) > MAX_PRICE).any():
+        raise BatteryEnvError(
+            f"`{name}` must lie within {MAX_PRICE:g} of zero, not {prices[too_large][0]:g}."
+        )
+    if given and not any(isinstance(each, str) for each in given):
+        size, sizes = np.median(np.abs(prices)), np.abs(days.prices)
+        usual, per_kwh = np.median(sizes), "kwh" in (days.origin.unit or "").lower()
+        is_rare = per_kwh or np.mean(sizes <= size) < _RARE
+        if (0 < size < usual / _ABSURD and is_rare) or size > max(_ABSURD * usual, 2 * sizes.max()):
+            hint = f"For a price per kWh, write {prices[-1]:g}/kWh."
+            warnings.warn(
+                f"`{name}` {prices[-1]:g} is read as per MWh, where the usual price is "
+                f"{usual:.3g}. {hint if size < usual else 'Check its unit.'}",
+                BatteryEnvWarning,
+                stacklevel=4,
+            )
+    return prices
 
 
 def _date(scenario: Scenario, moment: Moment) -> np.datetime64:
     days, asked = scenario.all_days, str(moment.day)
-    following, unfinished = days.dates[-1] + 1, days.unfinished
+    following = days.dates[-1] + 1
     if asked == NEXT:
-        from_file = unfinished is not None and moment.soc is not None and not len(moment.prices)
-        asked = str(unfinished.date if unfinished and from_file else following)
-    if asked == str(following):
-        return np.datetime64(following)
+        from_file = moment.soc is not None and not len(moment.prices)
+        asked = str(end_of(days)[0] if from_file else following)
+    if asked == str(following) or (
+        asked == str(following + 1) and _short_eve(days, following + 1) is not None
+    ):
+        return np.datetime64(asked)
     if re.fullmatch(r"\d{4}-\d\d-\d\d", asked) and asked > str(following):
         why = {left.date: f" ({left.reason})" for left in days.left_out}.get(str(following), "")
         raise BatteryEnvError(
             f"To answer for {asked}, the prices must run to the day before. Their last whole day "
             f"is {days.dates[-1]}, and {following} is missing{why}. Add the missing prices."
         )
-    return np.datetime64(days.dates[scenario.replace(split="all").day_index(moment.day)])
+    return np.datetime64(days.dates[scenario.replace(split="all").day_index(asked)])
 
 
-def _prices_in_the_file(scenario: Scenario, date: np.datetime64) -> FloatArray:
-    unfinished = scenario.all_days.unfinished
-    if unfinished is None or unfinished.date != date:
-        return np.empty(0)
-    gaps = np.flatnonzero(np.isnan(unfinished.prices))
-    if len(gaps):
-        shown = _clock_on(scenario, date).shown[gaps]
-        times = ", ".join(clock(step, scenario.step_hours) for step in shown[:3])
+def _short_eve(days: PriceDays, date: np.datetime64) -> FloatArray | None:
+    """Return the prices of the day before, if it had 23 hours and so is not yet a whole day."""
+    last, (today, since) = days.unfinished, end_of(days)
+    if last is None or not last.date + 1 == date == today or last.date in days.dates:
+        return None
+    prices = last.prices[: len(last.prices) - len(since)]
+    return prices if np.isfinite(prices).all() else None
+
+
+def _without_gaps(scenario: Scenario, date: np.datetime64, prices: FloatArray) -> FloatArray:
+    if len(gaps := np.flatnonzero(np.isnan(prices))):
+        shown = WallClock.on(date, scenario.days.origin.timezone, scenario.days.step_minutes).shown
+        times = ", ".join(clock(step, scenario.step_hours) for step in shown[gaps[:3]])
         raise BatteryEnvError(
             f"The prices of {date} have a gap: there is none for {times}"
             f"{', and more' * (len(gaps) > 3)}. Fill it in the file, or give all of the day's "
             "prices with `so_far`."
         )
-    return unfinished.prices
-
-
-def _clock_on(scenario: Scenario, date: np.datetime64) -> WallClock:
-    zone, day = scenario.all_days.origin.timezone, np.array([date]).astype(np.int64)
-    if zone is None and "prices" in scenario.files and clock_changes(day, None).any():
-        warnings.warn(
-            f"In many markets the clock changes on {date}. If it does in yours, set `timezone`, "
-            "or the band will be an hour off.",
-            BatteryEnvWarning,
-            stacklevel=4,
-        )
-    return WallClock.on(date, zone, scenario.days.step_minutes)
+    return prices
 
 
 def _forecast(history: Scenario, date: np.datetime64, given: Sequence[float] | None) -> FloatArray:
@@ -221,15 +242,17 @@ def _forecast(history: Scenario, date: np.datetime64, given: Sequence[float] | N
     if date in history.days.dates:
         return np.asarray(history.forecast[history.day_index(date)])
     if given is None:
-        return history.next_forecast()
+        return history.next_forecast(int((date - history.days.dates[-1]).astype(np.int64)) - 1)
     if len(given) != hours:
         raise BatteryEnvError(f"A new day's forecast has {hours} prices, not {len(given)}.")
-    return np.array([_price("forecast", price) for price in given])
+    return _prices("forecast", given, history.days)
 
 
 def _initial_soc(scenario: Scenario, prices: int) -> float:
     if prices > scenario.start_step + 1:
-        raise BatteryEnvError("Prices `so_far` need the `soc` that they have led to.")
+        raise BatteryEnvError(
+            "Prices `so_far`, or a later `at`, need the `soc` that the day has led to."
+        )
     if len(scenario.initial_levels) > 1:
         raise BatteryEnvError("One day starts from one SoC. Give `soc`, or one `initial_soc`.")
     return float(scenario.lattice.socs[scenario.initial_levels[0]])
@@ -260,4 +283,4 @@ def _coming_price(scenario: Scenario, price: float, ahead: int) -> float:
             "`price` follows those of the steps that have passed. Give each of them in `so_far`, "
             "and the `soc` that they have led to."
         )
-    return _price("price", price)
+    return price

@@ -16,6 +16,7 @@ from baselines.reachability.budgets import with_budget_left
 from baselines.reachability.moments import Moment, situation_of
 from baselines.reachability.redistribution import MAX_STATES, branches_of
 from baselines.scoring.episodes import Episodes
+from baselines.scoring.player import Past
 from baselines.scoring.rollout import play_drawn
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
@@ -115,12 +116,12 @@ def worst_day(
     agent = as_policy(policy, scenario)
     agent, scenario = with_budget_left(agent, scenario, misses_left, days_left)
     if moment is None:
-        past = scenario.replace(split="train" if scenario.size_of("train") else "all")
-        forecast = np.tile(past.forecast.mean(axis=0), (len(past.days), 1))
-        usual, earlier = daily(scenario).with_days(past.days.prices, forecast), None
+        known = scenario.replace(split="train" if scenario.size_of("train") else "all")
+        forecast = np.tile(known.forecast.mean(axis=0), (len(known.days), 1))
+        usual, past = daily(scenario).with_days(known.days.prices, forecast), None
     else:
-        usual, earlier = days_from(agent, daily(scenario), situation_of(scenario, moment))
-    adversary = _Adversary(agent, usual, earlier, within, np.random.default_rng(seed))
+        usual, past = days_from(agent, daily(scenario), situation_of(scenario, moment))
+    adversary = _Adversary(agent, usual, past, within, np.random.default_rng(seed))
     lowest, highest = adversary.range_within(within)
     lowest, highest = _edge("low", low, lowest), _edge("high", high, highest)
     if (crossed := lowest > highest).any():
@@ -141,7 +142,7 @@ def _edge(name: str, given: ArrayLike | None, usual: FloatArray) -> FloatArray:
 
 
 class _Adversary:
-    """Attacks one policy on days like the `usual` ones, which may all have passed `earlier` levels.
+    """Attacks one policy on days like the `usual` ones, which may share a `past`.
 
     A pattern has a number for each step, from 0 for the lowest price to 1 for the highest.
     """
@@ -150,14 +151,14 @@ class _Adversary:
         self,
         agent: Policy,
         usual: Scenario,
-        earlier: IntArray | None,
+        past: Past | None,
         within: float,
         random: np.random.Generator,
     ) -> None:
         self._agent, self._usual, self._within, self._random = agent, usual, within, random
-        self._abilities, self._earlier = abilities_of(agent), earlier
-        self._firsts = usual.initial_levels if earlier is None else earlier[-1:]
-        self._done = 0 if earlier is None else len(earlier) - 1
+        self._abilities, self._past = abilities_of(agent), past
+        self._firsts = usual.initial_levels if past is None else past.levels[-1:]
+        self._done = 0 if past is None else len(past.levels) - 1
         self._leaders = np.empty((0, usual.steps))
 
     def range_within(self, share: float) -> FloatArray:
@@ -211,17 +212,17 @@ class _Adversary:
     def _play(self, prices: FloatArray, first: IntArray) -> Episodes:
         """Code that is not ours plays one day at a time, and on a copy."""
         agent = self._agent if self._abilities.in_batches else fresh_copy(self._agent)
-        first = first if self._earlier is None else self._earlier[:1].repeat(len(first))
-        return play_drawn(
-            agent, like_the_first(self._usual, prices), first, 1, earlier=self._earlier
-        )
+        first = first if self._past is None else self._past.levels[:1].repeat(len(first))
+        return play_drawn(agent, like_the_first(self._usual, prices), first, 1, past=self._past)
 
     def _follow(
         self, low: FloatArray, high: FloatArray
     ) -> tuple[FloatArray, IntArray, BoolArray, float] | None:
         """Take k-search through every state that prices can lead to; None where that cannot be."""
         days, lattice, search = self._usual, self._usual.lattice, self._abilities.ksearch
-        if not search or self._done or len(search.pairs) > 1:
+        meter = self._past.meter if self._past else None
+        is_between_levels = meter is not None and meter.soc not in lattice.socs
+        if not search or len(search.pairs) > 1 or self._done or is_between_levels:
             return None
         if days.settings.price_lag > search.scenario.settings.bids:
             return None

@@ -1,14 +1,13 @@
 """The answer of `decide` as a few sentences, in the battery's units and the market's currency."""
 
-from datetime import datetime
-from zoneinfo import ZoneInfo
-
 from baselines.deciding.decision import Decision
 from baselines.reports.tables import budget_sentence
 from baselines.support.formats import money
 from battery_env.prices.days import MAX_PRICE
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import clock, times_in_words
+
+_FEWEST_HOURS, _MOST_HOURS = 3, 6  # that count as the last of a day
 
 
 def decision_lines(name: str, decision: Decision, scenario: Scenario) -> list[str]:
@@ -24,19 +23,33 @@ def decision_lines(name: str, decision: Decision, scenario: Scenario) -> list[st
         lines += _promise_lines(decision, scenario)
         if decision.days_left is not None:
             lines.append(budget_sentence(decision.misses_left, decision.days_left))
-    return lines
+    return lines + _midnight_lines(decision, scenario)
 
 
-def stale_prices_note(decision: Decision, scenario: Scenario) -> str | None:
-    """Say so if the day that was answered for is over."""
-    zone = scenario.days.origin.timezone
-    today = datetime.now(ZoneInfo(zone) if zone else None).date().isoformat()
-    if decision.date >= today:
+def other_moment_note(decision: Decision) -> str | None:
+    """Say by how much the step that was answered for is not the present one."""
+    if not (minutes := decision.minutes_from_now):
         return None
+    far = f"{abs(minutes) // 1440:,} days" if abs(minutes) >= 2880 else _duration(abs(minutes))
+    way = "after" if minutes > 0 else "before"
+    fix = "give `at` now" if minutes > 0 else "add the latest prices, and give `at` now"
     return (
-        f"The prices end before yesterday, so this answer is for {decision.date}, and today is "
-        f"{today}. Add the days in between, or name the day that you mean with `day`."
+        f"This answer is for {decision.date} at {decision.time}, which is {far} {way} the present "
+        f"step. For that one, {fix}."
     )
+
+
+def _midnight_lines(decision: Decision, scenario: Scenario) -> list[str]:
+    """The day's end bears on the answer once it is nearer than a full charge and discharge."""
+    battery = scenario.lattice.battery
+    cycle = sum((battery.max_soc - battery.min_soc) / each for each in battery.moves(1))
+    hours_left = (scenario.steps - decision.step) * scenario.step_hours
+    if scenario.settings.carry_over or hours_left > min(max(cycle, _FEWEST_HOURS), _MOST_HOURS):
+        return []
+    return [
+        "The day is taken to end at midnight, and what is stored then to be worth its last price. "
+        "For a battery that goes on tomorrow, add --carry-over."
+    ]
 
 
 def _trade_lines(decision: Decision, scenario: Scenario) -> list[str]:

@@ -1,10 +1,12 @@
 """Stepping a policy through days, side by side or one at a time. It gets observations alone."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from baselines.scoring.episodes import Episodes
+from baselines.scoring.metered import Meter
 from battery_env.arrays import AnyArray, BoolArray, IntArray
 from battery_env.envs.batch import Batch
 from battery_env.progress import tracked
@@ -39,25 +41,35 @@ def parts_of(days: int, steps: int) -> list[IntArray]:
     return np.array_split(np.arange(days), (days * steps - 1) // _STEPS_AT_ONCE + 1)
 
 
+@dataclass(frozen=True, eq=False)
+class Past:
+    """How days that are taken up at a later step have all begun.
+
+    Attributes:
+        levels: those that they are put on at their first steps, whatever the agent does.
+        meter: follows the real SoC from the last of those on.
+        state: one row of a built-in's, after those steps. With it, they are not shown again.
+    """
+
+    levels: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    meter: Meter | None = None
+    state: State = None
+
+
 class Player:
     """An agent under a referee. `first` has the level of each day that follows on from no other.
 
-    Args:
-        earlier: the levels that every day is put on at its first steps, whatever the agent does.
-        until: the step at which to break off.
+    Attributes:
+        state: the agent's, after the last step that was played. Each day breaks off at `until`.
     """
 
     def __init__(
-        self,
-        agent: Policy,
-        referee: Referee,
-        earlier: Sequence[int] | IntArray = (),
-        until: int | None = None,
+        self, agent: Policy, referee: Referee, past: Past | None = None, until: int | None = None
     ) -> None:
         self.agent, self.referee, self.scenario = agent, referee, referee.scenario
-        self.abilities = abilities_of(agent)
-        self._earlier, self._until = earlier, self.scenario.steps if until is None else until
-        self._state: State = None
+        self.abilities, self._past = abilities_of(agent), past or Past()
+        self._until = self.scenario.steps if until is None else until
+        self.state: State = None
 
     def in_order(self, first: IntArray, max_cycles: float | None) -> Paths:
         """Play one day after the other, and hand the agent each morning."""
@@ -99,7 +111,8 @@ class Player:
             elif left is not None and (abilities.miss_prices or abilities.sees_budget):
                 hand(self.agent, Morning(*own))
             whole = len(part) == len(scenario.days)  # which shares the scenario's observations
-            rows, self._state = np.arange(len(part)).repeat(variants), None
+            rows, state = np.arange(len(part)).repeat(variants), self._past.state
+            self.state = state and tuple(each.repeat(len(rows), axis=0) for each in state)
             played = scenario if whole else scenario.part(days[part])
             batch = Batch(played, len(rows), day_by_day=True)
             batch.start(day=rows, level=first[part][rows])
@@ -116,10 +129,17 @@ class Player:
         paths = np.zeros((batch.size, len(steps) + 1), fields)
         levels, in_money = paths["level"], np.zeros(len(steps) + 1, dtype=bool)
         levels[:, 0] = batch.level
+        earlier, meter = self._past.levels, self._past.meter
+        socs = np.full(batch.size, np.nan if meter is None else meter.soc)
         for taken, step in enumerate(tracked(steps, "Steps"), 1):
+            if taken < len(earlier) and self._past.state:
+                batch.trade(np.full(batch.size, scenario.lattice.idle))
+                batch.place(np.full(batch.size, earlier[taken]))
+                levels[:, taken] = batch.level
+                continue
             starting = np.full(batch.size, new and taken == 1)
-            actions, self._state = self.agent.predict(
-                batch.observe(), state=self._state, episode_start=starting, deterministic=True
+            actions, self.state = self.agent.predict(
+                batch.observe(), state=self.state, episode_start=starting, deterministic=True
             )
             chosen = batch.chosen(actions)
             if referee.overruled[step]:
@@ -130,8 +150,11 @@ class Player:
                     outcomes = referee.carried_out(_THREE_ACTIONS, *now)[0].T
                     actions = space.overrule(actions, outcomes, (np.arange(batch.size),))
             batch.trade(chosen)
-            if taken < len(self._earlier):
-                batch.place(np.full(batch.size, self._earlier[taken]))
+            if taken < len(earlier):
+                batch.place(np.full(batch.size, earlier[taken]))
+            elif meter is not None:
+                socs = meter.after(step, socs, levels[:, taken - 1], batch.level)
+                batch.place(meter.levels(step + 1, socs))
             levels[:, taken] = batch.level
             if isinstance(space, Bids):
                 paths["bid"][:, taken], in_money[taken] = space.read(actions, (batch.size,))

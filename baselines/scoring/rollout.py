@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from baselines.scoring.episodes import Episodes, starting_levels
-from baselines.scoring.player import Paths, Player, mornings
+from baselines.scoring.player import Past, Paths, Player, mornings
 from battery_env.arrays import IntArray
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import Referee, daily, with_rules
@@ -124,19 +124,19 @@ def play_drawn(
     at_once: int | None = None,
     *,
     left: IntArray | None = None,
-    earlier: IntArray | None = None,
+    past: Past | None = None,
     until: int | None = None,
 ) -> Episodes:
-    """Play days that a model drew, from the levels `first`. `Player` explains the last two.
+    """Play days that a model drew, from the levels `first`. Each breaks off at `until`.
 
     Args:
         at_once: the most days in a row that give nothing away of each other. Code that is not
             trusted gets no more in one batch.
         left: (days, 2) under a budget, the misses left and the days left as each begins.
     """
-    days, earlier = np.arange(len(first)), first[:0] if earlier is None else earlier
+    days, earlier = np.arange(len(first)), (past or Past()).levels
     referee = Referee(daily(scenario).replace(budget=left is not None), span=1)
-    player, played = Player(agent, referee, earlier, until), []
+    player, played = Player(agent, referee, past, until), []
     if at_once is None or player.abilities.in_batches:
         at_once = len(days)
     with playing():
@@ -146,6 +146,24 @@ def play_drawn(
     paths = np.concatenate(played)
     paths["level"][:, : len(earlier)] = earlier[-1:]
     return replace(_episodes(scenario, paths, 1), earlier=earlier)
+
+
+def play_until(
+    agent: Policy, day: Scenario, step: int, past: Past | None = None, skims: bool = False
+) -> Past:
+    """Play one day from its initial SoC, or along `past`, and return how far it has come.
+
+    If it `skims`, only its memory is wanted, and a planner need not plan.
+    """
+    player = Player(agent, Referee(daily(day), span=1), past, step)
+    first = day.initial_levels if past is None else past.levels
+    with playing():
+        player.abilities.skim_until(step * skims)
+        levels = player.side_by_side(np.array([0]), first[:1])["level"][0, 0]
+    # Rows can share a built-in's memory, unless each should draw its own.
+    search = player.abilities.ksearch
+    shared = player.abilities.in_batches and (search is None or len(search.pairs) == 1)
+    return Past(levels.copy(), state=player.state if shared else None)
 
 
 def _episodes(scenario: Scenario, paths: Paths, span: int) -> Episodes:

@@ -1,5 +1,6 @@
 """The physics, written once: a battery and a target as look-up tables."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -52,6 +53,7 @@ class Lattice:
         reachable: (steps + 1, levels), whether every target after t can still be met.
         lost: (steps + 1, levels), whether being there is a miss, or makes one certain.
         safe: (steps + 1, levels, actions), the allowed ones that give up no target still in reach.
+        free: the same shape, those that may be taken where the day may miss.
     """
 
     def __init__(
@@ -88,6 +90,7 @@ class Lattice:
         """The distinct `Moves`, and (steps + 1,) which one each step has."""
         self.kind_of_step: IntArray = np.append(self.due[1:], False) * (len(self.kinds) - 1)
         self.reachable, self.safe = self.look_ahead(self.misses)
+        self.free: BoolArray = np.broadcast_to(self.allowed, self.safe.shape)
         self.lost: BoolArray = self.misses | ~self.reachable
 
         for table in vars(self).values():
@@ -107,6 +110,14 @@ class Lattice:
         return Lattice(
             self.battery, self.target, self.initial_socs, self.steps, self.step_hours, levels
         )
+
+    def avoiding(self, bad_ends: BoolArray) -> "Lattice":
+        """Return this one for days that must not end on these (levels,), even if they miss."""
+        avoided, other = np.zeros(self.misses.shape, dtype=bool), copy.copy(self)
+        avoided[-1] = bad_ends
+        other.reachable, other.safe = self.look_ahead(self.misses | avoided)
+        other.reachable[-1], other.free = ~bad_ends, self.look_ahead(avoided)[1]
+        return other
 
     def trade(self, level: ArrayLike, after: ArrayLike) -> tuple[FloatArray, FloatArray]:
         """Return the `sold` and `wear` of going from `level` to `after`, which broadcast."""

@@ -22,14 +22,14 @@ class Market:
 
     `files` has the absolute paths behind "prices" and "forecast", where they were read from any.
     `last_prices` (days, 1 or `price_lag`) are those before each day, which its first steps show.
-    `tomorrow` (hours,) is a second source's forecast of the day after the last, if it has one.
+    `later` has a second source's (hours,) forecasts of the days after the last, by date.
     """
 
     days: PriceDays
     forecast: FloatArray
     last_prices: FloatArray
     files: Mapping[str, list[Path]] = field(default_factory=dict)
-    tomorrow: FloatArray | None = None
+    later: Mapping[str, FloatArray] = field(default_factory=dict)
 
     def fingerprint(self) -> str:
         """Return a digest of the dates, the prices and their forecasts, whatever their source."""

@@ -13,7 +13,7 @@ from battery_env.market.days import Market
 from battery_env.market.forecasts import regression_forecast, trailing_forecast
 from battery_env.market.lag import prices_before, require_lag_within
 from battery_env.prices.days import LeftOut, PriceDays, block_means
-from battery_env.prices.intervals import midnights
+from battery_env.prices.intervals import clock_changes, midnights
 from battery_env.prices.load import (
     UNDATED,
     PriceSource,
@@ -61,7 +61,7 @@ def load_market(settings: MarketSettings) -> Market:
     options = {name: getattr(settings, name) for name in READING_SETTINGS}
     days = load_prices(settings.prices, step_minutes=settings.step_minutes, **options)
     require_lag_within(settings.price_lag, days.steps)
-    tomorrow = None
+    later = {}
     if names_a_method(settings.forecast):
         if settings.forecast_column is not None:
             raise BatteryEnvError("`forecast_column` is for a `forecast` that comes from files.")
@@ -70,27 +70,37 @@ def load_market(settings: MarketSettings) -> Market:
     else:
         second = _second_source(settings, options)
         days, forecast = _match(days, second)
-        tomorrow = next(iter(second.prices[second.dates == days.dates[-1] + 1]), None)
+        later = _days_after(second, days.dates[-1])
         _warn_of_a_copy(days, forecast)
         files = _files(prices=settings.prices, forecast=settings.forecast)
     last_prices = prices_before(days, max(settings.price_lag, 1), unknown=forecast[0, 0])
-    return Market(days, forecast, last_prices, files, tomorrow)
+    return Market(days, forecast, last_prices, files, later)
 
 
-def next_forecast(whole: Market, settings: MarketSettings) -> FloatArray:
-    """Return (hours,) the forecast of the day after the last."""
-    days, date = whole.days, whole.days.dates[-1] + 1
+def next_forecast(whole: Market, settings: MarketSettings, skipped: int) -> FloatArray:
+    """Return (hours,) the forecast of the day after the last, or of so many days later."""
+    days, date = whole.days, whole.days.dates[-1] + 1 + skipped
     if names_a_method(settings.forecast):
         # No forecast reads its own day's prices, so any will stand in. Its load is not known.
         longer = days.take(np.append(np.arange(len(days)), -1))
         longer = replace(longer, dates=np.append(days.dates, date), load_forecast=None)
         return np.asarray(_METHODS[str(settings.forecast)](longer, settings.price_lag)[-1])
-    if whole.tomorrow is None:
+    if str(date) not in whole.later:
         raise BatteryEnvError(
             f"The `forecast` has no whole day for {date}, the day after the prices end. Add that "
             "day to it, or set `forecast` to trailing or regression."
         )
-    return whole.tomorrow
+    return whole.later[str(date)]
+
+
+def _days_after(second: PriceDays, date: np.datetime64) -> dict[str, FloatArray]:
+    """A forecast may end with a 23-hour day. Its last price then fills the day up."""
+    later = {str(second.dates[n]): second.prices[n] for n in np.flatnonzero(second.dates > date)}
+    if (last := second.unfinished) and len(last.prices) == 23 and np.isfinite(last.prices).all():
+        zone = second.origin.timezone
+        if zone and clock_changes(np.array([last.date]).astype(np.int64), zone) < 0:
+            later[str(last.date)] = np.append(last.prices, last.prices[-1])
+    return later
 
 
 def _warn_of_a_copy(days: PriceDays, forecast: FloatArray) -> None:

@@ -64,7 +64,7 @@ class PriceDays:
         load_forecast: (days, steps) MW, where the source has one.
         short: (days,) the 23-hour days, which end with the next day's first hour.
         long: (days,) the 25-hour days, whose last hour is not among the prices.
-        unfinished: the source's last day, if the prices stop before it does. No split holds it.
+        unfinished: the source's last day, if the prices stop before it does or the clock changes.
     """
 
     dates: DateArray

@@ -135,10 +135,13 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
         return np.asarray(np.add.reduceat(values * (fine.lengths / step), heads)[whole])
 
     prices, places, unfinished = by_step(fine.prices), opening[kept, None] + np.arange(steps), None
-    if intervals.starts[-1] + intervals.lengths[-1] < borders[-1]:
-        priced = (slot_starts[opening[-1] :] - borders[-2]) // step
-        unfinished = Unfinished(dates[-1], np.full(priced.max(initial=-1) + 1, np.nan))
-        unfinished.prices[priced] = prices[opening[-1] :]
+    # A 23-hour day is not whole until the next has begun, and a 25-hour day has an hour more.
+    end, last_day = intervals.starts[-1] + intervals.lengths[-1], len(dates) - 1
+    last_day -= bool(last_day and end < borders[-3] + DAY)
+    if end < borders[-1] or borders[last_day + 1] - borders[last_day] != DAY:
+        priced = (slot_starts[opening[last_day] :] - borders[last_day]) // step
+        unfinished = Unfinished(dates[last_day], np.full(priced.max(initial=-1) + 1, np.nan))
+        unfinished.prices[priced] = prices[opening[last_day] :]
     load = None if fine.load_forecast is None else by_step(fine.load_forecast)[places]
     return PriceDays(
         dates[kept],

@@ -15,8 +15,10 @@ _AMOUNT = re.compile(r"([^\d.+-]*)(\d+\.?\d*|\.\d+)([^\d,.]+)")
 _SMALL = {"min_soc": 0.02, "initial_soc": 0.02, "soc": 0.02, "max_soc": 0.11, "band": 0.11}
 
 
-def read_cost(name: str, text: str) -> float:
+def read_cost(name: str, text: str, signed: bool = False) -> float:
     """Return money per MWh, from text such as "0.12/kWh", "12 ct/kWh" or "$120/MWh"."""
+    if signed and text.strip().startswith("-"):
+        return -read_cost(name, text.strip()[1:])
     amount, unit = _amount_and_unit(name, text)
     return float(f"{amount * unit.factor:.15g}")
 
@@ -29,7 +31,8 @@ def _amount_and_unit(name: str, text: str) -> tuple[float, Unit]:
     except UnknownUnitError:
         pass
     raise BatteryEnvError(
-        f"`{name}` is a number of 0 or more per MWh, or such as 0.12/kWh or 12ct/kWh; not {text!r}."
+        f"`{name}` is a number{' of 0 or more' * (name in COSTS)} per MWh, or such as 0.12/kWh "
+        f"or 12ct/kWh; not {text!r}."
     )
 
 

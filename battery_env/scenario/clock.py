@@ -14,23 +14,27 @@ def clock(step: int, step_hours: float) -> str:
     return "{:02d}:{:02d}".format(*divmod(round(step * step_hours * 60), 60))
 
 
-def steps_at(times: object, step_minutes: int, start: int, steps: int) -> range:
-    """Return the steps of one `band_at`: a time, or a window that includes both its ends."""
+def steps_at(times: object, step_minutes: int, start: int, steps: int) -> list[int]:
+    """Return the steps of one `band_at`: a time, or a window that includes both its ends.
+
+    Midnight ends a day. So a window from 00:00 has that moment, and then the morning's steps.
+    """
     first, dash, last = str(times).partition("-")
     if not (dash and ":" in first and ":" in last):
-        return range(step := _step_at(times, step_minutes, start, steps), step + 1)
-    if re.fullmatch(r"\s*0?0:00\s*", first):
+        return [_step_at(times, step_minutes, start, steps)]
+    closes = _step_at(last, step_minutes, start, steps)
+    if re.fullmatch(r"\s*(0?0|24):00\s*", first) and first.strip() != last.strip():
+        midnight = [steps] * (steps * step_minutes == _DAY)
+        return [*range(start + 1, closes + 1), *midnight]
+    if closes < (opens := _step_at(first, step_minutes, start, steps)):
         raise BatteryEnvError(
-            f"`band_at` {times} opens before any trade can be made. Start it at "
-            f"{clock(start + 1, step_minutes / 60)} or later."
+            f"`band_at` {times} ends before it starts. For a night, give two windows: "
+            f"{first.strip()}-24:00 and 00:00-{last.strip()}. A miss counts for the day that it "
+            "falls on: until 24:00 for the evening's, and after that for the next. With "
+            "`carry_over` the battery keeps its charge through the night, and its `initial_soc` "
+            "should be in the band."
         )
-    opens, closes = (_step_at(each, step_minutes, start, steps) for each in (first, last))
-    if closes < opens:
-        raise BatteryEnvError(
-            f"`band_at` {times} ends before it starts. A window lies within one day: give one that "
-            "ends at 24:00, and another for the morning."
-        )
-    return range(opens, closes + 1)
+    return list(range(opens, closes + 1))
 
 
 def times_in_words(steps: Sequence[int], step_hours: float) -> str:

@@ -5,6 +5,7 @@ and the last hour of a 25-hour day belongs to no day.
 """
 
 import warnings
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -43,28 +44,15 @@ class Referee:
             self.overruled |= (self.guards != unchanged(scenario.lattice)).any(axis=(0, 2, 3))
 
     def _guards(self) -> IntArray:
-        """Where the SoC carries over, any day may be followed by a shielded one.
-
-        So every day must end on a level from which that one can keep the band, and can end on
-        such a level itself.
-        """
-        lattice, start = self.scenario.lattice, self.scenario.start_step
-        bad_ends = np.zeros(lattice.misses.shape, dtype=bool)
-        safe, lost = lattice.safe, np.zeros(len(lattice.socs), dtype=bool)
-        while self.span > 1:
-            reachable, safe = lattice.look_ahead(lattice.misses | bad_ends)
-            for opens in np.unique(self.opens):
-                lost |= ~reachable[opens] | lattice.misses[start : opens + 1].any(axis=0)
-            if (lost == bad_ends[-1]).all():
-                break
-            bad_ends[-1] = lost
-        if lost[self.scenario.initial_levels].any():
-            raise BatteryEnvError(
-                "With the SoC carried over, this battery cannot be sure of the band day after day, "
-                "so no `budget` can be kept. Widen `band`, or give a later `band_at`."
-            )
-        free = lattice.look_ahead(bad_ends)[1]
-        return np.stack([shield_table(lattice, free), shield_table(lattice, safe)])
+        lattice = self.scenario.lattice
+        if self.span > 1:
+            lattice = _day_after_day(lattice, self.scenario.start_step, frozenset(self.opens))
+            if not lattice.reachable[-1, self.scenario.initial_levels].all():
+                raise BatteryEnvError(
+                    "With the SoC carried over, this battery cannot be sure of the band day after "
+                    "day, so no `budget` can be kept. Widen `band`, or give a later `band_at`."
+                )
+        return np.stack([shield_table(lattice, lattice.free), shield_table(lattice, lattice.safe)])
 
     def carried_out(
         self, asked: IntArray, step: Any, level: IntArray, spent: BoolArray, opens: IntArray
@@ -100,6 +88,29 @@ class Budget:
         """Count the day, in the seasons where it is `over`."""
         self.balance -= missed & over
         self.days_left -= over
+
+
+def as_carried_over(lattice: Lattice, scenario: Scenario) -> Lattice:
+    """Return the lattice to plan and to shield on: with `carry_over`, it looks to tomorrow too."""
+    if not scenario.settings.carry_over:
+        return lattice
+    opens = frozenset(first_steps(scenario, len(scenario.days)))
+    carried = _day_after_day(lattice, scenario.start_step, opens)
+    return carried if carried.reachable[-1].any() else lattice
+
+
+@lru_cache(maxsize=4)
+def _day_after_day(lattice: Lattice, start: int, opens: frozenset[int]) -> Lattice:
+    """Where the SoC carries over, any day may be followed by one that must keep the band.
+
+    So every day must end on a level from which that one can, and can end on such a level itself.
+    """
+    carried = lattice
+    while True:
+        good_ends = np.all([can_keep(carried, start, each) for each in opens], axis=0)
+        if (good_ends >= carried.reachable[-1]).all():
+            return carried
+        carried = lattice.avoiding(~(good_ends & carried.reachable[-1]))
 
 
 def money_per_reward(scenario: Scenario) -> float:

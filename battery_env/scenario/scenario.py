@@ -281,9 +281,9 @@ class Scenario:
         """(days,) the last price that is out before each day starts."""
         return self._market.last_prices[:, 0]
 
-    def next_forecast(self) -> FloatArray:
-        """Return the hourly forecast of the day after the data ends."""
-        return next_forecast(self._whole, self.settings)
+    def next_forecast(self, skipped: int = 0) -> FloatArray:
+        """Return the hourly forecast of the day after the data ends, or of so many days later."""
+        return next_forecast(self._whole, self.settings, skipped)
 
     @cached_property
     def shown_prices(self) -> FloatArray:

@@ -123,7 +123,7 @@ class Grid:
         return self._options(step, level, np.arange(len(offered))[:, None], offered)
 
     def _offered(self, step: int) -> BoolArray:
-        return self.lattice.safe[step] if self.in_band else self.lattice.allowed
+        return np.asarray((self.lattice.safe if self.in_band else self.lattice.free)[step])
 
     def _at_points(self, step: int) -> Options:
         lattice, points = self.lattice, self.points

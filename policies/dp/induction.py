@@ -40,10 +40,14 @@ def action_values(
     return later
 
 
-def mean_best_value(grid: Grid, step: int, prices: FloatArray, future: FloatArray) -> FloatArray:
+def mean_best_value(
+    grid: Grid, step: int, prices: FloatArray, future: FloatArray, settle: float = NEARLY
+) -> FloatArray:
     """Return (points, ...) the mean over `prices` (cases, ...) of the best action's value."""
-    apart_from_price = action_values(grid, step, np.zeros(1), future.reshape(len(future), -1))
-    priced = _terms(grid, step, grid.at(step), NEARLY)[0][..., None]
+    apart_from_price = action_values(
+        grid, step, np.zeros(1), future.reshape(len(future), -1), settle
+    )
+    priced = _terms(grid, step, grid.at(step), settle)[0][..., None]
     values, total = np.empty_like(apart_from_price), np.zeros(apart_from_price.shape[1:])
     for price in prices:
         np.multiply(priced, price.ravel(), out=values)
@@ -106,6 +110,14 @@ def solve(
     return value, choices[::-1]
 
 
+def dawn_values(grid: Grid, prices: FloatArray, start: int) -> FloatArray:
+    """Return (points, days) what it is worth to begin days with these (days, steps) prices."""
+    value, by_step = np.zeros((len(grid), len(prices))), np.ascontiguousarray(prices.T)
+    for step in reversed(range(start, grid.lattice.steps)):
+        value = action_values(grid, step, by_step[step], value).max(axis=0)
+    return value
+
+
 def follow(lattice: Lattice, choices: list[Choices], level: IntArray) -> tuple[IntArray, IntArray]:
     """Return the levels (cases, steps + 1) and actions (cases, steps) that `solve` leads to."""
     cases, levels, actions = np.arange(len(level)), [level], []
@@ -116,14 +128,24 @@ def follow(lattice: Lattice, choices: list[Choices], level: IntArray) -> tuple[I
 
 
 def plan(
-    grid: Grid, prices: FloatArray, start: int, level: IntArray, settle: float = NEARLY
+    grid: Grid,
+    prices: FloatArray,
+    start: int,
+    level: IntArray,
+    settle: float = NEARLY,
+    dawn: int | None = None,
 ) -> tuple[IntArray, IntArray]:
-    """Return the best levels and actions for (days, steps) `prices`, on a grid of every level."""
+    """Return the best levels and actions for (days, steps) `prices`, on a grid of every level.
+
+    With `dawn`, the same prices are expected again tomorrow from that step, and nothing is settled.
+    """
     chunk, plans = max(1, _CELLS_AT_ONCE // grid.lattice.next_level.size), []
     for first in tracked(range(0, len(prices), chunk), "Planning days"):
         days = slice(first, first + chunk)
-        nothing = np.zeros((len(grid), len(level[days])))
-        choices = solve(grid, prices[days], start, nothing, settle)[1]
+        final = np.zeros((len(grid), len(level[days])))
+        if dawn is not None:
+            final, settle = dawn_values(grid, prices[days], dawn), 0
+        choices = solve(grid, prices[days], start, final, settle)[1]
         plans.append(follow(grid.lattice, choices, level[days]))
     levels, actions = map(np.concatenate, zip(*plans, strict=True))
     return levels, actions

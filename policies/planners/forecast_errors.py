@@ -11,12 +11,17 @@ import numpy as np
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvWarning
 from battery_env.market.forecasts import TRAILING_DAYS
+from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import YEAR
+from policies.dp.grid import Grid
+from policies.dp.induction import dawn_values
 from policies.planners.pacing import learning_days
 
 FEWEST_DAYS, SHORT_HISTORY = 5, 200
 _STRANGE = (1.5, 2.0)  # where a shape starts and ends fading, in a usual week's change of shape
+LARGEST = 25.0  # of a squashed price, so that sinh stays finite
+_CASES = 9
 _PENALTIES = np.logspace(-1, 3.5, 10)
 
 
@@ -56,12 +61,14 @@ class Errors:
         forecast: (days, steps) squashed.
         errors: (days, steps) the squashed price less that.
         seen: (days, steps) the error on show at each step: with `price_lag`, the step before's.
+        overnight: (days, hours) the next day's squashed price less this day's forecast, or NaN.
     """
 
     def __init__(self, scenario: Scenario, budget: bool = False) -> None:
         self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
         self._usual = 1e-3
         self.forecast, self.errors, self.seen = np.zeros((3, FEWEST_DAYS, scenario.steps))
+        self.overnight = self.errors[:, :: self._per_hour]
         warn_of_a_short_history(scenario.size_of("train"))
         if scenario.size_of("train") < FEWEST_DAYS:
             return
@@ -71,6 +78,10 @@ class Errors:
         frame = self.frame(forecast)
         self.forecast = frame.squash(forecast)
         self.errors = frame.squash(prices) - self.forecast
+        follows = np.append(np.diff(training.days.dates).astype(np.int64) == 1, False)
+        following = frame.squash(np.roll(block_means(prices, self._per_hour), -1, axis=0))
+        overnight = following - self.forecast[:, :: self._per_hour]
+        self.overnight = np.where(follows[:, None], overnight, np.nan)
         earlier = np.maximum(np.arange(scenario.steps) - self._lag, 0)
         self.seen = frame.squash(training.shown_prices[:, :-1]) - self.forecast[:, earlier]
 
@@ -129,6 +140,30 @@ def fit_ridge(
     penalty = penalty or 3 * RidgeCV(_PENALTIES).fit(inputs, targets, weights).alpha_
     model = Ridge(penalty).fit(inputs, targets, weights)
     return Linear(np.atleast_2d(model.coef_).T, model.intercept_, penalty)
+
+
+class Tomorrow:
+    """Values energy at midnight by the best plan for tomorrow's expected prices.
+
+    Those are today's forecast, corrected by a regression on `inputs` that tell how today has gone.
+    """
+
+    def __init__(self, past: Errors, inputs: FloatArray, scenario: Scenario) -> None:
+        known = np.isfinite(past.overnight[:, 0])
+        inputs, errors = inputs[known], past.overnight[known]
+        if len(inputs) < FEWEST_DAYS - 1:  # too few days follow on each other to learn from
+            inputs, errors = (np.zeros((FEWEST_DAYS, each.shape[1])) for each in (inputs, errors))
+        self._linear = fit_ridge(inputs, errors)
+        self._noise = equally_likely((errors - self._linear.predict(inputs)).T, _CASES).T[:, None]
+        self._hour, self._start = scenario.observer.hour_of_step[:-1], scenario.start_step
+
+    def values(
+        self, grid: Grid, inputs: FloatArray, hourly: FloatArray, frame: Frame
+    ) -> FloatArray:
+        """Return (points, batch), for days with this squashed (batch, hours) forecast."""
+        typical = (hourly + self._linear.predict(inputs)).clip(-LARGEST, LARGEST)
+        expected = frame.unsquash(typical + self._noise).mean(axis=0)
+        return dawn_values(grid, expected[:, self._hour], self._start)
 
 
 def equally_likely(noise: FloatArray, cases: int) -> FloatArray:

@@ -1,21 +1,30 @@
 """Model predictive control: correct the forecast by today's prices so far, and plan again."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from battery_env.arrays import FloatArray
 from battery_env.prices.days import block_means
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
-from policies.base import View
-from policies.dp.induction import mean_best_value
-from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge
+from policies.base import Abilities, View
+from policies.dp.induction import NEARLY, mean_best_value
+from policies.morning import PerPlay, note
+from policies.planners.forecast_errors import (
+    LARGEST,
+    Errors,
+    Frame,
+    Tomorrow,
+    equally_likely,
+    fit_ridge,
+)
 from policies.planners.pacing import digests_of, distinct_rows
 from policies.planners.planner import FutureValues, Planner
 
 _KERNEL_STEPS = 36_000  # days x steps that the kernel model keeps, the latest first
 _CASES = 9
 _OWN_NOISE = 0.3  # most of an error lasts for hours; only a step's own part is worth waiting for
-_LARGEST = 25.0  # of a squashed price, so that sinh stays finite
 _SURPRISES = np.array([-1.5, 0.0, 1.5])  # the prices that a bid plans for, in standard deviations
 
 
@@ -29,11 +38,13 @@ class MPC(Planner):
     At steps finer than an hour, it plans the whole day once an hour. In between it plans again only
     to the end of the next hour, where that plan's values take over.
 
+    With `carry_over`, it values energy at midnight by a plan for tomorrow's expected prices.
     With `budget`, it also plans without the band, and follows that plan while it gains more than
     the price of a miss. With `max_cycles`, it keeps to that many cycles in a mean day.
     """
 
     any_power = True
+    _first_plan = PerPlay[int](0)
 
     def __init__(
         self, scenario: Scenario, *, budget: bool = False, max_cycles: float | None = None
@@ -63,6 +74,20 @@ class MPC(Planner):
             self._correctors[step] = _Corrector(
                 inputs, to_come, scenario.steps, penalty, self._bids
             )
+        self._settle = 0.0 if scenario.settings.carry_over else NEARLY
+        self._tomorrows = {
+            step: Tomorrow(past, self._inputs(step, hourly, past.seen), scenario)
+            for step in range(scenario.start_step, scenario.steps)
+            if scenario.settings.carry_over and self._horizon(step) == scenario.steps
+        }
+
+    @property
+    def abilities(self) -> Abilities:
+        return replace(super().abilities, skim_until=self._skim_until)
+
+    def _skim_until(self, step: int) -> None:
+        """No plan from before this hour bears on its trades."""
+        note(self, _first_plan=step - step % self.per_hour)
 
     def never_missing(self) -> "MPC":
         """Return one that has no plan without the band."""
@@ -81,15 +106,17 @@ class MPC(Planner):
         steps, hourly = self.lattice.steps, view.forecast[:, :: self.per_hour]
         seen, at_handover = memory[:, :steps], memory[:, steps:]
         seen[:, view.step] = self._errors.read(view.step, view.price, view.forecast)[2]
+        if view.step < self._first_plan:
+            flat = [np.zeros((len(grid), len(seen), 1)) for grid in self.grids]
+            return FutureValues(view.price[:, None], flat)
         rows, back = distinct_rows(hourly, seen[:, : view.step + 1])
         kept = at_handover[rows].T.reshape(len(self.grids), -1, len(rows))
         prices, futures = self._plan(
             view.step, view.price[rows], view.forecast[rows], seen[rows], kept
         )
         at_handover[:] = kept.reshape(-1, len(rows)).T[back]
-        return FutureValues(
-            prices[back], [each[:, back] for each in futures], np.ones(prices.shape[1])
-        )
+        futures = [each[:, back] for each in futures]
+        return FutureValues(prices[back], futures, np.ones(prices.shape[1]), settle=self._settle)
 
     def _plan(
         self, now: int, price: FloatArray, forecast: FloatArray, seen: FloatArray, kept: FloatArray
@@ -101,13 +128,14 @@ class MPC(Planner):
         horizon, handover = self._horizon(now), self._handover(now)
         frame, hourly, _ = self._errors.read(now, price, forecast)
         futures = list(kept[..., None] * (horizon < self.lattice.steps))
-        corrector = self._correctors.get(now)
+        inputs, corrector = self._inputs(now, hourly, seen), self._correctors.get(now)
+        if now in self._tomorrows:
+            at_midnight = self._tomorrows[now].values(self.grids[0], inputs, hourly, frame)
+            futures = [at_midnight[..., None]] * len(kept)
         if corrector is None:
             return price[:, None], futures
         unseen = np.arange(now + self._seen, horizon)
-        typical = hourly[:, unseen // self.per_hour] + corrector.errors(
-            self._inputs(now, hourly, seen)
-        )
+        typical = hourly[:, unseen // self.per_hour] + corrector.errors(inputs)
         # At fine steps, one price says little about the hours after the next.
         surprising = (horizon if self.per_hour == 1 else handover) * self._bids
         own = price[:, None]
@@ -121,11 +149,14 @@ class MPC(Planner):
             futures = [np.broadcast_to(each, (len(each), *prices.shape[1:])) for each in futures]
             if step == now:
                 own = prices[0]
-            elif step >= self.lattice.target.steps[-1]:  # from there on, all grids are alike
-                futures = [mean_best_value(self.grids[0], step, prices, futures[0])] * len(kept)
-            else:
-                pairs = zip(self.grids, futures, strict=True)
-                futures = [mean_best_value(grid, step, prices, each) for grid, each in pairs]
+                continue
+            # Once the last target has passed, all grids are alike.
+            grids = self.grids[:1] if step >= self.lattice.target.steps[-1] else self.grids
+            pairs = zip(grids, futures, strict=False)
+            futures = [
+                mean_best_value(grid, step, prices, each, self._settle) for grid, each in pairs
+            ]
+            futures *= len(kept) // len(grids)
         return own, futures
 
     def _inputs(self, step: int, hourly: FloatArray, errors: FloatArray) -> FloatArray:
@@ -180,7 +211,7 @@ class _Corrector:
     ) -> FloatArray:
         """Return (cases, batch, surprises) prices around the mean, which spikes lift."""
         offsets = self._noise[ahead, :, None] + self._carried[ahead] * surprises
-        squashed = typical.clip(-_LARGEST, _LARGEST)[:, None] + offsets[:, None]
+        squashed = typical.clip(-LARGEST, LARGEST)[:, None] + offsets[:, None]
         prices = frame.unsquash(squashed)
         mean = prices.mean(axis=0)
         return np.asarray(mean + _OWN_NOISE * (prices - mean))

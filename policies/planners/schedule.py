@@ -13,6 +13,7 @@ from policies.planners.pacing import CycleCapped
 class Schedule(CycleCapped):
     """Follows the best in-band plan for the day's forecast, blind to the day's prices.
 
+    With `carry_over`, it expects tomorrow to be as today was forecast.
     With `max_cycles`, it keeps to that many cycles in a mean day.
     """
 
@@ -29,8 +30,9 @@ class Schedule(CycleCapped):
         # The level is stored plus one, so that a new episode, like an overruled one, is off plan.
         off_plan = expected_level != view.level + 1
         if off_plan.any():
+            dawn = self.scenario.start_step if self.scenario.settings.carry_over else None
             actions[off_plan, view.step :] = plan(
-                self.grids[0], view.forecast[off_plan], view.step, view.level[off_plan]
+                self.grids[0], view.forecast[off_plan], view.step, view.level[off_plan], dawn=dawn
             )[1]
         chosen = actions[:, view.step].astype(np.int64)
         expected_level[:] = self.lattice.at(view.step).next_level[view.level, chosen] + 1

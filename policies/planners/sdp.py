@@ -15,8 +15,8 @@ from battery_env.errors import BatteryEnvError, real_number
 from battery_env.scenario import Scenario
 from policies.base import Abilities, View
 from policies.dp.grid import planning_grid
-from policies.dp.induction import action_values
-from policies.planners.forecast_errors import Errors, Frame, equally_likely, fit_ridge
+from policies.dp.induction import NEARLY, action_values
+from policies.planners.forecast_errors import Errors, Frame, Tomorrow, equally_likely, fit_ridge
 from policies.planners.pacing import digests_of
 from policies.planners.planner import FutureValues, Planner
 
@@ -25,6 +25,7 @@ MAX_VALUES = 500_000_000
 
 _DRIFTS, _NOISES = 15, 11
 _BID_CASES = np.array([-3.0, -1.5, -0.8, -0.3, 0.0, 0.3, 0.8, 1.5, 3.0])  # surprises, squashed
+_SPARED = 4.0  # scales an input up, so that a ridge penalty spares it
 _CELLS_AT_ONCE = 3 * 2**15
 _REMEMBERED_DAYS = 256
 
@@ -48,6 +49,7 @@ class SDP(Planner):
     """Solves each day when it starts, and then acts on the price that it sees.
 
     With `bids`, it solves the day as if it saw each price, since a bid can answer one.
+    With `carry_over`, it values energy at midnight by a plan for tomorrow's expected prices.
 
     Args:
         multiplier: what a miss costs, in units of the day's price scale times one MWh. Tied to the
@@ -113,6 +115,10 @@ class SDP(Planner):
         drift = np.zeros((len(errors), self.scenario.steps + 1))
         for step in steps:
             drift[:, step + 1] = self._drift_after(step, drift[:, step], errors[:, step])
+        self._tomorrow, self._settle = None, NEARLY
+        if self.scenario.settings.carry_over:
+            inputs = np.column_stack([_SPARED * drift[:, -1], shapes])
+            self._tomorrow, self._settle = Tomorrow(self._errors, inputs, self.scenario), 0.0
         before = drift[:, :-1]
         persistence = np.clip(weights @ (before * errors) / (weights @ before**2 + 1e-9), 0, 1.5)
         self._persistence, noise = persistence, errors - persistence * before
@@ -165,7 +171,9 @@ class SDP(Planner):
             return np.asarray(np.array(tables) @ weights).swapaxes(0, 1)
 
         futures = [future(0)] if self.miss_prices is None else [future(self.price_index), future(0)]
-        return FutureValues(prices, futures, chances, self._fixed_miss_price(view.scale))
+        return FutureValues(
+            prices, futures, chances, self._fixed_miss_price(view.scale), self._settle
+        )
 
     def _fixed_miss_price(self, scale: FloatArray) -> FloatArray | None:
         return self.multiplier * scale if self._may_miss else None
@@ -211,14 +219,10 @@ class SDP(Planner):
         The drift is the one known when the step's action is chosen. At the first price, which is
         0, there is no promise to keep. At any other, the plan may pay to go over to that one.
         """
-        steps, table, miss_price = (
-            self.lattice.steps,
-            self.miss_prices,
-            self._fixed_miss_price(scale),
-        )
-        grid = self.grids[-1]
+        steps, table, grid = self.lattice.steps, self.miss_prices, self.grids[-1]
+        miss_price = self._fixed_miss_price(scale)
         costs = np.empty(0) if table is None else np.outer(table.prices[1:], table.unit(forecast))
-        value = np.zeros((1, len(grid), len(base), _DRIFTS))
+        value = self._at_midnight(frame, forecast)[None]
         values = np.zeros((len(base), steps, 1 + len(costs), len(grid), _DRIFTS), dtype=np.float32)
         for step in reversed(range(self.scenario.start_step, steps)):
             onward = self._moves[step][1]
@@ -227,15 +231,26 @@ class SDP(Planner):
             futures, prices = value @ onward, self._prices(step, base, frame)
             values[:, step] = (futures if self._blind else value).transpose(2, 0, 1, 3)
             best = [
-                action_values(grid, step, prices, futures[0], miss_price=miss_price).max(axis=0)
+                action_values(grid, step, prices, futures[0], self._settle, miss_price).max(axis=0)
             ]
             if step < self.lattice.target.steps[-1]:  # after that, the price is of no account
                 for index in range(1, 1 + len(costs)):
                     future = futures[min(index, len(futures) - 1)]
-                    kept = action_values(self.grids[0], step, prices, future).max(axis=0)
-                    best.append(np.maximum(kept, best[0] - costs[index - 1, :, None]))
+                    kept = action_values(self.grids[0], step, prices, future, self._settle)
+                    best.append(np.maximum(kept.max(axis=0), best[0] - costs[index - 1, :, None]))
             value = np.reshape(best, (len(best), *value.shape[1:], -1)).mean(axis=4)
         return values
+
+    def _at_midnight(self, frame: Frame, forecast: FloatArray) -> FloatArray:
+        """Return (points, days, drifts) the value of tomorrow. Without `carry_over` it has none."""
+        shape = len(self.grids[0]), len(forecast), _DRIFTS
+        if self._tomorrow is None:
+            return np.zeros(shape)
+        day, drift = np.divmod(np.arange(len(forecast) * _DRIFTS), _DRIFTS)
+        hourly = frame.squash(forecast)
+        inputs = np.column_stack([_SPARED * self._drifts[drift], self._errors.shape(hourly)[day]])
+        frames = Frame(frame.middle[day], frame.width[day])
+        return self._tomorrow.values(self.grids[0], inputs, hourly[day], frames).reshape(shape)
 
     def __str__(self) -> str:
         misses = f"multiplier {self.multiplier:.3g}" if self._may_miss else "never misses"

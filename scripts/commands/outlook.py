@@ -25,7 +25,7 @@ def decide(
 ) -> Result:
     """Say what a policy does in the coming step, and how today's promise stands."""
     import baselines
-    from baselines.reports.decision import decision_lines, stale_prices_note
+    from baselines.reports.decision import decision_lines, other_moment_note
 
     with warnings.catch_warnings():
         # Today is always unfinished. A gap that bears on the answer is an error of its own.
@@ -34,7 +34,7 @@ def decide(
         scenario, moment = request.scenario_for(policy, "all"), moment_of(request)
         agent, name = request.agent(policy, scenario, cached=True)
     decision = baselines.decide(agent, scenario, moment, cycles_left=cycles_left, **request.left)
-    if "day" not in request.moment and (note := stale_prices_note(decision, scenario)):
+    if "at" not in request.moment and (note := other_moment_note(decision)):
         notice(note)
     data = {"name": name, "currency": scenario.days.origin.currency} | decision.summary()
     return Result(data, decision_lines(name, decision, scenario), scenario)

@@ -188,7 +188,7 @@ def test_the_command_speaks_in_the_batterys_own_units():
         "The band of 8-10 kWh is due in 1 hour, from 17:00 to 20:00.",
     ]
     assert "0 misses left for 365 days, so the policy is shielded" in shown.stdout
-    assert "The prices end before yesterday" in shown.stderr
+    assert "days before the present step" in shown.stderr
     answer = cli_json(*call)
     assert (answer["power_mw"], answer["in_band"], answer["latest_safe"]) == (0.005, 1, 24)
 

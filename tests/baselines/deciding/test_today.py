@@ -1,4 +1,4 @@
-"""Today's prices in the file, and the days on which the clock changes."""
+"""The moment that is answered for, the prices of today, and the days when the clock changes."""
 
 import numpy as np
 import pandas as pd
@@ -7,8 +7,8 @@ from helpers import cli_json, run_cli, wavy_prices
 
 from baselines import decide
 from baselines.reachability import Moment
-from battery_env import IDLE, BatteryEnvWarning, Scenario, load_prices
-from policies import Idle, Shield
+from battery_env import IDLE, BatteryEnvError, BatteryEnvWarning, Scenario, load_prices
+from policies import Idle, KSearch, Shield
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*day.s. left out")
 ZONE = "Europe/Berlin"
@@ -122,3 +122,92 @@ def test_a_file_with_no_zone_is_warned_of_on_such_a_day(in_tmp):
     scenario = Scenario(prices="prices.csv")
     with pytest.warns(BatteryEnvWarning, match="clock changes on 2025-03-30"):
         decide(Idle(scenario), scenario, Moment(soc=5))
+
+
+def test_a_whole_23_hour_day_is_followed_by_the_next(in_tmp):
+    call = ("decide", "idle", *write(prices_until("2025-03-31 00:00+02:00")), "--soc", 5)
+    for more in ((), ("--day", "2025-03-31")):
+        answer = cli_json(*call, *more)
+        assert (answer["date"], answer["time"]) == ("2025-03-31", "00:00")
+
+
+def test_a_gap_in_a_finished_yesterday_gives_no_order_for_it(in_tmp):
+    prices = prices_until("2025-05-20 00:00+02:00").drop(pd.Timestamp("2025-05-19 09:00+02:00"))
+    shown = run_cli("decide", "idle", *write(prices), "--soc", 5, code=2)
+    assert "To answer for 2025-05-20" in shown.stderr
+    assert "2025-05-19 is missing" in shown.stderr
+
+
+def test_a_fixed_offset_asks_for_the_zone_and_counts_on_no_skipped_hour(in_tmp):
+    write(prices_until("2025-03-30 01:00+01:00"))
+    scenario = Scenario(prices="prices.csv", band_at="04:00")
+    with pytest.warns(BatteryEnvWarning, match="offset from UTC, but no time zone.*`timezone`"):
+        assert decide(Idle(scenario), scenario, Moment(soc=5)).minutes_to_band == 120
+
+
+@pytest.fixture
+def ten_past_two(monkeypatch, in_tmp):
+    now = pd.Timestamp("2025-05-20 14:10+02:00")
+    monkeypatch.setattr("baselines.reachability.today._now", now.to_pydatetime)
+
+
+@pytest.mark.parametrize(
+    ("end", "minutes", "words"),
+    [
+        ("2025-05-21 00:00+02:00", 600, "10 hours after the present step"),
+        ("2025-05-20 09:00+02:00", -300, "5 hours before the present step"),
+        ("2025-05-20 14:00+02:00", 0, ""),
+    ],
+)
+def test_an_answer_for_another_moment_says_by_how_much(ten_past_two, end, minutes, words):
+    call = ("decide", "idle", *write(prices_until(end)), "--soc", 5)
+    assert cli_json(*call)["minutes_from_now"] == minutes
+    note = run_cli(*call).stderr
+    assert words in note
+    assert ("--at now" in note) == bool(minutes)
+
+
+@pytest.mark.parametrize("at", ["now", "14:00", "2025-05-20T14:59", "2025-05-20 12:00Z"])
+def test_at_answers_for_that_moment_with_the_files_price(ten_past_two, at):
+    prices = prices_until("2025-05-21 00:00+02:00")
+    answer = cli_json("decide", "idle", *write(prices), "--soc", 5, "--at", at)
+    assert (answer["date"], answer["time"], answer["price"]) == (
+        "2025-05-20",
+        "14:00",
+        prices.iloc[-10],
+    )
+
+
+@pytest.mark.parametrize(("game", "first_hidden"), [({}, 15), ({"bids": True}, 14)])
+def test_at_shows_no_price_that_is_not_out(ten_past_two, game, first_hidden):
+    prices, answers = prices_until("2025-05-21 00:00+02:00"), []
+    for change in (0, 500):
+        prices.iloc[first_hidden - 24 :] += change
+        scenario = Scenario(prices=prices, **game)
+        answers.append(decide(KSearch(scenario), scenario, Moment(soc=5, at="now")))
+    assert answers[0] == answers[1]
+    assert (answers[0].price is None) == bool(game)
+
+
+@pytest.mark.parametrize(
+    ("at", "message"),
+    [
+        ("now", "there is none for 09:00, 10:00, 11:00, and more"),
+        ("soon", "`at` is now, a time such as 14:00"),
+        ("2024-10-27 02:30", "skips or repeats it"),
+    ],
+)
+def test_a_time_that_cannot_be_answered_for_says_why(ten_past_two, at, message):
+    scenario = Scenario(prices=prices_until("2025-05-20 09:00+02:00"))
+    with pytest.raises(BatteryEnvError, match=message):
+        decide(Idle(scenario), scenario, Moment(soc=5, at=at))
+
+
+def test_a_price_may_be_per_kwh_and_an_absurd_one_is_warned_of(in_tmp):
+    call = ("decide", "idle", *write(prices_until("2025-05-20 12:00+02:00")), "--soc", 5, "--price")
+    assert cli_json(*call, "0.30/kWh")["price"] == pytest.approx(300)
+    notes = [
+        run_cli(*call, price).stderr for price in ("0.30", "30000", "0.30/kWh", "0", "-20", "900")
+    ]
+    assert "write 0.3/kWh" in notes[0]
+    assert ["is read as per MWh" in note for note in notes] == [True] * 2 + [False] * 4

@@ -131,6 +131,8 @@ def read_text(name: str, content: bytes) -> Table:
     if _JSON_FURTHER_ON.search(start[:2_000]):
         refusal = NoTableError(name, "it has other text before its JSON, which must be removed")
     for separator in _SEPARATORS:
+        if separator != "," and separator.encode() not in start[:_SEARCHED_BYTES]:
+            continue
         reader = csv.reader((line.decode(errors="ignore") for line in lines), delimiter=separator)
         rows, line_after = [], [0]
         try:
