@@ -3,7 +3,7 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -14,7 +14,7 @@ from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_action
 from battery_env.scenario.clock import clock
 from battery_env.scenario.game import as_carried_over
-from battery_env.scenario.observation import Decoded
+from battery_env.scenario.observation import Decoded, shows_a_call
 from policies.morning import PerPlay, note
 
 if TYPE_CHECKING:
@@ -53,6 +53,7 @@ class View:
         forecast: (batch, steps) for each step from midnight.
         scale: (batch,) the day's price scale.
         budget: in a season, (batch, 2) the misses left and the days left; else None.
+        called: (batch,) whether the band is due today; one truth for all, without a calendar.
     """
 
     step: int
@@ -61,6 +62,7 @@ class View:
     forecast: FloatArray
     scale: FloatArray
     budget: IntArray | None = None
+    called: BoolArray | np.bool_ = np.True_
 
 
 @dataclass(frozen=True)
@@ -187,6 +189,8 @@ class BasePolicy(BuiltOnScenario, ABC):
             rows = slice(None) if together else seen.step == step
             left = None if budget is None else budget[rows]
             view = View(step, level[rows], seen.price[rows], forecast[rows], seen.scale[rows], left)
+            if self.scenario.has_free_days:
+                view = replace(view, called=shows_a_call(np.atleast_2d(observation)[rows]))
             own = memory[rows]
             actions[rows] = self.bid(view, own) if bids else self.act(view, own)
             memory[rows] = own

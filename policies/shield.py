@@ -11,6 +11,7 @@ from battery_env.battery.shield import shield_table, steering, unchanged
 from battery_env.errors import require_choice, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import as_carried_over
+from battery_env.scenario.observation import shows_a_call
 from policies.adapters.conversion import as_policy, locate
 from policies.adapters.wrapping import Relay, abilities_of, never_missing
 from policies.base import Abilities, BuiltOnScenario, PolicyLike
@@ -19,12 +20,18 @@ STOP_RULES = ("hold", "steer")
 
 
 class Override(BuiltOnScenario, Relay):
-    """Replaces each action of `policy` by `table[step, level, action]`, and narrows bids so."""
+    """Replaces each action of `policy` by `table[step, level, action]`, and narrows bids so.
+
+    On a day that is not called, it only keeps tomorrow's band in reach, where the SoC carries over.
+    """
 
     def __init__(self, policy: PolicyLike, scenario: Scenario, table: IntArray) -> None:
         super().__init__(scenario)
         self.policy = as_policy(policy, scenario)
-        self.table = table
+        self.table, self._by_call = table, None
+        if scenario.has_free_days:
+            free = shield_table(scenario.lattice, as_carried_over(scenario.lattice, scenario).free)
+            self._by_call = np.stack([free, table])
 
     @property
     def abilities(self) -> Abilities:
@@ -33,7 +40,10 @@ class Override(BuiltOnScenario, Relay):
 
     def _sent(self, actions: Any, observation: Observation) -> Any:
         place = locate(self.scenario, observation)
-        return self.scenario.actions.overrule(actions, self.table, place)
+        if self._by_call is None:
+            return self.scenario.actions.overrule(actions, self.table, place)
+        called = shows_a_call(observation).astype(np.int64)
+        return self.scenario.actions.overrule(actions, self._by_call, (called, *place))
 
 
 class Shield(Override):

@@ -110,6 +110,12 @@ class EnvFlags:
         "midnight",
         metavar="TIME",
     )
+    called: list[str] | None = _flag(
+        _BATTERY,
+        "The days when it is due: a date, a file of dates, or weekdays; repeatable.",
+        "every day",
+        metavar="DAYS",
+    )
     target_steps: list[int] | None = _flag(_BATTERY, "Or after which step; repeatable.", "the last")
     penalty: float | None = _flag(_BATTERY, "For a miss.", "200")
     penalty_per_mwh: float | None = _flag(_BATTERY, "By distance missed.", "0")

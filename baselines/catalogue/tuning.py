@@ -61,7 +61,7 @@ def tune_ksearch(
 
     if len(charges) == len(discharges) == len(widths) == 1:
         return build((charges[0], discharges[0], widths[0]))
-    calibration = scenario.replace(split="calibration", reward="settled")
+    calibration = scenario.replace(split="calibration", reward="settled", called=None)
 
     @cache
     def merit(choice: _Choice) -> tuple[bool, float]:
@@ -122,7 +122,7 @@ def require_sdp_fits(scenario: Scenario, tunings: int = 1) -> None:
 def tune_gain(scenario: Scenario) -> float:
     """Return the gain at which an SDP that never misses settles the most on calibration days."""
     require_sdp_fits(scenario)
-    days = scenario.replace(split="calibration")
+    days = scenario.replace(split="calibration", called=None)
     profits = {
         gain: rollout(SDP(scenario, gain=gain), days).settled_profits.sum()
         for gain in tracked(_GAINS, "Tuning sdp")
@@ -138,7 +138,7 @@ def tune_sdp(
     If no multiplier can have it, as with an epsilon of 0 or too few days, it never misses.
     """
     require_sdp_fits(scenario)
-    calibration = scenario.replace(split="calibration")
+    calibration = scenario.replace(split="calibration", called=None)
     days = len(calibration.days)
     gain = tune_gain(scenario) if gain is None else gain
     best = SDP(scenario, gain=gain, max_cycles=max_cycles)

@@ -38,7 +38,7 @@ class Pacing:
                 "Pacing needs a band that costs something, on days that start afresh."
             )
         self._scenario = scenario
-        self.misses_allowed = misses_allowed(len(scenario.days), scenario.settings.epsilon)
+        self.misses_allowed = misses_allowed(scenario.called.sum(), scenario.settings.epsilon)
         top = np.quantile(self.gains[self.gains > 0], 0.995)
         self.prices: FloatArray = np.r_[0, np.geomspace(top / 300, top, _PRICES), np.inf]
         planner = MPC(scenario, budget=True)
@@ -54,7 +54,8 @@ class Pacing:
         total, missed = 0.0, np.zeros(self._kept.shape[1], dtype=bool)
         borders = np.r_[(self.prices[:-2] + self.prices[1:-1]) / 2, 2 * self.prices[-2]]
         for day, left in enumerate(mornings(self._scenario, missed)):
-            price = pace(left.misses_left, left.days_left) if left.misses_left else np.inf
+            may_miss = left.misses_left and self._scenario.called[day]
+            price = pace(left.misses_left, left.days_left) if may_miss else np.inf
             if price is None or not price >= 0:
                 raise BatteryEnvError(f"The price of a miss is 0 or more, not {price!r}.")
             index = np.searchsorted(borders, price)

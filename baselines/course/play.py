@@ -89,14 +89,15 @@ def play(
     say(f"{scenario.days.origin.name}, {date}. Battery: {battery_words(scenario)}.")
     when = band_time(scenario)
     goal = f"hold {lattice.band_words}{when}" if when else f"end with {lattice.band_words}"
-    say(f"Buy low, sell high, and {goal}.")
+    called = scenario.called[index]
+    say(f"Buy low, sell high, and {goal}." if called else "Buy low and sell high. No band is due.")
     say(f"Forecast by hour: {_sparkline(forecast)} ({forecast.min():.0f} to {forecast.max():.0f})")
     if scenario.settings.bids:
         say("Bid before each price is out: 20 45 buys at 20 or less, and else sells at 45 or more.")
     for step in range(scenario.start_step, scenario.steps):
         say(str(env.render()).removeprefix(f"{date} "))
         level = lattice.level_of(socs[-1])
-        if lattice.reachable[step, level] and not lattice.safe[step, level, IDLE]:
+        if called and lattice.reachable[step, level] and not lattice.safe[step, level, IDLE]:
             needed = ACTION_NAMES[lattice.safe[step, level].argmax()]
             say(f"Last chance: {needed} to keep the promise.")
         action = _choose(ask, say, lattice.allowed[level].tolist(), scenario.settings.bids)

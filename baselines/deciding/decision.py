@@ -43,6 +43,7 @@ class Decision:
         misses_left, days_left: of the budget, this morning. None without a budget.
         minutes_from_now: from the start of the present step to that of this one. It is 0 for the
             present step, and negative for one that is over.
+        called: whether the band is due today.
     """
 
     date: str
@@ -62,6 +63,7 @@ class Decision:
     misses_left: int | None
     days_left: int | None
     minutes_from_now: int = field(default=0, compare=False)
+    called: bool = True
 
     def summary(self) -> dict[str, Any]:
         """Return the answer, ready for JSON."""
@@ -110,8 +112,9 @@ def decide(
         charge_mw=float(powers.max(initial=0)),
         discharge_mw=abs(float(powers.min(initial=0))),
         in_band=outlook.in_band,
-        latest_safe=stopping_time(outlook).latest_safe,
-        minutes_to_band=_minutes_to_band(scenario, now),
+        latest_safe=stopping_time(outlook).latest_safe if now.called else played.sold.shape[1],
+        minutes_to_band=_minutes_to_band(scenario, now) if now.called else None,
+        called=now.called,
         missed=not played.clean[0, outlook.steps_done],
         minutes_from_now=minutes_from_now(scenario.all_days, now.date, now.elapsed),
         **budget_left(agent),

@@ -117,7 +117,7 @@ def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes,
 
 def play_moment(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Episodes, ByDay]:
     """Play the analogs of one day. The steps already traded are shown to the policy first."""
-    return play_on(policy, *days_from(policy, scenario, now), now.date)
+    return play_on(policy, *days_from(policy, scenario, now.require_call()), now.date)
 
 
 def play_on(
@@ -131,15 +131,16 @@ def play_on(
 def days_from(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Scenario, Past]:
     """Return the analogs of one day, and how they have all begun."""
     question = Question(np.array([now.date]), now.forecast[None], now.known[None])
-    drawn = _analog_days(scenario, question, now.eve)
+    drawn = _analog_days(scenario, question, now)
     past = _so_far(policy, drawn.part(np.array([0])), now)
-    return drawn, replace(past, meter=Meter(scenario, now.step, now.soc, policy))
+    return drawn, replace(past, meter=Meter(scenario, now.step, now.soc, policy, now.called))
 
 
 def like_the_first(days: Scenario, prices: FloatArray) -> Scenario:
     """Return days with these prices, and the forecast and the day before of the first of `days`."""
     day = days.part(np.zeros(len(prices), dtype=np.int64))
-    return day.with_days(prices, day.forecast, day.shown_prices[:, : day.settings.price_lag or 1])
+    before = day.shown_prices[:, : day.settings.price_lag or 1]
+    return day.with_days(prices, day.forecast, before, bool(day.called[0]))
 
 
 def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
@@ -149,7 +150,8 @@ def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
     policy's misses need not be its misses.
     """
     lattice, steps = day.lattice, np.arange(day.start_step, now.step + 1)
-    past = [step for step in lattice.target.steps if step < now.step and lattice.misses.any()]
+    may_miss = now.called and lattice.misses.any()
+    past = [step for step in lattice.target.steps if step < now.step and may_miss]
     # Its own trades tell whether it has missed, and under a long lag since when it knows so.
     skims = (not past or now.missed is not None) and day.settings.price_lag <= 1
     own = play_until(policy, day, now.step, skims=skims)
@@ -175,17 +177,17 @@ def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
     return Past(path, state=own.state)
 
 
-def _analog_days(scenario: Scenario, question: Question, eve: FloatArray | None = None) -> Scenario:
-    """Return each day's analogs in turn. They follow on from the day before, or from `eve`."""
+def _analog_days(scenario: Scenario, question: Question, now: Situation | None = None) -> Scenario:
+    """Return each day's analogs in turn. Each follows on from the real day before."""
     history = scenario.replace(split="all")
     prices = likely_days(history, question).reshape(-1, scenario.steps)
     longer = history.days.take(np.append(np.arange(len(history.days)), -1))
     before = prices_before(longer, max(scenario.settings.price_lag, 1), history.forecast[0, 0])
     before = before[np.searchsorted(history.days.dates, question.dates)]
-    if eve is not None:
-        before = np.append(before, eve)[None, -before.size :]
+    if now is not None and now.eve is not None:
+        before = np.append(before, now.eve)[None, -before.size :]
     forecast, before = (each.repeat(ANALOGS, axis=0) for each in (question.forecast, before))
-    return scenario.with_days(prices, forecast, before)
+    return scenario.with_days(prices, forecast, before, now is None or now.called)
 
 
 def _by_day(played: Episodes, dates: DateArray) -> tuple[Episodes, ByDay]:

@@ -55,13 +55,14 @@ def with_budget_left(
 ) -> tuple[Any, Scenario]:
     """Return the policy with what is left of its budget fixed, and a scenario that adds no other.
 
-    By default a year is left, with epsilon's share of misses. `misses_left` implies a budget.
+    By default a year's calls are left, with epsilon's share of misses. `misses_left` sets a budget.
     """
     if misses_left is None and cycles_left is None and not scenario.settings.budget:
         if days_left is not None:
             raise BatteryEnvError("`days_left` belongs to a budget. Add `budget` or `misses_left`.")
         return policy, scenario
-    days = YEAR if days_left is None else whole_number("days_left", days_left, 1)
+    yearly = max(round(YEAR * scenario.called.mean()), 1)
+    days = yearly if days_left is None else whole_number("days_left", days_left, 1)
     if misses_left is not None:
         misses_left = whole_number("misses_left", misses_left, 0)
     elif scenario.settings.budget:

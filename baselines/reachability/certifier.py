@@ -15,6 +15,7 @@ from battery_env.errors import BatteryEnvError, real_number, require_choice
 from battery_env.market.scale import price_scale, squash
 from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import only_called
 from policies.adapters.conversion import as_policy
 from policies.base import PolicyLike
 from policies.shield import possible_levels
@@ -127,9 +128,11 @@ class Certifier:
             )
         epsilon, self.confidence = scenario.settings.epsilon, confidence
         cqr.require_enough(scenario.size_of("calibration"), epsilon)
+        calibration = only_called(scenario.replace(split="calibration"))
+        cqr.require_enough(len(calibration.days), epsilon, "called ")
         self.policy, self.scenario, self.features, self.seed = policy, scenario, features, seed
 
-        inputs, _, outcome = self._play(scenario.replace(split="train"))
+        inputs, _, outcome = self._play(only_called(scenario.replace(split="train")))
         # The SoC takes few values, and on ties the pinball loss has no slope to follow.
         # Spreading each over its cell mends that; the margin is then set on the true values.
         jitter = np.random.default_rng(seed).uniform(-0.5, 0.5, len(outcome))
@@ -148,7 +151,7 @@ class Certifier:
                 max_depth=3, early_stopping=False, random_state=seed
             )
             self._chance = chance.fit(inputs, self._in_band(outcome))
-        inputs, _, outcome = self._play(scenario.replace(split="calibration"))
+        inputs, _, outcome = self._play(calibration)
         self._scores = _scores(*self._predict(inputs), outcome)
         self.margin = cqr.margin(self._scores, epsilon)
         self.certifies_any = True
@@ -158,11 +161,11 @@ class Certifier:
             self.certifies_any = self._lowest_score < np.inf
 
     def certify(self, split: str = "test", *, adaptive: bool | None = None) -> Certificates:
-        """Certify each day of a split.
+        """Certify each called day of a split.
 
         `adaptive` lets the margin learn from the days before. It is on unless days are shuffled.
         """
-        scenario = self.scenario.replace(split=split)
+        scenario = only_called(self.scenario.replace(split=split))
         adaptive = scenario.settings.shuffle_seed is None if adaptive is None else adaptive
         inputs, start, outcome = self._play(scenario)
         low, high = self._predict(inputs)

@@ -14,6 +14,7 @@ from baselines.scoring.rollout import play_drawn
 from baselines.scoring.verdict import rate_of
 from battery_env.arrays import BoolArray, DateArray, FloatArray
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import only_called
 
 _EDGES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
@@ -74,7 +75,9 @@ def check(outlook: Reach, seed: int = 0) -> Check | None:
     if outlook.moment is not None:
         return None
     if outlook.by_day is None and scenario.settings.split in ("train", "calibration"):
-        scenario = scenario.replace(split="test") if scenario.size_of("test") else scenario
+        scenario = (
+            only_called(scenario.replace(split="test")) if scenario.size_of("test") else scenario
+        )
     predicted = outlook.in_band if outlook.by_day is None else outlook.by_day.in_band
     happened = replay(outlook.policy, scenario, seed).in_band
     return Check(scenario, np.broadcast_to(predicted, happened.shape), happened)

@@ -25,15 +25,16 @@ def margin(calibration: FloatArray, epsilon: float) -> float:
     return float(np.partition(calibration, rank - 1)[rank - 1]) if rank > 0 else 0.0
 
 
-def require_enough(days: int, epsilon: float) -> None:
+def require_enough(days: int, epsilon: float, kind: str = "") -> None:
     """Refuse a calibration set on which the margin would be infinite."""
     if epsilon == 0:
         raise BatteryEnvError("No number of days can certify an `epsilon` of 0. Raise it.")
     needed = math.ceil(1 / epsilon - 1 - 1e-9)
     if days < needed:
         raise BatteryEnvError(
-            f"An `epsilon` of {epsilon:g} needs at least {needed} calibration days, and there are "
-            f"{days}. Give about {5 * needed} days of prices or more, or raise `epsilon`."
+            f"An `epsilon` of {epsilon:g} needs at least {needed} {kind}calibration days, and "
+            f"there are {days}. Give about {5 * needed} {kind}days of prices or more, or "
+            "raise `epsilon`."
         )
 
 

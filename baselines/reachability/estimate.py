@@ -18,6 +18,7 @@ from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.market.scale import price_scale
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import only_called
 from policies import as_policy
 from policies.adapters.wrapping import abilities_of
 from policies.base import Policy, PolicyLike
@@ -165,7 +166,7 @@ def reach(
     misses_left: int | None = None,
     days_left: int | None = None,
 ) -> Reach:
-    """Estimate where `policy` takes the SoC, on prices modelled on the scenario's split.
+    """Estimate where `policy` takes the SoC, on prices modelled on the split's called days.
 
     k-search, shielded and stopped or not, is propagated exactly while its states stay few. Any
     other policy plays `samples` drawn days. k-search, and any policy on independent hours, sees
@@ -192,6 +193,7 @@ def reach(
     in_order = model in ("replay", "analog") and moment is None
     if not in_order or (misses_left, days_left) != (None, None):
         policy, scenario = with_budget_left(policy, scenario, misses_left, days_left)
+    scenario = only_called(scenario) if moment is None else scenario
     if model == "replay":
         episodes = replay(policy, scenario, seed)
         flow, days = played_flow(episodes), len(scenario.days)

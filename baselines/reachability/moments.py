@@ -16,6 +16,7 @@ from battery_env.market.loading import names_a_method
 from battery_env.prices.days import MAX_PRICE, PriceDays
 from battery_env.scenario import Scenario
 from battery_env.scenario.amounts import read_cost
+from battery_env.scenario.calls import is_called
 from battery_env.scenario.clock import clock
 
 NEXT = "next"
@@ -74,6 +75,16 @@ class Situation:
     missed: bool | None
     clock: WallClock
     eve: FloatArray | None
+    called: bool
+
+    def require_call(self) -> "Situation":
+        """Return this one, unless its day has no promise to ask about."""
+        if not self.called:
+            raise BatteryEnvError(
+                f"{self.date} is not among the `called` days, so it cannot miss. Ask about "
+                "another `day`, or add this one to `called`."
+            )
+        return self
 
 
 def situation_of(scenario: Scenario, moment: Moment) -> Situation:
@@ -102,7 +113,10 @@ def situation_of(scenario: Scenario, moment: Moment) -> Situation:
     if price is not None:
         prices = np.append(prices, _coming_price(scenario, price, len(prices) - step))
     level, eve = level_for(scenario, "soc", soc, step), _short_eve(days, date)
-    return Situation(date, forecast, prices, step, elapsed, soc, level, moment.missed, wall, eve)
+    called = bool(is_called(scenario.settings.called, np.array([date]))[0])
+    return Situation(
+        date, forecast, prices, step, elapsed, soc, level, moment.missed, wall, eve, called
+    )
 
 
 def _at_a_time(

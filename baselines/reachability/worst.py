@@ -120,7 +120,9 @@ def worst_day(
         forecast = np.tile(known.forecast.mean(axis=0), (len(known.days), 1))
         usual, past = daily(scenario).with_days(known.days.prices, forecast), None
     else:
-        usual, past = days_from(agent, daily(scenario), situation_of(scenario, moment))
+        usual, past = days_from(
+            agent, daily(scenario), situation_of(scenario, moment).require_call()
+        )
     adversary = _Adversary(agent, usual, past, within, np.random.default_rng(seed))
     lowest, highest = adversary.range_within(within)
     lowest, highest = _edge("low", low, lowest), _edge("high", high, highest)

@@ -87,7 +87,7 @@ def save_budget_plot(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     scenario, dates = first.episodes.scenario, first.episodes.scenario.days.dates
     title = f"{caption(scenario)}. It is to be {promise(scenario)}."
     figure, (used, gained) = new_figure(title, 2, size=(9, 7), sharex=True)
-    pace = np.linspace(0, first.misses_allowed, first.days + 1)[1:]
+    pace = first.misses_allowed * scenario.called.cumsum() / first.called_days
     used.plot(dates, pace, ":", color=GREY, label="an even pace")
     used.axhline(first.misses_allowed, color=GREY, lw=1, label="the budget")
     need = need_behind(first)

@@ -159,7 +159,7 @@ def _draw_socs(axes: Any, result: Evaluation, days: range) -> None:
             trades = np.sign(np.diff(socs)) == sign
             middles = [((each[1:] + each[:-1]) / 2)[trades] for each in (x, socs)]
             axes.scatter(*middles, 8 + 20 * hours, colour, marker=marker, label=name, zorder=3)
-        if scenario.lattice.misses.any():
+        if scenario.lattice.misses.any() and scenario.called[day]:
             due = (place * scenario.steps + np.array(target.steps)) * hours
             axes.vlines(due, *band, color=GREEN, lw=5, label="band")
     times = wall_times(scenario)[days].ravel().astype("datetime64[s]")

@@ -45,6 +45,7 @@ def save_day_plot(
         for axes in (prices, socs):
             handles |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
         outcome = "in band" if episodes.in_band[day] else "missed"
+        outcome = outcome if scenario.called[day] else "not called"
         title = f"{label}: {money(episodes.settled_profits[day])}, {outcome}"
         prices.set_title(title, fontsize=10, parse_math=False)
         socs.set_xlabel("hour")

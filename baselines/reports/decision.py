@@ -85,6 +85,8 @@ def _trade_lines(decision: Decision, scenario: Scenario) -> list[str]:
 def _promise_lines(decision: Decision, scenario: Scenario) -> list[str]:
     lattice, minutes, hours = scenario.lattice, decision.minutes_to_band, scenario.step_hours
     band, times = f"The band of {lattice.band_words}", times_in_words(lattice.target.steps, hours)
+    if not decision.called:
+        return [f"Today is not called, so the band of {lattice.band_words} is not due."]
     if decision.missed:
         return [f"{band} was missed today. It is due {times}."]
     if decision.step >= lattice.target.steps[-1]:

@@ -163,13 +163,14 @@ function drawDay(prefix) {
   });
 
   const bottom = dayChart(parent, 190, padded(data.limits), `SoC (${data.socUnit})`, "hour");
-  bottom.box(0, dayHours, ...band, { class: "band" });
+  if (data.called[day]) bottom.box(0, dayHours, ...band, { class: "band" });
   shade(bottom, padded(data.limits));
-  markTargets(bottom);
+  if (data.called[day]) markTargets(bottom);
   bottom.line(levels.map((level, t) => [hourOf(t), data.socs[level]]), "soc");
 
   const ending = `ends at ${+data.socs[levels.at(-1)].toFixed(3)} ${data.socUnit}`;
-  const verdict = policy.kept[day] ? "keeps the promise" : "misses the band";
+  const outcome = policy.kept[day] ? "keeps the promise" : "misses the band";
+  const verdict = data.called[day] ? outcome : "is not called";
   part("outcome").textContent =
     `${policy.name} settles ${policy.profits[day]} on ${data.dates[day]}, ${ending}, and ${verdict}.`;
   for (const item of parent.parentElement.querySelectorAll(".threshold")) item.hidden = !policy.thresholds;

@@ -66,6 +66,7 @@ def save_page(
         "targets": scenario.lattice.target.steps,
         "epsilon": float(scenario.settings.epsilon),
         "firstDay": typical_day(scenario) if day is None else day,
+        "called": scenario.called.astype(int).tolist(),
         "tightDays": need.tight_days.tolist(),
         "critical": {int(n): np.flatnonzero(need.steps[n]).tolist() for n in need.tight_days},
         "policies": [
@@ -141,7 +142,8 @@ def _check(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any] | No
     alike &= not evaluation.budget  # under which a day's chance depends on the misses left
     if policy is None or happened.all() or not alike or not abilities_of(policy).in_batches:
         return None
-    days = np.arange(len(happened))[:: -(-happened.size * scenario.steps // _CHECKED_STEPS)]
+    days = np.flatnonzero(scenario.called)
+    days = days[:: -(-days.size * scenario.steps // _CHECKED_STEPS)]
     by_day = reach(policy, some := scenario.part(days), "analog").by_day
     return None if by_day is None else Check(some, by_day.in_band, happened[days]).summary()
 

@@ -11,6 +11,7 @@ from baselines.reports.tables import (
     UNSHIELDED,
     Table,
     band_time,
+    call_notes,
     caption,
     delivered_note,
     promise,
@@ -52,6 +53,7 @@ def short_table(result: Comparison, every_row: bool) -> Table:
         f"'Earns' compares each row with {result.reference}, at 95% confidence. {_FEW_DAYS}",
         delivered_note(need_behind(first).words),
         *[_BUDGET] * first.budget,
+        *call_notes(scenario),
         *clock_notes(scenario, first.episodes.span),
     ]
     return Table.of(_title(first), rows, notes, spare=["cycles", "misses"], width=_WIDTH)
@@ -109,6 +111,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
         "that keep it, whatever it earns.",
         f"{settled_note(scenario)} Its interval is at 95%. Cycles are full ones in a mean day.",
         delivered_note(need_behind(evaluations[0]).words),
+        *call_notes(scenario),
         *clock_notes(scenario, evaluations[0].episodes.span),
     ]
     if scenario.settings.split != "test" and policies:

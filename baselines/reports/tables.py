@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from baselines.scoring.subject import battery_words
-from baselines.scoring.verdict import Rate, Verdict
+from baselines.scoring.verdict import Rate, Verdict, days_to_show
 from baselines.support.formats import share
 from baselines.trials.trial import Row
 from battery_env.scenario import Scenario
@@ -111,7 +111,22 @@ def delivered_note(steps: str = "the dearest 1% of steps") -> str:
 def promise(scenario: Scenario) -> str:
     """Say what the battery has promised."""
     days = f"{100 * (1 - scenario.settings.epsilon):.4g}% of days"
+    if scenario.settings.called is not None:
+        days = days.replace("days", f"the {scenario.called.sum():,} called days")
     return f"in {scenario.lattice.band_words}{band_time(scenario)} on {days}"
+
+
+def call_notes(scenario: Scenario) -> list[str]:
+    """Say which days count, and how many of them a verdict takes."""
+    if scenario.settings.called is None:
+        return []
+    note = f"Misses and their bounds count only the {scenario.called.sum():,} called days."
+    if needed := days_to_show(scenario.settings.epsilon):
+        note += (
+            f" To show the promised rate without a shield takes {needed:,} of them with no miss, "
+            "and more with any."
+        )
+    return [note]
 
 
 def budget_sentence(misses_left: int | None, days_left: int | None) -> str:

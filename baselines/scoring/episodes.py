@@ -87,7 +87,8 @@ class Episodes:
     def misses(self) -> BoolArray:
         """(days, steps traded + 1) where a target was missed."""
         steps = np.arange(self.scenario.start_step, self.scenario.steps + 1)
-        return np.asarray(self.scenario.lattice.misses[steps, self._whole_day])
+        outside = self.scenario.lattice.misses[steps, self._whole_day]
+        return np.asarray(outside & self.scenario.called[:, None])
 
     @property
     def shortfalls(self) -> FloatArray:
@@ -108,8 +109,13 @@ class Episodes:
 
     @property
     def in_band(self) -> BoolArray:
-        """(days,) whether every target was met."""
+        """(days,) whether every target was met. A day that is not called has none."""
         return np.asarray(~self.misses.any(axis=1))
+
+    @property
+    def kept(self) -> BoolArray:
+        """`in_band` of the called days alone, which the promise is about."""
+        return np.asarray(self.in_band[self.scenario.called])
 
     def _at_misses(self, by_level: FloatArray) -> FloatArray:
         return np.asarray((self.misses * by_level[self.levels]).sum(axis=1))

@@ -20,6 +20,7 @@ from baselines.support.seeding import bookmark, seeded
 from battery_env.errors import BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import (
+    as_carried_over,
     first_steps,
     hours_left_out,
     warn_of_an_empty_budget,
@@ -49,6 +50,7 @@ class Evaluation:
         cash: the cash within `settled_profit`. It differs from `profit` for the oracles alone.
         cycles: the energy taken out of the battery in a mean day, over its usable capacity.
         hours_left_out: where the SoC carries over, the 25-hour days, whose last hour is not traded.
+        called_days: those on which the band was due. Only they count in the next three lines.
         in_band: the share of days on which every target was met.
         in_band_lower, in_band_upper: its one-sided 95% bounds, which allow for streaks of misses.
         misses, misses_allowed: the days that missed, and floor(epsilon x days).
@@ -124,7 +126,8 @@ class Evaluation:
     @property
     def in_band_by_target(self) -> dict[int, float]:
         """The share of days in band at each target step. `in_band` asks for all at once."""
-        scenario, kept = self.episodes.scenario, 1 - self.settled_episodes.misses.mean(axis=0)
+        scenario = self.episodes.scenario
+        kept = 1 - self.settled_episodes.misses[scenario.called].mean(axis=0)
         return {
             step: float(kept[step - scenario.start_step]) for step in scenario.lattice.target.steps
         }
@@ -171,6 +174,7 @@ def evaluate(
     `Stochastic` policy.
     """
     scenario = with_rules(scenario, carry_over, budget)
+    scenario.require_calls()
     agent, own = as_policy(policy, scenario), scenario.settings
     abilities = abilities_of(agent)
     twin = fresh_copy(agent) if own.budget and not abilities.in_batches else agent
@@ -184,7 +188,7 @@ def evaluate(
             if not abilities.in_batches and not _agree(played, alone):
                 alone = None
     result = _score(Played(played, played, alone, seed), name, _cannot_miss(agent, played))
-    if isinstance(agent, Optimal) and own.budget and played.span == 1:
+    if isinstance(agent, Optimal) and own.budget and played.span == 1 and scenario.called.all():
         result = replace(result, expected_profit=agent.expected_profit(result.days, own.epsilon))
     return replace(result, stochastic=abilities.stochastic)
 
@@ -214,6 +218,7 @@ def evaluate_oracle(
 ) -> Evaluation:
     """Score the clairvoyant: always in band, or free to miss on a share epsilon of the days."""
     scenario = with_rules(scenario, carry_over, budget)
+    scenario.require_calls()
     allowed = scenario.settings.epsilon if may_miss else 0.0
     for_cash = oracle(scenario, allowed, seed, cash=True)
     settled = oracle(scenario, allowed, seed)
@@ -279,6 +284,8 @@ def _cannot_miss(policy: Policy, played: Episodes) -> bool:
     if not played.in_band.all():
         return False
     first = np.isin(np.arange(len(scenario.lattice.socs)), scenario.initial_levels)
+    if played.span > 1 and not scenario.called.all():  # a free day ends wherever it may
+        first |= as_carried_over(scenario.lattice, scenario).reachable[-1]
     openings = np.unique(first_steps(scenario, played.span)).tolist()
     while True:
         possible = np.any([possible_levels(policy, scenario, first, at) for at in openings], axis=0)

@@ -19,7 +19,12 @@ class Meter:
     """Follows the real SoC from `soc` at `step` on, under what binds `policy`, if one is given."""
 
     def __init__(
-        self, scenario: Scenario, step: int, soc: float, policy: Policy | None = None
+        self,
+        scenario: Scenario,
+        step: int,
+        soc: float,
+        policy: Policy | None = None,
+        called: bool = True,
     ) -> None:
         self.soc, self._lattice = soc, (lattice := scenario.lattice)
         self._down, self._up = lattice.battery.moves(scenario.step_hours)
@@ -36,7 +41,7 @@ class Meter:
         if not good_ends.all() and (possible[-1] <= good_ends).all():
             ends = lattice.socs[good_ends][[0, -1]]
             self._at_the_end = self._corridor(False, *ends)
-        if not (possible & lattice.misses[step:])[1:].any():
+        if called and not (possible & lattice.misses[step:])[1:].any():
             self._kept = self._corridor(True, *ends)
 
     def _corridor(self, keeps_band: bool, low: float, high: float) -> FloatArray:

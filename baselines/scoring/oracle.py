@@ -28,9 +28,18 @@ def oracle(
     if not 0 <= real_number("miss_share", miss_share) <= 1:
         raise BatteryEnvError(f"`miss_share` must be from 0 to 1, not {miss_share:g}.")
     span, first = span_of(scenario), starting_levels(scenario, seed)
-    misses = misses_allowed(len(first), miss_share) if scenario.lattice.misses.any() else 0
+    called = scenario.called
+    misses = misses_allowed(called.sum(), miss_share) if scenario.lattice.misses.any() else 0
     plans = _PLANS.setdefault(scenario.days, {})
-    key = scenario.lattice, scenario.start_step, first.tobytes(), misses, span, cash
+    key = (
+        scenario.lattice,
+        scenario.start_step,
+        first.tobytes(),
+        called.tobytes(),
+        misses,
+        span,
+        cash,
+    )
     if key not in plans:
         if span == 1:
             plans[key] = _day_by_day(scenario, first, misses, cash)
@@ -42,8 +51,9 @@ def oracle(
 def _day_by_day(scenario: Scenario, first: IntArray, misses: int, cash: bool) -> IntArray:
     """Plan each day in band, and then miss on the days where that gains most."""
     levels = _planned(scenario, first, True, cash)
-    if misses:
+    if misses or not scenario.called.all():
         free = _planned(scenario, first, False, cash)
+        levels[~scenario.called] = free[~scenario.called]
         plans = Episodes(scenario, free), Episodes(scenario, levels)
         gain = np.subtract(*(each.profits if cash else each.settled_profits for each in plans))
         days = np.argsort(-gain, kind="stable")[:misses]
@@ -92,11 +102,12 @@ def _across_days(
         return value[:, back] + offsets, choices
 
     for day in tracked(range(days)[::-1], "Planning the oracle"):
-        kept, choices = solve_day(day, slice(None), in_band=True)
+        kept, choices = solve_day(day, slice(None), called := bool(scenario.called[day]))
         if not misses and days * scenario.steps * len(lattice.socs) <= MAX_VALUES:
             remembered[day] = choices  # which spares solving the day again
-        at_dawn[day] = np.where(can_keep(lattice, start, opens[day])[:, None], kept, -np.inf)
-        if misses:
+        possible = can_keep(lattice, start, opens[day]) | (not called)
+        at_dawn[day] = np.where(possible[:, None], kept, -np.inf)
+        if misses and called:
             free = solve_day(day, slice(misses), in_band=False)[0]
             may_miss[day, :, 1:] = free > at_dawn[day, :, 1:] + 1e-9
             np.copyto(at_dawn[day, :, 1:], free, where=may_miss[day, :, 1:])
@@ -106,7 +117,8 @@ def _across_days(
         level = paths[-1][:, -1] if day % span else first[[day]]
         spends = bool(may_miss[day, level[0], misses])
         misses -= spends
-        choices = remembered.get(day) or solve_day(day, slice(misses, misses + 1), not spends)[1]
+        in_band = bool(scenario.called[day]) and not spends
+        choices = remembered.get(day) or solve_day(day, slice(misses, misses + 1), in_band)[1]
         path = follow(lattice, choices, level)[0]
         paths.append(np.pad(path, [(0, 0), (opens[day] - start, 0)], "edge"))
     return np.concatenate(paths)

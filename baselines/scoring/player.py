@@ -30,10 +30,10 @@ def mornings(scenario: Scenario, missed: Sequence[bool] | BoolArray) -> Iterator
 
     A day's entry in `missed` is read only after its morning, so it may be filled in meanwhile.
     """
-    budget = Budget(len(scenario.days), scenario.settings.epsilon)
+    budget = Budget(len(scenario.days), int(scenario.called.sum()), scenario.settings.epsilon)
     for day in range(len(scenario.days)):
-        yield Morning(int(budget.misses_left), budget.days_left)
-        budget.close_day(bool(missed[day]))
+        yield Morning(int(budget.misses_left), budget.calls_left)
+        budget.close_day(bool(missed[day]), bool(scenario.called[day]))
 
 
 def parts_of(days: int, steps: int) -> list[IntArray]:
@@ -80,8 +80,9 @@ class Player:
         paths: list[Paths] = []
         days = tracked(range(len(first)), "Playing days")
         for day, left in zip(days, mornings(scenario, missed), strict=True):
-            misses_left = left.misses_left if self.referee.counts_misses or sees_budget else None
-            hand(self.agent, Morning(misses_left, left.days_left, cycles_left))
+            hand(self.agent, Morning(None, len(first) - day, cycles_left))
+            if sees_budget or (self.referee.counts_misses and scenario.called[day]):
+                hand(self.agent, left)
             follows_on = day % self.referee.span > 0
             batch.start(day=day, level=paths[-1]["level"][0, -1] if follows_on else first[day])
             spent = np.array([left.misses_left == 0])
@@ -128,7 +129,7 @@ class Player:
             fields.append(("bid", "f8", 2))
         paths = np.zeros((batch.size, len(steps) + 1), fields)
         levels, in_money = paths["level"], np.zeros(len(steps) + 1, dtype=bool)
-        levels[:, 0] = batch.level
+        levels[:, 0], spent = batch.level, spent & self.scenario.called[days]
         earlier, meter = self._past.levels, self._past.meter
         socs = np.full(batch.size, np.nan if meter is None else meter.soc)
         for taken, step in enumerate(tracked(steps, "Steps"), 1):

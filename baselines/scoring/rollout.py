@@ -8,7 +8,7 @@ from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.player import Past, Paths, Player, mornings
 from battery_env.arrays import IntArray
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import Referee, daily, with_rules
+from battery_env.scenario.game import Referee, calls_ahead, daily, with_rules
 from policies.adapters.conversion import as_policy
 from policies.base import Abilities, Policy, PolicyLike
 from policies.morning import Morning, playing
@@ -48,17 +48,14 @@ def _by_guessing(player: Player, first: IntArray) -> Paths:
     Under a budget each day is played for whatever misses may be left, but for a policy that sees
     their number. For that one, they are guessed too.
     """
-    days, span, sees_budget = (
-        np.arange(len(first)),
-        player.referee.span,
-        player.abilities.sees_budget,
-    )
-    guessed = (player.scenario.settings.epsilon * (len(days) - days)).astype(np.int64)
+    days, span = np.arange(len(first)), player.referee.span
+    calls_left, sees_budget = calls_ahead(player.scenario, len(days)), player.abilities.sees_budget
+    guessed = (player.scenario.settings.epsilon * calls_left).astype(np.int64)
 
     def play(some: IntArray, starts: IntArray) -> Paths:
         left = _any_morning(player.abilities) if player.referee.counts_misses else None
         if sees_budget:
-            left = Morning(guessed[some, None], len(days) - some[:, None])
+            left = Morning(guessed[some, None], calls_left[some, None])
         return player.side_by_side(some, starts[some], left)
 
     variants, before = play(days, first), 2 * len(days)
@@ -91,6 +88,7 @@ def _within_budget(player: Player, variants: Paths) -> tuple[Paths, IntArray]:
     scenario, prices = player.scenario, player.abilities.miss_prices
     steps = np.arange(scenario.start_step, scenario.steps + 1)
     outcomes = np.asarray(scenario.lattice.misses[steps, variants["level"]].any(axis=2))
+    outcomes &= scenario.called[:, None]
     missed, (taken, misses_left) = outcomes[:, 0].copy(), np.zeros((2, len(outcomes)), np.int64)
     for day, left in enumerate(mornings(scenario, missed)):
         if variants.shape[1] > 1 and prices:

@@ -47,7 +47,7 @@ class Played:
     @cached_property
     def rate(self) -> Rate:
         """The share of days in band, with its bounds."""
-        return rate_of(self.settled.in_band)
+        return rate_of(self.settled.kept)
 
     def best(self, cash: bool = False) -> Episodes:
         """Return the days of the clairvoyant who keeps every target."""
@@ -87,7 +87,7 @@ def _share_of(daily: FloatArray, best: FloatArray) -> float | None:
 def _unshielded(days: Played) -> Unshielded | None:
     if days.alone is None:
         return None
-    return Unshielded(score_of(days.alone, days.seed), float((~days.alone.in_band).mean()))
+    return Unshielded(score_of(days.alone, days.seed), float((~days.alone.kept).mean()))
 
 
 def _over_misses(days: Played, reduce: Callable[[FloatArray], Any]) -> float | None:
@@ -141,8 +141,9 @@ STATISTICS = [
     ),
     Statistic(
         "misses_allowed",
-        lambda days: misses_allowed(len(days.cash.levels), days.cash.scenario.settings.epsilon),
+        lambda days: misses_allowed(len(days.cash.kept), days.cash.scenario.settings.epsilon),
     ),
+    Statistic("called_days", lambda days: len(days.cash.kept)),
     Statistic("shortfall_mwh", lambda days: _over_misses(days, np.mean), needs="band"),
     Statistic("worst_shortfall_mwh", lambda days: _over_misses(days, np.max), needs="band"),
 ]

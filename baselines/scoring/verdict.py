@@ -78,6 +78,14 @@ def effective_days(good: BoolArray) -> float:
     return max(1.0, float(days / max(weight, (streaks * weight + 2 * usual) / (streaks + 2))))
 
 
+def days_to_show(epsilon: float) -> int | None:
+    """Return the fewest days with no miss whose verdict is "met"; None if a century is short."""
+    enough = (
+        n for n in range(1, 40_000) if at_least(rate_of(np.ones(n, dtype=bool)).lower, epsilon)
+    )
+    return next(enough, None) if epsilon else None
+
+
 def at_least(rate: float, epsilon: float) -> bool:
     """Tell whether `rate` >= 1 - epsilon, forgiving float rounding: 9 days of 10 meet 0.1."""
     return rate >= 1 - epsilon - 1e-12

@@ -16,6 +16,7 @@ from baselines.reports.tables import (
     UNSHIELDED,
     Table,
     band_time,
+    call_notes,
     caption,
     delivered_note,
     settled_note,
@@ -73,6 +74,7 @@ def frontier(
     The built-in methods also play with no promise, which a point's yearly cost is measured from.
     """
     require_sdp_fits(scenario, 1 if scenario.settings.budget else len(epsilons))
+    scenario.require_calls()
     span_of(scenario)  # refuses shuffled days before any tuning
     check_methods(map(Named, runs))
     cases = {each: scenario.replace(epsilon=each) for each in sorted({*epsilons} - {NO_PROMISE})}
@@ -114,7 +116,7 @@ def _tuned(
 ) -> Plan:
     """Tune sdp for each epsilon, and the k and the stopping time of timed k-search."""
     plan: Plan = {}
-    gain, calibration = tune_gain(scenario), scenario.replace(split="calibration")
+    gain, calibration = tune_gain(scenario), scenario.replace(split="calibration", called=None)
     for done, (epsilon, case) in enumerate(cases.items()):
         announce("Tracing the frontier", done, len(cases))
         sdp = tune_sdp(case, case.settings.epsilon, gain, max_cycles)
@@ -161,10 +163,15 @@ def _point(key: Key, note: str, rows: dict[Key, Row], scenario: Scenario) -> dic
         "warnings": row.warnings if row else [],
         "yearly_cost": None,
         "yearly_cost_interval": None,
+        "cost_per_call": None,
     } | statistics_in(summary)
     if row and summary and free and free.summary:
-        costs = YEAR * np.subtract(free.daily, row.daily)
+        # What a free day costs, by getting ready for a call, counts for that call.
+        firsts = np.append(0, np.flatnonzero(scenario.called)[:-1] + 1)
+        by_call = np.add.reduceat(np.subtract(free.daily, row.daily), firsts)
+        costs = YEAR * scenario.called.mean() * by_call
         point |= {"yearly_cost": float(costs.mean()), "yearly_cost_interval": mean_interval(costs)}
+        point["cost_per_call"] = float(by_call.mean())
     if epsilon == NO_PROMISE and row and row.evaluation:
         point |= _against_the_band(row.evaluation, scenario)
     return point
@@ -176,14 +183,15 @@ def _against_the_band(free: Evaluation, scenario: Scenario) -> dict[str, Any]:
     at_targets = socs[:, scenario.lattice.due[scenario.start_step :]]
     hair = 1e-9 * scenario.lattice.battery.max_soc
     missed = ((at_targets < target.low - hair) | (at_targets > target.high + hair)).any(axis=1)
-    figures: dict[str, Any] = {"misses": int(missed.sum()), "miss_rate": float(missed.mean())}
+    missed, calls = missed & scenario.called, int(scenario.called.sum())
+    figures: dict[str, Any] = {"misses": int(missed.sum()), "miss_rate": int(missed.sum()) / calls}
     critical, dates = free.summary()["critical"], scenario.days.dates[missed].astype(str)
     figures["critical"] = critical | {
         "missed_days": [day for day in critical["days"] if day in dates]
     }
     void = [each.name for each in STATISTICS if each.needs == "band"]
     void += ["oracle_share", "settled_share", "score", "unshielded"]
-    return dict.fromkeys(void) | figures | {"misses_allowed": free.days}
+    return dict.fromkeys(void) | figures | {"misses_allowed": calls}
 
 
 def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Table:
@@ -201,6 +209,11 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
             "interval": money_range(
                 point["yearly_cost_interval"] if point["yearly_cost"] else None
             ),
+            **(
+                {}
+                if scenario.settings.called is None
+                else {"a call": money(point["cost_per_call"] or None)}
+            ),
             "": point["note"],
         }
         for point in points
@@ -213,11 +226,14 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
         "'Cost a year' is what the same method settles with no promise, which is an epsilon of 1, "
         "less what it settles here, in 365 days like these. Its interval is at 95%."
     )
+    if scenario.settings.called is not None:
+        cost += " 'A call' is the same cost for each called day."
     notes = [
         settled_note(scenario),
         note,
         cost,
         delivered_note(),
+        *call_notes(scenario),
         *clock_notes(scenario, span_of(scenario)),
     ]
     if scenario.settings.budget:
@@ -228,7 +244,7 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
 def save_frontier(points: Sequence[dict[str, Any]], scenario: Scenario, folder: Path) -> None:
     """Write frontier.csv and frontier.png."""
     rows = [point | {"prices": scenario.days.origin.name} for point in points]
-    write_csv(folder / "frontier.csv", *csv_table(COLUMNS, rows))
+    write_csv(folder / "frontier.csv", *csv_table([*COLUMNS, "cost_per_call"], rows))
 
     figure, axes = new_figure(f"What reliability costs. {caption(scenario)}", size=(8, 5))
     scored = [point for point in points if point["profit"] is not None]

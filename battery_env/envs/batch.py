@@ -221,9 +221,9 @@ class Batch:
     ) -> tuple[FloatArray, FloatArray]:
         """Return the cost and the reward, and move on to the next day where there is one."""
         tables, nodes = self._tables, self._nodes(self._step)
-        miss = tables.misses.take(nodes)
-        if resting is not None:
-            miss &= ~resting
+        miss, bound = tables.misses.take(nodes), self._bound(resting)
+        if bound is not None:
+            miss &= bound
         self.missed |= miss
         cost = miss.astype(np.float64)
         reward = profit
@@ -237,13 +237,18 @@ class Batch:
             owed *= self.scenario.settings.penalty
             if self._spread is not None:
                 owed *= self._markup
-            reward = self._settled(reward, price) - (owed if resting is None else owed * ~resting)
+            reward = self._settled(reward, price) - (owed if bound is None else owed * bound)
         if self.days > 1 and self.ended is not None:
             going_on = self.ended & (self._days_left > 0)
             self._days_left -= going_on
             self.day += going_on
             self._start_day(going_on)
         return cost, reward
+
+    def _bound(self, resting: BoolArray | None = None) -> BoolArray | None:
+        """Return (envs,) which are running on a called day; None if all are."""
+        called = None if self._tables.called is None else self._tables.called.take(self.day)
+        return called if resting is None else ~resting if called is None else called & ~resting
 
     def _settled(self, cash: FloatArray, price: FloatArray) -> FloatArray:
         tables, stock = self._tables, self._outcome["soc"] - self._first_soc
@@ -315,9 +320,12 @@ class Batch:
 
     def masks(self) -> ActionMask:
         """Return (envs, 3) the actions on offer."""
-        if self.scenario.settings.reachable_mask:
-            return self._tables.safe.take(self._nodes(self.step_index), axis=0)[:, :3]
-        return self._outcome["mask"][:, :3]
+        if not self.scenario.settings.reachable_mask:
+            return self._outcome["mask"][:, :3]
+        safe, called = self._tables.safe.take(self._nodes(self.step_index), axis=0), self._bound()
+        if called is not None:
+            safe[~called] = self._outcome["mask"][~called]
+        return safe[:, :3]
 
     def place(self, levels: IntArray) -> None:
         """Put each episode on a level, at no cost."""

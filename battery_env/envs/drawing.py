@@ -65,8 +65,9 @@ def draw_day(
         battery.per_mwh * np.array(mwh)
         for mwh in ([target.low, target.high], [battery.min_soc, battery.max_soc], socs)
     )
-    soc_axes.axhspan(*band, color=GREEN, alpha=0.15, lw=0, label="band")
-    soc_axes.vlines(hours[list(target.steps)], *band, color=GREEN, lw=5)
+    if scenario.called[day]:
+        soc_axes.axhspan(*band, color=GREEN, alpha=0.15, lw=0, label="band")
+        soc_axes.vlines(hours[list(target.steps)], *band, color=GREEN, lw=5)
     soc_axes.plot(hours[start : now + 1], held, color=BLUE, label="SoC")
     soc_axes.plot(hours[now], held[-1], "o", color=BLUE, ms=4, clip_on=False)
     margin = 0.04 * (limits[1] - limits[0])

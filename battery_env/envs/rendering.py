@@ -35,10 +35,11 @@ def describe(scenario: Scenario, day: int, levels: Sequence[int]) -> str:
     price = f"{label} {scenario.shown_prices[day, step]:8.2f}"
     price = price if step < scenario.steps else "day over".ljust(14)
     last = f"  {ACTION_NAMES[actions[-1]]}" if len(actions) else ""
+    band = f"band {lattice.band_words.split()[0]}" if scenario.called[day] else "not called"
     return (
         f"{scenario.days.dates[day]} {clock(step, scenario.step_hours)}  {price}  "
         f"[{bar:.<{_BAR_WIDTH}}] {lattice.battery.energy(soc)} "
-        f"(band {lattice.band_words.split()[0]})  cash {cash:.2f}{last}"
+        f"({band})  cash {cash:.2f}{last}"
     )
 
 
@@ -126,7 +127,7 @@ class BatchRenderer:
         socs = self._socs[env, scenario.start_step : batch.step_index[env] + 1]
         levels, left = scenario.lattice.level_of(socs).tolist(), (0, 0)
         if isinstance(batch, SeasonBatch):
-            left = batch.budget.misses_left[env], batch.budget.days_left[env]
+            left = batch.budget.misses_left[env], batch.budget.calls_left[env]
         return self._renderer.render(scenario, int(batch.day[env]), levels, left)
 
 

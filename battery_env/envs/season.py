@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, Observation
 from battery_env.envs.batch import EVERY_ENV, Batch, Selection, Trade
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import Budget, misses_allowed
+from battery_env.scenario.game import Budget, calls_ahead, misses_allowed
 from battery_env.scenario.observation import BUDGET, budget_columns
 from battery_env.scenario.starts import next_start
 
@@ -27,8 +27,12 @@ class SeasonBatch(Batch):
 
     def __init__(self, scenario: Scenario, size: int) -> None:
         super().__init__(scenario, size)
-        self.budget = Budget(self.days, scenario.settings.epsilon)
-        self.budget.balance, self.budget.days_left = np.zeros((2, size), dtype=np.int64)
+        self.budget = budget = Budget(0, 0, scenario.settings.epsilon)
+        budget.balance, budget.days_left, budget.calls_left = np.zeros((3, size), dtype=np.int64)
+        self._calls = calls_ahead(scenario, self.days)
+        self._allowed = np.array(
+            [misses_allowed(n, scenario.settings.epsilon) for n in self._calls]
+        )
         self._opens = np.zeros(size, dtype=np.int64)
         self._columns = np.zeros((size, 2), dtype=np.float32)
         self._money, self._shielded = np.zeros(size), np.zeros(size, dtype=bool)
@@ -42,7 +46,8 @@ class SeasonBatch(Batch):
         level: ArrayLike | None = None,
     ) -> None:
         super().start(which, day, level)
-        self.budget.balance[which] = misses_allowed(self.days, self.scenario.settings.epsilon)
+        self.budget.balance[which] = self._allowed[self.day[which]]
+        self.budget.calls_left[which] = self._calls[self.day[which]]
         self.budget.days_left[which], self._opens[which] = self.days, 0
         self._show_budget()
         self._money, self._shielded = self._money.copy(), self._shielded.copy()
@@ -57,15 +62,18 @@ class SeasonBatch(Batch):
 
     def stop(self, which: BoolArray) -> None:
         super().stop(which)
-        self.budget.days_left[which] = 0
+        self.budget.days_left[which] = self.budget.calls_left[which] = 0
 
     def trade(self, chosen: IntArray) -> Trade:
         self._evening = {}
         if self._ticks + 1 < self._calm_steps:
             self._shielded = np.zeros(self.size, dtype=bool)
         else:
+            spent = self.budget.balance <= 0
+            if (called := self._bound()) is not None:
+                spent &= called
             chosen, self._shielded = self._tables.referee.carried_out(
-                chosen, self.step_index, self.level, self.budget.balance <= 0, self._opens
+                chosen, self.step_index, self.level, spent, self._opens
             )
         return super().trade(chosen)
 
@@ -77,8 +85,8 @@ class SeasonBatch(Batch):
         self, profit: FloatArray, price: FloatArray, before: IntArray, resting: BoolArray | None
     ) -> tuple[FloatArray, FloatArray]:
         lost = self._tables.lost.take(self._nodes(self._step)) & ~self.missed
-        if resting is not None:
-            lost &= ~resting
+        if (bound := self._bound(resting)) is not None:
+            lost &= bound
         self.missed |= lost
         reward = self._settled(profit, price)
         if self.ended is not None:
@@ -87,7 +95,7 @@ class SeasonBatch(Batch):
 
     def _close_day(self, over: BoolArray) -> None:
         self._evening = self._soc_and_date()
-        self.budget.close_day(self.missed, over)
+        self.budget.close_day(self.missed, self.scenario.called.take(self.day), over)
         self._show_budget()
         going_on = over & (self.budget.days_left > 0)
         self.missed &= ~going_on
@@ -103,7 +111,7 @@ class SeasonBatch(Batch):
         self._start_day(EVERY_ENV if going_on.all() else going_on)
 
     def _show_budget(self) -> None:
-        shown = budget_columns(self.budget.misses_left, self.budget.days_left)
+        shown = budget_columns(self.budget.misses_left, self.budget.calls_left)
         self._columns[:, 0], self._columns[:, 1] = shown
 
     def observe(self) -> Observation:

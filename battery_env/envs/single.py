@@ -41,7 +41,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     |---|---|
     | 0 | time, from -1 at midnight to 1 at the end of the day |
     | 1 | SoC, from -1 at `min_soc` to 1 at `max_soc` |
-    | 2, 3 | the band's edges, on the SoC's scale |
+    | 2, 3 | the band's edges, on the SoC's scale; -1 and 1 on a day that is not `called` |
     | 4 | the price, as asinh(3 (price / scale - 1)) |
     | 5 to 28 | the hourly forecast from this hour on, likewise; it wraps round at midnight |
     | 29 | asinh(scale / 40), where scale is the mean absolute forecast of the day |
@@ -99,6 +99,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | `band`, `epsilon` | (5, 7), 0.1 | the promise: in this band on all but this share of days |
     | `target_steps` | None | step counts after which the band is checked; the end of the day |
     | `band_at` | None | the same as "18:00", a window as "17:00-20:00", or a list of them |
+    | `called` | None | the dates on which the band is due: a list, a file, or "weekdays" |
     | `penalty`, `penalty_per_mwh` | 200, 0 | for a miss: flat, and by distance to the band |
     | `penalty_spread` | None | draw each episode's penalty within this factor, and show it |
     | `start_step` | 0 | the step at which trading starts |
@@ -136,6 +137,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def _use(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._tables = PlainTables(scenario)
+        self._by_call = self._tables.by_call
 
     @property
     def penalty(self) -> float:
@@ -153,7 +155,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     @property
     def days_lost(self) -> int:
         """The days since the env was made that have missed the band, or are now certain to."""
-        has_traded = len(self._levels) > 1 and not self._counted
+        has_traded = len(self._levels) > 1 and self._called and not self._counted
         return self._days_lost + bool(
             has_traded and self.scenario.lattice.lost[self._step, self._level]
         )
@@ -186,8 +188,11 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             self._draw = penalty_draw(self._stream)
             self._markup = spread**self._draw
         self._missed, self._opens = False, 0
-        self._budget = Budget(tables.episode_days, scenario.settings.epsilon)
-        observation = self._start_day(drawn_day if day is None else day, level)
+        day = drawn_day if day is None else day
+        self._budget = Budget(
+            tables.episode_days, tables.calls_ahead[day], scenario.settings.epsilon
+        )
+        observation = self._start_day(day, level)
         if self.render_mode == "human":
             self.render()
         info = {
@@ -195,7 +200,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             "price": float(scenario.shown_prices[self._day, self._step]),
             "profit": 0.0,
             "cost": 0.0,
-            "action_mask": tables.masks[self._step][level].copy(),
+            "action_mask": self._tables.masks[self._step][level].copy(),
             "day": self._date,
         }
         if tables.settles:
@@ -206,7 +211,9 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     def _start_day(self, day: int, level: int, settled: bool = True) -> Observation:
         """Go to a day's morning. Unless the energy was `settled`, its worth is carried on."""
-        scenario, tables = self.scenario, self._tables
+        self._called: bool = self._tables.called[day]
+        self._tables = tables = self._by_call[self._called]
+        scenario = self.scenario
         self._day, self._step = day, scenario.start_step
         self._level, self._levels, self._counted = level, [level], False
         prices: list[float] = scenario.days.prices[day].tolist()
@@ -221,7 +228,9 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             self._rows[:, PENALTY] = self._draw
         if tables.season:
             self._rows = self._rows.copy()
-            self._rows[:, BUDGET] = budget_columns(self._budget.misses_left, self._budget.days_left)
+            self._rows[:, BUDGET] = budget_columns(
+                self._budget.misses_left, self._budget.calls_left
+            )
         if tables.settles and settled:
             self._first_soc, self._stock = tables.socs[level], 0.0
             self._factor = tables.factors[day]
@@ -315,14 +324,14 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             return self.scenario.lattice.idle + first, False
         if guards is None:
             return asked, False
-        spent = int(self._budget.balance <= 0)
+        spent = int(self._called and self._budget.balance <= 0)
         taken = guards.item(spent, self._step, self._level, asked - first) + first
         return taken, taken != asked
 
     def _close_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
         """End a day of a season."""
         budget, tables = self._budget, self._tables
-        budget.close_day(self._missed)
+        budget.close_day(self._missed, self._called)
         info["is_success"] = budget.balance >= 0
         if not budget.days_left:
             observation[BUDGET] = budget_columns(budget.misses_left, 0)
@@ -334,7 +343,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         else:
             self._stream, _, drawn = next_start(self._stream, 1, len(tables.initial_levels))
             observation = self._start_day(day, tables.initial_levels[drawn])
-        info["action_mask"] = tables.masks[self._step][self._level].copy()
+        info["action_mask"] = self._tables.masks[self._step][self._level].copy()
         return observation, reward, False, False, info
 
     def _end_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
@@ -355,8 +364,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def action_masks(self) -> BoolArray:
         """Return which of discharge, idle and charge are on offer, for MaskablePPO."""
         self._require_started()
-        mask: BoolArray = self.scenario.masks[self._step, self._level].copy()
-        return mask
+        return self._tables.masks[self._step][self._level].astype(bool)
 
     def decode(self, observation: Observation) -> Decoded:
         """Return an observation's fields by name, in physical units."""
@@ -365,7 +373,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def render(self) -> Frame:
         """Show the day so far. Later prices stay hidden."""
         self._require_started()
-        left = self._budget.misses_left, self._budget.days_left
+        left = self._budget.misses_left, self._budget.calls_left
         return self._renderer.render(self.scenario, self._day, self._levels, left)
 
     def close(self) -> None:

@@ -1,18 +1,19 @@
 """A scenario laid out for quick look-up: as arrays for the batch, as lists for the single env."""
 
+import copy
 from array import array
 from operator import index
 from typing import Any
 
 import numpy as np
 
-from battery_env.arrays import FloatArray
+from battery_env.arrays import ActionMask, BoolArray, FloatArray
 from battery_env.battery.lattice import Moves
 from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
 from battery_env.scenario.bids import Bids
-from battery_env.scenario.game import Referee, money_per_reward
+from battery_env.scenario.game import Referee, calls_ahead, money_per_reward
 from battery_env.scenario.rewards import factors
 
 # All that one action at one level leads to, in 32 bytes, which NumPy takes in one quick pass.
@@ -60,6 +61,7 @@ class FlatTables:
         self.wear = wear if wear.any() else None
 
         self.misses = lattice.misses.ravel()
+        self.called = None if scenario.called.all() else scenario.called
         # Padded to four bytes, a mask is taken three times as fast.
         safe = lattice.at_full_power.safe.reshape(-1, 3)
         self.safe = np.pad(safe, [(0, 0), (0, 1)]).astype(np.int8, order="C")
@@ -95,12 +97,11 @@ class PlainTables:
         self.initial_levels: list[int] = scenario.initial_levels.tolist()
         self.dates: list[str] = scenario.days.dates.astype(str).tolist()
         self.first_days, self.episode_days = scenario.first_days, scenario.episode_days
+        self.called: list[bool] = scenario.called.tolist()
+        self.calls_ahead: list[int] = calls_ahead(scenario, self.episode_days).tolist()
         self.index = scenario.actions.index if isinstance(scenario.actions, Shares) else index
         self.read_bid = scenario.actions.read_one if isinstance(scenario.actions, Bids) else None
-        # Each distinct mask is stored once, however many steps and levels share it.
-        bits = np.array([1, 2, 4])
-        distinct = [((code & bits) > 0).astype(np.int8) for code in range(8)]
-        self.masks = [[distinct[code] for code in row] for row in (scenario.masks @ bits).tolist()]
+        self.masks = _shared(scenario.masks)
         kinds = [self._outcomes(scenario, moves) for moves in lattice.kinds]
         self.moves = [kinds[kind] for kind in lattice.kind_of_step]
         self.season = bool(scenario.settings.season)
@@ -118,6 +119,15 @@ class PlainTables:
             self.first_penalty = int(owed.due.any(axis=1).argmax())
             self.penalties_due = [array("d", row) for row in owed.due]
             self.penalties_charged = [array("d", row) for row in owed.charged]
+        self.by_call = self._without_the_band(scenario), self
+
+    def _without_the_band(self, scenario: Scenario) -> "PlainTables":
+        """Return the tables of a day that is not called."""
+        free, moments = copy.copy(self), scenario.steps + 1
+        free.due, free.lost = [False] * moments, [[False] * len(self.socs)] * moments
+        free.masks = _shared(scenario.lattice.at_full_power.allowed[None]) * moments
+        free.first_penalty = moments
+        return free
 
     @staticmethod
     def _outcomes(scenario: Scenario, moves: Moves) -> list[dict[int, tuple[Any, ...]]]:
@@ -132,6 +142,13 @@ class PlainTables:
 
     def __deepcopy__(self, memo: dict[int, object]) -> "PlainTables":
         return self
+
+
+def _shared(masks: BoolArray) -> list[list[ActionMask]]:
+    """Store each distinct mask once, however many steps and levels share it."""
+    bits = np.array([1, 2, 4])
+    distinct = [((code & bits) > 0).astype(np.int8) for code in range(8)]
+    return [[distinct[code] for code in row] for row in (masks @ bits).tolist()]
 
 
 def _factors(scenario: Scenario, season: bool) -> FloatArray:

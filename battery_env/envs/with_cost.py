@@ -7,6 +7,7 @@ import gymnasium
 
 from battery_env.envs.single import BatteryArbitrageEnv
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.scenario.game import calls_ahead
 
 
 class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
@@ -18,7 +19,7 @@ class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCons
     counts its own misses, so those wrappers may skip steps or reset it.
 
     Attributes:
-        cost_limit: the mean cost of an episode that the promise allows: epsilon for each day.
+        cost_limit: the mean cost that the promise allows an episode: epsilon for each called day.
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
@@ -31,7 +32,8 @@ class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCons
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
         self._bare, bare.scenario = bare, bare.scenario.replace(penalty=0, penalty_per_mwh=0)
-        self.cost_limit: float = bare.scenario.settings.epsilon * bare.scenario.episode_days
+        calls = calls_ahead(bare.scenario, bare.scenario.episode_days)[: bare.scenario.first_days]
+        self.cost_limit: float = bare.scenario.settings.epsilon * float(calls.mean())
         if bare.scenario.settings.season and bare.scenario.settings.budget:
             warnings.warn(
                 "This season's shield keeps the cost within its limit, so no violation can ever "

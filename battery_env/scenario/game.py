@@ -59,7 +59,7 @@ class Referee:
     ) -> tuple[IntArray, BoolArray]:
         """Return the index of the action that each row takes, and whether the shield changed it.
 
-        `spent` marks the rows with no miss left, and `opens` has that of each row's day.
+        `spent` marks the called rows with no miss left, and `opens` has that of each row's day.
         """
         held, taken = step < opens, asked
         if self.guards is not None:
@@ -72,22 +72,40 @@ class Budget:
 
     Attributes:
         balance: the misses allowed less those so far. Without a shield it can fall below 0.
-        days_left: which include the coming one.
+        days_left, calls_left: all days from the coming one on, and the called ones among them.
     """
 
-    def __init__(self, days: int, epsilon: float) -> None:
-        self.balance: Any = misses_allowed(days, epsilon)
-        self.days_left: Any = days
+    def __init__(self, days: Any, calls: Any, epsilon: float) -> None:
+        self.balance: Any = misses_allowed(calls, epsilon)
+        self.days_left, self.calls_left = days, calls
 
     @property
     def misses_left(self) -> Any:
         """The balance, and no less than 0."""
         return np.maximum(self.balance, 0)
 
-    def close_day(self, missed: Any, over: Any = True) -> None:
+    def close_day(self, missed: Any, called: Any, over: Any = True) -> None:
         """Count the day, in the seasons where it is `over`."""
         self.balance -= missed & over
+        self.calls_left -= called & over
         self.days_left -= over
+
+
+def calls_ahead(scenario: Scenario, days: int) -> IntArray:
+    """Return for each day of the split how many of so many `days` from it on are called."""
+    before = np.append(0, scenario.called.cumsum())
+    ends = (np.arange(len(scenario.days)) + days).clip(max=len(scenario.days))
+    return np.asarray(before[ends] - before[:-1])
+
+
+def only_called(scenario: Scenario) -> Scenario:
+    """Return the called days. Where nothing carries over, the others have no bearing on them."""
+    scenario.require_calls()
+    if scenario.called.all():
+        return scenario
+    if scenario.settings.days > 1:
+        raise BatteryEnvError("Here each of the `called` days is played afresh. Leave `days` out.")
+    return scenario.part(np.flatnonzero(scenario.called))
 
 
 def as_carried_over(lattice: Lattice, scenario: Scenario) -> Lattice:
@@ -130,14 +148,14 @@ def daily(scenario: Scenario) -> Scenario:
     return scenario.replace(carry_over=False, budget=False, season=False)
 
 
-def misses_allowed(days: int, epsilon: float) -> int:
+def misses_allowed(days: Any, epsilon: float) -> int:
     """Return floor(epsilon x days), forgiving float rounding."""
     return int(epsilon * days + 1e-9)
 
 
 def warn_of_an_empty_budget(scenario: Scenario) -> None:
     """Say so if the days are too few for a single miss."""
-    days, epsilon = len(scenario.days), scenario.settings.epsilon
+    days, epsilon = int(scenario.called.sum()), scenario.settings.epsilon
     if not misses_allowed(days, epsilon):
         more = f", or play {int(np.ceil(1 / epsilon - 1e-9)):,} days or more" if epsilon else ""
         warnings.warn(

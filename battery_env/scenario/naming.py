@@ -9,7 +9,7 @@ from battery_env.scenario.settings import Settings
 from battery_env.tasks import TASKS
 
 _PLAIN = ["epsilon", "step_minutes", "start_step", "price_lag", "days", "reward", "shuffle_seed"]
-_PLAIN += ["bids", "continuous", "signed_actions"]
+_PLAIN += ["bids", "continuous", "signed_actions", "called"]
 
 
 def is_its_task(settings: Settings, whole: Market) -> bool:

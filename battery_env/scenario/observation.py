@@ -7,13 +7,15 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
-from battery_env.arrays import FloatArray, IntArray, Observation
+from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation
 from battery_env.battery.lattice import Lattice
 from battery_env.errors import BatteryEnvError
 from battery_env.market.scale import USUAL_SCALE, price_scale, squash, unsquash
 
 TIME, SOC, BAND, PRICE, FORECAST, SCALE = 0, 1, slice(2, 4), 4, slice(5, 29), 29
 SIZE = 30
+WHOLE_BATTERY = (-1, 1)
+"""The band that is shown on a day that is not called."""
 HISTORY, HISTORY_SIZE = slice(30, 38), 8
 """What `history` appends."""
 APPENDED, PENALTY = slice(30, None), -1
@@ -36,8 +38,8 @@ class Decoded:
         price: what the next action trades at, per MWh; with `price_lag`, an earlier step's.
         forecast: (24,) hourly prices from the current hour on, wrapping round at the day's end.
         scale: the day's price scale, the mean absolute value of its forecast.
-        misses_left, days_left: in a season, as they were this morning; else None. Today is one of
-            the days left.
+        misses_left, days_left: in a season, as they were this morning; else None. The days left
+            are the called ones, from today on.
     """
 
     step: IntArray
@@ -58,6 +60,11 @@ def budget_columns(misses_left: Any, days_left: Any) -> tuple[Any, Any]:
     """
     even = _EVEN_PACE * (days_left + 1)
     return (misses_left - even) / (misses_left + even), (days_left + 1) ** -0.5
+
+
+def shows_a_call(observation: ArrayLike) -> BoolArray:
+    """Return whether the band of one observation, or of each in a batch, asks for anything."""
+    return np.asarray((np.asarray(observation)[..., BAND] != WHOLE_BATTERY).any(axis=-1))
 
 
 def arguments_behind(size: int) -> dict[str, bool] | None:

@@ -24,8 +24,9 @@ from battery_env.market.loading import (
 from battery_env.prices.days import PriceDays, report_loaded, split_indices
 from battery_env.scenario.amounts import doubts
 from battery_env.scenario.bids import as_action
+from battery_env.scenario.calls import Calendar, is_called, warn_of_calls_without_prices
 from battery_env.scenario.naming import is_its_task
-from battery_env.scenario.observation import Decoded
+from battery_env.scenario.observation import BAND, WHOLE_BATTERY, Decoded
 from battery_env.scenario.rewards import PenaltiesAhead, penalties_ahead
 from battery_env.scenario.rules import Rules, build_rules
 from battery_env.scenario.settings import GAME_RULES, PENALTIES, Settings
@@ -111,6 +112,8 @@ class Scenario:
     def _warn_of_doubts(self, new: Mapping[str, Any]) -> None:
         for doubt in doubts({**self.settings.given, **new}, new, self.days.origin.currency):
             warnings.warn(doubt, BatteryEnvWarning, stacklevel=3)
+        if "called" in new and not isinstance(new["called"], Calendar):
+            warn_of_calls_without_prices(self.settings.called, self.all_days.dates)
         for name in PENALTIES if self.settings.season else ():
             # A stored run brings the default, and `WithCost` sets zero.
             if new.get(name, 0) not in (0, getattr(Settings, name)):
@@ -123,14 +126,21 @@ class Scenario:
         return self.settings.read_soc(name, value)
 
     def with_days(
-        self, prices: FloatArray, forecast: FloatArray, before: FloatArray | None = None
+        self,
+        prices: FloatArray,
+        forecast: FloatArray,
+        before: FloatArray | None = None,
+        called: bool = True,
     ) -> "Scenario":
         """Return this battery and target on other (days, steps) prices and their forecasts.
 
         `before` (days, `price_lag`) are the last prices of each day before, which a lag shows.
+        Either all of the days are `called`, or none is.
         """
         market = self._market.drawn(prices, forecast, before)
-        settings = self.settings.changed(split="all", shuffle_seed=None, split_dates=None)
+        settings = self.settings.changed(
+            split="all", shuffle_seed=None, split_dates=None, called=None if called else Calendar()
+        )
         return self._with(settings=settings, whole=market, market=market)
 
     def part(self, days: IntArray, first_level: int | None = None) -> "Scenario":
@@ -185,13 +195,36 @@ class Scenario:
         earlier = self._whole.take(np.arange(borders[1]))
         prices = replace(earlier.days, left_out=())
         forecast = PriceDays(prices.dates, earlier.forecast, 60, prices.origin)
+        calls = own.called
+        if isinstance(calls, Calendar):
+            calls = Calendar(date for date in calls if date <= str(prices.dates[-1]))
         return self.replace(
             **dict.fromkeys([*READING_SETTINGS, "forecast_column"]),
             prices=prices,
             forecast=own.forecast if names_a_method(own.forecast) else forecast,
+            called=calls,
             split="train",
             split_dates=[str(days.dates[border - 1] + 1) for border in borders],
         )
+
+    @cached_property
+    def called(self) -> BoolArray:
+        """(days,) those on which the band is due."""
+        return read_only(is_called(self.settings.called, self.days.dates))
+
+    @cached_property
+    def has_free_days(self) -> bool:
+        """Whether some day of any split is not called."""
+        return not is_called(self.settings.called, self.all_days.dates).all()
+
+    def require_calls(self) -> None:
+        """Refuse days of which none is called."""
+        if not self.called.any():
+            raise BatteryEnvError(
+                f"`called` has no day in the {self.settings.split} split, which runs from "
+                f"{self.days.dates.min()} to {self.days.dates.max()}. Add the calls of those "
+                "days, or choose others with `split` or `split_dates`."
+            )
 
     @cached_property
     def task(self) -> str | None:
@@ -301,11 +334,10 @@ class Scenario:
     @cached_property
     def rows(self) -> Observation:
         """(days, steps + 1, size) every observation, with the SoC column left to fill."""
-        return read_only(
-            self.observer.encode(
-                self.shown_prices, self.forecast, self.start_step, self.settings.price_lag
-            )
-        )
+        lag = self.settings.price_lag
+        rows = self.observer.encode(self.shown_prices, self.forecast, self.start_step, lag)
+        rows[~self.called, :, BAND] = WHOLE_BATTERY
+        return read_only(rows)
 
     def decode(self, observation: Observation) -> Decoded:
         """Return the fields of one observation or a batch by name, in physical units."""
@@ -400,4 +432,5 @@ def resolve(scenario: Scenario | Mapping[str, Any] | None, kwargs: dict[str, Any
                 f"`{name}` is a rule of a whole season, and this env plays single days. Add "
                 "`season`: True for all days of the split, or a number of days."
             )
+    scenario.require_calls()
     return scenario

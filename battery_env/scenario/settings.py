@@ -21,6 +21,7 @@ from battery_env.market.lag import require_lag_within
 from battery_env.market.loading import READING_SETTINGS, MarketSettings
 from battery_env.prices.days import SPLITS, STEP_MINUTES
 from battery_env.scenario.amounts import COSTS, read_cost
+from battery_env.scenario.calls import read_calendar
 from battery_env.scenario.clock import steps_at
 from battery_env.scenario.rewards import REWARDS
 from battery_env.tasks import TASKS
@@ -47,7 +48,7 @@ class Settings(MarketSettings):
     """Every argument of the env but `render_mode`. `BatteryArbitrageEnv` describes them.
 
     Energies, powers and costs are in MWh, MW and money per MWh here.
-    `given` has the arguments as they were written.
+    `given` has the arguments as they were written, but for the dates of `called`.
     """
 
     split: str = "train"
@@ -82,6 +83,7 @@ class Settings(MarketSettings):
     budget: bool = False
     carry_over: bool = False
     season: bool | int = False
+    called: Sequence[str] | None = None
     given: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -132,6 +134,8 @@ class Settings(MarketSettings):
             raise UnknownArgumentError(
                 f"The env got an unexpected keyword argument {name!r}. {hint}"
             )
+        if "called" in kwargs:  # a file is read once, and from then on its dates stand for it
+            kwargs = kwargs | {"called": read_calendar(kwargs["called"], kwargs.get("date_order"))}
         whole = _from_task(kwargs)
         lag: dict[str, Any] = {"price_lag": int(np.array_equal(whole.get("bids", 0), 1))}
         return cls(**lag | _in_mwh(_from_datasheet(whole)), given=dict(kwargs))

@@ -122,13 +122,14 @@ class KSearch(BasePolicy):
         low: FloatArray,
         high: FloatArray,
         forecast: FloatArray | None = None,
+        called: bool = True,
     ) -> Quote:
         """Return the thresholds at `step`, for price bounds (batch or 1, steps).
 
         The predicted variant reads the `forecast`, shaped like them; by default, their middle.
         """
         room, end = self._room[level], self.lattice.steps
-        if self.for_band:
+        if self.for_band and called:
             end = min(each for each in (*self.lattice.target.steps, end) if each > step)
             if self.lattice.due[step]:
                 progress = progress * (np.arange(3) == PLANNED)
@@ -178,7 +179,7 @@ class KSearch(BasePolicy):
         sell = (sell * (1 - _ROUNDING) - shift) / battery.efficiency + battery.cycle_cost
         buy, sell = np.where(can[:, BUY], buy, -np.inf), np.where(can[:, SELL], sell, np.inf)
         if self.for_band:
-            safe = self.lattice.safe[step, level].T
+            safe = (self.lattice.safe if called else self.lattice.free)[step, level].T
             buy = np.where(safe[CHARGE], np.where(safe[IDLE], buy, np.inf), -np.inf)
             sell = np.where(safe[DISCHARGE], np.where(safe[IDLE], sell, -np.inf), np.inf)
         return Quote(buy, sell, after)
@@ -248,9 +249,9 @@ class KSearch(BasePolicy):
         then = max(min(shown + 1, view.step), self.scenario.start_step)
         level = path[:, then].astype(np.int64)
         progress = self._progress(level, memory)
-        if self.for_band and self.lattice.due[then : view.step].any():
-            progress *= np.arange(3) == PLANNED
-        elif (level != view.level).any():
+        restarts = view.called & (self.for_band and self.lattice.due[then : view.step].any())
+        progress[restarts] *= np.arange(3) == PLANNED
+        if ((level := np.where(restarts, view.level, level)) != view.level).any():
             after = self._quote_at(view, progress).progress
             left = progress[..., PLANNED] - progress[..., DONE]
             trades = (self._room[level] - self._room[view.level]).clip(0, left)[..., None]
@@ -269,7 +270,16 @@ class KSearch(BasePolicy):
 
     def _quote_at(self, view: View, progress: FloatArray) -> Quote:
         low, high = self.bounds.for_days(view.forecast)
-        return self.quote(view.step, view.level, progress, low, high, view.forecast)
+        asked = view.step, view.level, progress, low, high, view.forecast
+        quote = self.quote(*asked)
+        if self.for_band and (rows := ~view.called).any():
+            free = self.quote(*asked, called=False)
+            quote.buy_below[rows], quote.sell_above[rows] = (
+                free.buy_below[rows],
+                free.sell_above[rows],
+            )
+            quote.progress[:, rows] = free.progress[:, rows]
+        return quote
 
     def _open(self, episodes: int) -> FloatArray:
         return self.openings()

@@ -137,7 +137,7 @@ class Optimal(Paced, BasePolicy):
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
         state = np.abs(view.price[:, None] - CHAIN.prices[view.step]).argmin(axis=1)
-        with self.paced_by(view.budget):
+        with self.paced_by(view.budget, view.called):
             return np.asarray(
                 self._actions[self.price_index, view.step, view.level, state], np.int64
             )

@@ -171,11 +171,14 @@ class Paced:
         finally:
             note(self, price_index=usual)
 
-    def paced_by(self, budget: IntArray | None) -> AbstractContextManager[None]:
-        """Pace each row meanwhile by its misses left and days left, as a season shows them."""
-        if budget is None or self.miss_prices is None or not self.spends:
+    def paced_by(self, budget: IntArray | None, called: Any = True) -> AbstractContextManager[None]:
+        """Pace each row meanwhile by what a season shows. Unless it is `called`, a miss is free."""
+        index = self.price_index
+        if budget is not None and self.miss_prices is not None and self.spends:
+            index = self.miss_prices.indices_for(*budget.T)
+        elif np.all(called):
             return nullcontext()
-        return self.at_prices(self.miss_prices.indices_for(*budget.T))
+        return self.at_prices(index * called)
 
     def never_missing(self) -> "Paced":
         """Return a copy that stays at the infinite price, as it should behind a shield."""

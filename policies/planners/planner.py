@@ -19,6 +19,7 @@ _TIE = 1e-9  # a trade must beat idling by more than rounding
 MAX_WORK = 2e12
 """Action values in one job. A core computes some hundreds of millions in a second."""
 _CERTAIN = np.ones(1)
+_FREE_OR_NEVER = MissPrices(np.array([0, np.inf]), np.array([1.0, 0.0]), 1.0)
 
 
 def best_bid(
@@ -109,12 +110,15 @@ class Planner(Paced, CycleCapped):
         return replace(super().abilities, require_time=self._require_time)
 
     def plan_for_misses(self, budget: bool) -> None:
-        """Under a budget, add the grid without the promise, and fit the prices of a miss."""
-        if budget and self.lattice.misses.any():
-            kept, days = self.grids[0], learning_days(self.scenario, budget)
+        """Add the grid without the promise, for a budget's misses or for days with no call."""
+        kept, may_miss = self.grids[0], self.lattice.misses.any()
+        if may_miss and kept.in_band and (budget or self.scenario.has_free_days):
             self.grids.append(Grid(self.lattice, False, kept.most_points).with_wear(kept.wear))
-            self.start_pacing(MissPrices.fit(days, kept), self.scenario.settings.epsilon)
-        elif self.grids[0].in_band:
+            self.miss_prices, self.price_index = _FREE_OR_NEVER, -1
+        if may_miss and budget:
+            prices = MissPrices.fit(learning_days(self.scenario, budget), kept)
+            self.start_pacing(prices, self.scenario.settings.epsilon)
+        elif kept.in_band:
             self.offered = self.lattice.safe
 
     @abstractmethod
@@ -122,12 +126,12 @@ class Planner(Paced, CycleCapped):
         """Value stored energy. `memory` leaves out the first column, and is updated in place."""
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
-        with self.paced_by(view.budget):
+        with self.paced_by(view.budget, view.called):
             values = self._values(view, memory, self.look_ahead(view, memory[:, 1:]))[0]
         return choose(values[..., 0], self.lattice.idle)[1].astype(np.int64)
 
     def bid(self, view: View, memory: FloatArray) -> FloatArray:
-        with self.paced_by(view.budget):
+        with self.paced_by(view.budget, view.called):
             ahead = self.look_ahead(view, memory[:, 1:])
             values, paid_on = self._values(view, memory, ahead)
         return best_bid(values, ahead.prices, ahead.chances, paid_on)
@@ -145,7 +149,7 @@ class Planner(Paced, CycleCapped):
             return kept, paid_on
         # A day misses only once, and then trades freely. A bidder learns of a past miss as late
         # as it learns of prices.
-        lost, since = lattice.lost[step, level], memory[:, 0]
+        lost, since = lattice.lost[step, level] | ~view.called, memory[:, 0]
         since[lost & (since == 0)] = step + 1
         known = (since > 0) & (since <= step + 2 - max(self.scenario.settings.price_lag, 1))
         cost = self.price_of_a_miss(view.forecast[:, :: self.per_hour])[:, None]

@@ -22,6 +22,8 @@ class Schedule(CycleCapped):
     def __init__(self, scenario: Scenario, *, max_cycles: float | None = None) -> None:
         super().__init__(scenario)
         self.offered, self.grids = self.lattice.safe, [Grid(self.lattice)]
+        if scenario.has_free_days:
+            self.grids.append(Grid(self.lattice, in_band=False))
         self.memory_size = 1 + scenario.steps
         self.cap_cycles(max_cycles)
 
@@ -29,11 +31,12 @@ class Schedule(CycleCapped):
         expected_level, actions = memory[:, 0], memory[:, 1:]
         # The level is stored plus one, so that a new episode, like an overruled one, is off plan.
         off_plan = expected_level != view.level + 1
-        if off_plan.any():
-            dawn = self.scenario.start_step if self.scenario.settings.carry_over else None
-            actions[off_plan, view.step :] = plan(
-                self.grids[0], view.forecast[off_plan], view.step, view.level[off_plan], dawn=dawn
-            )[1]
+        dawn = self.scenario.start_step if self.scenario.settings.carry_over else None
+        for grid in self.grids:
+            if (rows := off_plan & (view.called == grid.in_band)).any():
+                actions[rows, view.step :] = plan(
+                    grid, view.forecast[rows], view.step, view.level[rows], dawn=dawn
+                )[1]
         chosen = actions[:, view.step].astype(np.int64)
         expected_level[:] = self.lattice.at(view.step).next_level[view.level, chosen] + 1
         return chosen

@@ -162,7 +162,8 @@ class SDP(Planner):
             )
             prices = frame.unsquash(base[:, step, None] + errors)
             drift = self._drift_after(step, drift, errors)
-        days = self._solutions(view.forecast[:, :: self.per_hour], base, frame, view.scale)
+        scale = view.scale * (view.called | (not self._may_miss))  # which a miss is priced by
+        days = self._solutions(view.forecast[:, :: self.per_hour], base, frame, scale)
         weights = self._between_drifts(drift).swapaxes(1, 2)
 
         def future(index: int | IntArray) -> FloatArray:
@@ -171,9 +172,7 @@ class SDP(Planner):
             return np.asarray(np.array(tables) @ weights).swapaxes(0, 1)
 
         futures = [future(0)] if self.miss_prices is None else [future(self.price_index), future(0)]
-        return FutureValues(
-            prices, futures, chances, self._fixed_miss_price(view.scale), self._settle
-        )
+        return FutureValues(prices, futures, chances, self._fixed_miss_price(scale), self._settle)
 
     def _fixed_miss_price(self, scale: FloatArray) -> FloatArray | None:
         return self.multiplier * scale if self._may_miss else None
@@ -191,13 +190,13 @@ class SDP(Planner):
     ) -> list[FloatArray]:
         """Return each day's (steps, prices of a miss, points, drifts) values."""
         wear = np.full(len(forecast), self.grids[0].wear)
-        keys = [row.tobytes() for row in np.column_stack([forecast, wear])]
+        keys = [row.tobytes() for row in np.column_stack([forecast, wear, scale == 0])]
         new = np.array(
             list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
         )
         if len(new):
             require_room(self.scenario, len(new), self._variants)
-            latest = list(self._solved)[-_REMEMBERED_DAYS:] if self.miss_prices is None else []
+            latest = list(self._solved)[-_REMEMBERED_DAYS:] if not self.spends else []
             kept = {*keys, *latest}
             self._solved = {key: values for key, values in self._solved.items() if key in kept}
             parts = math.ceil(len(new) * self.grids[0].size * _DRIFTS * _NOISES / _CELLS_AT_ONCE)
@@ -254,5 +253,5 @@ class SDP(Planner):
 
     def __str__(self) -> str:
         misses = f"multiplier {self.multiplier:.3g}" if self._may_miss else "never misses"
-        misses = misses if self.miss_prices is None else "paces its misses"
+        misses = "paces its misses" if self.spends else misses
         return f"{misses}, gain {self.gain:g}"

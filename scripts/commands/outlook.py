@@ -31,6 +31,7 @@ def decide(
         # Today is always unfinished. A gap that bears on the answer is an error of its own.
         warnings.filterwarnings("ignore", r".*day\(s\) left out")
         warnings.filterwarnings("ignore", "sdp will take")  # to play all days, and this plays one
+        warnings.filterwarnings("ignore", ".*dates in `called`")
         scenario, moment = request.scenario_for(policy, "all"), moment_of(request)
         agent, name = request.agent(policy, scenario, cached=True)
     decision = baselines.decide(agent, scenario, moment, cycles_left=cycles_left, **request.left)

@@ -21,7 +21,7 @@ _MOST_DAYS, _MOST_STEPS = 365, 40_000
 
 
 class DualAscent(BaseCallback):
-    """Raises the env's penalty while more than `epsilon` of days miss, and lowers it otherwise.
+    """Raises the env's penalty while more than `epsilon` of called days miss, or lowers it.
 
     The penalty is the chance constraint's Lagrange multiplier. It moves in logs, so one rate suits
     any currency and battery. The callback works on any SB3 env made of battery envs. On v1's, it
@@ -51,8 +51,9 @@ class DualAscent(BaseCallback):
         if not self.training_env.has_attr("set_penalty"):
             raise BatteryEnvError("DualAscent needs a model that trains on BatteryArbitrage envs.")
         self.penalty = self.training_env.get_attr("penalty", [0])[0]
-        settings = self.training_env.get_attr("scenario", [0])[0].settings
-        self._days, self._spread = settings.days, settings.penalty_spread
+        scenario = self.training_env.get_attr("scenario", [0])[0]
+        self._days, self._spread = scenario.settings.days, scenario.settings.penalty_spread
+        self._called = float(scenario.called.mean())
         if self.penalty <= 0:
             raise BatteryEnvError("DualAscent scales the penalty: start from a `penalty` above 0.")
 
@@ -63,7 +64,8 @@ class DualAscent(BaseCallback):
         self._outcomes += [info["is_success"] for info in infos if "is_success" in info]
         if len(self._outcomes) >= self.episodes:
             # An episode of several days succeeds only if each does.
-            self.miss_rate = 1 - (sum(self._outcomes) / len(self._outcomes)) ** (1 / self._days)
+            of_all = 1 - (sum(self._outcomes) / len(self._outcomes)) ** (1 / self._days)
+            self.miss_rate = min(of_all / self._called, 1.0)
             self._outcomes.clear()
             # Early on nearly every day misses. The cap keeps that from winding the penalty up.
             excess = min(self.miss_rate - self.epsilon, max(self.epsilon, 0.1))
@@ -84,6 +86,7 @@ def measure_miss_prices(
     policy: Policy, days: Scenario, usual_scale: float, spread: float
 ) -> MissPrices:
     """Play some of `days` across the spread, and find the price for each of `miss_rates`."""
+    days = days.part(np.flatnonzero(days.called))
     count = min(len(days.days), _MOST_DAYS, _MOST_STEPS // days.steps)
     some = days.part(np.linspace(0, len(days.days) - 1, count).astype(np.int64))
     epsilon = days.settings.epsilon

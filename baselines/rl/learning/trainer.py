@@ -77,9 +77,9 @@ def checkpoint_of(episodes: Episodes, **known: Any) -> Checkpoint:
     return Checkpoint(
         profit=float(episodes.profits.mean()),
         reward=float(episodes.returns.mean()),
-        in_band=float(episodes.in_band.mean()),
+        in_band=float(episodes.kept.mean()),
         settled_profit=float(episodes.settled_profits.mean()),
-        in_band_lower=rate_of(episodes.in_band).lower,
+        in_band_lower=rate_of(episodes.kept).lower,
         **known,
     )
 

@@ -60,6 +60,8 @@ def _start(scenario: Scenario, folder: Path, training: Training, progress: Progr
     if training.constrained and scenario.settings.penalty_spread is None:
         scenario = scenario.replace(penalty_spread=SPREAD)
     calibration, days = scenario.replace(split="calibration"), scenario.replace(split="train")
+    for each in (days, calibration) if training.algo != record.THRESHOLDS else ():
+        each.require_calls()
     _require_valid(training, days)  # before an old run is cleared away
     cash, settled = reference_profits(calibration)
     kind = "Continuous" * scenario.settings.continuous + "Bids" * scenario.settings.bids

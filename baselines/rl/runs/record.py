@@ -20,7 +20,7 @@ from battery_env.scenario.settings import GAME_RULES
 from policies import MPC, SDP, Policy, Schedule, Value
 from policies.planners.pacing import digests_of
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
 CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
 DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
@@ -41,6 +41,7 @@ LATER_SETTINGS: dict[str, Any] = dict.fromkeys(
     ["split_dates", "battery", "charge_power", "round_trip", "unit", "penalty_spread", "task"]
 )
 LATER_SETTINGS |= {
+    "called": None,
     "import_fee": 0.0,
     "price_lag": 0,
     "days": 1,
@@ -285,6 +286,8 @@ class Run:
             for name, then in self.env_kwargs().items()
             if name != "prices" and name in now and then != now[name]
         }
+        if "called" in found:  # the dates would fill a page
+            found["called"] = "other days were `called`"
         names = now["battery"], self.settings["battery"]  # one datasheet has many spellings
         if all(names) and read_battery(names[0]) == read_battery(names[1]):
             found.pop("battery", None)
@@ -328,6 +331,7 @@ def storable_settings(scenario: Scenario, rules: bool = True) -> dict[str, Any]:
         "forecast": _storable_source(scenario, "forecast"),
         "initial_soc": list(settings.initial_socs()),
         "split_dates": None if dates is None else read_split_dates(dates).astype(str).tolist(),
+        "called": list(settings.called) if isinstance(settings.called, tuple) else settings.called,
         "band": [float(target.low), float(target.high)],
         "target_steps": None if target.steps == (scenario.steps,) else list(target.steps),
     }

@@ -35,7 +35,7 @@ class ThresholdTrainer(Trainer):
                 self._checkpoint(learner)
 
     def _checkpoint(self, learner: ThresholdLearner) -> None:
-        days, score = self.scenario.replace(split="calibration"), None
+        days, score = self.scenario.replace(split="calibration", called=None), None
         model, episodes = _keeping_epsilon(learner, days)
         if days.settings.budget:
             score = score_of(play_game(Thresholds(days, model), days))
@@ -46,7 +46,7 @@ class ThresholdTrainer(Trainer):
 
 def learned_policy(scenario: Scenario, seed: int) -> Thresholds:
     """Return the policy that a run with the usual settings would keep."""
-    days, total = scenario.replace(split="calibration"), DEFAULT_STEPS[THRESHOLDS]
+    days, total = scenario.replace(split="calibration", called=None), DEFAULT_STEPS[THRESHOLDS]
     with alone_on_one_thread():
         learner = ThresholdLearner(scenario, seed, Tuning())
         while learner.steps < total:
