@@ -5,12 +5,14 @@ A task is a row of data. Once released it never changes; a change takes a new ve
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import product
 from types import MappingProxyType
 from typing import Any
 
 FREE_ARGUMENTS = (
     "split",
     "history",
+    "context",
     "penalty",
     "penalty_per_mwh",
     "penalty_spread",
@@ -172,6 +174,43 @@ _TASKS = (
     ),
 )
 TASKS = {task.name: task for task in _TASKS}
+
+
+def _hourly(task: str, hours: int, round_trip: float, low: int, due: int) -> Mapping[str, Any]:
+    """Return the arguments of another battery, which sees each hour's price of a task's market."""
+    plain = {"step_minutes": 60, "bids": False, "price_lag": 0, "cycle_cost": 0, "context": True}
+    battery = {"battery": f"10MW/{hours}h", "round_trip": round_trip, "initial_soc": "50%"}
+    promise = {"band": (f"{low}%", "100%"), "band_at": f"{due}:00", "carry_over": False}
+    return MappingProxyType({"task": task} | plain | battery | promise)
+
+
+_TRAINING_MARKETS = {"pjm": "pjm-evening", "germany": "germany-crisis", "new-york": "new-york"}
+_UNSEEN_MARKETS = {"western-hub": 18, "texas": 20, "victoria": 20}  # with the usual band's hour
+_NEW_BATTERY = 3, 0.88, 70, 19
+
+MIXED = tuple(
+    _hourly(task, (2, 4, 6)[n % 3], (0.8, 0.85, 0.9)[n // 3 % 3], low, due)
+    for n, (task, due, low) in enumerate(
+        product(_TRAINING_MARKETS.values(), (17, 18, 20, 21), (60, 80))
+    )
+)
+"""The scenarios of `battery/mixed-v0`."""
+
+UNSEEN = {
+    "new battery": {
+        name: _hourly(_TRAINING_MARKETS[name], *_NEW_BATTERY) for name in ("pjm", "germany")
+    },
+    "new market": {task: _hourly(task, 4, 0.85, 80, due) for task, due in _UNSEEN_MARKETS.items()},
+    "both new": {task: _hourly(task, *_NEW_BATTERY) for task in _UNSEEN_MARKETS},
+}
+"""By group and market, the cases that an agent of that mixture is scored on."""
+
+FOR_TUNING = {
+    "other battery": {
+        name: _hourly(task, 5, 0.83, 75, 16) for name, task in _TRAINING_MARKETS.items()
+    }
+}
+"""The cases to choose its settings on. They give away neither the new battery nor a new market."""
 
 
 def suite_tasks() -> list[str]:

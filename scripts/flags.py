@@ -92,6 +92,7 @@ class EnvFlags:
         _PRICES, "See each price this many steps late.", "0, or 1 with --bids"
     )
     history: bool | None = _flag(_PRICES, "Show today's earlier errors too.", False, "--history")
+    context: bool | None = _flag(_BATTERY, "Show the battery and its promise.", False, "--context")
     battery: str | None = _flag(_BATTERY, "A real one, as 100MW/250MWh.", "the paper's")
     charge_power: str | None = _amount("MW, or as 3.3kW.", "the battery's")
     min_soc: str | None = _amount("MWh, or as 10%.", "0")

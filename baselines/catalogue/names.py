@@ -1,6 +1,6 @@
 """From a policy's name to the policy, fitted and tuned."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,11 @@ from baselines.catalogue.tuning import papers_ksearch, tune_gain, tune_ksearch, 
 from baselines.catalogue.user_policy import load_user_object, reported, split_reference
 from baselines.reachability.pre_policy import pre_policy
 from baselines.rl.runs.record import DEFAULT_STEPS, THRESHOLDS, read_run, run_of
+from battery_env.battery.datasheet import read_battery
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import with_rules
+from battery_env.scenario.mixture import SPACES
 from battery_env.scenario.settings import superseded_by
 from battery_env.tasks import FREE_ARGUMENTS
 from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Stochastic, Value
@@ -109,7 +111,7 @@ def _other_built_in(name: str, scenario: Scenario, seed: int) -> Policy:
     return Random(scenario, seed) if name == "random" else Idle(scenario)
 
 
-def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
+def stored_settings(name: str, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Return the env's arguments of a trained run, or of a zip in one; none for other policies.
 
     Those that the arguments in `given` take the place of are left out.
@@ -117,7 +119,16 @@ def stored_settings(name: str, given: Collection[str] = ()) -> dict[str, Any]:
     name = name.removesuffix(SHIELDED)
     if name in _BUILT_IN or (folder := run_of(Path(name))) is None:
         return {}
-    stored, stale = read_run(folder).env_kwargs(), superseded_by(given)
+    run, given = read_run(folder), given or {}
+    stored, stale = run.env_kwargs(), superseded_by(given)
+    if run.mixture:
+        return {name: stored[name] for name in SPACES if stored.get(name)}
+    own, asked = stored["battery"], given.get("battery")
+    if asked and (own is None or read_battery(own) != read_battery(asked)):
+        raise BatteryEnvError(
+            f"{name} was trained on another battery: {own or 'that of the paper'}, and not {asked}. "
+            "Leave `battery` out, or train a new run."
+        )
     if "task" in given:  # it fixes everything else
         stale |= stored.keys() - set(FREE_ARGUMENTS)
     if "bids" in given and not stored["price_lag"] and not stored["bids"]:

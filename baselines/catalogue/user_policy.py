@@ -10,6 +10,8 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from battery_env.errors import BatteryEnvError, UnknownNameError
 from battery_env.scenario import Scenario
 from policies.adapters.conversion import as_policy
@@ -17,6 +19,7 @@ from policies.adapters.wrapping import Relay
 from policies.base import Policy
 
 _OURS = ("battery_env", "policies", "baselines")
+_PREFIX = "_user_policy_"
 _FOLDERS: set[Path] = set()  # those of the files that this process has loaded
 
 
@@ -38,22 +41,36 @@ def split_reference(reference: str) -> tuple[Path, str]:
 def load_user_object(reference: str) -> tuple[Any, Path]:
     """Run the file of "file.py:name", and return what it calls `name`, with the file's path."""
     path, name = split_reference(reference)
-    spec: Any = importlib.util.spec_from_file_location(f"_user_policy_{path.stem}", path)
+    spec: Any = importlib.util.spec_from_file_location(_PREFIX + path.stem, path)
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     _import_from(path.resolve().parent)
     with blaming(path):
         spec.loader.exec_module(module)
+    pickle_by_value(path)
     if not hasattr(module, name):
         raise UnknownNameError(f"{path} defines no {name or 'NAME'!r}. Name yours as {path}:NAME.")
     return getattr(module, name), path
 
 
+def pickle_by_value(path: Path) -> None:
+    """Let a saved model, or another process, get the very code of this file and its neighbours."""
+    for name, module in list(sys.modules.items()):
+        if name == _PREFIX + path.stem or _is_from(name, path.resolve().parent):
+            cloudpickle.register_pickle_by_value(module)
+
+
+def _is_from(name: str, folder: Path) -> bool:
+    top, file = (
+        name.partition(".")[0],
+        getattr(sys.modules.get(name), "__dict__", {}).get("__file__"),
+    )
+    return top not in _OURS and Path(file or "?").with_suffix("").is_relative_to(folder / top)
+
+
 def _import_from(folder: Path) -> None:
     """Let a file import its neighbours, as when it is run, and not another file's namesakes."""
-    for other, (name, module) in product(_FOLDERS - {folder}, list(sys.modules.items())):
-        top, file = name.partition(".")[0], Path(getattr(module, "__file__", None) or "?")
-        is_anothers = top not in _OURS and file.with_suffix("").is_relative_to(other / top)
-        if is_anothers and PathFinder.find_spec(top, [str(folder)]):
+    for other, name in product(_FOLDERS - {folder}, list(sys.modules)):
+        if _is_from(name, other) and PathFinder.find_spec(name.partition(".")[0], [str(folder)]):
             del sys.modules[name]
     _FOLDERS.add(folder)
     sys.path.insert(0, str(folder))

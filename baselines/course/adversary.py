@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from baselines.course.game import (
     WorstCase,
     answers,
     decides,
+    ksearch_algorithm,
     played,
     price_grid,
 )
+from baselines.course.guards import by_its_turn_alone, require_repeatable
 from battery_env.errors import BatteryEnvError, whole_number
 from policies.ksearch.predictions import checked_trust, predicted_thresholds
 
@@ -29,9 +31,11 @@ def worst_case(algorithm: Algorithm, game: Game, *, tries: int = 2_000, seed: in
     """Return the sequence of prices on which a deterministic algorithm does worst.
 
     The result is `exact` if the algorithm reads only the price, the units done and the time. If it
-    reads earlier prices too, the result comes from a search, whose effort grows with `tries`.
+    reads earlier prices too, or remembers them, the result comes from a search, whose effort grows
+    with `tries`.
     """
     tries, random = whole_number("tries", tries, 0), np.random.default_rng(seed)
+    own, algorithm = algorithm, by_its_turn_alone(algorithm, game)
     worst = exact_worst_case(algorithm, game)
     if worst is None:
         calls, ratio = tries * _CALLS_A_TRY, lambda prices: played(algorithm, game, prices).ratio
@@ -39,11 +43,7 @@ def worst_case(algorithm: Algorithm, game: Game, *, tries: int = 2_000, seed: in
         for prices in ([game.low] * game.steps, [game.high] * game.steps, max(found, key=ratio)):
             found.append(worst_if_history_were(algorithm, game, prices).prices)
         worst = played(algorithm, game, _improved(found, ratio, game, calls // game.steps, random))
-    if any(played(algorithm, game, worst.prices).traded != worst.traded for _ in range(8)):
-        raise BatteryEnvError(
-            "The algorithm played one sequence in two ways. Make it depend on its turn alone. "
-            "For one that tosses coins, use oblivious_worst_case."
-        )
+    require_repeatable(own, game, [worst.prices] * 4)
     return worst
 
 
@@ -64,22 +64,37 @@ def oblivious_worst_case(
     """Attack a randomised algorithm, without seeing its coin.
 
     The algorithm gets its turn and a `coin`, uniform from 0 to 1 and the same for a whole game.
-    The mean is taken over 100 evenly spaced coins.
+    The search takes the mean over 100 evenly spaced coins. It finds the gaps between those, so
+    the ratio of its worst sequence is then taken over 2,000.
     """
-    coins = ((np.arange(_COINS) + 0.5) / _COINS).tolist()
-    fixed: list[Algorithm] = [partial(_with_coin, algorithm, coin) for coin in coins]
 
-    def ratio(prices: Prices) -> float:
-        ratios = np.array([played(each, game, prices).ratio for each in fixed])
+    def ratio(prices: Prices, count: int = _COINS) -> float:
+        coins = ((np.arange(count) + 0.5) / count).tolist()
+        ratios = np.array([played(with_coin(algorithm, n), game, prices).ratio for n in coins])
         return float(1 / np.mean(1 / ratios) if game.side == "sell" else ratios.mean())
 
     random, tries = np.random.default_rng(seed), whole_number("tries", tries, 0)
     worst = _improved(_staircases(game), ratio, game, tries, random)
-    return MeanCase(worst, ratio(worst))
+    require_repeatable(with_coin(algorithm, 0.5), game, [worst, *_staircases(game)])
+    return MeanCase(worst, ratio(worst, 20 * _COINS))
 
 
-def _with_coin(algorithm: Callable[[Turn, float], bool], coin: float, turn: Turn) -> bool:
-    return algorithm(turn, coin)
+def with_coin(algorithm: Callable[[Turn, float], bool], coin: float) -> Algorithm:
+    """Return what a randomised algorithm is once its coin has fallen."""
+    return lambda turn: algorithm(turn, coin)
+
+
+def attack(algorithm: Callable[..., bool], game: Game, seed: int, has_coin: bool) -> WorstCase:
+    """Return the worst case of either kind. With a coin, `traded` is that of a coin of 0.5."""
+    if not has_coin:
+        return worst_case(algorithm, game, seed=seed)
+    mean = oblivious_worst_case(algorithm, game, seed=seed)
+    return replace(played(with_coin(algorithm, 0.5), game, mean.prices), ratio=mean.ratio)
+
+
+def ksearch_ratio(game: Game) -> float:
+    """Return what k-search itself gets. As a buyer of one unit a step, that is above alpha."""
+    return game.bound if game.side == "sell" else worst_case(ksearch_algorithm, game).ratio
 
 
 def _ends(game: Game) -> tuple[float, float]:
@@ -235,6 +250,7 @@ def trade_off(algorithm: Algorithm, game: Game, *, tries: int = 200, seed: int =
         [replace(game, prediction=each) for each in spread] if game.prediction is None else [game]
     )
     wrong = [worst_case(algorithm, each, tries=tries, seed=seed) for each in games]
+    algorithm = by_its_turn_alone(algorithm, games[0])
     right = [case for each in games for case in _when_right(algorithm, each, tries, seed)]
     return TradeOff(*(max(cases, key=lambda case: case.ratio) for cases in (wrong + right, right)))
 

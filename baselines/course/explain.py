@@ -1,10 +1,12 @@
 """k-search laid out for a class: ladders, a trace, a worst case, and plots of the ratios."""
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
 
-from baselines.course.adversary import TradeOff
-from baselines.course.game import Game, WorstCase
+from baselines.course.adversary import TradeOff, ksearch_ratio
+from baselines.course.game import Algorithm, Game, WorstCase, played
 from baselines.reports.tables import Table
 from baselines.support.figures import legend_below, new_figure, style
 from policies.ksearch import (
@@ -15,13 +17,14 @@ from policies.ksearch import (
     sell_ratio,
     sell_thresholds,
 )
-from policies.ksearch.one_sided import Search
+from policies.ksearch.one_sided import Move, Search
 
 _EXACT = "This grade is exact: no sequence on a fine grid of prices is worse."
 _SEARCHED = (
-    "The algorithm reads earlier prices, so this grade comes from a search. Its true ratio may be "
-    "higher."
+    "The algorithm reads earlier prices, keeps a memory or tosses a coin, so this grade comes from "
+    "a search. Its true ratio may be higher."
 )
+COIN = "The ratio is that of the mean over all coins. The actions are those of a coin of 0.5."
 
 
 def ladders(game: Game) -> dict[str, float | list[float]]:
@@ -48,8 +51,17 @@ def ladder_table(game: Game) -> Table:
     )
 
 
-def trace_table(trace: Search, source: str, trusting: bool = False) -> Table:
-    """Return a row for each step."""
+def traced_by(algorithm: Algorithm, game: Game, own: Search) -> Search:
+    """Return what an algorithm does on the prices of k-search's `own` trace."""
+    traded, moves = played(algorithm, game, [move.price for move in own.moves]).traded, []
+    for step, move in enumerate(own.moves):
+        forced = game.k - sum(traded[:step]) >= len(traded) - step
+        moves.append(Move(move.price, None, int(traded[step]), forced))
+    return replace(own, moves=tuple(moves))
+
+
+def trace_table(trace: Search, source: str, trusting: bool, name: str | None) -> Table:
+    """Return a row for each step of the algorithm `name`, or of k-search."""
     rows = [
         [
             str(step),
@@ -61,9 +73,10 @@ def trace_table(trace: Search, source: str, trusting: bool = False) -> Table:
     ]
     note = (
         f"Total {trace.total:.4f}, against {trace.benchmark:.4f} with hindsight. "
-        + _beside_bound(trace.ratio, trace.bound, trace.side, is_ksearch=True, trusting=trusting)
+        + _beside_bound(trace.ratio, trace.bound, trace.side, name is None, trusting)
     )
-    return Table(f"k-search on {source}", ["step", "price", "threshold", "action"], rows, [note])
+    title = f"{name or 'k-search'} on {source}"
+    return Table(title, ["step", "price", "threshold", "action"], rows, [note])
 
 
 def worst_case_table(case: WorstCase, game: Game, name: str | None) -> Table:
@@ -80,15 +93,20 @@ def worst_case_table(case: WorstCase, game: Game, name: str | None) -> Table:
         rows,
         [
             note,
-            *short_game_notes(game),
+            *notes_on(game, None if name is None else ksearch_ratio(game)),
             _EXACT if case.exact else _SEARCHED,
             "A price that looks like a threshold lies just beside it.",
         ],
     )
 
 
-def short_game_notes(game: Game) -> list[str]:
-    """Say so if the game is too short for omega to be known as the best ratio."""
+def notes_on(game: Game, own: float | None) -> list[str]:
+    """Say where the bound is not the ratio to aim at. `own` is what k-search gets in the game."""
+    if game.side == "buy" and own is not None and own > game.bound * (1 + 1e-6):
+        return [
+            f"k-search itself gets {own:.4f} in this game. alpha holds only if several units may "
+            "be bought at one price."
+        ]
     note = (
         f"In {game.steps} steps, a seller may do better than omega. It is the best ratio from "
         f"{game.enough_steps} steps on."

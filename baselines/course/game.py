@@ -1,10 +1,11 @@
 """The one-sided game that students' algorithms play.
 
 An algorithm is a plain function from a `Turn` to whether it trades one unit. It must be
-deterministic and keep no state: all that it may know is in the turn.
+deterministic, and keep nothing from one game to the next.
 """
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import pairwise
@@ -111,8 +112,8 @@ def _ladder(game: Game) -> list[float]:
 def played(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCase:
     """Return how it does on one sequence, which may be of another length than the game's."""
     sequence, traded, done, total = tuple(prices), [], 0, 0.0
-    if len(sequence) != game.steps:
-        game = replace(game, steps=len(sequence))
+    # An algorithm may tell by a new `Game` that one has begun.
+    game = copy(game) if len(sequence) == game.steps else replace(game, steps=len(sequence))
     for step, price in enumerate(sequence):
         traded.append(decides(algorithm, Turn(game, price, done, sequence[:step])))
         done, total = done + traded[-1], total + price * traded[-1]

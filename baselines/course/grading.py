@@ -1,39 +1,41 @@
-"""Grading a folder of students' algorithms, each in a process of its own."""
+"""Grading students' algorithms, each in a process of its own."""
 
-import ast
-import re
-import shutil
+import io
+import json
+import os
 import sys
 import tempfile
-from collections.abc import Collection, Iterator
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
 from baselines.catalogue.user_policy import blaming, load_user_object
-from baselines.course.adversary import worst_case
-from baselines.course.explain import short_game_notes
+from baselines.course.adversary import attack
+from baselines.course.explain import notes_on
 from baselines.course.game import Game, WorstCase
+from baselines.course.guards import takes_a_coin
+from baselines.course.submissions import suspect_imports, unpacked
 from baselines.reports.tables import Table
-from baselines.support.files import write_csv
+from baselines.support.files import write_csv, write_text
+from baselines.support.outputs import Kind, Outputs
 from baselines.support.seeding import seed_globals
 from baselines.trials.runner import jobs_at_once
 from baselines.trials.workers import Failure, in_fresh_processes
 from battery_env.errors import BatteryEnvError, real_number
 from battery_env.progress import announce
 
-_HOLDS_ANSWERS = re.compile(r"(baselines|policies|checks|solutions|lesson_\d+)(\.[\w.*]+)?")
-_FAIR_TO_USE = re.compile(
-    r"baselines\.course(\.game|\.adversary)?\.(Game|Turn|WorstCase|played|(oblivious_)?worst_case)"
-)
+_FULL_MARK, _MOST_OUTPUT = 100, 20_000
+_GRADESCOPE = Kind("a Gradescope result", rb'{\s*"score"')
+_MARKS = "A mark is 100 times k-search's ratio over the submission's, and at most 100."
 
 
 @dataclass(frozen=True)
 class Grade:
-    """One file's result. With an `error`, it has no ratio.
+    """One submission's result. With an `error`, it has no ratio, and a `mark` of 0.
 
     Attributes:
         ratio, bound, exact, prices: those of its `WorstCase`.
-        imports: what it imports that holds an answer, or is another file of the folder.
+        imports: what it imports that holds an answer, or is another submission.
     """
 
     file: str
@@ -43,88 +45,93 @@ class Grade:
     imports: str
     error: str
     prices: str
+    mark: float
 
 
 COLUMNS = [each.name for each in fields(Grade)]
 
 
-def grade_folder(
-    folder: Path, name: str, game: Game, seconds: float, seed: int, jobs: int | None = None
-) -> list[Grade]:
-    """Attack the function `name` of each Python file, for at most `seconds` each."""
-    files = sorted(each for each in folder.glob("[!.]*.py") if each.is_file())
-    if not files:
-        raise BatteryEnvError(f"{folder} is no folder with .py files in it. Check the path.")
+def grade_all(
+    handed_in: list[Path],
+    name: str,
+    game: Game,
+    own: float,
+    seconds: float,
+    seed: int,
+    jobs: int | None,
+) -> list[tuple[Grade, str]]:
+    """Return each one's grade and what it printed. `own` is k-search's ratio, for a full mark."""
     if real_number("seconds", seconds) <= 0:
         raise BatteryEnvError(f"`seconds` must be above 0, not {seconds:g}.")
-    jobs = jobs_at_once(jobs)
-    stems, answers = {file.stem for file in files}, {}
+    jobs, stems, graded = jobs_at_once(jobs), {each.stem for each in handed_in}, {}
     with tempfile.TemporaryDirectory() as scratch:
-        tasks = {n: (file, Path(scratch, str(n)), name, game, seed) for n, file in enumerate(files)}
-        announce("Grading", 0, len(files))
-        for place, answer in in_fresh_processes(_attack, tasks, jobs, seconds):
-            answers[place] = answer
-            announce("Grading", len(answers), len(files))
-    grades = []
-    for place, file in enumerate(files):
-        case, imports = answers[place], " ".join(_suspect_imports(file, stems))
-        if isinstance(case, Failure):
-            grades.append(Grade(file.name, None, game.bound, None, imports, case.cause, ""))
-        else:
-            prices = " ".join(map(repr, case.prices))
-            grades.append(Grade(file.name, case.ratio, game.bound, case.exact, imports, "", prices))
-    return grades
+        tasks = {
+            n: (each, Path(scratch, str(n)), name, game, seed) for n, each in enumerate(handed_in)
+        }
+        announce("Grading", 0, len(tasks))
+        for place, case in in_fresh_processes(_attack, tasks, jobs, seconds):
+            file, log = handed_in[place].name, tasks[place][1].with_suffix(".txt")
+            imports = " ".join(suspect_imports(handed_in[place], stems))
+            if isinstance(case, Failure):
+                grade = Grade(file, None, game.bound, None, imports, case.cause, "", 0.0)
+            else:
+                prices = " ".join(map(repr, case.prices))
+                mark = round(_FULL_MARK * min(own / case.ratio, 1), 1)
+                grade = Grade(file, case.ratio, game.bound, case.exact, imports, "", prices, mark)
+            graded[place] = grade, log.read_text("utf-8", "replace") if log.exists() else ""
+            announce("Grading", len(graded), len(tasks))
+    return [graded[place] for place in sorted(graded)]
+
+
+class _FirstBytes(io.FileIO):
+    """An adversary asks some 100,000 questions, and a student may print at each."""
+
+    def write(self, content: bytes) -> int:  # type: ignore[override]
+        super().write(content[: max(_MOST_OUTPUT - self.tell(), 0)])
+        return len(content)
 
 
 def _attack(task: tuple[Path, Path, str, Game, int]) -> WorstCase | Failure:
     """A copy is run, alone in its folder, so that no other submission hides a module from it."""
-    file, alone, name, game, seed = task
+    submission, alone, name, game, seed = task
+    for stream in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
+    log = _FirstBytes(alone.with_suffix(".txt"), "w")
+    sys.stdout = sys.stderr = io.TextIOWrapper(log, "utf-8", "replace", line_buffering=True)
+    os.environ["MPLBACKEND"] = "agg"  # so that no plot waits to be closed
     seed_globals(seed)
     try:
-        alone.mkdir()
-        algorithm, path = load_user_object(f"{shutil.copy(file, alone)}:{name}")
+        algorithm, path = load_user_object(f"{unpacked(submission, name, alone)}:{name}")
         with blaming(path):
-            return worst_case(algorithm, game, seed=seed)
+            return attack(algorithm, game, seed, takes_a_coin(algorithm))
     except (BatteryEnvError, OSError) as error:
-        return Failure(str(error).replace(str(alone / file.name), file.name))
+        return Failure(str(error).replace(f"{alone}{os.sep}", ""))
 
 
-def _suspect_imports(file: Path, stems: Collection[str]) -> list[str]:
-    try:
-        names = dict.fromkeys(_imported(ast.parse(file.read_bytes())))
-    except (SyntaxError, ValueError, OSError, RecursionError):  # which its error says too
-        return []
-    return [
-        name
-        for name in names
-        if (_HOLDS_ANSWERS.fullmatch(name) and not _FAIR_TO_USE.fullmatch(name))
-        or name.partition(".")[0] in {*stems} - sys.stdlib_module_names
-    ]
+def claim_feedback(folder: Path, handed_in: Sequence[Path]) -> None:
+    """Refuse a folder in which `save_grades` would replace something else."""
+    for each in handed_in:
+        Outputs().claim(folder / f"{each.name}.json", _GRADESCOPE)
 
 
-def _imported(tree: ast.AST) -> Iterator[str]:
-    """Yield what is imported anywhere, also by `__import__` or `import_module` with a text."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (each.name for each in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{each.name}" for each in node.names)
-        elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func):
-            yield from (str(each.value) for each in node.args if isinstance(each, ast.Constant))
+def save_grades(graded: list[tuple[Grade, str]], path: Path, feedback: Path) -> None:
+    """Write a row for each submission, and for each a results.json as Gradescope reads it."""
+    write_csv(path, COLUMNS, (astuple(grade) for grade, _ in graded))
+    for grade, printed in graded:
+        told = grade.error or f"Its worst ratio is {grade.ratio:.4f}, at the prices {grade.prices}."
+        test = {"name": "Competitive ratio", "score": grade.mark, "max_score": _FULL_MARK}
+        result = {"score": grade.mark, "output": printed, "tests": [test | {"output": told}]}
+        write_text(feedback / f"{grade.file}.json", json.dumps(result, indent=2))
 
 
-def save_grades(grades: list[Grade], path: Path) -> None:
-    """Write a row for each file."""
-    write_csv(path, COLUMNS, map(astuple, grades))
-
-
-def grade_table(grades: list[Grade], game: Game) -> Table:
-    """Return a row for each file, without its prices."""
+def grade_table(grades: list[Grade], game: Game, own: float) -> Table:
+    """Return a row for each submission, without its prices."""
     rows = [
         [
             each.file,
             "-" if each.ratio is None else f"{each.ratio:.4f}",
             {None: "-", True: "exact", False: "at least"}[each.exact],
+            f"{each.mark:g}",
             "; ".join(filter(None, [each.imports and f"imports {each.imports}", each.error])),
         ]
         for each in grades
@@ -134,4 +141,5 @@ def grade_table(grades: list[Grade], game: Game) -> Table:
         f"To {game.side} {game.k} unit(s) in {game.steps} steps, at prices from {game.low:g} to "
         f"{game.high:g}. {bound} is {game.bound:.4f}"
     )
-    return Table(title, ["file", "ratio", "grade", ""], rows, short_game_notes(game), labels=4)
+    notes = [*notes_on(game, own), _MARKS]
+    return Table(title, ["file", "ratio", "grade", "mark", ""], rows, notes, labels=5)

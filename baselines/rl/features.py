@@ -3,10 +3,12 @@
 Stored runs import them from here, so each keeps its name, its place and its arithmetic.
 """
 
+import numpy as np
 from typing import Any
 
 import torch
 from gymnasium.spaces import Box
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from battery_env.scenario.observation import (
@@ -19,6 +21,9 @@ from battery_env.scenario.observation import (
     SIZE,
     SOC,
     TIME,
+    USUAL_HOURS,
+    USUAL_ROUND_TRIP,
+    context_columns,
 )
 
 _RANKS = 4
@@ -149,3 +154,104 @@ class BandRanks(BandMargins):
         levels = torch.cat([*above, observations[:, SIZE:PENALTY] / 3], dim=1)
         added = [*ranked, (levels / swing).asinh(), 0.3 / swing]
         return torch.cat([super().forward(observations), *added], dim=1)
+
+
+class AnyBattery(PriceGaps):
+    """Reads the battery and its promise off `context`, and counts prices in the day's swing.
+
+    The hours that bear on a trade depend on the battery. With three hours of energy to sell, this
+    hour competes with the third dearest to come. So each ranking is read at the battery's own
+    depth. The price level is hidden, so that no currency or dear year misleads the agent.
+    """
+
+    def __init__(self, observation_space: Box, day_hours: float, history: bool) -> None:
+        super().__init__(observation_space, day_hours)
+        self._context, self._observed = context_columns(history), observation_space.shape[0]
+        self._features_dim = self.forward(torch.zeros(1, *observation_space.shape)).shape[1]
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        if observations.shape[1] != self._observed:  # `FeaturesOnce` has been here
+            return observations
+        context = observations[:, self._context.start : self._context.stop]
+        kept = USUAL_ROUND_TRIP + context[:, 1:2] / 10
+        fill = USUAL_HOURS * context[:, :1].exp() / kept.sqrt()
+        pending = (context[:, 3:4] > 0) & (context[:, 4:] == 0)
+        to_band, hours_left = 24 * context[:, 3:4] * pending, self._to_come(observations)[0]
+
+        # In hours of charging: what is stored, the room that is left, and what the band lacks.
+        soc, band = observations[:, [SOC]], observations[:, BAND]
+        stored, room = (1 + soc) / 2 * fill, (1 - soc) / 2 * fill
+        lacking = torch.maximum(band[:, :1] - soc, soc - band[:, 1:]) / 2 * fill
+        spare = torch.where(pending, to_band - lacking, 24)
+        at_stake = torch.cat([spare < 0.99, spare < 0.99 + 1 / kept], 1)  # by idling; by selling
+        battery = [soc, context[:, :2], pending, pending * band[:, :1], pending * lacking.tanh()]
+        battery += [(stored * kept).clamp(max=1), stored / 4, room.clamp(max=1), room / 4]
+        battery += [at_stake, (spare - 2).tanh(), (spare / 4 - 1).tanh(), observations[:, [TIME]]]
+        battery += [(1 - hours_left).exp(), (-hours_left / 4).exp()]
+        battery += [pending * (-to_band / 2).exp(), pending * (-to_band / 6).exp()]
+
+        told = observations[:, self._context.stop :]
+        prices = self._prices(observations, to_band, kept.sqrt(), fill * kept.sqrt())
+        return torch.cat([*battery, prices, told, (pending & at_stake[:, 1:]) * told[:, :1]], 1)
+
+    def _prices(self, observations: torch.Tensor, *battery: torch.Tensor) -> torch.Tensor:
+        to_band, efficiency, hours = battery
+        today = self._to_come(observations)[1]
+        # These undo `squash`, to shares of the day's price scale.
+        price = observations[:, [PRICE]].sinh() / 3 + 1
+        forecast = observations[:, FORECAST].sinh() / 3 + 1
+        swing = (2 * forecast.std(1, keepdim=True)).clamp(min=0.25)
+        now = forecast[:, :1]
+        last = forecast.gather(1, today.sum(1, keepdim=True))  # which stored energy is settled at
+        later = torch.where(today, forecast[:, 1:], last)
+
+        shares = (1 + observations[:, [SOC, BAND.start]]) / 2
+        given = (each.cpu().numpy().T for each in (later, efficiency, hours, shares, to_band))
+        worth = observations.new_tensor(worth_of_energy(*given).T)
+        before = torch.arange(1, 24, device=observations.device) < to_band - 0.01
+        early, late = torch.where(before, later, now), torch.where(before, last, later)
+        extremes = [each(side, 1, True) for side in (early, late) for each in (torch.amax, torch.amin)]
+        rivals = torch.cat([*extremes, later[:, :3], last], 1)
+        gaps = [worth[:, :4] - price * efficiency, worth[:, 4:] - price / efficiency, worth - now]
+        gaps += [rivals - now, price - now, now - forecast.mean(1, keepdim=True)]
+        gaps += [(1 - efficiency) * now, observations[:, SIZE : self._context.start] / 3]
+        return torch.cat([(3 * torch.cat(gaps, 1) / swing).asinh(), 0.3 / swing], 1)
+
+
+def worth_of_energy(later, efficiency, hours, shares, to_band):
+    count = hours[0].round().clip(1, 8)
+    most = int(count.max())
+    slices = np.arange(most)[:, None]
+    worth = np.full((most + 2, 2, later.shape[1]), -99, np.float32)
+    worth[0] = 99
+    beyond = np.where(slices < count, 99, -99).astype(np.float32)[:, None]
+    worth[1:-1] = np.minimum(later[-1], beyond)
+    owed = 2 * (slices < (shares[1] * count).round()).astype(np.float32)
+    due = np.ceil(to_band[0] - 0.01)
+    sale, purchase = later * efficiency, later / efficiency
+    for ahead in range(23, -1, -1):
+        if (rows := due == ahead + 1).any():
+            worth[1:-1, 1] += owed * rows
+        if ahead:
+            own = np.minimum(np.maximum(worth[1:-1], sale[ahead - 1]), purchase[ahead - 1])
+            worth[1:-1] = np.minimum(np.minimum(np.maximum(own, worth[2:]), worth[:-2]), beyond)
+    out = []
+    rows = np.arange(later.shape[1])
+    for off in (-1.0, 0.0):
+      at = (shares[0] * count + off).clip(0, count - 1)
+      for k in (np.floor(at), np.ceil(at)):
+        out += [worth[1 + k.astype(int), n, rows] for n in (0, 1)]
+    return np.array(out)
+
+
+class FeaturesOnce(BaseCallback):
+    """Puts the features of `AnyBattery` into each rollout, so that no epoch computes them again."""
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        model: Any = self.model
+        seen = torch.as_tensor(model.rollout_buffer.observations)
+        features = model.policy.features_extractor(seen.flatten(0, 1))
+        model.rollout_buffer.observations = features.unflatten(0, seen.shape[:2]).numpy()

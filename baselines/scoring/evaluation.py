@@ -11,7 +11,7 @@ import numpy as np
 
 from baselines.scoring.critical import SHARE, CriticalHours, met, need_of
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.oracle import oracle
+from baselines.scoring.oracle import oracle, require_an_oracle
 from baselines.scoring.rollout import play_game
 from baselines.scoring.scorecard import STATISTICS, Played, Unshielded, figures_of
 from baselines.scoring.subject import battery_summary
@@ -58,6 +58,7 @@ class Evaluation:
         score: under a budget, its settled profit over that of `oracle-epsilon`.
         shielded_days, unshielded: under a budget, on how many days its shield changed a trade, and
             how the policy does without it. That is None if its copy did not play as it did.
+        budget_ran_out: the number of the day that spent the last miss; None if none did.
         expected_profit: for `optimal` under a budget, the exact mean of `settled_profit`.
         stochastic: whether it was asked to draw its actions.
         task: its name, if all that a task fixes was that task's. The budget may have been off.
@@ -175,6 +176,7 @@ def evaluate(
     """
     scenario = with_rules(scenario, carry_over, budget)
     scenario.require_calls()
+    require_an_oracle(scenario)
     agent, own = as_policy(policy, scenario), scenario.settings
     abilities = abilities_of(agent)
     twin = fresh_copy(agent) if own.budget and not abilities.in_batches else agent

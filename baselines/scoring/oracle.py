@@ -28,8 +28,7 @@ def oracle(
     if not 0 <= real_number("miss_share", miss_share) <= 1:
         raise BatteryEnvError(f"`miss_share` must be from 0 to 1, not {miss_share:g}.")
     span, first = span_of(scenario), starting_levels(scenario, seed)
-    called = scenario.called
-    misses = misses_allowed(called.sum(), miss_share) if scenario.lattice.misses.any() else 0
+    called, misses = scenario.called, plannable_misses(scenario, miss_share)
     plans = _PLANS.setdefault(scenario.days, {})
     key = (
         scenario.lattice,
@@ -46,6 +45,23 @@ def oracle(
         else:
             plans[key] = _across_days(scenario, first, span, misses, cash)
     return Episodes(scenario, plans[key].copy(), span)
+
+
+def plannable_misses(scenario: Scenario, miss_share: float) -> int:
+    """Return how many days the oracle may miss, or refuse a plan that would not fit in memory."""
+    days, lattice = len(scenario.days), scenario.lattice
+    misses = misses_allowed(scenario.called.sum(), miss_share) if lattice.misses.any() else 0
+    if span_of(scenario) > 1 and days * len(lattice.socs) * (misses + 1) > MAX_VALUES:
+        raise BatteryEnvError(
+            f"With the SoC carried over, an oracle who may miss {misses:,} of {days:,} days needs "
+            f"more than {MAX_VALUES:,} values. Use fewer days, or a lower `epsilon`."
+        )
+    return misses
+
+
+def require_an_oracle(scenario: Scenario) -> None:
+    """Refuse, before any fitting or playing, days that could not be scored in the end."""
+    plannable_misses(scenario, scenario.settings.epsilon if scenario.settings.budget else 0)
 
 
 def _day_by_day(scenario: Scenario, first: IntArray, misses: int, cash: bool) -> IntArray:
@@ -77,11 +93,6 @@ def _across_days(
 ) -> IntArray:
     """Plan by dynamic programming over the day, the level and the misses still allowed."""
     lattice, start, days = scenario.lattice, scenario.start_step, len(first)
-    if days * len(lattice.socs) * (misses + 1) > MAX_VALUES:
-        raise BatteryEnvError(
-            f"With the SoC carried over, an oracle who may miss {misses:,} of {days:,} days needs "
-            f"more than {MAX_VALUES:,} values. Use fewer days, or a lower `epsilon`."
-        )
     at_dawn = np.zeros((days + 1, len(lattice.socs), misses + 1))
     opens = first_steps(scenario, span)
     grids = {

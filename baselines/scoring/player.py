@@ -153,6 +153,8 @@ class Player:
             batch.trade(chosen)
             if taken < len(earlier):
                 batch.place(np.full(batch.size, earlier[taken]))
+                lost = scenario.lattice.lost[steps[0] + np.arange(taken + 1), earlier[: taken + 1]]
+                batch.lost = lost.any() & self.scenario.called[days]
             elif meter is not None:
                 socs = meter.after(step, socs, levels[:, taken - 1], batch.level)
                 batch.place(meter.levels(step + 1, socs))

@@ -90,6 +90,13 @@ def _unshielded(days: Played) -> Unshielded | None:
     return Unshielded(score_of(days.alone, days.seed), float((~days.alone.kept).mean()))
 
 
+def _day_of_the_last_miss_allowed(days: Played) -> int | None:
+    """Count the days from 1."""
+    allowed = misses_allowed(len(days.settled.kept), days.settled.scenario.settings.epsilon)
+    missed_on = np.flatnonzero(~days.settled.in_band) + 1
+    return int(missed_on[allowed - 1]) if 0 < allowed <= len(missed_on) else None
+
+
 def _over_misses(days: Played, reduce: Callable[[FloatArray], Any]) -> float | None:
     shortfalls = days.settled.shortfalls[~days.settled.in_band]
     return float(reduce(shortfalls)) if len(shortfalls) else None
@@ -112,6 +119,7 @@ STATISTICS = [
         needs="budget",
     ),
     Statistic("shielded_days", lambda days: days.settled.shielded_days, needs="budget"),
+    Statistic("budget_ran_out", _day_of_the_last_miss_allowed, needs="budget"),
     Statistic(
         "settled_share",
         lambda days: _share_of(days.settled.settled_profits, days.best().settled_profits),

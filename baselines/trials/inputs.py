@@ -7,6 +7,7 @@ import site
 import sys
 import sysconfig
 import warnings
+from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import source_from_cache
 from pathlib import Path
@@ -24,7 +25,7 @@ _READS = {"open": 0, "os.listdir": 0, "os.scandir": 0, "sqlite3.connect": 0, "im
 _WRITES = {"os.mkdir": 0, "os.rename": 1}
 _OURS = ("battery_env", "policies", "baselines")
 _BUILDS_FOR_OTHERS = ("battery_env.envs", "battery_env.scenario", "baselines.rl.learning.vec_env")
-_QUOTED_FILE = re.compile(r"""["']([\w ./-]{1,200}\.\w+)["']""")
+_QUOTED_FILE = re.compile(r"""["']([\w ./\\:~()-]{1,200}\.\w+)["']""")
 
 
 def digest(path: Path) -> str | None:
@@ -49,28 +50,35 @@ def watch_inputs() -> dict[str, str | None]:
     return watch.inputs
 
 
-def watch_days(scored: Scenario) -> None:
-    """From now on, warn when code that is not ours loads days of this held-out split."""
-    days, split = scored.days, scored.settings.split
-    digests = set(days.day_digests())
+def watch_days(scored: Sequence[Scenario], given: Sequence[Scenario]) -> None:
+    """From now on, warn when code that is not ours loads days that are held out from it.
+
+    Those are the scored days, and all days of a market that it is not `given`.
+    """
+    known, held_out = {each.days.origin.name for each in given}, {}
+    for each in (each for each in scored if each.settings.split in ("calibration", "test")):
+        name, split = each.days.origin.name, each.settings.split
+        days = each.days if name in known else each.all_days
+        words = f"{split} days that it is scored on" if name in known else f"days of unseen {name}"
+        held_out[name] = days, set(days.day_digests()), words
 
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
         if event != LOADED or _is_ours(arguments[1]):
             return
         loaded: PriceDays = arguments[0]
-        count = len(digests.intersection(loaded.day_digests()))
-        if loaded.origin.name == days.origin.name:  # at another step, the digests differ
-            count = int(np.isin(days.dates, loaded.dates).sum())
-        if count:
-            warnings.warn(
-                f"Its code loaded {count:,} of the {len(days):,} {split} days that it is scored "
-                "on. If it learns from them, its score is no test. Load earlier days alone.",
-                BatteryEnvWarning,
-                stacklevel=1,
-            )
+        for name, (days, digests, words) in held_out.items():
+            count = len(digests.intersection(loaded.day_digests()))
+            if loaded.origin.name == name:  # at another step, the digests differ
+                count = int(np.isin(days.dates, loaded.dates).sum())
+            if count:
+                warnings.warn(
+                    f"Its code loaded {count:,} of the {len(days):,} {words}. If it learns from "
+                    "them, its score is no test. Load only the days that it is given.",
+                    BatteryEnvWarning,
+                    stacklevel=1,
+                )
 
-    if split in ("calibration", "test"):
-        sys.addaudithook(hear)
+    sys.addaudithook(hear)
 
 
 def _is_ours(caller: FrameType) -> bool:
@@ -106,8 +114,9 @@ class _Watch:
         if is_new and path.suffix == ".py" and path.is_file():
             # Libraries in C, such as those for HDF5 and ONNX, open files without Python's help.
             for name in _QUOTED_FILE.findall(path.read_text(errors="replace")):
-                self._note(Path(name).absolute())
-                self._note(path.parent / name)
+                file = name.replace("\\\\", "\\")  # as a Windows path is written in code
+                self._note(Path(file).absolute())
+                self._note(path.parent / file)
 
     def _note(self, path: Path) -> bool:
         if str(path) in self.inputs or not self._ignored.isdisjoint([path, *path.parents]):

@@ -4,21 +4,33 @@ import inspect
 import math
 import warnings
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from baselines import rl
-from baselines.catalogue.names import PLANNERS, SHIELDED, is_python, make_policy, require_known
-from baselines.catalogue.user_policy import blaming, load_user_object, reported
+from baselines.catalogue.names import (
+    PLANNERS,
+    SHIELDED,
+    is_python,
+    make_policy,
+    require_known,
+    stored_settings,
+)
+from baselines.catalogue.user_policy import blaming, load_user_object, pickle_by_value, reported
 from baselines.rl.runs.record import DEFAULT_STEPS, Run, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, UnknownNameError
 from battery_env.scenario import Scenario
+from battery_env.scenario.mixture import Mixture
 from policies import Policy
-from policies.adapters.wrapping import abilities_of
+from policies.adapters.wrapping import abilities_of, fresh_copy
 
 _OF_A_CHECKPOINT = ("steps", "seconds", "training_misses", "settled_profit", "in_band", "score")
+OBSERVED = ("history", "context")
+"""The free arguments that a stored run brings to any scenario."""
+PolicyOn = Callable[[Scenario], Policy]
 
 
 class Method(ABC):
@@ -40,8 +52,8 @@ class Method(ABC):
         return self.source is None
 
     @abstractmethod
-    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
-        """Return the policy. Any files that are left in `folder` are kept with the score."""
+    def __call__(self, given: Mixture, seed: int, folder: Path) -> PolicyOn:
+        """Learn from the `given` scenario, or from several. Files left in `folder` are kept."""
 
 
 @dataclass(frozen=True)
@@ -50,8 +62,8 @@ class Ready(Method):
 
     policy: Policy
 
-    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
-        return self.policy
+    def __call__(self, given: Mixture, seed: int, folder: Path) -> PolicyOn:
+        return lambda scenario: self.policy
 
 
 @dataclass(frozen=True)
@@ -65,8 +77,14 @@ class Named(Method):
     def source(self) -> Path | None:
         return None if self.name in ORACLES else require_known(self.name)
 
-    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
-        return make_policy(self.name, scenario, seed=seed, max_cycles=self.max_cycles)
+    def __call__(self, given: Mixture, seed: int, folder: Path) -> PolicyOn:
+        seen = {name: on for name, on in stored_settings(self.name).items() if name in OBSERVED}
+
+        def policy_on(scenario: Scenario) -> Policy:
+            own = _changed(scenario, seen)
+            return make_policy(self.name, own, seed=seed, max_cycles=self.max_cycles)
+
+        return policy_on
 
 
 class Fit(Named):
@@ -74,13 +92,21 @@ class Fit(Named):
 
     learns = True
 
-    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
+    def __call__(self, given: Mixture, seed: int, folder: Path) -> PolicyOn:
         fit, path = load_user_object(self.name)
         seeded = {"seed": seed} if "seed" in inspect.signature(fit).parameters else {}
+        past = Mixture(each.before_test_days() for each in given)
         with blaming(path):
-            policy = fit(scenario.before_test_days(), **seeded)
+            policy = fit(past if len(past) > 1 else past[0], **seeded)
+        pickle_by_value(path)  # again, for what it has imported meanwhile
         save_model(policy, folder)
-        return reported(policy, with_choices_of(policy, scenario), path)
+
+        def policy_on(scenario: Scenario) -> Policy:
+            # Some cases share their days, so what it remembers of one must not reach the next.
+            own = fresh_copy(policy) if len(past) > 1 else policy
+            return reported(own, with_choices_of(policy, scenario), path)
+
+        return policy_on
 
 
 class Kept(Named):
@@ -89,9 +115,13 @@ class Kept(Named):
     learns = True
 
 
-def with_choices_of(policy: object, scenario: Scenario) -> Scenario:
-    """Return the scenario with the free arguments that a policy was made with."""
+def with_choices_of(policy: object, scenario: Scenario, among: Sequence[str] = ()) -> Scenario:
+    """Return the scenario with the free arguments that a policy was made with, or some of them."""
     own = abilities_of(policy).arguments
+    return _changed(scenario, {name: own[name] for name in own if name in (among or own)})
+
+
+def _changed(scenario: Scenario, own: Mapping[str, Any]) -> Scenario:
     changes = {name: own[name] for name in own if own[name] != getattr(scenario.settings, name)}
     return scenario.replace(**changes) if changes else scenario
 
@@ -104,10 +134,10 @@ class Learner(Method):
     title: str
     suffix: str = ""
 
-    def __call__(self, scenario: Scenario, seed: int, folder: Path) -> Policy:
-        self.require_own_actions(scenario)
-        rl.train(scenario, folder, replace(self.training, seed=seed))
-        return make_policy(f"{folder}{self.suffix}", scenario)
+    def __call__(self, given: Mixture, seed: int, folder: Path) -> PolicyOn:
+        self.require_own_actions(given[0])
+        rl.train(given, folder, replace(self.training, seed=seed))
+        return Named(f"{folder}{self.suffix}")(given, 0, folder)
 
     def require_own_actions(self, scenario: Scenario) -> None:
         """Refuse a scenario whose actions are not the kind that it learns."""

@@ -7,6 +7,7 @@ from contextlib import nullcontext
 from joblib import cpu_count
 
 from baselines import rl
+from baselines.scoring.oracle import require_an_oracle
 from baselines.support.files import locked
 from baselines.trials.methods import Learner, Method, Named, inspect_users_code
 from baselines.trials.store import Store
@@ -44,23 +45,30 @@ def run_trials(
     """
     jobs = jobs_at_once(jobs)
     for trial in trials:
+        require_an_oracle(trial.scenario)
         if isinstance(trial.method, Learner):  # a misspelt setting is refused before any training
             rl.require_rl()
             from baselines.rl.learning.training import require_known_settings
 
-            require_known_settings(trial.method.training, trial.scenario)
+            require_known_settings(trial.method.training, trial.given[0])
     rows: dict[int, Row] = {}
-    pending: dict[int, Trial] = {}
+    pending: dict[int, dict[int, Trial]] = {}  # by the first of the trials that share a fit
     with locked(store.out) if store else nullcontext():
+        firsts: dict[object, int] = {}
         for place, trial in enumerate(trials):
             if store and (row := store.recall(trial)):
                 rows[place] = row
-            else:
-                pending[place] = store.remaining(trial) if store else trial
+                continue
+            fit = (trial.label, trial.seed) if len(trial.given) > 1 else place
+            together = pending.setdefault(firsts.setdefault(fit, place), {})
+            together[place] = store.remaining(trial) if store else trial
         announce("Scoring", len(rows), len(trials))
-        for place, answer in _answers(pending, jobs, scheduler, direct=store is None):
-            row = trials[place].failed(answer.cause) if isinstance(answer, Failure) else answer
-            rows[place] = store.keep(trials[place], row) if store else row
+        work = {first: list(together.values()) for first, together in pending.items()}
+        for first, answer in _answers(work, jobs, scheduler, direct=store is None):
+            if isinstance(answer, Failure):
+                answer = [trial.failed(answer.cause) for trial in work[first]]
+            for place, row in zip(pending[first], answer, strict=True):
+                rows[place] = store.keep(trials[place], row) if store else row
             announce("Scoring", len(rows), len(trials))
     ordered = [rows[place] for place in range(len(trials))]
     _pass_on_warnings(ordered)
@@ -68,15 +76,16 @@ def run_trials(
 
 
 def _answers(
-    trials: dict[int, Trial], jobs: int, scheduler: str | None, direct: bool
-) -> Iterator[tuple[int, Row | Failure]]:
+    work: dict[int, list[Trial]], jobs: int, scheduler: str | None, direct: bool
+) -> Iterator[tuple[int, list[Row] | Failure]]:
     # The largest go first, so that the jobs end together.
-    left = dict(sorted(trials.items(), key=lambda each: -each[1].scenario.days.prices.size))
+    sizes = {n: sum(each.scenario.days.prices.size for each in work[n]) for n in work}
+    left = {n: work[n] for n in sorted(work, key=lambda n: -sizes[n])}
     # A cluster has no copy of a run or of a user's file.
-    if scheduler and (away := [n for n, trial in trials.items() if trial.method.source is None]):
+    if scheduler and (away := [n for n in left if work[n][0].method.source is None]):
         yield from on_a_cluster(perform, {place: left.pop(place) for place in away}, scheduler)
     if jobs == 1:
-        for place in [n for n, trial in left.items() if not trial.method.is_users_code]:
+        for place in [n for n in left if not work[n][0].method.is_users_code]:
             yield place, perform(left.pop(place), direct)
     yield from in_fresh_processes(perform, left, jobs)
 

@@ -46,7 +46,7 @@ class Store:
             same = all(digest(Path(path)) == then for path, then in kept["inputs"].items())
             if same and not self.overwrite:
                 kept |= {"reused": "score", "folder": self._run_folder(trial)}
-                return Row(trial.label, trial.scenario.task, trial.seed, **kept)
+                return Row(trial.label, trial.task, trial.seed, **kept)
         return None
 
     def remaining(self, trial: Trial) -> Trial:
@@ -84,7 +84,7 @@ class Store:
         scenario, run = trial.scenario, self._run_folder(trial)
         recipe = [trial.label, trial.method, trial.seed, trial.start_seed, scenario.fingerprint]
         recipe += [storable_settings(scenario), installed()]
-        recipe += [trial.past is not None, trial.stochastic]
+        recipe += [trial.past is not None, trial.stochastic, trial.case]
         if run or trial.method.source:  # a relative path means another file in another folder
             recipe += [Path.cwd(), run]
         name = hashlib.sha256(repr(recipe).encode()).hexdigest()[:12]
@@ -94,12 +94,13 @@ class Store:
         """Return a learner's. One that was trained on NYISO's former dates keeps its name."""
         if not isinstance(learner := trial.method, Learner):
             return None
-        former = as_once_dated(trial.given.all_days)
+        given = trial.given[0]  # a mixture is frozen, and its name is in the learner's title
+        former = as_once_dated(given.all_days)
         if former is not None and any(self.runs.glob(f"*/{RESULT}")):
-            folder = self.runs / _run_name(learner, trial.given.replace(prices=former), trial.seed)
+            folder = self.runs / _run_name(learner, given.replace(prices=former), trial.seed)
             if (folder / RESULT).is_file():
                 return folder
-        return self.runs / _run_name(learner, trial.given, trial.seed)
+        return self.runs / _run_name(learner, given, trial.seed)
 
 
 def _run_name(learner: Learner, scenario: Scenario, seed: int) -> str:
@@ -139,5 +140,5 @@ def _write_run(folder: Path, trial: Trial, row: Row) -> None:
     rules = {"shielded": shielded, "carried": own.carry_over, "budget": own.budget}
     rules["stochastic"] = trial.stochastic
     kind = "".join(f"{word}_" for word, holds in rules.items() if holds) + "scores"
-    scores.setdefault(kind, {})[own.split] = row.summary
+    scores.setdefault(kind, {})[trial.case or own.split] = row.summary
     write_versioned(folder / RESULT, RESULT_FORMAT, scores)

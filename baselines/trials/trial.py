@@ -4,7 +4,7 @@ import tempfile
 import threading
 import time
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,10 @@ from baselines.scoring.evaluation import ORACLES, Evaluation, evaluate, evaluate
 from baselines.scoring.oracle import oracle
 from baselines.support.seeding import seed_globals
 from baselines.trials.inputs import watch_days, watch_inputs
-from baselines.trials.methods import Fit, Method, Named, effort_of, with_choices_of
+from baselines.trials.methods import OBSERVED, Fit, Method, Named, effort_of, with_choices_of
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
+from battery_env.scenario.mixture import Mixture
 from policies import Policy, Stochastic
 from policies.adapters.conversion import warn_of_seen_days
 from policies.adapters.wrapping import abilities_of
@@ -31,8 +32,9 @@ class Trial:
 
     Attributes:
         seed, start_seed: the method's, and that of the initial SoCs, which compared rows share.
-        past: what a method that learns is given, where the calibration days are held out too.
+        past: what a method that learns is given, if that is not the `scenario`.
         stochastic: whether the policy is asked to draw its actions.
+        case: the scenario's name, if it is none of a task.
     """
 
     label: str
@@ -40,17 +42,23 @@ class Trial:
     scenario: Scenario
     seed: int = 0
     start_seed: int = 0
-    past: Scenario | None = None
+    past: Scenario | Mixture | None = None
     stochastic: bool = False
+    case: str | None = None
 
     @property
-    def given(self) -> Scenario:
-        """The scenario that the method gets."""
-        return self.past if self.past and self.method.learns else self.scenario
+    def task(self) -> str | None:
+        """The name that its score goes under."""
+        return self.case or self.scenario.task
+
+    @property
+    def given(self) -> Mixture:
+        """The scenarios that the method gets. Trials that get several share what it learns."""
+        return Mixture.of(self.past if self.past and self.method.learns else self.scenario)
 
     def failed(self, error: str) -> "Row":
         """Return the row of this trial if it has no score."""
-        return Row(self.label, self.scenario.task, self.seed, error=error)
+        return Row(self.label, self.task, self.seed, error=error)
 
 
 @dataclass(frozen=True)
@@ -94,55 +102,68 @@ class Row:
         return f"{self.label}{where}, seed {self.seed}: {self.error}"
 
 
-def perform(trial: Trial, direct: bool = False) -> Row:
-    """Return the trial's row. A `direct` call raises any error, and hands back the policy too."""
-    inputs = {}
-    if trial.method.is_users_code:  # which has this process to itself
+def perform(trials: Sequence[Trial], direct: bool = False) -> list[Row]:
+    """Let one method learn once, and return the row of each trial that scores it.
+
+    A `direct` call raises any error, and hands back the policy too.
+    """
+    inputs, rows = {}, []
+    if trials[0].method.is_users_code:  # which has this process to itself
         inputs = watch_inputs()
-        watch_days(trial.scenario)
-        seed_globals(trial.seed)
+        watch_days([trial.scenario for trial in trials], trials[0].given)
+        seed_globals(trials[0].seed)
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BatteryEnvWarning)
         try:
-            row = _scored(trial)
+            for row in _rows(trials):
+                rows.append(row if direct else replace(row, policy=None))
         except Exception as error:  # one trial's failure must not sink the others
             if direct:
                 raise
             plain = isinstance(error, BatteryEnvError)
-            row = trial.failed(str(error) if plain else f"{type(error).__name__}: {error}")
+            cause = str(error) if plain else f"{type(error).__name__}: {error}"
+            rows += [trial.failed(cause) for trial in trials[len(rows) :]]
     told = list(dict.fromkeys(str(each.message) for each in caught))
-    return replace(row, warnings=told, inputs=dict(inputs), policy=row.policy if direct else None)
+    return [replace(row, warnings=told, inputs=dict(inputs)) for row in rows]
 
 
-def _scored(trial: Trial) -> Row:
-    method, scenario, seed = trial.method, trial.scenario, trial.start_seed
-    policy, files, effort = None, {}, effort_of(None, 0.0)
+def _rows(trials: Sequence[Trial]) -> Iterator[Row]:
+    first, method = trials[0], trials[0].method
     if isinstance(method, Named) and method.name in ORACLES:
-        result = evaluate_oracle(scenario, may_miss=method.name != "oracle", seed=seed)
-    else:
-        with tempfile.TemporaryDirectory() as scratch:
-            began = time.monotonic()
-            policy = method(trial.given, trial.seed, folder := Path(scratch))
-            effort = effort_of(policy, time.monotonic() - began)
-            found = filter(Path.is_file, folder.rglob("[!.]*"))
-            files = {file.relative_to(folder).as_posix(): file.read_bytes() for file in found}
+        may_miss = method.name != "oracle"
+        result = evaluate_oracle(first.scenario, may_miss=may_miss, seed=first.start_seed)
+        yield _row(first, result, effort=effort_of(None, 0.0))
+        return
+    with tempfile.TemporaryDirectory() as scratch:
+        began, given = time.monotonic(), first.given
+        policy_on = method(given, first.seed, folder := Path(scratch))
+        policies = [policy_on(each.scenario if len(given) > 1 else given[0]) for each in trials]
+        effort = effort_of(policies[0], time.monotonic() - began)
+        found = filter(Path.is_file, folder.rglob("[!.]*"))
+        files = {file.relative_to(folder).as_posix(): file.read_bytes() for file in found}
+    for trial, policy in zip(trials, policies, strict=True):
         if trial.past:
-            warn_of_seen_days(abilities_of(policy), scenario, held_out="calibration")
-        chosen = with_choices_of(policy, scenario) if isinstance(method, Fit) else scenario
+            warn_of_seen_days(abilities_of(policy), trial.scenario, held_out="calibration")
+        chosen = with_choices_of(
+            policy, trial.scenario, () if isinstance(method, Fit) else OBSERVED
+        )
         played = Stochastic(policy, chosen) if trial.stochastic else policy
-        result = evaluate(played, chosen, name=trial.label, seed=seed)
+        result = evaluate(played, chosen, name=trial.label, seed=trial.start_seed)
+        yield _row(trial, result, effort=effort, files=files, policy=policy)
+
+
+def _row(trial: Trial, result: Evaluation, **known: Any) -> Row:
+    scenario, seed = trial.scenario, trial.start_seed
     best = oracle(scenario, result.epsilon, seed).settled_profits.tolist() if result.budget else []
     return Row(
         trial.label,
-        scenario.task,
+        trial.task,
         trial.seed,
         summary=result.summary(),
-        effort=effort,
         dates=scenario.days.dates.astype(str).tolist(),
         missed=(~result.settled_episodes.in_band).tolist(),
         daily=result.settled_episodes.settled_profits.tolist(),
         best=best,
-        files=files,
         evaluation=result,
-        policy=policy,
+        **known,
     )

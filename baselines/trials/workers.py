@@ -1,21 +1,29 @@
 """Running calls in fresh processes or on a Dask cluster, whatever happens to some of them."""
 
+import io
 import logging
 import math
 import multiprocessing
 import os
 import sys
+import tempfile
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
+import psutil
+
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_extra
 
 _CONNECT_SECONDS, _EXIT_SECONDS, _TICK_SECONDS = 10, 5, 0.2
+_MOST_HANDLES = 60  # Windows waits on no more before Python 3.13
+_LONGEST_TMPDIR = 70  # the fork server's socket lies there, and its path may have 107 bytes
 _ONE_THREAD = {f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL")}
 _PRELOADED = ["baselines.trials.trial", "sklearn.kernel_ridge", "sklearn.neural_network"]
 
@@ -49,9 +57,9 @@ def in_fresh_processes(
                 running[key] = _start(work, tasks[key])
                 deadlines[key] = time.monotonic() + seconds
             ends = [end for process, pipe in running.values() for end in (process.sentinel, pipe)]
-            wait(ends, timeout=_TICK_SECONDS)
+            wait(ends[:_MOST_HANDLES], timeout=_TICK_SECONDS)  # any others are seen at the tick
             for key, (process, pipe) in list(running.items()):
-                if pipe.poll() or not process.is_alive():
+                if _has_ended(pipe) or not process.is_alive():
                     yield key, _collect(*running.pop(key))
                 elif time.monotonic() > deadlines[key]:
                     process.kill()
@@ -62,9 +70,17 @@ def in_fresh_processes(
             process.kill()
 
 
+def _has_ended(pipe: Connection) -> bool:
+    try:
+        return pipe.poll()
+    except OSError:  # as on Windows, once the other end is gone
+        return True
+
+
 def _start(work: Callable[[Task], Answer], task: Task) -> tuple[Any, Connection]:
     """On Linux, copy a process that has imported this package and run nothing, which is quick."""
-    context: Any = multiprocessing.get_context("forkserver" if sys.platform == "linux" else "spawn")
+    copies = sys.platform == "linux" and len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TMPDIR
+    context: Any = multiprocessing.get_context("forkserver" if copies else "spawn")
     context.set_forkserver_preload(_PRELOADED)
     (ours, theirs), usual = context.Pipe(duplex=False), dict(os.environ)
     process = context.Process(target=_serve, args=(work, task, _ONE_THREAD | usual, theirs))
@@ -87,10 +103,25 @@ def _set_environment(variables: dict[str, str]) -> None:
 def _serve(work: Callable[[Any], Any], task: object, variables: dict[str, str], pipe: Any) -> None:
     _set_environment(variables)
     os.dup2(2, 1)  # what a user's code prints must not end up inside the JSON
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+    multiprocessing.set_forkserver_preload(["battery_env"])  # a SubprocVecEnv needs the env ids
     try:
         pipe.send(work(task))
     except KeyboardInterrupt as stop:
         pipe.send(stop)
+
+
+def _end_with_the_parent() -> None:
+    """A parent that is killed cannot stop its children, so each looks out for that itself."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        for child in psutil.Process().children(recursive=True):
+            with suppress(psutil.Error):
+                child.kill()
+        os._exit(1)
 
 
 def _collect(process: Any, pipe: Connection) -> Any:

@@ -22,8 +22,9 @@ from battery_env.envs.tables import FlatTables
 from battery_env.errors import BatteryEnvError, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, clear
-from battery_env.scenario.observation import PENALTY, SOC
-from battery_env.scenario.starts import WORD, next_start, penalty_draw
+from battery_env.scenario.mixture import Mixture
+from battery_env.scenario.observation import PENALTY, SOC, Decoded
+from battery_env.scenario.starts import WORD, next_start, penalty_draw, scenario_draw
 
 MAX_ENVS = 2**20
 EVERY_ENV = slice(None)
@@ -48,23 +49,34 @@ class Batch:
     read: an episode is at `_step + _ticks`. `_calm_steps` says when the next eventful step comes.
 
     Attributes:
-        day: (envs,) each episode's index into the split.
+        scenario: the first of the `mixture`, which has all that its scenarios share.
+        drawn: (envs,) which of those each episode is of.
+        day: (envs,) each episode's index into the split, or into the days of a mixture.
         missed: (envs,) whether it has missed a target.
+        lost, days_lost: (envs,) whether today's miss is certain, and on how many days so far it
+            was. They are kept in a season, with `context`, and after `watch_losses`.
         ended: (envs,) whether it is over; None while all are running.
         truncates: whether an episode's end is a cut, from which a learner should bootstrap.
     """
 
     is_season = False
 
-    def __init__(self, scenario: Scenario, size: int, *, day_by_day: bool = False) -> None:
+    def __init__(self, played: Scenario | Mixture, size: int, *, day_by_day: bool = False) -> None:
         """`day_by_day` is for evaluators: episodes of one day, and no reward but the cash."""
         self.size = whole_number("num_envs", size, 1, MAX_ENVS)
-        self.scenario, self._day_count = scenario, len(scenario.days)
-        self.days = 1 if day_by_day else scenario.episode_days
+        self.mixture = mixture = Mixture.of(played)
+        self.scenario = scenario = mixture[0]
+        self._day_count = sum(len(each.days) for each in mixture)
+        self._lengths = np.array([1 if day_by_day else each.episode_days for each in mixture])
+        self.days = int(self._lengths.max())
         self.truncates = self.days > 1 and not self.is_season
         self.settles = self.is_season or (scenario.settings.reward == "settled" and not day_by_day)
-        self._first_days = len(scenario.days) if day_by_day else scenario.first_days
-        self._tables = FlatTables(scenario, self.settles, self.is_season)
+        firsts = [len(each.days) if day_by_day else each.first_days for each in mixture]
+        self._first_days = np.array(firsts, dtype=np.uint64)
+        self._watches = self.is_season or scenario.settings.context
+        self._tables = FlatTables(mixture, self.settles, self.is_season, self._watches)
+        self.drawn, self.days_lost = np.zeros((2, size), dtype=np.int64)
+        self.lost: BoolArray = np.zeros(size, dtype=bool)
         self._days_left: IntArray = np.zeros(size, dtype=np.int64)
         self._dates: AnyArray | None = None
         # The settled reward's state: each day's first SoC, its factor, and the stock's last worth.
@@ -79,7 +91,7 @@ class Batch:
         self.missed: BoolArray = np.zeros(size, dtype=bool)
         self.ended: BoolArray | None = np.ones(size, dtype=bool)
         self._step: IntArray = np.full(size, scenario.steps)
-        self._row: IntArray = self._step * len(scenario.days)
+        self._row: IntArray = self._step * self._day_count
         self._ticks = 0
         self._calm_steps = 0
         self._coming_price: FloatArray | None = None
@@ -92,22 +104,43 @@ class Batch:
 
     @cached_property
     def _rows(self) -> Observation:
-        """(steps + 1 x days, size) the scenario's observations, step by step."""
-        return self.scenario.rows.swapaxes(0, 1).reshape(-1, self.scenario.observer.size)
+        """(steps + 1 x days, size) the observations, step by step."""
+        first, *others = (each.rows.swapaxes(0, 1) for each in self.mixture)
+        return (np.hstack([first, *others]) if others else first).reshape(-1, first.shape[-1])
+
+    @cached_property
+    def _fines(self) -> FloatArray:
+        return np.concatenate([each.fines for each in self.mixture])
 
     @property
     def level(self) -> IntArray:
         """(envs,) each SoC's level on the lattice."""
         return self._outcome["level"]
 
-    def use(self, scenario: Scenario) -> None:
-        """Go on, mid-episode, in a scenario that has the same days, limits and moves."""
-        if scenario.lattice is not self.scenario.lattice:
-            self._tables = FlatTables(scenario, self.settles, self.is_season)
-            self.place(scenario.lattice.nearest_level(self.socs())[0])
+    def use(self, played: Scenario | Mixture) -> None:
+        """Go on, mid-episode, in scenarios that have the same days, limits and moves."""
+        old, self.mixture = self.mixture, Mixture.of(played)
+        self.scenario = self.mixture[0]
+        if self.scenario.lattice is not old[0].lattice:
+            self._tables = FlatTables(self.mixture, self.settles, self.is_season, self._watches)
+            levels = [each.lattice.nearest_level(self.socs())[0] for each in self.mixture]
+            own = np.array(levels)[self.drawn, np.arange(self.size)]
+            self.place(own + self._tables.first_level[self.drawn])
             self._set_clocks(self.step_index)
-        self.scenario = scenario
-        vars(self).pop("_rows", None)
+        vars(self).pop("_fines", None)
+        if self.scenario.rows is not old[0].rows:
+            vars(self).pop("_rows", None)
+
+    def watch_losses(self) -> None:
+        """Keep `lost` and `days_lost` from now on."""
+        self._watches = True
+        self._tables = FlatTables(self.mixture, self.settles, self.is_season, self._watches)
+        self._set_clocks(self.step_index)
+
+    def episode_of(self, env: int) -> tuple[Scenario, int]:
+        """Return an env's scenario, and its day's index into that split."""
+        drawn = self.drawn[env]
+        return self.mixture[drawn], int(self.day[env] - self._tables.first_day[drawn])
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_rows"}
@@ -128,6 +161,7 @@ class Batch:
 
     def reset(self, options: Mapping[str, Any], which: Selection = EVERY_ENV) -> None:
         """Start these episodes as the options of `reset` say."""
+        self.mixture.require_no_options(options)
         day, soc = self.scenario.read_reset_options(options)
         if soc is not None:
             others_run = len(self.level[which]) < self.size
@@ -141,23 +175,31 @@ class Batch:
         level: ArrayLike | None = None,
     ) -> None:
         """Start these episodes, drawing the day or the level where it is None."""
-        scenario = self.scenario
-        self._streams[which], drawn_day, drawn_soc = next_start(
-            self._streams[which], self._first_days, len(scenario.initial_levels)
-        )
+        drawn: Any = 0
+        if len(self.mixture) > 1:
+            drawn = self.drawn[which] = scenario_draw(self._streams[which], len(self.mixture))
+        drawn_day, drawn_level = self._draw_start(which, drawn)
         if self._spread is not None:
             self._draw[which] = penalty_draw(self._streams[which])
             self._markup[which] = [self._spread**draw for draw in self._draw[which].tolist()]
         self.day[which] = drawn_day if day is None else day
         levels = self.level.copy()
-        levels[which] = (
-            scenario.initial_levels.take(drawn_soc.view(np.int64)) if level is None else level
-        )
+        levels[which] = drawn_level if level is None else level
         self.place(levels)
         self.missed[which] = False
-        self._days_left[which] = self.days - 1
+        self._days_left[which] = self._lengths[drawn] - 1
         self._start_day(which)
         self._started = True
+
+    def _draw_start(self, which: Selection, drawn: Any) -> tuple[IntArray, IntArray]:
+        """Return a first day and an initial level for these envs, in the scenarios `drawn`."""
+        tables = self._tables
+        socs = np.diff(tables.first_initial).view(np.uint64)
+        self._streams[which], day, soc = next_start(
+            self._streams[which], self._first_days[drawn], socs[drawn]
+        )
+        level = tables.initial_levels.take(soc.view(np.int64) + tables.first_initial[drawn])
+        return day.view(np.int64) + tables.first_day[drawn], level
 
     def stop(self, which: BoolArray) -> None:
         """End these episodes where they are."""
@@ -169,7 +211,7 @@ class Batch:
         steps = self.step_index
         steps[which] = self.scenario.start_step
         self._set_clocks(steps)
-        self._dates = None
+        self._dates, self.lost[which] = None, False
 
     def _start_day(self, which: Selection) -> None:
         self._go_to_morning(which)
@@ -225,15 +267,16 @@ class Batch:
         if bound is not None:
             miss &= bound
         self.missed |= miss
+        if self._watches:
+            self._note_losses(nodes, bound)
         cost = miss.astype(np.float64)
         reward = profit
         if not self.settles or self.scenario.settings.penalty_per_mwh:
-            reward = profit - cost * self.scenario.fines.take(self.level)
+            reward = profit - cost * self._fines.take(self.level)
         if self._spread is not None and not self.settles:
             reward = reward - cost * self.scenario.settings.penalty * (self._markup - 1)
         if self.settles:
-            ahead = tables.penalties_ahead
-            owed = ahead.due.take(nodes) - ahead.charged.take(before)
+            owed = tables.due.take(nodes) - tables.charged.take(before)
             owed *= self.scenario.settings.penalty
             if self._spread is not None:
                 owed *= self._markup
@@ -244,6 +287,15 @@ class Batch:
             self.day += going_on
             self._start_day(going_on)
         return cost, reward
+
+    def _note_losses(self, nodes: IntArray, bound: BoolArray | None) -> BoolArray:
+        """Count the days whose miss has just become certain, and return in which envs."""
+        lost: BoolArray = self._tables.lost.take(nodes) & ~self.lost
+        if bound is not None:
+            lost &= bound
+        self.lost |= lost
+        self.days_lost += lost
+        return lost
 
     def _bound(self, resting: BoolArray | None = None) -> BoolArray | None:
         """Return (envs,) which are running on a called day; None if all are."""
@@ -258,6 +310,8 @@ class Batch:
             stock *= price
         else:
             side = stock.view(np.int64) >> 63  # the sign bit: 0 for a gain, and -1 for a loss
+            if len(self.mixture) > 1:
+                side += 2 * self.drawn
             worth = tables.stock_shares[side]
             worth *= price
             if tables.stock_costs is not None:
@@ -289,12 +343,27 @@ class Batch:
         """Return (envs, size) what each agent sees now."""
         observations = self._rows[self._ticks * self._day_count :].take(self._row, axis=0)
         if self.truncates and self.ended is not None:  # a learner bootstraps from the next morning
-            following = np.minimum(self.day[self.ended] + 1, len(self.scenario.days) - 1)
-            observations[self.ended] = self.scenario.rows[following, self.scenario.start_step]
+            following = np.minimum(self.day + 1, self._tables.first_day[self.drawn + 1] - 1)
+            morning = self.scenario.start_step * self._day_count
+            observations[self.ended] = self._rows[morning + following[self.ended]]
         observations[:, SOC] = self._outcome["shown_soc"]
+        if (column := self.scenario.observer.missed_column) is not None:
+            observations[:, column] = self.lost
+            if self.truncates and self.ended is not None:
+                observations[self.ended, column] = 0
         if self._spread is not None:
             observations[:, PENALTY] = self._draw
         return observations
+
+    def decode(self, observations: Observation) -> Decoded:
+        """Read observations. In a mixture, each row's MWh are those of its env's battery now."""
+        seen = self.scenario.decode(observations)
+        if len(self.mixture) > 1 and seen.soc.shape != (self.size,):
+            raise BatteryEnvError("Give a row for each env, or decode by one of the `scenarios`.")
+        for drawn, scenario in enumerate(self.mixture[1:], 1):
+            own = scenario.decode(observations[rows := self.drawn == drawn])
+            seen.soc[rows], seen.band[rows] = own.soc, own.band
+        return seen
 
     def prices(self) -> FloatArray:
         """Return (envs,) the price that the next action trades at."""
@@ -334,7 +403,7 @@ class Batch:
         )
 
     def _nodes(self, steps: IntArray) -> IntArray:
-        return steps * len(self.scenario.lattice.socs) + self.level
+        return steps * self._tables.levels + self.level
 
     def _set_clocks(self, steps: IntArray) -> None:
         self._step, self._ticks, self._coming_price = steps, 0, None

@@ -123,12 +123,12 @@ class BatchRenderer:
         self._renderer.close()
 
     def _frame(self, env: int) -> Frame:
-        batch, scenario = self._batch, self._batch.scenario
+        batch, (scenario, day) = self._batch, self._batch.episode_of(env)
         socs = self._socs[env, scenario.start_step : batch.step_index[env] + 1]
         levels, left = scenario.lattice.level_of(socs).tolist(), (0, 0)
         if isinstance(batch, SeasonBatch):
             left = batch.budget.misses_left[env], batch.budget.calls_left[env]
-        return self._renderer.render(scenario, int(batch.day[env]), levels, left)
+        return self._renderer.render(scenario, day, levels, left)
 
 
 def _draw(figure: "Figure", scenario: Scenario, day: int, levels: Sequence[int], note: str) -> None:

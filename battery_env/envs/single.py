@@ -10,11 +10,13 @@ from gymnasium.error import ResetNeeded
 from battery_env.arrays import BoolArray, Observation
 from battery_env.envs.rendering import METADATA, Frame, Renderer
 from battery_env.envs.tables import PlainTables
-from battery_env.scenario import Scenario, resolve
+from battery_env.scenario import Scenario
 from battery_env.scenario.bids import clear
 from battery_env.scenario.game import Budget
+from battery_env.scenario.mixture import Mixture, resolve_all
 from battery_env.scenario.observation import BUDGET, PENALTY, SOC, Decoded, budget_columns
-from battery_env.scenario.starts import WORD, next_start, penalty_draw
+from battery_env.scenario.rewards import shaping
+from battery_env.scenario.starts import WORD, next_start, penalty_draw, scenario_draw
 
 _Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
@@ -46,6 +48,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | 5 to 28 | the hourly forecast from this hour on, likewise; it wraps round at midnight |
     | 29 | asinh(scale / 40), where scale is the mean absolute forecast of the day |
     | 30 to 37 | only with `history`: today's latest forecast errors, and their fading means |
+    | next five | only with `context`: hours, round trip, epsilon, time to the band, today's miss |
     | last | only with `penalty_spread`: where this episode's penalty lies in it, from -1 to 1 |
     | last two | only in a `season`: the misses left against the days left, and the end's nearness |
 
@@ -87,9 +90,11 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | `step_minutes` | 60 | or 5, 15, 30 |
     | `price_lag` | 0; 1 with `bids` | see each price this many steps late, up to a day |
     | `history` | False | append what planners remember of today's prices |
+    | `context` | False | append what tells one battery and promise from another |
     | `days` | 1 | consecutive days in an episode; the SoC carries over |
     | `season` | False | play the scored game: on all days of the split, or on this many |
     | `budget`, `carry_over` | False | in a season: shield once the misses are spent; keep the SoC |
+    | `shaped` | False | in a season: a reward to learn from, and an episode for each day |
     | `battery` | None | a real one, as "100MW/250MWh"; it starts at 50%, with the band 50-70% |
     | `charge_power` | the `battery`'s | MW, or as "3.3kW" |
     | `min_soc`, `max_soc`, `power` | 0, 10, 2 | MWh and MW. An SoC may be given as "10%" |
@@ -108,6 +113,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     | `reward`, `continuous`, `bids` | as the id says | "cash" (v0) or "settled" (v1) |
     | `render_mode` | None | "rgb_array", "ansi" or "human" |
     | `scenario` | None | a `Scenario` to start from, or a dict of these arguments |
+    | `scenarios` | None | a list of those, from which each episode is drawn |
     """
 
     metadata = METADATA
@@ -124,7 +130,12 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             render_mode = scenario.pop("render_mode", render_mode)
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        self._use(resolve(scenario, kwargs))
+        self._mixture = resolve_all(scenario, kwargs)
+        self._tables_of = [PlainTables(each) for each in self._mixture]
+        self._use(self._mixture[0], self._tables_of[0])
+        self._missed_column = self.scenario.observer.missed_column
+        self._shows_more = render_mode == "human" or self._missed_column is not None
+        self._goes_on = False
         self.observation_space = self.scenario.observer.space()
         self.action_space = self.scenario.actions.space()
         self._step = self._steps = self.scenario.steps
@@ -134,10 +145,23 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         self._stream = 0
         self._stream_source: np.random.Generator | None = None
 
-    def _use(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self._tables = PlainTables(scenario)
-        self._by_call = self._tables.by_call
+    def _use(self, scenario: Scenario, tables: PlainTables) -> None:
+        self.scenario, self._tables, self._by_call = scenario, tables, tables.by_call
+
+    @property
+    def scenarios(self) -> Mixture:
+        """Those that episodes are drawn from. `scenario` is that of the present one."""
+        return self._mixture if len(self._mixture) > 1 else Mixture([self.scenario])
+
+    def _change(self, **penalties: float) -> None:
+        if len(self._mixture) > 1:
+            self._mixture = self._mixture.replace(**penalties)
+        self.scenario = self.scenario.replace(**penalties)
+
+    def _pay_by_cost(self) -> Mixture:
+        """Take the penalties out of the reward for `WithCost`, and return the scenarios."""
+        self._change(penalty=0, penalty_per_mwh=0)
+        return self.scenarios
 
     @property
     def penalty(self) -> float:
@@ -150,7 +174,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     def set_penalty(self, penalty: float) -> None:
         """Change the flat penalty from the next step on."""
-        self.scenario = self.scenario.with_penalty(penalty)
+        self._change(penalty=penalty)
 
     @property
     def days_lost(self) -> int:
@@ -164,11 +188,14 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. The info's `price` is the one on show."""
-        day, soc = self.scenario.read_reset_options(options) if options else (None, None)
+        day = soc = None
+        if options:
+            self._mixture.require_no_options(options)
+            day, soc = self.scenario.read_reset_options(options)
         if self._step < self._steps:  # a day that is broken off may be lost already
             self._days_lost, self._counted = self.days_lost, True
         if soc is not None and (holding := self.scenario.holding(soc)) is not self.scenario:
-            self._use(holding)
+            self._use(holding, PlainTables(holding))
         super().reset(seed=seed)
         if seed is not None:
             self._stream = seed & WORD
@@ -176,6 +203,29 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             self._stream = int(self.np_random.integers(2**63))
         self._stream_source = self._np_random
 
+        goes_on, self._goes_on = self._goes_on and seed is None and not options, False
+        observation = self._open_day() if goes_on else self._start_episode(day, soc)
+        if self.render_mode == "human":
+            self.render()
+        tables = self._tables
+        info = {
+            "soc": tables.socs[self._level],
+            "price": float(self.scenario.shown_prices[self._day, self._step]),
+            "profit": 0.0,
+            "cost": 0.0,
+            "action_mask": tables.masks[self._step][self._level].copy(),
+            "day": self._date,
+        }
+        if tables.settles:
+            info["is_success"] = self._budget.balance >= 0
+        if tables.season:
+            info["settled_profit"], info["shielded"] = 0.0, False
+        return observation, info
+
+    def _start_episode(self, day: int | None, soc: float | None) -> Observation:
+        if len(self._mixture) > 1:
+            drawn = scenario_draw(self._stream, len(self._mixture))
+            self._use(self._mixture[drawn], self._tables_of[drawn])
         scenario, tables = self.scenario, self._tables
         self._stream, drawn_day, drawn_soc = next_start(
             self._stream, tables.first_days, len(tables.initial_levels)
@@ -192,22 +242,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         self._budget = Budget(
             tables.episode_days, tables.calls_ahead[day], scenario.settings.epsilon
         )
-        observation = self._start_day(day, level)
-        if self.render_mode == "human":
-            self.render()
-        info = {
-            "soc": tables.socs[level],
-            "price": float(scenario.shown_prices[self._day, self._step]),
-            "profit": 0.0,
-            "cost": 0.0,
-            "action_mask": self._tables.masks[self._step][level].copy(),
-            "day": self._date,
-        }
-        if tables.settles:
-            info["is_success"] = True
-        if tables.season:
-            info["settled_profit"], info["shielded"] = 0.0, False
-        return observation, info
+        return self._start_day(day, level)
 
     def _start_day(self, day: int, level: int, settled: bool = True) -> Observation:
         """Go to a day's morning. Unless the energy was `settled`, its worth is carried on."""
@@ -228,9 +263,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             self._rows[:, PENALTY] = self._draw
         if tables.season:
             self._rows = self._rows.copy()
-            self._rows[:, BUDGET] = budget_columns(
-                self._budget.misses_left, self._budget.calls_left
-            )
+            self._left = budget_columns(self._budget.misses_left, self._budget.calls_left)
+            self._rows[:, BUDGET] = self._left
         if tables.settles and settled:
             self._first_soc, self._stock = tables.socs[level], 0.0
             self._factor = tables.factors[day]
@@ -301,10 +335,15 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             if tables.season:
                 info["settled_profit"], info["shielded"] = money, shielded
                 info["is_success"] = self._budget.balance >= 0
+                if tables.shaped:
+                    reward -= float(shaping(self._left[0], cost, shielded))
         else:
             info = {"soc": soc, "price": price, "profit": profit, "cost": cost, "action_mask": mask}
-        if self.render_mode == "human":
-            self.render()
+        if self._shows_more:
+            if self._missed_column is not None:
+                observation[self._missed_column] = self._counted or tables.lost[step][level]
+            if self.render_mode == "human":
+                self.render()
         if step < self._steps:
             return observation, reward, False, False, info
         if tables.season:
@@ -330,21 +369,25 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     def _close_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
         """End a day of a season."""
-        budget, tables = self._budget, self._tables
+        budget = self._budget
         budget.close_day(self._missed, self._called)
         info["is_success"] = budget.balance >= 0
-        if not budget.days_left:
-            observation[BUDGET] = budget_columns(budget.misses_left, 0)
+        if self._tables.shaped or not budget.days_left:
+            self._goes_on = budget.days_left > 0
+            observation[BUDGET] = budget_columns(budget.misses_left, budget.calls_left)
             return observation, reward, True, False, info
-        self._missed, day = False, self._day + 1
-        if self.scenario.settings.carry_over:
-            self._opens = tables.referee.opens.item(day)
-            observation = self._start_day(day, self._level, settled=False)
-        else:
-            self._stream, _, drawn = next_start(self._stream, 1, len(tables.initial_levels))
-            observation = self._start_day(day, tables.initial_levels[drawn])
+        observation = self._open_day()
         info["action_mask"] = self._tables.masks[self._step][self._level].copy()
         return observation, reward, False, False, info
+
+    def _open_day(self) -> Observation:
+        """Go on to the next morning of a season."""
+        self._missed, day, tables = False, self._day + 1, self._tables
+        if self.scenario.settings.carry_over:
+            self._opens = tables.referee.opens.item(day)
+            return self._start_day(day, self._level, settled=tables.shaped)
+        self._stream, _, drawn = next_start(self._stream, 1, len(tables.initial_levels))
+        return self._start_day(day, tables.initial_levels[drawn])
 
     def _end_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
         self._budget.days_left -= 1

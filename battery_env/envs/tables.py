@@ -2,18 +2,20 @@
 
 import copy
 from array import array
+from collections.abc import Sequence, Sized
 from operator import index
 from typing import Any
 
 import numpy as np
 
-from battery_env.arrays import ActionMask, BoolArray, FloatArray
+from battery_env.arrays import ActionMask, BoolArray, FloatArray, IntArray
 from battery_env.battery.lattice import Moves
 from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
 from battery_env.scenario.bids import Bids
 from battery_env.scenario.game import Referee, calls_ahead, money_per_reward
+from battery_env.scenario.mixture import Mixture
 from battery_env.scenario.rewards import factors
 
 # All that one action at one level leads to, in 32 bytes, which NumPy takes in one quick pass.
@@ -25,61 +27,90 @@ _OUTCOME = np.dtype(
 class FlatTables:
     """The batch's tables, in which each look-up is one `take`.
 
-    Those of the settled reward exist only with `settles`, and `referee` and `lost` in a `season`.
+    The days and the levels of a mixture's scenarios are numbered through, one after the other.
+    Those of the settled reward exist only with `settles`, and `referee` in a `season`.
 
     Attributes:
+        first_day, first_level, first_initial: (scenarios + 1,) where each scenario's begin.
         prices, shown_prices, prices_as_actions: (steps + 1, days). The last is for `bids` alone.
-        stock_shares, stock_costs: the `settlement_rates`; None where they change nothing.
+        stock_shares, stock_costs: the `settlement_rates`: at 2 x scenario for a gain, and at one
+            less for a loss. They are None where they change nothing.
         outcomes, wear: by move, which is kind offset + level x `actions` + action.
         kind_offsets: (steps + 1,); None where all steps have the same moves.
-        misses, lost, safe: by node, which is step x levels + level.
+        misses, lost, safe, due, charged: by node, which is step x levels + level.
         calm_steps: (steps + 1,) the steps from there to the next eventful one; 0 at the day's end.
     """
 
-    def __init__(self, scenario: Scenario, settles: bool, season: bool = False) -> None:
-        lattice, steps = scenario.lattice, np.arange(scenario.steps + 1)
-        by_step = np.ascontiguousarray(scenario.days.prices.T)
-        self.prices: FloatArray = np.pad(by_step, [(0, 1), (0, 0)], "edge")
-        lagged = scenario.settings.price_lag
-        self.shown_prices = np.ascontiguousarray(scenario.shown_prices.T) if lagged else self.prices
-        if scenario.settings.bids:
-            as_actions = np.ascontiguousarray(scenario.prices_as_actions.T)
-            self.prices_as_actions: FloatArray = np.pad(as_actions, [(0, 1), (0, 0)], "edge")
-        self.dates = scenario.days.dates.astype(str).astype(object)
-
-        self.actions = lattice.next_level.shape[1]
-        offsets = lattice.kind_of_step * lattice.next_level.size
-        self.kind_offsets = offsets if offsets.any() else None
-        after = np.ravel([moves.next_level for moves in lattice.kinds])
-        self.outcomes = np.zeros(len(after), _OUTCOME)
-        self.outcomes["level"] = after
-        self.outcomes["sold"] = np.ravel([moves.sold for moves in lattice.kinds])
-        self.outcomes["soc"] = lattice.socs[after]
-        self.outcomes["shown_soc"] = scenario.observer.soc_column[after]
-        self.outcomes["mask"][:, :3] = lattice.at_full_power.allowed[after]
-        wear = np.ravel([moves.wear for moves in lattice.kinds])
-        self.wear = wear if wear.any() else None
-
-        self.misses = lattice.misses.ravel()
-        self.called = None if scenario.called.all() else scenario.called
+    def __init__(self, mixture: Mixture, settles: bool, season: bool, watches: bool) -> None:
+        """If it `watches`, a step that can make a miss certain is eventful."""
+        self._lay_out_days(mixture)
+        self._lay_out_moves(mixture)
+        lattices, last = [each.lattice for each in mixture], mixture[0].steps
+        self.misses = np.hstack([each.misses for each in lattices]).ravel()
+        self.lost = np.hstack([each.lost for each in lattices]).ravel()
         # Padded to four bytes, a mask is taken three times as fast.
-        safe = lattice.at_full_power.safe.reshape(-1, 3)
+        safe = np.hstack([each.at_full_power.safe for each in lattices]).reshape(-1, 3)
         self.safe = np.pad(safe, [(0, 0), (0, 1)]).astype(np.int8, order="C")
-        events = np.union1d(lattice.target.steps, [scenario.steps])
+        events = np.unique([last, *(step for each in lattices for step in each.target.steps)])
         if settles:
-            self.factors = _factors(scenario, season)
-            shares, costs = settlement_rates(lattice.battery)
-            self.stock_shares = None if lattice.battery.trades_freely else shares
+            self.factors = np.concatenate([_factors(each, season) for each in mixture])
+            rates = np.array([settlement_rates(each.battery) for each in lattices])[..., ::-1]
+            shares, costs = (np.roll(rates[:, n], -1).ravel() for n in (0, 1))
+            free = all(each.battery.trades_freely for each in lattices)
+            self.stock_shares = None if free else shares
             self.stock_costs = costs if costs.any() else None
         if season:
-            self.referee, self.lost = Referee(scenario), lattice.lost.ravel()
+            self.referee = Referee.of_all(mixture)
             events = np.union1d(events, np.flatnonzero(self.referee.overruled) + 1)
-            events = np.union1d(events, np.flatnonzero(lattice.lost.any(axis=1)))
         elif settles:
-            self.penalties_ahead = scenario.fines_ahead()
-            events = np.union1d(events, np.flatnonzero(self.penalties_ahead.due.any(axis=1)))
+            owed = [each.fines_ahead() for each in mixture]
+            self.due = np.hstack([each.due for each in owed]).ravel()
+            self.charged = np.hstack([each.charged for each in owed]).ravel()
+            events = np.union1d(events, np.flatnonzero(self.due) // self.levels)
+        if watches:
+            events = np.union1d(events, np.flatnonzero(self.lost) // self.levels)
+        steps = np.arange(last + 1)
         upcoming = np.minimum(np.searchsorted(events, steps, side="right"), len(events) - 1)
         self.calm_steps = events[upcoming] - steps
+
+    def _lay_out_days(self, mixture: Mixture) -> None:
+        own = mixture[0].settings
+        self.first_day = _starts([each.days for each in mixture])
+        self.prices = self.shown_prices = _by_step([each.days.prices for each in mixture])
+        if own.price_lag:
+            self.shown_prices = _by_step([each.shown_prices for each in mixture])
+        if own.bids:
+            self.prices_as_actions = _by_step([each.prices_as_actions for each in mixture])
+        dates = np.concatenate([each.days.dates for each in mixture])
+        distinct, which = np.unique(dates, return_inverse=True)
+        self.dates = distinct.astype(str).astype(object)[which]
+        called = np.concatenate([each.called for each in mixture])
+        self.called = None if called.all() else called
+
+    def _lay_out_moves(self, mixture: Mixture) -> None:
+        lattices = [each.lattice for each in mixture]
+        self.first_level = _starts([each.socs for each in lattices])
+        self.levels, self.actions = int(self.first_level[-1]), lattices[0].next_level.shape[1]
+        self.first_initial = _starts([each.initial_levels for each in mixture])
+        self.initial_levels = np.concatenate(
+            [each.initial_levels + self.first_level[n] for n, each in enumerate(mixture)]
+        )
+        own_kinds = np.column_stack([each.kind_of_step for each in lattices])
+        kinds, kind_of_step = np.unique(own_kinds, axis=0, return_inverse=True)
+        offsets = kind_of_step.ravel() * self.levels * self.actions
+        self.kind_offsets = offsets if offsets.any() else None
+        moves = [(lattices[n].kinds[own], n) for kind in kinds for n, own in enumerate(kind)]
+        after = np.vstack([each.next_level + self.first_level[n] for each, n in moves]).ravel()
+        self.outcomes = np.zeros(len(after), _OUTCOME)
+        self.outcomes["level"] = after
+        self.outcomes["sold"] = np.vstack([each.sold for each, _ in moves]).ravel()
+        self.outcomes["soc"] = np.concatenate([each.socs for each in lattices])[after]
+        shown = np.concatenate([each.observer.soc_column for each in mixture])
+        self.outcomes["shown_soc"] = shown[after]
+        allowed = np.vstack([each.at_full_power.allowed for each in lattices])
+        self.outcomes["mask"][:, :3] = allowed[after]
+        wear = np.vstack([each.wear for each, _ in moves]).ravel()
+        self.wear = wear if wear.any() else None
 
     def __deepcopy__(self, memo: dict[int, object]) -> "FlatTables":
         return self
@@ -104,14 +135,15 @@ class PlainTables:
         self.masks = _shared(scenario.masks)
         kinds = [self._outcomes(scenario, moves) for moves in lattice.kinds]
         self.moves = [kinds[kind] for kind in lattice.kind_of_step]
-        self.season = bool(scenario.settings.season)
+        self.season, self.shaped = bool(scenario.settings.season), scenario.settings.shaped
+        self.lost = lattice.lost.tolist()
         self.settles = scenario.settings.reward == "settled" or self.season
         self.overruled = [False] * (scenario.steps + 1)
         if self.settles:
             self.factors: list[float] = _factors(scenario, self.season).tolist()
             self.as_sold, self.as_bought = np.transpose(settlement_rates(lattice.battery)).tolist()
         if self.season:
-            self.referee, self.lost = Referee(scenario), lattice.lost.tolist()
+            self.referee = Referee(scenario)
             self.overruled = self.referee.overruled.tolist()
             self.first_penalty = scenario.steps + 1  # never
         elif self.settles:
@@ -144,6 +176,16 @@ class PlainTables:
         return self
 
 
+def _starts(parts: Sequence[Sized]) -> IntArray:
+    """Return where each part begins if they follow each other, and where the last one ends."""
+    return np.cumsum([0, *map(len, parts)])
+
+
+def _by_step(tables: Sequence[FloatArray]) -> FloatArray:
+    """Join (days, steps) tables as (steps + 1, days). The day's end has the last step's value."""
+    return np.pad(np.ascontiguousarray(np.concatenate(tables).T), [(0, 1), (0, 0)], "edge")
+
+
 def _shared(masks: BoolArray) -> list[list[ActionMask]]:
     """Store each distinct mask once, however many steps and levels share it."""
     bits = np.array([1, 2, 4])
@@ -153,6 +195,6 @@ def _shared(masks: BoolArray) -> list[list[ActionMask]]:
 
 def _factors(scenario: Scenario, season: bool) -> FloatArray:
     """Return (days,) the reward for one unit of money."""
-    if season:
+    if season and not scenario.settings.shaped:
         return np.full(len(scenario.days), 1 / money_per_reward(scenario))
     return factors(scenario.lattice, scenario.forecast)

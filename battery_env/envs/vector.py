@@ -8,12 +8,13 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from battery_env.arrays import AnyArray, BoolArray, FloatArray, Observation
+from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, Observation
 from battery_env.envs.batch import EVERY_ENV, Selection
 from battery_env.envs.rendering import METADATA, BatchRenderer, Frame
 from battery_env.envs.season import new_batch
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
-from battery_env.scenario import Scenario, resolve
+from battery_env.scenario import Scenario
+from battery_env.scenario.mixture import Mixture, resolve_all
 from battery_env.scenario.observation import Decoded
 
 Info = dict[str, Any]
@@ -42,7 +43,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
             require_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._batch = new_batch(resolve(scenario, kwargs), num_envs)
+        self._batch = new_batch(resolve_all(scenario, kwargs), num_envs)
         self._renderer = BatchRenderer(render_mode, self._batch)
         self.render_mode = render_mode
         self.num_envs = self._batch.size
@@ -60,8 +61,23 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
 
     @property
     def scenario(self) -> Scenario:
-        """The days, battery and target that are replayed."""
+        """The days, battery and target that are replayed; of a mixture, the first."""
         return self._batch.scenario
+
+    @property
+    def scenarios(self) -> Mixture:
+        """Those that episodes are drawn from."""
+        return self._batch.mixture
+
+    @property
+    def days_lost(self) -> IntArray:
+        """(envs,) the single env's, counted once `WithCost` is around it."""
+        return self._batch.days_lost.copy()
+
+    def _pay_by_cost(self) -> Mixture:
+        self._batch.use(self.scenarios.replace(penalty=0, penalty_per_mwh=0))
+        self._batch.watch_losses()
+        return self.scenarios
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
@@ -142,8 +158,8 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         return self._batch.masks().astype(bool)
 
     def decode(self, observations: Observation) -> Decoded:
-        """Return the observations' fields by name, in physical units."""
-        return self.scenario.observer.decode(observations)
+        """Return the fields by name, in physical units. A mixture reads its latest observations."""
+        return self._batch.decode(observations)
 
     def render(self) -> tuple[Frame, ...]:  # type: ignore[override]
         """Return a frame for each env."""

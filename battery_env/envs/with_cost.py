@@ -1,46 +1,39 @@
 """The env as safe-RL code expects it: with a cost beside the reward."""
 
 import warnings
+from statistics import fmean
 from typing import Any
 
 import gymnasium
+import numpy as np
+from gymnasium.vector import VectorEnv, VectorWrapper
 
-from battery_env.envs.single import BatteryArbitrageEnv
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario.game import calls_ahead
 
 
 class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    """Gives a daily env the `step` of Safety-Gymnasium, so that a miss is paid for only once.
+    """Gives an env or a vector env the `step` of Safety-Gymnasium, so that a miss is paid for once.
 
     `step` returns (observation, reward, cost, terminated, truncated, info). The cost is 1.0 at the
     step that makes a day's miss certain, and once a day at most. The env's own penalties are set to
     zero. Gymnasium's wrappers expect five values, so put this one outside them. The env
     counts its own misses, so those wrappers may skip steps or reset it.
 
+    A vector env stays one, and keeps its `autoreset_mode`. Safety-Gymnasium's is "SameStep".
+
     Attributes:
         cost_limit: the mean cost that the promise allows an episode: epsilon for each called day.
     """
 
-    def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
-        bare = getattr(env, "unwrapped", None)
-        if not isinstance(bare, BatteryArbitrageEnv):
-            raise BatteryEnvError(
-                f"WithCost wraps a single battery env, and this is a {type(env).__name__}. "
-                "For several, wrap each one."
-            )
+    def __new__(cls, env: Any = None) -> Any:
+        return _VectorWithCost(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+
+    def __init__(self, env: Any) -> None:
+        self.cost_limit = _pay_by_cost(env)
         gymnasium.utils.RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._bare, bare.scenario = bare, bare.scenario.replace(penalty=0, penalty_per_mwh=0)
-        calls = calls_ahead(bare.scenario, bare.scenario.episode_days)[: bare.scenario.first_days]
-        self.cost_limit: float = bare.scenario.settings.epsilon * float(calls.mean())
-        if bare.scenario.settings.season and bare.scenario.settings.budget:
-            warnings.warn(
-                "This season's shield keeps the cost within its limit, so no violation can ever "
-                "show. To learn or to judge the constraint, make the env with budget=False.",
-                BatteryEnvWarning,
-                stacklevel=2,
-            )
+        self._bare = env.unwrapped
 
     def step(self, action: Any) -> tuple[Any, Any, float, bool, bool, dict[str, Any]]:  # type: ignore[override]
         """Trade. The cost is also in `info["cost"]`."""
@@ -48,3 +41,46 @@ class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCons
         observation, reward, terminated, truncated, info = self.env.step(action)
         cost = info["cost"] = float(self._bare.days_lost - before)
         return observation, reward, cost, terminated, truncated, info
+
+
+class _VectorWithCost(VectorWrapper):
+    def __init__(self, envs: VectorEnv[Any, Any, Any]) -> None:
+        self.cost_limit = _pay_by_cost(envs)
+        super().__init__(envs)
+
+    def _days_lost(self) -> Any:
+        bare: Any = self.unwrapped
+        return np.array(bare.get_attr("days_lost")) if hasattr(bare, "call") else bare.days_lost
+
+    def step(self, actions: Any) -> Any:
+        before = self._days_lost()
+        observations, rewards, terminated, truncated, infos = self.env.step(actions)
+        costs = infos["cost"] = (self._days_lost() - before).astype(np.float64)
+        if "final_info" in infos:
+            infos["final_info"]["cost"] = costs * infos["_final_info"]
+        return observations, rewards, costs, terminated, truncated, infos
+
+
+def _pay_by_cost(env: Any) -> float:
+    """Set the penalties of the battery envs inside to zero, and return the limit of the cost."""
+    try:
+        bare = env.unwrapped
+        # Gymnasium's own vector envs hold single ones, and reach them by `call`.
+        scenarios = bare.call("_pay_by_cost")[0] if hasattr(bare, "call") else bare._pay_by_cost()
+    except AttributeError:
+        raise BatteryEnvError(
+            f"WithCost wraps a battery env or a vector of them, and this is a {type(env).__name__}."
+        ) from None
+    own = scenarios[0].settings
+    if own.season and own.budget:
+        warnings.warn(
+            "This season's shield keeps the cost within its limit, so no violation can ever "
+            "show. To learn or to judge the constraint, make the env with budget=False.",
+            BatteryEnvWarning,
+            stacklevel=3,
+        )
+    limits = []
+    for each in scenarios:
+        calls = calls_ahead(each, 1 if own.shaped else each.episode_days)[: each.first_days]
+        limits.append(each.settings.epsilon * float(calls.mean()))
+    return fmean(limits)

@@ -15,10 +15,11 @@ _WHOLE = {code.lower(): code for code in _CODES.split()} | {
     "kč": "CZK", "元": "CNY", "원": "KRW", "₹": "INR",
     "руб": "RUB",  # noqa: RUF001
 }  # fmt: skip
-_OF_SEVERAL_COUNTRIES = re.compile(r"[a-z]{0,2}\$|dollars?|pounds?|¥|kr|kron\w+|rs|tl|lei|ft")
+_OF_SEVERAL_COUNTRIES = re.compile(r"[a-z]{0,2}\$|dollars?|pounds?|¥|kr|kron\w+|rs|tl|try|₺|lei|ft")
 _MARKED_DOLLARS = {"us": "USD", "a": "AUD", "au": "AUD", "c": "CAD", "ca": "CAD", "nz": "NZD"}
 _MARKED_DOLLARS |= {"s": "SGD", "r": "BRL"}
 _RUPEES = re.compile(r"(?i:(?<![a-z])rs\.? ?(/|per\b))|[(\[]Rs\.?[)\]]")  # RS alone is Serbia
+_LIRA = re.compile(r"(?<![A-Z])(TRY|TL)(?![A-Za-z;])|₺|(?i:(?<![a-z])(try|tl)[ _/]*[mk]wh)")
 _CENTS = r"cents?|centimes?|c[eé]ntimos?|centesimi|centavos?"
 _HUNDREDTH = re.compile(
     rf"(euro?|€|usd?|\$)?({_CENTS})|pence|[oöø]re|snt|sentti\w*|rappen|grosz\w*"
@@ -114,13 +115,14 @@ def currency_in(text: str) -> str | None:
     )
     codes = [_WHOLE[word] for word in words if word in _WHOLE]
     codes += [_MARKED_DOLLARS.get(word[:-1], "") for word in words if word.endswith("$")]
-    return next(filter(None, codes), "INR" if _RUPEES.search(text) else None)
+    codes += [code for code, name in (("INR", _RUPEES), ("TRY", _LIRA)) if name.search(text)]
+    return next(filter(None, codes), None)
 
 
 def _words(text: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2}|per)|(?=[円元])", " ", text)
     spaced = re.sub(r"^(price|preis)(?=\w{3}$)", r"\1 ", spaced.lower())
-    return re.findall(r"(?:[^\W\d_]|[€£$¥¢₹])+|/", spaced)
+    return re.findall(r"(?:[^\W\d_]|[€£$¥¢₹₺])+|/", spaced)
 
 
 def _unknown(text: str) -> UnknownUnitError:

@@ -5,6 +5,7 @@ and the last hour of a 25-hour day belongs to no day.
 """
 
 import warnings
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -42,6 +43,20 @@ class Referee:
         self.overruled: BoolArray = np.arange(scenario.steps + 1) < self.opens.max()
         if self.guards is not None:
             self.overruled |= (self.guards != unchanged(scenario.lattice)).any(axis=(0, 2, 3))
+
+    @classmethod
+    def of_all(cls, scenarios: Sequence[Scenario]) -> "Referee":
+        """Return one for a mixture, in which the days and the levels of each follow the last's."""
+        whole, each = cls(scenarios[0]), [cls(scenario) for scenario in scenarios]
+        whole.opens = np.concatenate([one.opens for one in each])
+        whole.overruled = np.any([one.overruled for one in each], axis=0)
+        if any(one.guards is not None for one in each):
+            guards = [
+                [unchanged(one.scenario.lattice)] * 2 if one.guards is None else one.guards
+                for one in each
+            ]
+            whole.guards = np.concatenate(guards, axis=2)
+        return whole
 
     def _guards(self) -> IntArray:
         lattice = self.scenario.lattice

@@ -18,12 +18,15 @@ WHOLE_BATTERY = (-1, 1)
 """The band that is shown on a day that is not called."""
 HISTORY, HISTORY_SIZE = slice(30, 38), 8
 """What `history` appends."""
+CONTEXT_SIZE = 5
+"""What `context` appends after that: hours, round trip, epsilon, time to the band, and a miss."""
 APPENDED, PENALTY = slice(30, None), -1
 """All that arguments append, and what `penalty_spread` does, last of all."""
 BUDGET, BUDGET_SIZE = slice(-2, None), 2
 """What `season` appends, last of all."""
 
 _BOUND = 32.0  # above asinh of the largest price allowed over the smallest scale
+USUAL_HOURS, USUAL_ROUND_TRIP = 4, 0.85  # the battery at which the context shows 0
 _EVEN_PACE = 0.1  # the share of the days left that may miss, at which the observation shows 0
 
 
@@ -40,6 +43,8 @@ class Decoded:
         scale: the day's price scale, the mean absolute value of its forecast.
         misses_left, days_left: in a season, as they were this morning; else None. The days left
             are the called ones, from today on.
+        hours, round_trip, epsilon, hours_to_band, missed: with `context`; else None. The hours to
+            the band are infinite if it is not due again today.
     """
 
     step: IntArray
@@ -50,6 +55,11 @@ class Decoded:
     scale: FloatArray
     misses_left: IntArray | None = None
     days_left: IntArray | None = None
+    hours: FloatArray | None = None
+    round_trip: FloatArray | None = None
+    epsilon: FloatArray | None = None
+    hours_to_band: FloatArray | None = None
+    missed: BoolArray | None = None
 
 
 def budget_columns(misses_left: Any, days_left: Any) -> tuple[Any, Any]:
@@ -70,19 +80,31 @@ def shows_a_call(observation: ArrayLike) -> BoolArray:
 def arguments_behind(size: int) -> dict[str, bool] | None:
     """Return which arguments are on, if an observation has this size; None if none can have it."""
     history, rest = divmod(size - SIZE, HISTORY_SIZE)
+    context, rest = divmod(rest, CONTEXT_SIZE)
     if history not in (0, 1) or rest > BUDGET_SIZE:
         return None
-    return {"history": history == 1, "penalty_spread": rest == 1, "season": rest == BUDGET_SIZE}
+    appended = {"history": history == 1, "context": context == 1}
+    return appended | {"penalty_spread": rest == 1, "season": rest == BUDGET_SIZE}
+
+
+def context_columns(history: bool) -> range:
+    """Return where `context` stands in an observation."""
+    start = SIZE + HISTORY_SIZE * history
+    return range(start, start + CONTEXT_SIZE)
 
 
 class Observer:
     """Writes and reads the observations of one battery and one length of day."""
 
     def __init__(
-        self, lattice: Lattice, history: bool = False, penalty: bool = False, season: bool = False
+        self, lattice: Lattice, history: bool, epsilon: float | None, penalty: bool, season: bool
     ) -> None:
+        """`epsilon` is None without `context`."""
         self._lattice, self._history, self._season = lattice, history, season
-        self.size = SIZE + HISTORY_SIZE * history + penalty + BUDGET_SIZE * season
+        self.epsilon, self._context = epsilon, context_columns(history)
+        self.missed_column = None if epsilon is None else self._context[-1]
+        self.size = self._context.start if epsilon is None else self._context.stop
+        self.size += penalty + BUDGET_SIZE * season
         battery = lattice.battery
         self._middle = (battery.min_soc + battery.max_soc) / 2
         self._half_range = (battery.max_soc - battery.min_soc) / 2
@@ -102,8 +124,10 @@ class Observer:
             high[BUDGET] = 1
         return cast("Space[Observation]", Box(-high, high, dtype=np.float32))
 
-    def encode(self, prices: FloatArray, forecast: FloatArray, start: int, lag: int) -> Observation:
-        """Return all observations (days, steps + 1, size), with the SoC column left to fill.
+    def encode(
+        self, prices: FloatArray, forecast: FloatArray, called: BoolArray, start: int, lag: int
+    ) -> Observation:
+        """Return all observations (days, steps + 1, size), but for what an episode's path decides.
 
         `prices` (days, steps + 1) are those on show, and `forecast` is (days, hours).
         """
@@ -112,6 +136,7 @@ class Observer:
         rows = np.zeros((steps + 1, len(prices), self.size), dtype=np.float32).swapaxes(0, 1)
         rows[..., TIME] = np.linspace(-1, 1, steps + 1)
         rows[..., BAND] = self._scaled_soc([target.low, target.high])
+        rows[~called, :, BAND] = WHOLE_BATTERY
         rows[..., SCALE] = np.arcsinh(price_scale(forecast) / USUAL_SCALE)[:, None]
         # Prices are divided by the scale as it will be read back, which halves the rounding.
         scale = _read_scale(rows[:, 0])[:, None]
@@ -121,7 +146,18 @@ class Observer:
             rows[:, step, FORECAST] = squashed[:, (hour + np.arange(24)) % self._hours]
         if self._history:
             self._add_history(rows, start, lag)
+        if self.epsilon is not None:
+            self._add_context(rows, called)
         return rows
+
+    def _add_context(self, rows: Observation, called: BoolArray) -> None:
+        lattice, battery = self._lattice, self._lattice.battery
+        hours, round_trip, epsilon, to_band, _ = self._context
+        rows[..., hours] = np.log((battery.max_soc - battery.min_soc) / battery.power / USUAL_HOURS)
+        rows[..., round_trip] = 10 * (battery.efficiency**2 - USUAL_ROUND_TRIP)
+        rows[..., epsilon], rows[..., to_band] = self.epsilon, -1
+        for due in reversed(lattice.target.steps):
+            rows[called, :due, to_band] = np.arange(due, 0, -1) * lattice.step_hours / 24
 
     def _add_history(self, rows: Observation, start: int, lag: int) -> None:
         """Append today's errors so far, each the price on show less its forecast.
@@ -159,6 +195,7 @@ class Observer:
             forecast=unsquash(seen[..., FORECAST], scale[..., None]),
             scale=scale,
             **(_read_budget(seen) if arguments["season"] else {}),
+            **(_read_context(seen, arguments["history"]) if arguments["context"] else {}),
         )
 
     def day_forecast(self, seen: Decoded) -> FloatArray:
@@ -177,7 +214,18 @@ class Observer:
         return snapped
 
 
-def _read_budget(seen: FloatArray) -> dict[str, IntArray]:
+def _read_context(seen: FloatArray, history: bool) -> dict[str, Any]:
+    hours, round_trip, epsilon, to_band, missed = (seen[..., n] for n in context_columns(history))
+    return {
+        "hours": np.round(USUAL_HOURS * np.exp(hours), 5),
+        "round_trip": np.round(USUAL_ROUND_TRIP + round_trip / 10, 6),
+        "epsilon": np.round(epsilon, 6),
+        "hours_to_band": np.where(to_band < 0, np.inf, np.rint(to_band * 1440) / 60)[()],
+        "missed": missed > 0,
+    }
+
+
+def _read_budget(seen: FloatArray) -> dict[str, Any]:
     pace, nearness = np.moveaxis(seen[..., BUDGET], -1, 0)
     days = np.rint(nearness.clip(1e-4) ** -2)
     misses = np.rint(_EVEN_PACE * days * (1 + pace) / (1 - pace).clip(1e-9))

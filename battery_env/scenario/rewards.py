@@ -1,4 +1,4 @@
-"""The two rewards, as tables that the single env and the batch both read.
+"""The rewards, as tables that the single env and the batch both read.
 
 "cash" is v0's: the step's cash, less a penalty in money at a missed target.
 
@@ -9,9 +9,12 @@
 2. It is counted in hours of full power at the day's swing, whatever the battery or currency.
 3. A miss is charged at the step that makes it certain, and grows with the distance to the band.
    With `penalty_spread` it does not grow, so that a miss costs just what the agent is told.
+
+A `shaped` season has the money of "settled", and takes `shaping` off it.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +41,14 @@ def swings(forecast: FloatArray) -> FloatArray:
 def factors(lattice: Lattice, forecast: FloatArray) -> FloatArray:
     """Return (days,) the settled reward for one unit of money. It is known at midnight."""
     return np.asarray(1 / (swings(forecast) * hour_of_power(lattice)))
+
+
+def shaping(pace: Any, cost: Any, shielded: Any) -> Any:
+    """Return what a miss and the shield cost in a `shaped` season, for numbers or arrays.
+
+    `pace` is the first of the budget's two observed values: the fewer misses left, the lower.
+    """
+    return 3 * np.exp(-pace) * cost + 0.3 * shielded
 
 
 @dataclass(frozen=True, eq=False)

@@ -90,7 +90,8 @@ def build_rules(
 
 def _observer(lattice: Lattice, settings: Settings) -> Observer:
     told_penalty = settings.penalty_spread is not None
-    return Observer(lattice, settings.history, told_penalty, bool(settings.season))
+    epsilon = settings.epsilon if settings.context else None
+    return Observer(lattice, settings.history, epsilon, told_penalty, bool(settings.season))
 
 
 @lru_cache(maxsize=4)  # every split of a scenario has the same, and a fine one takes a second

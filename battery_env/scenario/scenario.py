@@ -26,14 +26,14 @@ from battery_env.scenario.amounts import doubts
 from battery_env.scenario.bids import as_action
 from battery_env.scenario.calls import Calendar, is_called, warn_of_calls_without_prices
 from battery_env.scenario.naming import is_its_task
-from battery_env.scenario.observation import BAND, WHOLE_BATTERY, Decoded
+from battery_env.scenario.observation import Decoded
 from battery_env.scenario.rewards import PenaltiesAhead, penalties_ahead
 from battery_env.scenario.rules import Rules, build_rules
 from battery_env.scenario.settings import GAME_RULES, PENALTIES, Settings
 from battery_env.scenario.starts import find_day, read_options
 from battery_env.tasks import TASKS
 
-_KEEP_THE_DAYS = {*GAME_RULES, "season", "epsilon", *PENALTIES}
+_KEEP_THE_DAYS = {*GAME_RULES, "season", "shaped", "epsilon", *PENALTIES}
 
 
 class Scenario:
@@ -80,10 +80,11 @@ class Scenario:
 
     def _with(self, **parts: Any) -> "Scenario":
         """Return a copy in which these arguments of `_assemble` take the place of its own."""
-        own: dict[str, Any] = {"settings": self.settings, "whole": self._whole}
-        own |= {"market": self._market, "rules": self._rules}
-        other = object.__new__(Scenario)._assemble(**own | parts)
-        if "market" not in parts and other.observer.size == self.observer.size:
+        usual: dict[str, Any] = {"settings": self.settings, "whole": self._whole}
+        usual |= {"market": self._market, "rules": self._rules}
+        other = object.__new__(Scenario)._assemble(**usual | parts)
+        own, new = self.observer, other.observer
+        if "market" not in parts and (own.size, own.epsilon) == (new.size, new.epsilon):
             other.rows = self.rows
         return other
 
@@ -334,10 +335,8 @@ class Scenario:
     @cached_property
     def rows(self) -> Observation:
         """(days, steps + 1, size) every observation, with the SoC column left to fill."""
-        lag = self.settings.price_lag
-        rows = self.observer.encode(self.shown_prices, self.forecast, self.start_step, lag)
-        rows[~self.called, :, BAND] = WHOLE_BATTERY
-        return read_only(rows)
+        days = self.shown_prices, self.forecast, self.called
+        return read_only(self.observer.encode(*days, self.start_step, self.settings.price_lag))
 
     def decode(self, observation: Observation) -> Decoded:
         """Return the fields of one observation or a batch by name, in physical units."""
@@ -426,7 +425,7 @@ def resolve(scenario: Scenario | Mapping[str, Any] | None, kwargs: dict[str, Any
         own = {name: getattr(scenario.settings, name) for name in ("reward", "bids", "task")}
         if not (kwargs.keys() <= own.keys() and all(own[name] == kwargs[name] for name in kwargs)):
             scenario = scenario.replace(**kwargs)
-    for name in GAME_RULES:
+    for name in (*GAME_RULES, "shaped"):
         if kwargs.get(name) and not scenario.settings.season:
             raise BatteryEnvError(
                 f"`{name}` is a rule of a whole season, and this env plays single days. Add "

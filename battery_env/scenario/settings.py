@@ -84,6 +84,8 @@ class Settings(MarketSettings):
     carry_over: bool = False
     season: bool | int = False
     called: Sequence[str] | None = None
+    context: bool = False
+    shaped: bool = False
     given: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:

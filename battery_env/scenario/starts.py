@@ -17,7 +17,7 @@ WORD = 2**64 - 1
 _Stream = TypeVar("_Stream", int, AnyArray)
 
 
-def next_start(stream: _Stream, days: int, socs: int) -> tuple[_Stream, _Stream, _Stream]:
+def next_start(stream: _Stream, days: Any, socs: Any) -> tuple[_Stream, _Stream, _Stream]:
     """Advance a 64-bit `stream`, and return it with a day's index and an initial SoC's index."""
     advanced: Any = (stream + 0x9E3779B97F4A7C15) & WORD
     mixed = ((advanced ^ (advanced >> 30)) * 0xBF58476D1CE4E5B9) & WORD
@@ -30,6 +30,11 @@ def next_start(stream: _Stream, days: int, socs: int) -> tuple[_Stream, _Stream,
 def penalty_draw(stream: _Stream) -> Any:
     """Return where an episode's penalty lies in its spread, evenly from -1 to 1."""
     return next_start(stream ^ 0x5851F42D4C957F2D, 2**16, 1)[1] / 2**15 - 1
+
+
+def scenario_draw(stream: _Stream, scenarios: int) -> _Stream:
+    """Return which of a mixture's scenarios the next episode is of."""
+    return next_start(stream ^ 0x2545F4914F6CDD1D, scenarios, 1)[1]
 
 
 def read_options(options: Mapping[str, Any]) -> tuple[object, object]:

@@ -118,17 +118,15 @@ def counterexample(answer):
 def random_threshold(answer):
     coins = (np.arange(2000) + 0.5) / 2000
     for low, high in ((1, 10), (2, 200)):
-        drawn, goal = (
-            np.array([answer(low, high, coin) for coin in coins]),
-            1 + math.log(high / low),
-        )
+        drawn = np.array([answer(low, high, coin) for coin in coins])
+        goal = float(sell_ratio(high / low, 10_000))
         if problem := first(not_a_ladder([each], 1, low, high) for each in drawn[::100]):
             return problem
         for best in np.geomspace(low, high, 30):
-            if (ratio := best / max(drawn[drawn <= best].sum() / len(coins), 1e-9)) > 1.01 * goal:
+            if best / (mean := np.where(drawn <= best, drawn, low).mean()) > 1.01 * goal:
                 return (
-                    f"for prices from {low} to {high}, the proof needs the mean of R [R <= P] to "
-                    f"be P / {goal:.2f}. At P = {best:.2f}, yours is {best / ratio:.2f}."
+                    f"for prices from {low} to {high}, a climb to P and a crash must earn P / "
+                    f"{goal:.2f} in the mean. At P = {best:.2f}, yours earns {mean:.2f}."
                 )
     return None
 

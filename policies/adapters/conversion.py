@@ -61,6 +61,8 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     warn_of_another_lag(abilities, scenario)
     if (season := abilities.arguments.get("season")) is not None:
         scenario = scenario.replace(season=season)
+    if isinstance(policy, _Function):  # which must read the SoC of this scenario's battery
+        policy = policy.policy
     if is_sb3(policy):
         return _as_its_env_plays_it(policy, scenario)
     if hasattr(policy, "predict"):
@@ -176,7 +178,10 @@ def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
     if abilities_of(policy).bids and not used_on.settings.bids:
         raise BatteryEnvError("The policy was built for `bids`. Turn them on, or build it without.")
     # A network may start when it likes, and trade on a late price. A baseline has planned for both.
-    for name in _MUST_MATCH + ([] if isinstance(policy, _Model) else ["start_step", "price_lag"]):
+    names = _MUST_MATCH + ([] if isinstance(policy, _Model) else ["start_step", "price_lag"])
+    if isinstance(policy, _Model) and built_for.settings.context:  # it is shown its battery
+        names = ["signed_actions", "continuous"]
+    for name in names:
         own, other = getattr(built_for.settings, name), getattr(used_on.settings, name)
         if own != other:
             raise BatteryEnvError(
@@ -203,8 +208,8 @@ class _Function(Wrapper):
         rows: Any = np.atleast_2d(observation)
         if isinstance(self.policy, _WantsDecoded):
             seen = self.scenario.observer.decode(rows)
-            fields = [values for values in vars(seen).values() if values is not None]
-            rows = [Decoded(*values) for values in zip(*fields, strict=True)]
+            fields = {name: values for name, values in vars(seen).items() if values is not None}
+            rows = [Decoded(**{name: fields[name][n] for name in fields}) for n in range(len(rows))]
         actions = [self.policy(row) for row in rows]
         if isinstance(space := self.scenario.actions, Bids):
             bids = self._as_bids(actions, space)

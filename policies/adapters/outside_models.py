@@ -138,6 +138,7 @@ def require_same_spaces(model: Any, scenario: Scenario, name: object = "The mode
         "If it bids, turn `bids` on.": shape == (2,) != acts.shape,
         "If it acts at any power, turn `continuous` on.": shape == (1,) != acts.shape,
         "If it sees earlier prices, turn `history` on.": its.get("history"),
+        "If it sees its battery and promise, turn `context` on.": its.get("context"),
         "If it is told its penalty, give its `penalty_spread`.": its.get("penalty_spread"),
         f"Was it trained behind wrappers? {HOW}": True,
     }

@@ -144,11 +144,12 @@ def evaluate(
     from baselines.reports.critical import critical_sentences
     from baselines.reports.scores import label_of, score_table
     from baselines.scoring import evaluation
-    from baselines.scoring.oracle import oracle
+    from baselines.scoring.oracle import oracle, require_an_oracle
     from baselines.support.outputs import Outputs
 
     is_oracle = policy in evaluation.ORACLES
     scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
+    require_an_oracle(scenario)
     files = BacktestFiles(request, Outputs(scenario), scenario, trades, profit_plot, budget_plot)
     if is_oracle:
         for option in request.policy:

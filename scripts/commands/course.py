@@ -1,7 +1,7 @@
 """`ksearch`, `grade` and `play`: the commands of the course."""
 
-from contextlib import nullcontext
-from dataclasses import asdict
+from contextlib import ExitStack
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -33,8 +33,10 @@ def ksearch(
     plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("ratios.png"),
 ) -> Result:
     """Show k-search's thresholds and ratios, trace it, and let an adversary attack it."""
-    from baselines.catalogue.user_policy import blaming, load_user_object
-    from baselines.course import Game, explain, ksearch_algorithm, trade_off, trusting, worst_case
+    from baselines.catalogue.user_policy import blaming, load_user_object, split_reference
+    from baselines.course import Game, explain, ksearch_algorithm, trade_off, trusting
+    from baselines.course.adversary import attack, with_coin
+    from baselines.course.guards import impatiently, takes_a_coin
     from baselines.support.figures import save
     from baselines.support.outputs import Outputs
     from baselines.support.seeding import seed_globals
@@ -59,25 +61,35 @@ def ksearch(
     # Unless one is given, the trace is of a prediction that turns out right.
     guess = None if trust is None else max(prices) if prediction is None else prediction
     trace = search(prices, *bounds, k, side, prediction=guess, trust=trust or 0.0)
-    traced = asdict(trace) | {"prices": source, "total": trace.total, "ratio": trace.ratio}
-    data: dict[str, Any] = {**explain.ladders(game), "steps": game.steps, "trace": traced}
-    tables = [explain.ladder_table(game), explain.trace_table(trace, source, trust is not None)]
-
-    function, path = ksearch_algorithm if trust is None else trusting(trust), None
-    if algorithm is not None:
-        seed_globals(request.seed)
-        function, path = load_user_object(algorithm)
-    with nullcontext() if path is None else blaming(path):
+    function: Any = ksearch_algorithm if trust is None else trusting(trust)
+    has_coin = False
+    data: dict[str, Any] = {**explain.ladders(game), "steps": game.steps}
+    with ExitStack() as guards:
+        if algorithm is not None:
+            seed_globals(request.seed)
+            timed = guards.enter_context(impatiently())
+            guards.enter_context(blaming(split_reference(algorithm)[0]))
+            own = timed(load_user_object)(algorithm)[0]
+            function, has_coin = timed(own), takes_a_coin(own)
+        plain = with_coin(function, 0.5) if has_coin else function
         if trust is None:
-            case, figure = worst_case(function, game, seed=request.seed), explain.ratio_figure(game)
-            tables.append(explain.worst_case_table(case, game, algorithm))
+            case, figure = (
+                attack(function, game, request.seed, has_coin),
+                explain.ratio_figure(game),
+            )
+            verdict = explain.worst_case_table(case, game, algorithm)
         else:
             found = trade_off(function, game, seed=request.seed)
             name = algorithm or f"trust {trust:g}"
             case, figure = found.robustness, explain.trade_off_figure(found, game, name)
-            tables.append(explain.trade_off_table(found, game, trust, algorithm))
+            verdict = explain.trade_off_table(found, game, trust, algorithm)
             stated = {each.__name__: each(*bounds, k, trust) for each in (robustness, consistency)}
             data |= stated | {"trust": trust, "trade_off": asdict(found)}
+        if algorithm is not None:
+            trace = explain.traced_by(plain, replace(game, prediction=guess), trace)
+    data["trace"] = asdict(trace) | {"prices": source, "total": trace.total, "ratio": trace.ratio}
+    traced = explain.trace_table(trace, source, trust is not None, algorithm)
+    tables: list[Any] = [explain.ladder_table(game), traced, verdict, *[explain.COIN] * has_coin]
     save(figure, plot)
     notice(f"Saved {plot}")
     return Result(data | {"worst_case": asdict(case)}, tables)
@@ -85,7 +97,9 @@ def ksearch(
 
 def grade(
     request: Request,
-    folder: Annotated[Path, Argument(metavar="FOLDER", help="One .py file for each student.")],
+    folder: Annotated[
+        Path, Argument(metavar="FOLDER", help="A file or a folder for each student.")
+    ],
     function: Annotated[
         str | None, Option(help="The function to grade in each.", show_default="sells, or buys")
     ] = None,
@@ -101,15 +115,22 @@ def grade(
 ) -> Result:
     """Let the adversary grade a folder of students' algorithms. This runs their code."""
     from baselines.course import Game, grading
+    from baselines.course.adversary import ksearch_ratio
+    from baselines.course.submissions import submissions_in
     from baselines.support.outputs import Outputs, csv_of
 
     game = Game(*bounds, k, side, steps or 0)
     Outputs().claim(out, csv_of(grading.COLUMNS))
-    grades = grading.grade_folder(folder, function or f"{side}s", game, seconds, request.seed, jobs)
-    grading.save_grades(grades, out)
-    notice(f"Saved {out}")
-    data = {"steps": game.steps, "grades": [asdict(each) for each in grades]}
-    return Result(data, [grading.grade_table(grades, game)])
+    feedback = out.with_name(f"{out.stem}-feedback")
+    handed_in = submissions_in(folder, but=[out, feedback])
+    grading.claim_feedback(feedback, handed_in)
+    own, name = ksearch_ratio(game), function or f"{side}s"
+    graded = grading.grade_all(handed_in, name, game, own, seconds, request.seed, jobs)
+    grading.save_grades(graded, out, feedback)
+    notice(f"Saved {out}, and each submission's Gradescope JSON, with its output, in {feedback}")
+    grades = [grade for grade, _ in graded]
+    data = {"steps": game.steps, "ksearch_ratio": own, "grades": [asdict(each) for each in grades]}
+    return Result(data, [grading.grade_table(grades, game, own)])
 
 
 def play(

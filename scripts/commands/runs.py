@@ -36,7 +36,7 @@ def train(
     from baselines import rl
     from baselines.catalogue.names import stored_settings
     from baselines.reports.facts import run_summary, run_table
-    from baselines.rl.runs.record import learns_by_the_rules, trains_constrained
+    from baselines.rl.runs.record import learns_by_the_rules, read_run, trains_constrained
     from battery_env import BatteryEnvError
 
     if request.env.get("split", "train") != "train":
@@ -54,7 +54,8 @@ def train(
     }
     given = {name: value for name, value in flags.items() if value is not None}
     # A run stores these in another spelling, and a setting may not be given in two.
-    respelt = request.env.keys() & {"band_at", "efficiency", "round_trip"}
+    twofold = request.env.keys() & {"band_at", "efficiency", "round_trip"}
+    respelt = {name: request.env[name] for name in twofold}
     stored = stored_settings(str(folder.resolve()), respelt) if resume else {}
     scenario = request.scenario("train", **stored)
     if request.env.get("carry_over") and not (
@@ -62,7 +63,7 @@ def train(
     ):
         raise BatteryEnvError("Training on single days carries nothing over. Add `season`.")
     if resume:
-        run = rl.resume(folder, scenario, **given)
+        run = rl.resume(folder, None if read_run(folder).mixture else scenario, **given)
     else:
         request.note_unused_penalties([algo or "ppo"])
         given.setdefault("constrained", trains_constrained(algo or "ppo", scenario))
@@ -136,6 +137,9 @@ def suite(
         ),
     ] = None,
     tasks: Annotated[str | None, Option(help="Joined by commas.", show_default="the seven")] = None,
+    transfer: Annotated[
+        bool, Option("--transfer", help="Learn once on battery/mixed-v0, and play unseen cases.")
+    ] = False,
     seeds: Annotated[
         int, Option(min=1, help="For learners, and for a --fit that takes a seed.")
     ] = 3,
@@ -160,11 +164,11 @@ def suite(
     scheduler: Scheduler = None,
 ) -> Result:
     """Score methods on the named tasks. Run it again to go on where it stopped."""
-    from baselines.studies.suite import report
-    from baselines.studies.suite.standings import Attempt, load_tasks, suite_trials
+    from baselines.studies.suite import plan, report
+    from baselines.studies.suite.standings import Attempt
     from baselines.trials.runner import run_trials
     from baselines.trials.store import Store
-    from battery_env.errors import require_choice
+    from battery_env.errors import BatteryEnvError, require_choice
     from battery_env.tasks import suite_tasks
 
     chosen = names(policies or "") or ([] if fit else ["schedule", "mpc", "sdp", "value"])
@@ -173,12 +177,22 @@ def suite(
     switches = {"history": history, "reachable_mask": reachable_mask, "season": season}
     free = {name: True for name, on in switches.items() if on}
     report.claim_suite(out)
-    wanted = list(dict.fromkeys(names(tasks or "") or suite_tasks()))
-    scenarios, unavailable = load_tasks(wanted, split, free)
-    trials = suite_trials(chosen, fit or [], scenarios, request.seeds(seeds), steps, stochastic)
+    if transfer and tasks:
+        raise BatteryEnvError("`transfer` has its own eight cases. Leave `tasks` out.")
+    wanted = plan.tasks_named(names(tasks or "") or suite_tasks())
+    wanted = plan.transfer_cases(split) if transfer else wanted
+    scenarios, unavailable = plan.load_tasks(wanted, split, free)
+    trials = plan.suite_trials(
+        chosen, fit or [], scenarios, request.seeds(seeds), steps, stochastic
+    )
+    trials = plan.from_the_mixture(trials, steps, free) if transfer else trials
     rows = run_trials(trials, Store(out, out / "runs", overwrite), jobs, scheduler)
-    attempt = Attempt(rows, wanted, unavailable, split)
-    result = report.summary(attempt, reference, free | ({"stochastic": True} if stochastic else {}))
+    refitted = {trial.label for trial in trials if transfer and plan.is_refitted(trial)}
+    attempt = Attempt(rows, list(wanted), unavailable, split, transfer, refitted)
+    switches |= {"stochastic": stochastic, "transfer": transfer}
+    result = report.summary(
+        attempt, reference, {k: on for k, on in switches.items() if on}, scenarios
+    )
     table = report.suite_table(result, attempt)
     report.save_suite(result, table, rows, out)
     for task, why in unavailable.items():

@@ -12,7 +12,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from baselines.rl.bidding import BidPolicy
-from baselines.rl.features import BandMargins, BandRanks, PriceGaps, PriceMargins
+from baselines.rl.features import AnyBattery, BandMargins, BandRanks, PriceGaps, PriceMargins
 from baselines.rl.runs.models import CLASSES
 from baselines.rl.runs.record import Training
 from baselines.rl.runs.storable import with_classes
@@ -105,7 +105,7 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
         tuned["n_steps"] *= finer
         tuned["num_envs"] //= finer
         tuned["gae_lambda"] **= scenario.step_hours
-    if scenario.settings.days > 1 or scenario.settings.season:  # its end is too far to sum to
+    if scenario.settings.days > 1:  # its end is too far to sum to
         tuned["gamma"] = min(tuned["gamma"], 0.99)
     tuned["gamma"] **= scenario.step_hours
     if "learning_starts" in tuned:  # a short run must get to learn too
@@ -163,9 +163,12 @@ def _optimizer(weight_decay: float, own: Mapping[str, Any]) -> dict[str, Any]:
 
 def _first_layer(training: Training, scenario: Scenario) -> tuple[type, dict[str, Any]]:
     """Return the features extractor, and what it is told of the battery and its promise."""
-    if scenario.settings.penalty_spread is None and not scenario.settings.season:
+    own = scenario.settings
+    if own.penalty_spread is None and not own.season and not own.context:
         return PriceMargins if training.teacher else PriceGaps, {}
     battery = scenario.lattice.battery
+    if scenario.settings.context:
+        return AnyBattery, {"history": scenario.settings.history}
     return BandMargins if scenario.settings.bids else BandRanks, {
         "target_hours": [step * scenario.step_hours for step in scenario.lattice.target.steps],
         "hours_to_fill": (battery.max_soc - battery.min_soc) / battery.moves(1)[1],

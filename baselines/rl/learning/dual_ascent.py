@@ -1,6 +1,7 @@
 """The price of a miss in constrained training: where it starts, and how it follows epsilon."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
@@ -83,18 +84,27 @@ def first_penalty(days: Scenario) -> float:
 
 
 def measure_miss_prices(
-    policy: Policy, days: Scenario, usual_scale: float, spread: float
+    policy_on: Callable[[Scenario], Policy], past: list[Scenario], usual_scale: float, spread: float
 ) -> MissPrices:
-    """Play some of `days` across the spread, and find the price for each of `miss_rates`."""
-    days = days.part(np.flatnonzero(days.called))
-    count = min(len(days.days), _MOST_DAYS, _MOST_STEPS // days.steps)
-    some = days.part(np.linspace(0, len(days.days) - 1, count).astype(np.int64))
-    epsilon = days.settings.epsilon
-    units = MissPrices.of([], epsilon, usual_scale).unit(some.forecast)
-    tried = np.median(swings(some.forecast) / units) * spread ** np.linspace(-1, 1, len(ODDS))
-    trial = PacedAgent(policy, some, MissPrices.of(tried, epsilon, usual_scale), spread)
-    missed = np.array([1 - each.in_band.mean() for each in at_every_miss_price(trial, some)])
+    """Play some of the `past` days across the spread, and find each of `miss_rates` its price."""
+    samples, epsilon = [_sample(days, len(past)) for days in past], past[0].settings.epsilon
+    forecast = np.vstack([each.forecast for each in samples])
+    units = MissPrices.of([], epsilon, usual_scale).unit(forecast)
+    tried = np.median(swings(forecast) / units) * spread ** np.linspace(-1, 1, len(ODDS))
+    kept = []
+    for some in samples:
+        trial = PacedAgent(
+            policy_on(some), some, MissPrices.of(tried, epsilon, usual_scale), spread
+        )
+        kept.append([each.in_band for each in at_every_miss_price(trial, some)])
     # The rates must fall strictly, so that each has one price.
+    missed = 1 - np.hstack(kept).mean(axis=1)
     rates = np.minimum.accumulate(missed[1:-1]) - 1e-6 * np.arange(len(tried))
     prices = np.exp(np.interp(-miss_rates(epsilon), -rates, np.log(tried)))
     return MissPrices.of(prices, epsilon, usual_scale)
+
+
+def _sample(days: Scenario, among: int) -> Scenario:
+    called = np.flatnonzero(days.called)
+    count = min(len(called), _MOST_DAYS, max(_MOST_STEPS // (days.steps * among), 1))
+    return days.part(called[np.linspace(0, len(called) - 1, count).astype(np.int64)])

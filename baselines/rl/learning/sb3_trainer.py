@@ -2,20 +2,24 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from statistics import fmean, median
 from typing import Any
 
 import numpy as np
+from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from baselines.rl.bidding import BidPolicy, Outcomes
+from baselines.rl.features import AnyBattery, FeaturesOnce
 from baselines.rl.learning.algorithms import hyperparameters, new_model, set_schedule
 from baselines.rl.learning.dual_ascent import DualAscent, first_penalty, measure_miss_prices
 from baselines.rl.learning.imitation import imitate, record_demonstrations
-from baselines.rl.learning.trainer import Trainer, checkpoint_of, reference_profits
+from baselines.rl.learning.trainer import Trainer, checkpoint_of, judged_on, reference_profits
 from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import record
 from baselines.rl.runs.loading import PacedAgent
@@ -26,7 +30,7 @@ from baselines.scoring.scorecard import score_of
 from baselines.support.files import replacing
 from battery_env.errors import BatteryEnvWarning
 from battery_env.progress import Progress
-from battery_env.scenario import Scenario
+from battery_env.scenario.mixture import Mixture
 from policies import Policy, as_policy
 from policies.planners.pacing import learning_days
 
@@ -37,28 +41,32 @@ _SEASON_DAYS = 30
 class SB3Trainer(Trainer, BaseCallback):
     """Runs the learner, and between its updates takes checkpoints."""
 
-    def __init__(self, scenario: Scenario, folder: Path, run: Run, progress: Progress) -> None:
-        scenario = scenario.replace(
+    def __init__(self, mixture: Mixture, folder: Path, run: Run, progress: Progress) -> None:
+        mixture = mixture.replace(
             split="train",
             signed_actions=False,
             reachable_mask=True,
             reward="cash",
             penalty_spread=run.settings["penalty_spread"],
         )
-        Trainer.__init__(self, scenario, folder, run, progress)
+        Trainer.__init__(self, scenario := mixture[0], folder, run, progress)
         BaseCallback.__init__(self)
-        self.calibration = scenario.replace(split="calibration")
+        self.calibration = judged_on(mixture)
+        self._past = [learning_days(each, budget=True) for each in mixture]
         self._earlier_misses = run.curve[-1].training_misses if run.curve else 0
         tuned = hyperparameters(run.training, scenario)
         share = 1 if scenario.settings.season else tuned["penalty_share"]  # a season has no penalty
         penalty = share * scenario.settings.penalty
         if run.training.constrained and "penalty" not in scenario.settings.given:
-            penalty = first_penalty(scenario)
-        days = scenario.replace(reward="settled", penalty=penalty)
-        if scenario.settings.season is True:  # or else all envs would play the same days together
-            days = days.replace(season=min(_SEASON_DAYS, len(days.days)))
+            penalty = median(map(first_penalty, mixture))
+        days = mixture.replace(reward="settled", penalty=penalty)
+        if season := scenario.settings.season:
+            # In seasons of all days, all envs would play the same days together.
+            usual = min(_SEASON_DAYS, *(len(each.days) for each in days))
+            days = days.replace(season=usual if season is True else season, shaped=True)
         if run.training.teacher or run.paces_itself:
-            days = days.redrawn(run.training.seed, swap_errors=scenario.settings.bids)
+            seed, bids = run.training.seed, scenario.settings.bids
+            days = Mixture(each.redrawn(seed + n, bids) for n, each in enumerate(days))
         self.envs = BatteryVecEnv(tuned["num_envs"], days)
         # The penalty moves as often at any step length. A third of the episodes are counted.
         length = (scenario.steps - scenario.start_step) * scenario.settings.days
@@ -97,20 +105,21 @@ class SB3Trainer(Trainer, BaseCallback):
         record.write_run(self.folder, self.run)
 
     def _scored(self, model: BaseAlgorithm, penalty: float) -> Checkpoint:
-        agent: Policy = model
+        agents: list[Policy] = [model] * len(self.calibration)
         pacing: dict[str, Any] = {}
         if self.run.paces_itself:
             spread, scale = self.run.settings["penalty_spread"], self.run.usual_scale or 1.0
-            agent = as_policy(model, self.calibration)
-            miss_prices = measure_miss_prices(
-                agent, learning_days(self.scenario, budget=True), scale, spread
-            )
-            agent = PacedAgent(agent, self.calibration, miss_prices, spread)
-            pacing["miss_prices"] = miss_prices.prices[1:-1].tolist()
+            prices = measure_miss_prices(partial(as_policy, model), self._past, scale, spread)
+            agents = [PacedAgent(as_policy(model, s), s, prices, spread) for s in self.calibration]
+            pacing["miss_prices"] = prices.prices[1:-1].tolist()
+        pairs = list(zip(agents, self.calibration, strict=True))
         if self.run.plays_a_budget:
-            pacing["score"] = score_of(play_game(agent, self.calibration.replace(budget=True)))
+            scores = [
+                score_of(play_game(agent, days.replace(budget=True))) for agent, days in pairs
+            ]
+            pacing["score"] = None if None in scores else fmean(each or 0 for each in scores)
         return checkpoint_of(
-            rollout(agent, self.calibration),
+            *(rollout(agent, days) for agent, days in pairs),
             **pacing,
             miss_rate=None if np.isnan(self.dual.miss_rate) else self.dual.miss_rate,
             steps=model.num_timesteps,
@@ -127,6 +136,8 @@ class SB3Trainer(Trainer, BaseCallback):
             callbacks.append(self.dual)
         if isinstance(model.policy, BidPolicy):
             callbacks.append(Outcomes(self.envs.batch))
+        if isinstance(model, PPO) and isinstance(model.policy.features_extractor, AnyBattery):
+            callbacks.append(FeaturesOnce())
         try:
             model.learn(
                 training.total_steps - self.run.steps,

@@ -7,21 +7,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
+import numpy as np
 import torch
 
 from baselines.catalogue.tuning import tune_ksearch
 from baselines.rl.runs import folder as files
 from baselines.rl.runs import record
 from baselines.rl.runs.folder import save_learning_curve
+from baselines.rl.runs.models import single_precision
 from baselines.rl.runs.record import Checkpoint, Run
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.evaluation import evaluate, evaluate_oracle
+from baselines.scoring.evaluation import Evaluation, evaluate, evaluate_oracle
 from baselines.scoring.verdict import rate_of
 from battery_env.progress import Progress
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import daily
+from battery_env.scenario.mixture import Mixture
 from policies.shield import Shield
 
 _ONE_AT_A_TIME = threading.RLock()
@@ -52,7 +56,8 @@ class Trainer(ABC):
         """Report that so many steps are done, and tell whether it is time for a checkpoint."""
         training = self.run.training
         self.progress(f"Training {training.algo}", done, training.total_steps)
-        return done >= self.run.steps + (training.checkpoint_every or 0)
+        scenarios = len(self.run.mixture) or 1
+        return done >= self.run.steps + (training.checkpoint_every or 0) * scenarios
 
     def _record(self, point: Checkpoint) -> None:
         """Add a checkpoint. Write its model first, so that a kill leaves a matching pair."""
@@ -72,28 +77,41 @@ class Trainer(ABC):
         return files.checkpoint_file(self.folder, steps, suffix)
 
 
-def checkpoint_of(episodes: Episodes, **known: Any) -> Checkpoint:
+def judged_on(mixture: Mixture) -> Mixture:
+    """Return the calibration days of its first, middle and last scenario. All would take long."""
+    places = dict.fromkeys([0, len(mixture) // 2, len(mixture) - 1])
+    return Mixture(mixture[place].replace(split="calibration") for place in places)
+
+
+def checkpoint_of(*played: Episodes, **known: Any) -> Checkpoint:
     """Return the one whose calibration days these are. `known` are its other fields."""
+
+    def of_all(name: str) -> Any:
+        return np.concatenate([getattr(each, name) for each in played])
+
     return Checkpoint(
-        profit=float(episodes.profits.mean()),
-        reward=float(episodes.returns.mean()),
-        in_band=float(episodes.kept.mean()),
-        settled_profit=float(episodes.settled_profits.mean()),
-        in_band_lower=rate_of(episodes.kept).lower,
+        profit=float(of_all("profits").mean()),
+        reward=float(of_all("returns").mean()),
+        in_band=float(of_all("kept").mean()),
+        settled_profit=float(of_all("settled_profits").mean()),
+        in_band_lower=rate_of(of_all("kept")).lower,
         **known,
     )
 
 
-def reference_profits(calibration: Scenario) -> tuple[dict[str, float], dict[str, float]]:
+def reference_profits(calibration: Mixture) -> tuple[dict[str, float], dict[str, float]]:
     """Return the cash, and the settled profit, of shielded k-search and of the oracle."""
-    calibration = daily(calibration)
-    ksearch = Shield(tune_ksearch(calibration, shielded=True), calibration)
-    scores = [evaluate(ksearch, calibration, name="ksearch+shield")]
-    scores.append(evaluate_oracle(calibration))
-    return (
-        {each.name: each.profit for each in scores},
-        {each.name: each.settled_profit for each in scores},
+    scores: dict[str, list[Evaluation]] = {"ksearch+shield": [], "oracle": []}
+    for days in map(daily, calibration):
+        ksearch = Shield(tune_ksearch(days, shielded=True), days)
+        scores["ksearch+shield"].append(evaluate(ksearch, days))
+        scores["oracle"].append(evaluate_oracle(days))
+    weights = [len(each.days) for each in calibration]
+    cash, settled = (
+        {name: fmean([getattr(each, kind) for each in scores[name]], weights) for name in scores}
+        for kind in ("profit", "settled_profit")
     )
+    return cash, settled
 
 
 @contextmanager
@@ -103,6 +121,7 @@ def alone_on_one_thread() -> Iterator[None]:
         threads = torch.get_num_threads()
         torch.set_num_threads(1)
         try:
-            yield
+            with single_precision():
+                yield
         finally:
             torch.set_num_threads(threads)

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -14,7 +15,7 @@ from baselines.rl.learning.dual_ascent import SPREAD
 from baselines.rl.learning.sb3_trainer import SB3Trainer
 from baselines.rl.learning.thresholds.learner import Tuning
 from baselines.rl.learning.thresholds.trainer import ThresholdTrainer
-from baselines.rl.learning.trainer import Trainer, alone_on_one_thread, reference_profits
+from baselines.rl.learning.trainer import Trainer, alone_on_one_thread, judged_on, reference_profits
 from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import folder as files
 from baselines.rl.runs import record
@@ -25,67 +26,79 @@ from battery_env.market.scale import price_scale
 from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import daily
+from battery_env.scenario.mixture import Mixture
 from policies.planners.pacing import digests_of
 
 
 def train(
-    scenario: Scenario,
+    scenario: Scenario | Sequence[Scenario],
     out: str | PathLike[str],
     training: Training | None = None,
     *,
     overwrite: bool = False,
     progress: Progress = announce,
 ) -> Run:
-    """Train on the scenario's training days, and keep the best checkpoint in the folder `out`."""
+    """Train on the training days of a scenario, or of several, and keep the best checkpoint."""
     folder, training = Path(out), training or Training()
     # The lock is a file too, so a folder of someone else's is refused before it is taken.
     files.require_free(folder, overwrite or (folder / LOCK).exists())
     with locked(folder):
         files.require_free(folder, overwrite)
-        return _start(_trained_on(scenario, training), folder, training, progress)
+        return _start(_trained_on(Mixture.of(scenario), training), folder, training, progress)
 
 
-def _trained_on(scenario: Scenario, training: Training) -> Scenario:
-    """Return the scenario with the learner's actions. Most learners know no rules of the game."""
+def _trained_on(mixture: Mixture, training: Training) -> Mixture:
+    """Return the scenarios with the learner's actions. Most learners know no rules of the game."""
+    scenario = mixture[0]
+    if len(mixture) > 1 and (training.teacher or training.algo == record.THRESHOLDS):
+        raise BatteryEnvError(f"{training.label} needs one battery. On several, train plain ppo.")
     if not record.learns_by_the_rules(training.algo, scenario):
-        return daily(training.suited(scenario))
+        return Mixture.of(daily(training.suited(each)) for each in mixture)
     unbound = scenario.lattice.misses.any() and not scenario.settings.budget
     if unbound and training.algo != record.THRESHOLDS:
         message = "With no `budget`, nothing in a `season` asks the agent to keep the band. Add it."
         warnings.warn(message, BatteryEnvWarning, stacklevel=3)
-    return training.suited(scenario)
+    return Mixture.of(map(training.suited, mixture))
 
 
-def _start(scenario: Scenario, folder: Path, training: Training, progress: Progress) -> Run:
-    if training.constrained and scenario.settings.penalty_spread is None:
-        scenario = scenario.replace(penalty_spread=SPREAD)
-    calibration, days = scenario.replace(split="calibration"), scenario.replace(split="train")
-    for each in (days, calibration) if training.algo != record.THRESHOLDS else ():
+def _start(mixture: Mixture, folder: Path, training: Training, progress: Progress) -> Run:
+    if training.constrained and mixture[0].settings.penalty_spread is None:
+        mixture = mixture.replace(penalty_spread=SPREAD)
+    if len(mixture) > 1 and training.steps is None:
+        training = replace(training, steps=record.MIXTURE_STEPS)
+    calibration, days = judged_on(mixture), mixture.replace(split="train")
+    for each in (*days, *calibration) if training.algo != record.THRESHOLDS else ():
         each.require_calls()
     _require_valid(training, days)  # before an old run is cleared away
     cash, settled = reference_profits(calibration)
-    kind = "Continuous" * scenario.settings.continuous + "Bids" * scenario.settings.bids
+    first = days[0]
+    kind = "Continuous" * first.settings.continuous + "Bids" * first.settings.bids
+    rules = record.learns_by_the_rules(training.algo, first)
+    parts: list[dict[str, Any]] = [
+        {"settings": record.storable_settings(each, rules), "checksum": each.all_days.checksum()}
+        for each in days
+    ]
     run = Run(
         training=replace(training, steps=training.total_steps),
-        settings=record.storable_settings(days, record.learns_by_the_rules(training.algo, days)),
-        prices=scenario.days.origin.name,
-        checksum=scenario.all_days.checksum(),
-        calibration_days=len(calibration.days),
+        **parts[0],
+        prices=", ".join(dict.fromkeys(each.days.origin.name for each in days)),
+        calibration_days=sum(len(each.days) for each in calibration),
         yardsticks=cash,
         settled_yardsticks=settled,
         versions=record.library_versions(),
-        env_id=f"BatteryArbitrage{kind}-v1",
-        seen_days=" ".join(sorted(digests_of(scenario))),
-        usual_scale=float(np.median(price_scale(days.forecast))),
+        env_id="BatteryMixture-v0" if len(days) > 1 else f"BatteryArbitrage{kind}-v1",
+        seen_days=" ".join(sorted(frozenset().union(*map(digests_of, days)))),
+        usual_scale=float(np.median(np.hstack([price_scale(each.forecast) for each in days]))),
+        mixture=parts if len(days) > 1 else (),
     )
     files.clear(folder)
     record.write_run(folder, run)
-    return _trainer(scenario, folder, run, progress).finish()
+    return _trainer(mixture, folder, run, progress).finish()
 
 
 def resume(
     out: str | PathLike[str],
-    scenario: Scenario | None = None,
+    scenario: Scenario | Sequence[Scenario] | None = None,
     *,
     progress: Progress = announce,
     **changes: Any,
@@ -98,18 +111,23 @@ def resume(
     record.read_run(folder)  # a folder that holds no run gets no lock file
     with locked(folder):
         run = record.read_run(folder)
-        scenario = _trained_on(scenario or run.scenario(), run.training)
-        training = replace(run.training, **changes)
-        _require_unchanged(folder, run, training, scenario)
-        return _trainer(scenario, folder, replace(run, training=training), progress).finish()
+        given = Mixture.of(scenario or [part.scenario() for part in run.parts])
+        mixture, training = _trained_on(given, run.training), replace(run.training, **changes)
+        _require_unchanged(folder, run, training, mixture)
+        return _trainer(mixture, folder, replace(run, training=training), progress).finish()
 
 
-def _require_unchanged(folder: Path, run: Run, training: Training, scenario: Scenario) -> None:
-    differences = run.differences(scenario)
+def _require_unchanged(folder: Path, run: Run, training: Training, mixture: Mixture) -> None:
+    differences: dict[str, str] = {}
+    if len(mixture) != len(run.parts):
+        differences["scenarios"] = f"it had {len(run.parts)} scenario(s), not {len(mixture)}"
+    else:
+        for part, scenario in zip(run.parts, mixture, strict=True):
+            differences |= part.differences(scenario)
     for name in ("algo", "seed", "constrained", "hyperparameters", "teacher"):
         if json.loads(json.dumps(getattr(training, name))) != getattr(run.training, name):
             differences[name] = f"`{name}` was {getattr(run.training, name)}"
-    if scenario.settings.penalty_spread not in (None, run.settings["penalty_spread"]):
+    if mixture[0].settings.penalty_spread not in (None, run.settings["penalty_spread"]):
         differences["penalty_spread"] = f"`penalty_spread` was {run.settings['penalty_spread']}"
     if differences:
         raise BatteryEnvError(
@@ -126,16 +144,18 @@ def require_known_settings(training: Training, scenario: Scenario) -> None:
         hyperparameters(training, scenario)
 
 
-def _require_valid(training: Training, days: Scenario) -> None:
+def _require_valid(training: Training, days: Mixture) -> None:
     """Refuse also a value that Stable-Baselines3 does not take. `days` are the training days."""
-    require_known_settings(training, days)
+    require_known_settings(training, days[0])
     if training.algo == record.THRESHOLDS:
         return
-    count = hyperparameters(training, days)["num_envs"]
+    count = hyperparameters(training, days[0])["num_envs"]
+    sample = days[0].replace(season=1) if days[0].settings.season else days[0]
     with alone_on_one_thread():
-        new_model(training, days, BatteryVecEnv(count, days, signed_actions=False))
+        new_model(training, days[0], BatteryVecEnv(count, sample, signed_actions=False))
 
 
-def _trainer(scenario: Scenario, folder: Path, run: Run, progress: Progress) -> Trainer:
-    kind = ThresholdTrainer if run.training.algo == record.THRESHOLDS else SB3Trainer
-    return kind(scenario, folder, run, progress)
+def _trainer(mixture: Mixture, folder: Path, run: Run, progress: Progress) -> Trainer:
+    if run.training.algo == record.THRESHOLDS:
+        return ThresholdTrainer(mixture[0], folder, run, progress)
+    return SB3Trainer(mixture, folder, run, progress)

@@ -16,7 +16,8 @@ from battery_env.arrays import AnyArray, BoolArray, FloatArray, Observation
 from battery_env.envs.rendering import METADATA, BatchRenderer
 from battery_env.envs.season import new_batch
 from battery_env.errors import BatteryEnvError
-from battery_env.scenario import Scenario, resolve
+from battery_env.scenario import Scenario
+from battery_env.scenario.mixture import Mixture, resolve_all
 
 _CHANGEABLE = ("band", "epsilon", "penalty", "penalty_per_mwh", "cycle_cost", "reachable_mask")
 
@@ -34,12 +35,12 @@ class BatteryVecEnv(VecEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Scenario | Mapping[str, Any] | None = None,
+        scenario: Scenario | Mixture | Mapping[str, Any] | None = None,
         *,
         render_mode: str | None = None,
         **kwargs: Any,
     ) -> None:
-        self.batch = new_batch(resolve(scenario, kwargs), num_envs)
+        self.batch = new_batch(resolve_all(scenario, kwargs), num_envs)
         self._renderer = BatchRenderer(render_mode, self.batch)
         self.render_mode = render_mode
         self.misses = 0
@@ -49,7 +50,7 @@ class BatteryVecEnv(VecEnv):
 
     @property
     def scenario(self) -> Scenario:
-        """The days, battery and target that are replayed."""
+        """The days, battery and target that are replayed; of a mixture, the first."""
         return self.batch.scenario
 
     @property
@@ -63,7 +64,7 @@ class BatteryVecEnv(VecEnv):
 
     def set_penalty(self, penalty: float) -> None:
         """Change the flat penalty from the next step on."""
-        self.batch.use(self.scenario.with_penalty(penalty))
+        self.batch.use(self.batch.mixture.replace(penalty=penalty))
 
     def reset(self) -> Observation:
         self.batch.seed(self._seeds)
@@ -138,8 +139,9 @@ class BatteryVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if attr_name in _CHANGEABLE:
             self._require_all(indices)
-            changed = self.scenario.replace(**{attr_name: value})
-            if not np.isin(self.batch.socs(), changed.lattice.socs).all():
+            changed, socs = self.batch.mixture.replace(**{attr_name: value}), self.batch.socs()
+            levels = [changed[drawn].lattice.socs for drawn in self.batch.drawn]
+            if not all(soc in own for soc, own in zip(socs, levels, strict=True)):
                 raise BatteryEnvError(
                     f"That `{attr_name}` gives the battery other levels. Make a new BatteryVecEnv."
                 )
@@ -163,7 +165,7 @@ class BatteryVecEnv(VecEnv):
             frames = self._renderer.render()
             return [frames[env] for env in envs]
         if method_name == "decode":
-            return [self.scenario.decode(*method_args, **kwargs) for _ in envs]
+            return [self.batch.episode_of(env)[0].decode(*method_args, **kwargs) for env in envs]
         if method_name == "set_penalty":
             self._require_all(indices)
             self.set_penalty(*method_args, **kwargs)

@@ -11,6 +11,7 @@ from baselines.rl.runs.models import find_scaler, load_arrays, load_model
 from battery_env.arrays import Observation
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
+from battery_env.scenario.mixture import SPACES
 from battery_env.scenario.rewards import swings
 from battery_env.scenario.settings import GAME_RULES
 from policies.adapters.conversion import as_trained, warn_of_another_lag
@@ -29,6 +30,7 @@ _MISREAD = (
     "charge_power",
     "continuous",
     "history",
+    "context",
 )
 _APPENDED = ("penalty_spread", "season")
 _SAID_ELSEWHERE = ("price_lag", "bids", "task")
@@ -64,6 +66,7 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
 
     `scenario` defaults to the run's own, also for a zip inside a run. Other limits, power or steps
     are an error, since the model would misread the observation. Any other difference is a warning.
+    A run of a mixture plays any scenario with its spaces.
     A zip from elsewhere gets the scenario's masks, and any normalisation statistics beside it.
     """
     path = Path(path)
@@ -110,6 +113,8 @@ def _sb3_policy(path: Path, scenario: Scenario, run: record.Run | None) -> Polic
 
 def _compare(path: Path, run: record.Run, scenario: Scenario) -> None:
     differences = run.differences(scenario)
+    if run.mixture:  # it is made for other batteries and prices
+        differences = {name: differences[name] for name in SPACES if name in differences}
     phrases = "; ".join(text for name, text in differences.items() if name not in _HARMLESS)
     if differences.keys() & _MISREAD:
         raise BatteryEnvError(

@@ -4,12 +4,13 @@ import json
 import pickle
 import re
 import zipfile
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.base_class import BaseAlgorithm
@@ -25,6 +26,17 @@ CLASSES: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN, 
 CLASSES |= {"sac": SAC, "td3": TD3}
 
 
+@contextmanager
+def single_precision() -> Iterator[None]:
+    """Build networks for float32 observations, whatever default the caller has given torch."""
+    usual = torch.get_default_dtype()
+    torch.set_default_dtype(torch.float32)
+    try:
+        yield
+    finally:
+        torch.set_default_dtype(usual)
+
+
 def load_model(path: Path, env: VecEnv | None = None) -> BaseAlgorithm:
     """Load an SB3 file of any of these learners. It can run code: load only what you trust."""
     try:
@@ -34,7 +46,8 @@ def load_model(path: Path, env: VecEnv | None = None) -> BaseAlgorithm:
         marks |= {"sac": '"target_entropy"', "td3": '"policy_delay"'}
         marks |= {"ppo": '"clip_range"', "a2c": ""}
         algo = next(name for name, mark in marks.items() if mark in header)
-        model: BaseAlgorithm = CLASSES[algo].load(path, env=env, device="cpu")
+        with single_precision():
+            model: BaseAlgorithm = CLASSES[algo].load(path, env=env, device="cpu")
     except Exception as error:  # unpickling can raise anything
         raise BatteryEnvError(
             f"{path} does not load as a PPO, MaskablePPO, DQN, A2C, SAC or TD3 model ({error}). "

@@ -1,7 +1,7 @@
 """A run's folder and its `run.json`. Reading these needs no torch."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,7 @@ CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
 DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
 THRESHOLDS = "thresholds"
 DEFAULT_STEPS |= {"sac": 200_000, "td3": 200_000, THRESHOLDS: 8_000_000}
+MIXTURE_STEPS = 6_000_000
 ANY_POWER, THREE_ACTIONS = ("sac", "td3"), ("maskable-ppo", "dqn")
 """The learners that take only one kind of action."""
 PUPILS = ("ppo", "maskable-ppo", "a2c")
@@ -42,6 +43,7 @@ LATER_SETTINGS: dict[str, Any] = dict.fromkeys(
 )
 LATER_SETTINGS |= {
     "called": None,
+    "context": False,
     "import_fee": 0.0,
     "price_lag": 0,
     "days": 1,
@@ -65,6 +67,7 @@ class Training:
         constrained: adapt the penalty until the miss rate is epsilon, and train over a spread
             of penalties around it, so that the agent can pace itself under a budget.
         checkpoint_every: steps between checkpoints; by default 25,000, or for thresholds 2 million.
+            In a mixture, they are so many for each scenario.
         hyperparameters: in place of the tuned ones: SB3 arguments, `num_envs`, and the
             `penalty_share` of the env's penalty that is trained on. With a `teacher`, also the
             number of `lessons`. For thresholds, the fields of its `Tuning`. A class, such as an
@@ -185,6 +188,8 @@ class Run:
         curve: every checkpoint so far.
         seen_days: the digests of its training and calibration days, joined by spaces. Format 3 on.
         usual_scale: that of its checkpoints' `miss_prices`.
+        mixture: the "settings" and the "checksum" of each scenario, if it was trained on several.
+            The fields above are then the first one's. Format 5 on.
     """
 
     training: Training
@@ -199,6 +204,12 @@ class Run:
     settled_yardsticks: dict[str, float] = field(default_factory=dict)
     seen_days: str = ""
     usual_scale: float | None = None
+    mixture: Sequence[dict[str, Any]] = ()
+
+    @property
+    def parts(self) -> list["Run"]:
+        """For each of its scenarios, the record that a run on that one alone would have."""
+        return [replace(self, **each, mixture=()) for each in self.mixture] or [self]
 
     @property
     def steps(self) -> int:
@@ -321,7 +332,7 @@ def storable_settings(scenario: Scenario, rules: bool = True) -> dict[str, Any]:
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in settings.arguments().items()
         # Training learns from the settled reward. `band_at` is in `target_steps`.
-        if name not in ("reward", "band_at") and (rules or name not in GAME_RULES)
+        if name not in ("reward", "shaped", "band_at") and (rules or name not in GAME_RULES)
     }
     # What `battery` and `round_trip` stand for may not be given beside them.
     plain |= {} if settings.battery is None else {"power": None}

@@ -3,7 +3,7 @@
 import base64
 import html
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
@@ -18,19 +18,23 @@ from baselines.support.files import write_csv, write_text, write_versioned
 from baselines.support.formats import missed, share
 from baselines.support.outputs import PAGE, SUITE, Outputs, csv_of
 from baselines.trials.trial import Row
+from battery_env.scenario import Scenario
 from battery_env.tasks import TASKS
 
 FORMAT_VERSION = 1
 RESULT, DAYS, PICTURE, REPORT = "suite.json", "days.csv", "suite.png", "suite.html"
 _DAY_COLUMNS = ["method", "task", "seed", "date", "settled_profit", "missed", "oracle_epsilon"]
 _WIDTH, _NAME_WIDTH = 100, 30
+_RAN_OUT = "Ran out is the day on which the last miss was spent; of several seeds, the earliest."
 _SCORE = (
     "A score is settled profit on the {} days, over that of a clairvoyant with the same budget "
     "of misses. It is at most 1. Its 95% interval covers the days and any seeds."
 )
 
 
-def summary(attempt: Attempt, reference: str | None, free: dict[str, Any]) -> dict[str, Any]:
+def summary(
+    attempt: Attempt, reference: str | None, free: dict[str, Any], scenarios: Mapping[str, Scenario]
+) -> dict[str, Any]:
     """Return the result, ready for JSON. Differences are from `reference`, by default the best."""
     ranked = standings(attempt)
     fair = [each.name for each in ranked if not any(e["sees_future"] for e in each.evaluations)]
@@ -38,10 +42,7 @@ def summary(attempt: Attempt, reference: str | None, free: dict[str, Any]) -> di
     others = [each.name for each in ranked if each.name != reference]
     return {
         "version": metadata.version("battery-env"),
-        "tasks": {
-            name: {key: getattr(TASKS[name], key) for key in ("env_id", "version", "fingerprint")}
-            for name in attempt.tasks
-        },
+        "tasks": {name: _identity(name, scenarios.get(name)) for name in attempt.tasks},
         "split": attempt.split,
         "arguments": free,
         "seeds": sorted({row.seed for row in attempt.rows if row.error is None}),
@@ -53,16 +54,26 @@ def summary(attempt: Attempt, reference: str | None, free: dict[str, Any]) -> di
     }
 
 
+def _identity(name: str, scenario: Scenario | None) -> dict[str, Any]:
+    if name in TASKS:
+        return {key: getattr(TASKS[name], key) for key in ("env_id", "version", "fingerprint")}
+    return {"env_id": None, "version": 0, "fingerprint": scenario and scenario.fingerprint}
+
+
 def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
     """Return a group of rows for each task and for the mean, with a row for each method."""
     methods, tasks = result["policies"], list(result["tasks"])
-    notes = [_SCORE.format(attempt.split), UNSHIELDED, delivered_note()]
-    groups = [*tasks, "mean"]
+    notes = [_SCORE.format(attempt.split), UNSHIELDED, delivered_note(), _RAN_OUT]
+    groups = [*tasks, *attempt.groups, "mean"]
+    if attempt.refitted:
+        notes.append(
+            "* It was fitted on the earlier days of each case, which the others never saw."
+        )
     notes += [f"{task} is not in the mean." for task in tasks if task not in attempt.averaged]
     if any(each["iqm_interval"] for each in methods):
         groups.append("IQM")
         notes.append("IQM is the interquartile mean of all runs. Its interval covers the seeds.")
-    columns = ["", "score", "interval", "unshielded", "delivered"]
+    columns = ["", "score", "interval", "unshielded", "ran out", "delivered"]
     if result["differences"]:
         columns += ["difference", "interval"]
         notes.append(
@@ -73,20 +84,28 @@ def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
     for group in groups:
         rows.append([group, *[""] * (len(columns) - 1)])
         for each in methods:
-            name = textwrap.fill(each["name"], _NAME_WIDTH, initial_indent="  ")
+            name = textwrap.fill(_marked(each), _NAME_WIDTH, initial_indent="  ")
             gap = result["differences"].get(each["name"], {})
             rows.append([name, *_cells(each, gap, group, attempt.averaged)][: len(columns)])
     notes += reuse_notes(attempt.rows)
     notes += [f"{task} was not scored. {why}" for task, why in result["unavailable"].items()]
     notes += [f"Failed: {failure}" for failure in result["failures"]]
-    which = tasks[0] if len(tasks) == 1 else f"{len(tasks)} tasks"
+    kind = "cases" if attempt.transfer else "tasks"
+    which = tasks[0] if len(tasks) == 1 else f"{len(tasks)} {kind}"
     title = f"Scores on the {attempt.split} days of {which}, with battery-env {result['version']}"
     return Table(title, columns, rows, notes, width=_WIDTH)
+
+
+def _marked(method: dict[str, Any]) -> str:
+    return str(method["name"] + " *" * method.get("fitted_on_each_case", False))
 
 
 def _cells(
     method: dict[str, Any], gap: dict[str, Any], group: str, averaged: list[str]
 ) -> list[str]:
+    if own := method["groups"].get(group):
+        figures = share(own["score"]), _range(own["interval"]), missed(own["miss_rate"])
+        return [*figures, "-", share(own["delivered"]), "-", "-"]
     if group in ("mean", "IQM"):
         score, interval = method[group.lower()], method[f"{group.lower()}_interval"]
         gap = gap if group == "mean" else {}
@@ -95,7 +114,7 @@ def _cells(
         gap = gap.get("by_task", {}).get(group, {})
     less = "-" if gap.get("mean") is None else f"{gap['mean']:+.3f}"
     rates = {task: each["miss_rate"] for task, each in method["unshielded"].items()}
-    delivered = dict(method["delivered"])
+    delivered, ran_out = dict(method["delivered"]), method["budget_ran_out"].get(group)
     for by_task in (rates, delivered):
         if method["mean"] is not None and None not in by_task.values():
             by_task["mean"] = fmean(by_task[task] for task in averaged)
@@ -103,6 +122,7 @@ def _cells(
         share(score),
         _range(interval),
         missed(rates.get(group)),
+        "-" if ran_out is None else f"day {ran_out}",
         share(delivered.get(group)),
         less,
         _range(gap.get("interval"), "+"),
@@ -150,7 +170,7 @@ def save_picture(result: dict[str, Any], path: Path) -> None:
         intervals = each["intervals"] | {"mean": each["mean_interval"]}
         places = [rows.index(row) + 0.7 * ((series + 0.5) / len(methods) - 0.5) for row in scores]
         look = style(series) | {"markersize": 6, "clip_on": False}
-        axes.plot(list(scores.values()), places, ls="", label=each["name"], **look)
+        axes.plot(list(scores.values()), places, ls="", label=_marked(each), **look)
         for place, row in zip(places, scores, strict=True):
             axes.plot(intervals[row], [place, place], color=look["color"], lw=1)
     for row in range(len(rows) - 1, -1, -2):

@@ -1,10 +1,11 @@
-"""The trials of a suite, and from their days to scores, means and differences between methods.
+"""From the days of a suite's trials to scores, means and differences between methods.
 
 An interval adds two errors in quadrature: that of these days among days like them, and that of
 these seeds. The statistics of rliable, which cover the seeds alone, stand beside them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from statistics import fmean
 from typing import Any
@@ -14,13 +15,8 @@ from scipy.special import stdtrit
 
 from baselines.scoring.comparison import Difference
 from baselines.scoring.statistics import few_days_holding_most, mean_interval
-from baselines.trials.methods import Fit, Learner, Method, method_named
-from baselines.trials.runner import check_methods
-from baselines.trials.trial import Row, Trial
+from baselines.trials.trial import Row
 from battery_env.arrays import FloatArray
-from battery_env.errors import PricesUnavailableError, require_choice
-from battery_env.progress import announce
-from battery_env.scenario import Scenario
 from battery_env.tasks import TASKS
 
 Interval = tuple[float, float]
@@ -29,63 +25,29 @@ _RESAMPLES = 2_000
 
 @dataclass(frozen=True)
 class Attempt:
-    """The rows of a suite, the tasks that it was asked for, and why it could not play some."""
+    """The rows of a suite, the tasks that it was asked for, and why it could not play some.
+
+    Under `transfer`, its tasks are cases. `refitted` names the methods that were fitted on each.
+    """
 
     rows: Sequence[Row]
     tasks: Sequence[str]
     unavailable: dict[str, str]
     split: str = "test"
+    transfer: bool = False
+    refitted: Collection[str] = ()
+
+    @property
+    def groups(self) -> dict[str, list[str]]:
+        """The cases of each group, which begins their names."""
+        names = dict.fromkeys(case.partition(":")[0] for case in self.tasks if self.transfer)
+        return {name: [case for case in self.tasks if case.startswith(name)] for name in names}
 
     @property
     def averaged(self) -> list[str]:
         """The tasks that a mean goes over. One from outside the suite counts only on its own."""
         inside = [task for task in self.tasks if task not in TASKS or TASKS[task].in_suite]
         return inside or list(self.tasks)
-
-
-def load_tasks(
-    tasks: Sequence[str], split: str, free: dict[str, Any]
-) -> tuple[list[Scenario], dict[str, str]]:
-    """Return that split of the tasks whose files can be had, and the reasons for the others."""
-    require_choice("split", split, ("calibration", "test"))
-    scenarios, errors = [], {}
-    for done, task in enumerate(tasks):
-        require_choice("tasks", task, TASKS)
-        announce("Loading prices", done, len(tasks))
-        try:
-            scenarios.append(Scenario(task=task, split=split, **free))
-        except PricesUnavailableError as error:
-            errors[task] = error
-    if errors and not scenarios:
-        raise next(iter(errors.values()))
-    return scenarios, {task: str(error) for task, error in errors.items()}
-
-
-def suite_trials(
-    names: Sequence[str],
-    fits: Sequence[str],
-    scenarios: Sequence[Scenario],
-    seeds: Sequence[int],
-    steps: int | None,
-    stochastic: bool = False,
-) -> list[Trial]:
-    """Return the trials. Learners, and fits that take a seed, get one for each of `seeds`."""
-
-    def methods_on(scenario: Scenario) -> dict[str, Method]:
-        named = {name: method_named(name, scenario, steps) for name in names}
-        return named | {name: Fit(name) for name in fits}
-
-    seeded = check_methods(methods_on(scenarios[0]).values())
-    trials = []
-    for scenario in scenarios:
-        past = None if scenario.settings.split == "test" else scenario.before_calibration_days()
-        for label, method in methods_on(scenario).items():
-            own = seeds if isinstance(method, Learner) or method in seeded else seeds[:1]
-            trials += [
-                Trial(label, method, scenario, seed, past=past, stochastic=stochastic)
-                for seed in own
-            ]
-    return trials
 
 
 @dataclass(frozen=True)
@@ -99,6 +61,9 @@ class Standing:
             seeds, and needs several.
         unshielded: by task, the mean over seeds of the `score` and the `miss_rate` with no shield.
         delivered: by task, the mean over seeds of that in the dearest 1% of steps.
+        budget_ran_out: by task, the earliest over seeds; None if no budget did.
+        groups: under transfer, each one's `score`, `interval`, `miss_rate` and `delivered`.
+        fitted_on_each_case: under transfer, whether it saw the earlier days of each.
         evaluations: the summary and the effort of each trial, and whether that was `reused`.
         warnings: all that its trials gave.
     """
@@ -114,6 +79,9 @@ class Standing:
     iqm_interval: Interval | None
     unshielded: dict[str, dict[str, float | None]]
     delivered: dict[str, float]
+    budget_ran_out: dict[str, int | None]
+    groups: dict[str, dict[str, Any]]
+    fitted_on_each_case: bool
     evaluations: list[dict[str, Any]]
     warnings: list[str]
 
@@ -145,62 +113,80 @@ class _Runs:
             key: float(np.mean([each[key] for each in alone])) if all(alone) else None
             for key in ("score", "miss_rate")
         }
-
-    @property
-    def seed_error(self) -> float:
-        """Half the width of Student's interval over seeds; 0 for one seed."""
-        if (count := len(self.scores)) == 1:
-            return 0.0
-        return float(stdtrit(count - 1, 0.975) * self.scores.std(ddof=1) / np.sqrt(count))
+        days = [each.summary["budget_ran_out"] for each in played]
+        self.budget_ran_out = min(filter(None, days), default=None)
 
 
 def standings(attempt: Attempt) -> list[Standing]:
     """Return a standing for each method, the best mean first."""
-    found = []
-    for method in dict.fromkeys(row.label for row in attempt.rows):
-        runs = _runs(attempt, method)
-        shares = {task: _share(own.daily, own.best, own.seed_error) for task, own in runs.items()}
-        seeds = [own.scores for task, own in runs.items() if task in attempt.averaged]
-        whole = len(seeds) == len(attempt.averaged)
-        rows = [row for row in attempt.rows if row.label == method]
-        played = [row for row in rows if row.error is None]
-        mean, interval = _mean(shares, attempt.averaged) if whole else (None, None)
-        found.append(
-            Standing(
-                method,
-                {task: each.mean for task, each in shares.items()},
-                {task: _capped(each.interval or (each.mean,) * 2) for task, each in shares.items()},
-                mean,
-                interval and _capped(interval),
-                sorted({each.seed for each in played}),
-                {task: own.scores.tolist() for task, own in runs.items()},
-                float(iqm(seeds)) if whole else None,
-                iqm_interval(seeds) if whole else None,
-                {task: own.unshielded for task, own in runs.items()},
-                {task: own.delivered for task, own in runs.items()},
-                [
-                    {**row.summary, **row.effort, "seed": row.seed, "reused": row.reused == "score"}
-                    for row in played
-                ],
-                list(dict.fromkeys(each for row in rows for each in row.warnings)),
-            )
-        )
+    methods = dict.fromkeys(row.label for row in attempt.rows)
+    found = [_standing(attempt, method) for method in methods]
     return sorted(found, key=lambda each: (-len(each.scores), -sum(each.scores.values())))
+
+
+def _standing(attempt: Attempt, method: str) -> Standing:
+    runs = _runs(attempt, method)
+    shares = {task: _mean(attempt, [task], runs) for task in runs}
+    seeds = [own.scores for task, own in runs.items() if task in attempt.averaged]
+    whole = len(seeds) == len(attempt.averaged)
+    rows = [row for row in attempt.rows if row.label == method]
+    played = [row for row in rows if row.error is None]
+    mean, interval = _mean(attempt, attempt.averaged, runs) if whole else (None, None)
+    return Standing(
+        method,
+        {task: score for task, (score, _) in shares.items()},
+        {task: _capped(ends) for task, (_, ends) in shares.items()},
+        mean,
+        interval and _capped(interval),
+        sorted({each.seed for each in played}),
+        {task: own.scores.tolist() for task, own in runs.items()},
+        float(iqm(seeds)) if whole else None,
+        iqm_interval(seeds) if whole and not attempt.transfer else None,
+        {task: own.unshielded for task, own in runs.items()},
+        {task: own.delivered for task, own in runs.items()},
+        {task: own.budget_ran_out for task, own in runs.items()},
+        {
+            group: _of_a_group(attempt, cases, runs)
+            for group, cases in attempt.groups.items()
+            if runs.keys() >= set(cases)
+        },
+        method in attempt.refitted,
+        [
+            {**row.summary, **row.effort, "seed": row.seed, "reused": row.reused == "score"}
+            | ({"case": row.task} if attempt.transfer else {})
+            for row in played
+        ],
+        list(dict.fromkeys(each for row in rows for each in row.warnings)),
+    )
+
+
+def _of_a_group(attempt: Attempt, cases: list[str], runs: dict[str, _Runs]) -> dict[str, Any]:
+    score, interval = _mean(attempt, cases, runs)
+    rates = [runs[case].unshielded["miss_rate"] for case in cases]
+    return {
+        "score": score,
+        "interval": _capped(interval),
+        "miss_rate": None if None in rates else fmean(rate or 0 for rate in rates),
+        "delivered": fmean(runs[case].delivered for case in cases),
+    }
 
 
 def gap(attempt: Attempt, method: str, reference: str) -> Gap:
     """Return `method` less `reference`, on the tasks where both were scored."""
     own, other = _runs(attempt, method), _runs(attempt, reference)
-    pairs = {task: (own[task], other[task]) for task in own if task in other}
     by_task = {
-        task: _share(a.daily - b.daily, a.best, float(np.hypot(a.seed_error, b.seed_error)))
-        for task, (a, b) in pairs.items()
+        task: Difference(
+            *_mean(attempt, [task], own, other),
+            few_days_holding_most(own[task].daily - other[task].daily),
+        )
+        for task in own
+        if task in other
     }
-    if not pairs.keys() >= set(attempt.averaged):
+    if not by_task.keys() >= set(attempt.averaged):
         return Gap(by_task, None, None, None)
-    counted = [pairs[task] for task in attempt.averaged]
-    wins = [np.sign(a.scores[:, None] - b.scores).mean() / 2 + 0.5 for a, b in counted]
-    return Gap(by_task, *_mean(by_task, attempt.averaged), float(np.mean(wins)))
+    pairs = [(own[task].scores, other[task].scores) for task in attempt.averaged]
+    wins = [np.sign(a[:, None] - b).mean() / 2 + 0.5 for a, b in pairs]
+    return Gap(by_task, *_mean(attempt, attempt.averaged, own, other), float(np.mean(wins)))
 
 
 def _runs(attempt: Attempt, method: str) -> dict[str, _Runs]:
@@ -209,24 +195,43 @@ def _runs(attempt: Attempt, method: str) -> dict[str, _Runs]:
     return {task: _Runs(played) for task, played in by_task.items() if played}
 
 
-def _share(daily: FloatArray, best: FloatArray, seed_error: float) -> Difference:
-    """Return the ratio of two totals. Its error is that of the days' departures from that ratio."""
-    ratio = float(daily.sum() / best.sum())
-    low, high = mean_interval((daily - ratio * best) / best.mean()) or (0.0, 0.0)
-    below, above = np.hypot([low, high], seed_error).tolist()
-    return Difference(ratio, (ratio - below, ratio + above), few_days_holding_most(daily))
+def _mean(
+    attempt: Attempt,
+    tasks: Sequence[str],
+    own: Mapping[str, _Runs],
+    other: Mapping[str, _Runs] | None = None,
+) -> tuple[float, Interval]:
+    """Return the mean score on these tasks, less any `other`'s, with its interval.
+
+    A score is a ratio of two totals, and its error is that of the days' departures from the ratio.
+    Cases on one market share their days, and all cases share each seed's agent, so those errors
+    are added up before they are measured.
+    """
+    ratios, departures = [], defaultdict[str, Any](float)
+    for task in tasks:
+        daily, best = own[task].daily - (other[task].daily if other else 0), own[task].best
+        ratios.append(float(daily.sum() / best.sum()))
+        departures[task.rpartition(":")[2]] += (daily - ratios[-1] * best) / best.mean()
+    errors = [mean_interval(each) or (0.0, 0.0) for each in departures.values()]
+    for runs in filter(None, (own, other)):
+        scores = [runs[task].scores for task in tasks]
+        if attempt.transfer and len(set(map(len, scores))) == 1:
+            scores = [np.sum(scores, axis=0)]
+        errors += [(error, error) for error in map(_seed_error, scores)]
+    below, above = (np.linalg.norm(errors, axis=0) / len(tasks)).tolist()
+    return fmean(ratios), (fmean(ratios) - below, fmean(ratios) + above)
+
+
+def _seed_error(scores: FloatArray) -> float:
+    """Return half the width of Student's interval over seeds; 0 for one seed."""
+    if (count := len(scores)) == 1:
+        return 0.0
+    return float(stdtrit(count - 1, 0.975) * scores.std(ddof=1) / np.sqrt(count))
 
 
 def _capped(interval: Interval) -> Interval:
     """Cut an interval of a score at 1, which no score exceeds."""
     return min(interval[0], 1.0), min(interval[1], 1.0)
-
-
-def _mean(by_task: Mapping[str, Difference], tasks: Sequence[str]) -> tuple[float, Interval]:
-    means = np.array([by_task[task].mean for task in tasks])
-    errors = np.array([by_task[task].interval for task in tasks]) - means[:, None]
-    below, above = (np.linalg.norm(errors, axis=0) / len(means)).tolist()
-    return float(means.mean()), (float(means.mean()) - below, float(means.mean()) + above)
 
 
 def iqm(scores: Sequence[FloatArray]) -> FloatArray:

@@ -1,5 +1,6 @@
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import lambertw
 
 from policies.ksearch import buy_thresholds
 
@@ -28,6 +29,6 @@ my_prices = [1, 1, buy_thresholds(1, 20, 3)[2] + 0.01, 20]
 
 
 def my_random_threshold(low, high, coin):
-    """Invert the distribution function. Coins under 1 / c all give the lowest price."""
-    c = 1 + np.log(high / low)
-    return low * np.exp(max(c * coin - 1, 0))
+    """The rung at a share `coin` of the way up the ladder of one-way trading."""
+    c = 1 + lambertw((high / low - 1) / np.e).real  # the root of (c - 1) exp(c) = theta - 1
+    return low * (1 + (c - 1) * np.exp(c * coin))

@@ -11,7 +11,7 @@ import small_tasks
 from helpers import cli_json, run_cli
 
 from baselines import make_policy
-from baselines.studies.suite.standings import suite_trials
+from baselines.studies.suite.plan import suite_trials
 from battery_env import Scenario
 
 SUITE = ("suite", "--jobs", 1, "--tasks", "calm", "--seeds", 1)
@@ -149,12 +149,13 @@ def test_no_method_can_reach_the_calibration_days_that_score_it(name):
     def reaches(thing):
         return any((each == 777.125).any() for each in arrays_in(thing) if each.dtype == float)
 
-    (trial,) = suite_trials([name], [], [days], [0], 1000)
+    (trial,) = suite_trials([name], [], {"paper": days}, [0], 1000)
+    (given,) = trial.given
     assert reaches(trial.scenario)
-    assert not reaches(trial.given)
-    assert [trial.given.size_of(each) for each in ("train", "calibration", "test")] == [45, 15, 0]
+    assert not reaches(given)
+    assert [given.size_of(each) for each in ("train", "calibration", "test")] == [45, 15, 0]
     if name != "a2c":
-        assert not reaches(make_policy(name, trial.given))
+        assert not reaches(make_policy(name, given))
 
 
 def test_the_calibration_split_is_scored_and_says_so():

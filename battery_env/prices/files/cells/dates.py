@@ -4,6 +4,7 @@ import datetime
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,14 @@ _MONTHS = (
 )  # fmt: skip
 _FILLER = re.compile(
     r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|st|nd|rd|th|of|de|[年月日]"
+)
+_DATE_IN_A_TITLE = re.compile(
+    r"(?<!\d)(?:\d{1,4}[-/.]\w{1,10}[-/.]\d{1,4}|\d\d?\.? (?:de )?[^\W\d]{3,10} (?:de )?\d{4}"
+    r"|[^\W\d]{3,10} \d\d?,? \d{4})(?!\d)"
+)
+_WRITTEN_ON = re.compile(
+    r"(?i)g[eé]n[eé]r|creat|cread|creac|print|impre|publi|export|updat|actuali|emis|emit|issu|erstell"
+    r"|stand|download|descarg|run"
 )
 _Parts = tuple[list[str], list[str]]
 _FIRST_YEAR, _LAST_YEAR = 1900, 2600
@@ -161,3 +170,14 @@ def _read(parts: _Parts | None, order: str) -> int | None:
     except ValueError:
         return None
     return (date - _EPOCH).days if _FIRST_YEAR <= full_year <= _LAST_YEAR else None
+
+
+def dates_in_title(cells: Sequence[str]) -> list[str]:
+    """Return the different dates in the text above a table, but for when it was written."""
+    found = []
+    for before, cell in pairwise(["", *(each for each in cells if len(each) < 200)]):
+        spelled = _DATE_IN_A_TITLE.search(cell)
+        if spelled and _is_date(spelled[0]):
+            label = cell[: spelled.start()] or before
+            found += [] if _WRITTEN_ON.search(label) else _DATE_IN_A_TITLE.findall(cell)
+    return list(dict.fromkeys(found))

@@ -111,10 +111,13 @@ def read_times_of_day(cells: Cells, ending: bool | None) -> Stamps:
         stamps = replace(stamps, date=np.zeros(len(texts)))
     elif any(ranges := [re.fullmatch(r"([\d:]+) ?[-\u2013] ?([\d:]+)", text) for text in texts]):
         start, end = (
-            np.array([_read_time(match[part])[0] if match else np.nan for match in ranges])
+            np.array([_read_time(match[part], 25)[0] if match else np.nan for match in ranges])
             for part in (1, 2)
         )
         stamps = Stamps(start, unknown, unknown).until(end)
+        # Ranges past 24:00 count the hours as they pass, and any whole hours may.
+        if (start >= DAY).any() or (stamps.length[~np.isnan(start)] == HOUR).all():
+            stamps = replace(stamps, date=np.zeros(len(texts)))
     else:
         seconds, offset = np.array([_read_time(text) for text in texts]).T
         stamps = Stamps(seconds, offset, unknown, ending=True if DAY in seconds else ending)
@@ -144,13 +147,13 @@ def _from_text(text: Cells, hint: DateHint, name: str) -> Stamps:
     return Stamps(wall, offset[time_codes], np.full(len(wall), np.nan), ending=ending)
 
 
-def _read_time(text: str) -> tuple[float, float]:
+def _read_time(text: str, last_hour: int = 24) -> tuple[float, float]:
     """Return the seconds since midnight, and the offset from UTC if one is stated."""
     match = _TIME.fullmatch(" ".join(text.upper().split()))
     if match is None or match["zone"] not in (None, "UHR", *ZONE_HOURS):
         return np.nan, np.nan
     hour, minute, second = (float(match[part] or 0) for part in ("hour", "minute", "second"))
-    if minute > 59 or second >= 60 or hour > (12 if match["half"] else 24):
+    if minute > 59 or second >= 60 or hour > (12 if match["half"] else last_hour):
         return np.nan, np.nan
     if match["half"]:
         hour = hour % 12 + 12 * (match["half"] == "P")

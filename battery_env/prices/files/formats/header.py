@@ -3,13 +3,14 @@
 import re
 from dataclasses import dataclass
 
-from battery_env.prices.files.cells.dates import looks_like_date, year_month_day
+from battery_env.prices.files.cells.dates import dates_in_title, looks_like_date, year_month_day
 from battery_env.prices.files.cells.numbers import looks_like_number
 from battery_env.prices.files.cells.table import Rows
 from battery_env.prices.files.layouts.markets import names_under, recognise
 from battery_env.prices.files.sources.archives import plain
 
 SEARCHED_ROWS = 100
+_FIRST_HOUR = re.compile(r"(?i)(HE? ?)?0?[01](:\d\d){0,2}( ?[-\u2013] ?[\d:]+)?")
 _UNIT = re.compile(r"(?i)\[.*\]|\(.*\)|(\S{0,9} ?/ ?)?[MK]?Wh?|UTC|USD|EUR|h|\W*")
 
 
@@ -45,7 +46,10 @@ def find_header(rows: Rows) -> Header | None:
     # A title may hold a date too, but the row after it does not.
     first = next((n for n in range(len(filled)) if all(dated[n : n + 2])), None)
     if first is None or not any(_has_price(cells[row]) for row in filled[first:]):
-        return None
+        # Rows of one day may have only their hour, under a title with the date.
+        first = next((n for n, row in enumerate(filled) if _has_hour_and_price(cells[row])), 0)
+        if not dates_in_title([cell for row in filled[: max(first - 1, 0)] for cell in cells[row]]):
+            return None
     above = [row for row in filled[:first] if any(cells[row][1:])]
     if not above:
         return header(filled[first], [], filled[first])
@@ -69,3 +73,8 @@ def _has_price(row: list[str]) -> bool:
         return any(map(looks_like_number, row[:year] + row[year + 3 :]))
     dates = [place for place, cell in enumerate(row) if looks_like_date(cell)]
     return bool(dates) and any(looks_like_number(c) for n, c in enumerate(row) if n != dates[0])
+
+
+def _has_hour_and_price(row: list[str]) -> bool:
+    hour = next((n for n, cell in enumerate(row) if _FIRST_HOUR.fullmatch(cell)), len(row))
+    return any(map(looks_like_number, row[hour + 1 :]))

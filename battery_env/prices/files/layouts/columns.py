@@ -75,10 +75,10 @@ class Sample:
         ahead, behind = self._cells[column][:20], self._cells[of][1:21]
         return len(set(ahead)) > 2 and ahead == behind
 
-    def tells_apart(self, column: int, stamps: int) -> tuple[int, float]:
-        """Rank a column by the rows that it and the stamps tell apart, then by its few values."""
-        pairs = set(zip(self._cells[column], self._cells[stamps], strict=True))
-        return len(pairs), -self.variety[column]
+    def variety_of(self, *columns: int | None) -> float:
+        """Return the share of rows that differ in these columns. None is a role not filled."""
+        rows = list(zip(*(self._cells[n] for n in columns if n is not None), strict=True))
+        return len(set(rows)) / len(rows)
 
     def may_be_periods(self, column: int) -> bool:
         """Tell whether a column holds small whole numbers."""

@@ -73,11 +73,16 @@ def plain_roles(table: Table, options: ReadOptions) -> Roles:
         hours += [local[1]] if local else []
     if not timed:
         hour = _hour_column(table, sample, rest, hours)
-    elif node is None and sample.variety[time] < 0.7:
+    if node is None and sample.variety_of(time, hour) < 0.7:
         # Stamps that repeat belong to several series, which a column of text may name.
-        times = hours + sample.mostly(looks_like_date, rest)
-        texts = [column for column in rest if column not in numeric + times]
-        node = max(texts, key=lambda column: sample.tells_apart(column, time), default=None)
+        times = [hour, *hours, *sample.mostly(looks_like_date, rest)]
+        texts = [column for column in rest if column not in (*numeric, *times)]
+        # It tells the most rows apart, with the fewest values.
+        node = max(
+            texts,
+            key=lambda column: (sample.variety_of(column, time, hour), -sample.variety[column]),
+            default=None,
+        )
 
     others = [column for column in rest if column not in (node, hour, *hours)]
     layout = Layout(

@@ -1,14 +1,13 @@
 """Narrowing a table to one series: its rows, and its price column."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from battery_env.errors import BatteryEnvError
-from battery_env.prices.files.cells.dates import looks_like_date
 from battery_env.prices.files.cells.numbers import holds_number, looks_like_number
 from battery_env.prices.files.cells.table import (
     NoTableError,
@@ -27,11 +26,16 @@ from battery_env.prices.files.layouts.columns import PRICE_NAME, Sample
 from battery_env.prices.files.layouts.markets import recognise
 from battery_env.prices.files.layouts.plain import plain_roles
 from battery_env.prices.files.layouts.roles import Roles, market_roles
-from battery_env.prices.files.selection.reshape import first_table, with_a_date_column
+from battery_env.prices.files.selection.reshape import (
+    dated_by_title,
+    first_table,
+    with_a_date_column,
+)
 from battery_env.prices.files.sources.archives import plain
 from battery_env.prices.files.sources.limits import require_room
 from battery_env.prices.options import ReadOptions, SeriesOptions
 
+_ROWS_OF_A_DAY = 23
 _A_VALUE = (
     (r"index|id|row|n[or]|unnamed\d*|year|month|day|", False),
     (PRICE_NAME, False),
@@ -75,6 +79,8 @@ def select(table: Table, options: ReadOptions) -> Selection:
 def _select(table: Table, options: ReadOptions) -> Selection:
     layout = recognise(table.header)
     roles = plain_roles(table, options) if layout is None else market_roles(table, layout, options)
+    if roles.node is None and options.node and not pick(table.header, options.node):
+        roles = _with_nodes_where_found(table, roles, options.node)
     roles, node = _price_column(table, roles, options)
     table = first_table(table, roles)
     if roles.layout.only and (flag := find(table.header, roles.layout.only[0])) is not None:
@@ -89,7 +95,9 @@ def _select(table: Table, options: ReadOptions) -> Selection:
     elif zones := [name for name in table.header if re.match(r"(?i)(BZN|CTA|CTY)\|", name)]:
         node = zones[_one_of(table, zones, options.node)]
     if roles.time is None:
-        table, roles = _dated_by_title(table, roles)
+        if not roles.wide or (dated := dated_by_title(table)) is None:
+            raise NoTableError(table.name, "it has no column of dates, and none in its title")
+        table, roles = dated, replace(roles, time=len(table.columns))
     if roles.wide:
         table, roles = _a_row_for_each_step(table, roles)
     return Selection(table, roles, node)
@@ -142,18 +150,33 @@ def _value_column(table: Table, roles: Roles) -> int:
     return found[0]
 
 
+def _with_nodes_where_found(table: Table, roles: Roles, wanted: str) -> Roles:
+    """Take any column that holds `wanted` for that of the nodes, whatever it is called."""
+    taken = [roles.time, roles.utc, roles.end, roles.hour, roles.node]
+    taken += roles.prices if roles.wide or len(roles.prices) == 1 else []
+    for column in (each for each in range(len(table.columns)) if each not in taken):
+        require_room(table.name, 10 * len(table.lines) + 2 * table.bytes_in(column))
+        cells = pc.utf8_lower(as_text(table.columns[column]))
+        rows = pc.sum(pc.equal(cells, wanted.strip().lower())).as_py()
+        # A number must fill a day, or it may be a quantity that happens to be the same.
+        if rows >= (_ROWS_OF_A_DAY if looks_like_number(wanted) and not roles.wide else 1):
+            prices = [each for each in roles.prices if each != column]
+            layout = replace(roles.layout, areas=False)
+            return replace(roles, layout=layout, prices=prices, node=column)
+    return roles
+
+
 def _rows_by_any_name(
     table: Table, roles: Roles, column: int, wanted: str | None
 ) -> tuple[Table, str | None]:
-    """Look for the node by its name, and then by the layout's other names, such as its number."""
+    """Look for the node by its name, and then in the other columns, such as that of its number."""
     try:
         return _rows_of_node(table, roles, column, wanted)
     except OtherNodeError:
-        for pattern in (roles.layout.node or "").split():
-            if (other := find(table.header[: len(table.columns)], pattern)) not in (None, column):
-                with suppress(OtherNodeError):
-                    return _rows_of_node(table, roles, other or 0, wanted)
-        raise
+        other = _with_nodes_where_found(table, roles, wanted or "").node
+        if other is None or other == column:
+            raise
+        return _rows_of_node(table, roles, other, wanted)
 
 
 def _rows_of_node(
@@ -195,17 +218,6 @@ def _one_of(table: Table, nodes: list[str], wanted: str | None) -> int:
     raise BatteryEnvError(
         f"{table.name} holds {len(names):,} nodes. Pick one with `node`: {listed(names)}."
     )
-
-
-def _dated_by_title(table: Table, roles: Roles) -> tuple[Table, Roles]:
-    """Give every row the date that stands above the header, as in MISO's daily report."""
-    dates = [cell for cell in table.preamble if looks_like_date(cell)]
-    if not dates or not roles.wide:
-        raise NoTableError(table.name, "it has no column of dates, and none in its title")
-    place = len(table.columns)
-    columns = [*table.columns, pa.repeat(dates[0], len(table.lines))]
-    table = replace(table, header=[*table.header[:place], "the title"], columns=columns)
-    return table, replace(roles, time=place)
 
 
 def _a_row_for_each_step(table: Table, roles: Roles) -> tuple[Table, Roles]:

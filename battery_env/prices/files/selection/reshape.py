@@ -7,14 +7,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from battery_env.errors import BatteryEnvError
 from battery_env.prices.files.cells.dates import (
     DATE_THEN_PERIOD,
+    dates_in_title,
     is_date_and_period,
     looks_like_date,
     year_month_day,
 )
 from battery_env.prices.files.cells.numbers import holds_number, is_placeholder
-from battery_env.prices.files.cells.table import Cells, Table, as_text, find, key, matching
+from battery_env.prices.files.cells.table import Cells, Table, as_text, find, key, listed, matching
+from battery_env.prices.files.layouts.markets import recognise
 from battery_env.prices.files.layouts.roles import Roles
 from battery_env.prices.files.sources.limits import require_room
 
@@ -66,7 +69,33 @@ def with_a_date_column(table: Table) -> Table:
     if not any(header) and (first := year_month_day(row)) is not None:
         parts = [first, first + 1, first + 2]
     dated = any(re.search(r"\d[-/.]\w+[-/.]\d|^\d{8,}$", cell) for cell in row)
-    return _joined(table, parts) if len(parts) == 3 and not dated else table
+    if len(parts) == 3 and not dated:
+        return _joined(table, parts)
+    is_long = len(table.columns) < 24 and recognise(table.header) is None
+    if is_long and not any(map(looks_like_date, _some_cells(table))):
+        return dated_by_title(table) or table
+    return table
+
+
+def _some_cells(table: Table) -> list[str]:
+    """Return a few rows' cells, so that a stray row does not speak for the table."""
+    rows = np.linspace(0, len(table.lines) - 1, 5).astype(np.int64)
+    return [cell for column in table.columns for cell in as_text(column.take(rows)).to_pylist()]
+
+
+def dated_by_title(table: Table) -> Table | None:
+    """Return the table with a last column for the date that stands above its header, if any."""
+    if not (dates := dates_in_title(table.preamble)):
+        return None
+    if len(dates) > 1:
+        raise BatteryEnvError(
+            f"{table.name} has no column of dates, and its title names several: {listed(dates)}. "
+            "Keep only the day of the prices there."
+        )
+    columns = [*table.columns, pa.repeat(dates[0], len(table.lines))]
+    return replace(
+        table, header=[*table.header[: len(table.columns)], "the title"], columns=columns
+    )
 
 
 def _parted(table: Table, place: int, pattern: str) -> Table:

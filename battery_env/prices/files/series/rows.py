@@ -72,8 +72,9 @@ def place_periods(
     if len(odd := np.flatnonzero(last != DAY)):
         change = clock_changes(days[odd], zone)
         counted[odd] = (change != 0) & (last[odd] == DAY + change)
-        if zone is not None:  # a short day that is cut off is either counted, or has a gap anyway
-            counted[odd] |= (change < 0) & (last[odd] < DAY + change)
+        if zone is not None:  # a short day that is cut off is counted, unless it skips an hour
+            unbroken = np.bincount(day, stamps.length)[odd] == last[odd]
+            counted[odd] |= (change < 0) & (last[odd] < DAY + change) & unbroken
     counted[day[_out_of_turn(end, day, stamps.length)]] = False
     if (overlong := (last > DAY) & ~counted).any():
         table.warn(
@@ -121,7 +122,8 @@ def stamped_rows(table: Table, roles: Roles, options: ReadOptions) -> tuple[Tabl
         stamps, overlong = _with_hours(table, roles, roles.hour, stamps, options)
     elif roles.end is not None:
         stamps = stamps.until(read_stamps(table.columns[roles.end], hint, table.name).wall)
-    if roles.utc is not None and _is_twin(table, roles, stamps):
+    has_the_say = options.time_column is not None and not np.isnan(stamps.offset).all()
+    if roles.utc is not None and not has_the_say and _is_twin(table, roles, stamps):
         offset = stamps.wall - read_stamps(table.columns[roles.utc], hint, table.name).wall
         stamps = replace(stamps, offset=np.where(np.abs(offset) < DAY, offset, np.nan))
     stamps = _with_flags(table, roles, stamps)
