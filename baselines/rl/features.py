@@ -3,13 +3,13 @@
 Stored runs import them from here, so each keeps its name, its place and its arithmetic.
 """
 
-import numpy as np
 from typing import Any
 
 import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from torch import Tensor
 
 from battery_env.scenario.observation import (
     APPENDED,
@@ -26,7 +26,7 @@ from battery_env.scenario.observation import (
     context_columns,
 )
 
-_RANKS = 4
+_RANKS, _DEPTH = 4, 8
 
 
 class PriceGaps(BaseFeaturesExtractor):
@@ -39,7 +39,7 @@ class PriceGaps(BaseFeaturesExtractor):
         super().__init__(observation_space, features_dim=observation_space.shape[0] + 2)
         self._day_hours = day_hours
 
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+    def forward(self, observations: Tensor) -> Tensor:
         hours_left, today = self._to_come(observations)
         forecast = observations[:, FORECAST]
         expected = forecast[:, :1]
@@ -51,7 +51,7 @@ class PriceGaps(BaseFeaturesExtractor):
             [plain, expected, gaps, surprise, *closing, observations[:, APPENDED]], dim=1
         )
 
-    def _to_come(self, observations: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    def _to_come(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """Return (batch, 1) the hours left, and (batch, 23) which later forecasts are today's."""
         hours_left = (1 - observations[:, TIME, None]) / 2 * self._day_hours
         return hours_left, torch.arange(1, 24, device=observations.device) < hours_left - 0.01
@@ -67,7 +67,7 @@ class PriceMargins(PriceGaps):
         super().__init__(observation_space, day_hours)
         self._features_dim += 32
 
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+    def forward(self, observations: Tensor) -> Tensor:
         today = self._to_come(observations)[1]
         price, forecast = observations[:, PRICE, None], observations[:, FORECAST]
         coming = torch.where(today, forecast[:, 1:], forecast[:, :1])
@@ -100,7 +100,7 @@ class BandMargins(PriceMargins):
         self._features_dim += 13
         self._targets, self._fill, self._sees_scale = target_hours, hours_to_fill, sees_scale
 
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+    def forward(self, observations: Tensor) -> Tensor:
         to_band, before, after = self._around_band(observations)
         pending = (to_band < 99).float()
         soc, band = observations[:, [SOC]], observations[:, BAND]
@@ -120,7 +120,7 @@ class BandMargins(PriceMargins):
             observations = observations.index_fill(1, torch.tensor([SCALE]), 0)
         return torch.cat([super().forward(observations), *added], dim=1)
 
-    def _around_band(self, observations: torch.Tensor) -> tuple[torch.Tensor, ...]:
+    def _around_band(self, observations: Tensor) -> tuple[Tensor, ...]:
         """Return the hours to the band, or 99, and masks of today's hours before and after it."""
         hours_left, today = self._to_come(observations)
         ahead = observations.new_tensor(self._targets) - (self._day_hours - hours_left)
@@ -140,7 +140,7 @@ class BandRanks(BandMargins):
         super().__init__(observation_space, **promise)
         self._features_dim += 4 * _RANKS + 4 + observation_space.shape[0] - SIZE - 1
 
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+    def forward(self, observations: Tensor) -> Tensor:
         _, before, after = self._around_band(observations)
         # These undo `squash`, to shares of the day's price scale.
         price = observations[:, PRICE, None].sinh() / 3 + 1
@@ -169,7 +169,7 @@ class AnyBattery(PriceGaps):
         self._context, self._observed = context_columns(history), observation_space.shape[0]
         self._features_dim = self.forward(torch.zeros(1, *observation_space.shape)).shape[1]
 
-    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+    def forward(self, observations: Tensor) -> Tensor:
         if observations.shape[1] != self._observed:  # `FeaturesOnce` has been here
             return observations
         context = observations[:, self._context.start : self._context.stop]
@@ -191,57 +191,31 @@ class AnyBattery(PriceGaps):
         battery += [pending * (-to_band / 2).exp(), pending * (-to_band / 6).exp()]
 
         told = observations[:, self._context.stop :]
-        prices = self._prices(observations, to_band, kept.sqrt(), fill * kept.sqrt())
+        prices = self._prices(observations, to_band, kept, torch.cat([stored * kept, room], 1))
         return torch.cat([*battery, prices, told, (pending & at_stake[:, 1:]) * told[:, :1]], 1)
 
-    def _prices(self, observations: torch.Tensor, *battery: torch.Tensor) -> torch.Tensor:
-        to_band, efficiency, hours = battery
-        today = self._to_come(observations)[1]
+    def _prices(
+        self, observations: Tensor, to_band: Tensor, round_trip: Tensor, depths: Tensor
+    ) -> Tensor:
+        """`depths` is (batch, 2): the hours that the battery could sell for, and buy for."""
         # These undo `squash`, to shares of the day's price scale.
         price = observations[:, [PRICE]].sinh() / 3 + 1
         forecast = observations[:, FORECAST].sinh() / 3 + 1
         swing = (2 * forecast.std(1, keepdim=True)).clamp(min=0.25)
-        now = forecast[:, :1]
-        last = forecast.gather(1, today.sum(1, keepdim=True))  # which stored energy is settled at
+        today, now = self._to_come(observations)[1], forecast[:, :1]
+        last = forecast.gather(1, today.sum(1, keepdim=True))  # stored energy is settled at this
         later = torch.where(today, forecast[:, 1:], last)
-
-        shares = (1 + observations[:, [SOC, BAND.start]]) / 2
-        given = (each.cpu().numpy().T for each in (later, efficiency, hours, shares, to_band))
-        worth = observations.new_tensor(worth_of_energy(*given).T)
         before = torch.arange(1, 24, device=observations.device) < to_band - 0.01
-        early, late = torch.where(before, later, now), torch.where(before, last, later)
-        extremes = [each(side, 1, True) for side in (early, late) for each in (torch.amax, torch.amin)]
-        rivals = torch.cat([*extremes, later[:, :3], last], 1)
-        gaps = [worth[:, :4] - price * efficiency, worth[:, 4:] - price / efficiency, worth - now]
-        gaps += [rivals - now, price - now, now - forecast.mean(1, keepdim=True)]
-        gaps += [(1 - efficiency) * now, observations[:, SIZE : self._context.start] / 3]
+
+        rivals = [later[:, :3], last]
+        places = (depths.round().long() - 1).clamp(0, _DEPTH - 1)
+        for side in (torch.where(before, later, now), torch.where(before, last, later)):
+            for dearest in (True, False):
+                ranked = side.topk(_DEPTH, largest=dearest).values
+                rivals += [ranked[:, [0, 1, 3]], ranked.gather(1, places)]
+        gaps = [torch.cat(rivals, 1) - now, price - now, now - forecast.mean(1, keepdim=True)]
+        gaps += [(1 - round_trip) * price, observations[:, SIZE : self._context.start] / 3]
         return torch.cat([(3 * torch.cat(gaps, 1) / swing).asinh(), 0.3 / swing], 1)
-
-
-def worth_of_energy(later, efficiency, hours, shares, to_band):
-    count = hours[0].round().clip(1, 8)
-    most = int(count.max())
-    slices = np.arange(most)[:, None]
-    worth = np.full((most + 2, 2, later.shape[1]), -99, np.float32)
-    worth[0] = 99
-    beyond = np.where(slices < count, 99, -99).astype(np.float32)[:, None]
-    worth[1:-1] = np.minimum(later[-1], beyond)
-    owed = 2 * (slices < (shares[1] * count).round()).astype(np.float32)
-    due = np.ceil(to_band[0] - 0.01)
-    sale, purchase = later * efficiency, later / efficiency
-    for ahead in range(23, -1, -1):
-        if (rows := due == ahead + 1).any():
-            worth[1:-1, 1] += owed * rows
-        if ahead:
-            own = np.minimum(np.maximum(worth[1:-1], sale[ahead - 1]), purchase[ahead - 1])
-            worth[1:-1] = np.minimum(np.minimum(np.maximum(own, worth[2:]), worth[:-2]), beyond)
-    out = []
-    rows = np.arange(later.shape[1])
-    for off in (-1.0, 0.0):
-      at = (shares[0] * count + off).clip(0, count - 1)
-      for k in (np.floor(at), np.ceil(at)):
-        out += [worth[1 + k.astype(int), n, rows] for n in (0, 1)]
-    return np.array(out)
 
 
 class FeaturesOnce(BaseCallback):

@@ -8,14 +8,12 @@ follows the reward's advantage, less a multiplier times the cost's. That multipl
 a miss: it rises while too many days miss, and falls while too few do.
 """
 
-import copy
-
 import gymnasium
 import numpy as np
 import torch
 from torch import nn
 
-from battery_env import CHARGE, DISCHARGE, Bid, WithCost
+from battery_env import CHARGE, DISCHARGE, Bid, Scenario, WithCost
 
 STEPS = 1_000_000  # of the env, in all
 ENVS = 200  # each plays one day for an update
@@ -30,12 +28,12 @@ SURPRISES = np.sinh(np.linspace(-3, 4, 57))  # the prices that a bid considers, 
 
 def features(observations, scenario, price=None):
     """Return the networks' inputs for a batch, at the price on show or at a supposed `price`."""
-    seen, own = scenario.decode(observations), scenario.settings
+    seen = scenario.decode(observations)
     price = seen.price if price is None else price
-    hour = seen.step[:, None] * own.step_minutes / 60
-    band_hour = int(own.band_at.split(":")[0]) if own.band_at else 24
-    to_band = np.where(hour < band_hour, band_hour - hour, 0)
-    to_fill = (seen.band[:, :1] - seen.soc[:, None]) / own.power  # hours of charging
+    hour, duration = seen.step[:, None] * scenario.settings.step_minutes / 60, seen.hours[:, None]
+    to_band = np.nan_to_num(seen.hours_to_band[:, None], posinf=0)
+    soc, band_low = observations[:, 1:2], observations[:, 2:3]  # from -1, empty, to 1, full
+    to_fill = (band_low - soc) / 2 * duration  # hours of charging
     spare = np.where(to_band > 0, to_band - to_fill, 24)
 
     now, later, ahead = seen.forecast[:, :1], seen.forecast[:, 1:], np.arange(1, 24)
@@ -50,7 +48,7 @@ def features(observations, scenario, price=None):
             prices += [extremes, extremes[:, -1:] - sign * prices[0]]
 
     clock = [hour / 12 - 1, np.exp(hour - 24), (to_band > 0) * np.exp(-to_band / 3)]
-    battery = [observations[:, 1:2], np.tanh(2 * spare), np.tanh(spare / 3)]
+    battery = [soc, np.tanh(2 * spare), np.tanh(spare / 3), np.log(duration / 4)]
     columns = [np.arcsinh(3 * np.hstack(prices)), *clock, *battery]
     return torch.as_tensor(np.hstack(columns), dtype=torch.float32)
 
@@ -108,14 +106,13 @@ class Agent(nn.Module):
 @torch.no_grad()
 def play_a_day(agent, envs):
     """Return the inputs, the actions, and the rewards beside the costs, as (steps, envs, ...)."""
-    observations, steps, over = np.array([env.reset()[0] for env in envs]), [], False
+    observations, steps, over = envs.reset()[0], [], False
     while not over:
-        inputs = features(observations, envs[0].unwrapped.scenario)
+        inputs = features(observations, envs.unwrapped.scenario)
         actions = agent.chances(inputs).sample()
-        results = [env.step(action) for env, action in zip(envs, actions.tolist(), strict=True)]
-        observations, rewards, costs, terminated, _, _ = zip(*results, strict=True)
-        steps.append((inputs, actions, torch.tensor([rewards, costs]).T))
-        observations, over = np.array(observations), terminated[0]
+        observations, rewards, costs, terminated, _, _ = envs.step(actions.numpy())
+        steps.append((inputs, actions, torch.tensor(np.column_stack([rewards, costs])).float()))
+        over = terminated.all()
     return [torch.stack(each) for each in zip(*steps, strict=True)]
 
 
@@ -149,17 +146,18 @@ def improve(agent, optimiser, inputs, actions, gains, multiplier):
             optimiser.step()
 
 
-def fit(scenario, seed):
-    """Train on the scenario's training days, and return the agent."""
+def fit(given, seed):
+    """Train on the training days of a scenario, or of a list of them, and return the agent."""
     torch.manual_seed(seed)
+    scenarios = [given] if isinstance(given, Scenario) else given
+    scenarios = [each.replace(context=True) for each in scenarios]  # which shows the battery
     # A random action explores more in an hour than in five minutes, so it trains on hourly steps,
     # with the price seen. The features are in hours, and serve at any step length.
-    hourly = scenario.replace(step_minutes=60, bids=False, price_lag=0)
-    first = WithCost(gymnasium.make("BatteryArbitrage-v1", scenario=hourly).unwrapped)
-    envs = [copy.deepcopy(first) for _ in range(ENVS)]
-    observations = [env.reset(seed=1000 * seed + n)[0] for n, env in enumerate(envs)]
-    agent = Agent(scenario, features(np.array(observations), hourly).shape[1])
-    optimiser = torch.optim.AdamW(agent.parameters(), weight_decay=WEIGHT_DECAY)
+    hourly = [each.replace(step_minutes=60, bids=False, price_lag=0) for each in scenarios]
+    envs = WithCost(gymnasium.make_vec("BatteryMixture-v0", ENVS, scenarios=hourly))
+    observations, _ = envs.reset(seed=1000 * seed)
+    agent = Agent(scenarios[0], features(observations, hourly[0]).shape[1])
+    optimiser = torch.optim.AdamW(agent.parameters(), weight_decay=WEIGHT_DECAY, fused=True)
 
     multiplier = FIRST_MULTIPLIER
     while agent.num_timesteps < STEPS:
@@ -169,11 +167,11 @@ def fit(scenario, seed):
 
         # Dual ascent, in logs. At first nearly all days miss, and the cap keeps it from soaring.
         reward, miss_rate = gains.sum(dim=0).mean(dim=0).tolist()
-        excess = min(miss_rate - first.cost_limit, first.cost_limit)
+        excess = min(miss_rate - envs.cost_limit, envs.cost_limit)
         multiplier *= np.exp(MULTIPLIER_RATE * excess)
 
         agent.num_timesteps += actions.numel()
-        agent.training_misses += round(miss_rate * len(envs))
+        agent.training_misses += round(miss_rate * ENVS)
         progress = {"reward": reward, "miss_rate": miss_rate, "multiplier": multiplier}
         agent.curve.append({"steps": agent.num_timesteps} | progress)
     return agent

@@ -226,3 +226,16 @@ def test_each_example_learns_or_records_on_each_task(title, task, monkeypatch, t
     assert any(
         state["exp_avg_sq"].any() for state in getattr(found, "_optim", found).state.values()
     )
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("title", EXAMPLES)
+def test_each_example_runs_on_a_season(title, monkeypatch, tmp_path):
+    if "REQUIRE_CLIENTS" not in os.environ and title != "A CleanRL-style loop":
+        pytest.skip("run `make test-clients`")
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    names = {}
+    exec(code_of(OPENING), names)
+    names["ARGUMENTS"].update(season=3, budget=True)
+    exec(code_of(EXAMPLES[title]), names)
+    assert fresh(names).observation_space.shape == (32,)

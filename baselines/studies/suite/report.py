@@ -75,9 +75,9 @@ def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
         notes.append("IQM is the interquartile mean of all runs. Its interval covers the seeds.")
     columns = ["", "score", "interval", "unshielded", "ran out", "delivered"]
     if result["differences"]:
-        columns += ["difference", "interval"]
+        columns += ["gap", "interval"]
         notes.append(
-            f"Differences are from {result['reference']}, and paired by day. Where an interval "
+            f"A gap is the difference from {result['reference']}, paired by day. Where an interval "
             "holds 0, these days cannot tell the two apart."
         )
     rows = []
