@@ -37,7 +37,7 @@ def my_attack(ladder, low, high):  # always trap 0
 def my_buy_ladder(low, high, k):  # the seller's, mirrored
     return low * high / sell_thresholds(low, high, k)
 my_prices = [1, buy_thresholds(1, 20, 3)[1] + 0.01, 20, 20]  # one bargain, as in the text
-def my_random_threshold(low, high, coin):  # even on a log scale, with no mass at the lowest price
+def my_random_threshold(low, high, coin):  # even on a log scale
     return low * (high / low) ** coin
 """,
     2: """
@@ -95,8 +95,8 @@ def my_attack(ladder, low, high):  # always the last trap
 def my_buy_ladder(low, high, k):  # in rising order
     return buy_thresholds(low, high, k)[::-1]
 my_prices = [buy_thresholds(1, 20, 3)[0] + 0.01] * 3 + [20] * 3  # a plain trap
-def my_random_threshold(low, high, coin):  # forgets that R is never under the lowest price
-    return low * np.exp(coin * (1 + np.log(high / low)) - 1)
+def my_random_threshold(low, high, coin):  # counts prices from 0, and not from the lowest
+    return max(low, low * np.exp(coin * (1 + np.log(high / low)) - 1))
 """,
     2: """
 def my_chances(prices, buy, sell):  # lets selling win the overlap
@@ -159,7 +159,7 @@ def claims_of_lesson_1(
     tossed = oblivious_worst_case(
         lambda turn, coin: turn.price >= my_random_threshold(1, 10, coin), game, tries=20
     )
-    assert tossed.ratio <= 1 + np.log(10)
+    assert tossed.ratio == pytest.approx(2.10, abs=0.03)
     assert traps(ladders["k-search"]) == pytest.approx([game.bound] * 4)
     assert sell_thresholds(2, 18, 1) == pytest.approx([6])
     assert (np.diff(sell_ratio(10, np.arange(1, 21))) < 0).all()

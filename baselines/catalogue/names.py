@@ -126,7 +126,7 @@ def stored_settings(name: str, given: Mapping[str, Any] | None = None) -> dict[s
     own, asked = stored["battery"], given.get("battery")
     if asked and (own is None or read_battery(own) != read_battery(asked)):
         raise BatteryEnvError(
-            f"{name} was trained on another battery: {own or 'that of the paper'}, and not {asked}. "
+            f"{name} was trained on another battery: {own or 'that of the paper'}, not {asked}. "
             "Leave `battery` out, or train a new run."
         )
     if "task" in given:  # it fixes everything else

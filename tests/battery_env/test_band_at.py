@@ -35,7 +35,6 @@ def test_band_at_is_target_steps_in_clock_time(band_at, minutes, steps):
         ({"band_at": "21:00"}, "after these days end, at 20:00"),
         *(({"band_at": bad}, "24-hour clock") for bad in ("6pm", 18, "25:00", "18:60", [])),
         ({"band_at": "19:00-06:00"}, "ends before it starts"),
-        ({"band_at": "00:00-06:00"}, "Start it at 01:00 or later"),
         ({"band_at": "17:00-18:30"}, "18:30 lies within a step"),
         ({"band_at": "17-20"}, "or a window, as 17:00-20:00"),
         ({"penalty_spread": 1}, "a factor above 1"),

@@ -24,7 +24,7 @@ from battery_env.tasks import TASKS
 FORMAT_VERSION = 1
 RESULT, DAYS, PICTURE, REPORT = "suite.json", "days.csv", "suite.png", "suite.html"
 _DAY_COLUMNS = ["method", "task", "seed", "date", "settled_profit", "missed", "oracle_epsilon"]
-_WIDTH, _NAME_WIDTH = 100, 30
+_WIDTH, _NAME_WIDTH = 100, 22
 _RAN_OUT = "Ran out is the day on which the last miss was spent; of several seeds, the earliest."
 _SCORE = (
     "A score is settled profit on the {} days, over that of a clairvoyant with the same budget "

@@ -1,5 +1,7 @@
 import csv
+import json
 from functools import cache
+from pathlib import Path
 
 import pytest
 from helpers import cli_json, run_cli
@@ -85,3 +87,81 @@ def test_in_3k_steps_it_is_not_and_the_command_says_so(in_tmp):
     assert "It is the best ratio from 12 steps on" in run_cli("ksearch", "--steps", 9).stdout
     assert len(cli_json("ksearch", "--steps", 20)["worst_case"]["prices"]) == 20
     assert "may do better" not in run_cli("ksearch").stdout
+
+
+COUNTS_IN_A_GLOBAL = """
+from policies.ksearch import sell_thresholds
+
+LADDER, sold = sell_thresholds(1, 10, 3).tolist(), 0
+
+def sells(turn):
+    global sold
+    if not turn.history:
+        sold = 0
+    if sold < 3 and turn.price >= LADDER[sold]:
+        sold += 1
+        return True
+    return False
+"""
+TOSSES = """
+import math
+
+def sells(turn, coin):
+    return turn.price >= 1 + 1.101 * math.exp(2.101 * coin)
+"""
+
+
+def hand_in(files):
+    for name, source in files.items():
+        Path("class", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("class", name).write_text(source)
+
+
+def test_a_seller_with_a_memory_is_graded_by_whole_games(in_tmp):
+    never_resets = COUNTS_IN_A_GLOBAL.replace("if not turn.history", "if False")
+    hand_in({"counts.py": COUNTS_IN_A_GLOBAL, "forgets.py": never_resets})
+    counts, forgets = cli_json("grade", "class")["grades"]
+    assert (counts["ratio"], counts["exact"]) == (pytest.approx(2.478, abs=0.001), False)
+    assert (counts["mark"], forgets["mark"]) == (100, 0)
+    assert "keep nothing from one game to the next" in forgets["error"]
+
+
+def test_every_kind_of_submission_gets_a_row_and_its_output_stays_apart(in_tmp, capfd):
+    cells = [{"cell_type": "code", "source": each} for each in ("%matplotlib inline", [PLAIN])]
+    talks = PLAIN.replace("return", "print('asked')\n    return")
+    hand_in({"book.ipynb": json.dumps({"cells": cells}), "essay.pdf": "", "talks.py": talks})
+    hand_in({"pair/limit.py": "LIMIT = 5", "pair/mine.py": "from limit import LIMIT\n" + PLAIN})
+    shown = run_cli("grade", "class")
+    assert "asked" not in shown.output + "".join(capfd.readouterr())
+    results = {
+        each.stem: json.loads(each.read_text()) for each in Path("grades-feedback").iterdir()
+    }
+    marks = {name: each["score"] for name, each in results.items()}
+    assert marks == {"book.ipynb": 74.3, "essay.pdf": 0, "pair": 74.3, "talks.py": 74.3}
+    assert results["talks.py"]["output"].startswith("asked\nasked")
+    assert len(results["talks.py"]["output"]) <= 20_000
+    (test,) = results["essay.pdf"]["tests"]
+    assert (test["max_score"], test["output"]) == (100, "it is no .py file, notebook or folder")
+
+
+def test_a_buyer_is_set_beside_what_ksearch_gets_in_that_game(in_tmp):
+    hand_in({"textbook.py": "from baselines.course import ksearch_algorithm as buys"})
+    shown = run_cli("grade", "class", "--side", "buy").stdout
+    assert "alpha is 2.7887" in shown
+    assert "k-search itself gets 3.16" in shown
+    assert json.loads(Path("grades-feedback/textbook.py.json").read_text())["score"] == 100
+
+
+def test_a_seller_with_a_coin_is_marked_by_its_mean(in_tmp):
+    hand_in({"tosses.py": TOSSES})
+    (grade,) = cli_json("grade", "class", "--k", 1, "--steps", 6)["grades"]
+    assert (grade["ratio"], grade["exact"]) == (pytest.approx(2.10, abs=0.05), False)
+
+
+def test_the_command_traces_the_students_rule_and_gives_up_on_an_endless_loop(in_tmp, monkeypatch):
+    Path("mine.py").write_text(PLAIN + "def loops(turn):\n    while True:\n        pass\n")
+    game = ("ksearch", "--k", 1, "--sequence", "2,3.1,9,1")
+    assert cli_json(*game)["trace"]["total"] == 9
+    assert cli_json(*game, "--algorithm", "mine.py:sells")["trace"]["total"] == 3.1
+    monkeypatch.setattr("baselines.course.guards.PATIENCE", 0.5)
+    assert "Is a loop endless?" in run_cli(*game, "--algorithm", "mine.py:loops", code=2).stderr

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import torch
 from helpers import cli_json, on_prices, run_cli, settled, simulate, wavy_prices
 
 from baselines import evaluate, make_policy, rl
@@ -237,3 +238,15 @@ def test_ending_where_tomorrows_band_is_lost_costs_the_price_of_a_miss():
     today = 0.2 * (1 - moves[3:, -1]).sum()  # from lower levels, the band is lost already
     tomorrow = (np.full(5, 0.2) @ np.linalg.matrix_power(moves, 4))[:3].sum()
     assert free - fined == pytest.approx(100 * (today + tomorrow), rel=1e-3)
+
+
+def test_it_trains_whatever_torchs_default_precision_and_leaves_that_as_it_was(tmp_path):
+    days = on_prices(wavy_prices(100, steps=6), split="test")
+    brief = rl.Training("thresholds", steps=5_000)
+    usual = rl.train(days, tmp_path / "single", brief).kept.settled_profit
+    torch.set_default_dtype(torch.float64)
+    try:
+        assert rl.train(days, tmp_path / "double", brief).kept.settled_profit == usual
+        assert torch.get_default_dtype() == torch.float64
+    finally:
+        torch.set_default_dtype(torch.float32)

@@ -37,7 +37,7 @@ def test_ppo_learns_and_leaves_a_whole_run(run):
     assert result.settled_share > 0.8
     assert result.in_band >= 0.9
     stored = json.loads((run / "run.json").read_text())
-    assert (stored["format_version"], stored["checksum"]) == (4, SMALL.all_days.checksum())
+    assert (stored["format_version"], stored["checksum"]) == (5, SMALL.all_days.checksum())
     assert [point["steps"] for point in stored["curve"]] == [20_000, 40_000, 60_000]
     assert {"torch", "battery-env"} < stored["versions"].keys()
     assert (run / "curve.png").exists()
@@ -130,7 +130,7 @@ def test_nothing_is_overwritten_unasked(run, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"format_version": 5}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "damaged")],
+    [('{"format_version": 6}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "damaged")],
 )
 def test_a_newer_or_damaged_record_is_refused(tmp_path, text, message):
     (tmp_path / "run.json").write_text(text)
@@ -253,3 +253,9 @@ def test_an_update_of_a_bidder_takes_the_probability_of_the_trade_that_it_came_t
     outcomes = torch.tensor([[price, trade] for trade in range(3)])
     chances = policy.evaluate_actions(seen[:3], outcomes)[1].exp().detach().numpy()
     assert chances == pytest.approx(shares, abs=0.015)
+
+
+def test_a_run_on_another_battery_names_the_flag_that_was_given(run):
+    refusal = run_cli("evaluate", run, "--battery", "10MW/2h", code=2).stderr
+    assert "Leave --battery out" in " ".join(refusal.split())
+    assert "--max-soc" not in refusal

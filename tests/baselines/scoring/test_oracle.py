@@ -3,8 +3,9 @@ import pytest
 from helpers import brute_force, on_prices, scenarios, wavy_prices
 from hypothesis import given
 
-from baselines import evaluate_oracle
+from baselines import evaluate, evaluate_oracle
 from baselines.scoring.oracle import oracle
+from battery_env import BatteryEnvError
 
 
 @pytest.mark.parametrize(("soc", "profit"), [(1, 92.1885), (5, 173.5271), (9, 250.3665)])
@@ -38,3 +39,10 @@ def test_days_are_planned_alike_in_any_chunk():
     prices = wavy_prices(7000, steps=5)
     whole, tail = oracle(on_prices(prices)), oracle(on_prices(prices[-50:]))
     np.testing.assert_array_equal(whole.levels[-50:], tail.levels)
+
+
+def test_days_that_the_oracle_cannot_hold_are_refused_before_any_is_played(monkeypatch):
+    monkeypatch.setattr("baselines.scoring.oracle.MAX_VALUES", 10)
+    days = on_prices(wavy_prices(30), budget=True, carry_over=True)
+    with pytest.raises(BatteryEnvError, match="Use fewer days"):
+        evaluate(lambda observation: pytest.fail("it was played"), days)

@@ -1,3 +1,5 @@
+from dataclasses import astuple
+
 import numpy as np
 import pytest
 from helpers import on_prices, wavy_prices
@@ -57,7 +59,10 @@ def test_independent_misses_still_meet_the_promise():
     ],
 )
 def test_verdicts_in_words(good, words):
-    assert verdict_words(rate_of(np.array(good, bool)), 0.1, False).startswith(words)
+    ends = astuple(rate_of(np.array(good, bool)))
+    figures = dict(zip(["in_band", "in_band_lower", "in_band_upper"], ends, strict=True))
+    figures |= {"cannot_miss": False, "guaranteed": False, "epsilon": 0.1}
+    assert verdict_words(figures).startswith(words)
 
 
 def test_only_what_cannot_miss_is_guaranteed():

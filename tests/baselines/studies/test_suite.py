@@ -56,7 +56,7 @@ def test_a_score_is_what_evaluate_gives_and_the_result_can_be_attached():
     assert (stored["seeds"], stored["tasks"]["calm"]["version"]) == ([0], 0)
     assert "data:image/png" in Path("runs/suite/suite.html").read_text()
     assert (
-        "Differences are from idle"
+        "the difference from idle"
         in run_cli(*SUITE, "--policies", "idle,mpc", "--reference", "idle").stdout
     )
 
@@ -135,6 +135,7 @@ def test_no_test_day_can_be_reached_through_the_scenario_that_fit_gets(forecast)
 
 def row_of(method, task, seed, daily, best):
     summary = {"score": daily.sum() / best.sum(), "unshielded": {}}
+    summary |= {"critical": {"delivered": 0.5}, "budget_ran_out": None}
     return Row(method, task, seed, summary, daily=daily.tolist(), best=best.tolist())
 
 

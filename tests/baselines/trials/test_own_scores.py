@@ -1,6 +1,7 @@
 """A score is its method's own: not another's, not an old one, and not one earned by memory."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -234,3 +235,39 @@ def test_a_suite_goes_on_without_an_unshielded_result():
     (mine,) = cli_json(*SUITE, "--policies", "mine.py:act")["policies"]
     assert mine["unshielded"] == {"calm": {"score": None, "miss_rate": None}}
     assert mine["mean"] is not None
+
+
+WITH_OWN_CLASSES = """
+import gymnasium
+from layers import Doubled
+from stable_baselines3 import A2C
+from stable_baselines3.common.vec_env import SubprocVecEnv
+
+class Own(Doubled):
+    pass
+
+def env_of(scenario):
+    return gymnasium.make("BatteryArbitrage-v1", scenario=scenario)
+
+def fit(scenario):
+    envs = SubprocVecEnv([lambda: env_of(scenario)])
+    model = A2C("MlpPolicy", envs, policy_kwargs={"features_extractor_class": Own}).learn(10)
+    envs.close()
+    return model
+"""
+LAYERS = """
+from stable_baselines3.common.torch_layers import FlattenExtractor
+
+class Doubled(FlattenExtractor):
+    def forward(self, observations):
+        return 2 * observations
+"""
+
+
+def test_a_kept_model_and_a_subprocess_get_the_classes_of_the_users_file():
+    pytest.importorskip("stable_baselines3")
+    write({"own/mine.py": WITH_OWN_CLASSES, "own/layers.py": LAYERS})
+    (mine,) = cli_json(*SUITE, "--fit", "own/mine.py:fit")["policies"]
+    shutil.rmtree("own")
+    (kept,) = Path("runs/suite/models").glob("*/model.zip")
+    assert cli_json("evaluate", kept, "--task", "calm")["score"] == mine["scores"]["calm"]

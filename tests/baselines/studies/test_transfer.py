@@ -1,0 +1,77 @@
+"""One agent on a mixture, and the suite that scores it on cases that it has never seen."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import cli_json, run_cli, task_or_skip
+
+from baselines import evaluate, rl
+from baselines.studies.suite import plan
+from battery_env import BatteryEnvError, Scenario
+
+pytestmark = pytest.mark.usefixtures("in_tmp")
+SPLITS = {"prices": "synthetic", "split_dates": ("2001-06-01", "2001-08-01")}
+NEW = {"battery": "10MW/3h", "round_trip": 0.88, "band": ("70%", "100%"), "band_at": "19:00"}
+NOTES_ITS_CALLS = """
+import pickle
+
+def fit(scenarios):
+    with open("given.pkl", "ab") as file:
+        pickle.dump(list(scenarios), file)
+    return lambda observation: 0
+"""
+
+
+def mixture():
+    promise = {"band": ("60%", "100%"), "context": True, "history": True, **SPLITS}
+    return [
+        Scenario(battery=battery, round_trip=0.85, band_at=due, **promise)
+        for battery, due in (("10MW/2h", "17:00"), ("10MW/6h", "21:00"))
+    ]
+
+
+def test_a_run_of_a_mixture_goes_on_and_plays_a_battery_that_it_never_saw():
+    rl.train(mixture(), "run", rl.Training(steps=100_000, constrained=True))
+    assert rl.resume("run", steps=250_000).steps >= 250_000
+    days = Scenario(**NEW, **SPLITS, context=True, history=True, budget=True, split="calibration")
+    result = evaluate(rl.load_run("run", days), days)
+    assert result.score > 0.5
+    flags = ["--prices", "synthetic", "--split-dates", *SPLITS["split_dates"]]
+    flags += ["--battery", "10MW/3h", "--round-trip", 0.88, "--band", "70%", "100%"]
+    flags += ["--band-at", "19:00"]
+    shown = cli_json("evaluate", "run", *flags, "--budget", "--split", "calibration")
+    assert shown["score"] == result.score
+    orders = [
+        cli_json("decide", "run", *flags, "--soc", "50%", "--price", price)["power_mw"]
+        for price in (1, 300)
+    ]
+    assert orders == [10, -10]
+    with pytest.raises(BatteryEnvError, match="another battery or observation"):
+        rl.load_run("run", days.replace(context=False))
+
+
+def test_fit_is_called_once_without_an_unseen_price_and_each_case_and_group_is_scored():
+    for task in ("pjm-evening", "germany-crisis", "new-york", "western-hub", "texas", "victoria"):
+        task_or_skip(task)
+    Path("mine.py").write_text(NOTES_ITS_CALLS)
+    flags = ("suite", "--transfer", "--policies", "schedule", "--fit", "mine.py:fit", "--jobs", 1)
+    assert "schedule *" in run_cli(*flags).stdout
+    schedule, mine = json.loads(Path("runs/suite/suite.json").read_text())["policies"]
+    expected = [0.768, 0.779, 0.540, 0.674, 0.459, 0.508, 0.801, 0.642]
+    assert list(schedule["scores"].values()) == pytest.approx(expected, abs=0.005)
+    assert schedule["groups"]["new battery"]["score"] == pytest.approx(0.7735, abs=0.005)
+    assert (schedule["fitted_on_each_case"], mine["fitted_on_each_case"]) == (True, False)
+    assert mine["groups"]["both new"]["miss_rate"] == 1
+    assert mine["budget_ran_out"]["new battery: pjm"] == 43  # it misses on every day that it may
+
+    stored = Path("given.pkl").read_bytes()
+    given = pickle.loads(stored)
+    assert len(given) == 24
+    assert len(stored) < 1.5 * len(pickle.dumps(given))  # so there was no second call
+    for case in plan.load_tasks(plan.transfer_cases("test"), "test", {})[0].values():
+        for day in case.days.prices[np.linspace(0, len(case.days) - 1, 3).astype(int)]:
+            assert day[8:16].tobytes() not in stored
+    assert given[0].days.prices[0, 8:16].tobytes() in stored
