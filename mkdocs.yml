@@ -44,6 +44,7 @@ plugins:
 
 nav:
   - Home: index.md
+  - concepts.md
   - Guides:
       - Train an agent: guides/train.md
       - Ready for tonight?: guides/tonight.md

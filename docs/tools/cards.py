@@ -23,7 +23,13 @@ from battery_env.prices.published import SOURCES
 from battery_env.tasks import FREE_ARGUMENTS, TASKS, Task, suite_tasks
 
 DOCS = Path(__file__).parents[1]
-HEADLINE = ("thresholds", "value", "mpc", "ppo", "schedule", "ksearch-paper+shield")
+HEADLINE = {
+    "thresholds": "Learns thresholds by exact gradient",
+    "mpc": "Plans again after every price",
+    "ppo": "Learns from rewards alone",
+    "schedule": "Follows the forecast",
+    "ksearch-paper+shield": "Trades on ladders of thresholds",
+}
 WORDS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
 
 
@@ -32,46 +38,39 @@ def result_of(name: str) -> dict[str, Any]:
     return dict(json.loads((DOCS / f"{name}.json").read_text("utf-8")))
 
 
-def card(task: Task, methods: list[dict[str, Any]]) -> str:
-    """Return one task's section."""
+def facts_of(task: Task) -> list[str]:
+    """Return its row in the table of all tasks."""
     minutes = task.arguments.get("step_minutes", 60)
     any_prices = {"prices": np.ones((1, 1440 // minutes)), "forecast": "trailing"}
     scenario = Scenario(task=task.name, **any_prices, split="all", split_dates=None)
-    own, source = scenario.settings, task.arguments["prices"]
+    own = scenario.settings
+    promise = f"{scenario.lattice.band_words} at {own.band_at or 'midnight'}"
+    return [
+        f"[{task.name}](#{task.name})",
+        "{:,}/{:,}/{:,}".format(*task.days),
+        str(minutes),
+        battery_words(scenario) + ", carried over" * task.carry_over,
+        promise if scenario.lattice.misses.any() else "None",
+        f"Bids, lag {own.price_lag}" if own.bids else "Three",
+    ]
+
+
+def card(task: Task) -> str:
+    """Return one task's section."""
+    source, forecast = task.arguments["prices"], task.arguments.get("forecast", "trailing")
     copy = SOURCES[source].repository if source in SOURCES else ""
-    when = own.band_at or "midnight"
-    promise = f"{scenario.lattice.band_words} at {when}, on {1 - own.epsilon:.0%} of days"
-    dates = task.arguments.get("split_dates")
-    facts = {
-        "Ids": f"`{task.env_id}`, `{task.season_id}`",
-        "Prices": f"`{source}`. "
-        + WORDS["credits"][source].format(copy=f"[{copy}](https://github.com/{copy})"),
-        "Forecast": f"`{task.arguments.get('forecast', 'trailing')}`",
-        "Days": "{:,} for training, {:,} for calibration and {:,} for the test".format(*task.days)
-        + (f", which starts on {dates[1]}" if dates else ""),
-        "Step": f"{minutes} minutes",
-        "Battery": battery_words(scenario) + ", carried over from day to day" * task.carry_over,
-        "Promise": promise if scenario.lattice.misses.any() else "None",
-        "Actions": f"Bids, with a `price_lag` of {own.price_lag}"
-        if own.bids
-        else "Three, with the price seen",
-    }
-    if task.in_suite:
-        scores = (f"`{each['name']}` {each['scores'][task.name]:.3f}" for each in methods)
-        facts["Scores"] = ", ".join(scores)
-    rows = "\n".join(f"| {name} | {fact} |" for name, fact in facts.items())
-    picture = (
-        f"![The prices of {task.name}, over the years and through the day](tasks/{task.name}.png)"
-    )
+    credit = WORDS["credits"][source].format(copy=f"[{copy}](https://github.com/{copy})")
     return (
-        f"\n## {task.name}\n\n{WORDS['why'][task.name]}\n\n| | |\n|---|---|\n{rows}\n\n{picture}\n"
+        f"\n## {task.name}\n\n{WORDS['why'][task.name]}\n\n"
+        f"Its prices are `{source}`, and its forecast `{forecast}`. {credit}\n\n"
+        f"![The prices of {task.name}](tasks/{task.name}.png)\n"
     )
 
 
-def table(columns: list[str], rows: list[list[str]]) -> str:
-    """Return Markdown, with all columns but the first aligned right."""
-    rule = ["---", *["---:"] * (len(columns) - 1)]
-    return "".join(f"| {' | '.join(row)} |\n" for row in [columns, rule, *rows])
+def table(columns: list[str], rows: list[list[str]], rule: str = "---:|") -> str:
+    """Return Markdown. By default, all columns but the first are aligned right."""
+    head, *body = (f"| {' | '.join(row)} |\n" for row in [columns, *rows])
+    return f"{head}|---|{rule * (len(columns) - 1)}\n{''.join(body)}"
 
 
 def cell(method: dict[str, Any], task: str) -> str:
@@ -87,6 +86,33 @@ def score_table(methods: list[dict[str, Any]]) -> str:
         for each in methods
     ]
     return table(["Score (unshielded misses)", *tasks, "mean"], rows)
+
+
+def headline(methods: list[dict[str, Any]]) -> str:
+    """Return the README's table."""
+    rows = [
+        [f"`{each['name']}`", HEADLINE[each["name"]], f"{each['mean']:.3f}"]
+        for each in methods
+        if each["name"] in HEADLINE
+    ]
+    return table(["Method", "What it does", "Mean score"], rows, "---|")
+
+
+def transfer_table() -> str:
+    """Return each method's score in each group of unseen cases."""
+    methods = result_of("transfer")["policies"]
+    rows = [
+        [
+            f"`{each['name']}`" + " \\*" * each["fitted_on_each_case"],
+            *(f"{own['score']:.3f} ({own['miss_rate']:.0%})" for own in each["groups"].values()),
+            f"{each['mean']:.3f}",
+            "{:.3f} to {:.3f}".format(*each["mean_interval"]),
+            f"{np.mean(list(each['delivered'].values())):.2f}",
+        ]
+        for each in methods
+    ]
+    groups = methods[0]["groups"]
+    return table(["Score (unshielded misses)", *groups, "mean", "95% interval", "delivered"], rows)
 
 
 def lead(result: dict[str, Any]) -> str:
@@ -114,16 +140,8 @@ def shares_of_optimal() -> str:
     """Return each method's result on markov."""
     methods = result_of("markov")["policies"]
     best = next(each["mean"] for each in methods if each["name"] == "optimal")
-    rows = [
-        [
-            f"`{each['name']}`",
-            f"{each['mean'] / best:.3f}",
-            cell(each, "markov"),
-            "{:.3f} to {:.3f}".format(*each["mean_interval"]),
-        ]
-        for each in methods
-    ]
-    columns = ["Method", "Share of `optimal`", "Score (unshielded misses)", "95% interval"]
+    rows = [[f"`{each['name']}`", f"{each['mean'] / best:.3f}"] for each in methods]
+    columns = ["Method", "Share of `optimal`"]
     return f"\n{table(columns, rows)}\n{WORDS['shares']}\n"
 
 
@@ -131,17 +149,20 @@ def pages() -> dict[Path, str]:
     """Return what each of the pages should hold."""
     suite = result_of("suite")
     methods = suite["policies"]
-    main = [each for each in methods if each["name"] in HEADLINE]
     opening = WORDS["opening"].format(free=", ".join(f"`{name}`" for name in FREE_ARGUMENTS))
-    cards = "".join(card(task, main) for task in TASKS.values())
-    found = {DOCS / "tasks.md": opening + cards + shares_of_optimal()}
-    for path, text in (
-        (DOCS / "leaderboard.md", f"{score_table(methods)}\n{lead(suite)}"),
-        (DOCS.parent / "README.md", score_table(main)),
-        (DOCS / "season.md", season_table(methods)),
+    columns = ["Task", "Days in each split", "Minutes a step", "Battery", "Band", "Actions"]
+    facts = table(columns, [facts_of(task) for task in TASKS.values()], "---|")
+    cards = "".join(map(card, TASKS.values()))
+    found = {DOCS / "tasks.md": f"{opening}\n{facts}{cards}{shares_of_optimal()}"}
+    for path, mark, text in (
+        (DOCS / "leaderboard.md", "scores", f"{score_table(methods)}\n{lead(suite)}"),
+        (DOCS / "leaderboard.md", "transfer", transfer_table()),
+        (DOCS.parent / "README.md", "scores", headline(methods)),
+        (DOCS / "season.md", "scores", season_table(methods)),
     ):
-        marked = r"(?s)(?<=<!-- scores -->\n).*(?=<!-- /scores -->)"
-        found[path] = re.sub(marked, f"\n{text}\n", path.read_text("utf-8"))
+        page = found.get(path) or path.read_text("utf-8")
+        marked = rf"(?s)(?<=<!-- {mark} -->\n).*(?=<!-- /{mark} -->)"
+        found[path] = re.sub(marked, f"\n{text}\n", page)
     return found
 
 

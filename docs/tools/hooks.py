@@ -32,7 +32,8 @@ def on_files(files: Files, config: Any) -> Files:
 
 
 def on_page_markdown(markdown: str, **others: Any) -> str:
-    """Point links at the pages that stand for the notebooks."""
+    """Point links at the pages that stand for the notebooks and the README."""
+    markdown = markdown.replace("../../README.md", "../index.md")
     return re.sub(r"(\]\([^)]*)\.ipynb\)", r"\1.md)", markdown)
 
 
