@@ -1,4 +1,9 @@
-"""The price of a miss in constrained training: where it starts, and how it follows epsilon."""
+"""The price of a miss in constrained training.
+
+Each episode draws its penalty within a spread, and the agent sees it. The spread's middle starts
+where a clairvoyant would miss on a share epsilon, and dual ascent moves it. At each checkpoint, the
+agent plays past days at several penalties, which tells the one to show it for each miss rate.
+"""
 
 import math
 from collections.abc import Callable

@@ -64,7 +64,7 @@ class SB3Trainer(Trainer, BaseCallback):
             # In seasons of all days, all envs would play the same days together.
             usual = min(_SEASON_DAYS, *(len(each.days) for each in days))
             days = days.replace(season=usual if season is True else season, shaped=True)
-        if run.training.teacher or run.paces_itself:
+        if run.training.teacher or run.plays_a_budget:
             seed, bids = run.training.seed, scenario.settings.bids
             days = Mixture(each.redrawn(seed + n, bids) for n, each in enumerate(days))
         self.envs = BatteryVecEnv(tuned["num_envs"], days)

@@ -22,6 +22,10 @@ _CASES = np.array([-2.0, -0.8, -0.3, 0.0, 0.3, 0.8, 2.0, 6.0])  # a bid's prices
 class Value(Planner):
     """Learns, from the training days, what one more MWh is worth at each SoC.
 
+    Dynamic programming finds that worth in hindsight, for 12 slices of SoC. A few small networks
+    learn to predict it from today's forecast errors, the forecast ahead and the time, with recent
+    days weighing most. Five rounds of policy iteration then correct them. It needs no torch.
+
     It takes the action of the most cash plus value among those that keep every target in reach.
     With `bids`, it learns the value given the step's own price, and asks for it at a few prices.
 

@@ -1,4 +1,10 @@
-"""Learning thresholds by the exact gradient of the expected profit."""
+"""Learning thresholds by the exact gradient of the expected profit.
+
+Each network gives a buying and a selling threshold at a few SoCs. An action's worth is its cash,
+plus the energy that it stores times the threshold, less the price of a miss if it loses the band.
+In training the policy is a softmax of those worths, at a falling temperature, and each day draws
+its price of a miss. In play the networks' thresholds are averaged, and the best action is taken.
+"""
 
 import math
 from collections.abc import Mapping
