@@ -7,7 +7,6 @@ from typing import Any
 
 import torch
 from gymnasium.spaces import Box
-from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor
 
@@ -170,7 +169,7 @@ class AnyBattery(PriceGaps):
         self._features_dim = self.forward(torch.zeros(1, *observation_space.shape)).shape[1]
 
     def forward(self, observations: Tensor) -> Tensor:
-        if observations.shape[1] != self._observed:  # `FeaturesOnce` has been here
+        if observations.shape[1] != self._observed:  # `Regrets` has put them in the rollout
             return observations
         context = observations[:, self._context.start : self._context.stop]
         kept = USUAL_ROUND_TRIP + context[:, 1:2] / 10
@@ -188,7 +187,9 @@ class AnyBattery(PriceGaps):
         battery += [(stored * kept).clamp(max=1), stored / 4, room.clamp(max=1), room / 4]
         battery += [at_stake, (spare - 2).tanh(), (spare / 4 - 1).tanh(), observations[:, [TIME]]]
         battery += [(1 - hours_left).exp(), (-hours_left / 4).exp()]
+        angles = torch.pi * observations[:, [TIME]] * observations.new_tensor([1, 2, 3])
         battery += [pending * (-to_band / 2).exp(), pending * (-to_band / 6).exp()]
+        battery += [angles.sin(), angles.cos()]
 
         told = observations[:, self._context.stop :]
         prices = self._prices(observations, to_band, kept, torch.cat([stored * kept, room], 1))
@@ -207,7 +208,7 @@ class AnyBattery(PriceGaps):
         later = torch.where(today, forecast[:, 1:], last)
         before = torch.arange(1, 24, device=observations.device) < to_band - 0.01
 
-        rivals = [later[:, :3], last]
+        rivals = [last]
         places = (depths.round().long() - 1).clamp(0, _DEPTH - 1)
         for side in (torch.where(before, later, now), torch.where(before, last, later)):
             for dearest in (True, False):
@@ -215,17 +216,8 @@ class AnyBattery(PriceGaps):
                 rivals += [ranked[:, [0, 1, 3]], ranked.gather(1, places)]
         gaps = [torch.cat(rivals, 1) - now, price - now, now - forecast.mean(1, keepdim=True)]
         gaps += [(1 - round_trip) * price, observations[:, SIZE : self._context.start] / 3]
-        return torch.cat([(3 * torch.cat(gaps, 1) / swing).asinh(), 0.3 / swing], 1)
-
-
-class FeaturesOnce(BaseCallback):
-    """Puts the features of `AnyBattery` into each rollout, so that no epoch computes them again."""
-
-    def _on_step(self) -> bool:
-        return True
-
-    def _on_rollout_end(self) -> None:
-        model: Any = self.model
-        seen = torch.as_tensor(model.rollout_buffer.observations)
-        features = model.policy.features_extractor(seen.flatten(0, 1))
-        model.rollout_buffer.observations = features.unflatten(0, seen.shape[:2]).numpy()
+        gaps += [(forecast[:, 1:] - now) * today, forecast[:, -1:] - now]
+        # A jagged forecast is of a noisy market, and its single hours deserve less trust.
+        jagged = (forecast.roll(1, 1) + forecast.roll(-1, 1) - 2 * forecast).abs().mean(1, True)
+        market = [0.3 / swing, (jagged / swing + 0.01).log() + 2]
+        return torch.cat([(3 * torch.cat(gaps, 1) / swing).asinh(), *market], 1)

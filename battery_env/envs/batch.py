@@ -322,6 +322,10 @@ class Batch:
         self._stock = stock
         return self._scaled(money)
 
+    def reward_to_come(self, money: FloatArray) -> FloatArray:
+        """Return the settled reward for the rest of a day whose cash and settlement bring this."""
+        return (money - self._stock) * self._factor
+
     def _scaled(self, money: FloatArray) -> FloatArray:
         money *= self._factor
         return money

@@ -78,6 +78,17 @@ _FOR_BIDS: dict[str, Mapping[str, Any]] = {"ppo": _BIDDING, "a2c": _BIDDING}
 # Tuned on days of PJM and Germany before their test days. Without weight decay, the network learns
 # the training days' forecasts by heart.
 _PACING = {"gae_lambda": 0.6, "ent_coef": 0.01, "weight_decay": 0.3}
+# Tuned on the calibration days of the mixture's three markets. It learns from `Regrets`.
+_ANY_BATTERY = {
+    "num_envs": 400,
+    "batch_size": 2000,
+    "n_epochs": 4,
+    "gae_lambda": 0.3,
+    "ent_coef": 0.1,
+    "learning_rate": 3e-3,
+    "weight_decay": 0.02,
+    "policy_kwargs": {"net_arch": [128, 64]},
+}
 
 
 def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
@@ -98,7 +109,7 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
     if scenario.settings.bids:
         tuned |= _FOR_BIDS.get(training.algo, {})
     elif paces and not scenario.settings.continuous:
-        tuned |= _PACING
+        tuned |= _ANY_BATTERY if scenario.settings.context else _PACING
     if "n_steps" in tuned:
         # At finer steps, an update must still see most of a day, and remember as many hours.
         finer = min(round(1 / scenario.step_hours), 10)

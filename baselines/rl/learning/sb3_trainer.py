@@ -15,10 +15,11 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from baselines.rl.bidding import BidPolicy, Outcomes
-from baselines.rl.features import AnyBattery, FeaturesOnce
+from baselines.rl.features import AnyBattery
 from baselines.rl.learning.algorithms import hyperparameters, new_model, set_schedule
 from baselines.rl.learning.dual_ascent import DualAscent, first_penalty, measure_miss_prices
 from baselines.rl.learning.imitation import imitate, record_demonstrations
+from baselines.rl.learning.regrets import Regrets
 from baselines.rl.learning.trainer import Trainer, checkpoint_of, judged_on, reference_profits
 from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import record
@@ -137,7 +138,7 @@ class SB3Trainer(Trainer, BaseCallback):
         if isinstance(model.policy, BidPolicy):
             callbacks.append(Outcomes(self.envs.batch))
         if isinstance(model, PPO) and isinstance(model.policy.features_extractor, AnyBattery):
-            callbacks.append(FeaturesOnce())
+            callbacks.append(Regrets(self.envs.batch))
         try:
             model.learn(
                 training.total_steps - self.run.steps,

@@ -71,7 +71,7 @@ def test_what_windows_refuses_ends_no_command(monkeypatch):
 
 
 def test_a_windows_path_in_a_users_code_is_watched():
-    code = r'''read("C:\\Program Files (x86)\\w.npy"), read(r'data\b.csv')'''
+    code = r"""read("C:\\Program Files (x86)\\w.npy"), read(r'data\b.csv')"""
     found = inputs._QUOTED_FILE.findall(code)
     assert found == [r"C:\\Program Files (x86)\\w.npy", r"data\b.csv"]
 

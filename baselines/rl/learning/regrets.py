@@ -1,0 +1,64 @@
+"""Less noisy updates for an agent that learns many batteries and markets at once."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+
+from battery_env.arrays import FloatArray
+from battery_env.envs.batch import Batch
+from policies.dp.grid import POINTS, Grid
+from policies.dp.induction import action_values
+
+_SQUASH = 4
+
+
+class Regrets(BaseCallback):
+    """Adds to each reward the change in what a clairvoyant could still earn that day.
+
+    Over a day those changes add up to a constant, so the best policy stays the same. But a trade
+    now shows at once what it lost in hindsight, and the critic need not guess how dear the day is.
+    The agent never observes any of this.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        super().__init__()
+        self._batch = batch
+        grids = [Grid(each.lattice, points=POINTS) for each in batch.mixture]
+        points, tables, places = max(map(len, grids)) + 1, [], []
+        for scenario, grid in zip(batch.mixture, grids, strict=True):
+            values = np.zeros((scenario.steps + 1, points, len(scenario.days)), np.float32)
+            for step in reversed(range(scenario.steps)):
+                later, price = values[step + 1, : len(grid)], scenario.days.prices[:, step]
+                values[step, : len(grid)] = action_values(grid, step, price, later).max(axis=0)
+            socs = scenario.lattice.socs
+            tables.append(values)
+            places.append(np.interp(socs, socs[grid.points], np.arange(len(grid))))
+        self._values = np.concatenate(tables, axis=2)
+        self._weight, self._below = np.modf(np.concatenate(places))
+
+    def _to_come(self) -> FloatArray:
+        batch = self._batch
+        point = self._below[batch.level].astype(np.int64)
+        below, above = (self._values[batch.step_index, point + n, batch.day] for n in (0, 1))
+        return batch.reward_to_come(below + self._weight[batch.level] * (above - below))
+
+    def _on_rollout_start(self) -> None:
+        self._before = self._to_come()
+
+    def _on_step(self) -> bool:
+        after = self._to_come()
+        self.locals["rewards"] += np.where(self.locals["dones"], 0, after) - self._before
+        self._before = after
+        return True
+
+    def _on_rollout_end(self) -> None:
+        model: Any = self.model
+        rollout = model.rollout_buffer
+        # One price spike must not drown the other steps.
+        rollout.advantages = np.arcsinh(_SQUASH * rollout.advantages)
+        # The features take longer than the networks, so they are computed once for all epochs.
+        seen = torch.as_tensor(rollout.observations)
+        features = model.policy.features_extractor(seen.flatten(0, 1))
+        rollout.observations = features.unflatten(0, seen.shape[:2]).numpy()
