@@ -28,7 +28,7 @@ class Regrets(BaseCallback):
         grids = [Grid(each.lattice, points=POINTS) for each in batch.mixture]
         points, tables, places = max(map(len, grids)) + 1, [], []
         for scenario, grid in zip(batch.mixture, grids, strict=True):
-            values = np.zeros((scenario.steps + 1, points, len(scenario.days)), np.float32)
+            values: Any = np.zeros((scenario.steps + 1, points, len(scenario.days)), np.float32)
             for step in reversed(range(scenario.steps)):
                 later, price = values[step + 1, : len(grid)], scenario.days.prices[:, step]
                 values[step, : len(grid)] = action_values(grid, step, price, later).max(axis=0)
