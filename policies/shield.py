@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from battery_env.arrays import AnyArray, BoolArray, IntArray, Observation
-from battery_env.battery.lattice import Lattice
-from battery_env.battery.shield import shield_table, steering, unchanged
+from battery_env.battery.lattice import Lattice, shield_table, steering, unchanged
 from battery_env.errors import require_choice, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import as_carried_over

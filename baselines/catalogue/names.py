@@ -103,7 +103,7 @@ def _planner(name: str, scenario: Scenario, seed: int, shield: bool, cap: float 
 def _other_built_in(name: str, scenario: Scenario, seed: int) -> Policy:
     if name == THRESHOLDS:
         rl.require_rl()
-        from baselines.rl.learning.thresholds.trainer import learned_policy
+        from baselines.rl.learning.thresholds.learner import learned_policy
 
         return learned_policy(scenario, seed)
     if name == "optimal":

@@ -12,7 +12,7 @@ from baselines.scoring.player import Past, mornings
 from baselines.scoring.rollout import play_drawn, play_until
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
-from battery_env.market.lag import prices_before
+from battery_env.market.forecasts import prices_before
 from battery_env.prices.days import MAX_PRICE
 from battery_env.scenario import Scenario
 from policies.base import Policy

@@ -7,7 +7,7 @@ import numpy as np
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.rollout import play_game
 from battery_env.arrays import AnyArray, Observation
-from battery_env.battery.shield import unchanged
+from battery_env.battery.lattice import unchanged
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import YEAR, Referee, misses_allowed

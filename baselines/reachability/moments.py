@@ -12,12 +12,12 @@ from baselines.reachability.today import WallClock, clock_on, end_of, read_time
 from baselines.scoring.metered import Meter
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, real_number
-from battery_env.market.loading import names_a_method
+from battery_env.market.days import names_a_method
 from battery_env.prices.days import MAX_PRICE, PriceDays
 from battery_env.scenario import Scenario
-from battery_env.scenario.amounts import read_cost
 from battery_env.scenario.calls import is_called
 from battery_env.scenario.clock import clock
+from battery_env.scenario.settings import read_cost
 
 NEXT = "next"
 _METER_ERROR = 0.05  # of the capacity

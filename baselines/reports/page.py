@@ -12,8 +12,8 @@ import numpy as np
 from baselines.reachability import reach
 from baselines.reachability.checking import Check
 from baselines.reachability.flow import played_flow
+from baselines.reports.backtest import typical_day
 from baselines.reports.critical import critical_table, need_behind
-from baselines.reports.day import typical_day
 from baselines.reports.scores import (
     difference_table,
     label_of,

@@ -1,7 +1,9 @@
-"""The leaderboard of a sweep, or of every baseline and learner: its entries, table and files."""
+"""A sweep, or one of every baseline and learner: its trials, and their table and files."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,21 +12,29 @@ import numpy as np
 from baselines.catalogue.names import KSEARCH_VARIANTS, SHIELDED
 from baselines.reports import tables
 from baselines.reports.tables import Table, caption
-from baselines.rl.runs.record import ANY_POWER, DEFAULT_STEPS, THREE_ACTIONS
+from baselines.rl.runs.record import (
+    ANY_POWER,
+    DEFAULT_STEPS,
+    THREE_ACTIONS,
+    Training,
+    storable_settings,
+    trains_constrained,
+)
 from baselines.scoring.scorecard import cells_of, csv_table, over_seeds, statistics_in
 from baselines.scoring.statistics import interquartile_interval
 from baselines.studies.benchmark import with_oracles
-from baselines.studies.sweep import sweep_trials
 from baselines.support.files import write_csv, write_text
 from baselines.support.formats import share
 from baselines.support.outputs import RESULTS, Outputs, csv_of
-from baselines.trials.methods import Named
+from baselines.trials.methods import Learner, Named
 from baselines.trials.runner import run_trials
 from baselines.trials.store import Store
 from baselines.trials.trial import Row, Trial
 from battery_env.arrays import FloatArray
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import span_of
+from battery_env.scenario.settings import ARGUMENTS
 
 BASELINES = (
     "ksearch-paper+shield",
@@ -47,6 +57,51 @@ _OTHER_PPOS: dict[str, dict[str, list[Any]]] = {
 _COLUMNS = ["label", "seed", "prices", "split", "profit", "oracle_share", "in_band", "error"]
 _COLUMNS += ["settled_profit", "settled_share", "cycles", "score", "shielded_days"]
 """The first of jobs.csv, whose places never change."""
+
+
+def sweep_trials(
+    scenario: Scenario,
+    algos: Sequence[str],
+    seeds: Sequence[int],
+    grid: Mapping[str, Sequence[Any]],
+    steps: int | None = None,
+    label: str | None = None,
+) -> list[Trial]:
+    """Return every combination. `grid` names arguments of the env, of `Training` or of SB3.
+
+    Without a `label`, each is called after its algorithm and its values of the grid.
+    """
+    trials: list[Trial] = []
+    known: dict[str, list[Any]] = {}
+    for values, algo in product(product(*grid.values()), dict.fromkeys(algos)):
+        chosen = dict(zip(grid, values, strict=True))
+        case = scenario.replace(**{name: chosen[name] for name in chosen if name in ARGUMENTS})
+        own = {name: value for name, value in chosen.items() if name not in ARGUMENTS}
+        # Only a task's budget counts here, so that one run serves with `budget` and without.
+        usual = trains_constrained(algo, case.replace(budget=case.settings.task is not None))
+        constrained, teacher = own.pop("constrained", usual), own.pop("teacher", None)
+        total = Training(algo, own.pop("steps", steps)).total_steps
+        teacher = None if teacher == "none" else teacher
+        training = Training(algo, total, 0, constrained, hyperparameters=own, teacher=teacher)
+        title = label or " ".join([algo, *(f"{name}={value}" for name, value in chosen.items())])
+        case = training.suited(case)
+        effect = [training, *_in_effect(case)]
+        if twin := next((other for other in known if known[other] == effect), None):
+            message = f"{title} is the same as {twin}, and is trained only once."
+            warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+        else:
+            known[title] = effect
+            trials += [Trial(title, Learner(training, title), case, seed) for seed in seeds]
+    if not trials:
+        raise BatteryEnvError("The sweep has no job. Give at least one algorithm and one seed.")
+    return trials
+
+
+def _in_effect(scenario: Scenario) -> list[Any]:
+    """Return the settings by what they do, and not by how they were written."""
+    written = dict.fromkeys(["round_trip", "efficiency", "forecast", "battery", "prices"])
+    battery = replace(scenario.lattice.battery, kilo=False)
+    return [storable_settings(scenario) | written, battery, scenario.fingerprint]
 
 
 def leaderboard_trials(scenario: Scenario, seeds: Sequence[int], steps: int | None) -> list[Trial]:

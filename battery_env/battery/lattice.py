@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from battery_env.arrays import BoolArray, FloatArray, IntArray, read_only
+from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, read_only
 from battery_env.battery.levels import Levels, even_grid, whole_moves
 from battery_env.battery.model import Battery, Target
 from battery_env.battery.settlement import trade
@@ -243,3 +243,28 @@ def levels_of(
     if battery.is_real:
         return even_grid(battery, target, socs, hours, any_power, multiple_of)
     return whole_moves(battery, target, socs, hours)
+
+
+def shield_table(lattice: Lattice, safe_by_step: BoolArray) -> IntArray:
+    """Return (steps + 1, levels, actions) the nearest action to each that is safe."""
+    table = unchanged(lattice)
+    asked, level = table[0, 0].copy(), np.arange(len(lattice.socs))[:, None]
+    for step, steer in enumerate(steering(lattice, safe_by_step)):
+        safe = safe_by_step[step]
+        harmless = np.where(lattice.allowed, safe, safe[:, [lattice.idle]])
+        lowest, highest = safe.argmax(axis=1), asked[-1] - safe[:, ::-1].argmax(axis=1)
+        nearest = asked.clip(lowest[:, None], highest[:, None])
+        table[step] = np.select([harmless, safe[level, nearest]], [asked, nearest], steer[:, None])
+    return table
+
+
+def steering(lattice: Lattice, safe: BoolArray) -> IntArray:
+    """Return (steps + 1, levels) the safe action that trades least: idle, until it must move."""
+    by_size = np.argsort(np.abs(np.arange(lattice.safe.shape[2]) - lattice.idle), kind="stable")
+    return np.asarray(by_size[safe[..., by_size].argmax(axis=-1)])
+
+
+def unchanged(lattice: Lattice) -> AnyArray:
+    """Return the table that leaves every action as it is."""
+    actions = np.arange(lattice.safe.shape[2], dtype=np.int16)
+    return np.broadcast_to(actions, lattice.safe.shape).copy()

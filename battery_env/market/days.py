@@ -1,19 +1,39 @@
-"""Days of prices together with their forecasts, and the splits of those days."""
+"""Days of prices with their forecasts: loading those that the arguments name, and their splits."""
 
 import hashlib
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from battery_env.arrays import FloatArray, IntArray, read_only
-from battery_env.errors import BatteryEnvError
-from battery_env.market.forecasts import redrawn_forecast
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.market.forecasts import (
+    prices_before,
+    redrawn_forecast,
+    regression_forecast,
+    require_lag_within,
+    trailing_forecast,
+)
 from battery_env.market.scale import price_scale
-from battery_env.prices.days import MAX_PRICE, PriceDays, split_indices
+from battery_env.prices.days import MAX_PRICE, LeftOut, PriceDays, block_means, split_indices
+from battery_env.prices.intervals import clock_changes, midnights
+from battery_env.prices.load import (
+    UNDATED,
+    PriceSource,
+    as_paths,
+    is_labelled,
+    load_prices,
+    warn_of,
+)
+from battery_env.prices.options import ReadOptions
 
 _MOST_COPIES, _ENOUGH_STEPS, _NEAR_DAYS = 8, 150_000, 15
+_METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
+_ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of the days
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,3 +115,151 @@ def split_of(
             "for a plain replay, set `split` to all."
         )
     return whole.take(chosen)
+
+
+@dataclass(frozen=True, eq=False)
+class MarketSettings:
+    """The env's arguments that say which market it is."""
+
+    prices: PriceSource = "pjm"
+    node: str | None = None
+    step_minutes: int = 60
+    timezone: str | None = None
+    price_column: str | None = None
+    time_column: str | None = None
+    date_order: str | None = None
+    decimal: str | None = None
+    stamps: str | None = None
+    unit: str | None = None
+    forecast: PriceSource = "trailing"
+    forecast_column: str | None = None
+    price_lag: int = 0
+
+
+READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
+MARKET_SETTINGS = {each.name for each in fields(MarketSettings)} - {"price_lag"}
+
+
+def names_a_method(forecast: object) -> bool:
+    """Tell whether `forecast` is worked out from the prices, and is no second source."""
+    return isinstance(forecast, str) and forecast in _METHODS
+
+
+def load_market(settings: MarketSettings) -> Market:
+    """Return the days of all splits."""
+    options = {name: getattr(settings, name) for name in READING_SETTINGS}
+    days = load_prices(settings.prices, step_minutes=settings.step_minutes, **options)
+    require_lag_within(settings.price_lag, days.steps)
+    later = {}
+    if names_a_method(settings.forecast):
+        if settings.forecast_column is not None:
+            raise BatteryEnvError("`forecast_column` is for a `forecast` that comes from files.")
+        forecast = _METHODS[str(settings.forecast)](days, settings.price_lag)
+        files = _files(prices=settings.prices)
+    else:
+        second = _second_source(settings, options)
+        days, forecast = _match(days, second)
+        later = _days_after(second, days.dates[-1])
+        _warn_of_a_copy(days, forecast)
+        files = _files(prices=settings.prices, forecast=settings.forecast)
+    last_prices = prices_before(days, max(settings.price_lag, 1), unknown=forecast[0, 0])
+    return Market(days, forecast, last_prices, files, later)
+
+
+def next_forecast(whole: Market, settings: MarketSettings, skipped: int) -> FloatArray:
+    """Return (hours,) the forecast of the day after the last, or of so many days later."""
+    days, date = whole.days, whole.days.dates[-1] + 1 + skipped
+    if names_a_method(settings.forecast):
+        # No forecast reads its own day's prices, so any will stand in. Its load is not known.
+        longer = days.take(np.append(np.arange(len(days)), -1))
+        longer = replace(longer, dates=np.append(days.dates, date), load_forecast=None)
+        return np.asarray(_METHODS[str(settings.forecast)](longer, settings.price_lag)[-1])
+    if str(date) not in whole.later:
+        raise BatteryEnvError(
+            f"The `forecast` has no whole day for {date}, the day after the prices end. Add that "
+            "day to it, or set `forecast` to trailing or regression."
+        )
+    return whole.later[str(date)]
+
+
+def _days_after(second: PriceDays, date: np.datetime64) -> dict[str, FloatArray]:
+    """A forecast may end with a 23-hour day. Its last price then fills the day up."""
+    later = {str(second.dates[n]): second.prices[n] for n in np.flatnonzero(second.dates > date)}
+    if (last := second.unfinished) and len(last.prices) == 23 and np.isfinite(last.prices).all():
+        zone = second.origin.timezone
+        if zone and clock_changes(np.array([last.date]).astype(np.int64), zone) < 0:
+            later[str(last.date)] = np.append(last.prices, last.prices[-1])
+    return later
+
+
+def _warn_of_a_copy(days: PriceDays, forecast: FloatArray) -> None:
+    """Warn if the forecast is the prices themselves, whichever file it came from."""
+    hourly = block_means(days.prices, 60 // days.step_minutes)
+    swing = np.ptp(hourly, axis=1)
+    copied = (np.abs(forecast - hourly).max(axis=1) <= _ROUNDING * swing) & (swing > 0)
+    if copied.mean() > _FEW_COPIES:
+        warnings.warn(
+            f"The `forecast` equals the prices on {copied.sum():,} of {len(days):,} days, so every "
+            "policy sees the future there, and its score is too high. Give prices that were known "
+            "beforehand, such as day-ahead ones, or leave `forecast` out.",
+            BatteryEnvWarning,
+            stacklevel=4,
+        )
+
+
+def _files(**sources: object) -> dict[str, list[Path]]:
+    # Resolved now, as the scenario may later be used in another folder or on another machine.
+    return {
+        name: [path.expanduser().resolve() for path in paths]
+        for name, source in sources.items()
+        if (paths := as_paths(source))
+    }
+
+
+def _second_source(settings: MarketSettings, options: dict[str, Any]) -> PriceDays:
+    source, paths = settings.forecast, as_paths(settings.forecast)
+    for path in paths or []:
+        if not path.expanduser().exists():
+            raise BatteryEnvError(
+                f"`forecast` is {' or '.join(_METHODS)}, or prices; there is no file {str(path)!r}."
+            )
+    is_table = paths is not None or is_labelled(source)
+    own: dict[str, Any] = options | {"price_column": settings.forecast_column} if is_table else {}
+    try:
+        with warnings.catch_warnings():  # a day that it lacks matters only if the prices have it
+            warnings.filterwarnings("ignore", r".*day\(s\) left out", BatteryEnvWarning)
+            warnings.filterwarnings("ignore", ".*are marked as forecasts", BatteryEnvWarning)
+            # `unit` may be meant for the prices alone: a source that names its own keeps that.
+            warnings.filterwarnings("ignore", r".*`unit` is not used", BatteryEnvWarning)
+            return load_prices(source, **own)
+    except BatteryEnvError as error:
+        message = str(error).replace("`price_column`", "`forecast_column`")
+        raise BatteryEnvError(f"In the forecast: {message}") from error
+
+
+def _match(days: PriceDays, second: PriceDays) -> tuple[PriceDays, FloatArray]:
+    """Pair the days by date. An array has no dates, so it pairs by position."""
+    hours = -(-days.steps * days.step_minutes // 60)
+    by_position = UNDATED in (days.origin.layout, second.origin.layout)
+    if second.steps != hours or (by_position and len(second) != len(days)):
+        raise BatteryEnvError(
+            f"The `forecast` has {len(second)} days of {second.steps} hours, and the prices have "
+            f"{len(days)} of {hours}. Give one price for each hour of each day."
+        )
+    if by_position:
+        return days, second.prices
+    dates, own, other = np.intersect1d(days.dates, second.dates, return_indices=True)
+    if not len(dates):
+        raise BatteryEnvError(f"The `forecast` {second!r} has no date in common with {days!r}.")
+    zones = days.origin.timezone, second.origin.timezone
+    if all(zones) and (midnights(dates, zones[0]) != midnights(dates, zones[1])).any():
+        raise BatteryEnvError(
+            "The prices' days follow {}, and the forecast's {}. Set `timezone`.".format(*zones)
+        )
+    currencies = days.origin.currency, second.origin.currency
+    if all(currencies) and currencies[0] != currencies[1]:
+        raise BatteryEnvError("The prices are in {}, and the `forecast` in {}.".format(*currencies))
+    lacking = [LeftOut(str(date), "it has no forecast") for date in np.setdiff1d(days.dates, dates)]
+    warn_of(lacking, days.origin.name)
+    paired = replace(days.take(own), left_out=(*days.left_out, *lacking))
+    return replace(paired, unfinished=days.unfinished), second.prices[other]

@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from battery_env.arrays import BoolArray, IntArray
-from battery_env.battery.lattice import Lattice
-from battery_env.battery.shield import shield_table, unchanged
+from battery_env.battery.lattice import Lattice, shield_table, unchanged
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario.rewards import hour_of_power, swings
 from battery_env.scenario.scenario import Scenario

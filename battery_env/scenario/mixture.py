@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from battery_env.errors import BatteryEnvError
-from battery_env.market.loading import MARKET_SETTINGS
+from battery_env.market.days import MARKET_SETTINGS
 from battery_env.scenario.scenario import Scenario, resolve
 from battery_env.scenario.settings import GAME_RULES, PENALTIES
 from battery_env.tasks import FREE_ARGUMENTS, MIXED

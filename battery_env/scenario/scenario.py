@@ -13,23 +13,23 @@ from numpy.typing import ArrayLike
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, PricesUnavailableError
-from battery_env.market.days import Market, split_of
-from battery_env.market.loading import (
+from battery_env.market.days import (
     MARKET_SETTINGS,
     READING_SETTINGS,
+    Market,
     load_market,
     names_a_method,
     next_forecast,
+    split_of,
 )
 from battery_env.prices.days import PriceDays, report_loaded, split_indices
-from battery_env.scenario.amounts import doubts
 from battery_env.scenario.bids import as_action
 from battery_env.scenario.calls import Calendar, is_called, warn_of_calls_without_prices
 from battery_env.scenario.naming import is_its_task
 from battery_env.scenario.observation import Decoded
 from battery_env.scenario.rewards import PenaltiesAhead, penalties_ahead
 from battery_env.scenario.rules import Rules, build_rules
-from battery_env.scenario.settings import GAME_RULES, PENALTIES, Settings
+from battery_env.scenario.settings import GAME_RULES, PENALTIES, Settings, doubts
 from battery_env.scenario.starts import find_day, read_options
 from battery_env.tasks import TASKS
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from baselines import evaluate, make_policy
-from baselines.reports.day import typical_day
+from baselines.reports.backtest import typical_day
 from baselines.support.figures import COLOURS, legend_below, new_figure, save
 from battery_env import Scenario
 

@@ -90,7 +90,7 @@ def benchmark(
 ) -> Result:
     """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
     from baselines.reports import scores
-    from baselines.reports.day import save_day_plot
+    from baselines.reports.backtest import save_day_plot
     from baselines.reports.page import save_page
     from baselines.reports.tables import cap_sentence
     from baselines.studies.benchmark import benchmark as run

@@ -116,7 +116,7 @@ def grade(
     """Let the adversary grade a folder of students' algorithms. This runs their code."""
     from baselines.course import Game, grading
     from baselines.course.adversary import ksearch_ratio
-    from baselines.course.submissions import submissions_in
+    from baselines.course.grading import submissions_in
     from baselines.support.outputs import Outputs, csv_of
 
     game = Game(*bounds, k, side, steps or 0)

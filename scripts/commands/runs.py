@@ -88,8 +88,7 @@ def sweep(
 ) -> Result:
     """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
     from baselines.scoring.subject import battery_summary
-    from baselines.studies.leaderboard import run_and_report
-    from baselines.studies.sweep import sweep_trials
+    from baselines.studies.leaderboard import run_and_report, sweep_trials
 
     scenario = request.scenario("calibration")
     request.note_unused_penalties(names(algos))

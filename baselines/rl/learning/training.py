@@ -13,8 +13,7 @@ import numpy as np
 from baselines.rl.learning.algorithms import hyperparameters, new_model
 from baselines.rl.learning.dual_ascent import SPREAD
 from baselines.rl.learning.sb3_trainer import SB3Trainer
-from baselines.rl.learning.thresholds.learner import Tuning
-from baselines.rl.learning.thresholds.trainer import ThresholdTrainer
+from baselines.rl.learning.thresholds.learner import ThresholdTrainer, Tuning
 from baselines.rl.learning.trainer import Trainer, alone_on_one_thread, judged_on, reference_profits
 from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import folder as files

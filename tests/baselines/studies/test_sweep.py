@@ -9,8 +9,7 @@ from scipy import stats
 
 from baselines.rl import load_run
 from baselines.scoring.statistics import interquartile_interval, interquartile_mean
-from baselines.studies.leaderboard import entries
-from baselines.studies.sweep import sweep_trials
+from baselines.studies.leaderboard import entries, sweep_trials
 from baselines.trials.runner import run_trials
 from baselines.trials.store import Store
 from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
