@@ -1,11 +1,13 @@
 import os
 import re
 import uuid
+from functools import partial
 
 import pytest
 from helpers import EXPORTS
 from hypothesis import HealthCheck, settings
 
+from baselines.catalogue.tuning import tune_ksearch
 from battery_env import BatteryEnvWarning, Scenario
 from battery_env.errors import PricesUnavailableError, is_installed
 
@@ -65,6 +67,14 @@ def planners_cache(monkeypatch, tmp_path_factory):
     folder = tmp_path_factory.getbasetemp() / f"cache-{uuid.uuid4().hex}"
     monkeypatch.setenv("BATTERY_ENV_CACHE", str(folder))
     return folder
+
+
+@pytest.fixture(autouse=True)
+def a_quick_yardstick(monkeypatch):
+    """Every run is set beside tuned k-search, and tuning takes longer than most tests train."""
+    if "rl" not in ABSENT:
+        given = partial(tune_ksearch, k_charge=2, k_discharge=2)
+        monkeypatch.setattr("baselines.rl.learning.trainer.tune_ksearch", given)
 
 
 @pytest.fixture(scope="session")

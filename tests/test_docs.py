@@ -2,7 +2,6 @@ import json
 import re
 import runpy
 import shlex
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -56,15 +55,19 @@ def follow(guide):
         elif language == "python":
             exec(compile(code, guide, "exec"), names)
         elif code.startswith("cp "):
-            shutil.copy(ROOT / code.split()[1], code.split()[2])
+            source = (ROOT / code.split()[1]).read_text()
+            Path(code.split()[2]).write_text(source.replace("STEPS = 1_000_000", "STEPS = 400_000"))
         elif code.startswith("battery-env "):
             shown += run_cli(*shlex.split(code)[1:]).stdout
     return names, shown
 
 
 def test_the_guide_to_training_gives_an_agent_that_keeps_the_promise_and_beats_the_schedule(in_tmp):
-    task_or_skip("pjm-evening")
+    for task in ("pjm-evening", "germany-crisis", "new-york"):
+        task_or_skip(task)
     follow("train")
+    rows = json.loads(Path("runs/transfer/suite.json").read_text())["policies"]
+    assert min(each["groups"]["other battery"]["score"] for each in rows) > 0.5
     result = json.loads(Path("runs/suite/suite.json").read_text())
     scores = {each["name"]: each["scores"]["pjm-evening"] for each in result["policies"]}
     assert scores["schedule"] + 0.05 < scores["mine.py:fit"]
@@ -80,6 +83,7 @@ def test_the_guides_method_bids_too_and_imports_only_public_names():
     names = {}
     exec(source.replace("STEPS = 1_000_000", "STEPS = 150_000"), names)
     test = battery_env.Scenario(prices="synthetic", split="test", bids=True, budget=True)
+    test = test.replace(context=True)
     result = evaluate(names["fit"](test.before_test_days(), 0), test.part(range(60)))
     assert result.score > 0.5
     assert np.isfinite(result.episodes.bids).mean() > 0.5

@@ -113,9 +113,9 @@ def played(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCa
     """Return how it does on one sequence, which may be of another length than the game's."""
     sequence, traded, done, total = tuple(prices), [], 0, 0.0
     # An algorithm may tell by a new `Game` that one has begun.
-    game = copy(game) if len(sequence) == game.steps else replace(game, steps=len(sequence))
+    own = copy(game) if len(sequence) == game.steps else replace(game, steps=len(sequence))
     for step, price in enumerate(sequence):
-        traded.append(decides(algorithm, Turn(game, price, done, sequence[:step])))
+        traded.append(decides(algorithm, Turn(own, price, done, sequence[:step])))
         done, total = done + traded[-1], total + price * traded[-1]
     best = sum(sorted(sequence, reverse=game.side == "sell")[: game.k])
     ratio = competitive_ratio(game.side, float(total), float(best))

@@ -2,6 +2,7 @@
 
 import _thread
 import inspect
+import signal
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -107,8 +108,10 @@ def impatiently() -> Iterator[Callable[[Any], Any]]:
 
         return call
 
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     threading.Thread(target=watch, daemon=True).start()
     try:
         yield timed
     finally:
         over.set()
+        signal.signal(signal.SIGINT, usual)

@@ -26,8 +26,11 @@ class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCons
         cost_limit: the mean cost that the promise allows an episode: epsilon for each called day.
     """
 
-    def __new__(cls, env: Any = None) -> Any:
+    def __new__(cls, env: Any) -> Any:
         return _VectorWithCost(env) if isinstance(env, VectorEnv) else super().__new__(cls)
+
+    def __getnewargs__(self) -> tuple[None]:
+        return (None,)
 
     def __init__(self, env: Any) -> None:
         self.cost_limit = _pay_by_cost(env)

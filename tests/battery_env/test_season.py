@@ -262,7 +262,8 @@ def test_a_season_goes_on_in_a_copy_and_is_made_in_a_spawned_process():
 
 def test_rendering_shows_the_day_so_far_and_what_is_left():
     single = BatteryArbitrageEnv(evening(), render_mode="ansi")
-    many = BatteryArbitrageVectorEnv(2, evening(), render_mode="ansi")
+    with pytest.warns(BatteryEnvWarning, match="season=30"):
+        many = BatteryArbitrageVectorEnv(2, evening(), render_mode="ansi")
     single.reset(seed=0), many.reset(seed=0)
     for _ in range(30):
         single.step(DISCHARGE), many.step(np.array([DISCHARGE] * 2))
@@ -306,5 +307,5 @@ def test_with_cost_charges_a_miss_once_as_the_season_does_and_not_in_the_reward(
             assert info["cost"] == cost
         assert terminated or truncated
     assert env.cost_limit == 0.1 * days.settings.days
-    with pytest.raises(BatteryEnvError, match="wraps a single battery env"):
-        WithCost(BatteryArbitrageVectorEnv(2, days))
+    with pytest.raises(BatteryEnvError, match="wraps a battery env"):
+        WithCost(gymnasium.make("CartPole-v1"))

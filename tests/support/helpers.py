@@ -6,12 +6,14 @@ import os
 import shutil
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 from battery_env_cli.main import app
 from hypothesis import assume
 from hypothesis import strategies as st
+from typer.main import get_command
 from typer.testing import CliRunner
 
 from battery_env import BatteryEnvError, Scenario
@@ -149,8 +151,12 @@ def assert_same(actual, expected):
         np.testing.assert_array_equal(actual, expected, strict=True)
 
 
+_COMMAND = get_command(app)
+
+
 def run_cli(*arguments, code=0, stdin=None):
-    result = CliRunner().invoke(app, [str(each) for each in arguments], input=stdin)
+    with mock.patch("typer.testing._get_command", lambda app: _COMMAND):  # it is slow to build
+        result = CliRunner().invoke(app, [str(each) for each in arguments], input=stdin)
     assert result.exit_code == code, (result.output, result.exception)
     return result
 

@@ -25,7 +25,7 @@ FORMAT_VERSION = 1
 RESULT, DAYS, PICTURE, REPORT = "suite.json", "days.csv", "suite.png", "suite.html"
 _DAY_COLUMNS = ["method", "task", "seed", "date", "settled_profit", "missed", "oracle_epsilon"]
 _WIDTH, _NAME_WIDTH = 100, 22
-_RAN_OUT = "Ran out is the day on which the last miss was spent; of several seeds, the earliest."
+_RAN_OUT = "'Spent' is the day on which its budget ran out; of several seeds, the earliest."
 _SCORE = (
     "A score is settled profit on the {} days, over that of a clairvoyant with the same budget "
     "of misses. It is at most 1. Its 95% interval covers the days and any seeds."
@@ -73,7 +73,7 @@ def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
     if any(each["iqm_interval"] for each in methods):
         groups.append("IQM")
         notes.append("IQM is the interquartile mean of all runs. Its interval covers the seeds.")
-    columns = ["", "score", "interval", "unshielded", "ran out", "delivered"]
+    columns = ["", "score", "interval", "unshielded", "spent", "delivered"]
     if result["differences"]:
         columns += ["gap", "interval"]
         notes.append(
@@ -122,7 +122,7 @@ def _cells(
         share(score),
         _range(interval),
         missed(rates.get(group)),
-        "-" if ran_out is None else f"day {ran_out}",
+        "-" if ran_out is None else str(ran_out),
         share(delivered.get(group)),
         less,
         _range(gap.get("interval"), "+"),

@@ -1,5 +1,6 @@
 import csv
 import json
+import signal
 from functools import cache
 from pathlib import Path
 
@@ -164,4 +165,7 @@ def test_the_command_traces_the_students_rule_and_gives_up_on_an_endless_loop(in
     assert cli_json(*game)["trace"]["total"] == 9
     assert cli_json(*game, "--algorithm", "mine.py:sells")["trace"]["total"] == 3.1
     monkeypatch.setattr("baselines.course.guards.PATIENCE", 0.5)
-    assert "Is a loop endless?" in run_cli(*game, "--algorithm", "mine.py:loops", code=2).stderr
+    usual = signal.signal(signal.SIGINT, signal.SIG_IGN)  # as in a background job
+    refusal = run_cli(*game, "--algorithm", "mine.py:loops", code=2).stderr
+    assert signal.signal(signal.SIGINT, usual) is signal.SIG_IGN
+    assert "Is a loop endless?" in refusal

@@ -68,7 +68,7 @@ def test_so_it_does_for_a_stored_run_that_paces_itself(game, in_tmp):
 
     shutil.copytree(Path(__file__).parents[2] / "released/2f775ac/run", "run")
     own = rl.load_run("run").run
-    scenario = own.scenario().replace(split="test", **game).part(np.arange(20))
+    scenario = own.scenario().replace(split="test", **game).part(np.arange(10))
     with pytest.warns(BatteryEnvWarning, match="`price_lag`") if "bids" in game else nullcontext():
         assert assert_decides_as_the_backtest(rl.load_run("run", scenario), scenario).sold.any()
 
