@@ -36,7 +36,7 @@ _IDS: list[tuple[str, dict[str, Any]]] = [
     ("BatteryArbitrage-v1", {"reward": "settled"}),
     ("BatteryArbitrageContinuous-v1", {"reward": "settled", "continuous": True}),
     ("BatteryArbitrageBids-v1", {"reward": "settled", "bids": True}),
-    ("BatteryMixture-v0", {"scenarios": ()}),
+    ("BatteryMixture-v0", {"scenarios": (), "reward": "settled"}),
     ("battery/mixed-v0", {"scenarios": "mixed"}),
     *((task.env_id, {"task": task.name}) for task in TASKS.values()),
     *((task.season_id, {"task": task.name, "season": True}) for task in TASKS.values()),

@@ -2,8 +2,8 @@
 
     battery-env suite --fit ppo_lagrangian.py:fit --tasks pjm-evening --split calibration
 
-It maximises profit, subject to missing the band on at most a share epsilon of the days. One critic
-learns the reward to come, and another the cost to come, which is the chance of a miss. The actor
+It maximises profit, subject to missing the band on at most a share epsilon of the days. The critic
+learns both the reward to come and the cost to come, which is the chance of a miss. The actor
 follows the reward's advantage, less a multiplier times the cost's. That multiplier is the price of
 a miss: it rises while too many days miss, and falls while too few do.
 """
@@ -17,8 +17,8 @@ from battery_env import CHARGE, DISCHARGE, Bid, Scenario, WithCost
 
 STEPS = 1_000_000  # of the env, in all
 ENVS = 200  # each plays one day for an update
-EPOCHS, MINIBATCHES = 4, 5
-LEARNING_RATE, WEIGHT_DECAY = 3e-3, 0.2  # without decay, it learns the training days by heart
+EPOCHS, MINIBATCHES = 3, 4
+LEARNING_RATE, WEIGHT_DECAY = 5e-3, 0.2  # without decay, it learns the training days by heart
 HIDDEN = 64
 CLIP, ENTROPY = 0.2, 0.03
 GAE_LAMBDA = 0.6
@@ -62,21 +62,17 @@ def network(inputs, outputs):
 
 
 class Agent(nn.Module):
-    """The actor and both critics. The suite reads `scenario`, the three counts, and `save`."""
+    """The actor and the critic. The suite reads `scenario`, the three counts, and `save`."""
 
     def __init__(self, scenario, inputs):
         super().__init__()
         self.actor = network(inputs, 3)  # discharge, idle, charge
-        self.reward_critic, self.cost_critic = network(inputs, 1), network(inputs, 1)
+        self.critic = network(inputs, 2)  # the reward and the cost that the rest of the day brings
         self.scenario, self.num_timesteps, self.training_misses, self.curve = scenario, 0, 0, []
 
     def chances(self, inputs):
         """Return the distribution of the actions."""
         return torch.distributions.Categorical(logits=self.actor(inputs), validate_args=False)
-
-    def values(self, inputs):
-        """Return (..., 2) the reward and the cost that the rest of the day should bring."""
-        return torch.cat([self.reward_critic(inputs), self.cost_critic(inputs)], dim=-1)
 
     @torch.no_grad()
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
@@ -126,9 +122,9 @@ def advantages_of(gains, values):
 
 
 def improve(agent, optimiser, inputs, actions, gains, multiplier):
-    """Take PPO's clipped steps on the Lagrangian, and fit both critics."""
+    """Take PPO's clipped steps on the Lagrangian, and fit the critic."""
     with torch.no_grad():
-        before, values = agent.chances(inputs).log_prob(actions), agent.values(inputs)
+        before, values = agent.chances(inputs).log_prob(actions), agent.critic(inputs)
         both = advantages_of(gains, values)
         advantages = both[..., 0] - multiplier * both[..., 1]
         advantages = (2 * advantages).asinh()  # one price spike must not drown the other steps
@@ -140,9 +136,9 @@ def improve(agent, optimiser, inputs, actions, gains, multiplier):
             chances = agent.chances(seen)
             ratio = (chances.log_prob(taken) - then).exp()
             clipped = torch.min(ratio * advantage, ratio.clamp(1 - CLIP, 1 + CLIP) * advantage)
-            critics = nn.functional.smooth_l1_loss(agent.values(seen), returns)
+            error = nn.functional.smooth_l1_loss(agent.critic(seen), returns)
             optimiser.zero_grad()
-            (critics - clipped.mean() - ENTROPY * chances.entropy().mean()).backward()
+            (error - clipped.mean() - ENTROPY * chances.entropy().mean()).backward()
             optimiser.step()
 
 

@@ -22,6 +22,7 @@ from battery_env import (
     BatteryArbitrageEnv,
     BatteryArbitrageVectorEnv,
     BatteryEnvError,
+    BatteryEnvWarning,
     PriceDays,
     Scenario,
     WithCost,

@@ -155,7 +155,7 @@ _COMMAND = get_command(app)
 
 
 def run_cli(*arguments, code=0, stdin=None):
-    with mock.patch("typer.testing._get_command", lambda app: _COMMAND):  # it is slow to build
+    with mock.patch("typer.testing._get_command", return_value=_COMMAND):  # it is slow to build
         result = CliRunner().invoke(app, [str(each) for each in arguments], input=stdin)
     assert result.exit_code == code, (result.output, result.exception)
     return result

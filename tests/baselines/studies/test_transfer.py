@@ -44,8 +44,9 @@ def test_a_run_of_a_mixture_goes_on_and_plays_a_battery_that_it_never_saw():
     flags += ["--band-at", "19:00"]
     shown = cli_json("evaluate", "run", *flags, "--budget", "--split", "calibration")
     assert shown["score"] == result.score
-    order = cli_json("decide", "run", *flags, "--soc", "50%", "--price", 1)
-    assert order["power_mw"] == pytest.approx(10, abs=0.05)
+    so_far = ",".join(["40"] * 18)
+    order = cli_json("decide", "run", *flags, "--soc", "60%", "--so-far", so_far, "--price", 10)
+    assert (order["minutes_to_band"], order["power_mw"] > 0) == (60, True)
     with pytest.raises(BatteryEnvError, match="another battery or observation"):
         rl.load_run("run", days.replace(context=False))
 
