@@ -24,7 +24,7 @@ from battery_env.tasks import TASKS
 FORMAT_VERSION = 1
 RESULT, DAYS, PICTURE, REPORT = "suite.json", "days.csv", "suite.png", "suite.html"
 _DAY_COLUMNS = ["method", "task", "seed", "date", "settled_profit", "missed", "oracle_epsilon"]
-_WIDTH, _NAME_WIDTH = 100, 22
+_WIDTH, _NAME_WIDTH = 100, 23
 _RAN_OUT = "'Spent' is the day on which its budget ran out; of several seeds, the earliest."
 _SCORE = (
     "A score is settled profit on the {} days, over that of a clairvoyant with the same budget "
@@ -84,7 +84,7 @@ def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
     for group in groups:
         rows.append([group, *[""] * (len(columns) - 1)])
         for each in methods:
-            name = textwrap.fill(_marked(each), _NAME_WIDTH, initial_indent="  ")
+            name = textwrap.indent(textwrap.fill(_marked(each), _NAME_WIDTH - 2), "  ")
             gap = result["differences"].get(each["name"], {})
             rows.append([name, *_cells(each, gap, group, attempt.averaged)][: len(columns)])
     notes += reuse_notes(attempt.rows)
