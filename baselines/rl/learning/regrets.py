@@ -32,6 +32,8 @@ class Regrets(BaseCallback):
             for step in reversed(range(scenario.steps)):
                 later, price = values[step + 1, : len(grid)], scenario.days.prices[:, step]
                 values[step, : len(grid)] = action_values(grid, step, price, later).max(axis=0)
+            # A grid's values also count the first SoC at the last price, which earns no reward.
+            values -= np.mean(scenario.lattice.initial_socs) * scenario.days.prices[:, -1]
             socs = scenario.lattice.socs
             tables.append(values)
             places.append(np.interp(socs, socs[grid.points], np.arange(len(grid))))

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import cli_json, run_cli, task_or_skip
+from helpers import cli_json, on_prices, run_cli, task_or_skip, wavy_prices
 
-from baselines import evaluate, rl
+from baselines import evaluate, evaluate_oracle, rl
+from baselines.rl.learning.regrets import Regrets
 from baselines.studies.suite import plan
 from battery_env import BatteryEnvError, Scenario
 
@@ -73,3 +74,28 @@ def test_fit_is_called_once_without_an_unseen_price_and_each_case_and_group_is_s
         for day in case.days.prices[np.linspace(0, len(case.days) - 1, 3).astype(int)]:
             assert day[8:16].tobytes() not in stored
     assert given[0].days.prices[0, 8:16].tobytes() in stored
+
+
+def test_regrets_are_zero_for_a_clairvoyant_and_change_every_return_by_the_same_amount():
+    day = on_prices(wavy_prices(1), reward="settled", context=True)
+    best = evaluate_oracle(day).settled_episodes
+
+    def rewards_of(actions):
+        envs = rl.BatteryVecEnv(1, day)
+        envs.reset()
+        regrets, plain, shaped = Regrets(envs.batch), [], []
+        regrets.on_rollout_start()
+        for action in actions:
+            _, rewards, dones, _ = envs.step(np.array([action]))
+            plain.append(float(rewards[0]))
+            regrets.update_locals({"rewards": rewards, "dones": dones})
+            regrets._on_step()
+            shaped.append(float(rewards[0]))
+        return np.array(plain), np.array(shaped)
+
+    plain, shaped = rewards_of(1 - np.sign(best.sold[0]).astype(int))
+    assert plain.sum() > 1
+    assert shaped == pytest.approx(0, abs=1e-4)
+    idle, idle_shaped = rewards_of([1] * 24)
+    assert idle_shaped.sum() == pytest.approx(idle.sum() - plain.sum(), abs=1e-3)
+    assert idle_shaped.max() < 1e-4
