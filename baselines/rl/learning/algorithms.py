@@ -83,10 +83,10 @@ _ANY_BATTERY = {
     "num_envs": 400,
     "batch_size": 2000,
     "n_epochs": 4,
-    "gae_lambda": 0.3,
+    "gae_lambda": 0.6,
     "ent_coef": 0.1,
     "learning_rate": 3e-3,
-    "weight_decay": 0.02,
+    "weight_decay": 0.1,
     "policy_kwargs": {"net_arch": [128, 64]},
 }
 
