@@ -63,6 +63,7 @@ def follow(guide):
 
 
 def test_the_guide_to_training_gives_an_agent_that_keeps_the_promise_and_beats_the_schedule(in_tmp):
+    pytest.importorskip("torch")
     for task in ("pjm-evening", "germany-crisis", "new-york"):
         task_or_skip(task)
     follow("train")

@@ -117,6 +117,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     """
 
     metadata = METADATA
+    # CPython reads an object's attributes more slowly once its dict has over 30.
+    __slots__ = ("_level", "_levels", "_prices", "_rows", "_step", "_stock", "_tables", "_worth")
 
     def __init__(
         self,

@@ -119,6 +119,12 @@ class FlatTables:
 class PlainTables:
     """The scenario's tables as Python lists, which one step reads faster than arrays."""
 
+    # Slots for what each step reads, since an object that was copied has a slower dict.
+    __slots__ = (
+        *("__dict__", "as_bought", "as_sold", "due", "first_penalty", "index", "masks"),
+        *("moves", "overruled", "read_bid", "season", "settles"),
+    )
+
     def __init__(self, scenario: Scenario) -> None:
         lattice = scenario.lattice
         self.socs: list[float] = lattice.socs.tolist()

@@ -135,7 +135,7 @@ def test_a_carry_over_or_fewer_days_lose_the_name_too_but_no_budget_does_not(in_
 def test_a_users_own_export_of_the_same_prices_serves():
     days = task_or_skip("germany-crisis").all_days
     times = pd.date_range(str(days.dates[0]), periods=days.prices.size, freq="h")
-    prices = pd.Series(days.prices.ravel(), times)
+    prices = pd.Series(days.prices.flatten(), times)
     assert Scenario(task="germany-crisis", prices=prices).task == "germany-crisis"
     prices.iloc[-1] += 0.01
     assert Scenario(task="germany-crisis", prices=prices).task is None
