@@ -6,6 +6,7 @@ It imports nothing of the package, so that it starts in a hundredth of a second.
 import io
 import pickle
 import sys
+import warnings
 from typing import Any
 
 from python_calamine import CalamineWorkbook
@@ -16,10 +17,13 @@ STARTED = "The workbook reader has started."
 def read_sheets(content: bytes) -> dict[str, list[list[Any]]]:
     """Return each sheet's rows by its title."""
     book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-    return {
-        title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-        for title in book.sheet_names
-    }
+    with warnings.catch_warnings():
+        # We use no merged ranges, so either default will do, and old readers lack the argument.
+        warnings.filterwarnings("ignore", ".*load_merged_cells", DeprecationWarning)
+        return {
+            title: book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+            for title in book.sheet_names
+        }
 
 
 def main() -> None:
