@@ -4,6 +4,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
@@ -72,7 +73,7 @@ class Abilities:
     A built-in states its own as `abilities`, and a wrapper derives its own from its policy's.
 
     Attributes:
-        in_batches: whether it may be shown many real days at once.
+        treats_rows_apart: answers `in_batches` when that is first read, as a probe takes time.
         bids: whether it is sure to answer with bids.
         stochastic: whether it is asked to draw its actions.
         miss_prices: the prices of a miss among which `pace` chooses.
@@ -82,7 +83,7 @@ class Abilities:
         require_time: refuses a number of days that it would take hours to play.
         skim_until: tells it that, in this play, its trades before a step are of no account.
         overrides: the shields and stops around it, from the outside in.
-        masked: what keeps to its own `offered` inside those.
+        masked: what keeps to its own `offered` inside those, if it may play `in_batches`.
         ksearch: the k-search that makes its choices.
         settings: those that a table's notes should name.
         seen_days: the digests of the days that it was fitted or tuned on.
@@ -90,7 +91,7 @@ class Abilities:
         training: what it tells of its training, by the name of the attribute.
     """
 
-    in_batches: bool = False
+    treats_rows_apart: Callable[[], bool] = lambda: False
     bids: bool = False
     stochastic: bool = False
     miss_prices: "MissPrices | None" = None
@@ -106,6 +107,11 @@ class Abilities:
     seen_days: frozenset[str] = frozenset()
     arguments: Mapping[str, Any] = field(default_factory=dict)
     training: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def in_batches(self) -> bool:
+        """Whether it may be shown many real days at once."""
+        return self.treats_rows_apart()
 
 
 class BuiltOnScenario:
@@ -157,7 +163,7 @@ class BasePolicy(BuiltOnScenario, ABC):
     @property
     def abilities(self) -> Abilities:
         """What evaluators need to know of it."""
-        return Abilities(in_batches=True, bids=self.scenario.settings.bids, masked=self)
+        return Abilities(lambda: True, bids=self.scenario.settings.bids, masked=self)
 
     @abstractmethod
     def act(self, view: View, memory: FloatArray) -> IntArray:

@@ -114,7 +114,7 @@ def possible_levels(
     lattice, abilities = scenario.lattice, abilities_of(policy)
     table, inner = overrides_of(abilities, scenario), abilities.masked
     table[:opens], offered = lattice.idle, np.ones(table.shape, dtype=bool)
-    if inner is not None and not inner.offered.all():
+    if inner is not None and not inner.offered.all() and abilities.in_batches:
         offered[:] = False
         offered[..., inner.action_indices] = _on_levels(inner.offered, inner, scenario)
     possible = np.zeros((scenario.steps - scenario.start_step + 1, len(first)), dtype=bool)

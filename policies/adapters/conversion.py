@@ -280,10 +280,9 @@ class _Model(BuiltOnScenario, Wrapper):
 
     @property
     def abilities(self) -> Abilities:
-        inner = super().abilities
-        trusted = inner.in_batches and self.wrappers is None  # which may be anyone's code
-        own = replace(inner, in_batches=trusted, bids=False, overrides=(), ksearch=None)
-        return replace(own, masked=self if trusted else None)
+        own = replace(super().abilities, bids=False, overrides=(), masked=self, ksearch=None)
+        # Wrappers may be anyone's code.
+        return own if self.wrappers is None else replace(own, treats_rows_apart=lambda: False)
 
     def predict(
         self,

@@ -27,10 +27,11 @@ def abilities_of(policy: Any) -> Abilities:
     this project's own code is believed about playing in a batch, or about what binds its actions.
     """
     stated = getattr(policy, "abilities", None)
-    own = stated if isinstance(stated, Abilities) else Abilities()
+    own = stated if type(stated) is Abilities else Abilities()
     if not is_built_in(policy):
-        own = replace(own, in_batches=is_plain_network(policy), bids=False, overrides=())
-        own = replace(own, masked=None, ksearch=policy if own.ksearch is policy else None)
+        own = replace(own, treats_rows_apart=lambda: is_plain_network(policy), bids=False)
+        search = policy if own.ksearch is policy else None
+        own = replace(own, overrides=(), masked=None, ksearch=search)
     seen = getattr(policy, "seen_days", None)
     told = {name: getattr(policy, name, None) for name in _OF_A_TRAINING}
     envs = getattr(policy.get_env(), "unwrapped", None) if is_sb3(policy) else None
