@@ -18,6 +18,7 @@ from battery_env.arrays import (
     read_only,
 )
 from battery_env.battery.model import IDLE
+from battery_env.envs.rows import Rows
 from battery_env.envs.tables import FlatTables
 from battery_env.errors import BatteryEnvError, whole_number
 from battery_env.scenario import Scenario
@@ -66,7 +67,6 @@ class Batch:
         self.size = whole_number("num_envs", size, 1, MAX_ENVS)
         self.mixture = mixture = Mixture.of(played)
         self.scenario = scenario = mixture[0]
-        self._day_count = sum(len(each.days) for each in mixture)
         self._lengths = np.array([1 if day_by_day else each.episode_days for each in mixture])
         self.days = int(self._lengths.max())
         self.truncates = self.days > 1 and not self.is_season
@@ -75,7 +75,8 @@ class Batch:
         self._first_days = np.array(firsts, dtype=np.uint64)
         self._watches = self.is_season or scenario.settings.context
         self._tables = FlatTables(mixture, self.settles, self.is_season, self._watches)
-        self.drawn, self.days_lost = np.zeros((2, size), dtype=np.int64)
+        self._day_count = self._tables.prices.shape[1]
+        self.drawn, self.days_lost, self._market_day, self._promise = np.zeros((4, size), np.int64)
         self.lost: BoolArray = np.zeros(size, dtype=bool)
         self._days_left: IntArray = np.zeros(size, dtype=np.int64)
         self._dates: AnyArray | None = None
@@ -103,10 +104,8 @@ class Batch:
         return self._step + self._ticks
 
     @cached_property
-    def _rows(self) -> Observation:
-        """(steps + 1 x days, size) the observations, step by step."""
-        first, *others = (each.rows.swapaxes(0, 1) for each in self.mixture)
-        return (np.hstack([first, *others]) if others else first).reshape(-1, first.shape[-1])
+    def _rows(self) -> Rows:
+        return Rows(self.mixture, self._tables.markets)
 
     @cached_property
     def _fines(self) -> FloatArray:
@@ -210,6 +209,7 @@ class Batch:
     def _go_to_morning(self, which: Selection) -> None:
         steps = self.step_index
         steps[which] = self.scenario.start_step
+        self._market_day, self._promise = self._tables.places_of(self.day)
         self._set_clocks(steps)
         self._dates, self.lost[which] = None, False
 
@@ -345,11 +345,11 @@ class Batch:
 
     def observe(self) -> Observation:
         """Return (envs, size) what each agent sees now."""
-        observations = self._rows[self._ticks * self._day_count :].take(self._row, axis=0)
+        observations = self._rows.take(self._row, self._step, self._promise, self._ticks)
         if self.truncates and self.ended is not None:  # a learner bootstraps from the next morning
             following = np.minimum(self.day + 1, self._tables.first_day[self.drawn + 1] - 1)
-            morning = self.scenario.start_step * self._day_count
-            observations[self.ended] = self._rows[morning + following[self.ended]]
+            day, promise = self._tables.places_of(following[self.ended])
+            observations[self.ended] = self._rows.take(day, 0, promise, self.scenario.start_step)
         observations[:, SOC] = self._outcome["shown_soc"]
         if (column := self.scenario.observer.missed_column) is not None:
             observations[:, column] = self.lost
@@ -411,7 +411,7 @@ class Batch:
 
     def _set_clocks(self, steps: IntArray) -> None:
         self._step, self._ticks, self._coming_price = steps, 0, None
-        self._row = steps * self._day_count + self.day
+        self._row = steps * self._day_count + self._market_day
         calm_steps = self._tables.calm_steps.take(steps)
         self._calm_steps = int(calm_steps[calm_steps.argmin()])  # which is quicker than min
         self.ended = steps == self.scenario.steps if self._calm_steps == 0 else None

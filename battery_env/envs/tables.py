@@ -32,7 +32,8 @@ class FlatTables:
 
     Attributes:
         first_day, first_level, first_initial: (scenarios + 1,) where each scenario's begin.
-        prices, shown_prices, prices_as_actions: (steps + 1, days). The last is for `bids` alone.
+        markets: the scenarios whose prices and forecasts no earlier one has.
+        prices, shown_prices, prices_as_actions: (steps + 1, their days). The last is for `bids`.
         stock_shares, stock_costs: the `settlement_rates`: at 2 x scenario for a gain, and at one
             less for a loss. They are None where they change nothing.
         outcomes, wear: by move, which is kind offset + level x `actions` + action.
@@ -76,16 +77,27 @@ class FlatTables:
     def _lay_out_days(self, mixture: Mixture) -> None:
         own = mixture[0].settings
         self.first_day = _starts([each.days for each in mixture])
-        self.prices = self.shown_prices = _by_step([each.days.prices for each in mixture])
+        sharing = [_first_on_its_market(each, mixture) for each in mixture]
+        self.markets = sorted(set(sharing))
+        markets = [mixture[place] for place in self.markets]
+        self.prices = self.shown_prices = _by_step([each.days.prices for each in markets])
         if own.price_lag:
-            self.shown_prices = _by_step([each.shown_prices for each in mixture])
+            self.shown_prices = _by_step([each.shown_prices for each in markets])
         if own.bids:
-            self.prices_as_actions = _by_step([each.prices_as_actions for each in mixture])
+            self.prices_as_actions = _by_step([each.prices_as_actions for each in markets])
         dates = np.concatenate([each.days.dates for each in mixture])
         distinct, which = np.unique(dates, return_inverse=True)
         self.dates = distinct.astype(str).astype(object)[which]
         called = np.concatenate([each.called for each in mixture])
         self.called = None if called.all() else called
+        scenario = np.arange(len(mixture)).repeat(np.diff(self.first_day))
+        firsts = _starts([each.days for each in markets])[np.searchsorted(self.markets, sharing)]
+        self._market_day = np.arange(len(called)) + (firsts - self.first_day[:-1])[scenario]
+        self._promise = 2 * scenario + called
+
+    def places_of(self, days: IntArray) -> tuple[IntArray, IntArray]:
+        """Return each day's place among the `markets`' days, and 2 x its scenario + its call."""
+        return self._market_day.take(days), self._promise.take(days)
 
     def _lay_out_moves(self, mixture: Mixture) -> None:
         lattices = [each.lattice for each in mixture]
@@ -180,6 +192,17 @@ class PlainTables:
 
     def __deepcopy__(self, memo: dict[int, object]) -> "PlainTables":
         return self
+
+
+def _first_on_its_market(scenario: Scenario, mixture: Mixture) -> int:
+    def market(of: Scenario) -> tuple[FloatArray, ...]:
+        return of.days.prices, of.forecast, of.shown_prices
+
+    return next(
+        place
+        for place, other in enumerate(mixture)
+        if other is scenario or all(map(np.array_equal, market(other), market(scenario)))
+    )
 
 
 def _starts(parts: Sequence[Sized]) -> IntArray:

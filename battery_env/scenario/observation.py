@@ -103,6 +103,9 @@ class Observer:
         self._lattice, self._history, self._season = lattice, history, season
         self.epsilon, self._context = epsilon, context_columns(history)
         self.missed_column = None if epsilon is None else self._context[-1]
+        context = [] if epsilon is None else [slice(self._context.start, self._context[-1])]
+        self.own_columns = [slice(BAND.stop), *context]
+        """Those that the time, the battery and its promise decide, whatever the prices."""
         self.size = self._context.start if epsilon is None else self._context.stop
         self.size += penalty + BUDGET_SIZE * season
         battery = lattice.battery
@@ -149,6 +152,11 @@ class Observer:
         if self.epsilon is not None:
             self._add_context(rows, called)
         return rows
+
+    def blank_days(self) -> Observation:
+        """Return the rows of a day that is not called, and of one that is, for `own_columns`."""
+        prices, forecast = np.ones((2, self._lattice.steps + 1)), np.ones((2, self._hours))
+        return self.encode(prices, forecast, np.array([False, True]), 0, 0)
 
     def _add_context(self, rows: Observation, called: BoolArray) -> None:
         lattice, battery = self._lattice, self._lattice.battery

@@ -35,12 +35,12 @@ GAMES = [
 ]
 
 
-def scenarios(**shared):
+def scenarios(markets=(0, 1, 2), **shared):
     shared = {"reward": "settled", "context": True, "split": "all"} | shared
     days = Scenario(prices="synthetic").all_days
     return [
         Scenario(prices=days.take(np.arange(30 * n, 37 * n + 20)), **own | shared)
-        for n, own in enumerate(BATTERIES)
+        for n, own in zip(markets, BATTERIES, strict=True)
     ]
 
 
@@ -64,6 +64,15 @@ def test_the_vector_env_returns_what_single_envs_do(game, mode):
     native = gymnasium.make_vec(**given, autoreset_mode=mode)
     modes = {"vectorization_mode": "sync", "vector_kwargs": {"autoreset_mode": mode}}
     assert_in_step(native, gymnasium.make_vec(**given, **modes), 220)
+
+
+@pytest.mark.parametrize("markets", [(0, 0, 1), (1, 0, 0)])
+@pytest.mark.parametrize("game", [*GAMES, {"context": False, "price_lag": 2}], ids=str)
+def test_batteries_on_one_market_share_its_table_and_still_see_their_own(game, markets):
+    given = {"id": "BatteryMixture-v0", "num_envs": 6, "scenarios": scenarios(markets, **game)}
+    native = gymnasium.make_vec(**given)
+    assert_in_step(native, gymnasium.make_vec(**given, vectorization_mode="sync"), 160)
+    assert native._batch._tables.prices.shape[1] == 20 + 27
 
 
 def test_each_episode_is_one_of_a_scenario_that_is_drawn_evenly():
