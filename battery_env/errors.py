@@ -4,9 +4,15 @@ A message names an option in backticks, as `initial_soc`. The command line respe
 """
 
 import importlib.util
+import inspect
 import math
 import numbers
+import traceback
+import warnings
 from collections.abc import Collection
+from itertools import takewhile
+
+_NOT_THE_USERS = ("battery_env", "policies", "baselines", "gymnasium", "contextlib", "functools")
 
 
 class BatteryEnvError(ValueError):
@@ -42,6 +48,14 @@ class PricesUnavailableError(BatteryEnvError):
 
 class BatteryEnvWarning(UserWarning):
     """Something that the user should know, such as days that were left out."""
+
+
+def warn(message: str) -> None:
+    """Give a `BatteryEnvWarning`, at the line of the user's own code that led to it."""
+    here = inspect.currentframe()
+    modules = (str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(here))
+    inside = takewhile(lambda module: module.partition(".")[0] in _NOT_THE_USERS, modules)
+    warnings.warn(message, BatteryEnvWarning, stacklevel=1 + len(list(inside)))
 
 
 def real_number(name: str, value: object) -> float:

@@ -1,6 +1,5 @@
 """The one policy interface, and what the built-in policies share."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, Observation
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_action
 from battery_env.scenario.clock import clock
@@ -221,10 +220,8 @@ class BasePolicy(BuiltOnScenario, ABC):
         unseen = (new | (steps > last_steps + 1) | (steps < last_steps)) & (steps > start)
         if self.follows_the_day and unseen.any():
             now, first = (clock(at, self.scenario.step_hours) for at in (steps[unseen][0], start))
-            warnings.warn(
+            warn(
                 f"{type(self).__name__} is asked at {now} without having seen the day until then, "
-                f"so it may not act as it would have. Show it each step from {first} on, in order.",
-                BatteryEnvWarning,
-                stacklevel=3,
+                f"so it may not act as it would have. Show it each step from {first} on, in order."
             )
         return memory

@@ -22,7 +22,7 @@ import platformdirs
 from baselines.catalogue.names import is_fitted, make_policy
 from baselines.rl.runs.record import storable_settings
 from baselines.support.files import replacing
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from policies import Policy
 
@@ -42,7 +42,7 @@ def cached_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
     path = _folder() / f"{_key(name, scenario, options)}.planner"
     if (fit := _read(path)) is not None:
         for message in fit[1]:
-            warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+            warn(message)
         return fit[0]
     with _noting_warnings() as told:
         policy = make_policy(name, scenario, **options)
@@ -104,11 +104,9 @@ def _write(path: Path, fit: Fit) -> None:
             scratch.write_bytes(hashlib.sha256(content).digest() + content)
         _trim(path.parent)
     except (OSError, BatteryEnvError):
-        warnings.warn(
+        warn(
             f"The fitted planner cannot be kept in {path.parent}, so the next question will fit it "
-            "again. BATTERY_ENV_CACHE may name another folder.",
-            BatteryEnvWarning,
-            stacklevel=3,
+            "again. BATTERY_ENV_CACHE may name another folder."
         )
 
 

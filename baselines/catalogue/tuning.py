@@ -1,7 +1,6 @@
 """Choosing the free settings of k-search and of the planners on the calibration days."""
 
 import math
-import warnings
 from functools import cache
 from itertools import product
 from typing import Any
@@ -11,7 +10,7 @@ import numpy as np
 from baselines.scoring.player import parts_of
 from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import Verdict, at_least, rate_of
-from battery_env.errors import BatteryEnvWarning
+from battery_env.errors import warn
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from policies.adapters.wrapping import labelled
@@ -111,11 +110,9 @@ def require_sdp_fits(scenario: Scenario, tunings: int = 1) -> None:
     solved = tunings * (trials * scenario.size_of("calibration") + prices * len(scenario.days))
     SDP(scenario).abilities.require_time(solved)
     if (minutes := solved * work_per_day(scenario) / _WORK_A_MINUTE) > _LONG_MINUTES:
-        warnings.warn(
+        warn(
             f"sdp will take roughly {minutes:.0f} minutes on these days. mpc and value are "
-            "quicker, and so is a longer `step_minutes`.",
-            BatteryEnvWarning,
-            stacklevel=2,
+            "quicker, and so is a longer `step_minutes`."
         )
 
 

@@ -1,7 +1,6 @@
 """One moment of one day: what the user says of it, and what that comes to."""
 
 import re
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,7 +10,7 @@ import numpy as np
 from baselines.reachability.today import WallClock, clock_on, end_of, read_time
 from baselines.scoring.metered import Meter
 from battery_env.arrays import FloatArray
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, real_number
+from battery_env.errors import BatteryEnvError, real_number, warn
 from battery_env.market.days import names_a_method
 from battery_env.prices.days import MAX_PRICE, PriceDays
 from battery_env.scenario import Scenario
@@ -160,12 +159,10 @@ def level_for(scenario: Scenario, name: str, soc: float, step: int = 0) -> int:
     level = int(Meter(scenario, step, soc).levels(step, np.array([soc]))[0])
     within_limits = np.clip(soc, battery.min_soc, battery.max_soc)
     if abs(lattice.socs[level] - within_limits) > _ROUNDING * (battery.max_soc - battery.min_soc):
-        warnings.warn(
+        warn(
             f"`{name}` {battery.energy(soc)} lies between two of this battery's SoC levels, so the "
             f"policy is asked about {battery.energy(lattice.socs[level])}. With `continuous`, the "
-            "levels lie closer together.",
-            BatteryEnvWarning,
-            stacklevel=3,
+            "levels lie closer together."
         )
     return level
 
@@ -179,7 +176,7 @@ def _metered(scenario: Scenario, given: float | str) -> float:
             f"{outside} A plain number is in MWh: you can also write 42% or 5.6kWh."
         )
     if max(battery.min_soc - soc, soc - battery.max_soc) > 1e-6 * battery.max_soc:
-        warnings.warn(f"{outside} The answer goes no further out.", BatteryEnvWarning, stacklevel=4)
+        warn(f"{outside} The answer goes no further out.")
     return soc
 
 
@@ -202,11 +199,9 @@ def _prices(name: str, given: Iterable[object], days: PriceDays) -> FloatArray:
         is_rare = per_kwh or np.mean(sizes <= size) < _RARE
         if (0 < size < usual / _ABSURD and is_rare) or size > max(_ABSURD * usual, 2 * sizes.max()):
             hint = f"For a price per kWh, write {prices[-1]:g}/kWh."
-            warnings.warn(
+            warn(
                 f"`{name}` {prices[-1]:g} is read as per MWh, where the usual price is "
-                f"{usual:.3g}. {hint if size < usual else 'Check its unit.'}",
-                BatteryEnvWarning,
-                stacklevel=4,
+                f"{usual:.3g}. {hint if size < usual else 'Check its unit.'}"
             )
     return prices
 

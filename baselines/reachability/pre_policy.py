@@ -1,11 +1,10 @@
 """The paper's pre-policy: an even mixture of the pairs (k_charge, k_discharge) that pay."""
 
-import warnings
 from itertools import product
 from typing import Any
 
 from baselines.reachability.estimate import reach
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from policies import KSearch, KSearchMixture
 from policies.ksearch.policy import k_choices
@@ -27,6 +26,5 @@ def pre_policy(
         if reach(KSearch(training, charges, discharges, **options), training, model).profit > 0
     ]
     if not pairs:
-        message = "No pair (k_charge, k_discharge) expects a profit, so the pre-policy idles."
-        warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+        warn("No pair (k_charge, k_discharge) expects a profit, so the pre-policy idles.")
     return KSearchMixture(scenario, pairs, seed, **options)

@@ -1,7 +1,6 @@
 """Where the prices end, what time it is, and how the clock runs on one day."""
 
 import re
-import warnings
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
@@ -9,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from battery_env.arrays import FloatArray, IntArray
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.days import PriceDays
 from battery_env.prices.intervals import (
     DAY,
@@ -74,11 +73,9 @@ def clock_on(scenario: Scenario, date: np.datetime64, elapsed: int) -> WallClock
         change = clock_changes(day.astype(np.int64), other)[0]
         if change and (zone is None or midnights(day, other) == midnights(day, zone)):
             cause = "" if zone is None else " The prices show an offset from UTC, but no time zone."
-            warnings.warn(
+            warn(
                 f"In many markets the clock changes on {date}.{cause} If it does in yours, set "
-                "`timezone`, or the band may be an hour off.",
-                BatteryEnvWarning,
-                stacklevel=4,
+                "`timezone`, or the band may be an hour off."
             )
             # Until the stamps could show the change, never count on an hour that may be skipped.
             likely = WallClock.on(date, other, days.step_minutes)

@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from baselines.scoring.episodes import Episodes
 from battery_env.arrays import BoolArray, FloatArray, IntArray
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, real_number
+from battery_env.errors import BatteryEnvError, real_number, warn
 from battery_env.prices.intervals import DAY, HOUR, MINUTE, step_starts, wall_clock
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import first_steps, span_of
@@ -177,8 +176,7 @@ def _named_steps(
             )
         touched = np.flatnonzero(inside.any(axis=1))
         if len(touched) < (ends - 1) // DAY - begins // DAY + 1:
-            message = f"{event} lies partly on days that are not played. The rest is counted."
-            warnings.warn(message, BatteryEnvWarning, stacklevel=4)
+            warn(f"{event} lies partly on days that are not played. The rest is counted.")
         steps |= inside
         events.append((int(touched[0]), int(touched[-1])))
     return steps, tuple(events)
@@ -212,6 +210,5 @@ def _series(scenario: Scenario, by: Any, counted: BoolArray) -> FloatArray:
             "days with `split_dates`."
         )
     if gaps.any():
-        message = f"`by` has no value for {gaps.sum():,} step(s), which cannot be critical."
-        warnings.warn(message, BatteryEnvWarning, stacklevel=4)
+        warn(f"`by` has no value for {gaps.sum():,} step(s), which cannot be critical.")
     return np.asarray(values, dtype=np.float64)

@@ -1,7 +1,6 @@
 """Scoring a policy on all days of a split, and ranking the scores."""
 
 import math
-import warnings
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, fields, is_dataclass, replace
@@ -17,7 +16,7 @@ from baselines.scoring.scorecard import STATISTICS, Played, Unshielded, figures_
 from baselines.scoring.subject import battery_summary
 from baselines.scoring.verdict import Rate, Verdict
 from baselines.support.seeding import bookmark, seeded
-from battery_env.errors import BatteryEnvWarning
+from battery_env.errors import warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import (
     as_carried_over,
@@ -200,12 +199,10 @@ def _agree(played: Episodes, alone: Episodes) -> bool:
     differs = alone.levels.ravel()[: len(played.asked)] != played.asked
     if differs.any():
         date = played.scenario.days.dates[differs.argmax() // played.levels.shape[1]]
-        warnings.warn(
+        warn(
             f"There is no unshielded result. When a copy of the policy played the days again, it "
             f"traded otherwise on {date}, though no shield had acted yet. Keep what the policy "
-            "remembers or draws in its own attributes, and let copy.deepcopy copy them.",
-            BatteryEnvWarning,
-            stacklevel=3,
+            "remembers or draws in its own attributes, and let copy.deepcopy copy them."
         )
     return not differs.any()
 

@@ -1,6 +1,5 @@
 """The main job: train PPO, and compare it with the baselines and the clairvoyant."""
 
-import warnings
 from collections.abc import Sequence
 
 from baselines import rl
@@ -11,7 +10,7 @@ from baselines.scoring.evaluation import ORACLES, rank
 from baselines.trials.methods import Learner, method_named
 from baselines.trials.runner import check_methods, run_trials
 from baselines.trials.trial import Trial
-from battery_env.errors import BatteryEnvWarning, is_installed, require_choice
+from battery_env.errors import is_installed, require_choice, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import span_of
 
@@ -97,7 +96,7 @@ def _usable_defaults(scenario: Scenario) -> list[str]:
     else:
         left_out, reason = set(), ""
     if reason:
-        warnings.warn(reason, BatteryEnvWarning, stacklevel=3)
+        warn(reason)
     if scenario.lattice.target.steps == (scenario.steps,):  # ksearch-timed+shield is then the same
         left_out.add("ksearch-band")
     return [name for name in DEFAULT_POLICIES if name not in left_out]

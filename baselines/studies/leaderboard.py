@@ -1,6 +1,5 @@
 """A sweep, or one of every baseline and learner: its trials, and their table and files."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import product
@@ -31,7 +30,7 @@ from baselines.trials.runner import run_trials
 from baselines.trials.store import Store
 from baselines.trials.trial import Row, Trial
 from battery_env.arrays import FloatArray
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import span_of
 from battery_env.scenario.settings import ARGUMENTS
@@ -87,8 +86,7 @@ def sweep_trials(
         case = training.suited(case)
         effect = [training, *_in_effect(case)]
         if twin := next((other for other in known if known[other] == effect), None):
-            message = f"{title} is the same as {twin}, and is trained only once."
-            warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+            warn(f"{title} is the same as {twin}, and is trained only once.")
         else:
             known[title] = effect
             trials += [Trial(title, Learner(training, title), case, seed) for seed in seeds]

@@ -5,7 +5,6 @@ import errno
 import json
 import os
 import uuid
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
@@ -14,7 +13,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 
 LOCK = ".battery-env.lock"
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
@@ -60,11 +59,9 @@ def locked(folder: Path) -> Iterator[None]:
     except (OSError, NotImplementedError) as error:
         if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
             raise
-        warnings.warn(
+        warn(
             f"The file system of {folder} has no locks, so nothing stops a second training from "
-            "writing there. Start only one, or choose an `out` on a local disk.",
-            BatteryEnvWarning,
-            stacklevel=4,
+            "writing there. Start only one, or choose an `out` on a local disk."
         )
     try:
         yield

@@ -6,7 +6,6 @@ import re
 import site
 import sys
 import sysconfig
-import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import source_from_cache
@@ -16,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from battery_env.errors import BatteryEnvWarning
+from battery_env.errors import warn
 from battery_env.prices.days import LOADED, PriceDays
 from battery_env.scenario import Scenario
 
@@ -71,11 +70,9 @@ def watch_days(scored: Sequence[Scenario], given: Sequence[Scenario]) -> None:
             if loaded.origin.name == name:  # at another step, the digests differ
                 count = int(np.isin(days.dates, loaded.dates).sum())
             if count:
-                warnings.warn(
+                warn(
                     f"Its code loaded {count:,} of the {len(days):,} {words}. If it learns from "
-                    "them, its score is no test. Load only the days that it is given.",
-                    BatteryEnvWarning,
-                    stacklevel=1,
+                    "them, its score is no test. Load only the days that it is given."
                 )
 
     sys.addaudithook(hear)

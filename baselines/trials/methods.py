@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -21,7 +20,7 @@ from baselines.catalogue.names import (
 from baselines.catalogue.user_policy import blaming, load_user_object, pickle_by_value, reported
 from baselines.rl.runs.record import DEFAULT_STEPS, Run, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, UnknownNameError
+from battery_env.errors import BatteryEnvError, UnknownNameError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
 from policies import Policy
@@ -192,8 +191,7 @@ def effort_of(policy: object, seconds: float) -> dict[str, Any]:
         isinstance(points, list | tuple) and all(isinstance(each, dict) for each in points)
     ):
         points = None
-        message = "The policy's curve is left out. Give it as a list of dicts of numbers."
-        warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+        warn("The policy's curve is left out. Give it as a list of dicts of numbers.")
     return {
         "seconds": seconds,
         "training_misses": _number(told.get("training_misses")),
@@ -208,8 +206,7 @@ def save_model(policy: object, folder: Path) -> None:
         try:
             save(str(folder / "model"))
         except Exception as error:
-            message = f"The model was not kept, as its save raised {type(error).__name__}: {error}"
-            warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+            warn(f"The model was not kept, as its save raised {type(error).__name__}: {error}")
 
 
 def _number(value: Any) -> float | None:

@@ -1,6 +1,5 @@
 """Running trials: which are kept already, where each of the others runs, and what they warned."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 
@@ -13,7 +12,7 @@ from baselines.trials.methods import Learner, Method, Named, inspect_users_code
 from baselines.trials.store import Store
 from baselines.trials.trial import Row, Trial, perform
 from baselines.trials.workers import Failure, in_fresh_processes, on_a_cluster
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, whole_number
+from battery_env.errors import BatteryEnvError, warn, whole_number
 from battery_env.progress import announce
 
 
@@ -94,4 +93,4 @@ def _pass_on_warnings(rows: Sequence[Row]) -> None:
     """Repeat each warning once, after the names of all the methods that gave it."""
     for message in dict.fromkeys(message for row in rows for message in row.warnings):
         labels = dict.fromkeys(row.label for row in rows if message in row.warnings)
-        warnings.warn(f"{', '.join(labels)}: {message}", BatteryEnvWarning, stacklevel=3)
+        warn(f"{', '.join(labels)}: {message}")

@@ -9,7 +9,6 @@ import sys
 import tempfile
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
@@ -19,7 +18,7 @@ from typing import Any, TypeVar
 
 import psutil
 
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_extra
+from battery_env.errors import BatteryEnvError, require_extra, warn
 
 _CONNECT_SECONDS, _EXIT_SECONDS, _TICK_SECONDS = 10, 5, 0.2
 _MOST_HANDLES = 60  # Windows waits on no more before Python 3.13
@@ -156,8 +155,7 @@ def on_a_cluster(
             each.setLevel(logging.CRITICAL)
         with _connect(dask, scheduler) as client:
             if not client.nthreads():
-                message = f"The cluster at {scheduler} has no worker yet. Waiting for one."
-                warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+                warn(f"The cluster at {scheduler} has no worker yet. Waiting for one.")
             places = {client.submit(work, task, pure=False): n for n, task in tasks.items()}
             for future in dask.as_completed(list(places), loop=client.loop):
                 yield places[future], _answer(dask, future, scheduler)

@@ -1,6 +1,5 @@
 """Seasons as arrays: a batch whose episodes step through the rules of the scored game."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, Observation
 from battery_env.envs.batch import EVERY_ENV, Batch, Selection, Trade
-from battery_env.errors import BatteryEnvWarning
+from battery_env.errors import warn
 from battery_env.scenario.game import Budget, calls_ahead, misses_allowed
 from battery_env.scenario.mixture import Mixture
 from battery_env.scenario.observation import BUDGET, budget_columns
@@ -20,11 +19,9 @@ def new_batch(mixture: Mixture, size: int) -> Batch:
     season = mixture[0].settings.season
     batch = (SeasonBatch if season else Batch)(mixture, size)
     if season is True and size > len(mixture):
-        warnings.warn(
+        warn(
             f"A season of all days starts on the first, so these {size:,} envs play the same days "
-            "at the same time. To learn from different days, give season=30.",
-            BatteryEnvWarning,
-            stacklevel=3,
+            "at the same time. To learn from different days, give season=30."
         )
     return batch
 

@@ -1,6 +1,5 @@
 """The env as safe-RL code expects it: with a cost beside the reward."""
 
-import warnings
 from statistics import fmean
 from typing import Any
 
@@ -8,7 +7,7 @@ import gymnasium
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario.game import calls_ahead
 
 
@@ -76,11 +75,9 @@ def _pay_by_cost(env: Any) -> float:
         ) from None
     own = scenarios[0].settings
     if own.season and own.budget:
-        warnings.warn(
+        warn(
             "This season's shield keeps the cost within its limit, so no violation can ever "
-            "show. To learn or to judge the constraint, make the env with budget=False.",
-            BatteryEnvWarning,
-            stacklevel=3,
+            "show. To learn or to judge the constraint, make the env with budget=False."
         )
     limits = []
     for each in scenarios:

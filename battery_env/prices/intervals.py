@@ -1,13 +1,12 @@
 """A series of priced intervals on the UTC clock, and its cutting into local days."""
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays, Unfinished, too_coarse
 
 MINUTE, HOUR, DAY = 60, 3_600, 86_400
@@ -228,5 +227,4 @@ def pass_over(bad: BoolArray, error: BatteryEnvError) -> None:
     """Warn of a few bad rows, which the caller then drops; of more, raise the first one's error."""
     if not are_few(bad):
         raise error
-    message = f"{bad.sum():,} bad row(s) are left out. {error}"
-    warnings.warn(message, BatteryEnvWarning, stacklevel=2)
+    warn(f"{bad.sum():,} bad row(s) are left out. {error}")

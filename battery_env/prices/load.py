@@ -1,7 +1,6 @@
 """`load_prices`: any source to price days."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from battery_env.arrays import AnyArray
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, require_choice
+from battery_env.errors import BatteryEnvError, require_choice, warn
 from battery_env.prices import markov, nyiso, published
 from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays, report_loaded
 from battery_env.prices.intervals import cut_into_days
@@ -96,8 +95,7 @@ def warn_of(left_out: Sequence[LeftOut], name: str) -> None:
     if left_out:
         first = "; ".join(f"{day.date} ({day.reason})" for day in left_out[:3])
         more = "; and more" if len(left_out) > 3 else ""
-        message = f"{name}: {len(left_out):,} day(s) left out: {first}{more}."
-        warnings.warn(message, BatteryEnvWarning, stacklevel=3)
+        warn(f"{name}: {len(left_out):,} day(s) left out: {first}{more}.")
 
 
 def _ready_made(source: object, options: ReadOptions, step_minutes: int) -> PriceDays:

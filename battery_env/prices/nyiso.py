@@ -6,12 +6,11 @@ academic, non-commercial use. They are fetched, never shipped.
 
 import io
 import os
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
-from battery_env.errors import BatteryEnvWarning
+from battery_env.errors import warn
 from battery_env.prices.days import LeftOut, Origin, PriceDays
 from battery_env.prices.downloads import Download
 
@@ -58,11 +57,9 @@ def read_nyiso(name: str) -> PriceDays:
     # A real price can be zero too, but hardly for more than the hour that a clock change skips.
     gaps = dates[(prices == 0).sum(axis=1) > 12]
     if len(gaps):
-        warnings.warn(
+        warn(
             f"{name}: gaps are stored as prices of zero, for over an hour on {len(gaps):,} day(s), "
-            f"the last on {gaps[-1]}. They are kept, as in the published results.",
-            BatteryEnvWarning,
-            stacklevel=4,
+            f"the last on {gaps[-1]}. They are kept, as in the published results."
         )
     layout = _REAL_TIME if kind == "RTP" else "NYISO 2010-2019 day-ahead"
     left_out = tuple(LeftOut(str(date), "the file lacks it") for date in lacking if date > dates[0])

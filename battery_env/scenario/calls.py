@@ -1,12 +1,11 @@
 """The days on which an operator calls for the band."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from battery_env.arrays import BoolArray, DateArray
-from battery_env.errors import BatteryEnvWarning
+from battery_env.errors import warn
 from battery_env.prices.intervals import DAY
 
 WEEKDAYS = "weekdays"
@@ -43,9 +42,7 @@ def warn_of_calls_without_prices(calendar: Any, dates: DateArray) -> None:
     """Count the called dates that cannot be played."""
     listed = np.array(calendar if isinstance(calendar, Calendar) else (), "datetime64[D]")
     if len(outside := np.setdiff1d(listed, dates)):
-        warnings.warn(
+        warn(
             f"Of the {len(listed):,} dates in `called`, {len(outside):,} lack a whole day of "
-            f"prices, such as {outside[0]}. They are not played.",
-            BatteryEnvWarning,
-            stacklevel=3,
+            f"prices, such as {outside[0]}. They are not played."
         )

@@ -4,7 +4,6 @@ A day is the 24 hours from its midnight. So a 23-hour day ends with the first ho
 and the last hour of a 25-hour day belongs to no day.
 """
 
-import warnings
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from battery_env.arrays import BoolArray, IntArray
 from battery_env.battery.lattice import Lattice, shield_table, unchanged
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario.rewards import hour_of_power, swings
 from battery_env.scenario.scenario import Scenario
 
@@ -172,11 +171,9 @@ def warn_of_an_empty_budget(scenario: Scenario) -> None:
     days, epsilon = int(scenario.called.sum()), scenario.settings.epsilon
     if not misses_allowed(days, epsilon):
         more = f", or play {int(np.ceil(1 / epsilon - 1e-9)):,} days or more" if epsilon else ""
-        warnings.warn(
+        warn(
             f"The `budget` allows no miss: `epsilon` {epsilon:g} of {days:,} days is less than one "
-            f"day, so every day is shielded. Raise `epsilon`{more}.",
-            BatteryEnvWarning,
-            stacklevel=4,
+            f"day, so every day is shielded. Raise `epsilon`{more}."
         )
 
 

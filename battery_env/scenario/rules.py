@@ -1,6 +1,5 @@
 """A battery and its promise on days of one length, apart from any prices."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -10,7 +9,7 @@ import numpy as np
 from battery_env.arrays import IntArray
 from battery_env.battery.lattice import Lattice, levels_of
 from battery_env.battery.model import Battery, Target
-from battery_env.errors import BatteryEnvWarning
+from battery_env.errors import warn
 from battery_env.scenario.actions import Actions, Shares
 from battery_env.scenario.bids import Bids
 from battery_env.scenario.observation import Observer
@@ -58,13 +57,11 @@ class Rules:
         lost = 1 - (high - low) / (battery.max_soc - battery.min_soc)
         if lost > 0.25 + 1e-9:
             held = f"{low:g}" if low == high else f"{low:g} to {high:g}"
-            warnings.warn(
+            warn(
                 f"{lost:.0%} of this battery is out of reach: in whole steps of "
                 f"{self.lattice.move:g} MWh it only holds {held} of its {battery.range_words}, and "
                 f"the band is {self.lattice.band_words}. To use all of it, give `battery` "
-                f"{battery.power:g}MW/{battery.max_soc:g}MWh in place of `power` and `max_soc`.",
-                BatteryEnvWarning,
-                stacklevel=3,
+                f"{battery.power:g}MW/{battery.max_soc:g}MWh in place of `power` and `max_soc`."
             )
 
 

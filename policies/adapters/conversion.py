@@ -1,7 +1,6 @@
 """Plain functions and masked networks behind the one policy interface."""
 
 import inspect
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
@@ -10,7 +9,7 @@ import gymnasium
 import numpy as np
 
 from battery_env.arrays import AnyArray, IntArray, Observation
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
 from battery_env.scenario.bids import Bid, Bids
@@ -139,12 +138,10 @@ def warn_of_seen_days(abilities: Abilities, scenario: Scenario, held_out: str = 
     if scenario.settings.split != held_out or not abilities.seen_days:
         return
     if count := len(abilities.seen_days.intersection(scenario.days.day_digests())):
-        warnings.warn(
+        warn(
             f"{count:,} of these {len(scenario.days):,} {held_out} days are no test: the policy "
             "was trained or tuned on them. Keep the prices, `shuffle_seed` and `split_dates` that "
-            "it was made with, or make it again on these splits.",
-            BatteryEnvWarning,
-            stacklevel=3,
+            "it was made with, or make it again on these splits."
         )
 
 
@@ -152,12 +149,10 @@ def warn_of_another_lag(abilities: Abilities, scenario: Scenario) -> None:
     """Warn if a policy was trained with another `price_lag` than the scenario's."""
     then, now = abilities.training.get("trained_lag"), scenario.settings.price_lag
     if then not in (None, now):
-        warnings.warn(
+        warn(
             f"The agent was trained with a `price_lag` of {then}, and here it is {now}, so it "
             f"takes the price on show for another step's. Set `price_lag` to {then}, or train a "
-            "new agent.",
-            BatteryEnvWarning,
-            stacklevel=3,
+            "new agent."
         )
 
 

@@ -1,7 +1,6 @@
 """What a model shows of the env that it was trained in, and playing it behind the same wrappers."""
 
 import copy
-import warnings
 from typing import Any
 
 import gymnasium
@@ -10,7 +9,7 @@ from gymnasium.spaces import Discrete
 
 from battery_env import BatteryArbitrageEnv
 from battery_env.arrays import AnyArray, Observation
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.observation import BAND, TIME, arguments_behind
 
@@ -166,10 +165,8 @@ def saw_scaled_observations(model: Any, scenario: Scenario) -> bool:
 
 def warn_of_lost_scaling(name: object = "The model") -> None:
     """Warn that a model's statistics or wrappers are missing."""
-    warnings.warn(
+    warn(
         f"{name} seems to have been trained on normalised observations, and its statistics are not "
         "at hand, so its scores will be wrong. Save those of VecNormalize beside its zip as "
-        f"vecnormalize.pkl, and give the zip. Was it trained behind Gymnasium's wrappers? {HOW}",
-        BatteryEnvWarning,
-        stacklevel=4,
+        f"vecnormalize.pkl, and give the zip. Was it trained behind Gymnasium's wrappers? {HOW}"
     )

@@ -3,13 +3,12 @@
 Errors are differences of squashed prices, in which a spike does not outweigh a season.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
 from battery_env.arrays import FloatArray
-from battery_env.errors import BatteryEnvWarning
+from battery_env.errors import warn
 from battery_env.market.forecasts import TRAILING_DAYS
 from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
@@ -46,11 +45,9 @@ class Frame(NamedTuple):
 def warn_of_a_short_history(days: int) -> None:
     """Say so if a planner has seen too few seasons to be trusted over the forecast."""
     if days < SHORT_HISTORY:
-        warnings.warn(
+        warn(
             f"The planners have only {days} training days to learn from, and may then earn "
-            "less than schedule, which follows the forecast. Compare the two, or give more prices.",
-            BatteryEnvWarning,
-            stacklevel=2,
+            "less than schedule, which follows the forecast. Compare the two, or give more prices."
         )
 
 

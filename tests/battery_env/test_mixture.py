@@ -164,8 +164,9 @@ def test_a_vector_envs_miss_costs_once_and_takes_nothing_off_the_reward():
 
 
 def test_many_envs_on_a_whole_season_are_warned_of():
-    with pytest.warns(BatteryEnvWarning, match="same days.*season=30"):
+    with pytest.warns(BatteryEnvWarning, match="same days.*season=30") as told:
         gymnasium.make_vec("battery/markov-season-v0", 2)
+    assert [each.filename for each in told] == [__file__]  # and not a line inside a library
 
 
 def test_a_shaped_season_is_the_season_in_days_with_a_price_on_misses_and_on_the_shield():

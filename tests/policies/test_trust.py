@@ -1,5 +1,7 @@
 """A model gets many days in one batch only if it is shown to treat rows apart."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -9,7 +11,9 @@ from stable_baselines3.common.torch_layers import FlattenExtractor
 
 from baselines import evaluate
 from battery_env import BatteryArbitrageEnv
+from policies import as_policy
 from policies.adapters.wrapping import abilities_of
+from policies.base import Abilities
 
 DAYS = on_prices(wavy_prices(50, steps=6))
 
@@ -57,3 +61,21 @@ def test_a_plain_network_is_trusted_and_the_probe_leaves_it_so(learner):
     model = learner("MlpPolicy", BatteryArbitrageEnv(DAYS), seed=0)
     assert abilities_of(model).in_batches
     assert abilities_of(model).in_batches
+
+
+def test_a_network_is_probed_only_for_a_batch_and_anew_after_it_has_changed(monkeypatch):
+    model, probed = PPO("MlpPolicy", BatteryArbitrageEnv(DAYS), seed=0), []
+    with monkeypatch.context() as patch:
+        patch.setattr("policies.adapters.wrapping.is_plain_network", probed.append)
+        abilities_of(as_policy(model, DAYS))
+    assert not probed
+    assert abilities_of(model).in_batches
+    hooked(model.policy)
+    assert not abilities_of(model).in_batches
+
+
+def test_a_record_of_ones_own_cannot_claim_a_batch():
+    class Claims(Abilities):
+        in_batches = True
+
+    assert not abilities_of(SimpleNamespace(abilities=Claims())).in_batches

@@ -1,6 +1,5 @@
 """Trained runs and SB3 files as policies."""
 
-import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import numpy as np
 from baselines.rl.runs import record
 from baselines.rl.runs.models import find_scaler, load_arrays, load_model
 from battery_env.arrays import Observation
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import SPACES
 from battery_env.scenario.rewards import swings
@@ -122,5 +121,4 @@ def _compare(path: Path, run: record.Run, scenario: Scenario) -> None:
             "Use the run's own settings, or train a new run."
         )
     if phrases:
-        message = f"{path} was trained with other settings: {phrases}."
-        warnings.warn(message, BatteryEnvWarning, stacklevel=3)
+        warn(f"{path} was trained with other settings: {phrases}.")

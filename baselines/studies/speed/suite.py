@@ -2,14 +2,13 @@
 
 import os
 import platform
-import warnings
 from collections.abc import Sequence
 
 from baselines.reports.tables import Table, caption
 from baselines.studies.speed import scaling, timing
 from baselines.studies.speed.timing import Measurement
-from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
-from battery_env.errors import require_choice
+from battery_env import BatteryEnvError, Scenario
+from battery_env.errors import require_choice, warn
 from battery_env.progress import announce
 
 QUICK = {
@@ -40,7 +39,7 @@ def measure(scenario: Scenario, parts: Sequence[str]) -> list[Measurement]:
         try:
             found += EVERY[part](scenario)
         except BatteryEnvError as error:
-            warnings.warn(f"Skipped {part}: {error}", BatteryEnvWarning, stacklevel=2)
+            warn(f"Skipped {part}: {error}")
     return found
 
 

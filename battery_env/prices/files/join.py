@@ -1,7 +1,6 @@
 """Reading files and pandas objects into one series of intervals."""
 
 import itertools
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.files.cells.table import NoTableError, Table, key, listed
 from battery_env.prices.files.formats.frames import from_pandas, read_parquet
 from battery_env.prices.files.formats.records import is_json, read_json
@@ -57,8 +56,7 @@ def read_files(paths: Sequence[Path], options: ReadOptions) -> Intervals:
             passed_over.sort(key=lambda error: isinstance(error, NoTableError))
             raise passed_over[0] if passed_over else NoTableError(str(paths[0]), "it is empty")
         if passed_over:
-            message = f"{len(passed_over)} file(s) or sheet(s) were passed over. {passed_over[0]}"
-            warnings.warn(message, BatteryEnvWarning, stacklevel=3)
+            warn(f"{len(passed_over)} file(s) or sheet(s) were passed over. {passed_over[0]}")
         return _join(found, name, options)
 
 
@@ -126,8 +124,7 @@ def _join(found: list[Series], name: str, options: ReadOptions) -> Intervals:
     assumed = any(each.unit_assumed for each in origins)
     origin = replace(origins[0], name=name, unit=units or None, unit_assumed=assumed)
     if options.node is not None and origin.node is None:
-        message = f"{name} names no nodes, so `node` is not used."
-        warnings.warn(message, BatteryEnvWarning, stacklevel=4)
+        warn(f"{name} names no nodes, so `node` is not used.")
 
     loads = [part.load_forecast for part in parts if part.load_forecast is not None]
     joined = Intervals(
@@ -147,7 +144,7 @@ def _join(found: list[Series], name: str, options: ReadOptions) -> Intervals:
             f"{name} is stamped in UTC alone, so its days are cut at midnight UTC. Name the "
             "market's clock with `timezone`, or UTC if that is meant."
         )
-        warnings.warn(message, BatteryEnvWarning, stacklevel=4)
+        warn(message)
     return joined
 
 

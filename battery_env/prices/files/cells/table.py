@@ -3,7 +3,6 @@
 import datetime
 import re
 import unicodedata
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
@@ -13,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from battery_env.arrays import BoolArray, IntArray
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.files.sources.limits import require_room
 
 Cells: TypeAlias = Any
@@ -85,7 +84,7 @@ class Table:
 
     def warn(self, message: str) -> None:
         """Tell the user of something in this table that was left out."""
-        warnings.warn(f"{self.name}: {message}.", BatteryEnvWarning, stacklevel=2)
+        warn(f"{self.name}: {message}.")
 
     def bad_cell(self, column: int, row: int, problem: str) -> BatteryEnvError:
         """Return an error that points at one cell."""

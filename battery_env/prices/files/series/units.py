@@ -1,14 +1,13 @@
 """The unit and currency of a price column."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from battery_env.arrays import FloatArray
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.files.cells.table import Table, as_text, distinct, find
 from battery_env.prices.files.layouts.markets import Layout
 from battery_env.prices.intervals import Intervals
@@ -96,10 +95,8 @@ def warn_of_prices_per_kwh(intervals: Intervals) -> None:
     if origin.unit is not None or not 0 < usual < _TOO_SMALL_FOR_A_MWH:
         return
     if usual < 1 or len(np.unique(intervals.prices)) > 12:  # a few round numbers are made up
-        warnings.warn(
+        warn(
             f"{origin.name} names no unit, so its prices count as per MWh. But nearly all are "
             f"under {usual:.2g}, as prices per kWh would be. Say which with `unit`, such as "
-            "EUR/kWh or EUR/MWh.",
-            BatteryEnvWarning,
-            stacklevel=5,
+            "EUR/kWh or EUR/MWh."
         )
