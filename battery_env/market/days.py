@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from battery_env.arrays import FloatArray, IntArray, read_only
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, warn
 from battery_env.market.forecasts import (
     prices_before,
     redrawn_forecast,
@@ -32,6 +32,7 @@ from battery_env.prices.load import (
 from battery_env.prices.options import ReadOptions
 
 _MOST_COPIES, _ENOUGH_STEPS, _NEAR_DAYS = 8, 150_000, 15
+_WAVES_A_DAY = np.arange(1, 6)
 _METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
 _ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of the days
 
@@ -92,6 +93,24 @@ class Market:
         repeated = self.take(np.concatenate([days, own]))
         prices = np.concatenate([self.days.prices, drawn])
         return replace(repeated, days=replace(repeated.days, prices=prices))
+
+    def reshaped(self, lag: int, seed: int) -> "Market":
+        """Return copies of these days, with random waves added to prices and forecasts alike.
+
+        Half of the later copies have a trailing forecast, whichever kind the market has.
+        """
+        random, more = np.random.default_rng(seed), self.redrawn(lag, seed)
+        days, hours = more.forecast.shape
+        own = self.forecast[np.searchsorted(self.days.dates, more.days.dates)]
+        forecast = np.where(random.random((days, 1)) < 0.5, own, more.forecast)
+        angles = 2 * np.pi * _WAVES_A_DAY[:, None] * np.arange(hours) / 24
+        shapes = np.vstack([np.cos(angles), np.sin(angles)])
+        weights = np.tile(np.sqrt(1 / _WAVES_A_DAY / (1 / _WAVES_A_DAY).sum()), 2)
+        waves = random.normal(0, weights, (days, len(weights))) @ shapes
+        waves *= random.uniform(0, 2, (days, 1)) * forecast.std(axis=1, keepdims=True)
+        by_step = waves.repeat(60 // self.days.step_minutes, axis=1)[:, : self.days.steps]
+        prices = (more.days.prices + by_step).clip(-MAX_PRICE, MAX_PRICE)
+        return replace(more, days=replace(more.days, prices=prices), forecast=forecast + waves)
 
     @property
     def _copies(self) -> int:
@@ -198,12 +217,10 @@ def _warn_of_a_copy(days: PriceDays, forecast: FloatArray) -> None:
     swing = np.ptp(hourly, axis=1)
     copied = (np.abs(forecast - hourly).max(axis=1) <= _ROUNDING * swing) & (swing > 0)
     if copied.mean() > _FEW_COPIES:
-        warnings.warn(
+        warn(
             f"The `forecast` equals the prices on {copied.sum():,} of {len(days):,} days, so every "
             "policy sees the future there, and its score is too high. Give prices that were known "
-            "beforehand, such as day-ahead ones, or leave `forecast` out.",
-            BatteryEnvWarning,
-            stacklevel=4,
+            "beforehand, such as day-ahead ones, or leave `forecast` out."
         )
 
 

@@ -12,7 +12,7 @@ from gymnasium.spaces import Space
 from numpy.typing import ArrayLike
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, PricesUnavailableError
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, PricesUnavailableError, warn
 from battery_env.market.days import (
     MARKET_SETTINGS,
     READING_SETTINGS,
@@ -112,14 +112,13 @@ class Scenario:
 
     def _warn_of_doubts(self, new: Mapping[str, Any]) -> None:
         for doubt in doubts({**self.settings.given, **new}, new, self.days.origin.currency):
-            warnings.warn(doubt, BatteryEnvWarning, stacklevel=3)
+            warn(doubt)
         if "called" in new and not isinstance(new["called"], Calendar):
             warn_of_calls_without_prices(self.settings.called, self.all_days.dates)
         for name in PENALTIES if self.settings.season else ():
             # A stored run brings the default, and `WithCost` sets zero.
             if new.get(name, 0) not in (0, getattr(Settings, name)):
-                message = f"`{name}` changes nothing in a `season`, whose reward is money alone."
-                warnings.warn(message, BatteryEnvWarning, stacklevel=3)
+                warn(f"`{name}` changes nothing in a `season`, whose reward is money alone.")
 
     def read_soc(self, name: str, value: object) -> float:
         """Return the argument `name` in MWh, from a number or from text such as "42%"."""
@@ -162,6 +161,10 @@ class Scenario:
                 self._with(market=self._market.with_swapped_errors(seed)) if swap_errors else self
             )
         return self._with(market=self._market.redrawn(self.settings.price_lag, seed))
+
+    def reshaped(self, seed: int) -> "Scenario":
+        """Return days to learn from whose peaks fall at any hour, as they may in other markets."""
+        return self._with(market=self._market.reshaped(self.settings.price_lag, seed))
 
     def with_penalty(self, penalty: float) -> "Scenario":
         """Return `replace(penalty=penalty)`."""

@@ -76,9 +76,9 @@ def hindsight_gains(days: Scenario, like: Grid | None = None) -> FloatArray:
     return np.asarray(np.maximum(free - kept, 0))
 
 
-def miss_rates(epsilon: float) -> FloatArray:
+def miss_rates(epsilon: float, steepness: float = 1) -> FloatArray:
     """Return the miss rates that are given a price, falling from near 1 to near 0."""
-    odds = np.array(ODDS) * (epsilon or 0.1) / (1 - epsilon)
+    odds = np.array(ODDS) ** steepness * (epsilon or 0.1) / (1 - epsilon)
     return np.asarray(odds / (1 + odds))
 
 

@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from baselines.rl.bidding import BidPolicy
 from baselines.rl.features import AnyBattery, BandMargins, BandRanks, PriceGaps, PriceMargins
 from baselines.rl.runs.models import CLASSES
-from baselines.rl.runs.record import Training
+from baselines.rl.runs.record import MIXTURE_STEPS, Training
 from baselines.rl.runs.storable import with_classes
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario
@@ -83,12 +83,13 @@ _ANY_BATTERY = {
     "num_envs": 400,
     "batch_size": 2000,
     "n_epochs": 4,
-    "gae_lambda": 0.6,
-    "ent_coef": 0.1,
+    "gae_lambda": 0.5,
+    "ent_coef": 0.15,
     "learning_rate": 3e-3,
     "weight_decay": 0.1,
     "policy_kwargs": {"net_arch": [128, 64]},
 }
+_WITH_MANY_STEPS = {"num_envs": 1200, "n_epochs": 2}  # each then takes half the time
 
 
 def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
@@ -110,6 +111,8 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
         tuned |= _FOR_BIDS.get(training.algo, {})
     elif paces and not scenario.settings.continuous:
         tuned |= _ANY_BATTERY if scenario.settings.context else _PACING
+        if scenario.settings.context and training.total_steps >= MIXTURE_STEPS:
+            tuned |= _WITH_MANY_STEPS
     if "n_steps" in tuned:
         # At finer steps, an update must still see most of a day, and remember as many hours.
         finer = min(round(1 / scenario.step_hours), 10)

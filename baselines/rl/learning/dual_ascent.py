@@ -24,6 +24,9 @@ SPREAD = 4.0
 """The `penalty_spread` of constrained training, unless another is given."""
 _LOWEST_PENALTY = 10.0  # below this, a learner hardly notices the band
 _MOST_DAYS, _MOST_STEPS = 365, 40_000
+# On any one battery and market, an agent misses at other rates than on its whole mixture. So its
+# prices lie further apart, and a budget that runs too fast or too slowly is corrected sooner.
+_MIXTURE_STEEPNESS = 3
 
 
 class DualAscent(BaseCallback):
@@ -105,7 +108,8 @@ def measure_miss_prices(
     # The rates must fall strictly, so that each has one price.
     missed = 1 - np.hstack(kept).mean(axis=1)
     rates = np.minimum.accumulate(missed[1:-1]) - 1e-6 * np.arange(len(tried))
-    prices = np.exp(np.interp(-miss_rates(epsilon), -rates, np.log(tried)))
+    wanted = miss_rates(epsilon, _MIXTURE_STEEPNESS if len(past) > 1 else 1)
+    prices = np.exp(np.interp(-wanted, -rates, np.log(tried)))
     return MissPrices.of(prices, epsilon, usual_scale)
 
 

@@ -11,7 +11,7 @@ from battery_env.envs.batch import Batch
 from policies.dp.grid import POINTS, Grid
 from policies.dp.induction import action_values
 
-_SQUASH = 4
+_SQUASH = 0.5
 
 
 class Regrets(BaseCallback):
@@ -58,7 +58,7 @@ class Regrets(BaseCallback):
     def _on_rollout_end(self) -> None:
         model: Any = self.model
         rollout = model.rollout_buffer
-        # One price spike must not drown the other steps.
+        # One price spike must not drown the other steps, yet it must be worth waiting for.
         rollout.advantages = np.arcsinh(_SQUASH * rollout.advantages)
         # The features take longer than the networks, so they are computed once for all epochs.
         seen = torch.as_tensor(rollout.observations)

@@ -1,6 +1,5 @@
 """Training with Stable-Baselines3."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,7 +28,7 @@ from baselines.rl.runs.record import TEACHERS, Checkpoint, Run
 from baselines.scoring.rollout import play_game, rollout
 from baselines.scoring.scorecard import score_of
 from baselines.support.files import replacing
-from battery_env.errors import BatteryEnvWarning
+from battery_env.errors import warn
 from battery_env.progress import Progress
 from battery_env.scenario.mixture import Mixture
 from policies import Policy, as_policy
@@ -65,8 +64,10 @@ class SB3Trainer(Trainer, BaseCallback):
             # In seasons of all days, all envs would play the same days together.
             usual = min(_SEASON_DAYS, *(len(each.days) for each in days))
             days = days.replace(season=usual if season is True else season, shaped=True)
-        if run.training.teacher or run.plays_a_budget:
-            seed, bids = run.training.seed, scenario.settings.bids
+        seed, bids = run.training.seed, scenario.settings.bids
+        if len(days) > 1 and run.training.constrained:
+            days = Mixture(each.reshaped(seed + n) for n, each in enumerate(days))
+        elif run.training.teacher or run.plays_a_budget:
             days = Mixture(each.redrawn(seed + n, bids) for n, each in enumerate(days))
         self.envs = BatteryVecEnv(tuned["num_envs"], days)
         # The penalty moves as often at any step length. A third of the episodes are counted.
@@ -80,12 +81,10 @@ class SB3Trainer(Trainer, BaseCallback):
             self._settle_again()
         super().finish()
         if not (self.run.plays_a_budget or self.run.meets_constraint(self.run.kept)):
-            warnings.warn(
+            warn(
                 f"No checkpoint of {training.algo} met the constraint on calibration days; the one "
                 f"kept is in band on {self.run.kept.in_band:.1%}. Train for more `steps`, raise "
-                "`penalty`, or train `constrained`.",
-                BatteryEnvWarning,
-                stacklevel=3,
+                "`penalty`, or train `constrained`."
             )
         return self.run
 

@@ -1,7 +1,6 @@
 """Training into a run folder that survives a kill."""
 
 import json
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
@@ -20,7 +19,7 @@ from baselines.rl.runs import folder as files
 from baselines.rl.runs import record
 from baselines.rl.runs.record import Run, Training
 from baselines.support.files import LOCK, locked
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.market.scale import price_scale
 from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
@@ -55,8 +54,7 @@ def _trained_on(mixture: Mixture, training: Training) -> Mixture:
         return Mixture.of(daily(training.suited(each)) for each in mixture)
     unbound = scenario.lattice.misses.any() and not scenario.settings.budget
     if unbound and training.algo != record.THRESHOLDS:
-        message = "With no `budget`, nothing in a `season` asks the agent to keep the band. Add it."
-        warnings.warn(message, BatteryEnvWarning, stacklevel=3)
+        warn("With no `budget`, nothing in a `season` asks the agent to keep the band. Add it.")
     return Mixture.of(map(training.suited, mixture))
 
 

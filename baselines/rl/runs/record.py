@@ -26,7 +26,7 @@ CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
 DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
 THRESHOLDS = "thresholds"
 DEFAULT_STEPS |= {"sac": 200_000, "td3": 200_000, THRESHOLDS: 8_000_000}
-MIXTURE_STEPS = 4_000_000
+MIXTURE_STEPS = 12_000_000
 ANY_POWER, THREE_ACTIONS = ("sac", "td3"), ("maskable-ppo", "dqn")
 """The learners that take only one kind of action."""
 PUPILS = ("ppo", "maskable-ppo", "a2c")

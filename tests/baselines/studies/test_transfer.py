@@ -9,9 +9,11 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, task_or_skip, wavy_prices
 
 from baselines import evaluate, evaluate_oracle, rl
+from baselines.rl.learning.dual_ascent import measure_miss_prices
 from baselines.rl.learning.regrets import Regrets
 from baselines.studies.suite import plan
 from battery_env import BatteryEnvError, Scenario
+from policies import as_policy
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 SPLITS = {"prices": "synthetic", "split_dates": ("2001-06-01", "2001-08-01")}
@@ -50,6 +52,46 @@ def test_a_run_of_a_mixture_goes_on_and_plays_a_battery_that_it_never_saw():
     assert (order["minutes_to_band"], order["power_mw"] > 0) == (60, True)
     with pytest.raises(BatteryEnvError, match="another battery or observation"):
         rl.load_run("run", days.replace(context=False))
+
+
+@pytest.mark.parametrize("minutes", [60, 15])
+def test_reshaped_days_peak_at_any_hour_and_are_forecast_as_well_as_the_real_ones(minutes):
+    hourly = np.tile(35 - 15 * np.cos(np.arange(24) / 24 * 2 * np.pi), (60, 1))
+    noise = np.random.default_rng(0).normal(0, 1, (60, 24 * 60 // minutes))
+    real = on_prices(hourly.repeat(60 // minutes, axis=1) + noise, step_minutes=minutes)
+    real = real.replace(forecast=hourly)
+    other = real.reshaped(0)
+    assert set(real.forecast.argmax(axis=1)) == {12}
+    assert len(set(other.forecast.argmax(axis=1))) > 16
+    errors, copied = (
+        other.days.prices - other.step_forecast,
+        np.unique(other.days.dates, False, True),
+    )
+    as_forecast = np.isclose(errors, noise[copied[1]]).all(axis=1)
+    assert as_forecast[:60].all()
+    assert 0.4 < as_forecast[60:].mean() < 0.6  # the others have a trailing forecast
+    assert errors.std() < 1.2
+
+
+def test_an_agent_of_a_mixture_trains_on_reshaped_days_and_paces_more_firmly(monkeypatch):
+    reshaped, usual = [], Scenario.reshaped
+    monkeypatch.setattr(Scenario, "reshaped", lambda *a: reshaped.append(a[1]) or usual(*a))
+    rl.train(mixture(), "run", rl.Training(steps=10_000, constrained=True))
+    assert reshaped == [0, 1]
+
+    def gives_up_the_band_if_it_is_cheap(scenario):
+        def policy(seen):  # the price of a miss, against a gain that differs by day
+            return 2 * int(seen[-1] > 0.6 * np.sin(1e4 * seen[29]))
+
+        return as_policy(policy, scenario)
+
+    days = [mixture()[0].replace(penalty_spread=4).part(np.arange(40))]
+    alone, mixed = (
+        measure_miss_prices(gives_up_the_band_if_it_is_cheap, each, 40, 4).prices
+        for each in (days, days * 2)
+    )
+    assert mixed[4] == pytest.approx(alone[4])  # at which it misses on epsilon of the days
+    assert mixed[2] < alone[2] < alone[5] < mixed[5]
 
 
 def test_fit_is_called_once_without_an_unseen_price_and_each_case_and_group_is_scored():
