@@ -110,8 +110,11 @@ def at_every_miss_price(agent: Policy, scenario: Scenario) -> list[Episodes]:
     player = Player(agent, Referee(daily(scenario).replace(budget=True), span=1))
     days, first = np.arange(len(scenario.days)), starting_levels(scenario, 0)
     left = _any_morning(player.abilities) if player.referee.counts_misses else None
+    turns = [left]
+    if left and not player.abilities.in_batches:  # which is told of one morning for all its rows
+        turns = [Morning(misses, left.days_left) for misses in left.misses_left]
     with playing():
-        paths = player.side_by_side(days, first, left)
+        paths = np.hstack([player.side_by_side(days, first, each) for each in turns])
     return [Episodes(scenario, levels) for levels in paths["level"].swapaxes(0, 1)]
 
 
