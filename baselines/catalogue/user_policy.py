@@ -54,17 +54,18 @@ def load_user_object(reference: str) -> tuple[Any, Path]:
 
 def pickle_by_value(path: Path) -> None:
     """Let a saved model, or another process, get the very code of this file and its neighbours."""
+    own, folder = _PREFIX + path.stem, path.resolve().parent
     for name, module in list(sys.modules.items()):
-        if name == _PREFIX + path.stem or _is_from(name, path.resolve().parent):
+        if name == own or _is_from(name, folder):
             cloudpickle.register_pickle_by_value(module)
 
 
 def _is_from(name: str, folder: Path) -> bool:
-    top, file = (
-        name.partition(".")[0],
-        getattr(sys.modules.get(name), "__dict__", {}).get("__file__"),
-    )
-    return top not in _OURS and Path(file or "?").with_suffix("").is_relative_to(folder / top)
+    top = name.partition(".")[0]
+    file = str(getattr(sys.modules.get(name), "__dict__", {}).get("__file__"))
+    if top in _OURS or not file.startswith(str(folder)):  # far quicker than the test below
+        return False
+    return Path(file).with_suffix("").is_relative_to(folder / top)
 
 
 def _import_from(folder: Path) -> None:
