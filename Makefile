@@ -1,7 +1,12 @@
 # Each target does its own set-up in .venv. Pass flags on as: make run ARGS="--prices my.csv"
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+# Only what is imported gets compiled, and only once for the many processes that tests start.
+unexport PYTHONDONTWRITEBYTECODE
+# One worker more than cores, since many tests wait for a process of their own.
+WORKERS := $(shell $(PYTHON) -c 'import os; print(min((os.cpu_count() or 1) + 1, 4))')
+PYTEST := pytest --numprocesses=$(WORKERS) --dist=worksteal
 
 LOWEST := .venv-lowest
 CLIENTS := .venv-clients
@@ -16,7 +21,7 @@ test: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses=auto --maxprocesses=4 $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) $(ARGS)
 
 # Runs the lessons for their pictures, which takes a few minutes.
 docs: .venv/.test
@@ -29,8 +34,7 @@ cards: .venv/.test
 # Only what needs no extra: tests/conftest.py skips the rest.
 # Old libraries call what their own, newer dependencies deprecate. `make test` allows no warning.
 test-lowest: $(LOWEST)/.installed
-	OMP_NUM_THREADS=1 $(LOWEST)/bin/pytest --numprocesses=auto --maxprocesses=4 \
-		-W ignore::DeprecationWarning $(ARGS)
+	OMP_NUM_THREADS=1 $(LOWEST)/bin/$(PYTEST) -W ignore::DeprecationWarning $(ARGS)
 
 # The heavy examples of docs/clients.md. Here, a library that is missing fails and does not skip.
 test-clients: $(CLIENTS)/.installed

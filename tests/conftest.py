@@ -77,6 +77,27 @@ def a_quick_yardstick(monkeypatch):
         monkeypatch.setattr("baselines.rl.learning.trainer.tune_ksearch", given)
 
 
+@pytest.fixture
+def rough_fits(monkeypatch):
+    """Less effort in every search and fit, for tests that do not ask how good the result is."""
+    for name, value in {
+        "baselines.catalogue.tuning._SPREADS": (0.0, 0.1),
+        "baselines.catalogue.tuning._GAINS": (0.7,),
+        "baselines.catalogue.tuning._BISECTIONS": 3,
+        "baselines.course.exact._GRID": (24, 120),
+        "policies.ksearch.policy._HOURS_OF_TRADING": (2, 4),
+        "policies.planners.value.fitting.ROUNDS": 1,
+        "policies.planners.value.fitting._UPDATES": (15, 15),
+    }.items():
+        monkeypatch.setattr(name, value)
+
+
+@pytest.fixture
+def no_learning_curves(monkeypatch):
+    """Drawing them takes as long as a short training."""
+    monkeypatch.setattr("baselines.rl.learning.trainer.save_learning_curve", lambda *_: None)
+
+
 @pytest.fixture(scope="session")
 def pjm():
     """The default scenario, on the real training days."""

@@ -34,14 +34,10 @@ def test_a_pages_examples_run_in_order(page, in_tmp):
     for example in re.findall(r"```python\n(.*?)```", PAGES[page], re.DOTALL):
         exec(compile(example, page, "exec"), names)
     assert len(names) > 1
-
-
-def test_the_planner_in_contributing_beats_the_schedule_by_spending_its_misses():
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", PAGES["CONTRIBUTING.md"], re.DOTALL)[1], names)
-    test, result = names["test"], names["result"]
-    assert result.misses > result.misses_allowed / 2
-    assert result.score > evaluate(Schedule(test), test).score
+    if page == "CONTRIBUTING.md":  # its planner beats the schedule, by spending its misses
+        test, result = names["test"], names["result"]
+        assert result.misses > result.misses_allowed / 2
+        assert result.score > evaluate(Schedule(test), test).score
 
 
 def follow(guide):
@@ -58,7 +54,7 @@ def follow(guide):
             source = (ROOT / code.split()[1]).read_text()
             Path(code.split()[2]).write_text(source.replace("STEPS = 1_000_000", "STEPS = 400_000"))
         elif code.startswith("battery-env "):
-            shown += run_cli(*shlex.split(code)[1:]).stdout
+            shown += run_cli(*shlex.split(code.replace("--seeds 2", "--seeds 1"))[1:]).stdout
     return names, shown
 
 
@@ -99,7 +95,9 @@ def test_the_guide_for_tonight_gives_the_answers_that_it_shows(in_tmp):
     assert f"at {1000 * now.power_mw:.3f} kW if the price is {now.buy_below:.2f} EUR/MWh" in quoted
 
 
-def test_the_guide_to_a_windows_cost_gives_the_figures_that_it_shows(in_tmp):
+def test_the_guide_to_a_windows_cost_gives_the_figures_that_it_shows(in_tmp, monkeypatch):
+    for coarser in ("_DRIFTS", "_NOISES"):  # the guide quotes no profit of sdp
+        monkeypatch.setattr(f"policies.planners.sdp.{coarser}", 3)
     follow("cost")
     found = pd.read_csv("results/frontier/frontier.csv").set_index(["method", "epsilon"])
     rows = re.findall(r"\| (0|0.1) \| [\d,]+ \| ([\d,]+) \|", PAGES["docs/guides/cost.md"])

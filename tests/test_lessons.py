@@ -284,6 +284,7 @@ def printed_by(source, names):
 @pytest.fixture
 def beside_the_lessons(monkeypatch):
     monkeypatch.syspath_prepend(LESSONS)
+    monkeypatch.setattr("baselines.course.exact._GRID", (24, 120))  # it bisects the edges anyway
     yield
     sys.modules.pop("checks", None)
     plt.close("all")

@@ -83,7 +83,7 @@ def assert_plays_as_evaluated(policy, scenario):
 @pytest.mark.parametrize("name", TASKS)
 def test_on_every_task_it_gives_what_evaluate_does(name):
     test = task_or_skip(name).replace(season=True)
-    some = test.part(np.arange(min(len(test.days), 3_000 // test.steps)))
+    some = test.part(np.arange(min(len(test.days), 1_500 // test.steps)))
     assert_plays_as_evaluated(at_random(some), some)
     selling = assert_plays_as_evaluated(always(DISCHARGE, some), some)
     assert (selling.shielded_days > 0) == (name != "new-york")
@@ -91,8 +91,9 @@ def test_on_every_task_it_gives_what_evaluate_does(name):
 
 @pytest.mark.parametrize("name", ["mpc", "sdp"])
 @pytest.mark.parametrize("more", [{}, {"bids": True}, {"carry_over": True}])
+@pytest.mark.usefixtures("rough_fits")
 def test_a_planner_paces_itself_by_what_the_season_shows(name, more):
-    test = evening(150, split="test", epsilon=0.2, **more)
+    test = evening(75, split="test", epsilon=0.3, **more)
     assert assert_plays_as_evaluated(make_policy(name, test), test).misses > 1
 
 

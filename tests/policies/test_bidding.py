@@ -50,6 +50,7 @@ def test_a_planners_bids_earn_what_seeing_the_price_does(planner):
 
 
 @pytest.mark.parametrize("name", ["mpc", "sdp", "value", "schedule", "ksearch-timed"])
+@pytest.mark.usefixtures("rough_fits")
 def test_a_bid_turns_on_the_present_soc_and_not_on_its_recent_path(name):
     scenario = lasting_surprises(40).replace(bids=True, price_lag=4, band_at=["05:00", "11:00"])
     options = {"k_charge": 3, "k_discharge": 3, "spread": 0.2} if "ksearch" in name else {}
@@ -160,6 +161,7 @@ def test_reach_stop_and_certify_take_bids(lag):
     assert cli_json("certify", *flags, "--day", "next")["certified"] == 1
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_a_person_plays_with_bids():
     typed = ["nan 3", "1e9 -", "- -1e9", "c"] + [""] * 21
     shown = run_cli("play", *FEW_DAYS, "--day", "2001-01-09", stdin="\n".join(typed) + "\n").stdout

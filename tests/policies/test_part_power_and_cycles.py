@@ -14,6 +14,7 @@ WINDOW = BATTERY | {"band": ("60%", "100%"), "band_at": "05:00-08:00"}
 
 
 @pytest.mark.parametrize("name", PLANNERS)
+@pytest.mark.usefixtures("rough_fits")
 def test_at_any_power_a_planner_sells_down_to_the_bands_edge(name):
     full = on_prices(wavy_prices(60, 12), **WINDOW)
     part = full.replace(continuous=True)

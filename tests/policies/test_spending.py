@@ -125,6 +125,7 @@ def test_the_papers_methods_speak_of_the_band_at_its_hour(command, words):
 
 
 @pytest.mark.parametrize("name", ["mpc", "sdp", "value"])
+@pytest.mark.usefixtures("rough_fits")
 def test_a_shield_means_the_same_by_class_and_by_name(name):
     scenario = peaky(100, budget=True)
     planner = make_policy(name, scenario)

@@ -15,6 +15,7 @@ from battery_env import IDLE, Scenario, load_prices
 from policies import MPC, Idle, KSearch, Shield
 from policies.adapters.wrapping import abilities_of
 
+pytestmark = pytest.mark.usefixtures("rough_fits")
 DAYS = load_prices("markov").take(np.arange(46))
 CUT = {"task": "markov", "split": "test", "split_dates": DAYS.dates[[30, 40]], "epsilon": 0.4}
 NAMES = [*_BUILT_IN, "mixture"]

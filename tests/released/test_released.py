@@ -65,6 +65,7 @@ def test_a_public_name_takes_the_same_calls(release, name):
 
 
 @pytest.mark.parametrize("command", RELEASES[-1]["flags"])
+@pytest.mark.usefixtures("rough_fits")
 def test_a_subcommand_keeps_its_flags_and_json_keys(command, in_tmp, monkeypatch):
     monkeypatch.setattr("baselines.studies.paper.study.INITIAL_SOCS", (5,))
     monkeypatch.setattr("baselines.studies.paper.study.START_HOURS", (0,))

@@ -4,7 +4,7 @@ import sys
 import pytest
 from helpers import cli_json, run_cli
 
-pytestmark = pytest.mark.usefixtures("in_tmp")
+pytestmark = pytest.mark.usefixtures("in_tmp", "rough_fits")
 SYNTHETIC = ("--prices", "synthetic")
 
 

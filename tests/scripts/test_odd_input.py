@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 from helpers import run_cli, wavy_prices
 
+pytestmark = pytest.mark.usefixtures("rough_fits")
+
 
 @pytest.mark.parametrize(
     ("flags", "unused"),

@@ -14,7 +14,7 @@ from baselines.reports.tables import Table
 from baselines.support.figures import legend_below, new_figure
 from battery_env import BatteryEnvWarning
 
-pytestmark = pytest.mark.usefixtures("in_tmp")
+pytestmark = pytest.mark.usefixtures("in_tmp", "rough_fits")
 QUICK = ("benchmark", "--policies", "idle")
 MINE = ("--prices", "mine.csv")
 

@@ -11,6 +11,7 @@ from helpers import cli_json, on_prices, run_cli, wavy_prices
 from baselines.catalogue import cache
 from battery_env import BatteryEnvWarning
 
+pytestmark = pytest.mark.usefixtures("rough_fits")
 CALL = ("decide", "mpc", "--prices", "prices.csv", "--soc", "5")
 
 

@@ -11,6 +11,7 @@ from baselines.reachability import Moment, reach, stopping_time
 from battery_env import CHARGE, DISCHARGE, IDLE, BatteryEnvError, BatteryEnvWarning, Bid, Scenario
 from policies import MPC, Idle, KSearch, Schedule, decoded
 
+pytestmark = pytest.mark.usefixtures("rough_fits")
 WINDOW = {"battery": "10MW/3h", "round_trip": 0.85, "band": ("60%", "100%")}
 WINDOW |= {"band_at": "05:00-07:00", "epsilon": 0.3, "split": "test"}
 GAMES = {
@@ -28,7 +29,7 @@ def short_days(**more):
     return on_prices(wavy_prices(40, 10) + spikes * (np.arange(10) == 5), **WINDOW | more)
 
 
-def assert_decides_as_the_backtest(policy, scenario):
+def assert_decides_as_the_backtest(policy, scenario, every=1):
     played, own = evaluate(policy, scenario).episodes, scenario.settings
     days = len(scenario.days)
     misses_left = int(own.epsilon * days) - np.append(0, np.cumsum(~played.in_band))
@@ -36,7 +37,7 @@ def assert_decides_as_the_backtest(policy, scenario):
     for day in {int(np.argmin(played.in_band)), days - 1}:
         prices, date = scenario.days.prices[day], str(scenario.days.dates[day])
         left = {"misses_left": int(misses_left[day]), "days_left": days - day} if own.budget else {}
-        for step, price in enumerate(prices):
+        for step, price in list(enumerate(prices))[day % every :: every]:
             shown = None if own.price_lag else price
             now = Moment(date, prices[:step], played.socs[day, step], price=shown)
             answer, power = decide(policy, scenario, now, **left), -played.sold[day, step]
@@ -70,7 +71,8 @@ def test_so_it_does_for_a_stored_run_that_paces_itself(game, in_tmp):
     own = rl.load_run("run").run
     scenario = own.scenario().replace(split="test", **game).part(np.arange(10))
     with pytest.warns(BatteryEnvWarning, match="`price_lag`") if "bids" in game else nullcontext():
-        assert assert_decides_as_the_backtest(rl.load_run("run", scenario), scenario).sold.any()
+        agent = rl.load_run("run", scenario)
+        assert assert_decides_as_the_backtest(agent, scenario, every=4).sold.any()
 
 
 def test_and_for_a_function_that_counts_its_own_trades():

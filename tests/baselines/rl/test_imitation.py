@@ -15,7 +15,10 @@ from battery_env import BatteryEnvError
 from battery_env.progress import announce
 from policies import Schedule
 
-pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:No checkpoint of"),
+    pytest.mark.usefixtures("no_learning_curves"),
+]
 PRICES = wavy_prices(100, steps=6)
 SMALL = on_prices(PRICES, split="test")
 

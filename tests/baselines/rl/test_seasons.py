@@ -16,6 +16,7 @@ from baselines.reachability import reach
 from battery_env import BatteryArbitrageEnv, BatteryEnvError, BatteryEnvWarning
 from policies import Shield
 
+pytestmark = pytest.mark.usefixtures("no_learning_curves")
 SEASON = on_prices(wavy_prices(40), season=True, budget=True, epsilon=0.3)
 FLAGS = ("--prices", "synthetic", "--start-step", 16, "--split-dates", "2001-03-01", "2001-04-01")
 

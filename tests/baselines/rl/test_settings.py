@@ -13,6 +13,8 @@ from baselines.rl.learning.algorithms import new_model
 from baselines.rl.runs.models import load_model
 from battery_env import BatteryEnvError
 
+pytestmark = pytest.mark.usefixtures("no_learning_curves")
+
 
 @pytest.mark.parametrize(
     "flags",

@@ -112,6 +112,7 @@ def test_a_coarser_lattice_keeps_the_limits_the_band_and_nearly_the_power():
         {"battery": "5kW/13.5kWh", "import_fee": 3, "continuous": True},
     ],
 )
+@pytest.mark.usefixtures("no_learning_curves")
 def test_it_learns_to_beat_the_schedule_and_spends_its_budget_by_itself(more, tmp_path):
     days = Scenario(prices="synthetic").all_days.take(np.arange(700))
     test = Scenario(prices=days, split="test", budget=True, **EVENING | more)
@@ -135,6 +136,7 @@ def test_on_markov_it_comes_close_to_the_best_that_there_is(tmp_path):
     assert evaluate(policy, days).score > 0.96 * evaluate(make_policy("optimal", days), days).score
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_without_a_budget_it_keeps_epsilon_by_the_verdict_on_the_calibration_days(tmp_path):
     rates = []
     for epsilon in (0, 0.3):
@@ -147,6 +149,7 @@ def test_without_a_budget_it_keeps_epsilon_by_the_verdict_on_the_calibration_day
 
 
 @pytest.mark.parametrize("more", [{}, {"bids": True}, {"price_lag": 3}])
+@pytest.mark.usefixtures("no_learning_curves")
 def test_no_action_depends_on_a_later_price(more, tmp_path):
     prices = wavy_prices(60)
     days = on_prices(prices, split="test", budget=True, **EVENING | more)

@@ -21,7 +21,10 @@ from baselines.rl.runs.record import Checkpoint, read_run
 from battery_env import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario.bids import clear
 
-pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:No checkpoint of"),
+    pytest.mark.usefixtures("no_learning_curves"),
+]
 SMALL = on_prices(wavy_prices(100, steps=6), split="test")
 
 
@@ -140,9 +143,8 @@ def test_a_newer_or_damaged_record_is_refused(tmp_path, text, message):
 
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_resumes_from_its_last_checkpoint(in_tmp, ending):
-    flags = (
-        "train --prices synthetic --constrained --steps 5000000 --checkpoint-every 5000 --out run"
-    )
+    flags = "train --prices synthetic --split-dates 2001-04-01 2001-05-01 --constrained"
+    flags += " --steps 5000000 --checkpoint-every 5000 --out run"
     command = [sys.executable, "-m", "battery_env_cli", *flags.split()]
     # A test runner's workers may ignore Ctrl-C, and would hand that on.
     hear = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
@@ -158,7 +160,7 @@ def test_a_killed_run_resumes_from_its_last_checkpoint(in_tmp, ending):
     assert (result["steps"], result["prices"]) == (before.steps + 5000, "synthetic")
     assert after.curve[:-1] == before.curve
     assert result["penalty"] == pytest.approx(before.curve[-1].penalty, rel=0.13)
-    assert "synthetic: 439 test days" in run_cli("evaluate", "run").stdout
+    assert "30 calibration days" in run_cli("evaluate", "run", "--split", "calibration").stdout
 
 
 @pytest.mark.parametrize("native", [True, False])

@@ -68,6 +68,7 @@ def test_so_it_is_by_policies_that_were_set_up_for_the_band(game):
 
 @pytest.mark.parametrize("game", [{}, {"budget": True, "carry_over": True}])
 @pytest.mark.parametrize("name", ["mpc", "value", "ksearch-paper+shield"])
+@pytest.mark.usefixtures("rough_fits")
 def test_calling_every_day_is_having_no_calendar(name, game):
     made = short_days(every=1, **game)
     results = [

@@ -64,6 +64,7 @@ def test_there_is_no_share_of_an_oracle_who_earns_nothing():
 
 
 @pytest.mark.parametrize("name", ["ksearch+shield", "mpc", "sdp", "value"])
+@pytest.mark.usefixtures("rough_fits")
 def test_test_days_have_no_say_in_fitting_or_tuning(name):
     prices = wavy_prices(150, steps=8)
     other = prices.copy()

@@ -32,7 +32,7 @@ class Peeker:
         ), None
 
     def number(self, forecast):
-        if not any(np.allclose(forecast, known) for known in self.forecasts):
+        if not self.forecasts or np.abs(self.forecasts - forecast).max(axis=1).min() > 1e-3:
             self.forecasts.append(forecast)
         return np.abs(np.array(self.forecasts) - forecast).sum(axis=1).argmin()
 

@@ -8,6 +8,7 @@ from baselines import evaluate
 from baselines.scoring.scorecard import STATISTICS, Statistic, csv_table, over_seeds
 from policies import Idle
 
+pytestmark = pytest.mark.usefixtures("rough_fits")
 FLAGS = ("--prices", "synthetic", "--start-step", 20, "--split-dates", "2001-03-01", "2006-12-01")
 
 

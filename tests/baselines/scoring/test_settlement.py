@@ -174,6 +174,7 @@ def test_the_trades_add_up_to_the_backtest_across_a_clock_change(in_tmp):
     assert (in_tmp / "cumulative.png").exists()
 
 
+@pytest.mark.usefixtures("rough_fits")
 def test_benchmark_and_frontier_carry_over(in_tmp):
     flags = ["--prices", "synthetic", "--split-dates", "2001-03-01", "2006-11-01", "--carry-over"]
     chosen = ["--policies", "idle,schedule", "--reference", "idle"]

@@ -8,6 +8,7 @@ from baselines import evaluate, evaluate_oracle
 from battery_env import CHARGE, DISCHARGE, IDLE, BatteryEnvWarning
 from policies import MPC, Idle, Shield
 
+pytestmark = pytest.mark.usefixtures("rough_fits")
 DAYS = on_prices(wavy_prices(30), budget=True)
 SYNTHETIC = ("--prices", "synthetic", "--budget", "--band", 9, 10, "--band-at", "18:00")
 TOLD = []

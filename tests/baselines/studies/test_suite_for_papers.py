@@ -140,6 +140,7 @@ def arrays_in(start):
 
 
 @pytest.mark.parametrize("name", ["mpc", "sdp", "value", "ksearch", "a2c"])
+@pytest.mark.usefixtures("rough_fits")
 def test_no_method_can_reach_the_calibration_days_that_score_it(name):
     calm = Scenario(task="calm", split="calibration")
     days = calm.replace(

@@ -14,7 +14,10 @@ from baselines.trials.runner import run_trials
 from baselines.trials.store import Store
 from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*No checkpoint of")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:.*No checkpoint of"),
+    pytest.mark.usefixtures("rough_fits"),
+]
 SMALL = on_prices(wavy_prices(60, steps=6), split="calibration")
 JOBS = sweep_trials(SMALL, ["ppo", "a2c"], [0, 1], {"penalty": [150]}, steps=5000)
 
