@@ -75,6 +75,17 @@ def test_batteries_on_one_market_share_its_table_and_still_see_their_own(game, m
     assert native._batch._tables.prices.shape[1] == 20 + 27
 
 
+@pytest.mark.parametrize(("minutes", "steps"), [(15, 96), (30, 13), (60, 5)])
+def test_a_mixture_shows_the_right_forecast_at_any_step_and_length_of_day(minutes, steps):
+    days = np.random.default_rng(0).lognormal(3.5, 0.5, (2, 9, steps))
+    shared = {"step_minutes": minutes, "split": "all", "history": True, "start_step": 1}
+    given = {"id": "BatteryMixture-v0", "scenarios": [{"prices": each} | shared for each in days]}
+    native, singles = (
+        gymnasium.make_vec(**given, num_envs=4, vectorization_mode=mode) for mode in (None, "sync")
+    )
+    assert_in_step(native, singles, 2 * steps + 3)
+
+
 def test_each_episode_is_one_of_a_scenario_that_is_drawn_evenly():
     own = scenarios()
     env, drawn = gymnasium.make("BatteryMixture-v0", scenarios=own), []
