@@ -4,9 +4,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 # Only what is imported gets compiled, and only once for the many processes that tests start.
 unexport PYTHONDONTWRITEBYTECODE
-# One worker more than cores, since many tests wait for a process of their own.
-WORKERS := $(shell $(PYTHON) -c 'import os; print(min((os.cpu_count() or 1) + 1, 4))')
-PYTEST := pytest --numprocesses=$(WORKERS) --dist=worksteal
+PYTEST := pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 
 LOWEST := .venv-lowest
 CLIENTS := .venv-clients

@@ -8,6 +8,7 @@ from helpers import EXPORTS
 from hypothesis import HealthCheck, settings
 
 from baselines.catalogue.tuning import tune_ksearch
+from baselines.trials import workers
 from battery_env import BatteryEnvWarning, Scenario
 from battery_env.errors import PricesUnavailableError, is_installed
 
@@ -31,6 +32,8 @@ EXTRAS = {
     "docs": ("mkdocs", "nbclient", "nbformat", "latex2mathml"),
 }
 ABSENT = [extra for extra, modules in EXTRAS.items() if not is_installed(modules[0])]
+if "rl" not in ABSENT:  # or else each trial of a learner would spend seconds on these imports
+    workers._PRELOADED += ["stable_baselines3", "torch._dynamo"]
 
 
 def skip_if_an_extra_is_missed(report):
