@@ -108,10 +108,16 @@ def resume(
     record.read_run(folder)  # a folder that holds no run gets no lock file
     with locked(folder):
         run = record.read_run(folder)
-        given = Mixture.of(scenario or [part.scenario() for part in run.parts])
+        given = Mixture.of(scenario) if scenario else _scenarios_of(run)
         mixture, training = _trained_on(given, run.training), replace(run.training, **changes)
         _require_unchanged(folder, run, training, mixture)
         return _trainer(mixture, folder, replace(run, training=training), progress).finish()
+
+
+def _scenarios_of(run: Run) -> Mixture:
+    """A task brings back a reward and rules that the run does not store, so those may differ."""
+    first, *others = (part.scenario() for part in run.parts)
+    return Mixture([first, *(each.replace(reward=first.settings.reward) for each in others)])
 
 
 def _require_unchanged(folder: Path, run: Run, training: Training, mixture: Mixture) -> None:

@@ -54,6 +54,13 @@ def test_a_run_of_a_mixture_goes_on_and_plays_a_battery_that_it_never_saw():
         rl.load_run("run", days.replace(context=False))
 
 
+@pytest.mark.filterwarnings("ignore:No checkpoint of")
+def test_a_run_of_a_mixture_goes_on_though_its_tasks_have_other_rules():
+    task = Scenario(task="markov", split_dates=("2001-03-01", "2001-04-01"), budget=False)
+    rl.train([task, Scenario(**SPLITS, reward="settled")], "run", rl.Training(steps=5_000))
+    assert cli_json("train", "--out", "run", "--resume", "--steps", 10_000)["steps"] == 10_000
+
+
 @pytest.mark.parametrize("minutes", [60, 15])
 def test_reshaped_days_peak_at_any_hour_and_are_forecast_as_well_as_the_real_ones(minutes):
     hourly = np.tile(35 - 15 * np.cos(np.arange(24) / 24 * 2 * np.pi), (60, 1))
