@@ -13,8 +13,9 @@ def reference_certifier(scenario, **options):
     return Certifier(KSearch(scenario, 3, 3, bounds=(22, 70)), scenario, **options)
 
 
-def test_coverage_over_20_shuffled_splits(pjm):
-    splits = (pjm.replace(initial_soc=(1, 5, 9)[n % 3], shuffle_seed=n) for n in range(20))
+@pytest.mark.parametrize("soc", [1, 5, 9])
+def test_coverage_over_20_shuffled_splits(pjm, soc):
+    splits = (pjm.replace(initial_soc=soc, shuffle_seed=seed) for seed in range(20))
     assert np.mean([reference_certifier(each).certify().coverage for each in splits]) >= 0.89
 
 
