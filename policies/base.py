@@ -162,7 +162,8 @@ class BasePolicy(BuiltOnScenario, ABC):
     @property
     def abilities(self) -> Abilities:
         """What evaluators need to know of it."""
-        return Abilities(lambda: True, bids=self.scenario.settings.bids, masked=self)
+        bids = self.scenario.settings.bids
+        return Abilities(treats_rows_apart=lambda: True, bids=bids, masked=self)
 
     @abstractmethod
     def act(self, view: View, memory: FloatArray) -> IntArray:

@@ -85,7 +85,7 @@ class Market:
     def with_swapped_errors(self, seed: int) -> "Market":
         """Return these days, and then copies that each have the forecast errors of a day nearby."""
         random, days = np.random.default_rng(seed), np.arange(len(self.days))
-        forecast = self.forecast.repeat(60 // self.days.step_minutes, axis=1)[:, : self.days.steps]
+        forecast = self._by_step(self.forecast)
         width = (self.forecast.std(axis=1) + price_scale(self.forecast) / 4)[:, None]
         errors, own = (self.days.prices - forecast) / width, np.tile(days, self._copies)
         near = (own + random.integers(-_NEAR_DAYS, _NEAR_DAYS + 1, len(own))).clip(0, days[-1])
@@ -108,9 +108,11 @@ class Market:
         weights = np.tile(np.sqrt(1 / _WAVES_A_DAY / (1 / _WAVES_A_DAY).sum()), 2)
         waves = random.normal(0, weights, (days, len(weights))) @ shapes
         waves *= random.uniform(0, 2, (days, 1)) * forecast.std(axis=1, keepdims=True)
-        by_step = waves.repeat(60 // self.days.step_minutes, axis=1)[:, : self.days.steps]
-        prices = (more.days.prices + by_step).clip(-MAX_PRICE, MAX_PRICE)
+        prices = (more.days.prices + self._by_step(waves)).clip(-MAX_PRICE, MAX_PRICE)
         return replace(more, days=replace(more.days, prices=prices), forecast=forecast + waves)
+
+    def _by_step(self, hourly: FloatArray) -> FloatArray:
+        return hourly.repeat(60 // self.days.step_minutes, axis=1)[:, : self.days.steps]
 
     @property
     def _copies(self) -> int:
