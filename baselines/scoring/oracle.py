@@ -1,5 +1,6 @@
 """The clairvoyant, who alone sees the future."""
 
+from collections.abc import Callable
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -28,23 +29,21 @@ def oracle(
     if not 0 <= real_number("miss_share", miss_share) <= 1:
         raise BatteryEnvError(f"`miss_share` must be from 0 to 1, not {miss_share:g}.")
     span, first = span_of(scenario), starting_levels(scenario, seed)
-    called, misses = scenario.called, plannable_misses(scenario, miss_share)
-    plans = _PLANS.setdefault(scenario.days, {})
-    key = (
-        scenario.lattice,
-        scenario.start_step,
-        first.tobytes(),
-        called.tobytes(),
-        misses,
-        span,
-        cash,
-    )
+    misses = plannable_misses(scenario, miss_share)
+    if span == 1:
+        return Episodes(scenario, _day_by_day(scenario, first, misses, cash))
+    return Episodes(scenario, _once(_across_days, scenario, first, span, misses, cash), span)
+
+
+def _once(
+    planner: Callable[..., IntArray], scenario: Scenario, first: IntArray, *more: int
+) -> IntArray:
+    """Return a copy of its levels. They are worked out only when they are first asked for."""
+    plans, rules = _PLANS.setdefault(scenario.days, {}), (scenario.lattice, scenario.start_step)
+    key = planner, rules, first.tobytes(), scenario.called.tobytes(), more
     if key not in plans:
-        if span == 1:
-            plans[key] = _day_by_day(scenario, first, misses, cash)
-        else:
-            plans[key] = _across_days(scenario, first, span, misses, cash)
-    return Episodes(scenario, plans[key].copy(), span)
+        plans[key] = planner(scenario, first, *more)
+    return plans[key].copy()
 
 
 def plannable_misses(scenario: Scenario, miss_share: float) -> int:
@@ -66,9 +65,9 @@ def require_an_oracle(scenario: Scenario) -> None:
 
 def _day_by_day(scenario: Scenario, first: IntArray, misses: int, cash: bool) -> IntArray:
     """Plan each day in band, and then miss on the days where that gains most."""
-    levels = _planned(scenario, first, True, cash)
+    levels = _once(_planned, scenario, first, True, cash)
     if misses or not scenario.called.all():
-        free = _planned(scenario, first, False, cash)
+        free = _once(_planned, scenario, first, False, cash)
         levels[~scenario.called] = free[~scenario.called]
         plans = Episodes(scenario, free), Episodes(scenario, levels)
         gain = np.subtract(*(each.profits if cash else each.settled_profits for each in plans))

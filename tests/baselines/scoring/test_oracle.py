@@ -6,6 +6,7 @@ from hypothesis import given
 from baselines import evaluate, evaluate_oracle
 from baselines.scoring.oracle import oracle
 from battery_env import BatteryEnvError
+from policies.dp.induction import plan
 
 
 @pytest.mark.parametrize(("soc", "profit"), [(1, 92.1885), (5, 173.5271), (9, 250.3665)])
@@ -33,6 +34,13 @@ def test_it_equals_brute_force(scenario):
 def test_it_misses_on_the_days_where_that_pays_most():
     scenario = on_prices([[10], [40], [-5], [30]])
     assert oracle(scenario, 0.5, cash=True).profits.tolist() == [0, 80, 10, 60]
+
+
+def test_each_epsilon_chooses_among_the_same_two_plans(monkeypatch):
+    made, days = [], on_prices(wavy_prices(40))
+    monkeypatch.setattr("baselines.scoring.oracle.plan", lambda *a: made.append(a) or plan(*a))
+    misses = [(~oracle(days, epsilon).in_band).sum() for epsilon in (0.2, 0.1, 0, 0.2)]
+    assert (misses, len(made)) == ([8, 4, 0, 8], 2)
 
 
 def test_days_are_planned_alike_in_any_chunk():
