@@ -23,7 +23,7 @@ from policies.planners.pacing import digests_of, distinct_rows
 from policies.planners.planner import FutureValues, Planner
 
 _KERNEL_STEPS = 36_000  # days x steps that the kernel model keeps, the latest first
-_CASES = 9
+_KERNEL_PENALTY, _CASES = 3.0, 9
 _OWN_NOISE = 0.3  # most of an error lasts for hours; only a step's own part is worth waiting for
 _SURPRISES = np.array([-1.5, 0.0, 1.5])  # the prices that a bid plans for, in standard deviations
 
@@ -171,7 +171,7 @@ class MPC(Planner):
 
 
 class _Corrector:
-    """Predicts the errors still to come: by ridge regression, and then by similar days.
+    """Predicts the errors still to come: by ridge regression, and then by kernel ridge regression.
 
     For `bids`, it also learns how much of a surprise at the first step carries on to the others.
     """
@@ -179,15 +179,16 @@ class _Corrector:
     def __init__(
         self, inputs: FloatArray, errors: FloatArray, steps: int, penalty: float | None, bids: bool
     ) -> None:
-        from sklearn.kernel_ridge import KernelRidge
+        from scipy.linalg import cho_factor, cho_solve
 
         self._linear = fit_ridge(inputs, errors, penalty=penalty)
         self.penalty = self._linear.penalty
         left = errors - self._linear.predict(inputs)
         latest = slice(-(_KERNEL_STEPS // steps), None)
         self._days, self._width = inputs[latest].copy(), inputs.var(axis=0).sum() + 1e-9
-        similar = KernelRidge(3.0, kernel="precomputed")
-        self._weights = similar.fit(self._likeness(self._days), left[latest]).dual_coef_
+        kernel = self._likeness(self._days).T  # in LAPACK's order, which spares a copy
+        kernel[np.diag_indices_from(kernel)] += _KERNEL_PENALTY
+        self._weights = cho_solve(cho_factor(kernel, overwrite_a=True), left[latest])
         self._carried = np.zeros(left.shape[1])
         if bids:
             surprise = left[:, 0] / (left[:, 0].std() + 1e-9)
