@@ -1,5 +1,6 @@
 """Running calls in fresh processes or on a Dask cluster, whatever happens to some of them."""
 
+import gc
 import io
 import logging
 import math
@@ -24,7 +25,7 @@ _CONNECT_SECONDS, _EXIT_SECONDS, _TICK_SECONDS = 10, 5, 0.2
 _MOST_HANDLES = 60  # Windows waits on no more before Python 3.13
 _LONGEST_TMPDIR = 70  # the fork server's socket lies there, and its path may have 107 bytes
 _ONE_THREAD = {f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL")}
-_PRELOADED = ["baselines.trials.trial", "sklearn.kernel_ridge", "sklearn.neural_network"]
+_PRELOADED = ["baselines.trials.trial", "sklearn.linear_model", "sklearn.neural_network"]
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")
@@ -80,7 +81,7 @@ def _start(work: Callable[[Task], Answer], task: Task) -> tuple[Any, Connection]
     """On Linux, copy a process that has imported this package and run nothing, which is quick."""
     copies = sys.platform == "linux" and len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TMPDIR
     context: Any = multiprocessing.get_context("forkserver" if copies else "spawn")
-    context.set_forkserver_preload(_PRELOADED)
+    context.set_forkserver_preload([*_PRELOADED, work.__module__])
     (ours, theirs), usual = context.Pipe(duplex=False), dict(os.environ)
     process = context.Process(target=_serve, args=(work, task, _ONE_THREAD | usual, theirs))
     # The safe path keeps a policies.py in the working folder from hiding ours.
@@ -100,6 +101,7 @@ def _set_environment(variables: dict[str, str]) -> None:
 
 
 def _serve(work: Callable[[Any], Any], task: object, variables: dict[str, str], pipe: Any) -> None:
+    gc.freeze()  # or else a collection would copy all that it shares with the fork server
     _set_environment(variables)
     os.dup2(2, 1)  # what a user's code prints must not end up inside the JSON
     for stream in (sys.stdout, sys.stderr):
