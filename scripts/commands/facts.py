@@ -58,7 +58,8 @@ def speed(
     request: Request,
     full: Annotated[bool, Option("--full", help="Add paper, days, rows and memory.")] = False,
     only: Annotated[
-        str | None, Option(help="Those, or env, vector, bids, ppo, oracle, evaluators, start.")
+        str | None,
+        Option(help="Those, or env, vector, bids, season, ppo, oracle, evaluators, start."),
     ] = None,
 ) -> Result:
     """Measure speed beside CartPole and HiGHS."""
