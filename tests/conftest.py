@@ -32,8 +32,10 @@ EXTRAS = {
     "docs": ("mkdocs", "nbclient", "nbformat", "latex2mathml"),
 }
 ABSENT = [extra for extra, modules in EXTRAS.items() if not is_installed(modules[0])]
-if "rl" not in ABSENT:  # or else each trial of a learner would spend seconds on these imports
-    workers._PRELOADED += ["stable_baselines3", "torch._dynamo"]
+# All tests share one fork server. Without these, each trial would spend seconds on imports.
+workers._PRELOADED += ["baselines.course.grading", "battery_env_cli.main", "typer.testing"]
+if "rl" not in ABSENT:
+    workers._PRELOADED += ["baselines.rl.learning.training", "torch._dynamo"]
 
 
 def skip_if_an_extra_is_missed(report):
@@ -90,9 +92,18 @@ def rough_fits(monkeypatch):
         "baselines.course.exact._GRID": (24, 120),
         "policies.ksearch.policy._HOURS_OF_TRADING": (2, 4),
         "policies.planners.value.fitting.ROUNDS": 1,
+        "policies.planners.value.fitting._RATES": (4e-3,),
         "policies.planners.value.fitting._UPDATES": (15, 15),
+        "policies.planners.value.promise.ROUNDS": 1,
     }.items():
         monkeypatch.setattr(name, value)
+
+
+@pytest.fixture
+def coarse_sdp(monkeypatch):
+    """Fewer cases of its forecast error, for tests that do not ask what it earns."""
+    for name in ("_DRIFTS", "_NOISES"):
+        monkeypatch.setattr(f"policies.planners.sdp.{name}", 3)
 
 
 @pytest.fixture

@@ -95,9 +95,7 @@ def test_the_guide_for_tonight_gives_the_answers_that_it_shows(in_tmp):
     assert f"at {1000 * now.power_mw:.3f} kW if the price is {now.buy_below:.2f} EUR/MWh" in quoted
 
 
-def test_the_guide_to_a_windows_cost_gives_the_figures_that_it_shows(in_tmp, monkeypatch):
-    for coarser in ("_DRIFTS", "_NOISES"):  # the guide quotes no profit of sdp
-        monkeypatch.setattr(f"policies.planners.sdp.{coarser}", 3)
+def test_the_guide_to_a_windows_cost_gives_the_figures_that_it_shows(in_tmp, coarse_sdp):
     follow("cost")
     found = pd.read_csv("results/frontier/frontier.csv").set_index(["method", "epsilon"])
     rows = re.findall(r"\| (0|0.1) \| [\d,]+ \| ([\d,]+) \|", PAGES["docs/guides/cost.md"])

@@ -291,7 +291,7 @@ def beside_the_lessons(monkeypatch):
 
 
 # A kernel for each run would take longer to start than most lessons take to run.
-@pytest.mark.usefixtures("beside_the_lessons")
+@pytest.mark.usefixtures("beside_the_lessons", "coarse_sdp", "no_learning_curves")
 @pytest.mark.parametrize(
     ("number", "prices"),
     [(1, "no_pjm"), *((number, each) for number in range(2, 9) for each in ("pjm", "no_pjm"))],

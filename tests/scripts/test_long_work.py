@@ -37,11 +37,13 @@ def test_without_a_terminal_a_slow_job_gets_a_line_and_a_quick_one_none(monkeypa
     with progress.showing_progress():
         list(tracked(range(4), "Counting"))
     assert capsys.readouterr().err == ""
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
-    said, deadline = "", time.monotonic() + 60
+    now, said, deadline = [0.0], "", time.monotonic() + 60
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 2.0)
     with progress.showing_progress():
         for number in tracked(range(4), "Counting"):
             while number == 1 and not said and time.monotonic() < deadline:
+                now[0] = 3.0
                 time.sleep(0.01)
                 said = capsys.readouterr().err
     assert said == "Counting 25%...\n"

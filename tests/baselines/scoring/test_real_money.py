@@ -73,6 +73,7 @@ def test_the_oracle_settles_each_run_against_its_own_first_soc(days):
 
 @pytest.mark.parametrize("cost", ["cycle_cost", "import_fee"])
 @pytest.mark.parametrize("name", ["schedule", "mpc", "sdp", "value"])
+@pytest.mark.usefixtures("rough_fits")
 def test_a_planner_makes_no_trade_that_the_settlement_takes_back(name, cost):
     prices = wavy_prices(30, steps=6)
     prices[:, -1] = 90 if cost == "cycle_cost" else 5  # the bare last price would tempt it

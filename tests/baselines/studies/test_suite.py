@@ -14,7 +14,10 @@ from baselines.studies.suite.standings import Attempt, gap, standings
 from baselines.trials.trial import Row
 from battery_env import BatteryEnvError, PriceDays, Scenario, load_prices
 
-pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:No checkpoint of"),
+    pytest.mark.usefixtures("no_learning_curves"),
+]
 SUITE = ("suite", "--jobs", 1, "--tasks", "calm,bidding")
 METHOD = """
 from pathlib import Path

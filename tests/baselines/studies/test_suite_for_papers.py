@@ -140,7 +140,7 @@ def arrays_in(start):
 
 
 @pytest.mark.parametrize("name", ["mpc", "sdp", "value", "ksearch", "a2c"])
-@pytest.mark.usefixtures("rough_fits")
+@pytest.mark.usefixtures("rough_fits", "no_learning_curves")
 def test_no_method_can_reach_the_calibration_days_that_score_it(name):
     calm = Scenario(task="calm", split="calibration")
     days = calm.replace(

@@ -16,7 +16,7 @@ from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore:.*No checkpoint of"),
-    pytest.mark.usefixtures("rough_fits"),
+    pytest.mark.usefixtures("rough_fits", "no_learning_curves"),
 ]
 SMALL = on_prices(wavy_prices(60, steps=6), split="calibration")
 JOBS = sweep_trials(SMALL, ["ppo", "a2c"], [0, 1], {"penalty": [150]}, steps=5000)
@@ -36,7 +36,7 @@ def test_a_dask_cluster_gives_the_same_numbers(local, tmp_path):
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     http = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
     with LocalCluster(
-        n_workers=2, threads_per_worker=2, scheduler_kwargs=http, **loopback
+        n_workers=1, threads_per_worker=2, scheduler_kwargs=http, **loopback
     ) as cluster:
         remote = sweep(JOBS, tmp_path, scheduler=cluster.scheduler_address)
     assert [job.error for job in remote] == [None] * 4

@@ -15,7 +15,7 @@ from baselines.studies.suite import plan
 from battery_env import BatteryEnvError, Scenario
 from policies import as_policy
 
-pytestmark = pytest.mark.usefixtures("in_tmp")
+pytestmark = pytest.mark.usefixtures("in_tmp", "no_learning_curves")
 SPLITS = {"prices": "synthetic", "split_dates": ("2001-06-01", "2001-08-01")}
 NEW = {"battery": "10MW/3h", "round_trip": 0.88, "band": ("70%", "100%"), "band_at": "19:00"}
 NOTES_ITS_CALLS = """
