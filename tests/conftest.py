@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import uuid
@@ -48,6 +49,12 @@ def skip_if_an_extra_is_missed(report):
             report.longrepr = (report.fspath, 0, f"Skipped: needs the {extra} extra")
             break
     return report
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector the objects of all the libraries that are loaded by now."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(wrapper=True)
