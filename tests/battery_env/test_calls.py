@@ -2,9 +2,10 @@
 
 import gymnasium
 import numpy as np
+import pandas as pd
 import pytest
 
-from battery_env import DISCHARGE, BatteryEnvError, BatteryEnvWarning, Scenario, WithCost
+from battery_env import DISCHARGE, IDLE, BatteryEnvError, BatteryEnvWarning, Scenario, WithCost
 
 DATES = np.datetime64("2007-01-01") - np.arange(40, 0, -1)
 DAYS = {"prices": "synthetic", "split_dates": ("2006-10-01", str(DATES[0])), "split": "test"}
@@ -125,3 +126,27 @@ def test_with_cost_charges_and_allows_by_the_calls():
         env.reset(options={"day": day})
         costs.append(sum(env.step(DISCHARGE)[2] for _ in range(24)))
     assert (costs, env.cost_limit) == ([1, 0, 0, 1], pytest.approx(0.2 * 14 / 40))
+
+
+def test_a_calendar_may_be_a_workbook(in_tmp):
+    days = pd.to_datetime(["2006-12-13", "2006-12-20"])
+    pd.DataFrame({"MW": [41_000, 42_000], "day": days}).to_excel("calls.xlsx", index=False)
+    assert scenario(called="calls.xlsx").settings.called == ("2006-12-13", "2006-12-20")
+    (in_tmp / "cut.xlsx").write_bytes((in_tmp / "calls.xlsx").read_bytes()[:900])
+    with pytest.raises(BatteryEnvError, match="cut.xlsx is a damaged"):
+        scenario(called="cut.xlsx")
+
+
+def test_a_line_of_a_calendar_that_has_no_date_is_named(in_tmp):
+    (in_tmp / "calls.csv").write_text("day\n2006-12-13\n# cold\nChristmas\n")
+    with pytest.raises(BatteryEnvError, match="line 4, has no date"):
+        scenario(called="calls.csv")
+
+
+def test_a_vector_env_masks_what_loses_the_band_on_called_days_alone():
+    envs = gymnasium.make_vec("BatteryArbitrage-v1", 16, scenario=scenario(reachable_mask=True))
+    days = envs.reset(seed=0)[1]["day"]
+    for _ in range(16):
+        envs.step(np.full(16, IDLE))
+    assert 0 < np.isin(days, CALLS).sum() < 16
+    np.testing.assert_array_equal(envs.action_masks()[:, IDLE], ~np.isin(days, CALLS))

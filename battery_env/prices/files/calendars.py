@@ -1,7 +1,6 @@
 """Dates and events as people write them down: in a list, or in a column of a file."""
 
 import csv
-import io
 import os
 import re
 from collections.abc import Iterable
@@ -9,14 +8,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from battery_env.arrays import IntArray
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.files.cells.dates import DateHint, looks_like_date
 from battery_env.prices.files.cells.stamps import read_stamps
+from battery_env.prices.files.cells.table import spelled
 from battery_env.prices.files.formats.text import as_utf8
+from battery_env.prices.files.formats.workbooks import read_sheets
 from battery_env.prices.intervals import DAY, wall_clock
 
 _SEPARATORS = "\x1f,;\t"  # the first stands for none, since a date may hold a comma
@@ -96,8 +96,8 @@ def _rows(option: str, path: Path) -> list[list[str]]:
         )
     content = path.expanduser().read_bytes()
     if content.startswith(b"PK"):
-        sheet = pd.read_excel(io.BytesIO(content), header=None, dtype=str, engine="calamine")
-        return [[cell.removesuffix(" 00:00:00") for cell in row] for row in sheet.fillna("").values]
+        sheet = next(iter(read_sheets(str(path), content).values()), [])
+        return [[spelled(cell).strip().removesuffix(" 00:00:00") for cell in row] for row in sheet]
     lines = as_utf8(str(path), content).decode("utf-8-sig").splitlines()
     readings = [
         [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=separator)]

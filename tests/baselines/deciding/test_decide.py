@@ -8,6 +8,7 @@ from helpers import cli_json, on_prices, run_cli, wavy_prices
 
 from baselines import decide, evaluate, make_policy
 from baselines.reachability import Moment, reach, stopping_time
+from baselines.reports.decision import decision_lines
 from battery_env import CHARGE, DISCHARGE, IDLE, BatteryEnvError, BatteryEnvWarning, Bid, Scenario
 from policies import MPC, Idle, KSearch, Schedule, decoded
 
@@ -205,3 +206,18 @@ def test_the_band_is_still_due_at_the_very_step_of_its_time(soc, missed):
     assert (due.minutes_to_band, due.missed, after.minutes_to_band) == (0, missed, None)
     with pytest.raises(BatteryEnvError, match="has not been due before this step"):
         decide(Idle(scenario), scenario, Moment(prices=[30] * 5, soc=soc, missed=True))
+
+
+@pytest.mark.parametrize(
+    ("steps", "more", "missed", "said"),
+    [
+        (8, {}, True, "was missed today. It is due from 05:00 to 07:00."),
+        (8, {}, False, "was due from 05:00 to 07:00, and is taken to have been kept."),
+        (4, {}, None, "The band is out of reach, even at full power."),
+        (4, {"called": ["1970-02-04"]}, None, "Today is not called"),
+    ],
+)
+def test_the_answer_says_how_the_promise_stands(steps, more, missed, said):
+    days = short_days(**more)
+    now = Moment("1970-02-05", [30] * steps, soc="90%" if missed is False else 0, missed=missed)
+    assert said in " ".join(decision_lines("idle", decide(Idle(days), days, now), days))

@@ -1,6 +1,8 @@
 """The critical hours, against the trades that a backtest writes out."""
 
 import math
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,9 @@ from helpers import cli_json, on_prices, run_cli, task_or_skip, wavy_prices
 
 from baselines import critical_hours, evaluate, make_policy
 from baselines.reports.backtest import save_trades
+from baselines.reports.critical import save_critical_plot
 from battery_env import DISCHARGE, BatteryEnvError, BatteryEnvWarning, Bid, Scenario
+from battery_env.prices.files.calendars import read_events
 from policies import KSearch, decoded
 
 ZONE = "Europe/Berlin"
@@ -263,3 +267,21 @@ def test_a_huge_gain_leaves_the_ticks_of_the_budgets_plot_apart(monkeypatch):
     boxes = [each.get_window_extent() for each in figures[0].axes[1].get_yticklabels()]
     assert len(boxes) > 3
     assert [box.count_overlaps(boxes) for box in boxes] == [1] * len(boxes)
+
+
+def test_the_plot_shows_the_three_tightest_runs_of_days_in_their_order(in_tmp):
+    prices = np.full((25, 24), 30.0)
+    prices[[20, 21, 3, 12, 7], 18] = 900, 400, 800, 700, 600
+    days = on_prices(prices)
+    result = evaluate(lambda observation: 1, days)
+    result = replace(result, critical=critical_hours(result, share=5 / prices.size))
+    save_critical_plot({"idle": result}, Path("tight.svg"))
+    dates = re.findall(r"<!-- 1970-01-(\d\d) -->", Path("tight.svg").read_text())
+    assert dates == ["04", "13", "21", "22"]
+
+
+def test_an_event_with_an_offset_is_put_on_the_markets_clock():
+    begins, ends = read_events(
+        "periods", "2022-12-23T22:00Z/2022-12-24T03:00Z", "America/New_York", None
+    )[0].astype("datetime64[s]")
+    assert (str(begins), str(ends)) == ("2022-12-23T17:00:00", "2022-12-23T22:00:00")

@@ -148,3 +148,16 @@ def test_regrets_are_zero_for_a_clairvoyant_and_change_every_return_by_the_same_
     idle, idle_shaped = rewards_of([1] * 24)
     assert idle_shaped.sum() == pytest.approx(idle.sum() - plain.sum(), abs=1e-3)
     assert idle_shaped.max() < 1e-4
+
+
+def test_ppo_learns_once_from_the_mixture_and_a_planner_from_each_case():
+    for task in ("pjm-evening", "germany-crisis", "new-york"):
+        task_or_skip(task)
+    cases = plan.load_tasks(plan.transfer_cases("calibration"), "calibration", {})[0]
+    trials = plan.suite_trials(["ppo", "mpc"], [], cases, [0], None)
+    trials = plan.from_the_mixture(trials, None, {})
+    (given,) = {each.past for each in trials if each.label == "ppo"}
+    assert len(given) == 24
+    assert all(each.settings.history for each in given)
+    assert given[0].all_days.dates[-1] < cases["other battery: pjm"].days.dates[0]
+    assert {each.label for each in trials if plan.is_refitted(each)} == {"mpc"}

@@ -37,7 +37,7 @@ _WATCH_SECONDS = 0.02
 def read_workbook(name: str, content: bytes, node: str | None) -> Iterator[Table | NoTableError]:
     """Yield each sheet's table, or the reason why it holds none."""
     limits.require_room(name, _count_cells(content) * _BYTES_PER_CELL / _WORKERS_SHARE)
-    sheets = _read_sheets(name, content)
+    sheets = read_sheets(name, content)
     several = len(sheets) > 1
     titles = list(sheets)
     picked = pick([*map(plain, titles)], node) if node and several else []
@@ -63,7 +63,7 @@ def _count_cells(content: bytes) -> int:
     return cells
 
 
-def _read_sheets(name: str, content: bytes) -> Sheets:
+def read_sheets(name: str, content: bytes) -> Sheets:
     """Read in another process. In a program that embeds Python, there may be none to start."""
     version = "python{}.{}".format(*sys.version_info)
     homes = [Path(sys.base_exec_prefix, "bin", version), Path(sys.base_exec_prefix, "python.exe")]
