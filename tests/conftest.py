@@ -116,7 +116,8 @@ def coarse_sdp(monkeypatch):
 @pytest.fixture
 def no_learning_curves(monkeypatch):
     """Drawing them takes as long as a short training."""
-    monkeypatch.setattr("baselines.rl.learning.trainer.save_learning_curve", lambda *_: None)
+    if "rl" not in ABSENT:
+        monkeypatch.setattr("baselines.rl.learning.trainer.save_learning_curve", lambda *_: None)
 
 
 @pytest.fixture(scope="session")
