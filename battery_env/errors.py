@@ -12,7 +12,8 @@ import warnings
 from collections.abc import Collection
 from itertools import takewhile
 
-_NOT_THE_USERS = ("battery_env", "policies", "baselines", "gymnasium", "contextlib", "functools")
+OUR_PACKAGES = ("battery_env", "policies", "baselines")
+_NOT_THE_USERS = (*OUR_PACKAGES, "gymnasium", "contextlib", "functools")
 
 
 class BatteryEnvError(ValueError):

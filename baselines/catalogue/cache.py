@@ -22,7 +22,7 @@ import platformdirs
 from baselines.catalogue.names import is_fitted, make_policy
 from baselines.rl.runs.record import storable_settings
 from baselines.support.files import replacing
-from battery_env.errors import BatteryEnvError, warn
+from battery_env.errors import OUR_PACKAGES, BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from policies import Policy
 
@@ -126,7 +126,7 @@ def _trim(folder: Path) -> None:
 @cache
 def installed() -> str:
     """Return a digest of this package's code, and of the versions of Python and all packages."""
-    folders = (_ROOT / name for name in ("battery_env", "policies", "baselines"))
+    folders = (_ROOT / name for name in OUR_PACKAGES)
     code = [file.read_bytes() for folder in folders for file in sorted(folder.rglob("*.py"))]
     # These names hold each package's version, and are far quicker to list than its metadata.
     records = (each for path in sys.path if path for each in Path(path).glob("*.*-info"))

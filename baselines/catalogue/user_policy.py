@@ -12,13 +12,12 @@ from typing import Any
 
 import cloudpickle
 
-from battery_env.errors import BatteryEnvError, UnknownNameError
+from battery_env.errors import OUR_PACKAGES, BatteryEnvError, UnknownNameError
 from battery_env.scenario import Scenario
 from policies.adapters.conversion import as_policy
 from policies.adapters.wrapping import Relay
 from policies.base import Policy
 
-_OURS = ("battery_env", "policies", "baselines")
 _PREFIX = "_user_policy_"
 _FOLDERS: set[Path] = set()  # those of the files that this process has loaded
 
@@ -63,7 +62,7 @@ def pickle_by_value(path: Path) -> None:
 def _is_from(name: str, folder: Path) -> bool:
     top = name.partition(".")[0]
     file = str(getattr(sys.modules.get(name), "__dict__", {}).get("__file__"))
-    if top in _OURS or not file.startswith(str(folder)):  # far quicker than the test below
+    if top in OUR_PACKAGES or not file.startswith(str(folder)):  # far quicker than the test below
         return False
     return Path(file).with_suffix("").is_relative_to(folder / top)
 

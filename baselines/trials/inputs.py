@@ -15,14 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from battery_env.errors import warn
+from battery_env.errors import OUR_PACKAGES, warn
 from battery_env.prices.days import LOADED, PriceDays
 from battery_env.scenario import Scenario
 
 # For each audit event of Python that names a path, the place of that path among its arguments.
 _READS = {"open": 0, "os.listdir": 0, "os.scandir": 0, "sqlite3.connect": 0, "import": 1}
 _WRITES = {"os.mkdir": 0, "os.rename": 1}
-_OURS = ("battery_env", "policies", "baselines")
 _BUILDS_FOR_OTHERS = ("battery_env.envs", "battery_env.scenario", "baselines.rl.learning.vec_env")
 _QUOTED_FILE = re.compile(r"""["']([\w ./\\:~()-]{1,200}\.\w+)["']""")
 
@@ -82,7 +81,7 @@ def _is_ours(caller: FrameType) -> bool:
     """An env builds its scenario for whoever made the env, and is passed over."""
     while caller.f_back and caller.f_globals.get("__name__", "").startswith(_BUILDS_FOR_OTHERS):
         caller = caller.f_back
-    return caller.f_globals.get("__name__", "").partition(".")[0] in _OURS
+    return caller.f_globals.get("__name__", "").partition(".")[0] in OUR_PACKAGES
 
 
 class _Watch:
