@@ -140,11 +140,10 @@ def _join(found: list[Series], name: str, options: ReadOptions) -> Intervals:
     if found[0].offsets is not None:
         joined = _in_zone_of_offsets(joined, found)
     if options.timezone is None and joined.origin.timezone in _UTC:
-        message = (
+        warn(
             f"{name} is stamped in UTC alone, so its days are cut at midnight UTC. Name the "
             "market's clock with `timezone`, or UTC if that is meant."
         )
-        warn(message)
     return joined
 
 
