@@ -31,7 +31,7 @@ def oracle(
     span, first = span_of(scenario), starting_levels(scenario, seed)
     misses = plannable_misses(scenario, miss_share)
     if span == 1:
-        return Episodes(scenario, _day_by_day(scenario, first, misses, cash))
+        return Episodes(scenario, _once(_day_by_day, scenario, first, misses, cash))
     return Episodes(scenario, _once(_across_days, scenario, first, span, misses, cash), span)
 
 
