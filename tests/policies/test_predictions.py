@@ -54,7 +54,6 @@ def test_a_buyer_of_several_units_at_a_price_keeps_the_robustness(theta, k, trus
 
 @pytest.mark.parametrize(("theta", "k"), [(4, 1), (10, 3), (100, 6)])
 @pytest.mark.parametrize("trust", [0, 0.1, 0.5, 1])
-@pytest.mark.usefixtures("rough_fits")
 def test_the_adversary_comes_within_2_percent_of_each_and_passes_neither(theta, k, trust):
     found = trade_off(trusting(trust), Game(1, theta, k), tries=20)
     for case, stated in ((found.robustness, robustness), (found.consistency, consistency)):

@@ -160,7 +160,7 @@ def test_a_killed_run_resumes_from_its_last_checkpoint(in_tmp, ending):
     assert (result["steps"], result["prices"]) == (before.steps + 5000, "synthetic")
     assert after.curve[:-1] == before.curve
     assert result["penalty"] == pytest.approx(before.curve[-1].penalty, rel=0.13)
-    assert "30 calibration days" in run_cli("evaluate", "run", "--split", "calibration").stdout
+    assert "synthetic: 2,071 test days" in run_cli("evaluate", "run").stdout
 
 
 @pytest.mark.parametrize("native", [True, False])
