@@ -9,16 +9,20 @@ PYTEST := pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 LOWEST := .venv-lowest
 CLIENTS := .venv-clients
 
-.PHONY: run docs cards test test-lowest test-clients
+.PHONY: run docs cards test lint pytest test-lowest test-clients
 
 run: .venv/.run
 	@$(BIN)/battery-env benchmark --report report.html $(ARGS)
 
-test: .venv/.test
+test: lint pytest
+
+lint: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+pytest: .venv/.test
 	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) $(ARGS)
 
 # Runs the lessons for their pictures, which takes a few minutes.
