@@ -11,7 +11,7 @@ from policies.dp.grid import Grid, Options
 Choices = NDArray[np.int16]
 _TIE = 1e-9  # a trade must beat idling by more than rounding
 _CELLS_AT_ONCE = 2**17  # levels x actions x days: small enough for the processor's cache
-_FEWEST_AT_ONCE = 16  # days; NumPy is slower along so short an axis than with none
+_FEWEST_AT_ONCE = 16  # days; NumPy plans fewer than this faster one at a time
 NEARLY = 1 - 1e-6
 """A `settle` that counts stored energy in full, but takes cash where the two are level."""
 
@@ -141,7 +141,8 @@ def plan(
     With `dawn`, the same prices are expected again tomorrow from that step, and nothing is settled.
     """
     fitting = _CELLS_AT_ONCE // grid.lattice.next_level.size
-    chunk, plans = fitting if fitting >= _FEWEST_AT_ONCE else 1, []
+    chunk = fitting if fitting >= _FEWEST_AT_ONCE else 1
+    plans = []
     for first in tracked(range(0, len(prices), chunk), "Planning days"):
         days = slice(first, first + chunk)
         final = np.zeros((len(grid), len(level[days])))
