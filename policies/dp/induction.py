@@ -11,7 +11,7 @@ from policies.dp.grid import Grid, Options
 Choices = NDArray[np.int16]
 _TIE = 1e-9  # a trade must beat idling by more than rounding
 _CELLS_AT_ONCE = 2**17  # levels x actions x days: small enough for the processor's cache
-_FEWEST_AT_ONCE = 16  # days; NumPy plans fewer than this faster one at a time
+_FEWEST_AT_ONCE = 16  # days; if fewer fit, it is faster to plan each day alone
 NEARLY = 1 - 1e-6
 """A `settle` that counts stored energy in full, but takes cash where the two are level."""
 
