@@ -12,9 +12,10 @@ from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, Observ
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_action
+from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.clock import clock
 from battery_env.scenario.game import as_carried_over
-from battery_env.scenario.observation import Decoded, shows_a_call
+from battery_env.scenario.observation import shows_a_call
 from policies.morning import PerPlay, note
 
 if TYPE_CHECKING:
@@ -75,24 +76,27 @@ class Abilities:
         treats_rows_apart: answers `in_batches` when that is first read, as a probe takes time.
         bids: whether it is sure to answer with bids.
         stochastic: whether it is asked to draw its actions.
+        draws: whether its actions may be random, for that reason or another.
         miss_prices: the prices of a miss among which `pace` chooses.
         plans_each_price: whether its memory grows with their number, so that batches must shrink.
         sees_budget: whether `pace` changes what it observes.
         max_cycles: the cap that `pace_cycles` holds it to.
         require_time: refuses a number of days that it would take hours to play.
-        skim_until: tells it that, in this play, its trades before a step are of no account.
+        skim_until: lets it skip planning before a step, in this play.
         overrides: the shields and stops around it, from the outside in.
-        masked: what keeps to its own `offered` inside those, if it may play `in_batches`.
+        masked: the inner policy, whose action mask is enforced if it may play `in_batches`.
         ksearch: the k-search that makes its choices.
         settings: those that a table's notes should name.
         seen_days: the digests of the days that it was fitted or tuned on.
         arguments: those of a task's free arguments that it was made with.
+        observes: those that decide its observation, if a user's policy has a `scenario`.
         training: what it tells of its training, by the name of the attribute.
     """
 
     treats_rows_apart: Callable[[], bool] = lambda: False
     bids: bool = False
     stochastic: bool = False
+    draws: bool = False
     miss_prices: "MissPrices | None" = None
     plans_each_price: bool = False
     sees_budget: bool = False
@@ -105,6 +109,7 @@ class Abilities:
     settings: str = ""
     seen_days: frozenset[str] = frozenset()
     arguments: Mapping[str, Any] = field(default_factory=dict)
+    observes: Mapping[str, Any] = field(default_factory=dict)
     training: Mapping[str, Any] = field(default_factory=dict)
 
     @cached_property

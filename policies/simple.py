@@ -1,11 +1,13 @@
 """Policies that need no fitting."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.model import IDLE
 from battery_env.scenario import Scenario
-from policies.base import BasePolicy, View
+from policies.base import Abilities, BasePolicy, View
 from policies.morning import PerPlay
 
 
@@ -24,6 +26,10 @@ class Random(BasePolicy):
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
         super().__init__(scenario)
         self._random = np.random.default_rng(seed)
+
+    @property
+    def abilities(self) -> Abilities:
+        return replace(super().abilities, draws=True)
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
         return self._random.integers(3, size=len(view.level))

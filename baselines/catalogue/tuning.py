@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from baselines.scoring.play import play
 from baselines.scoring.player import parts_of
-from baselines.scoring.rollout import rollout
 from baselines.scoring.verdict import Verdict, at_least, rate_of
 from battery_env.errors import warn
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import daily
 from policies.adapters.wrapping import labelled
 from policies.ksearch.policy import KSearch, k_choices
 from policies.ksearch.thresholds import MAX_K
@@ -60,12 +61,12 @@ def tune_ksearch(
 
     if len(charges) == len(discharges) == len(widths) == 1:
         return build((charges[0], discharges[0], widths[0]))
-    calibration = scenario.replace(split="calibration", reward="settled", called=None)
+    calibration = daily(scenario).replace(split="calibration", reward="settled", called=None)
 
     @cache
     def merit(choice: _Choice) -> tuple[bool, float]:
         policy = build(choice)
-        episodes = rollout(Shield(policy, scenario) if shielded else policy, calibration)
+        episodes = play(Shield(policy, scenario) if shielded else policy, calibration)
         kept = at_least(float(episodes.in_band.mean()), scenario.settings.epsilon)
         return kept, float((episodes.settled_profits if kept else episodes.returns).mean())
 
@@ -119,9 +120,9 @@ def require_sdp_fits(scenario: Scenario, tunings: int = 1) -> None:
 def tune_gain(scenario: Scenario) -> float:
     """Return the gain at which an SDP that never misses settles the most on calibration days."""
     require_sdp_fits(scenario)
-    days = scenario.replace(split="calibration", called=None)
+    days = daily(scenario).replace(split="calibration", called=None)
     profits = {
-        gain: rollout(SDP(scenario, gain=gain), days).settled_profits.sum()
+        gain: play(SDP(scenario, gain=gain), days).settled_profits.sum()
         for gain in tracked(_GAINS, "Tuning sdp")
     }
     return max(profits, key=lambda gain: profits[gain])
@@ -135,7 +136,7 @@ def tune_sdp(
     If no multiplier can have it, as with an epsilon of 0 or too few days, it never misses.
     """
     require_sdp_fits(scenario)
-    calibration = scenario.replace(split="calibration", called=None)
+    calibration = daily(scenario).replace(split="calibration", called=None)
     days = len(calibration.days)
     gain = tune_gain(scenario) if gain is None else gain
     best = SDP(scenario, gain=gain, max_cycles=max_cycles)
@@ -147,7 +148,7 @@ def tune_sdp(
     low, high = (math.log(times * (battery.max_soc - battery.min_soc)) for times in (0.0005, 50))
     for _ in tracked(range(_BISECTIONS), "Tuning sdp"):
         trial = SDP(scenario, math.exp((low + high) / 2), gain, max_cycles=max_cycles)
-        if rate_of(rollout(trial, calibration).in_band).verdict(epsilon) is Verdict.MET:
+        if rate_of(play(trial, calibration).in_band).verdict(epsilon) is Verdict.MET:
             best, high = trial, (low + high) / 2
         else:
             low = (low + high) / 2

@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from baselines.scoring.oracle import oracle
-from baselines.scoring.player import mornings
-from baselines.scoring.rollout import at_every_miss_price
+from baselines.scoring.play import at_every_miss_price, mornings
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario

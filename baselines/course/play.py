@@ -11,12 +11,13 @@ from baselines.catalogue.names import make_policy
 from baselines.reports.tables import Table, band_time
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle
-from baselines.scoring.rollout import rollout
+from baselines.scoring.play import play as play_days
 from baselines.scoring.subject import battery_words
 from baselines.support.formats import money
 from battery_env import CHARGE, DISCHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError, Bid, Scenario
 from battery_env.arrays import FloatArray
 from battery_env.battery.model import ACTION_NAMES
+from battery_env.scenario.game import daily
 from policies import KSearch, Shield
 
 _KEYS = {"": IDLE} | {name[:size]: n for n, name in enumerate(ACTION_NAMES) for size in (1, 9)}
@@ -108,18 +109,18 @@ def play(
         )[4]
         socs.append(info["soc"])
 
-    today = scenario.part(np.array([index]), first_level=int(lattice.level_of(socs[0])))
+    today = daily(scenario).part(np.array([index]), first_level=int(lattice.level_of(socs[0])))
     tunable = scenario.size_of("calibration") > 0
     rival = (
         make_policy("ksearch+shield", scenario) if tunable else Shield(KSearch(scenario), scenario)
     )
     players = {
         "you": Episodes(today, today.lattice.level_of(socs)[None]),
-        "ksearch+shield": rollout(rival, today),
+        "ksearch+shield": play_days(rival, today),
         "oracle": oracle(today),
     }
     if scenario.size_of("train"):
-        players["ksearch-paper+shield"] = rollout(
+        players["ksearch-paper+shield"] = play_days(
             make_policy("ksearch-paper+shield", scenario), today
         )
     return Match(scenario.days.origin.name, date, players)

@@ -13,8 +13,8 @@ from baselines.reachability.stopping import stopping_time
 from baselines.reachability.today import end_of, minutes_from_now
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.metered import Meter
+from baselines.scoring.play import Starts, play
 from baselines.scoring.player import Past
-from baselines.scoring.rollout import play_drawn
 from battery_env.arrays import FloatArray
 from battery_env.battery.settlement import trade
 from battery_env.errors import BatteryEnvError
@@ -202,8 +202,8 @@ class ComingStep:
     def _play(self, prices: FloatArray) -> Episodes:
         rows = self._days.days.prices[[0] * len(prices)]
         rows[:, self._step] = prices
-        days, first = like_the_first(self._days, rows), self._past.levels[:1].repeat(len(prices))
-        return play_drawn(self._policy, days, first, past=self._past, until=self._step + 1)
+        days, starts = like_the_first(self._days, rows), Starts.after(self._past, len(prices))
+        return play(self._policy, days, starts=starts, until=self._step + 1)
 
 
 def ladder(middle: float, swing: float) -> FloatArray:

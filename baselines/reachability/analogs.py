@@ -8,14 +8,16 @@ from baselines.reachability.budgets import replay
 from baselines.reachability.moments import Situation, known_at_start
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.metered import Meter
-from baselines.scoring.player import Past, mornings
-from baselines.scoring.rollout import play_drawn, play_until
+from baselines.scoring.play import Starts, mornings, play
+from baselines.scoring.player import Past
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
 from battery_env.market.forecasts import prices_before
 from battery_env.prices.days import MAX_PRICE
 from battery_env.scenario import Scenario
+from policies.adapters.wrapping import abilities_of
 from policies.base import Policy
+from policies.morning import Morning
 
 ANALOGS = 40
 # Chosen on calibration days: what level, errors so far and age count for, beside the shape.
@@ -111,8 +113,9 @@ def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes,
     left = None
     if scenario.settings.budget:
         walk = mornings(scenario, ~replay(policy, scenario, seed).in_band)
-        left = np.repeat([[each.misses_left, each.days_left] for each in walk], ANALOGS, axis=0)
-    return _by_day(play_drawn(policy, drawn, first, ANALOGS, left=left), dates)
+        by_day = np.repeat([[each.misses_left, each.days_left] for each in walk], ANALOGS, axis=0)
+        left = Morning(by_day[:, :1], by_day[:, 1:])
+    return _by_day(play(policy, drawn, starts=Starts(first, left, at_once=ANALOGS)), dates)
 
 
 def play_moment(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Episodes, ByDay]:
@@ -124,7 +127,7 @@ def play_on(
     policy: Policy, drawn: Scenario, past: Past, date: np.datetime64
 ) -> tuple[Episodes, ByDay]:
     """Play what `days_from` gave."""
-    played = play_drawn(policy, drawn, past.levels[:1].repeat(ANALOGS), past=past)
+    played = play(policy, drawn, starts=Starts.after(past, ANALOGS))
     return _by_day(played, np.array([date]))
 
 
@@ -154,8 +157,8 @@ def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
     past = [step for step in lattice.target.steps if step < now.step and may_miss]
     # Its own trades tell whether it has missed, and under a long lag since when it knows so.
     skims = (not past or now.missed is not None) and day.settings.price_lag <= 1
-    own = play_until(policy, day, now.step, skims=skims)
-    path, missed = own.levels.copy(), now.missed
+    own = play(policy, day, starts=Starts(day.initial_levels[:1], skim=skims), until=now.step)
+    path, missed = own.levels[0].copy(), now.missed
     if missed and not past:
         raise BatteryEnvError("The band has not been due before this step. Leave `missed` out.")
     if missed is None and path[-1] != now.level:
@@ -172,9 +175,16 @@ def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
         for step in steps[lattice.lost[steps, path]]:
             move_off(step, lattice.lost[step])
     path[-1] = now.level
-    if own.state and (path != own.levels)[:-1].any():
-        return play_until(policy, day, now.step, Past(path), skims)
-    return Past(path, state=own.state)
+    # Rows can share a built-in's memory, unless each should draw its own.
+    abilities = abilities_of(policy)
+    search = abilities.ksearch
+    if not abilities.in_batches or (search is not None and len(search.pairs) > 1):
+        return Past(path)
+    if own.memory and (path != own.levels[0])[:-1].any():
+        own = play(
+            policy, day, starts=Starts(path[:1], past=Past(path), skim=skims), until=now.step
+        )
+    return Past(path, memory=own.memory)
 
 
 def _analog_days(scenario: Scenario, question: Question, now: Situation | None = None) -> Scenario:

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.rollout import play_game
+from baselines.scoring.play import play
 from battery_env.arrays import AnyArray, Observation
 from battery_env.battery.lattice import unchanged
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import YEAR, Referee, misses_allowed
+from policies.adapters.conversion import as_policy
 from policies.adapters.wrapping import abilities_of
 from policies.base import Policy, State
 from policies.morning import Morning, PerPlay, hand, note
@@ -31,7 +32,7 @@ class OnBudget(Override):
         self.morning = morning
 
     def pace(self, misses_left: int, days_left: int) -> None:
-        """Keep to its own."""
+        """Ignore updates, since the budget is fixed."""
 
     def predict(
         self,
@@ -84,4 +85,4 @@ def budget_left(policy: object) -> dict[str, int | None]:
 
 def replay(policy: Any, scenario: Scenario, seed: int = 0) -> Episodes:
     """Play the real days, each from the initial SoC, under the scenario's budget if it has one."""
-    return play_game(policy, scenario.replace(carry_over=False), seed, paces_cycles=False)
+    return play(as_policy(policy, scenario), scenario.replace(carry_over=False), seed)

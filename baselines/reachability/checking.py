@@ -10,7 +10,7 @@ from baselines.reachability.budgets import replay
 from baselines.reachability.estimate import Reach
 from baselines.reachability.moments import situation_of
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.rollout import play_drawn
+from baselines.scoring.play import Starts, play
 from baselines.scoring.verdict import rate_of
 from battery_env.arrays import BoolArray, DateArray, FloatArray
 from battery_env.scenario import Scenario
@@ -96,4 +96,4 @@ def what_happened(outlook: Reach) -> Episodes | None:
         days_from(outlook.policy, scenario, now),
     )
     prices[:, : len(now.known)] = now.known
-    return play_drawn(outlook.policy, like_the_first(drawn, prices), past.levels[:1], past=past)
+    return play(outlook.policy, like_the_first(drawn, prices), starts=Starts.after(past, 1))

@@ -12,7 +12,7 @@ from baselines.reachability.moments import Moment, situation_of
 from baselines.reachability.price_models import BinChain, fitted_hours, usual_bins
 from baselines.reachability.redistribution import exact_flow
 from baselines.scoring.episodes import Episodes, starting_levels
-from baselines.scoring.rollout import play_drawn
+from baselines.scoring.play import Starts, play
 from baselines.scoring.verdict import clopper_pearson
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
@@ -236,7 +236,10 @@ def reach(
     shown = forecasts[opening_day] if own_forecast else np.repeat(mean_forecast, samples, axis=0)
     on_drawn = scenario.with_days(drawn, shown)
     return sampled(
-        scenario, model, policy, play_drawn(policy, on_drawn, starting_levels(on_drawn, seed))
+        scenario,
+        model,
+        policy,
+        play(policy, on_drawn, starts=Starts(starting_levels(on_drawn, seed))),
     )
 
 

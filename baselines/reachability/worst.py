@@ -16,8 +16,8 @@ from baselines.reachability.budgets import with_budget_left
 from baselines.reachability.moments import Moment, situation_of
 from baselines.reachability.redistribution import MAX_STATES, branches_of
 from baselines.scoring.episodes import Episodes
+from baselines.scoring.play import Starts, play
 from baselines.scoring.player import Past
-from baselines.scoring.rollout import play_drawn
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
 from battery_env.prices.days import MAX_PRICE
@@ -214,8 +214,8 @@ class _Adversary:
     def _play(self, prices: FloatArray, first: IntArray) -> Episodes:
         """Code that is not ours plays one day at a time, and on a copy."""
         agent = self._agent if self._abilities.in_batches else fresh_copy(self._agent)
-        first = first if self._past is None else self._past.levels[:1].repeat(len(first))
-        return play_drawn(agent, like_the_first(self._usual, prices), first, 1, past=self._past)
+        starts = Starts.after(self._past, len(first), 1) if self._past else Starts(first, at_once=1)
+        return play(agent, like_the_first(self._usual, prices), starts=starts)
 
     def _follow(
         self, low: FloatArray, high: FloatArray

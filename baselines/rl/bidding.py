@@ -17,6 +17,7 @@ from torch import nn
 
 from battery_env.arrays import FloatArray
 from battery_env.battery.model import CHARGE, DISCHARGE
+from battery_env.core.state import CLOCK
 from battery_env.envs.batch import Batch
 from battery_env.scenario.bids import clear
 
@@ -63,12 +64,16 @@ class Outcomes(BaseCallback):
         self._batch = batch
         self._prices: list[FloatArray] = []
 
+    def _coming_prices(self) -> FloatArray:
+        batch = self._batch
+        return np.asarray(batch.tables.price_as_action[batch.day.midnight + batch.state[CLOCK]])
+
     def _on_rollout_start(self) -> None:
         self.model.policy.sees_outcomes = True  # type: ignore[assignment]
-        self._prices = [self._batch.prices_as_actions()]
+        self._prices = [self._coming_prices()]
 
     def _on_step(self) -> bool:
-        self._prices.append(self._batch.prices_as_actions())
+        self._prices.append(self._coming_prices())
         return True
 
     def _on_rollout_end(self) -> None:

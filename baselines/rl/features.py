@@ -10,8 +10,8 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor
 
+from battery_env.scenario.blocks import USUAL_HOURS, USUAL_ROUND_TRIP
 from battery_env.scenario.observation import (
-    APPENDED,
     BAND,
     FORECAST,
     PENALTY,
@@ -20,9 +20,7 @@ from battery_env.scenario.observation import (
     SIZE,
     SOC,
     TIME,
-    USUAL_HOURS,
-    USUAL_ROUND_TRIP,
-    context_columns,
+    Layout,
 )
 
 _RANKS, _DEPTH = 4, 8
@@ -46,9 +44,7 @@ class PriceGaps(BaseFeaturesExtractor):
         surprise = observations[:, PRICE, None] - expected
         closing = [torch.relu(hours - hours_left) / (hours - 1) for hours in (2, 3, 5)]
         plain = observations[:, [TIME, SOC, PRICE, SCALE]]
-        return torch.cat(
-            [plain, expected, gaps, surprise, *closing, observations[:, APPENDED]], dim=1
-        )
+        return torch.cat([plain, expected, gaps, surprise, *closing, observations[:, SIZE:]], dim=1)
 
     def _to_come(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         """Return (batch, 1) the hours left, and (batch, 23) which later forecasts are today's."""
@@ -165,13 +161,15 @@ class AnyBattery(PriceGaps):
 
     def __init__(self, observation_space: Box, day_hours: float, history: bool) -> None:
         super().__init__(observation_space, day_hours)
-        self._context, self._observed = context_columns(history), observation_space.shape[0]
+        columns = Layout(["context", "history"] if history else ["context"]).columns
+        self._context = slice(columns["context"].start, columns["missed"].stop)
+        self._observed = observation_space.shape[0]
         self._features_dim = self.forward(torch.zeros(1, *observation_space.shape)).shape[1]
 
     def forward(self, observations: Tensor) -> Tensor:
         if observations.shape[1] != self._observed:  # `Regrets` has put them in the rollout
             return observations
-        context = observations[:, self._context.start : self._context.stop]
+        context = observations[:, self._context]
         kept = USUAL_ROUND_TRIP + context[:, 1:2] / 10
         fill = USUAL_HOURS * context[:, :1].exp() / kept.sqrt()
         pending = (context[:, 3:4] > 0) & (context[:, 4:] == 0)

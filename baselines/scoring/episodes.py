@@ -1,14 +1,18 @@
 """Days as they were played, and what they earned."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.battery.settlement import settlement
+from battery_env.core.state import begin
+from battery_env.core.step import step
+from battery_env.core.tables import lay_out
 from battery_env.errors import whole_number
 from battery_env.scenario import Scenario
-from battery_env.scenario.rewards import factors
+from battery_env.scenario.mixture import Mixture
+from policies.base import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +28,7 @@ class Episodes:
             then. Those count for misses and earn nothing: `levels` holds still over them.
         asked: the levels, day after day, until a budget's shield first changed a trade. The last
             is where that trade would have led.
+        memory: the agent's state after the last step that it played.
     """
 
     scenario: Scenario
@@ -33,6 +38,7 @@ class Episodes:
     shielded_days: int = 0
     earlier: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     asked: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    memory: State = None
 
     @property
     def socs(self) -> FloatArray:
@@ -117,19 +123,18 @@ class Episodes:
         """`in_band` of the called days alone, which the promise is about."""
         return np.asarray(self.in_band[self.scenario.called])
 
-    def _at_misses(self, by_level: FloatArray) -> FloatArray:
-        return np.asarray((self.misses * by_level[self.levels]).sum(axis=1))
-
     @property
     def returns(self) -> FloatArray:
-        """(days,) the sum of the env's rewards."""
-        scenario, lattice = self.scenario, self.scenario.lattice
-        in_money = self._at_misses(scenario.fines)
-        if scenario.settings.reward == "cash":
-            return self.profits - in_money
-        money = replace(self, span=1).settled_profits - in_money
-        penalties = scenario.settings.penalty * self._at_misses(scenario.fines_ahead().at_target)
-        return money * factors(lattice, scenario.forecast) - penalties
+        """(days,) the sum of the daily env's rewards."""
+        tables = lay_out(Mixture([self.scenario.replace(season=False)]))
+        day, state = begin(tables, np.arange(len(self.levels)), self.levels[:, 0])
+        total = np.zeros(len(self.levels))
+        for taken, clock in enumerate(range(tables.start_step, tables.steps)):
+            leads_to = self.scenario.lattice.at(clock).next_level[self.levels[:, taken]]
+            action = (leads_to == self.levels[:, taken + 1, None]).argmax(axis=1)
+            state, (reward, *_) = step(tables, day, state, action)
+            total += reward
+        return total
 
 
 def starting_levels(scenario: Scenario, seed: int) -> IntArray:
@@ -145,10 +150,10 @@ def gains_of_misses(played: Episodes) -> FloatArray:
     """
     scenario, lattice = played.scenario, played.scenario.lattice
     levels = played.levels.copy()
-    for t, step in enumerate(range(scenario.start_step, scenario.steps)):
-        after = lattice.at(step).next_level[levels[:, t]]
+    for t, clock in enumerate(range(scenario.start_step, scenario.steps)):
+        after = lattice.at(clock).next_level[levels[:, t]]
         distance = np.abs(lattice.socs[after] - lattice.socs[played.levels[:, t + 1], None])
-        nearest = np.where(lattice.safe[step, levels[:, t]], distance, np.inf).argmin(axis=1)
+        nearest = np.where(lattice.safe[clock, levels[:, t]], distance, np.inf).argmin(axis=1)
         levels[:, t + 1] = after[np.arange(len(levels)), nearest]
     return (
         Episodes(scenario, played.levels).settled_profits

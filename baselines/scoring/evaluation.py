@@ -11,7 +11,7 @@ import numpy as np
 from baselines.scoring.critical import SHARE, CriticalHours, met, need_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle, require_an_oracle
-from baselines.scoring.rollout import play_game
+from baselines.scoring.play import play
 from baselines.scoring.scorecard import STATISTICS, Played, Unshielded, figures_of
 from baselines.scoring.subject import battery_summary
 from baselines.scoring.verdict import Rate, Verdict
@@ -181,11 +181,11 @@ def evaluate(
     twin = fresh_copy(agent) if own.budget and not abilities.in_batches else agent
     with seeded(seed) if abilities.stochastic else nullcontext():
         rewind = bookmark()
-        played = play_game(agent, scenario, seed)
+        played = play(agent, scenario, seed, paces_cycles=True)
         alone: Episodes | None = played
         if played.shielded_days:
             rewind()  # so that a policy which draws at random draws the same again
-            alone = play_game(twin, scenario, seed, shield=False)
+            alone = play(twin, scenario, seed, shield=False, paces_cycles=True)
             if not abilities.in_batches and not _agree(played, alone):
                 alone = None
     result = _score(Played(played, played, alone, seed), name, _cannot_miss(agent, played))

@@ -1,39 +1,36 @@
-"""Stepping a policy through days, side by side or one at a time. It gets observations alone."""
+"""Stepping a policy through one day of the game, in one row or many. It gets observations alone."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from baselines.scoring.episodes import Episodes
 from baselines.scoring.metered import Meter
-from battery_env.arrays import AnyArray, BoolArray, IntArray
-from battery_env.envs.batch import Batch
+from battery_env.arrays import AnyArray, IntArray
+from battery_env.core.showing import chosen, observe
+from battery_env.core.state import MISSED, Day, State, begin, level_of, moved_to
+from battery_env.core.step import carried_out, step
+from battery_env.core.tables import Tables, lay_out
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_price
 from battery_env.scenario.game import Budget, Referee
+from battery_env.scenario.mixture import Mixture
 from policies.adapters.wrapping import abilities_of
-from policies.base import Policy, State
+from policies.base import Policy
+from policies.base import State as PolicyState
 from policies.morning import Morning, hand
 
-_STEPS_AT_ONCE = 2**16  # days x steps; a larger split is played in parts that fit the cache
+_STEPS_AT_ONCE = 2**16  # days x steps; more are played in parts that fit the processor's cache
+_STEPS_LAID_OUT = 2**20  # the observations of more than this are made a part at a time
 _THREE_ACTIONS = np.arange(3)[:, None]
+_FIELDS = [("level", "i8"), ("changed", "?"), ("asked", "i8"), ("missed", "?")]
 
 Paths = AnyArray
 """Records of each moment: the "level", and of the step that led there its "bid", if there are bids,
-and whether the shield "changed" its trade. If it did, "asked" is where that would have led."""
-
-
-def mornings(scenario: Scenario, missed: Sequence[bool] | BoolArray) -> Iterator[Morning]:
-    """Walk the budget through the days, and yield what is left as each of them begins.
-
-    A day's entry in `missed` is read only after its morning, so it may be filled in meanwhile.
-    """
-    budget = Budget(len(scenario.days), int(scenario.called.sum()), scenario.settings.epsilon)
-    for day in range(len(scenario.days)):
-        yield Morning(int(budget.misses_left), budget.calls_left)
-        budget.close_day(bool(missed[day]), bool(scenario.called[day]))
+and whether the shield "changed" its trade. If it did, "asked" is where that would have led. The
+day's last moment tells whether it has "missed"."""
 
 
 def parts_of(days: int, steps: int) -> list[IntArray]:
@@ -48,61 +45,46 @@ class Past:
     Attributes:
         levels: those that they are put on at their first steps, whatever the agent does.
         meter: follows the real SoC from the last of those on.
-        state: one row of a built-in's, after those steps. With it, they are not shown again.
+        memory: one row of a built-in's, after those steps. With it, they are not shown again.
     """
 
     levels: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     meter: Meter | None = None
-    state: State = None
+    memory: PolicyState = None
 
 
 class Player:
-    """An agent under a referee. `first` has the level of each day that follows on from no other.
+    """An agent under a referee. Each day breaks off at the step `until`.
 
     Attributes:
-        state: the agent's, after the last step that was played. Each day breaks off at `until`.
+        memory: the agent's, after the last step that was played.
     """
 
-    def __init__(
-        self, agent: Policy, referee: Referee, past: Past | None = None, until: int | None = None
-    ) -> None:
+    def __init__(self, agent: Policy, referee: Referee, past: Past, until: int | None) -> None:
         self.agent, self.referee, self.scenario = agent, referee, referee.scenario
-        self.abilities, self._past = abilities_of(agent), past or Past()
-        self._until = self.scenario.steps if until is None else until
-        self.state: State = None
+        self.abilities, self._past = abilities_of(agent), past
+        self.until = self.scenario.steps if until is None else until
+        self.memory: PolicyState = None
 
-    def in_order(self, first: IntArray, max_cycles: float | None) -> Paths:
-        """Play one day after the other, and hand the agent each morning."""
-        scenario, sees_budget = self.scenario, self.abilities.sees_budget
-        batch, missed = Batch(scenario, 1, day_by_day=True), np.zeros(len(first), dtype=bool)
-        episode_days = len(first) if sees_budget else scenario.settings.days
-        cycles_left = None if max_cycles is None else max_cycles * len(first)
-        paths: list[Paths] = []
-        days = tracked(range(len(first)), "Playing days")
-        for day, left in zip(days, mornings(scenario, missed), strict=True):
-            hand(self.agent, Morning(None, len(first) - day, cycles_left))
-            if sees_budget or (self.referee.counts_misses and scenario.called[day]):
-                hand(self.agent, left)
-            follows_on = day % self.referee.span > 0
-            batch.start(day=day, level=paths[-1]["level"][0, -1] if follows_on else first[day])
-            spent = np.array([left.misses_left == 0])
-            paths.append(self._day(batch, np.array([day]), spent, new=day % episode_days == 0))
-            missed[day] = batch.missed[0]
-            if cycles_left is not None:
-                cycles_left -= Episodes(scenario, paths[-1]["level"]).cycles[0]
-        return np.concatenate(paths)
+    def _lay_out(self, days: Scenario) -> Tables:
+        shown = days.replace(**self.abilities.observes) if self.abilities.observes else days
+        return lay_out(Mixture([shown]), self.referee)
 
-    def side_by_side(self, days: IntArray, first: IntArray, left: Morning | None = None) -> Paths:
-        """Play these days in a batch, and return (days, variants, steps + 1) paths.
+    @cached_property
+    def _tables(self) -> Tables:
+        return self._lay_out(self.scenario)
+
+    def side_by_side(self, days: IntArray, levels: IntArray, left: Morning | None = None) -> Paths:
+        """Play these days from these levels in a batch, and return (days, variants, steps + 1).
 
         What is `left` broadcasts to (days, variants). An agent that may not play real days in a
         batch is told only the first row's.
         """
-        scenario, abilities = self.scenario, self.abilities
+        abilities, cost = self.abilities, self.scenario.steps
         abilities.require_time(len(days))
         known = (1, 1) if left is None else (left.misses_left, left.days_left)
         _, misses_left, days_left = np.broadcast_arrays(days[:, None], *known)
-        paths, variants, cost = [], misses_left.shape[1], scenario.steps
+        paths, variants = [], misses_left.shape[1]
         if abilities.miss_prices and abilities.plans_each_price:
             cost *= len(abilities.miss_prices.prices)
         for part in tracked(parts_of(len(days), cost), "Playing days"):
@@ -111,58 +93,70 @@ class Player:
                 hand(self.agent, Morning(*(each[0].item() for each in own)))
             elif left is not None and (abilities.miss_prices or abilities.sees_budget):
                 hand(self.agent, Morning(*own))
-            whole = len(part) == len(scenario.days)  # which shares the scenario's observations
-            rows, state = np.arange(len(part)).repeat(variants), self._past.state
-            self.state = state and tuple(each.repeat(len(rows), axis=0) for each in state)
-            played = scenario if whole else scenario.part(days[part])
-            batch = Batch(played, len(rows), day_by_day=True)
-            batch.start(day=rows, level=first[part][rows])
-            path = self._day(batch, days[part][rows], spent=own[0] == 0, new=True)
+            rows, memory = part.repeat(variants), self._past.memory
+            self.memory = memory and tuple(each.repeat(len(rows), axis=0) for each in memory)
+            path = self.one_day(days[rows], levels[rows], own[0])
             paths.append(path.reshape(len(part), variants, -1))
         return np.concatenate(paths)
 
-    def _day(self, batch: Batch, days: IntArray, spent: BoolArray, new: bool) -> Paths:
-        scenario, space, referee = batch.scenario, batch.scenario.actions, self.referee
-        steps = range(scenario.start_step, self._until)
-        fields: list[tuple[object, ...]] = [("level", "i8"), ("changed", "?"), ("asked", "i8")]
-        if isinstance(space, Bids):
-            fields.append(("bid", "f8", 2))
-        paths = np.zeros((batch.size, len(steps) + 1), fields)
-        levels, in_money = paths["level"], np.zeros(len(steps) + 1, dtype=bool)
-        levels[:, 0], spent = batch.level, spent & self.scenario.called[days]
-        earlier, meter = self._past.levels, self._past.meter
-        socs = np.full(batch.size, np.nan if meter is None else meter.soc)
-        for taken, step in enumerate(tracked(steps, "Steps"), 1):
-            if taken < len(earlier) and self._past.state:
-                batch.trade(np.full(batch.size, scenario.lattice.idle))
-                batch.place(np.full(batch.size, earlier[taken]))
-                levels[:, taken] = batch.level
-                continue
-            starting = np.full(batch.size, new and taken == 1)
-            actions, self.state = self.agent.predict(
-                batch.observe(), state=self.state, episode_start=starting, deterministic=True
+    def one_day(
+        self, days: IntArray, levels: IntArray, misses_left: ArrayLike, new: bool = True
+    ) -> Paths:
+        """Play a day in each row. Unless it is `new`, the agent's episode goes on."""
+        scenario, space, earlier = self.scenario, self.scenario.actions, self._past.levels
+        if scenario.days.prices.size <= _STEPS_LAID_OUT:
+            tables, numbers = self._tables, days
+        else:
+            distinct, numbers = np.unique(days, return_inverse=True)
+            tables = self._lay_out(scenario.part(distinct))
+        day, state = begin(tables, numbers, levels, budget=Budget(misses_left, 1, 1))
+        day = replace(day, opens=self.referee.opens[days])
+
+        steps = range(scenario.start_step, self.until)
+        fields = [*_FIELDS, ("bid", "f8", 2)] if isinstance(space, Bids) else _FIELDS
+        paths = np.zeros((len(days), len(steps) + 1), fields)
+        path, in_money = paths["level"], np.zeros(len(steps) + 1, dtype=bool)
+        path[:, 0], path[:, : len(earlier)] = levels, earlier
+        meter = self._past.meter
+        socs = np.full(len(days), np.nan if meter is None else meter.soc)
+        skipped = len(earlier) - 1 if self._past.memory else 0
+        for taken, clock in enumerate(tracked(steps[skipped:], "Steps"), skipped + 1):
+            if 1 < taken <= len(earlier):
+                state = self._as_it_was(tables, day, taken - 1)
+            starting = np.full(len(days), new and taken == 1)
+            actions, self.memory = self.agent.predict(
+                observe(tables, day, state),
+                state=self.memory,
+                episode_start=starting,
+                deterministic=True,
             )
-            chosen = batch.chosen(actions)
-            if referee.overruled[step]:
-                now = step, batch.level, spent, referee.opens[days]
-                paths["asked"][:, taken] = scenario.lattice.at(step).next_level[batch.level, chosen]
-                chosen, paths["changed"][:, taken] = referee.carried_out(chosen, *now)
-                if isinstance(space, Bids):  # the record has each bid as the rules left it
-                    outcomes = referee.carried_out(_THREE_ACTIONS, *now)[0].T
-                    actions = space.overrule(actions, outcomes, (np.arange(batch.size),))
-            batch.trade(chosen)
+            action = chosen(tables, day, state, actions)
+            if isinstance(space, Bids):  # the record has each bid as the rules left it
+                if tables.overrules:
+                    outcomes = carried_out(tables, day, state, _THREE_ACTIONS)[0]
+                    outcomes = np.broadcast_to(outcomes, (3, len(days))).T
+                    actions = space.overrule(actions, outcomes, (np.arange(len(days)),))
+                paths["bid"][:, taken], in_money[taken] = space.read(actions, days.shape)
+            state, (*_, shielded) = step(tables, day, state, action)
+            if tables.overrules:
+                asked = scenario.lattice.at(clock).next_level[path[:, taken - 1], action]
+                paths["changed"][:, taken], paths["asked"][:, taken] = shielded, asked
             if taken < len(earlier):
-                batch.place(np.full(batch.size, earlier[taken]))
-                lost = scenario.lattice.lost[steps[0] + np.arange(taken + 1), earlier[: taken + 1]]
-                batch.lost = lost.any() & self.scenario.called[days]
-            elif meter is not None:
-                socs = meter.after(step, socs, levels[:, taken - 1], batch.level)
-                batch.place(meter.levels(step + 1, socs))
-            levels[:, taken] = batch.level
-            if isinstance(space, Bids):
-                paths["bid"][:, taken], in_money[taken] = space.read(actions, (batch.size,))
+                continue
+            path[:, taken] = level_of(tables, state)
+            if meter is not None:
+                socs = meter.after(clock, socs, path[:, taken - 1], path[:, taken])
+                path[:, taken] = meter.levels(clock + 1, socs)
+                state = moved_to(tables, day, state, path[:, taken])[1]
+        paths["missed"][:, -1] = state[MISSED]
         if isinstance(space, Bids):
             bids = paths["bid"]
-            prices = as_price(bids.reshape(batch.size, -1), scenario.forecast[batch.day])
+            prices = as_price(bids.reshape(len(days), -1), scenario.forecast[days])
             bids[:, ~in_money] = prices.reshape(bids.shape)[:, ~in_money]
         return paths
+
+    def _as_it_was(self, tables: Tables, day: Day, taken: int) -> State:
+        """Return the state of days that have gone along their past for so many steps."""
+        clocks, levels = tables.start_step + np.arange(taken + 1), self._past.levels[: taken + 1]
+        lost = self.scenario.lattice.lost[clocks, levels].any() & tables.called[day.number]
+        return moved_to(tables, day, (int(clocks[-1]), 0, 0.0, lost, False), levels[-1])[1]

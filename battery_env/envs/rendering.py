@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from battery_env.battery.model import ACTION_NAMES
+from battery_env.core.state import CLOCK
 from battery_env.envs.batch import Batch
-from battery_env.envs.season import SeasonBatch
 from battery_env.errors import require_choice
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import clock
@@ -105,7 +105,7 @@ class BatchRenderer:
     def record(self) -> None:
         """Note where each episode is now."""
         if self._renderer.mode is not None:
-            self._socs[np.arange(self._batch.size), self._batch.step_index] = self._batch.socs()
+            self._socs[np.arange(self._batch.size), self._batch.state[CLOCK]] = self._batch.socs()
             if self._renderer.mode == "human":
                 self._frame(0)
 
@@ -124,11 +124,10 @@ class BatchRenderer:
 
     def _frame(self, env: int) -> Frame:
         batch, (scenario, day) = self._batch, self._batch.episode_of(env)
-        socs = self._socs[env, scenario.start_step : batch.step_index[env] + 1]
-        levels, left = scenario.lattice.level_of(socs).tolist(), (0, 0)
-        if isinstance(batch, SeasonBatch):
-            left = batch.budget.misses_left[env], batch.budget.calls_left[env]
-        return self._renderer.render(scenario, day, levels, left)
+        clock = np.broadcast_to(batch.state[CLOCK], batch.size)[env]
+        levels = scenario.lattice.level_of(self._socs[env, scenario.start_step : clock + 1])
+        left = batch.day.budget.misses_left[env], batch.day.budget.calls_left[env]
+        return self._renderer.render(scenario, day, levels.tolist(), left)
 
 
 def _draw(figure: "Figure", scenario: Scenario, day: int, levels: Sequence[int], note: str) -> None:

@@ -8,16 +8,33 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from battery_env.arrays import BoolArray, Observation
+from battery_env.core.showing import MASKS, observe
+from battery_env.core.state import (
+    CLOCK,
+    LOST,
+    MISSED,
+    NODE,
+    Day,
+    State,
+    begin,
+    close_day,
+    draw_day,
+    draw_level,
+    level_of,
+    moved_to,
+    open_day,
+)
+from battery_env.core.step import step
+from battery_env.core.tables import lay_out
 from battery_env.envs.rendering import METADATA, Frame, Renderer
-from battery_env.envs.tables import PlainTables
 from battery_env.scenario import Scenario
-from battery_env.scenario.bids import clear
-from battery_env.scenario.game import Budget
+from battery_env.scenario.bids import Bids, clear
+from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.mixture import Mixture, resolve_all
-from battery_env.scenario.observation import BUDGET, PENALTY, SOC, Decoded, budget_columns
-from battery_env.scenario.rewards import shaping
-from battery_env.scenario.starts import WORD, next_start, penalty_draw, scenario_draw
+from battery_env.scenario.observation import SOC
+from battery_env.scenario.starts import WORD, Draws, next_draws
 
+_MASKS, _BIDS = list(MASKS[:, :3].copy()), Bids()
 _Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
 
@@ -117,8 +134,6 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     """
 
     metadata = METADATA
-    # CPython reads an object's attributes more slowly once its dict has over 30.
-    __slots__ = ("_level", "_levels", "_prices", "_rows", "_step", "_stock", "_tables", "_worth")
 
     def __init__(
         self,
@@ -132,37 +147,30 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             render_mode = scenario.pop("render_mode", render_mode)
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
-        self._mixture = resolve_all(scenario, kwargs)
-        self._tables_of = [PlainTables(each) for each in self._mixture]
-        self._use(self._mixture[0], self._tables_of[0])
-        self._missed_column = self.scenario.observer.missed_column
-        self._shows_more = render_mode == "human" or self._missed_column is not None
-        self._goes_on = False
-        self.observation_space = self.scenario.observer.space()
-        self.action_space = self.scenario.actions.space()
-        self._step = self._steps = self.scenario.steps
-        self._level = 0
-        self._levels: list[int] = []
-        self._days_lost, self._counted = 0, False
-        self._stream = 0
+        mixture = resolve_all(scenario, kwargs)
+        self._tables, self._dates = lay_out(mixture).of_numbers(), mixture.dates().tolist()
+        self.scenario, actions = mixture[0], mixture[0].actions
+        self._bids = isinstance(actions, Bids)
+        self.observation_space, self.action_space = self.scenario.observer.space(), actions.space()
+        self._day, state = begin(self._tables, 0, 0)
+        self._state: State = (self._tables.steps, *state[1:])
+        self._nodes: list[int] = []
+        self._lost_before = self._stream = 0
         self._stream_source: np.random.Generator | None = None
-
-    def _use(self, scenario: Scenario, tables: PlainTables) -> None:
-        self.scenario, self._tables, self._by_call = scenario, tables, tables.by_call
 
     @property
     def scenarios(self) -> Mixture:
         """Those that episodes are drawn from. `scenario` is that of the present one."""
-        return self._mixture if len(self._mixture) > 1 else Mixture([self.scenario])
+        return self._tables.mixture
 
-    def _change(self, **penalties: float) -> None:
-        if len(self._mixture) > 1:
-            self._mixture = self._mixture.replace(**penalties)
-        self.scenario = self.scenario.replace(**penalties)
+    def _use(self, mixture: Mixture) -> None:
+        level, self._tables = level_of(self._tables, self._state), self._tables.changed_to(mixture)
+        self._day, self._state = moved_to(self._tables, self._day, self._state, level)
+        self.scenario = mixture[self._tables.scenario[self._day.number]]
 
     def _pay_by_cost(self) -> Mixture:
         """Take the penalties out of the reward for `WithCost`, and return the scenarios."""
-        self._change(penalty=0, penalty_per_mwh=0)
+        self._use(self.scenarios.replace(penalty=0, penalty_per_mwh=0))
         return self.scenarios
 
     @property
@@ -176,28 +184,24 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     def set_penalty(self, penalty: float) -> None:
         """Change the flat penalty from the next step on."""
-        self._change(penalty=penalty)
+        self._use(self.scenarios.replace(penalty=penalty))
 
     @property
     def days_lost(self) -> int:
         """The days since the env was made that have missed the band, or are now certain to."""
-        has_traded = len(self._levels) > 1 and self._called and not self._counted
-        return self._days_lost + bool(
-            has_traded and self.scenario.lattice.lost[self._step, self._level]
-        )
+        return int(self._lost_before + self._state[LOST])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. The info's `price` is the one on show."""
-        day = soc = None
+        number = level = None
         if options:
-            self._mixture.require_no_options(options)
-            day, soc = self.scenario.read_reset_options(options)
-        if self._step < self._steps:  # a day that is broken off may be lost already
-            self._days_lost, self._counted = self.days_lost, True
-        if soc is not None and (holding := self.scenario.holding(soc)) is not self.scenario:
-            self._use(holding, PlainTables(holding))
+            self.scenarios.require_no_options(options)
+            number, soc = self.scenario.read_reset_options(options)
+            if soc is not None:
+                self._use(Mixture([self.scenario.holding(soc)]))
+                level = int(self.scenario.lattice.level_of(soc))
         super().reset(seed=seed)
         if seed is not None:
             self._stream = seed & WORD
@@ -205,211 +209,122 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             self._stream = int(self.np_random.integers(2**63))
         self._stream_source = self._np_random
 
-        goes_on, self._goes_on = self._goes_on and seed is None and not options, False
-        observation = self._open_day() if goes_on else self._start_episode(day, soc)
+        tables = self._tables
+        if tables.shaped and self._is_between_days() and seed is None and not options:
+            self._open_day()
+        else:
+            draws = self._draw()
+            number = draw_day(tables, draws) if number is None else number
+            level = draw_level(tables, number, draws) if level is None else level
+            self._move(*begin(tables, number, level, draws.penalty))
         if self.render_mode == "human":
             self.render()
-        tables = self._tables
+        day, node = self._day, self._state[NODE]
         info = {
-            "soc": tables.socs[self._level],
-            "price": float(self.scenario.shown_prices[self._day, self._step]),
+            "soc": tables.soc[node],
+            "price": tables.shown_price[day.midnight + tables.start_step],
             "profit": 0.0,
             "cost": 0.0,
-            "action_mask": tables.masks[self._step][self._level].copy(),
+            "action_mask": _MASKS[tables.offered[node]].copy(),
             "day": self._date,
         }
         if tables.settles:
-            info["is_success"] = self._budget.balance >= 0
+            info["is_success"] = day.budget.balance >= 0
         if tables.season:
             info["settled_profit"], info["shielded"] = 0.0, False
-        return observation, info
+        return observe(tables, day, self._state), info
 
-    def _start_episode(self, day: int | None, soc: float | None) -> Observation:
-        if len(self._mixture) > 1:
-            drawn = scenario_draw(self._stream, len(self._mixture))
-            self._use(self._mixture[drawn], self._tables_of[drawn])
-        scenario, tables = self.scenario, self._tables
-        self._stream, drawn_day, drawn_soc = next_start(
-            self._stream, tables.first_days, len(tables.initial_levels)
+    def _is_between_days(self) -> bool:
+        return bool(
+            self._nodes and self._state[CLOCK] == self._tables.steps and self._day.budget.days_left
         )
-        level = (
-            tables.initial_levels[drawn_soc] if soc is None else int(scenario.lattice.level_of(soc))
-        )
-        spread, self._draw, self._markup = scenario.settings.penalty_spread, None, 1.0
-        if spread is not None:
-            self._draw = penalty_draw(self._stream)
-            self._markup = spread**self._draw
-        self._missed, self._opens = False, 0
-        day = drawn_day if day is None else day
-        self._budget = Budget(
-            tables.episode_days, tables.calls_ahead[day], scenario.settings.epsilon
-        )
-        return self._start_day(day, level)
 
-    def _start_day(self, day: int, level: int, settled: bool = True) -> Observation:
-        """Go to a day's morning. Unless the energy was `settled`, its worth is carried on."""
-        self._called: bool = self._tables.called[day]
-        self._tables = tables = self._by_call[self._called]
-        scenario = self.scenario
-        self._day, self._step = day, scenario.start_step
-        self._level, self._levels, self._counted = level, [level], False
-        prices: list[float] = scenario.days.prices[day].tolist()
-        self._prices = prices
-        # What the reward values stored energy at, once each number of steps has been taken.
-        self._worth = [0.0, *prices] if scenario.settings.price_lag else [*prices, prices[-1]]
-        if tables.read_bid is not None:
-            self._prices_as_actions: list[float] = scenario.prices_as_actions[day].tolist()
-        self._rows, self._date = scenario.rows[day], tables.dates[day]
-        if self._draw is not None:
-            self._rows = self._rows.copy()
-            self._rows[:, PENALTY] = self._draw
-        if tables.season:
-            self._rows = self._rows.copy()
-            self._left = budget_columns(self._budget.misses_left, self._budget.calls_left)
-            self._rows[:, BUDGET] = self._left
-        if tables.settles and settled:
-            self._first_soc, self._stock = tables.socs[level], 0.0
-            self._factor = tables.factors[day]
-        return self._morning(self._rows)
+    def _draw(self) -> Draws:
+        self._stream, draws = next_draws(self._stream, *self._tables.more_draws)
+        return draws
 
-    def _morning(self, rows: Observation) -> Observation:
-        observation: Observation = rows[self.scenario.start_step].copy()
-        observation[SOC] = self._tables.shown_socs[self._level]
-        if self._draw is not None:
-            observation[PENALTY] = self._draw
-        return observation
+    def _open_day(self) -> None:
+        draws = Draws() if self._tables.carries_over else self._draw()
+        self._move(*open_day(self._tables, self._day, self._state, draws))
 
-    def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+    def _move(self, day: Day, state: State) -> None:
+        """Go to a new morning."""
+        self._lost_before += self._state[LOST]
+        self._day, self._state, self._nodes = day, state, [state[NODE]]
+        self._date = self._dates[day.number]
+        self._rows = self._tables.rows[day.number :: self._tables.days]
+        self.scenario = self._tables.mixture[self._tables.scenario[day.number]]
+
+    def step(self, action: Any) -> _Step:
         """Trade at this step's price, and show the next one."""
-        step, before, tables = self._step, self._level, self._tables
-        if step == self._steps:
+        tables, day, state = self._tables, self._day, self._state
+        if state[CLOCK] == tables.steps:
             self._require_started()
             raise ResetNeeded("The day has ended. Call reset() to start another.")
-        price = self._prices[step]
-        if tables.read_bid is not None:
-            buy, sell, in_money = tables.read_bid(action)
-            action = clear(price if in_money else self._prices_as_actions[step], buy, sell)
-        try:
-            asked = tables.index(action)
-            level, sold, wear, soc, shown_soc = tables.moves[step][before][asked]
-        except (KeyError, TypeError):
-            raise self.scenario.actions.error(action) from None
-        shielded = False
-        if tables.overruled[step]:
-            taken, shielded = self._carried_out(asked)
-            level, sold, wear, soc, shown_soc = tables.moves[step][before][taken]
-        reward = profit = price * sold - wear
-        self._step = step = step + 1
-        self._level = level
-        self._levels.append(level)
-
-        observation = self._rows[step].copy()
-        observation[SOC] = shown_soc
-        cost, mask = 0.0, tables.masks[step][level].copy()
+        index = self._cleared(action) if self._bids else self.scenario.actions.index(action)
+        state, (reward, cost, price, profit, money, shielded) = step(tables, day, state, index)
+        clock, node, _, _, missed = self._state = state
+        if tables.appended:
+            observation = observe(tables, day, state)
+        else:  # the same, a third quicker
+            observation = self._rows[clock].copy()
+            observation[SOC] = tables.shown_soc[node]
+        # Written out whole, since a dict that grows past five keys is built a second time.
+        info = {
+            "soc": tables.soc[node],
+            "price": price,
+            "profit": profit,
+            "cost": 1.0 if cost else 0.0,
+            "action_mask": _MASKS[tables.offered[node]].copy(),
+            "day": self._date,
+            "is_success": not missed,
+        }
         if tables.season:
-            if tables.lost[step][level] and not self._missed:
-                cost = self._miss()
-        elif tables.due[step] and not tables.in_band[level]:
-            reward -= float(self.scenario.fines[level])
-            if not tables.settles:
-                reward -= self.scenario.settings.penalty * (self._markup - 1)
-            cost = self._miss()
-        if tables.settles:
-            gained = soc - self._first_soc
-            share, fee = tables.as_sold if gained > 0.0 else tables.as_bought
-            stock = gained * (share * self._worth[step] - fee)
-            money, self._stock = reward + stock - self._stock, stock
-            reward = money * self._factor
-            if step >= tables.first_penalty:
-                owed = tables.penalties_due[step][level]
-                owed -= tables.penalties_charged[step - 1][before]
-                reward -= self.scenario.settings.penalty * owed * self._markup
-            # Written out whole, since a dict that grows past five keys is built a second time.
-            info = {
-                "soc": soc,
-                "price": price,
-                "profit": profit,
-                "cost": cost,
-                "action_mask": mask,
-                "day": self._date,
-                "is_success": not self._missed,
-            }
-            if tables.season:
-                info["settled_profit"], info["shielded"] = money, shielded
-                info["is_success"] = self._budget.balance >= 0
-                if tables.shaped:
-                    reward -= float(shaping(self._left[0], cost, shielded))
-        else:
-            info = {"soc": soc, "price": price, "profit": profit, "cost": cost, "action_mask": mask}
-        if self._shows_more:
-            if self._missed_column is not None:
-                observation[self._missed_column] = self._counted or tables.lost[step][level]
+            info["settled_profit"], info["shielded"] = money, shielded
+            info["is_success"] = day.budget.balance >= 0
+        elif not tables.settles:
+            del info["day"], info["is_success"]
+        if self.render_mode:
+            self._nodes.append(node)
             if self.render_mode == "human":
                 self.render()
-        if step < self._steps:
+        if clock < tables.steps:
             return observation, reward, False, False, info
-        if tables.season:
-            return self._close_day(observation, reward, info)
         return self._end_day(observation, reward, info)
 
-    def _miss(self) -> float:
-        """Count a miss, and return its cost."""
-        self._days_lost += not self._counted
-        self._missed = self._counted = True
-        return 1.0
-
-    def _carried_out(self, asked: int) -> tuple[int, bool]:
-        """Return `Referee.carried_out` of one action of the space, without the cost of arrays."""
-        guards, first = self._tables.referee.guards, self.scenario.first_action
-        if self._step < self._opens:
-            return self.scenario.lattice.idle + first, False
-        if guards is None:
-            return asked, False
-        spent = int(self._called and self._budget.balance <= 0)
-        taken = guards.item(spent, self._step, self._level, asked - first) + first
-        return taken, taken != asked
-
-    def _close_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
-        """End a day of a season."""
-        budget = self._budget
-        budget.close_day(self._missed, self._called)
-        info["is_success"] = budget.balance >= 0
-        if self._tables.shaped or not budget.days_left:
-            self._goes_on = budget.days_left > 0
-            observation[BUDGET] = budget_columns(budget.misses_left, budget.calls_left)
-            return observation, reward, True, False, info
-        observation = self._open_day()
-        info["action_mask"] = self._tables.masks[self._step][self._level].copy()
-        return observation, reward, False, False, info
-
-    def _open_day(self) -> Observation:
-        """Go on to the next morning of a season."""
-        self._missed, day, tables = False, self._day + 1, self._tables
-        if self.scenario.settings.carry_over:
-            self._opens = tables.referee.opens.item(day)
-            return self._start_day(day, self._level, settled=tables.shaped)
-        self._stream, _, drawn = next_start(self._stream, 1, len(tables.initial_levels))
-        return self._start_day(day, tables.initial_levels[drawn])
+    def _cleared(self, bid: Any) -> int:
+        """Return the action that a bid comes to at this step's price."""
+        buy, sell, in_money = _BIDS.read_one(bid)
+        prices = self._tables.price if in_money else self._tables.price_as_action
+        return int(clear(prices[self._day.midnight + self._state[CLOCK]], buy, sell))
 
     def _end_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
-        self._budget.days_left -= 1
-        if self._budget.days_left:
-            observation = self._start_day(self._day + 1, self._level)
-            info["action_mask"] = self._tables.masks[self._step][self._level].copy()
-            if self._tables.settles:
-                info["day"] = self._date
-            return observation, reward, False, False, info
-        info["is_success"] = not self._missed
-        if self.scenario.settings.days == 1:
+        """Close the day, and open the next one if the episode goes on."""
+        tables = self._tables
+        if not tables.season and self.scenario.settings.days == 1:
+            info["is_success"] = not self._state[MISSED]
             return observation, reward, True, False, info
+        self._day = close_day(tables, self._day, self._state)
+        goes_on = self._day.budget.days_left > 0 and not tables.shaped
+        if goes_on:
+            self._open_day()
+            info["action_mask"] = _MASKS[tables.offered[self._state[NODE]]].copy()
+        if tables.season:
+            info["is_success"] = self._day.budget.balance >= 0
+        elif not goes_on:
+            info["is_success"] = not self._state[MISSED]
+        elif tables.settles:
+            info["day"] = self._date
+        if goes_on or tables.season:
+            return observe(tables, self._day, self._state), reward, not goes_on, False, info
         # A learner bootstraps from this observation, so it is one that life would go on from.
-        following = min(self._day + 1, len(self.scenario.days) - 1)
-        return self._morning(self.scenario.rows[following]), reward, False, True, info
+        morning = open_day(tables, self._day, self._state, Draws())
+        return observe(tables, *morning), reward, False, True, info
 
     def action_masks(self) -> BoolArray:
         """Return which of discharge, idle and charge are on offer, for MaskablePPO."""
         self._require_started()
-        return self._tables.masks[self._step][self._level].astype(bool)
+        return _MASKS[self._tables.offered[self._state[NODE]]].astype(bool)
 
     def decode(self, observation: Observation) -> Decoded:
         """Return an observation's fields by name, in physical units."""
@@ -418,13 +333,18 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def render(self) -> Frame:
         """Show the day so far. Later prices stay hidden."""
         self._require_started()
-        left = self._budget.misses_left, self._budget.calls_left
-        return self._renderer.render(self.scenario, self._day, self._levels, left)
+        tables, day = self._tables, self._day
+        drawn = tables.scenario[day.number]
+        levels = [node % tables.levels - tables.first_level[drawn] for node in self._nodes]
+        left = day.budget.misses_left, day.budget.calls_left
+        return self._renderer.render(
+            self.scenario, day.number - tables.first_day[drawn], levels, left
+        )
 
     def close(self) -> None:
         """Close the window, if one is open."""
         self._renderer.close()
 
     def _require_started(self) -> None:
-        if not self._levels:
+        if not self._nodes:
             raise ResetNeeded("No day has started. Call reset() first.")

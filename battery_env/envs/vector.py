@@ -9,15 +9,12 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, Observation
-from battery_env.envs.batch import EVERY_ENV, Selection
+from battery_env.envs.batch import Batch, Info
 from battery_env.envs.rendering import METADATA, BatchRenderer, Frame
-from battery_env.envs.season import new_batch
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.scenario import Scenario
+from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.mixture import Mixture, resolve_all
-from battery_env.scenario.observation import Decoded
-
-Info = dict[str, Any]
 
 
 class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
@@ -43,7 +40,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
             require_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self._batch = new_batch(resolve_all(scenario, kwargs), num_envs)
+        self._batch = Batch(resolve_all(scenario, kwargs), num_envs)
         self._renderer = BatchRenderer(render_mode, self._batch)
         self.render_mode = render_mode
         self.num_envs = self._batch.size
@@ -55,8 +52,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         if max_episode_steps not in (None, -1):  # Gymnasium's two ways to ask for no limit
             self._limit = whole_number("max_episode_steps", max_episode_steps, 1)
         self._elapsed = np.zeros(self.num_envs, dtype=np.int64)
-        self._everyone = np.ones(self.num_envs, dtype=bool)
-        self._flag_names = [f"_{name}" for name in self._batch.info(*np.zeros((3, 1)))]
+        self._flag_names = [f"_{name}" for name in self._batch.first_info()]
         self._flags = np.ones((len(self._flag_names), self.num_envs), dtype=bool)
 
     @property
@@ -67,16 +63,15 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
     @property
     def scenarios(self) -> Mixture:
         """Those that episodes are drawn from."""
-        return self._batch.mixture
+        return self._batch.tables.mixture
 
     @property
     def days_lost(self) -> IntArray:
-        """(envs,) the single env's, counted once `WithCost` is around it."""
-        return self._batch.days_lost.copy()
+        """(envs,) the days so far that have missed the band, or are now certain to."""
+        return self._batch.days_lost
 
     def _pay_by_cost(self) -> Mixture:
         self._batch.use(self.scenarios.replace(penalty=0, penalty_per_mwh=0))
-        self._batch.watch_losses()
         return self.scenarios
 
     def reset(
@@ -84,7 +79,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
     ) -> tuple[Observation, Info]:
         """Start all envs, or those in `options["reset_mask"]`."""
         options = dict(options or {})
-        chosen = self._everyone
+        chosen = self._batch.everyone
         if "reset_mask" in options:
             self._batch.require_started()
             chosen = np.asarray(options.pop("reset_mask"))
@@ -100,57 +95,56 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         self._batch.reset(options, chosen)
         self._elapsed[chosen] = 0
         self._renderer.record()
-        info = self._info(
-            self._batch.shown_prices(), np.zeros(self.num_envs), np.zeros(self.num_envs)
-        )
-        return self._batch.observe(), _only(_copied(info) | self._day_info(chosen), chosen)
+        info = self._flagged(self._batch.first_info()) | self._day_info(chosen)
+        return self._batch.observe(), _only(info, chosen)
 
     def step(self, actions: AnyArray) -> tuple[Observation, FloatArray, BoolArray, BoolArray, Info]:
         """Take one action in each env."""
-        batch, limit = self._batch, self._limit
-        if limit is not None and (self._elapsed >= limit).any():
-            batch.stop(self._elapsed >= limit)  # only now, since their last state was still on show
-        resting = batch.ended
-        if resting is not None and self.autoreset_mode is AutoresetMode.DISABLED:
-            batch.require_started()
-            raise ResetNeeded(
-                f"The day of env {resting.argmax()} has ended, and autoreset is off. "
-                'Call reset(options={"reset_mask": terminated | truncated}).'
-            )
-        extra: Info = {}
-        if resting is not None and resting.all():  # the usual reset step: there is no trade to make
-            batch.require_started()
-            self.scenario.actions.check(actions, (self.num_envs,))
-            price, profit, cost, reward = (np.zeros(self.num_envs) for _ in range(4))
+        batch, resting = self._batch, self._batch.ended
+        if resting is None:
+            reward, info = batch.step(actions)
+            info = self._flagged(info)
         else:
-            price, profit, cost, reward = batch.step(actions)
-        if limit is not None:
-            self._elapsed += 1
-        if resting is not None:
-            extra = self._restart(resting, price)
+            reward, info = self._step_after_an_end(actions, resting)
         terminated, truncated = np.zeros(self.num_envs, bool), np.zeros(self.num_envs, bool)
         if batch.ended is not None:
             (truncated if batch.truncates else terminated)[:] = batch.ended
-            if not batch.settles:
-                extra |= {
-                    "is_success": batch.ended & ~batch.missed,
-                    "_is_success": batch.ended.copy(),
-                }
-        if limit is not None:
-            truncated |= self._elapsed >= limit
-        may_end = batch.ended is not None or limit is not None
-        if (
-            may_end
-            and self.autoreset_mode is AutoresetMode.SAME_STEP
-            and (ended := terminated | truncated).any()
-        ):
-            final = _copied(self._info(price, profit, cost)) | extra
-            extra = self._final_info(final, ended) | self._restart(ended, price)
-            profit[ended] = cost[ended] = 0.0
+            if not batch.tables.settles:
+                info["is_success"] = batch.ended & batch.succeeded()
+                info["_is_success"] = batch.ended.copy()
+        if self._limit is not None:
+            self._elapsed += 1 if resting is None else ~resting
+            truncated |= self._elapsed >= self._limit
+            batch.cut_short(truncated)
+        if batch.ended is not None and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            info = self._restart_at_once(info, batch.ended)
         self._renderer.record()
-        info = self._info(price, profit, cost)
-        info.update(extra)
         return batch.observe(), reward, terminated, truncated, info
+
+    def _step_after_an_end(self, actions: AnyArray, ended: BoolArray) -> tuple[FloatArray, Info]:
+        """Start the envs that have ended, and step the others."""
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            raise ResetNeeded(
+                f"The day of env {ended.argmax()} has ended, and autoreset is off. "
+                'Call reset(options={"reset_mask": terminated | truncated}).'
+            )
+        self.scenario.actions.check(actions, (self.num_envs,))
+        self._restart(ended)
+        if ended.all():
+            reward, info = np.zeros(self.num_envs), self._batch.first_info()
+        else:
+            reward, info = self._batch.step(actions, resting=ended)
+        return reward, self._flagged(info) | self._day_info(ended)
+
+    def _restart_at_once(self, info: Info, ended: BoolArray) -> Info:
+        """Start the envs that have just ended. Their last step moves to the "final" keys."""
+        last = np.full(self.num_envs, None, dtype=object)
+        last[ended] = np.fromiter(self._batch.observe()[ended], dtype=object)
+        final = {"final_obs": last, "_final_obs": ended.copy()}
+        final |= {"final_info": _only(info, ended), "_final_info": ended.copy()}
+        self._restart(ended)
+        info = self._flagged(self._batch.restarted_info(info, ended))
+        return info | self._day_info(ended) | final
 
     def action_masks(self) -> BoolArray:
         """Return (envs, 3) the actions on offer."""
@@ -170,43 +164,25 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         if hasattr(self, "_renderer"):  # Gymnasium also closes an env whose arguments were refused
             self._renderer.close()
 
-    def _restart(self, ended: BoolArray, price: FloatArray) -> Info:
-        """Start the next day in these envs, and put its first price into `price`."""
-        which: Selection = EVERY_ENV if ended.all() else ended
-        self._batch.start(which)
-        self._elapsed[which] = 0
-        price[which] = self._batch.shown_prices()[which]
-        return self._day_info(ended)
+    def _restart(self, ended: BoolArray) -> None:
+        self._batch.start(ended)
+        self._elapsed[ended] = 0
 
-    def _info(self, price: FloatArray, profit: FloatArray, cost: FloatArray) -> Info:
-        info = self._batch.info(price, profit, cost)
+    def _flagged(self, info: Info) -> Info:
+        """Add Gymnasium's flags, which say that every env has each of the values."""
         info.update(zip(self._flag_names, self._flags.copy(), strict=True))  # one copy for all
         return info
 
     def _day_info(self, started: BoolArray) -> Info:
         """Return v0's `day`, which only an episode's start has."""
-        if self._batch.settles:
+        if self._batch.tables.settles:
             return {}
-        return _only({"day": self._batch.dates().copy(), "_day": started.copy()}, started)
-
-    def _final_info(self, info: Info, ended: BoolArray) -> Info:
-        last = np.full(self.num_envs, None, dtype=object)
-        last[ended] = np.fromiter(self._batch.observe()[ended], dtype=object)
-        return {
-            "final_obs": last,
-            "_final_obs": ended.copy(),
-            "final_info": _only(info, ended),
-            "_final_info": ended.copy(),
-        }
-
-
-def _copied(info: Info) -> Info:
-    return {name: values.copy() for name, values in info.items()}
+        return _only({"day": self._batch.dates, "_day": started}, started)
 
 
 def _only(info: Info, envs: BoolArray) -> Info:
-    """Blank the other envs' values and flags in place, as Gymnasium leaves them."""
-    if not envs.all():
-        for values in info.values():
-            values[~envs] = None if values.dtype == object else 0
+    """Return a copy in which the other envs' values and flags are blank, as in Gymnasium."""
+    info, others = {name: values.copy() for name, values in info.items()}, np.flatnonzero(~envs)
+    for values in info.values():
+        values[others] = None if values.dtype == object else 0
     return info

@@ -1,5 +1,6 @@
 """Three actions or any power, and the check of what an agent sends."""
 
+import operator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,6 +21,16 @@ class Actions:
     def space(self) -> Space[Any]:
         """Return the Gymnasium space."""
         return Discrete(3, start=self.first)
+
+    def index(self, action: Any) -> int:
+        """Return the index of one action: `indices`, without the cost of arrays."""
+        try:
+            index = operator.index(action) - self.first
+        except TypeError:
+            raise self.error(action) from None
+        if 0 <= index <= 2:
+            return index
+        raise self.error(action)
 
     def indices(self, actions: ArrayLike, shape: tuple[int, ...]) -> IntArray:
         """Return actions of the space as indices from 0 to 2, or refuse them."""
@@ -84,7 +95,6 @@ class Shares(Actions):
         return Box(-1, 1, (1,), dtype=np.float32)
 
     def index(self, action: Any) -> int:
-        """Return the index of one action: `indices`, without the cost of arrays."""
         try:
             share = action.item() if isinstance(action, np.ndarray) else np.asarray(action).item()
             cells = round(share * (self.up if share > 0 else self.down))

@@ -33,13 +33,10 @@ class Bid(NamedTuple):
     sell_above: float
 
 
-def clear(price: Any, buy_below: Any, sell_above: Any, idle: Any = IDLE) -> Any:
-    """Return the action that a bid comes to, on numbers or arrays. If both sides clear, it buys.
-
-    The result has the integer type of `idle`. A small one is quicker on large arrays.
-    """
+def clear(price: Any, buy_below: Any, sell_above: Any) -> Any:
+    """Return the action that a bid comes to, on numbers or arrays. If both sides clear, it buys."""
     buys = price <= buy_below
-    return idle * (buys | (price < sell_above)) + buys
+    return IDLE * (buys | (price < sell_above)) + buys
 
 
 def as_action(price: FloatArray, forecast: FloatArray) -> FloatArray:

@@ -4,14 +4,13 @@ A day is the 24 hours from its midnight. So a 23-hour day ends with the first ho
 and the last hour of a 25-hour day belongs to no day.
 """
 
-from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from battery_env.arrays import BoolArray, IntArray
-from battery_env.battery.lattice import Lattice, shield_table, unchanged
+from battery_env.battery.lattice import Lattice, shield_table
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario.rewards import hour_of_power, swings
 from battery_env.scenario.scenario import Scenario
@@ -30,7 +29,7 @@ class Referee:
         counts_misses: whether there is a budget, and a band to miss.
         guards: (2, steps + 1, levels, actions) what each action becomes with misses left, and
             with none. It is None unless misses are counted and `shield` is on.
-        overruled: (steps + 1,) those on which an action may not be carried out as it was asked.
+        holds: whether any day opens late.
     """
 
     def __init__(self, scenario: Scenario, span: int | None = None, shield: bool = True) -> None:
@@ -38,23 +37,7 @@ class Referee:
         self.opens = first_steps(scenario, self.span)
         self.counts_misses = bool(scenario.settings.budget and scenario.lattice.misses.any())
         self.guards = self._guards() if self.counts_misses and shield else None
-        self.overruled: BoolArray = np.arange(scenario.steps + 1) < self.opens.max()
-        if self.guards is not None:
-            self.overruled |= (self.guards != unchanged(scenario.lattice)).any(axis=(0, 2, 3))
-
-    @classmethod
-    def of_all(cls, scenarios: Sequence[Scenario]) -> "Referee":
-        """Return one for a mixture, in which the days and the levels of each follow the last's."""
-        whole, each = cls(scenarios[0]), [cls(scenario) for scenario in scenarios]
-        whole.opens = np.concatenate([one.opens for one in each])
-        whole.overruled = np.any([one.overruled for one in each], axis=0)
-        if any(one.guards is not None for one in each):
-            guards = [
-                [unchanged(one.scenario.lattice)] * 2 if one.guards is None else one.guards
-                for one in each
-            ]
-            whole.guards = np.concatenate(guards, axis=2)
-        return whole
+        self.holds = bool(self.opens.max() > scenario.start_step)
 
     def _guards(self) -> IntArray:
         lattice = self.scenario.lattice
@@ -67,41 +50,27 @@ class Referee:
                 )
         return np.stack([shield_table(lattice, lattice.free), shield_table(lattice, lattice.safe)])
 
-    def carried_out(
-        self, asked: IntArray, step: Any, level: IntArray, spent: BoolArray, opens: IntArray
-    ) -> tuple[IntArray, BoolArray]:
-        """Return the index of the action that each row takes, and whether the shield changed it.
 
-        `spent` marks the called rows with no miss left, and `opens` has that of each row's day.
-        """
-        held, taken = step < opens, asked
-        if self.guards is not None:
-            taken = self.guards[spent.astype(np.int64), step, level, asked]
-        return np.where(held, self.scenario.lattice.idle, taken), (taken != asked) & ~held
-
-
-class Budget:
-    """What is left of one season or, as arrays, of many.
+class Budget(NamedTuple):
+    """The violation budget: what is left of one season or, as arrays, of many.
 
     Attributes:
         balance: the misses allowed less those so far. Without a shield it can fall below 0.
-        days_left, calls_left: all days from the coming one on, and the called ones among them.
+        calls_left, days_left: the called days from the coming one on, and all of them.
     """
 
-    def __init__(self, days: Any, calls: Any, epsilon: float) -> None:
-        self.balance: Any = misses_allowed(calls, epsilon)
-        self.days_left, self.calls_left = days, calls
+    balance: Any
+    calls_left: Any
+    days_left: Any
 
     @property
     def misses_left(self) -> Any:
         """The balance, and no less than 0."""
-        return np.maximum(self.balance, 0)
+        return self.balance * (self.balance > 0)
 
-    def close_day(self, missed: Any, called: Any, over: Any = True) -> None:
-        """Count the day, in the seasons where it is `over`."""
-        self.balance -= missed & over
-        self.calls_left -= called & over
-        self.days_left -= over
+    def after(self, missed: Any, called: Any) -> "Budget":
+        """Return what is left once a day is over."""
+        return Budget(self.balance - missed, self.calls_left - called, self.days_left - 1)
 
 
 def calls_ahead(scenario: Scenario, days: int) -> IntArray:
@@ -161,9 +130,10 @@ def daily(scenario: Scenario) -> Scenario:
     return scenario.replace(carry_over=False, budget=False, season=False)
 
 
-def misses_allowed(days: Any, epsilon: float) -> int:
-    """Return floor(epsilon x days), forgiving float rounding."""
-    return int(epsilon * days + 1e-9)
+def misses_allowed(days: Any, epsilon: float) -> Any:
+    """Return floor(epsilon x days) of a number or an array, forgiving float rounding."""
+    allowed = np.asarray(epsilon * days + 1e-9).astype(np.int64)
+    return allowed if allowed.ndim else int(allowed)
 
 
 def warn_of_an_empty_budget(scenario: Scenario) -> None:

@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
+from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError
 from battery_env.market.days import MARKET_SETTINGS
 from battery_env.scenario.scenario import Scenario, resolve
@@ -41,6 +44,10 @@ class Mixture(tuple[Scenario, ...]):
     def replace(self, **changes: Any) -> "Mixture":
         """Return the mixture with these arguments changed in every scenario."""
         return Mixture(each.replace(**changes) for each in self)
+
+    def dates(self) -> AnyArray:
+        """Return the ISO dates of all its scenarios' days, one scenario after the other."""
+        return np.concatenate([each.days.dates for each in self]).astype(str)
 
     def require_no_options(self, options: Mapping[str, Any] | None) -> None:
         """Refuse a day or an initial SoC, which means something else in each scenario."""

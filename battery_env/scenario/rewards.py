@@ -1,20 +1,8 @@
-"""The rewards, as tables that the single env and the batch both read.
+"""The units and the penalties of the rewards, which `core.step` puts together.
 
-"cash" is v0's: the step's cash, less a penalty in money at a missed target.
-
-"settled" is v1's, made to be learned. It differs in three ways:
-1. At every step, the change of SoC since the day began is settled at the price on show, or with
-   `price_lag` at the one just traded, and the reward holds what that adds. So a trade's worth
-   appears at once and not hours later, and over a day these terms add up to the day's settlement.
-2. It is counted in hours of full power at the day's swing, whatever the battery or currency.
-3. A miss is charged at the step that makes it certain, and grows with the distance to the band.
-   With `penalty_spread` it does not grow, so that a miss costs just what the agent is told.
-
-A `shaped` season has the money of "settled", and takes `shaping` off it.
+The settled reward counts money in hours of full power at the day's swing, so that one `penalty`
+serves any battery and currency.
 """
-
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +13,8 @@ from battery_env.market.scale import price_scale
 REWARDS = ("cash", "settled")
 PENALTY_UNIT = 40
 """A `penalty` of this much is one unit of the settled reward, so the default of 200 is five."""
+SHAPED_MISS, SHAPED_SHIELD = 3.0, 0.3
+"""What a `shaped` season charges for a miss while the budget is on pace, and for a shield's act."""
 
 
 def hour_of_power(lattice: Lattice) -> float:
@@ -43,37 +33,18 @@ def factors(lattice: Lattice, forecast: FloatArray) -> FloatArray:
     return np.asarray(1 / (swings(forecast) * hour_of_power(lattice)))
 
 
-def shaping(pace: Any, cost: Any, shielded: Any) -> Any:
-    """Return what a miss and the shield cost in a `shaped` season, for numbers or arrays.
+def penalties_ahead(lattice: Lattice, start: int, grows: bool) -> tuple[FloatArray, FloatArray]:
+    """Return the settled reward's penalties for a `penalty` of 1, as two (steps + 1, levels).
 
-    `pace` is the first of the budget's two observed values: the fewer misses left, the lower.
+    The second, `charged`, is the least that the targets still to come will cost. The first, `due`,
+    adds the penalty for being there. A step pays `due` where it ends, less `charged` where it
+    began, and so pays for a miss as soon as that is certain. A penalty that `grows` does so with
+    the distance to the band.
     """
-    return 3 * np.exp(-pace) * cost + 0.3 * shielded
-
-
-@dataclass(frozen=True, eq=False)
-class PenaltiesAhead:
-    """The settled reward's penalties for a `penalty` of 1. Both tables are (steps + 1, levels).
-
-    A step is charged `due` where it ends, less what was `charged` where it began.
-
-    Attributes:
-        charged: the least that the targets still to come will cost.
-        due: that, and the penalty for being there.
-        at_target: (levels,) for ending a target step there.
-    """
-
-    charged: FloatArray
-    due: FloatArray
-    at_target: FloatArray
-
-
-def penalties_ahead(lattice: Lattice, start: int, flat: bool) -> PenaltiesAhead:
-    """Work out the least ones, by dynamic programming. A `flat` penalty ignores the distance."""
-    distance = lattice.band_distance * (not flat)
-    at_target = ~lattice.in_band * (1 + distance / hour_of_power(lattice)) / PENALTY_UNIT
-    charged, due = np.zeros(lattice.misses.shape), lattice.misses * at_target
+    hours_away = lattice.band_distance / hour_of_power(lattice)
+    due = lattice.misses * (1 + grows * hours_away) / PENALTY_UNIT
+    charged = np.zeros(due.shape)
     for step in reversed(range(start + 1, lattice.steps)):
         charged[step] = due[step + 1][lattice.at(step).next_level].min(axis=1)
         due[step] += charged[step]
-    return PenaltiesAhead(charged, due, at_target)
+    return due, charged

@@ -40,7 +40,7 @@ class Rules:
 
     def observed_as(self, settings: Settings) -> "Rules":
         """Return these rules, with the observation that `settings` ask for."""
-        return replace(self, observer=_observer(self.lattice, settings))
+        return replace(self, observer=Observer(self.lattice, settings))
 
     def holding(self, settings: Settings, soc: float, keep_levels: bool) -> "Rules":
         """Return rules with a level at `soc`: these, if they have one."""
@@ -82,13 +82,7 @@ def build_rules(
     if settings.continuous:
         down, up = (move / lattice.levels.cell for move in battery.moves(hours))
         actions = Shares(0, down, up, lattice.idle, int(lattice.full[-1]))
-    return Rules(lattice, lattice.level_of(usual), _observer(lattice, settings), actions)
-
-
-def _observer(lattice: Lattice, settings: Settings) -> Observer:
-    told_penalty = settings.penalty_spread is not None
-    epsilon = settings.epsilon if settings.context else None
-    return Observer(lattice, settings.history, epsilon, told_penalty, bool(settings.season))
+    return Rules(lattice, lattice.level_of(usual), Observer(lattice, settings), actions)
 
 
 @lru_cache(maxsize=4)  # every split of a scenario has the same, and a fine one takes a second

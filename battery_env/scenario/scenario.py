@@ -24,10 +24,9 @@ from battery_env.market.days import (
 )
 from battery_env.prices.days import PriceDays, report_loaded, split_indices
 from battery_env.scenario.bids import as_action
+from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.calls import Calendar, is_called, warn_of_calls_without_prices
 from battery_env.scenario.naming import is_its_task
-from battery_env.scenario.observation import Decoded
-from battery_env.scenario.rewards import PenaltiesAhead, penalties_ahead
 from battery_env.scenario.rules import Rules, build_rules
 from battery_env.scenario.settings import GAME_RULES, PENALTIES, Settings, doubts
 from battery_env.scenario.starts import find_day, read_options
@@ -84,7 +83,7 @@ class Scenario:
         usual |= {"market": self._market, "rules": self._rules}
         other = object.__new__(Scenario)._assemble(**usual | parts)
         own, new = self.observer, other.observer
-        if "market" not in parts and (own.size, own.epsilon) == (new.size, new.epsilon):
+        if "market" not in parts and own.writes_like(new):
             other.rows = self.rows
         return other
 
@@ -297,22 +296,6 @@ class Scenario:
             return lattice.safe
         return np.broadcast_to(lattice.allowed, lattice.safe.shape)
 
-    @cached_property
-    def fines(self) -> FloatArray:
-        """(levels,) the money that ending a target step there takes off the reward.
-
-        The settled reward counts its `penalty` apart, in its own units.
-        """
-        flat = self.settings.penalty if self.settings.reward == "cash" else 0.0
-        penalty = flat + self.settings.penalty_per_mwh * self.lattice.band_distance
-        return read_only(np.where(self.lattice.in_band, 0.0, penalty))
-
-    def fines_ahead(self) -> PenaltiesAhead:
-        """Return the settled reward's penalties for a `penalty` of 1."""
-        return penalties_ahead(
-            self.lattice, self.start_step, flat=self.settings.penalty_spread is not None
-        )
-
     @property
     def eve(self) -> FloatArray:
         """(days,) the last price that is out before each day starts."""
@@ -338,8 +321,7 @@ class Scenario:
     @cached_property
     def rows(self) -> Observation:
         """(days, steps + 1, size) every observation, with the SoC column left to fill."""
-        days = self.shown_prices, self.forecast, self.called
-        return read_only(self.observer.encode(*days, self.start_step, self.settings.price_lag))
+        return read_only(self.observer.encode(self))
 
     def decode(self, observation: Observation) -> Decoded:
         """Return the fields of one observation or a batch by name, in physical units."""
@@ -373,12 +355,15 @@ class Scenario:
     @property
     def first_days(self) -> int:
         """How many days of the split an episode can start on."""
-        if self.episode_days > len(self.days):
+        return len(self.days) - self.episode_days + 1
+
+    def require_an_episode(self) -> None:
+        """Refuse a split that is shorter than an episode."""
+        if self.first_days < 1:
             raise BatteryEnvError(
                 f"An episode of {self._episode_words} does not fit in the "
                 f"{len(self.days):,} of the {self.settings.split} split. Give fewer."
             )
-        return len(self.days) - self.episode_days + 1
 
     def day_index(self, day: object) -> int:
         """Return the position in the split of an ISO date, or check an index."""
@@ -435,4 +420,5 @@ def resolve(scenario: Scenario | Mapping[str, Any] | None, kwargs: dict[str, Any
                 "`season`: True for all days of the split, or a number of days."
             )
     scenario.require_calls()
+    scenario.require_an_episode()
     return scenario

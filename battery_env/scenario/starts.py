@@ -5,36 +5,43 @@ for all its envs at once, and still plays the episodes of single envs seeded see
 """
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError, whole_number
 from battery_env.prices.days import PriceDays
 
 WORD = 2**64 - 1
-_Stream = TypeVar("_Stream", int, AnyArray)
 
 
-def next_start(stream: _Stream, days: Any, socs: Any) -> tuple[_Stream, _Stream, _Stream]:
-    """Advance a 64-bit `stream`, and return it with a day's index and an initial SoC's index."""
-    advanced: Any = (stream + 0x9E3779B97F4A7C15) & WORD
+class Draws(NamedTuple):
+    """The random numbers behind a start. Three are uniform from 0 to 1, and `penalty` from -1."""
+
+    day: Any = 0.0
+    soc: Any = 0.0
+    scenario: Any = 0.0
+    penalty: Any = 0.0
+
+
+def next_draws(stream: Any, scenario: bool = False, penalty: bool = False) -> tuple[Any, Draws]:
+    """Advance a 64-bit `stream`, and return it with its draws. Two are made only if asked for."""
+    advanced, day, soc = _split_mix(stream)
+    return advanced, Draws(
+        day,
+        soc,
+        _split_mix(stream ^ 0x2545F4914F6CDD1D)[1] if scenario else 0.0,
+        _split_mix(advanced ^ 0x5851F42D4C957F2D)[1] * 2**16 // 1 / 2**15 - 1 if penalty else 0.0,
+    )
+
+
+def _split_mix(stream: Any) -> tuple[Any, Any, Any]:
+    """Return the next state of the stream, and a uniform number from each half of its output."""
+    advanced = (stream + 0x9E3779B97F4A7C15) & WORD
     mixed = ((advanced ^ (advanced >> 30)) * 0xBF58476D1CE4E5B9) & WORD
     mixed = ((mixed ^ (mixed >> 27)) * 0x94D049BB133111EB) & WORD
     mixed ^= mixed >> 31
-    # Scaling each half of the word is as even as a remainder, and spares a division.
-    return advanced, (mixed >> 32) * days >> 32, (mixed & 0xFFFFFFFF) * socs >> 32
-
-
-def penalty_draw(stream: _Stream) -> Any:
-    """Return where an episode's penalty lies in its spread, evenly from -1 to 1."""
-    return next_start(stream ^ 0x5851F42D4C957F2D, 2**16, 1)[1] / 2**15 - 1
-
-
-def scenario_draw(stream: _Stream, scenarios: int) -> _Stream:
-    """Return which of a mixture's scenarios the next episode is of."""
-    return next_start(stream ^ 0x2545F4914F6CDD1D, scenarios, 1)[1]
+    return advanced, (mixed >> 32) / 2**32, (mixed & 0xFFFFFFFF) / 2**32
 
 
 def read_options(options: Mapping[str, Any]) -> tuple[object, object]:

@@ -13,7 +13,7 @@ from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
 from battery_env.scenario.bids import Bid, Bids
-from battery_env.scenario.observation import Decoded
+from battery_env.scenario.blocks import Decoded
 from policies.adapters.outside_models import (
     Wrappers,
     require_same_spaces,
@@ -59,7 +59,7 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     warn_of_seen_days(abilities, scenario)
     warn_of_another_lag(abilities, scenario)
     if (season := abilities.arguments.get("season")) is not None:
-        scenario = scenario.replace(season=season)
+        scenario = scenario.replace(season=season, **abilities.observes)
     if isinstance(policy, _Function):  # which must read the SoC of this scenario's battery
         policy = policy.policy
     if is_sb3(policy):
@@ -87,7 +87,7 @@ class Stochastic(Relay):
 
     @property
     def abilities(self) -> Abilities:
-        return replace(super().abilities, stochastic=True)
+        return replace(super().abilities, stochastic=True, draws=True)
 
 
 def behind_wrappers(model: Any, env: gymnasium.Env[Any, Any]) -> Policy:

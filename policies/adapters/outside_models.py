@@ -11,7 +11,7 @@ from battery_env import BatteryArbitrageEnv
 from battery_env.arrays import AnyArray, Observation
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
-from battery_env.scenario.observation import BAND, TIME, arguments_behind
+from battery_env.scenario.observation import BAND, TIME, layout_of_size
 
 HOW = (
     "Build its env with the same wrappers and their statistics, and score "
@@ -132,13 +132,14 @@ def require_same_spaces(model: Any, scenario: Scenario, name: object = "The mode
     if model.observation_space == seen and acts_so:
         return
     shape = model.action_space.shape
-    its = arguments_behind((model.observation_space.shape or (0,))[0]) or {}
+    layout = layout_of_size((model.observation_space.shape or (0,))[0])
+    its = layout.options if layout else ()
     hints = {
         "If it bids, turn `bids` on.": shape == (2,) != acts.shape,
         "If it acts at any power, turn `continuous` on.": shape == (1,) != acts.shape,
-        "If it sees earlier prices, turn `history` on.": its.get("history"),
-        "If it sees its battery and promise, turn `context` on.": its.get("context"),
-        "If it is told its penalty, give its `penalty_spread`.": its.get("penalty_spread"),
+        "If it sees earlier prices, turn `history` on.": "history" in its,
+        "If it sees its battery and promise, turn `context` on.": "context" in its,
+        "If it is told its penalty, give its `penalty_spread`.": "penalty_spread" in its,
         f"Was it trained behind wrappers? {HOW}": True,
     }
     rescaled = model.observation_space.shape == seen.shape and model.observation_space != seen

@@ -8,8 +8,9 @@ import numpy as np
 
 from battery_env.arrays import AnyArray, Observation
 from battery_env.scenario import Scenario
+from battery_env.scenario.blocks import budget_columns
 from battery_env.scenario.game import YEAR, misses_allowed
-from battery_env.scenario.observation import arguments_behind, budget_columns
+from battery_env.scenario.observation import OPTIONS, layout_of_size
 from battery_env.tasks import FREE_ARGUMENTS
 from policies.adapters.trust import is_built_in, is_plain_network, is_sb3
 from policies.base import Abilities, Policy, State
@@ -32,6 +33,10 @@ def abilities_of(policy: Any) -> Abilities:
         own = replace(own, treats_rows_apart=lambda: is_plain_network(policy), bids=False)
         search = policy if own.ksearch is policy else None
         own = replace(own, overrides=(), masked=None, ksearch=search)
+        if isinstance(made_on := getattr(policy, "scenario", None), Scenario):
+            # A season's values come from `pace`, and not from the days that are played.
+            shown = {name: getattr(made_on.settings, name) for name in OPTIONS if name != "season"}
+            own = replace(own, observes=shown)
     seen = getattr(policy, "seen_days", None)
     told = {name: getattr(policy, name, None) for name in _OF_A_TRAINING}
     envs = getattr(policy.get_env(), "unwrapped", None) if is_sb3(policy) else None
@@ -50,9 +55,10 @@ def _arguments_of(policy: Any, envs: Any) -> dict[str, Any]:
     if isinstance(own := getattr(holder, "scenario", None), Scenario):
         return {name: getattr(own.settings, name) for name in FREE_ARGUMENTS if name != "split"}
     shape = is_sb3(policy) and policy.observation_space.shape
-    if not shape or (found := arguments_behind(shape[-1])) is None:
+    if not shape or (layout := layout_of_size(shape[-1])) is None:
         return {}
-    return found | {"penalty_spread": _ANY_SPREAD if found["penalty_spread"] else None}
+    spread = _ANY_SPREAD if "penalty_spread" in layout.options else None
+    return {name: name in layout.options for name in OPTIONS} | {"penalty_spread": spread}
 
 
 def labelled(policy: _Made, **facts: Any) -> _Made:

@@ -106,7 +106,8 @@ class KSearch(BasePolicy):
         # A subclass that acts in a way of its own no longer trades at the thresholds of `quote`.
         own, methods = type(self), ("predict", "act", "bid")
         as_quoted = all(getattr(own, name) is getattr(KSearch, name) for name in methods)
-        return replace(super().abilities, ksearch=self if as_quoted else None, settings=str(self))
+        others = replace(super().abilities, draws=len(self.pairs) > 1, settings=str(self))
+        return replace(others, ksearch=self if as_quoted else None)
 
     def openings(self) -> FloatArray:
         """Return the progress that a day may start with, each equally likely."""

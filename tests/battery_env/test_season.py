@@ -27,7 +27,7 @@ from battery_env import (
     Scenario,
     WithCost,
 )
-from battery_env.scenario.observation import budget_columns
+from battery_env.scenario.blocks import budget_columns
 from battery_env.tasks import TASKS
 from policies import as_policy
 

@@ -7,7 +7,7 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, settled
 
 from baselines import evaluate, make_policy
-from baselines.scoring.rollout import play_game
+from baselines.scoring.play import play
 from battery_env import BatteryEnvError, Scenario
 from battery_env.prices.markov import CHAIN, PriceChain
 from policies import Shield
@@ -64,7 +64,7 @@ def test_the_expected_profit_is_that_of_a_direct_dynamic_programme(seed, due):
 def test_and_the_mean_of_many_simulated_seasons():
     optimal, days, seasons = make_policy("optimal", TEST), 20, 150
     drawn = CHAIN.draw(days * seasons, seed=1).reshape(seasons, days, -1)
-    played = [play_game(optimal, TEST.with_days(each, TEST.forecast[:days])) for each in drawn]
+    played = [play(optimal, TEST.with_days(each, TEST.forecast[:days])) for each in drawn]
     means = np.array([each.settled_profits.mean() for each in played])
     # What the prices gave any policy is known in the mean, and taking it out leaves less noise.
     luck = (drawn - CHAIN.expected()).mean(axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 
 from baselines.rl.runs.loading import PacedAgent
-from baselines.scoring.rollout import at_every_miss_price
+from baselines.scoring.play import at_every_miss_price
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.observation import PENALTY

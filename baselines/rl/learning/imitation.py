@@ -10,6 +10,7 @@ from battery_env.arrays import AnyArray
 from battery_env.envs.batch import Batch
 from battery_env.progress import Progress
 from battery_env.scenario import Scenario
+from battery_env.scenario.mixture import Mixture
 from policies.base import Policy
 
 _ENVS = 256
@@ -33,17 +34,19 @@ def record_demonstrations(
     A pupil errs, and must know its way back. So every other battery starts anywhere and strays,
     and the teacher only says what it would have done.
     """
-    batch, random = Batch(scenario, _ENVS), np.random.default_rng(seed)
-    batch.seed(seed)
+    batch, random = Batch(Mixture([scenario]), _ENVS), np.random.default_rng(seed)
+    batch.seed(seed, batch.everyone)
     strays, start = np.arange(_ENVS) % 2 == 1, scenario.start_step
     anywhere = np.flatnonzero(scenario.lattice.reachable[start])
+    levels = np.zeros(_ENVS, dtype=np.int64)
     observations: list[AnyArray] = []
     actions: list[AnyArray] = []
     returns: list[AnyArray] = []
     while len(actions) * _ENVS < count:
         progress("Watching the teacher", len(actions) * _ENVS, count)
-        batch.start()
-        batch.start(strays, level=random.choice(anywhere, strays.sum()))
+        batch.start(batch.everyone)
+        levels[strays] = random.choice(anywhere, strays.sum())
+        batch.start(strays, level=levels)
         rewards = []
         for _ in range(start, scenario.steps):
             observations.append(batch.observe())
@@ -52,7 +55,7 @@ def record_demonstrations(
             taken[astray] = scenario.actions.from_indices(
                 random.choice(scenario.lattice.full, astray.sum())
             )
-            rewards.append(np.where(strays, np.nan, batch.step(taken).reward))
+            rewards.append(np.where(strays, np.nan, batch.step(taken)[0]))
         for step in reversed(range(len(rewards) - 1)):
             rewards[step] += gamma * rewards[step + 1]
         returns += rewards

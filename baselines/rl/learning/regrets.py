@@ -7,6 +7,7 @@ import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
 from battery_env.arrays import FloatArray
+from battery_env.core.state import CLOCK, WORTH, level_of
 from battery_env.envs.batch import Batch
 from policies.dp.grid import POINTS, Grid
 from policies.dp.induction import action_values
@@ -25,9 +26,9 @@ class Regrets(BaseCallback):
     def __init__(self, batch: Batch) -> None:
         super().__init__()
         self._batch = batch
-        grids = [Grid(each.lattice, points=POINTS) for each in batch.mixture]
+        grids = [Grid(each.lattice, points=POINTS) for each in batch.tables.mixture]
         points, tables, places = max(map(len, grids)) + 1, [], []
-        for scenario, grid in zip(batch.mixture, grids, strict=True):
+        for scenario, grid in zip(batch.tables.mixture, grids, strict=True):
             values: Any = np.zeros((scenario.steps + 1, points, len(scenario.days)), np.float32)
             for step in reversed(range(scenario.steps)):
                 later, price = values[step + 1, : len(grid)], scenario.days.prices[:, step]
@@ -41,10 +42,12 @@ class Regrets(BaseCallback):
         self._weight, self._below = np.modf(np.concatenate(places))
 
     def _to_come(self) -> FloatArray:
-        batch = self._batch
-        point = self._below[batch.level].astype(np.int64)
-        below, above = (self._values[batch.step_index, point + n, batch.day] for n in (0, 1))
-        return batch.reward_to_come(below + self._weight[batch.level] * (above - below))
+        day, state = self._batch.day, self._batch.state
+        level = level_of(self._batch.tables, state)
+        point = self._below[level].astype(np.int64)
+        below, above = (self._values[state[CLOCK], point + n, day.number] for n in (0, 1))
+        money = below + self._weight[level] * (above - below)
+        return np.asarray((money - state[WORTH]) * day.factor)
 
     def _on_rollout_start(self) -> None:
         self._before = self._to_come()

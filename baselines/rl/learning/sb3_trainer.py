@@ -25,13 +25,14 @@ from baselines.rl.runs import record
 from baselines.rl.runs.loading import PacedAgent
 from baselines.rl.runs.models import load_model
 from baselines.rl.runs.record import TEACHERS, Checkpoint, Run
-from baselines.scoring.rollout import play_game, rollout
+from baselines.scoring.play import play
 from baselines.scoring.scorecard import score_of
 from baselines.support.files import replacing
 from battery_env.errors import warn
 from battery_env.progress import Progress
+from battery_env.scenario.game import daily
 from battery_env.scenario.mixture import Mixture
-from policies import Policy, as_policy
+from policies import as_policy
 from policies.planners.pacing import learning_days
 
 _PENALTY_UPDATES, _PENALTY_RATE = 60, 0.6
@@ -105,21 +106,22 @@ class SB3Trainer(Trainer, BaseCallback):
         record.write_run(self.folder, self.run)
 
     def _scored(self, model: BaseAlgorithm, penalty: float) -> Checkpoint:
-        agents: list[Policy] = [model] * len(self.calibration)
+        agents = [as_policy(model, days) for days in self.calibration]
         pacing: dict[str, Any] = {}
         if self.run.paces_itself:
             spread, scale = self.run.settings["penalty_spread"], self.run.usual_scale or 1.0
             prices = measure_miss_prices(partial(as_policy, model), self._past, scale, spread)
-            agents = [PacedAgent(as_policy(model, s), s, prices, spread) for s in self.calibration]
+            agents = [
+                PacedAgent(*pair, prices, spread)
+                for pair in zip(agents, self.calibration, strict=True)
+            ]
             pacing["miss_prices"] = prices.prices[1:-1].tolist()
         pairs = list(zip(agents, self.calibration, strict=True))
         if self.run.plays_a_budget:
-            scores = [
-                score_of(play_game(agent, days.replace(budget=True))) for agent, days in pairs
-            ]
+            scores = [score_of(play(agent, days.replace(budget=True))) for agent, days in pairs]
             pacing["score"] = None if None in scores else fmean(each or 0 for each in scores)
         return checkpoint_of(
-            *(rollout(agent, days) for agent, days in pairs),
+            *(play(agent, daily(days)) for agent, days in pairs),
             **pacing,
             miss_rate=None if np.isnan(self.dual.miss_rate) else self.dual.miss_rate,
             steps=model.num_timesteps,

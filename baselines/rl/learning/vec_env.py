@@ -12,9 +12,9 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnvStepReturn,
 )
 
-from battery_env.arrays import AnyArray, BoolArray, FloatArray, Observation
+from battery_env.arrays import AnyArray, BoolArray, Observation
+from battery_env.envs.batch import Batch, Info
 from battery_env.envs.rendering import METADATA, BatchRenderer
-from battery_env.envs.season import new_batch
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture, resolve_all
@@ -40,7 +40,7 @@ class BatteryVecEnv(VecEnv):
         render_mode: str | None = None,
         **kwargs: Any,
     ) -> None:
-        self.batch = new_batch(resolve_all(scenario, kwargs), num_envs)
+        self.batch = Batch(resolve_all(scenario, kwargs), num_envs)
         self._renderer = BatchRenderer(render_mode, self.batch)
         self.render_mode = render_mode
         self.misses = 0
@@ -64,15 +64,15 @@ class BatteryVecEnv(VecEnv):
 
     def set_penalty(self, penalty: float) -> None:
         """Change the flat penalty from the next step on."""
-        self.batch.use(self.batch.mixture.replace(penalty=penalty))
+        self.batch.use(self.batch.tables.mixture.replace(penalty=penalty))
 
     def reset(self) -> Observation:
-        self.batch.seed(self._seeds)
+        self.batch.seed(self._seeds, self.batch.everyone)
         if any(self._options):
             for env, options in enumerate(self._options):
-                self.batch.reset(options, np.array([env]))
+                self.batch.reset(options, np.arange(self.num_envs) == env)
         else:
-            self.batch.start()
+            self.batch.start(self.batch.everyone)
         self._reset_seeds()
         self._reset_options()
         self._note_starts(list(range(self.num_envs)))
@@ -84,16 +84,16 @@ class BatteryVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         batch = self.batch
-        price, profit, cost, reward = batch.step(self._actions)
-        self.misses += int(cost.sum())
-        infos = self._infos(price, profit, cost)
+        reward, arrays = batch.step(self._actions)
+        self.misses += int(arrays["cost"].sum())
+        infos = _by_env(arrays)
         for info in infos:
             info["TimeLimit.truncated"] = False
         ended = np.zeros(self.num_envs, dtype=bool) if batch.ended is None else batch.ended
         if batch.ended is not None:
-            last, missed = batch.observe(), batch.missed.tolist()
+            last, succeeded = batch.observe(), batch.succeeded().tolist()
             for env in np.flatnonzero(ended).tolist():
-                infos[env].setdefault("is_success", not missed[env])
+                infos[env].setdefault("is_success", succeeded[env])
                 infos[env]["TimeLimit.truncated"] = batch.truncates
                 infos[env]["terminal_observation"] = last[env]
             batch.start(ended)
@@ -101,16 +101,10 @@ class BatteryVecEnv(VecEnv):
         self._renderer.record()
         return batch.observe(), reward.astype(np.float32), ended, infos
 
-    def _infos(self, *trade: FloatArray) -> list[dict[str, Any]]:
-        info = self.batch.info(*trade)
-        columns = [each.tolist() if each.ndim == 1 else each for each in info.values()]
-        return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]
-
     def _note_starts(self, envs: list[int]) -> None:
-        nothing, dates = np.zeros(self.num_envs), self.batch.dates()
-        infos = self._infos(self.batch.shown_prices(), nothing, nothing)
+        infos = _by_env(self.batch.first_info() | {"day": self.batch.dates})
         for env in envs:
-            self.reset_infos[env] = infos[env] | {"day": dates[env]}
+            self.reset_infos[env] = infos[env]
 
     def action_masks(self) -> BoolArray:
         """Return (envs, 3) the actions on offer."""
@@ -139,8 +133,11 @@ class BatteryVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if attr_name in _CHANGEABLE:
             self._require_all(indices)
-            changed, socs = self.batch.mixture.replace(**{attr_name: value}), self.batch.socs()
-            levels = [changed[drawn].lattice.socs for drawn in self.batch.drawn]
+            changed, socs = (
+                self.batch.tables.mixture.replace(**{attr_name: value}),
+                self.batch.socs(),
+            )
+            levels = [changed[drawn].lattice.socs for drawn in self.batch.drawn()]
             if not all(soc in own for soc, own in zip(socs, levels, strict=True)):
                 raise BatteryEnvError(
                     f"That `{attr_name}` gives the battery other levels. Make a new BatteryVecEnv."
@@ -185,3 +182,8 @@ class BatteryVecEnv(VecEnv):
         indices: VecEnvIndices = None,
     ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
+
+
+def _by_env(info: Info) -> list[dict[str, Any]]:
+    columns = [each.tolist() if each.ndim == 1 else each for each in info.values()]
+    return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from baselines.scoring.oracle import oracle
-from baselines.scoring.rollout import rollout
+from baselines.scoring.play import play
 from baselines.studies.speed.timing import Measurement, medians
 from battery_env import BatteryArbitrageVectorEnv, BatteryEnvError, Scenario, load_prices
 from policies import Schedule
@@ -110,7 +110,7 @@ def _measure(
 def _play_days(days: int) -> None:
     prices = np.random.default_rng(0).normal(40, 15, (days, 288))
     scenario = Scenario(prices=prices, step_minutes=5, split="all")
-    rollout(Schedule(scenario), scenario)
+    play(Schedule(scenario), scenario)
     oracle(scenario)
 
 

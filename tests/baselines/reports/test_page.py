@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from baselines.reports.page import save_page, thresholds_met
 from baselines.reports.scores import label_of
-from baselines.scoring.rollout import rollout
+from baselines.scoring.play import play
 from baselines.studies.benchmark import benchmark
 from baselines.support.formats import money
 from battery_env import CHARGE, DISCHARGE, Scenario, load_prices
@@ -94,7 +94,7 @@ def test_it_opens_on_the_best_policy_frames_a_window_and_adds_up_by_month(synthe
 
 def test_the_thresholds_shown_explain_every_trade(synthetic):
     policy = KSearch(synthetic, variant="timed")
-    episodes, prices = rollout(policy, synthetic), synthetic.days.prices
+    episodes, prices = play(policy, synthetic), synthetic.days.prices
     buy, sell = thresholds_met(policy, episodes).transpose(1, 0, 2)
     expected = np.select([prices <= buy, prices >= sell], [CHARGE, DISCHARGE], 1)
     np.testing.assert_array_equal(episodes.actions, expected)

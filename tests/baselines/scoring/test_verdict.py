@@ -7,7 +7,7 @@ from scipy import stats
 
 from baselines import Verdict, evaluate
 from baselines.reports.tables import verdict_words
-from baselines.scoring.rollout import rollout
+from baselines.scoring.play import play
 from baselines.scoring.verdict import clopper_pearson, rate_of
 from baselines.support.formats import money, money_range
 from battery_env import DISCHARGE, Scenario
@@ -33,7 +33,7 @@ def from_the_generator():
     """k-search with fixed bounds misses when prices are high, and they stay high for weeks."""
     days = [synthetic_days(seed).prices[: 5 * 438].reshape(5, 438, 24) for seed in range(60)]
     scenario = on_prices(np.concatenate(days).reshape(-1, 24), band=(3, 9))
-    return rollout(KSearch(scenario, 2, 2, bounds=(22, 110)), scenario).in_band.reshape(300, 438)
+    return play(KSearch(scenario, 2, 2, bounds=(22, 110)), scenario).in_band.reshape(300, 438)
 
 
 @pytest.mark.parametrize("draw", [lambda: in_streaks(0.913, 0.7), from_the_generator])

@@ -20,7 +20,7 @@ from baselines.rl.learning.trainer import Trainer, alone_on_one_thread, checkpoi
 from baselines.rl.runs.models import load_arrays, save_arrays
 from baselines.rl.runs.record import DEFAULT_STEPS, THRESHOLDS
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.rollout import at_every_miss_price, play_game
+from baselines.scoring.play import at_every_miss_price, play
 from baselines.scoring.scorecard import score_of
 from baselines.scoring.verdict import Verdict, rate_of
 from baselines.support.files import replacing
@@ -202,7 +202,7 @@ class ThresholdTrainer(Trainer):
         days, score = self.scenario.replace(split="calibration", called=None), None
         model, episodes = _keeping_epsilon(learner, days)
         if days.settings.budget:
-            score = score_of(play_game(Thresholds(days, model), days))
+            score = score_of(play(Thresholds(days, model), days))
         with replacing(self._file(learner.steps)) as scratch:
             save_arrays(scratch, model | learner.moments())
         self._record(checkpoint_of(episodes, steps=learner.steps, penalty=0.0, score=score))

@@ -1,0 +1,215 @@
+"""Playing a policy through a scenario's days. Every evaluator does so by `play`."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from baselines.scoring.episodes import Episodes, starting_levels
+from baselines.scoring.player import Past, Paths, Player
+from battery_env.arrays import BoolArray, IntArray
+from battery_env.progress import tracked
+from battery_env.scenario import Scenario
+from battery_env.scenario.game import Budget, Referee, calls_ahead, daily, misses_allowed
+from policies.adapters.wrapping import abilities_of
+from policies.base import Abilities, Policy
+from policies.morning import Morning, hand, playing
+
+_SLOW_PROGRESS = 0.95  # the share of the wrong days that a round of guessing may leave wrong
+_DAYS_AHEAD = 64  # how far to guess once that progress is slow
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """How days begin that do not follow from each other, such as those that a model drew.
+
+    Attributes:
+        levels: (days,) the first SoC levels.
+        left: under a budget, what is left of it. Its arrays broadcast to (days, variants), and each
+            day is played once for each variant.
+        past: if the days are taken up at a later step, how they have begun.
+        at_once: the most days in a row that give nothing away of each other. Code that is not
+            trusted gets no more in one batch.
+        skim: whether only the agent's memory is wanted, so that a planner need not plan.
+    """
+
+    levels: IntArray
+    left: Morning | None = None
+    past: Past = field(default_factory=Past)
+    at_once: int | None = None
+    skim: bool = False
+
+    @classmethod
+    def after(cls, past: Past, days: int, at_once: int | None = None) -> "Starts":
+        """Return those of days that have all begun in this way."""
+        return cls(past.levels[:1].repeat(days), past=past, at_once=at_once)
+
+
+def play(
+    agent: Policy,
+    scenario: Scenario,
+    seed: int = 0,
+    starts: Starts | None = None,
+    *,
+    until: int | None = None,
+    shield: bool = True,
+    paces_cycles: bool = False,
+) -> Episodes:
+    """Play the scenario's days in order, under its budget and carry-over, or each from `starts`.
+
+    Code that is not trusted plays real days one at a time, since tomorrow's forecast holds today's
+    prices.
+
+    Args:
+        seed: draws the first SoCs, unless `starts` has them.
+        until: the step at which each day breaks off.
+        shield: whether a budget's shield acts.
+        paces_cycles: whether a planner with `max_cycles` is told each morning how many are left.
+    """
+    if starts is None:
+        referee = Referee(scenario.replace(season=False), shield=shield)
+    else:
+        referee = Referee(daily(scenario).replace(budget=starts.left is not None), span=1)
+    past = starts.past if starts else Past()
+    player = Player(agent, referee, past, until)
+    max_cycles = player.abilities.max_cycles if paces_cycles else None
+    with playing():
+        if starts is not None:
+            paths = _each_from(player, starts)
+        elif player.abilities.in_batches and max_cycles is None:
+            paths = _by_guessing(player, starting_levels(scenario, seed))
+        else:
+            paths = _one_by_one(player, starting_levels(scenario, seed), max_cycles)
+    levels, changed = paths["level"].copy(), paths["changed"]
+    levels[:, : len(past.levels)] = past.levels[-1:]
+    return Episodes(
+        scenario if starts else referee.scenario,
+        levels,
+        referee.span,
+        bids=paths["bid"][:, 1:].copy() if scenario.settings.bids else None,
+        shielded_days=int(changed.any(axis=1).sum()),
+        earlier=past.levels,
+        asked=np.where(changed, paths["asked"], levels).ravel()[: changed.argmax() + 1],
+        memory=player.memory,
+    )
+
+
+def at_every_miss_price(agent: Policy, scenario: Scenario) -> list[Episodes]:
+    """Play each day afresh at each of a built-in's prices of a miss. The last is shielded."""
+    abilities, first = abilities_of(agent), starting_levels(scenario, 0)
+    turns = [_every_budget(abilities) if scenario.lattice.misses.any() else None]
+    if turns[0] and not abilities.in_batches:  # which is told of one morning for all its rows
+        turns = [Morning(misses, 1) for misses in turns[0].misses_left]
+    played = [play(agent, scenario, starts=Starts(first, left)).levels for left in turns]
+    by_day = np.hstack([each.reshape(len(first), -1, each.shape[1]) for each in played])
+    return [Episodes(scenario, levels) for levels in by_day.swapaxes(0, 1)]
+
+
+def mornings(scenario: Scenario, missed: BoolArray, first: int = 0) -> Iterator[Morning]:
+    """Walk the budget through the days from `first` on, and yield what is left as each begins.
+
+    A day's entry in `missed` is read only after its morning, so it may be filled in meanwhile.
+    """
+    called = scenario.called
+    balance = misses_allowed(called.sum(), scenario.settings.epsilon) - int(missed[:first].sum())
+    budget = Budget(balance, int(called[first:].sum()), len(called) - first)
+    for day in range(first, len(called)):
+        yield Morning(budget.misses_left, budget.calls_left)
+        budget = budget.after(bool(missed[day]), bool(called[day]))
+
+
+def _each_from(player: Player, starts: Starts) -> Paths:
+    """Return a row for each day and variant."""
+    days, left, played = np.arange(len(starts.levels)), starts.left, []
+    at_once = len(days) if player.abilities.in_batches else starts.at_once or len(days)
+    player.abilities.skim_until(player.until * starts.skim)
+    if left is not None:
+        _, misses, calls = np.broadcast_arrays(days[:, None], left.misses_left, left.days_left)
+    for some in days.reshape(-1, at_once):
+        own = left and Morning(misses[some], calls[some])
+        played.append(player.side_by_side(some, starts.levels[some], own))
+    return np.concatenate(played).reshape(-1, played[0].shape[-1])
+
+
+def _one_by_one(player: Player, first: IntArray, max_cycles: float | None) -> Paths:
+    """Play one day after the other, and hand the agent each morning."""
+    scenario, referee, sees_budget = player.scenario, player.referee, player.abilities.sees_budget
+    episode_days = len(first) if sees_budget else scenario.settings.days
+    cycles_left = None if max_cycles is None else max_cycles * len(first)
+    paths: list[Paths] = []
+    days, missed = tracked(range(len(first)), "Playing days"), np.zeros(len(first), dtype=bool)
+    for day, left in zip(days, mornings(scenario, missed), strict=True):
+        hand(player.agent, Morning(None, len(first) - day, cycles_left))
+        if sees_budget or (referee.counts_misses and scenario.called[day]):
+            hand(player.agent, left)
+        level = paths[-1]["level"][:, -1] if day % referee.span else first[[day]]
+        new = day % episode_days == 0
+        paths.append(player.one_day(np.array([day]), level, left.misses_left, new))
+        missed[day] = paths[-1]["missed"][0, -1]
+        if cycles_left is not None:
+            cycles_left -= Episodes(scenario, paths[-1]["level"]).cycles[0]
+    return np.concatenate(paths)
+
+
+def _by_guessing(player: Player, first: IntArray) -> Paths:
+    """Play all days at once, and then again those that did not start as the last one ended.
+
+    Most policies soon forget their first SoC, so a few rounds give what playing in order would.
+    Under a budget each day is played for whatever misses may be left, but for a policy that sees
+    their number. For that one, they are guessed too.
+    """
+    scenario, abilities, span = player.scenario, player.abilities, player.referee.span
+    days, starts, calls_left = (
+        np.arange(len(first)),
+        first.copy(),
+        calls_ahead(scenario, len(first)),
+    )
+    guessed = (scenario.settings.epsilon * calls_left).astype(np.int64)
+
+    def play_again(some: IntArray) -> Paths:
+        left = _every_budget(abilities) if player.referee.counts_misses else None
+        if abilities.sees_budget:
+            left = Morning(guessed[some, None], calls_left[some, None])
+        return player.side_by_side(some, starts[some], left)
+
+    variants, missed = play_again(days), np.zeros(len(days), dtype=bool)
+    taken, misses_left = np.zeros((2, len(days)), dtype=np.int64)
+    sure, wrong_before, forgets = 0, 2 * len(days), True
+    while len(ahead := days[sure : None if forgets else sure + _DAYS_AHEAD]):
+        for day, left in zip(ahead, mornings(scenario, missed, sure), strict=False):
+            taken[day], misses_left[day] = _variant_for(left, abilities, variants), left.misses_left
+            missed[day] = variants["missed"][day, taken[day], -1]
+        began, ended = (variants["level"][days, taken, end] for end in (0, -1))
+        starts[ahead] = np.where(ahead % span, ended[ahead - 1], first[ahead])
+        is_wrong = (starts != began) | (abilities.sees_budget & (misses_left != guessed))
+        if not len(wrong := ahead[is_wrong[ahead]]):
+            sure = ahead[-1] + 1
+            continue
+        forgets &= len(wrong) <= _SLOW_PROGRESS * wrong_before
+        sure, wrong_before = wrong[0], len(wrong)
+        if not forgets and abilities.draws:  # no guess would hold, so play what has a sure start
+            wrong = wrong[np.unique(wrong // span, return_index=True)[1]]
+        elif not forgets:  # guess that each day moves the SoC as far as it did before
+            wrong = ahead[ahead >= sure][:_DAYS_AHEAD]
+            for day in wrong[1:][wrong[1:] % span > 0]:
+                moved = starts[day - 1] + ended[day - 1] - began[day - 1]
+                starts[day] = min(max(moved, 0), len(scenario.lattice.socs) - 1)
+        guessed[wrong] = misses_left[wrong]
+        variants[wrong] = play_again(wrong)
+    return variants[days, taken]
+
+
+def _every_budget(abilities: Abilities) -> Morning:
+    """Return one budget state for each price of a miss: a last day, with that price's miss rate.
+
+    A policy without such prices needs two: one for while misses are left, and one for after.
+    """
+    rates = [1] if abilities.miss_prices is None else abilities.miss_prices.rates[:-1]
+    return Morning(np.append(rates, 0), 1)
+
+
+def _variant_for(left: Morning, abilities: Abilities, variants: Paths) -> int:
+    """Return which of the variants of `_every_budget` a day with so much left is played as."""
+    if variants.shape[1] > 1 and abilities.miss_prices:
+        return abilities.miss_prices.index_for(left.misses_left, left.days_left)
+    return -1 if left.misses_left == 0 else 0

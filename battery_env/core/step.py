@@ -1,0 +1,67 @@
+"""One step of the game: the shield, the trade, the cost and the reward.
+
+It only indexes and calculates, and branches only on what is fixed when the env is made. So the same
+lines run on the numbers of one episode and on arrays with an entry for each of many.
+"""
+
+from typing import Any
+
+from battery_env.core.state import CLOCK, NODE, Day, Outcome, State
+from battery_env.core.tables import Tables
+
+
+def step(tables: Tables, day: Day, state: State, action: Any) -> tuple[State, Outcome]:
+    """Carry out the action with this index, and return the next state and what the step earned.
+
+    The reward is one of three:
+
+    - "cash": the step's cash, less the penalty if it ends outside the band while that is due.
+    - "settled": the cash and the change in what the stored energy is worth, so that a trade pays
+      at once and not hours later. A penalty is charged at the step that makes the miss certain.
+    - in a season: the same money, with no penalty. `shaped` charges for a miss and for the shield.
+    """
+    clock, node, worth, lost, missed = state
+    shielded = False
+    if tables.overrules:
+        action, shielded = carried_out(tables, day, state, action)
+
+    move = tables.first_move[node] + action
+    next_node = node + tables.hop[move]
+    now = day.midnight + clock
+    price = tables.price[now]
+    profit = money = price * tables.sold[move] - tables.wear[move]
+
+    next_lost = lost | tables.lost[next_node]
+    cost = next_lost ^ lost if tables.season else tables.outside_band[next_node]
+
+    next_worth = worth
+    if tables.settles:
+        # Energy gained since the morning is valued as if sold, and energy lost as if bought back.
+        gained = tables.soc[next_node] - day.first_soc
+        side = day.first_rate + (gained > 0.0)
+        next_worth = gained * (tables.share[side] * tables.closing_price[now] - tables.fee[side])
+        money = profit + next_worth - worth
+    if tables.penalty_per_mwh:
+        money = money - cost * tables.penalty_per_mwh * tables.band_distance[next_node]
+
+    if tables.season:
+        penalty = day.penalty * cost + tables.shield_penalty * shielded
+    else:
+        penalty = day.penalty * (tables.due[next_node] - tables.charged[node])
+    reward = money * day.factor - penalty
+
+    state = clock + 1, next_node, next_worth, next_lost, missed | cost
+    return state, (reward, cost, price, profit, money, shielded)
+
+
+def carried_out(tables: Tables, day: Day, state: State, asked: Any) -> tuple[Any, Any]:
+    """Return the action that the battery takes, and whether the shield changed it.
+
+    The shield (a safety filter) keeps the band within reach once the day may no longer miss. Before
+    the day `opens`, the battery idles: the day before has traded those steps already.
+    """
+    taken = asked
+    if tables.shield is not None:
+        taken = tables.shield[state[NODE] * tables.actions + asked]
+    is_open = state[CLOCK] >= day.opens
+    return tables.idle + is_open * (taken - tables.idle), is_open & (taken != asked)

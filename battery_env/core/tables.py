@@ -1,0 +1,289 @@
+"""Scenarios laid out as flat tables, in which the step looks everything up."""
+
+from collections.abc import Callable, Sequence, Sized
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from battery_env.arrays import AnyArray, FloatArray, IntArray, Observation
+from battery_env.battery.lattice import unchanged
+from battery_env.battery.settlement import settlement_rates
+from battery_env.scenario import Scenario
+from battery_env.scenario.game import Referee, calls_ahead, misses_allowed, money_per_reward
+from battery_env.scenario.mixture import Mixture
+from battery_env.scenario.rewards import SHAPED_SHIELD, factors, penalties_ahead
+
+Table = Any
+"""A flat array, or the same as a list or a memoryview."""
+_LONGEST_LIST = 10_000  # a memoryview takes no memory, and a list is quicker to read
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Tables:
+    """A mixture's days and SoC levels are numbered through, one scenario after the other.
+
+    Each group of tables has its own index:
+
+    - moment: day x (`steps` + 1) + clock.
+    - node: clock x `levels` + level, on a called day. Days with no call have nodes of their own,
+      from `free_nodes` on, and so do called days with no miss left, from `spent_nodes` on.
+    - move: `first_move[node]` + action.
+    """
+
+    mixture: Mixture
+    whole: Callable[[Any], Any]  # rounds down to an index
+    days: int
+    steps: int
+    levels: int
+    free_nodes: int
+    spent_nodes: int
+    actions: int
+    idle: int
+    start_step: int
+    appended: tuple[
+        tuple[str, int], ...
+    ]  # the blocks that an episode decides, and where they begin
+    more_draws: tuple[bool, bool]  # whether a start draws a scenario, and a penalty
+
+    # The rules.
+    season: bool
+    shaped: bool
+    settles: bool
+    settles_at_midnight: bool
+    carries_over: bool
+    overrules: bool
+    penalty: float
+    penalty_per_mwh: float
+    spread: float
+    shield_penalty: float
+
+    # By clock x `days` + day, so that the rows which a batch reads at one step lie together.
+    rows: Observation
+
+    # By moment.
+    price: Table
+    closing_price: Table  # at which stored energy is valued after the step
+    shown_price: Table
+    price_as_action: Table
+
+    # By move.
+    hop: Table  # the next node less this one
+    sold: Table
+    wear: Table
+
+    # By node.
+    first_move: Table
+    soc: Table
+    shown_soc: Table
+    band_distance: Table
+    outside_band: Table
+    lost: Table
+    due: Table
+    charged: Table
+    offered: Table  # the action mask, as three bits
+    shield: Table | None  # by node x `actions` + action: what becomes of that action
+
+    # By day.
+    scenario: Table
+    tomorrow: Table
+    called: Table
+    factor: Table
+    opens: Table
+    misses: Table  # this and the next two are the budget of an episode that starts on the day
+    calls: Table
+    episode_days: Table
+
+    # By scenario. `share` and `fee` settle a loss of SoC and a gain, so each has two entries.
+    first_day: Table
+    start_days: Table
+    first_level: Table
+    first_initial: Table
+    initial_levels: Table
+    share: Table
+    fee: Table
+
+    def of_numbers(self) -> "Tables":
+        """Return tables whose entries are Python numbers, on which one episode steps fastest."""
+        tables = {each.name: getattr(self, each.name) for each in fields(self)}
+        plain = {
+            name: table.tolist() if len(table) < _LONGEST_LIST else table.data
+            for name, table in tables.items()
+            if isinstance(table, np.ndarray) and table.ndim == 1
+        }
+        return replace(self, whole=int, **plain)
+
+    def changed_to(self, mixture: Mixture) -> "Tables":
+        """Return those of other scenarios on the same days. A change of penalties is quick."""
+        old, new = (each[0].settings for each in (self.mixture, mixture))
+        same = all(a.lattice is b.lattice for a, b in zip(self.mixture, mixture, strict=True))
+        if same and (old.epsilon, old.reachable_mask) == (new.epsilon, new.reachable_mask):
+            return replace(self, mixture=mixture, **_penalties(mixture[0]))
+        return _rebuilt(mixture, self.whole is int)
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "Tables":
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self.mixture, self.whole is int)
+
+
+def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
+    """Return the tables of an env. An evaluator brings its own `referee`, and needs no reward."""
+    first, own, layout = mixture[0], mixture[0].settings, mixture[0].observer.layout
+    season = bool(own.season)
+    referees = [referee] if referee else [Referee(each) for each in mixture if season]
+    settles = not referee and (season or own.reward == "settled")
+    first_day = _starts([each.days for each in mixture])
+    first_level = _starts([each.lattice.socs for each in mixture])
+    called = np.concatenate([each.called for each in mixture])
+    calls = [calls_ahead(each, each.episode_days) for each in mixture]
+    scenario = np.arange(len(mixture)).repeat(np.diff(first_day))
+    rates = np.hstack([np.flip(settlement_rates(each.lattice.battery), 1) for each in mixture])
+    return Tables(
+        mixture=mixture,
+        whole=np.int64,
+        days=len(called),
+        steps=first.steps,
+        levels=int(first_level[-1]),
+        actions=first.lattice.next_level.shape[1],
+        idle=first.lattice.idle,
+        start_step=first.start_step,
+        appended=tuple(
+            (each.name, layout.columns[each.name].start)
+            for each in layout.blocks
+            if each.argument and not each.write
+        ),
+        more_draws=(len(mixture) > 1, own.penalty_spread is not None),
+        season=season,
+        shaped=bool(season and own.shaped),
+        settles=settles,
+        settles_at_midnight=bool(not season or own.shaped or not own.carry_over),
+        carries_over=bool(not season or own.carry_over),
+        overrules=any(each.holds or each.guards is not None for each in referees),
+        **_penalties(first),
+        spread=own.penalty_spread or 1.0,
+        shield_penalty=SHAPED_SHIELD * own.shaped,
+        rows=_side_by_side([each.rows.swapaxes(0, 1) for each in mixture]).reshape(-1, layout.size),
+        **_by_moment(mixture),
+        **_by_move_and_node(mixture, referees, first_level, settles and not season),
+        scenario=scenario,
+        tomorrow=np.minimum(np.arange(len(called)) + 1, first_day[scenario + 1] - 1),
+        called=called,
+        factor=np.concatenate([_factors(each) for each in mixture])
+        if settles
+        else np.ones(len(called)),
+        opens=np.concatenate([each.opens for each in referees] or [np.zeros_like(scenario)]),
+        misses=np.concatenate(
+            [misses_allowed(calls[n], each.settings.epsilon) for n, each in enumerate(mixture)]
+        ),
+        calls=np.concatenate(calls),
+        episode_days=np.array([each.episode_days for each in mixture])[scenario],
+        first_day=first_day,
+        start_days=np.array([len(each.days) - each.episode_days + 1 for each in mixture]),
+        first_level=first_level,
+        first_initial=_starts([each.initial_levels for each in mixture]),
+        initial_levels=np.concatenate(
+            [each.initial_levels + first_level[n] for n, each in enumerate(mixture)]
+        ),
+        share=rates[0],
+        fee=rates[1],
+    )
+
+
+def _penalties(scenario: Scenario) -> dict[str, Any]:
+    own = scenario.settings
+    return {"penalty": own.penalty, "penalty_per_mwh": 0 if own.season else own.penalty_per_mwh}
+
+
+def _factors(scenario: Scenario) -> FloatArray:
+    """Return (days,) the reward for one unit of money."""
+    own = scenario.settings
+    if own.season and not own.shaped:
+        return np.full(len(scenario.days), 1 / money_per_reward(scenario))
+    return factors(scenario.lattice, scenario.forecast)
+
+
+def _by_moment(mixture: Mixture) -> dict[str, Any]:
+    def flat(by_step: list[FloatArray]) -> FloatArray:
+        return np.pad(np.concatenate(by_step), [(0, 0), (0, 1)], "edge").ravel()
+
+    own, price = mixture[0].settings, flat([each.days.prices for each in mixture])
+    return {
+        "price": price,
+        # With a lag, the price just traded stands in for the next one, which is not out yet.
+        "closing_price": price if own.price_lag else price[1:],
+        "shown_price": np.concatenate([each.shown_prices for each in mixture]).ravel(),
+        "price_as_action": flat([each.prices_as_actions for each in mixture]) if own.bids else None,
+    }
+
+
+def _by_move_and_node(
+    mixture: Mixture, referees: Sequence[Referee], first_level: IntArray, charges_early: bool
+) -> dict[str, Any]:
+    lattices, own = [each.lattice for each in mixture], mixture[0].settings
+    has_free_days = not all(each.called.all() for each in mixture)
+    levels, actions = int(first_level[-1]), lattices[0].next_level.shape[1]
+    shape, shields = (mixture[0].steps + 1, levels), any(r.guards is not None for r in referees)
+
+    def by_node(tables: Sequence[AnyArray], if_free: Any = None) -> AnyArray:
+        """Join the scenarios' tables, each by clock and level or by level, for every kind of day."""
+        called = np.broadcast_to(np.concatenate(tables, axis=-1), shape)
+        free = called if if_free is None else np.full(shape, if_free, called.dtype)
+        return np.ravel([called, *[free] * has_free_days, *[called] * shields])
+
+    # Steps at which every scenario has the same moves share their entries.
+    by_step = np.column_stack([each.kind_of_step for each in lattices])
+    kinds, kind_of_step = np.unique(by_step, axis=0, return_inverse=True)
+    moves = [lattices[n].kinds[kind] for each in kinds for n, kind in enumerate(each)]
+    rises = [each.next_level - np.arange(len(each.next_level))[:, None] for each in moves]
+
+    due = by_node([each.misses * 1.0 for each in lattices], if_free=0)
+    charged = np.zeros(len(due))
+    if charges_early:
+        grows = own.penalty_spread is None
+        owed = [penalties_ahead(each, own.start_step, grows) for each in lattices]
+        due, charged = (by_node(tables, if_free=0) for tables in zip(*owed, strict=True))
+    bits = np.array([1, 2, 4], np.int8)
+    allowed = np.vstack([each.at_full_power.allowed for each in lattices]) @ bits
+    return {
+        "free_nodes": shape[0] * levels * has_free_days,
+        "spent_nodes": shape[0] * levels * (1 + has_free_days) * shields,
+        "hop": levels + np.vstack(rises).ravel(),
+        "sold": np.vstack([each.sold for each in moves]).ravel(),
+        "wear": np.vstack([each.wear for each in moves]).ravel(),
+        "first_move": by_node([(kind_of_step.reshape(-1, 1) * levels + range(levels)) * actions]),
+        "soc": by_node([each.socs for each in lattices]),
+        "shown_soc": by_node([each.observer.soc_column for each in mixture]),
+        "band_distance": by_node([each.band_distance for each in lattices]),
+        "outside_band": by_node([each.misses for each in lattices], if_free=False),
+        "lost": by_node([each.lost for each in lattices], if_free=False),
+        "due": due,
+        "charged": charged,
+        "offered": by_node([each.masks @ bits for each in mixture], if_free=allowed),
+        "shield": _shield(referees, has_free_days) if shields else None,
+    }
+
+
+def _shield(referees: Sequence[Referee], has_free_days: bool) -> AnyArray:
+    guards = [
+        np.stack([unchanged(each.scenario.lattice)] * 2) if each.guards is None else each.guards
+        for each in referees
+    ]
+    return (
+        _side_by_side(guards, axis=2)[[0, 0, 1]] if has_free_days else _side_by_side(guards, axis=2)
+    ).ravel()
+
+
+def _side_by_side(tables: Sequence[AnyArray], axis: int = 1) -> AnyArray:
+    """Join large tables. A single one is not copied."""
+    return tables[0] if len(tables) == 1 else np.concatenate(tables, axis)
+
+
+def _starts(parts: Sequence[Sized]) -> IntArray:
+    """Return where each part begins if they follow each other, and where the last one ends."""
+    return np.cumsum([0, *map(len, parts)])
+
+
+def _rebuilt(mixture: Mixture, of_numbers: bool) -> Tables:
+    return lay_out(mixture).of_numbers() if of_numbers else lay_out(mixture)
