@@ -9,18 +9,6 @@ from itertools import product
 from types import MappingProxyType
 from typing import Any
 
-FREE_ARGUMENTS = (
-    "split",
-    "history",
-    "context",
-    "penalty",
-    "penalty_per_mwh",
-    "penalty_spread",
-    "reachable_mask",
-    "season",
-)
-"""What a user may choose without leaving the task."""
-
 
 @dataclass(frozen=True)
 class Task:

@@ -3,15 +3,26 @@
 A flag that is not given stays None, so the library's own default applies.
 """
 
+import runpy
+from collections.abc import Iterable
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_origin
 
 import typer
+
+from .terminal import as_flags
 
 _PRICES, _BATTERY, _GAME, _KSEARCH = "Prices", "Battery and promise", "Scoring", "k-search"
 _CRITICAL = "Critical hours"
 STOCHASTIC = "Let an agent draw its actions, in place of taking the likeliest."
-_TASKS_OWN = "off, or as --task says"
+
+# Run as a file, since importing its package would load NumPy and pandas before any --help.
+_PACKAGE: Any = find_spec("battery_env")
+_ARGUMENTS = runpy.run_path(str(Path(_PACKAGE.origin).with_name("arguments.py")))
+_ROWS = _ARGUMENTS["ROWS"]
+AMOUNTS = [name for name, row in _ROWS.items() if row.unit]
+"""The flags that take a number, or text with a unit."""
 
 
 def _plain(text: str, *names: str, **more: Any) -> Any:
@@ -22,13 +33,24 @@ def _flag(panel: str, text: str, default: str | bool = False, *names: str, **mor
     return _plain(text, *names, show_default=default, rich_help_panel=panel, **more)
 
 
-def _amount(text: str, default: str, metavar: str = "AMOUNT") -> Any:
-    return _flag(_BATTERY, text, default, metavar=metavar)
+def _add_flags(group: type, names: Iterable[str]) -> None:
+    """Give a group the flags of these arguments of the env, as their rows describe them."""
+    for name in names:
+        row = _ROWS[name]
+        kind = row.flag or (str if row.unit else _ARGUMENTS["Arguments"].__annotations__[name])
+        text = as_flags(row.meaning) + " Repeatable." * (get_origin(kind) is list)
+        panel = _PRICES if row.changes in ("prices", "split") or row.reloads else _BATTERY
+        usual = _ARGUMENTS["default_in_words"](name)
+        if row.changes == "scoring":  # a task may turn it on, so it has a --no- form too
+            option = _flag(_GAME, text, "off, or as --task says")
+        elif kind is bool:
+            option = _flag(panel, text, False, as_flags(f"`{name}`"))
+        else:
+            shown = name != "split" and usual != "None" and usual  # a command has its own split
+            option = _flag(panel, text, shown, metavar=row.metavar or (row.unit and "AMOUNT"))
+        group.__annotations__[name] = kind | None
+        setattr(group, name, option)
 
-
-AMOUNTS = ["charge_power", "min_soc", "max_soc", "round_trip", "initial_soc", "band"]
-AMOUNTS += ["cycle_cost", "import_fee"]
-"""The flags that take a number, or text with a unit."""
 
 PolicyName = Annotated[
     str,
@@ -68,85 +90,10 @@ ProfitPlot = Annotated[
 class EnvFlags:
     """The env's keyword arguments."""
 
-    task: str | None = _flag(_PRICES, "A named task, which sets the rest: see battery-env tasks.")
-    prices: list[str] | None = _flag(
-        _PRICES, "pjm, synthetic, nyiso-nyc, a file or a folder; repeatable.", "pjm"
-    )
-    forecast: list[str] | None = _flag(_PRICES, "trailing, regression, or price files.", "trailing")
-    split: str | None = _flag(_PRICES, "train, calibration, test or all.")
-    shuffle_seed: int | None = _flag(_PRICES, "Shuffle the days before splitting.")
-    split_dates: tuple[str, str] | None = _flag(
-        _PRICES, "The first calibration and test dates.", "60/20/20", metavar="DATE DATE"
-    )
-    node: str | None = _flag(_PRICES, "The node or area, if there are several.")
-    step_minutes: int | None = _flag(_PRICES, "5, 15, 30 or 60.", "60")
-    timezone: str | None = _flag(_PRICES, "The local clock, as Europe/Berlin.")
-    price_column: str | None = _flag(_PRICES, "The column that holds prices.")
-    forecast_column: str | None = _flag(_PRICES, "That of the forecast's files.")
-    time_column: str | None = _flag(_PRICES, "The column that holds times.")
-    date_order: str | None = _flag(_PRICES, "day-first or month-first.")
-    decimal: str | None = _flag(_PRICES, "point or comma.")
-    stamps: str | None = _flag(_PRICES, "beginning or ending of an interval.")
-    unit: str | None = _flag(_PRICES, "As p/kWh, if the file names none.")
-    price_lag: int | None = _flag(
-        _PRICES, "See each price this many steps late.", "0, or 1 with --bids"
-    )
-    history: bool | None = _flag(_PRICES, "Show today's earlier errors too.", False, "--history")
-    context: bool | None = _flag(_BATTERY, "Show the battery and its promise.", False, "--context")
-    battery: str | None = _flag(_BATTERY, "A real one, as 100MW/250MWh.", "the paper's")
-    charge_power: str | None = _amount("MW, or as 3.3kW.", "the battery's")
-    min_soc: str | None = _amount("MWh, or as 10%.", "0")
-    max_soc: str | None = _amount("MWh, or as 90%.", "10, or 100%")
-    power: float | None = _flag(_BATTERY, "MW, of the paper's battery.", "2")
-    efficiency: float | None = _flag(_BATTERY, "Each way.", "1")
-    round_trip: str | None = _amount("Or both ways, as 0.88.", "1")
-    cycle_cost: str | None = _amount("Per MWh sold, or as 0.05/kWh.", "0")
-    import_fee: str | None = _amount("Per MWh bought, or as 0.12/kWh.", "0")
-    initial_soc: list[str] | None = _amount("Repeat it to draw from several.", "5, or 50%")
-    band: tuple[str, str] | None = _amount("The SoC to end in.", "5 7, or 50% 70%", "LO HI")
-    epsilon: float | None = _flag(_BATTERY, "The miss rate allowed.", "0.1")
-    band_at: list[str] | None = _flag(
-        _BATTERY,
-        "When the band is due, as 18:00 or 17:00-20:00; repeatable.",
-        "midnight",
-        metavar="TIME",
-    )
-    called: list[str] | None = _flag(
-        _BATTERY,
-        "The days when it is due: a date, a file of dates, or weekdays; repeatable.",
-        "every day",
-        metavar="DAYS",
-    )
-    target_steps: list[int] | None = _flag(_BATTERY, "Or after which step; repeatable.", "the last")
-    penalty: float | None = _flag(_BATTERY, "For a miss.", "200")
-    penalty_per_mwh: float | None = _flag(_BATTERY, "By distance missed.", "0")
-    penalty_spread: float | None = _flag(
-        _BATTERY, "Draw the penalty within this factor, and show it."
-    )
-    start_step: int | None = _flag(_BATTERY, "When trading starts.", "0")
-    days: int | None = _flag(_BATTERY, "Days in a row, keeping the SoC.", "1")
-    continuous: bool | None = _flag(_BATTERY, "Trade at any power.", False, "--continuous")
-    bids: bool | None = _flag(
-        _BATTERY, "Bid two prices, before the step's is known.", False, "--bids"
-    )
-    reward: str | None = _flag(_BATTERY, "cash (v0) or settled (v1).", "cash")
-    signed_actions: bool | None = _flag(
-        _BATTERY, "Actions are -1, 0, +1.", False, "--signed-actions"
-    )
-    reachable_mask: bool | None = _flag(
-        _BATTERY, "Mask what loses the target.", False, "--reachable-mask"
-    )
-
 
 class GameFlags:
     """The arguments of `Scenario` that say how its days are scored."""
 
-    carry_over: bool | None = _flag(
-        _GAME, "Start each day from the SoC that the last ended on.", _TASKS_OWN
-    )
-    budget: bool | None = _flag(
-        _GAME, "Allow a share epsilon of the days to miss, and shield the rest.", _TASKS_OWN
-    )
     season: bool | None = _flag(_GAME, "Agents see the budget, and train on it.", False, "--season")
     season_days: int | None = _flag(_GAME, "The same, with seasons of this length.", min=1)
 
@@ -154,7 +101,11 @@ class GameFlags:
 class BudgetFlags:
     """The one of those that bears on a single day."""
 
-    budget: bool | None = GameFlags.budget
+
+_SCORING = _ARGUMENTS["changing"]("scoring")
+_add_flags(EnvFlags, [n for n, row in _ROWS.items() if n not in _SCORING and row.flag is not False])
+_add_flags(GameFlags, _SCORING)
+_add_flags(BudgetFlags, ["budget"])
 
 
 class LeftFlags:

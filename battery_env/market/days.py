@@ -2,37 +2,28 @@
 
 import hashlib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from battery_env.arrays import FloatArray, IntArray, read_only
+from battery_env.arguments import Arguments
+from battery_env.arrays import DateArray, FloatArray, IntArray, read_only
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, warn
 from battery_env.market.forecasts import (
     prices_before,
-    redrawn_forecast,
     regression_forecast,
     require_lag_within,
     trailing_forecast,
 )
-from battery_env.market.scale import price_scale
-from battery_env.prices.days import MAX_PRICE, LeftOut, PriceDays, block_means, split_indices
+from battery_env.prices.days import LeftOut, PriceDays, block_means, split_indices
 from battery_env.prices.intervals import clock_changes, midnights
-from battery_env.prices.load import (
-    UNDATED,
-    PriceSource,
-    as_paths,
-    is_labelled,
-    load_prices,
-    warn_of,
-)
+from battery_env.prices.load import UNDATED, as_paths, is_labelled, load_prices, warn_of
 from battery_env.prices.options import ReadOptions
 
-_MOST_COPIES, _ENOUGH_STEPS, _NEAR_DAYS = 8, 150_000, 15
-_WAVES_A_DAY = np.arange(1, 6)
+READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
 _METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
 _ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of the days
 
@@ -44,6 +35,7 @@ class Market:
     `files` has the absolute paths behind "prices" and "forecast", where they were read from any.
     `last_prices` (days, 1 or `price_lag`) are those before each day, which its first steps show.
     `later` has a second source's (hours,) forecasts of the days after the last, by date.
+    `made_up` days were drawn or altered, so loading the arguments again would not give them.
     """
 
     days: PriceDays
@@ -51,6 +43,7 @@ class Market:
     last_prices: FloatArray
     files: Mapping[str, list[Path]] = field(default_factory=dict)
     later: Mapping[str, FloatArray] = field(default_factory=dict)
+    made_up: bool = False
 
     def fingerprint(self) -> str:
         """Return a digest of the dates, the prices and their forecasts, whatever their source."""
@@ -61,69 +54,27 @@ class Market:
 
     def take(self, days: IntArray) -> "Market":
         """Return the days at these positions."""
-        return Market(
-            self.days.take(days), read_only(self.forecast[days]), self.last_prices[days], self.files
-        )
+        forecast, before = read_only(self.forecast[days]), self.last_prices[days]
+        return replace(self, days=self.days.take(days), forecast=forecast, last_prices=before)
 
-    def drawn(
-        self, prices: FloatArray, forecast: FloatArray, before: FloatArray | None
-    ) -> "Market":
-        """Return other (days, steps) prices of this market, with their forecasts and no dates."""
-        dates = np.arange(len(prices)).astype("datetime64[D]")
-        days = PriceDays(dates, prices, self.days.step_minutes, self.days.origin)
-        if before is None:
-            before = forecast[:, :1].repeat(self.last_prices.shape[1], axis=1)
-        return Market(days, read_only(forecast), before)
+    def on_dates(self, dates: DateArray) -> "Market":
+        """Return the days of these dates, in their order."""
+        if len(lacking := np.setdiff1d(dates, self.days.dates)):
+            raise BatteryEnvError(
+                f"With this change {lacking[0]} has no prices. Make it before you choose the days."
+            )
+        return self.take(np.searchsorted(self.days.dates, dates))
 
-    def redrawn(self, lag: int, seed: int) -> "Market":
-        """Return these days, and then copies of them under other draws of the trailing forecast."""
-        random, days, copies = np.random.default_rng(seed), np.arange(len(self.days)), self._copies
-        drawn = [redrawn_forecast(self.days, lag, random) for _ in range(copies)]
-        repeated = self.take(np.concatenate([days, *[days[1:]] * copies]))
-        return replace(repeated, forecast=read_only(np.concatenate([self.forecast, *drawn])))
-
-    def with_swapped_errors(self, seed: int) -> "Market":
-        """Return these days, and then copies that each have the forecast errors of a day nearby."""
-        random, days = np.random.default_rng(seed), np.arange(len(self.days))
-        forecast = self._by_step(self.forecast)
-        width = (self.forecast.std(axis=1) + price_scale(self.forecast) / 4)[:, None]
-        errors, own = (self.days.prices - forecast) / width, np.tile(days, self._copies)
-        near = (own + random.integers(-_NEAR_DAYS, _NEAR_DAYS + 1, len(own))).clip(0, days[-1])
-        drawn = (forecast[own] + width[own] * errors[near]).clip(-MAX_PRICE, MAX_PRICE)
-        repeated = self.take(np.concatenate([days, own]))
-        prices = np.concatenate([self.days.prices, drawn])
-        return replace(repeated, days=replace(repeated.days, prices=prices))
-
-    def reshaped(self, lag: int, seed: int) -> "Market":
-        """Return copies of these days, with random waves added to prices and forecasts alike.
-
-        Half of the later copies have a trailing forecast, whichever kind the market has.
-        """
-        random, more = np.random.default_rng(seed), self.redrawn(lag, seed)
-        days, hours = more.forecast.shape
-        own = self.forecast[np.searchsorted(self.days.dates, more.days.dates)]
-        forecast = np.where(random.random((days, 1)) < 0.5, own, more.forecast)
-        angles = 2 * np.pi * _WAVES_A_DAY[:, None] * np.arange(hours) / 24
-        shapes = np.vstack([np.cos(angles), np.sin(angles)])
-        weights = np.tile(np.sqrt(1 / _WAVES_A_DAY / (1 / _WAVES_A_DAY).sum()), 2)
-        waves = random.normal(0, weights, (days, len(weights))) @ shapes
-        waves *= random.uniform(0, 2, (days, 1)) * forecast.std(axis=1, keepdims=True)
-        prices = (more.days.prices + self._by_step(waves)).clip(-MAX_PRICE, MAX_PRICE)
-        return replace(more, days=replace(more.days, prices=prices), forecast=forecast + waves)
-
-    def _by_step(self, hourly: FloatArray) -> FloatArray:
-        return hourly.repeat(60 // self.days.step_minutes, axis=1)[:, : self.days.steps]
-
-    @property
-    def _copies(self) -> int:
-        return min(_MOST_COPIES, _ENOUGH_STEPS // self.days.prices.size)
+    def altered(self, prices: FloatArray, forecast: FloatArray) -> "Market":
+        """Return the same dates with other (days, steps) prices and (days, hours) forecasts."""
+        days = replace(self.days, prices=prices)
+        return replace(self, days=days, forecast=read_only(forecast), made_up=True)
 
 
-def split_of(
-    whole: Market, split: str, shuffle_seed: int | None, split_dates: Sequence[object] | None
-) -> Market:
-    """Return the days of one split, or refuse a split that has none."""
-    chosen = split_indices(whole.days.dates, split, shuffle_seed, split_dates)
+def split_of(whole: Market, settings: Arguments) -> Market:
+    """Return the days of their split, or refuse a split that has none."""
+    split, split_dates = settings.split, settings.split_dates
+    chosen = split_indices(whole.days.dates, split, settings.shuffle_seed, split_dates)
     if not len(chosen) and split_dates is not None:
         raise BatteryEnvError(
             f"`split_dates` leaves no day in the {split} split, as the prices run from "
@@ -138,35 +89,12 @@ def split_of(
     return whole.take(chosen)
 
 
-@dataclass(frozen=True, eq=False)
-class MarketSettings:
-    """The env's arguments that say which market it is."""
-
-    prices: PriceSource = "pjm"
-    node: str | None = None
-    step_minutes: int = 60
-    timezone: str | None = None
-    price_column: str | None = None
-    time_column: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    stamps: str | None = None
-    unit: str | None = None
-    forecast: PriceSource = "trailing"
-    forecast_column: str | None = None
-    price_lag: int = 0
-
-
-READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
-MARKET_SETTINGS = {each.name for each in fields(MarketSettings)} - {"price_lag"}
-
-
 def names_a_method(forecast: object) -> bool:
     """Tell whether `forecast` is worked out from the prices, and is no second source."""
     return isinstance(forecast, str) and forecast in _METHODS
 
 
-def load_market(settings: MarketSettings) -> Market:
+def load_market(settings: Arguments) -> Market:
     """Return the days of all splits."""
     options = {name: getattr(settings, name) for name in READING_SETTINGS}
     days = load_prices(settings.prices, step_minutes=settings.step_minutes, **options)
@@ -176,18 +104,16 @@ def load_market(settings: MarketSettings) -> Market:
         if settings.forecast_column is not None:
             raise BatteryEnvError("`forecast_column` is for a `forecast` that comes from files.")
         forecast = _METHODS[str(settings.forecast)](days, settings.price_lag)
-        files = _files(prices=settings.prices)
     else:
         second = _second_source(settings, options)
         days, forecast = _match(days, second)
         later = _days_after(second, days.dates[-1])
         _warn_of_a_copy(days, forecast)
-        files = _files(prices=settings.prices, forecast=settings.forecast)
     last_prices = prices_before(days, max(settings.price_lag, 1), unknown=forecast[0, 0])
-    return Market(days, forecast, last_prices, files, later)
+    return Market(days, forecast, last_prices, _files(settings), later)
 
 
-def next_forecast(whole: Market, settings: MarketSettings, skipped: int) -> FloatArray:
+def next_forecast(whole: Market, settings: Arguments, skipped: int) -> FloatArray:
     """Return (hours,) the forecast of the day after the last, or of so many days later."""
     days, date = whole.days, whole.days.dates[-1] + 1 + skipped
     if names_a_method(settings.forecast):
@@ -226,16 +152,17 @@ def _warn_of_a_copy(days: PriceDays, forecast: FloatArray) -> None:
         )
 
 
-def _files(**sources: object) -> dict[str, list[Path]]:
+def _files(settings: Arguments) -> dict[str, list[Path]]:
     # Resolved now, as the scenario may later be used in another folder or on another machine.
+    forecast = None if names_a_method(settings.forecast) else settings.forecast
     return {
         name: [path.expanduser().resolve() for path in paths]
-        for name, source in sources.items()
+        for name, source in {"prices": settings.prices, "forecast": forecast}.items()
         if (paths := as_paths(source))
     }
 
 
-def _second_source(settings: MarketSettings, options: dict[str, Any]) -> PriceDays:
+def _second_source(settings: Arguments, options: dict[str, Any]) -> PriceDays:
     source, paths = settings.forecast, as_paths(settings.forecast)
     for path in paths or []:
         if not path.expanduser().exists():

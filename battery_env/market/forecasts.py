@@ -73,16 +73,6 @@ def trailing_forecast(days: PriceDays, lag: int = 0) -> FloatArray:
     return forecast
 
 
-def redrawn_forecast(days: PriceDays, lag: int, random: np.random.Generator) -> FloatArray:
-    """Return (days - 1, hours) a forecast that each day but the first might as well have had.
-
-    It is the mean of seven days drawn, with replacement, from the seven before.
-    """
-    day = np.arange(1, len(days))[:, None]
-    back = random.integers(np.minimum(day, TRAILING_DAYS), size=(len(day), TRAILING_DAYS)) + 1
-    return np.asarray(hourly_history(days, lag)[day - back].mean(axis=1))
-
-
 def regression_forecast(days: PriceDays, lag: int = 0) -> FloatArray:
     """Return (days, hours). The first four weeks keep the trailing forecast.
 

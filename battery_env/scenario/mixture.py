@@ -3,16 +3,12 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from battery_env.arguments import FREE, ROWS, changing
 from battery_env.errors import BatteryEnvError
-from battery_env.market.days import MARKET_SETTINGS
-from battery_env.scenario.scenario import Scenario, resolve
-from battery_env.scenario.settings import GAME_RULES, PENALTIES
-from battery_env.tasks import FREE_ARGUMENTS, MIXED
+from battery_env.scenario.scenario import Scenario
+from battery_env.tasks import MIXED
 
-SPACES = ("history", "context", "penalty_spread", "season", "signed_actions", "continuous", "bids")
-"""The arguments that an observation's layout and the action space depend on."""
-_SHARED = [*SPACES, *PENALTIES, *GAME_RULES, "reward", "shaped", "reachable_mask"]
-_SHARED += ["step_minutes", "start_step", "price_lag", "days"]
+_MAY_DIFFER = changing("prices", "split", "size", "battery", "band", "risk")
 
 
 class Mixture(tuple[Scenario, ...]):
@@ -52,16 +48,16 @@ class Mixture(tuple[Scenario, ...]):
 
 
 def _shared_by(scenario: Scenario) -> dict[str, Any]:
-    return {name: getattr(scenario.settings, name) for name in _SHARED} | {"steps": scenario.steps}
+    shared = {name: getattr(scenario.settings, name) for name in ROWS if name not in _MAY_DIFFER}
+    return shared | {"steps": scenario.steps}
 
 
 def on_shared_markets(rows: Iterable[Mapping[str, Any]], **free: Any) -> list[Scenario]:
     """Return a scenario for each row of arguments, and read the prices of each task only once."""
     scenarios: list[Scenario] = []
     for row in rows:
-        own = {name: row[name] for name in row.keys() - {"task", "price_lag", *MARKET_SETTINGS}}
         known = next((each for each in scenarios if each.settings.task == row["task"]), None)
-        scenarios.append(known.replace(**own | free) if known else Scenario(**{**row, **free}))
+        scenarios.append((known.replace if known else Scenario)(**{**row, **free}))
     return scenarios
 
 
@@ -73,15 +69,39 @@ def resolve_all(scenario: Any, kwargs: dict[str, Any]) -> Mixture:
     is_a_list = isinstance(scenario, list | tuple) and Scenario in map(type, scenario[:1])
     several = scenario if is_a_list else kwargs.pop("scenarios", None)
     if isinstance(several, str) and several == "mixed":
-        for name in sorted(kwargs.keys() - {*FREE_ARGUMENTS, "shaped"}):
+        for name in sorted(kwargs.keys() - {*FREE, "shaped"}):
             raise BatteryEnvError(
-                f"battery/mixed-v0 is frozen, and takes only {', '.join(FREE_ARGUMENTS)}; not "
+                f"battery/mixed-v0 is frozen, and takes only {', '.join(FREE)}; not "
                 f"`{name}`. For a mixture of your own, give BatteryMixture-v0 its `scenarios`."
             )
         several = on_shared_markets(MIXED, **kwargs)
         kwargs = {name: kwargs[name] for name in kwargs.keys() & {"shaped"}}  # for its check
     if several is None:
-        several = [scenario]
+        return Mixture([_resolve(scenario, kwargs)])
     if not isinstance(several, list | tuple):
         raise BatteryEnvError(f"`scenarios` is a list, not a {type(several).__name__}.")
-    return Mixture.of([resolve(each, kwargs) for each in several])
+    return Mixture.of(one for each in several for one in resolve_all(each, dict(kwargs)))
+
+
+def _resolve(scenario: Scenario | None, kwargs: dict[str, Any]) -> Scenario:
+    """Return the one scenario that an env plays: this one or a new one, with these arguments."""
+    if scenario is None:
+        scenario = Scenario(**kwargs)
+    elif not isinstance(scenario, Scenario):
+        raise BatteryEnvError(
+            f"Expected a Scenario, and got a {type(scenario).__name__}. "
+            "Pass prices by name, as prices=..."
+        )
+    else:
+        # An env id passes its own arguments. If those change nothing, the tables are shared.
+        own = {name: getattr(scenario.settings, name) for name in ("reward", "bids", "task")}
+        if not (kwargs.keys() <= own.keys() and all(own[name] == kwargs[name] for name in kwargs)):
+            scenario = scenario.replace(**kwargs)
+    for name in (*changing("scoring"), "shaped"):
+        if kwargs.get(name) and not scenario.settings.season:
+            raise BatteryEnvError(
+                f"`{name}` is a rule of a whole season, and this env plays single days. Add "
+                "`season`: True for all days of the split, or a number of days."
+            )
+    scenario.require_calls()
+    return scenario

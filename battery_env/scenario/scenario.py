@@ -3,37 +3,29 @@
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Space
-from numpy.typing import ArrayLike
 
+from battery_env.arguments import FREE, ROWS, changing
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, PricesUnavailableError, warn
-from battery_env.market.days import (
-    MARKET_SETTINGS,
-    READING_SETTINGS,
-    Market,
-    load_market,
-    names_a_method,
-    next_forecast,
-    split_of,
-)
-from battery_env.prices.days import PriceDays, report_loaded, split_indices
+from battery_env.market.days import Market, load_market, next_forecast, split_of
+from battery_env.prices.days import SPLITS, PriceDays, report_loaded, split_indices
 from battery_env.scenario.bids import as_action
 from battery_env.scenario.calls import Calendar, is_called, warn_of_calls_without_prices
-from battery_env.scenario.naming import is_its_task
 from battery_env.scenario.observation import Decoded
 from battery_env.scenario.rewards import PenaltiesAhead, penalties_ahead
 from battery_env.scenario.rules import Rules, build_rules
-from battery_env.scenario.settings import GAME_RULES, PENALTIES, Settings, doubts
+from battery_env.scenario.settings import Settings, doubts
 from battery_env.scenario.starts import find_day, read_options
 from battery_env.tasks import TASKS
 
-_KEEP_THE_DAYS = {*GAME_RULES, "season", "shaped", "epsilon", *PENALTIES}
+_RELOAD = {name for name, row in ROWS.items() if row.changes == "prices" or row.reloads} - {"task"}
+_REBUILD = {*changing("timing", "size", "battery", "band", "actions"), *_RELOAD}
+_CHOOSE_DAYS = {"prices", *changing("split")}
+_OF_THE_GAME = changing("risk", "scoring", "pacing", "penalty")
 
 
 class Scenario:
@@ -51,71 +43,85 @@ class Scenario:
         lattice: the battery's tables.
         observer: writes and decodes observations.
         actions: the action space, and its check.
+        steps, start_step: how many steps a day has, and the one at which trading starts.
     """
 
     def __init__(self, **kwargs: Any) -> None:
         settings = Settings.from_kwargs(kwargs)
-        self._assemble(settings, _load(settings))
+        whole = _load(settings)
+        market = split_of(whole, settings)
+        self._assemble(settings, whole, market, build_rules(settings, whole.days.steps))
         self._rules.warn_of_unusable_range()
         self._warn_of_doubts(kwargs)
         report_loaded(self.days)
 
-    def _assemble(
-        self,
-        settings: Settings,
-        whole: Market,
-        market: Market | None = None,
-        rules: Rules | None = None,
-    ) -> "Scenario":
-        """Take these parts, and build the split's `market` and the `rules` if they are left out."""
-        cut = settings.split, settings.shuffle_seed, settings.split_dates
-        self.settings, self._whole = settings, whole
-        self._market = market = market or split_of(whole, *cut)
-        self._rules = rules = rules or build_rules(settings, whole.days.steps)
+    def _assemble(self, settings: Settings, whole: Market, market: Market, rules: Rules) -> None:
+        self.settings, self._whole, self.market, self._rules = settings, whole, market, rules
         self.all_days, self.days, self.forecast = whole.days, market.days, market.forecast
         self.lattice, self.observer, self.actions = rules.lattice, rules.observer, rules.actions
         self.initial_levels, self.files = rules.initial_levels, whole.files
         self.steps, self.start_step = whole.days.steps, int(settings.start_step)
-        return self
 
     def _with(self, **parts: Any) -> "Scenario":
         """Return a copy in which these arguments of `_assemble` take the place of its own."""
         usual: dict[str, Any] = {"settings": self.settings, "whole": self._whole}
-        usual |= {"market": self._market, "rules": self._rules}
-        other = object.__new__(Scenario)._assemble(**usual | parts)
+        usual |= {"market": self.market, "rules": self._rules}
+        other = object.__new__(Scenario)
+        other._assemble(**usual | parts)
         own, new = self.observer, other.observer
         if "market" not in parts and (own.size, own.epsilon) == (new.size, new.epsilon):
             other.rows = self.rows
         return other
 
     def replace(self, **changes: Any) -> "Scenario":
-        """Return a scenario with these arguments changed, such as `split="test"`."""
-        settings = self.settings.changed(**changes)
-        if changes and changes.keys() <= _KEEP_THE_DAYS:
-            if all(getattr(self.settings, name) is changes[name] for name in changes):
-                return self
+        """Return a scenario with these arguments changed, such as `split="test"`.
+
+        What `part` or `with_days` chose is kept, unless you name the prices or the split anew.
+        """
+        own = self.settings
+        if all(name in _OF_THE_GAME and getattr(own, name) is changes[name] for name in changes):
+            return self
+        settings = Settings.from_kwargs(changes, own.given)
+        # A source or a split counts even if it is the same: a file may have grown since.
+        changed = settings.differences(own) | changes.keys() & {"forecast", *_CHOOSE_DAYS}
+        if changed & (_REBUILD | _CHOOSE_DAYS):
+            other = self._rebuilt(settings, changed)
+        else:
             other = self._with(settings=settings, rules=self._rules.observed_as(settings))
-            other._warn_of_doubts(changes)
-            return other
-        reloads = changes.keys() & {*MARKET_SETTINGS, "task"}
-        whole = (
-            _load(settings)
-            if reloads or settings.price_lag != self.settings.price_lag
-            else self._whole
-        )
-        other = self._with(settings=settings, whole=whole, market=None, rules=None)
-        if other.usable_range != self.usable_range or other.lattice.battery != self.lattice.battery:
-            other._rules.warn_of_unusable_range()
         other._warn_of_doubts(changes)
-        report_loaded(other.days)
         return other
+
+    def _rebuilt(self, settings: Settings, changed: set[str]) -> "Scenario":
+        """Return the scenario of these settings, with new tables and, if need be, new days."""
+        whole, market, keeps_days = self._whole, self.market, not changed & _CHOOSE_DAYS
+        if reloads := changed & _RELOAD:
+            if market.made_up and "prices" not in changed:
+                raise BatteryEnvError(
+                    f"These days were not loaded, so `{min(reloads)}` cannot change for them. "
+                    "Change it before you call with_days."
+                )
+            whole = _load(settings)
+        if not keeps_days or (reloads and self._has_whole_split):
+            market = split_of(whole, settings)
+        elif reloads:
+            market = whole.on_dates(self.days.dates)
+        rules = build_rules(settings, whole.days.steps)
+        if keeps_days and "initial_soc" not in changed and not self._starts_as_given:
+            soc = float(self.lattice.socs[self.initial_levels[0]])
+            rules = rules.holding(settings, soc, keep_levels=False)
+            rules = rules.starting_on(int(rules.lattice.level_of(soc)))
+        if rules.usable_range != self.usable_range or rules.lattice.battery != self.lattice.battery:
+            rules.warn_of_unusable_range()
+        if market is not self.market:
+            report_loaded(market.days)
+        return self._with(settings=settings, whole=whole, market=market, rules=rules)
 
     def _warn_of_doubts(self, new: Mapping[str, Any]) -> None:
         for doubt in doubts({**self.settings.given, **new}, new, self.days.origin.currency):
             warn(doubt)
         if "called" in new and not isinstance(new["called"], Calendar):
             warn_of_calls_without_prices(self.settings.called, self.all_days.dates)
-        for name in PENALTIES if self.settings.season else ():
+        for name in changing("penalty") if self.settings.season else ():
             # A stored run brings the default, and `WithCost` sets zero.
             if new.get(name, 0) not in (0, getattr(Settings, name)):
                 warn(f"`{name}` changes nothing in a `season`, whose reward is money alone.")
@@ -137,38 +143,23 @@ class Scenario:
         `before` (days, `price_lag`) are the last prices of each day before, which a lag shows.
         Either all of the days are `called`, or none is.
         """
-        market = self._market.drawn(prices, forecast, before)
-        settings = self.settings.changed(
-            split="all", shuffle_seed=None, split_dates=None, called=None if called else Calendar()
-        )
+        if before is None:
+            before = forecast[:, :1].repeat(self.market.last_prices.shape[1], axis=1)
+        dates = np.arange(len(prices)).astype("datetime64[D]")
+        days = PriceDays(dates, prices.copy(), self.days.step_minutes, self.days.origin)
+        market = Market(days, read_only(forecast.copy()), before.copy(), made_up=True)
+        undated = dict.fromkeys(["shuffle_seed", "split_dates"]) | {"split": "all"}
+        calls = {"called": None if called else Calendar()}
+        settings = Settings.from_kwargs(undated | calls, self.settings.given)
         return self._with(settings=settings, whole=market, market=market)
 
     def part(self, days: IntArray, first_level: int | None = None) -> "Scenario":
         """Return the days at these positions of the split, all from `first_level` if given."""
-        return self._with(
-            market=self._market.take(days), rules=self._rules.starting_on(first_level)
-        )
+        return self._with(market=self.market.take(days), rules=self._rules.starting_on(first_level))
 
-    def redrawn(self, seed: int, swap_errors: bool = False) -> "Scenario":
-        """Return more days to learn from: these, and copies whose forecast is drawn again.
-
-        A learner could know a day by its forecast, and learn its prices by heart. Only the trailing
-        forecast can be drawn again. Under any other, `swap_errors` gives copies with the errors of
-        days nearby. A long history needs no copies.
-        """
-        if not (names_a_method(self.settings.forecast) and self.settings.forecast == "trailing"):
-            return (
-                self._with(market=self._market.with_swapped_errors(seed)) if swap_errors else self
-            )
-        return self._with(market=self._market.redrawn(self.settings.price_lag, seed))
-
-    def reshaped(self, seed: int) -> "Scenario":
-        """Return days to learn from whose peaks fall at any hour, as they may in other markets."""
-        return self._with(market=self._market.reshaped(self.settings.price_lag, seed))
-
-    def with_penalty(self, penalty: float) -> "Scenario":
-        """Return `replace(penalty=penalty)`."""
-        return self.replace(penalty=penalty)
+    def with_market(self, market: Market) -> "Scenario":
+        """Return a scenario that plays these days in place of its split's."""
+        return self._with(market=market)
 
     def holding(self, soc: float, keep_levels: bool = False) -> "Scenario":
         """Return a scenario that can start from `soc`: this one, if its lattice has that level.
@@ -177,39 +168,6 @@ class Scenario:
         """
         rules = self._rules.holding(self.settings, soc, keep_levels)
         return self if rules is self._rules else self._with(rules=rules)
-
-    def before_test_days(self) -> "Scenario":
-        """Return the training days, in a scenario whose prices end with the calibration days.
-
-        It holds copies, and names no file or source, so no test day can be reached through it.
-        """
-        return self._only_first(self.size_of("train"), self.size_of("calibration"))
-
-    def before_calibration_days(self) -> "Scenario":
-        """Return a scenario that ends with the training days. Their last quarter calibrates."""
-        train = self.size_of("train")
-        return self._only_first(train - train // 4, train // 4)
-
-    def _only_first(self, train: int, calibration: int) -> "Scenario":
-        own, days, borders = self.settings, self.all_days, (train, train + calibration)
-        if own.shuffle_seed is not None:
-            raise BatteryEnvError(
-                "Shuffled test days lie among the others. Leave `shuffle_seed` out."
-            )
-        earlier = self._whole.take(np.arange(borders[1]))
-        prices = replace(earlier.days, left_out=())
-        forecast = PriceDays(prices.dates, earlier.forecast, 60, prices.origin)
-        calls = own.called
-        if isinstance(calls, Calendar):
-            calls = Calendar(date for date in calls if date <= str(prices.dates[-1]))
-        return self.replace(
-            **dict.fromkeys([*READING_SETTINGS, "forecast_column"]),
-            prices=prices,
-            forecast=own.forecast if names_a_method(own.forecast) else forecast,
-            called=calls,
-            split="train",
-            split_dates=[str(days.dates[border - 1] + 1) for border in borders],
-        )
 
     @cached_property
     def called(self) -> BoolArray:
@@ -233,24 +191,35 @@ class Scenario:
     @cached_property
     def task(self) -> str | None:
         """The name of its task, while it has that task's settings and a whole split of its days."""
-        own = self.settings
-        if own.task is None or not is_its_task(own, self._whole):
+        task = self.settings.task
+        if task is None or self.fingerprint != TASKS[task].fingerprint:
             return None
+        if self._identity(self.settings) != self._identity(Settings.from_kwargs({"task": task})):
+            return None
+        return task if self._has_whole_split and self._starts_as_given else None
+
+    def _identity(self, settings: Settings) -> dict[str, Any]:
+        """Return what a task fixes besides its prices, by effect, so that any spelling serves."""
+        cut = settings.shuffle_seed, settings.split_dates
+        sizes = [len(split_indices(self.all_days.dates, split, *cut)) for split in SPLITS]
+        ignored = dict.fromkeys([*changing("prices", "scoring"), *FREE, "shaped"])
+        return settings.in_effect(self.steps) | ignored | {"split_dates": sizes}
+
+    @property
+    def _has_whole_split(self) -> bool:
+        own = self.settings
         split = self.all_days.split(own.split, own.shuffle_seed, own.split_dates)
-        same_start = np.array_equal(self.initial_levels, self.lattice.level_of(own.initial_socs()))
-        return own.task if same_start and np.array_equal(split.dates, self.days.dates) else None
+        return np.array_equal(split.dates, self.days.dates)
+
+    @property
+    def _starts_as_given(self) -> bool:
+        usual = self.lattice.level_of(self.settings.initial_socs())
+        return np.array_equal(self.initial_levels, usual)
 
     @property
     def fingerprint(self) -> str:
         """A digest of all its days' dates, prices and forecasts, by which a task knows its own."""
         return self._whole.fingerprint()
-
-    def scoring(self, carry_over: bool | None, budget: bool | None) -> tuple[bool, bool]:
-        """Return an evaluator's `carry_over` and `budget`. None means the scenario's own."""
-        return (
-            bool(self.settings.carry_over if carry_over is None else carry_over),
-            bool(self.settings.budget if budget is None else budget),
-        )
 
     def size_of(self, split: str) -> int:
         """Return the number of days in a split, which may be none."""
@@ -276,18 +245,6 @@ class Scenario:
     def first_action(self) -> int:
         """What the action space calls discharge: 0, or -1 with `signed_actions`."""
         return self.actions.first
-
-    def action_space(self) -> Space[Any]:
-        """Return `actions.space()`."""
-        return self.actions.space()
-
-    def action_indices(self, actions: ArrayLike, shape: tuple[int, ...]) -> IntArray:
-        """Return `actions.indices(...)`."""
-        return self.actions.indices(actions, shape)
-
-    def action_error(self, action: object) -> BatteryEnvError:
-        """Return `actions.error(...)`."""
-        return self.actions.error(action)
 
     @property
     def masks(self) -> BoolArray:
@@ -316,7 +273,7 @@ class Scenario:
     @property
     def eve(self) -> FloatArray:
         """(days,) the last price that is out before each day starts."""
-        return self._market.last_prices[:, 0]
+        return self.market.last_prices[:, 0]
 
     def next_forecast(self, skipped: int = 0) -> FloatArray:
         """Return the hourly forecast of the day after the data ends, or of so many days later."""
@@ -328,7 +285,7 @@ class Scenario:
         prices = self.days.prices
         if not self.settings.price_lag:
             return np.column_stack([prices, prices[:, -1]])
-        return np.column_stack([self._market.last_prices, prices])[:, : self.steps + 1]
+        return np.column_stack([self.market.last_prices, prices])[:, : self.steps + 1]
 
     @cached_property
     def prices_as_actions(self) -> FloatArray:
@@ -398,41 +355,11 @@ class Scenario:
 def _load(settings: Settings) -> Market:
     """Load the market. A task's own prices have gaps that its card states, and get no warning."""
     task = TASKS.get(settings.task or "")
+    source = settings.prices if isinstance(settings.prices, str) else None
     with warnings.catch_warnings() if task else nullcontext():
-        if (
-            task
-            and isinstance(settings.prices, str)
-            and settings.prices == task.arguments["prices"]
-        ):
+        if task and source == task.arguments["prices"]:
             warnings.filterwarnings("ignore", ".*(left out|gaps are stored)", BatteryEnvWarning)
         try:
             return load_market(settings)
         except PricesUnavailableError as error:
             raise error.for_a_task() if task else error from None
-
-
-def resolve(scenario: Scenario | Mapping[str, Any] | None, kwargs: dict[str, Any]) -> Scenario:
-    """Return the scenario of an env that was given one or a dict of arguments, and maybe more."""
-    if isinstance(scenario, Mapping):
-        arguments = {**scenario, **kwargs}
-        return resolve(arguments.pop("scenario", None), arguments)
-    if scenario is None:
-        scenario = Scenario(**kwargs)
-    elif not isinstance(scenario, Scenario):
-        raise BatteryEnvError(
-            f"Expected a Scenario, and got a {type(scenario).__name__}. "
-            "Pass prices by name, as prices=..."
-        )
-    else:
-        # An env id passes its own arguments. If those change nothing, the tables are shared.
-        own = {name: getattr(scenario.settings, name) for name in ("reward", "bids", "task")}
-        if not (kwargs.keys() <= own.keys() and all(own[name] == kwargs[name] for name in kwargs)):
-            scenario = scenario.replace(**kwargs)
-    for name in (*GAME_RULES, "shaped"):
-        if kwargs.get(name) and not scenario.settings.season:
-            raise BatteryEnvError(
-                f"`{name}` is a rule of a whole season, and this env plays single days. Add "
-                "`season`: True for all days of the split, or a number of days."
-            )
-    scenario.require_calls()
-    return scenario

@@ -1,15 +1,17 @@
-"""The env's keyword arguments, their defaults and their checks."""
+"""The env's keyword arguments, read from how they were written, and checked."""
 
+import copy
 import difflib
 import math
 import re
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
+from battery_env.arguments import ROWS, Arguments, changing
 from battery_env.battery.datasheet import read_battery, read_energy, read_power, read_share
 from battery_env.battery.model import Battery, Target
 from battery_env.errors import (
@@ -19,79 +21,30 @@ from battery_env.errors import (
     require_choice,
     whole_number,
 )
-from battery_env.market.days import READING_SETTINGS, MarketSettings
+from battery_env.market.days import READING_SETTINGS
 from battery_env.market.forecasts import require_lag_within
 from battery_env.prices.days import SPLITS, STEP_MINUTES
 from battery_env.prices.units import Unit, UnknownUnitError, read_unit
-from battery_env.scenario.calls import read_calendar
+from battery_env.scenario.calls import Calendar, read_calendar
 from battery_env.scenario.clock import steps_at
 from battery_env.scenario.rewards import REWARDS
 from battery_env.tasks import TASKS
 
-GAME_RULES = ("budget", "carry_over")
-"""The arguments that say how the days are scored, and have no bearing on a single day."""
-PENALTIES = ("penalty", "penalty_per_mwh")
 CONTINUOUS_BATTERY = "2MW/10MWh"
-_REAL_DEFAULTS = {"min_soc": "0%", "max_soc": "100%", "initial_soc": "50%", "band": ("50%", "70%")}
-_SUPERSEDES = {
-    "prices": READING_SETTINGS,
-    "battery": ("power", "charge_power"),
-    "band_at": ("target_steps",),
-    "target_steps": ("band_at",),
-    "round_trip": ("efficiency",),
-    "efficiency": ("round_trip",),
-    "split_dates": ("shuffle_seed",),
-    "shuffle_seed": ("split_dates",),
-}
-COSTS = ("cycle_cost", "import_fee")
+_REAL_DEFAULTS = {name: row.real for name, row in ROWS.items() if row.real is not None}
+_ENERGIES = [name for name, row in ROWS.items() if row.unit == "MWh"]
+_COSTS = [name for name, row in ROWS.items() if row.unit == "per MWh"]
 _AMOUNT = re.compile(r"([^\d.+-]*)(\d+\.?\d*|\.\d+)([^\d,.]+)")
-# A plain SoC of at most 1 is taken for a share where it is less than this much of the capacity.
-_SMALL = {"min_soc": 0.02, "initial_soc": 0.02, "soc": 0.02, "max_soc": 0.11, "band": 0.11}
 
 
 @dataclass(frozen=True, eq=False)
-class Settings(MarketSettings):
-    """Every argument of the env but `render_mode`. `BatteryArbitrageEnv` describes them.
+class Settings(Arguments):
+    """The arguments of one scenario, with their defaults filled in.
 
     Energies, powers and costs are in MWh, MW and money per MWh here.
     `given` has the arguments as they were written, but for the dates of `called`.
     """
 
-    split: str = "train"
-    shuffle_seed: int | None = None
-    min_soc: float = 0.0
-    max_soc: float = 10.0
-    power: float = 2.0
-    efficiency: float = 1.0
-    cycle_cost: float = 0.0
-    initial_soc: float | Sequence[float] = 5.0
-    band: Sequence[float] = (5.0, 7.0)
-    epsilon: float = 0.1
-    target_steps: int | Sequence[int] | None = None
-    penalty: float = 200.0
-    penalty_per_mwh: float = 0.0
-    start_step: int = 0
-    signed_actions: bool = False
-    reachable_mask: bool = False
-    split_dates: Sequence[object] | None = None
-    battery: str | None = None
-    charge_power: float | None = None
-    round_trip: float | None = None
-    import_fee: float = 0.0
-    days: int = 1
-    continuous: bool = False
-    history: bool = False
-    reward: str = "cash"
-    band_at: str | Sequence[str] | None = None
-    penalty_spread: float | None = None
-    bids: bool = False
-    task: str | None = None
-    budget: bool = False
-    carry_over: bool = False
-    season: bool | int = False
-    called: Sequence[str] | None = None
-    context: bool = False
-    shaped: bool = False
     given: Mapping[str, Any] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
@@ -123,7 +76,7 @@ class Settings(MarketSettings):
                 f"`epsilon` is the share of days that may miss the band: at least 0 and below 1, "
                 f"not {self.epsilon:g}."
             )
-        for name in PENALTIES:
+        for name in changing("penalty"):
             if real_number(name, getattr(self, name)) < 0:
                 raise BatteryEnvError(f"`{name}` is taken off the reward: give it as 0 or more.")
         spread = self.penalty_spread
@@ -133,28 +86,37 @@ class Settings(MarketSettings):
             )
 
     @classmethod
-    def from_kwargs(cls, kwargs: dict[str, Any]) -> "Settings":
-        """Build settings, naming the likely argument where one is misspelt."""
-        for name in sorted(kwargs.keys() - set(ARGUMENTS)):
-            close = difflib.get_close_matches(name, ARGUMENTS, n=1)
-            hint = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(ARGUMENTS)}."
+    def from_kwargs(cls, kwargs: dict[str, Any], given: Mapping[str, Any] = {}) -> "Settings":
+        """Build settings from `kwargs`, on top of those `given` to earlier settings."""
+        for name in sorted(kwargs.keys() - ROWS.keys()):
+            close = difflib.get_close_matches(name, ROWS, n=1)
+            hint = f"Did you mean `{close[0]}`?" if close else f"It takes {', '.join(ROWS)}."
             # TorchRL looks for these very words, to learn which of its own arguments to drop.
             raise UnknownArgumentError(
                 f"The env got an unexpected keyword argument {name!r}. {hint}"
             )
+        own = {**given, **{name: _own_copy(value) for name, value in kwargs.items()}}
         if "called" in kwargs:  # a file is read once, and from then on its dates stand for it
-            kwargs = kwargs | {"called": read_calendar(kwargs["called"], kwargs.get("date_order"))}
-        whole = _from_task(kwargs)
+            own["called"] = read_calendar(kwargs["called"], own.get("date_order"))
+        whole = _from_task(own)
         lag: dict[str, Any] = {"price_lag": int(np.array_equal(whole.get("bids", 0), 1))}
-        return cls(**lag | _in_mwh(_from_datasheet(whole)), given=dict(kwargs))
-
-    def changed(self, **changes: Any) -> "Settings":
-        """Return the settings of the same arguments, but for these."""
-        return self.from_kwargs({**self.given, **changes})
+        return cls(**lag | _in_mwh(_from_datasheet(whole)), given=own)
 
     def arguments(self) -> dict[str, Any]:
         """Return every argument's value."""
-        return {name: getattr(self, name) for name in ARGUMENTS}
+        return {name: getattr(self, name) for name in ROWS}
+
+    def differences(self, other: "Settings") -> set[str]:
+        """Return the names of the arguments that have another value there."""
+        pairs = ((name, getattr(self, name), getattr(other, name)) for name in ROWS)
+        return {name for name, a, b in pairs if a is not b and not np.array_equal(a, b)}
+
+    def in_effect(self, steps: int) -> dict[str, Any]:
+        """Return every argument's value for days of `steps` steps, however it was spelled."""
+        target = self.target(steps)
+        spelled_out = {"band": (target.low, target.high), "target_steps": target.steps}
+        shorthands = dict.fromkeys(["battery", "round_trip", "band_at"])
+        return self.arguments() | shorthands | spelled_out | {"initial_soc": self.initial_socs()}
 
     def physics(self) -> Battery:
         """Return the battery that these settings describe."""
@@ -195,12 +157,19 @@ class Settings(MarketSettings):
         return Target(band[0], band[1], tuple(sorted(due)))
 
 
-ARGUMENTS = tuple(each.name for each in fields(Settings) if each.name != "given")
-
-
-def superseded_by(given: Iterable[str]) -> set[str]:
+def superseded_by(given: Collection[str]) -> set[str]:
     """Return the arguments that these take the place of, where those come from a task or a run."""
-    return {name for each in given for name in _SUPERSEDES.get(each, ())}
+    stale = {name for each in ROWS.keys() & given for name in ROWS[each].replaces}
+    return stale.union(READING_SETTINGS if "prices" in given else ())
+
+
+def _own_copy(value: Any) -> Any:
+    """Return a value that stays as it is, whatever the caller goes on to do with theirs."""
+    if hasattr(value, "__array__"):
+        return copy.deepcopy(value)
+    if isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping | Calendar):
+        return tuple(map(_own_copy, value))
+    return value
 
 
 def _from_task(kwargs: dict[str, Any]) -> dict[str, Any]:
@@ -208,7 +177,7 @@ def _from_task(kwargs: dict[str, Any]) -> dict[str, Any]:
     if kwargs.get("task") is None:
         return kwargs
     require_choice("task", kwargs["task"], TASKS)
-    stale = superseded_by(name for name, value in kwargs.items() if value is not None)
+    stale = superseded_by([name for name, value in kwargs.items() if value is not None])
     return {k: v for k, v in TASKS[kwargs["task"]].arguments.items() if k not in stale} | kwargs
 
 
@@ -249,15 +218,17 @@ def _in_mwh(kwargs: dict[str, Any]) -> dict[str, Any]:
         )
 
     def read(name: str, value: Any) -> Any:
-        if isinstance(value, str):
+        if isinstance(value, tuple) and name in _ENERGIES:
+            return tuple(read(name, each) for each in value)
+        if not isinstance(value, str) or (unit := ROWS[name].unit) is None:
+            return value
+        if unit == "MWh":
             return read_energy(name, value, capacity if real or name == "max_soc" else top)
-        texts = isinstance(value, list | tuple) and any(isinstance(each, str) for each in value)
-        return tuple(read(name, each) for each in value) if texts else value
+        if unit == "per MWh":
+            return read_cost(name, value)
+        return read_power(name, value) if unit == "MW" else read_share(name, value)
 
-    costs = {n: read_cost(n, kwargs[n]) for n in COSTS if isinstance(kwargs.get(n), str)}
-    return (
-        kwargs | costs | {name: read(name, kwargs[name]) for name in kwargs.keys() & _REAL_DEFAULTS}
-    )
+    return {name: read(name, value) for name, value in kwargs.items()}
 
 
 def _as_list(value: object) -> list[Any]:
@@ -282,14 +253,14 @@ def _amount_and_unit(name: str, text: str) -> tuple[float, Unit]:
     except UnknownUnitError:
         pass
     raise BatteryEnvError(
-        f"`{name}` is a number{' of 0 or more' * (name in COSTS)} per MWh, or such as 0.12/kWh "
+        f"`{name}` is a number{' of 0 or more' * (name in _COSTS)} per MWh, or such as 0.12/kWh "
         f"or 12ct/kWh; not {text!r}."
     )
 
 
 def doubts(given: Mapping[str, Any], names: Collection[str], currency: str | None) -> Iterator[str]:
     """Yield a warning for each of `names` whose value, as the user wrote it, looks mistaken."""
-    for name in COSTS:
+    for name in _COSTS:
         if name in names and isinstance(given.get(name), str):
             own = _amount_and_unit(name, given[name])[1].currency
             if own and currency and own != currency:
@@ -304,17 +275,19 @@ def doubts(given: Mapping[str, Any], names: Collection[str], currency: str | Non
         if not plain:
             continue
         value = max(plain) if name == "band" else min(plain)
+        # A plain SoC of at most 1 may be meant as a share, if it is below this much of the battery.
+        small = 0.11 if name in ("max_soc", "band") else 0.02
         if name == "charge_power" and value > 10 * sheet.power:
             yield (
                 f"`charge_power` {value:g} is read as {value:g} MW, which is "
                 f"{value / sheet.power:,.0f} times the battery's power. For kW, write {value:g}kW."
             )
-        elif name in COSTS and sheet.kilo and value < 1:
+        elif name in _COSTS and sheet.kilo and value < 1:
             yield (
                 f"`{name}` {value:g} is read as {value:g} per MWh, which is next to nothing "
                 f"{beside}. For a cost per kWh, write {value:g}/kWh."
             )
-        elif name in _SMALL and 1e-12 < value <= 1 and value < _SMALL[name] * sheet.capacity:
+        elif name in (*_ENERGIES, "soc") and 1e-12 < value <= 1 and value < small * sheet.capacity:
             yield (
                 f"`{name}` {value:g} is read as {value:g} MWh, which is next to nothing "
                 f"{beside}. For a share of the capacity, write {100 * value:g}%."

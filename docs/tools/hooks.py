@@ -18,10 +18,19 @@ from mkdocs.structure.files import File, Files
 from nbclient import NotebookClient
 from typer.main import get_command
 
+from battery_env.arguments import argument_table
+
 DOCS = Path(__file__).parents[1]
 PACKAGES = ["battery_env", "policies", "policies.ksearch", "baselines"]
 PACKAGES += ["baselines.rl", "baselines.reachability", "baselines.course"]
 OUTSIDE = {"README.md": "index.md", "CHANGELOG.md": "", "CONTRIBUTING.md": "", "CITATION.cff": ""}
+# The other members of a Scenario serve the envs and the evaluators, and may change in any release.
+SCENARIO = ["replace", "part", "with_days", "decode", "task", "fingerprint", "size_of", "day_index"]
+SCENARIO += ["called", "usable_range", "step_hours", "step_forecast", "next_forecast", "read_soc"]
+AFTER_AN_ENTRY = {
+    "battery_env.BatteryArbitrageEnv": f"\n## The env's arguments\n\n{argument_table()}\n",
+    "battery_env.Scenario": f"    options:\n      members: {SCENARIO}\n",
+}
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -42,7 +51,8 @@ def _generated() -> Iterator[tuple[str, str | bytes]]:
         yield renamed or name, (DOCS.parent / name).read_text("utf-8").replace("](docs/", "](")
     for package in PACKAGES:
         module = importlib.import_module(package)
-        entries = "".join(f"::: {package}.{name}\n\n" for name in module.__all__)
+        paths = [f"{package}.{name}" for name in module.__all__]
+        entries = "".join(f"::: {path}\n{AFTER_AN_ENTRY.get(path, '')}\n" for path in paths)
         yield f"reference/{package}.md", f"# {package}\n\n{module.__doc__}\n\n{entries}"
     yield "reference/commands.md", _commands()
     for notebook in sorted(DOCS.glob("lessons/*.ipynb")):

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from baselines.rl.learning.days import before_test_days
 from battery_env import DISCHARGE, IDLE, BatteryEnvError, BatteryEnvWarning, Scenario, WithCost
 
 DATES = np.datetime64("2007-01-01") - np.arange(40, 0, -1)
@@ -51,7 +52,7 @@ def test_dates_outside_the_prices_are_counted_and_none_inside_is_an_error():
 def test_a_calendar_names_no_task_and_hides_the_calls_of_test_days():
     assert Scenario(task="markov").task == "markov"
     assert Scenario(task="markov", called="weekdays").task is None
-    assert scenario(called=["2006-05-05", *CALLS]).before_test_days().settings.called == (
+    assert before_test_days(scenario(called=["2006-05-05", *CALLS])).settings.called == (
         "2006-05-05",
     )
 
