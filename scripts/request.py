@@ -105,10 +105,10 @@ class Request:
     def note_unused_penalties(self, names: Iterable[str]) -> None:
         """Say so if a penalty was given, and none of these methods is trained or tuned by it."""
         from baselines.catalogue.names import heeds_a_penalty
-        from battery_env.scenario.settings import PENALTIES
+        from battery_env.arguments import changing
 
         if self.policy.get("shield") or not any(map(heeds_a_penalty, names)):
-            for name in (each for each in PENALTIES if each in self.env):
+            for name in (each for each in changing("penalty") if each in self.env):
                 notice(
                     f"`{name}` changes nothing here. It is taken off the reward that an agent "
                     "trains on. To allow fewer misses, lower `epsilon`."

@@ -13,6 +13,7 @@ from typer.main import get_command
 
 import battery_env
 from baselines import evaluate
+from baselines.rl.learning.days import before_test_days
 from policies import Schedule
 
 ROOT = Path(__file__).parents[1]
@@ -81,7 +82,7 @@ def test_the_guides_method_bids_too_and_imports_only_public_names():
     exec(source.replace("STEPS = 1_000_000", "STEPS = 150_000"), names)
     test = battery_env.Scenario(prices="synthetic", split="test", bids=True, budget=True)
     test = test.replace(context=True)
-    result = evaluate(names["fit"](test.before_test_days(), 0), test.part(range(60)))
+    result = evaluate(names["fit"](before_test_days(test), 0), test.part(range(60)))
     assert result.score > 0.5
     assert np.isfinite(result.episodes.bids).mean() > 0.5
 

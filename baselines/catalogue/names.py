@@ -9,13 +9,12 @@ from baselines.catalogue.tuning import papers_ksearch, tune_gain, tune_ksearch, 
 from baselines.catalogue.user_policy import load_user_object, reported, split_reference
 from baselines.reachability.pre_policy import pre_policy
 from baselines.rl.runs.record import DEFAULT_STEPS, THRESHOLDS, read_run, run_of
+from battery_env.arguments import FREE, SPACES
 from battery_env.battery.datasheet import read_battery
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import with_rules
-from battery_env.scenario.mixture import SPACES
 from battery_env.scenario.settings import superseded_by
-from battery_env.tasks import FREE_ARGUMENTS
 from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Stochastic, Value
 from policies.planners.optimal import Optimal
 
@@ -130,7 +129,7 @@ def stored_settings(name: str, given: Mapping[str, Any] | None = None) -> dict[s
             "Leave `battery` out, or train a new run."
         )
     if "task" in given:  # it fixes everything else
-        stale |= stored.keys() - set(FREE_ARGUMENTS)
+        stale |= stored.keys() - set(FREE)
     if "bids" in given and not stored["price_lag"] and not stored["bids"]:
         stale.add("price_lag")  # bids bring their own
     return {key: value for key, value in stored.items() if key not in stale}

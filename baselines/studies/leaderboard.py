@@ -29,11 +29,11 @@ from baselines.trials.methods import Learner, Named
 from baselines.trials.runner import run_trials
 from baselines.trials.store import Store
 from baselines.trials.trial import Row, Trial
+from battery_env.arguments import ROWS
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import span_of
-from battery_env.scenario.settings import ARGUMENTS
 
 BASELINES = (
     "ksearch-paper+shield",
@@ -74,8 +74,8 @@ def sweep_trials(
     known: dict[str, list[Any]] = {}
     for values, algo in product(product(*grid.values()), dict.fromkeys(algos)):
         chosen = dict(zip(grid, values, strict=True))
-        case = scenario.replace(**{name: chosen[name] for name in chosen if name in ARGUMENTS})
-        own = {name: value for name, value in chosen.items() if name not in ARGUMENTS}
+        case = scenario.replace(**{name: chosen[name] for name in chosen if name in ROWS})
+        own = {name: value for name, value in chosen.items() if name not in ROWS}
         # Only a task's budget counts here, so that one run serves with `budget` and without.
         usual = trains_constrained(algo, case.replace(budget=case.settings.task is not None))
         constrained, teacher = own.pop("constrained", usual), own.pop("teacher", None)

@@ -18,8 +18,10 @@ from baselines.catalogue.names import (
     stored_settings,
 )
 from baselines.catalogue.user_policy import blaming, load_user_object, pickle_by_value, reported
+from baselines.rl.learning.days import before_test_days
 from baselines.rl.runs.record import DEFAULT_STEPS, Run, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
+from battery_env.arguments import changing
 from battery_env.errors import BatteryEnvError, UnknownNameError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
@@ -27,7 +29,7 @@ from policies import Policy
 from policies.adapters.wrapping import abilities_of, fresh_copy
 
 _OF_A_CHECKPOINT = ("steps", "seconds", "training_misses", "settled_profit", "in_band", "score")
-OBSERVED = ("history", "context")
+OBSERVED = changing("observation")
 """The free arguments that a stored run brings to any scenario."""
 PolicyOn = Callable[[Scenario], Policy]
 
@@ -94,7 +96,7 @@ class Fit(Named):
     def __call__(self, given: Mixture, seed: int, folder: Path) -> PolicyOn:
         fit, path = load_user_object(self.name)
         seeded = {"seed": seed} if "seed" in inspect.signature(fit).parameters else {}
-        past = Mixture(each.before_test_days() for each in given)
+        past = Mixture(map(before_test_days, given))
         with blaming(path):
             policy = fit(past if len(past) > 1 else past[0], **seeded)
         pickle_by_value(path)  # again, for what it has imported meanwhile

@@ -1,5 +1,6 @@
 """The single env behind every id."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,6 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium.error import ResetNeeded
 
+from battery_env.arguments import argument_table
 from battery_env.arrays import BoolArray, Observation
 from battery_env.core.showing import MASKS, observe
 from battery_env.core.state import (
@@ -95,44 +97,13 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     ## Arguments
 
-    | Argument | Default | Meaning |
-    |---|---|---|
-    | `task` | None | a named task, such as "texas", which sets the others |
-    | `prices` | "pjm" | any source of `load_prices`, whose options are arguments here too |
-    | `forecast` | "trailing" | or "regression", or a second source, matched by date |
-    | `forecast_column` | None | the `price_column` of that second source |
-    | `split` | "train" | or "calibration", "test", "all" |
-    | `shuffle_seed` | None | split shuffled days, as the paper does |
-    | `split_dates` | None | the first calibration and test dates, in place of 60/20/20 |
-    | `step_minutes` | 60 | or 5, 15, 30 |
-    | `price_lag` | 0; 1 with `bids` | see each price this many steps late, up to a day |
-    | `history` | False | append what planners remember of today's prices |
-    | `context` | False | append what tells one battery and promise from another |
-    | `days` | 1 | consecutive days in an episode; the SoC carries over |
-    | `season` | False | play the scored game: on all days of the split, or on this many |
-    | `budget`, `carry_over` | False | in a season: shield once the misses are spent; keep the SoC |
-    | `shaped` | False | in a season: a reward to learn from, and an episode for each day |
-    | `battery` | None | a real one, as "100MW/250MWh"; it starts at 50%, with the band 50-70% |
-    | `charge_power` | the `battery`'s | MW, or as "3.3kW" |
-    | `min_soc`, `max_soc`, `power` | 0, 10, 2 | MWh and MW. An SoC may be given as "10%" |
-    | `efficiency`, or `round_trip` | 1 | each way, or both ways |
-    | `cycle_cost`, `import_fee` | 0, 0 | per MWh sold, and bought; or as "0.12/kWh" |
-    | `initial_soc` | 5 | or a list to draw from |
-    | `band`, `epsilon` | (5, 7), 0.1 | the promise: in this band on all but this share of days |
-    | `target_steps` | None | step counts after which the band is checked; the end of the day |
-    | `band_at` | None | the same as "18:00", a window as "17:00-20:00", or a list of them |
-    | `called` | None | the dates on which the band is due: a list, a file, or "weekdays" |
-    | `penalty`, `penalty_per_mwh` | 200, 0 | for a miss: flat, and by distance to the band |
-    | `penalty_spread` | None | draw each episode's penalty within this factor, and show it |
-    | `start_step` | 0 | the step at which trading starts |
-    | `signed_actions` | False | use the paper's -1, 0, +1 |
-    | `reachable_mask` | False | mask also the actions that would lose the target |
-    | `reward`, `continuous`, `bids` | as the id says | "cash" (v0) or "settled" (v1) |
-    | `render_mode` | None | "rgb_array", "ansi" or "human" |
-    | `scenario` | None | a `Scenario` to start from, or a dict of these arguments |
-    | `scenarios` | None | a list of those, from which each episode is drawn |
+    `scenario` is a `Scenario` to start from, or a dict of arguments. `scenarios` is a list of
+    those, from which each episode is drawn. `render_mode` is "rgb_array", "ansi" or "human". The
+    other arguments are in the table below. `prices` and `forecast` take any source of
+    `load_prices`, and `budget` and `carry_over` need a `season`.
     """
 
+    __doc__ = f"{__doc__}\n{textwrap.indent(argument_table(), '    ')}"
     metadata = METADATA
 
     def __init__(

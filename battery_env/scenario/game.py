@@ -121,8 +121,8 @@ def money_per_reward(scenario: Scenario) -> float:
 
 def with_rules(scenario: Scenario, carry_over: bool | None, budget: bool | None) -> Scenario:
     """Return the scenario under an evaluator's keywords. None leaves a rule as it is."""
-    carry_over, budget = scenario.scoring(carry_over, budget)
-    return scenario.replace(carry_over=carry_over, budget=budget)
+    rules = {"carry_over": carry_over, "budget": budget}
+    return scenario.replace(**{name: bool(on) for name, on in rules.items() if on is not None})
 
 
 def daily(scenario: Scenario) -> Scenario:

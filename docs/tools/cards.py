@@ -17,10 +17,11 @@ from baselines.scoring.subject import battery_words
 from baselines.studies.suite.report import save_picture
 from baselines.support.figures import COLOURS, legend_below, new_figure, save
 from battery_env import Scenario
+from battery_env.arguments import FREE
 from battery_env.envs.drawing import price_unit
 from battery_env.errors import PricesUnavailableError
 from battery_env.prices.published import SOURCES
-from battery_env.tasks import FREE_ARGUMENTS, TASKS, Task, suite_tasks
+from battery_env.tasks import TASKS, Task, suite_tasks
 
 DOCS = Path(__file__).parents[1]
 HEADLINE = {
@@ -149,7 +150,7 @@ def pages() -> dict[Path, str]:
     """Return what each of the pages should hold."""
     suite = result_of("suite")
     methods = suite["policies"]
-    opening = WORDS["opening"].format(free=", ".join(f"`{name}`" for name in FREE_ARGUMENTS))
+    opening = WORDS["opening"].format(free=", ".join(f"`{name}`" for name in FREE))
     columns = ["Task", "Days in each split", "Minutes a step", "Battery", "Band", "Actions"]
     facts = table(columns, [facts_of(task) for task in TASKS.values()], "---|")
     cards = "".join(map(card, TASKS.values()))

@@ -8,6 +8,7 @@ from typing import Any, cast
 import gymnasium
 import numpy as np
 
+from battery_env.arguments import changing
 from battery_env.arrays import AnyArray, IntArray, Observation
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
@@ -24,8 +25,6 @@ from policies.adapters.outside_models import (
 from policies.adapters.trust import is_built_in, is_sb3
 from policies.adapters.wrapping import Relay, SeesBudget, Wrapper, abilities_of
 from policies.base import Abilities, BuiltOnScenario, Policy, PolicyLike, State
-
-_MUST_MATCH = ["min_soc", "max_soc", "power", "charge_power", "signed_actions", "continuous"]
 
 
 class _WantsDecoded(Wrapper):
@@ -172,11 +171,14 @@ def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
         )
     if abilities_of(policy).bids and not used_on.settings.bids:
         raise BatteryEnvError("The policy was built for `bids`. Turn them on, or build it without.")
+    names = changing("size", "actions")
     # A network may start when it likes, and trade on a late price. A baseline has planned for both.
-    names = _MUST_MATCH + ([] if isinstance(policy, _Model) else ["start_step", "price_lag"])
-    if isinstance(policy, _Model) and built_for.settings.context:  # it is shown its battery
-        names = ["signed_actions", "continuous"]
-    for name in names:
+    if not isinstance(policy, _Model):
+        names += ("start_step", "price_lag")
+    elif built_for.settings.context:  # it is shown its battery
+        names = changing("actions")
+    # A battery's name has many spellings, and any action can be made a bid.
+    for name in (each for each in names if each not in ("battery", "bids")):
         own, other = getattr(built_for.settings, name), getattr(used_on.settings, name)
         if own != other:
             raise BatteryEnvError(

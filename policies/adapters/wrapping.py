@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from battery_env.arguments import FREE
 from battery_env.arrays import AnyArray, Observation
 from battery_env.scenario import Scenario
 from battery_env.scenario.blocks import budget_columns
 from battery_env.scenario.game import YEAR, misses_allowed
 from battery_env.scenario.observation import OPTIONS, layout_of_size
-from battery_env.tasks import FREE_ARGUMENTS
 from policies.adapters.trust import is_built_in, is_plain_network, is_sb3
 from policies.base import Abilities, Policy, State
 from policies.morning import Morning, PerPlay, hand, note
@@ -53,7 +53,7 @@ def _arguments_of(policy: Any, envs: Any) -> dict[str, Any]:
     """Read them off its `scenario`, off the envs that an SB3 model holds, or off its inputs."""
     holder = envs.envs[0].unwrapped if getattr(envs, "envs", None) else envs or policy
     if isinstance(own := getattr(holder, "scenario", None), Scenario):
-        return {name: getattr(own.settings, name) for name in FREE_ARGUMENTS if name != "split"}
+        return {name: getattr(own.settings, name) for name in FREE if name != "split"}
     shape = is_sb3(policy) and policy.observation_space.shape
     if not shape or (layout := layout_of_size(shape[-1])) is None:
         return {}

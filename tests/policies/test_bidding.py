@@ -66,7 +66,7 @@ def test_a_bid_turns_on_the_present_soc_and_not_on_its_recent_path(name):
             actions = policy.predict(observations)[0]
         bids.append(actions)
     np.testing.assert_array_equal(*bids)
-    assert scenario.action_space().contains(bids[0][0])
+    assert scenario.actions.space().contains(bids[0][0])
 
 
 @pytest.mark.parametrize("lag", [0, 1])

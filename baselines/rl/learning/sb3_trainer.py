@@ -16,6 +16,7 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from baselines.rl.bidding import BidPolicy, Outcomes
 from baselines.rl.features import AnyBattery
 from baselines.rl.learning.algorithms import hyperparameters, new_model, set_schedule
+from baselines.rl.learning.days import reshaped, with_copies
 from baselines.rl.learning.dual_ascent import DualAscent, first_penalty, measure_miss_prices
 from baselines.rl.learning.imitation import imitate, record_demonstrations
 from baselines.rl.learning.regrets import Regrets
@@ -34,6 +35,7 @@ from battery_env.scenario.game import daily
 from battery_env.scenario.mixture import Mixture
 from policies import as_policy
 from policies.planners.pacing import learning_days
+from policies.planners.redrawing import redrawn
 
 _PENALTY_UPDATES, _PENALTY_RATE = 60, 0.6
 _SEASON_DAYS = 30
@@ -65,11 +67,11 @@ class SB3Trainer(Trainer, BaseCallback):
             # In seasons of all days, all envs would play the same days together.
             usual = min(_SEASON_DAYS, *(len(each.days) for each in days))
             days = days.replace(season=usual if season is True else season, shaped=True)
-        seed, bids = run.training.seed, scenario.settings.bids
+        seed = run.training.seed
         if len(days) > 1 and run.training.constrained:
-            days = Mixture(each.reshaped(seed + n) for n, each in enumerate(days))
+            days = Mixture(reshaped(each, seed + n) for n, each in enumerate(days))
         elif run.training.teacher or run.plays_a_budget:
-            days = Mixture(each.redrawn(seed + n, bids) for n, each in enumerate(days))
+            days = Mixture(with_copies(each, seed + n) for n, each in enumerate(days))
         self.envs = BatteryVecEnv(tuned["num_envs"], days)
         # The penalty moves as often at any step length. A third of the episodes are counted.
         length = (scenario.steps - scenario.start_step) * scenario.settings.days
@@ -157,7 +159,7 @@ class SB3Trainer(Trainer, BaseCallback):
         if training.teacher:
             tuned, seed = hyperparameters(training, self.scenario), training.seed
             teacher = TEACHERS[training.teacher](self.scenario, seed)
-            days = self.envs.scenario.replace(days=1).redrawn(seed)
+            days = redrawn(self.envs.scenario.replace(split="train", days=1), seed)
             count, gamma = tuned["lessons"], tuned["gamma"]
             demonstrations = record_demonstrations(teacher, days, count, gamma, seed, self.progress)
             imitate(model, demonstrations, self.progress)

@@ -12,6 +12,7 @@ from stable_baselines3.common.vec_env.base_vec_env import (
     VecEnvStepReturn,
 )
 
+from battery_env.arguments import ROWS
 from battery_env.arrays import AnyArray, BoolArray, Observation
 from battery_env.envs.batch import Batch, Info
 from battery_env.envs.rendering import METADATA, BatchRenderer
@@ -19,7 +20,7 @@ from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture, resolve_all
 
-_CHANGEABLE = ("band", "epsilon", "penalty", "penalty_per_mwh", "cycle_cost", "reachable_mask")
+_CHANGEABLE = [name for name, row in ROWS.items() if row.live]
 
 
 class BatteryVecEnv(VecEnv):

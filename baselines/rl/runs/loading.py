@@ -7,12 +7,11 @@ import numpy as np
 
 from baselines.rl.runs import record
 from baselines.rl.runs.models import find_scaler, load_arrays, load_model
+from battery_env.arguments import SPACES, changing
 from battery_env.arrays import Observation
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
-from battery_env.scenario.mixture import SPACES
 from battery_env.scenario.rewards import swings
-from battery_env.scenario.settings import GAME_RULES
 from policies.adapters.conversion import as_trained, warn_of_another_lag
 from policies.adapters.outside_models import require_same_spaces
 from policies.adapters.wrapping import Relay, abilities_of, labelled
@@ -20,20 +19,9 @@ from policies.base import Policy, budget_in
 from policies.planners.pacing import ODDS, MissPrices, Paced
 from policies.planners.thresholds.policy import Thresholds
 
-_MISREAD = (
-    "min_soc",
-    "max_soc",
-    "power",
-    "step_minutes",
-    "battery",
-    "charge_power",
-    "continuous",
-    "history",
-    "context",
-)
-_APPENDED = ("penalty_spread", "season")
 _SAID_ELSEWHERE = ("price_lag", "bids", "task")
-_HARMLESS = ("epsilon", "penalty", "penalty_per_mwh", "season", *GAME_RULES, *_SAID_ELSEWHERE)
+_HARMLESS = {*changing("risk", "penalty", "pacing", "scoring"), *_SAID_ELSEWHERE}
+_MISREAD = {*changing("size"), *SPACES, "step_minutes"} - _HARMLESS
 
 
 class PacedAgent(Paced, Relay):
@@ -79,7 +67,7 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
             if not (path / record.MODEL).is_file():
                 raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")
             path /= record.MODEL
-        scenario = scenario.replace(**{name: run.settings[name] for name in _APPENDED})
+        scenario = scenario.replace(**{name: run.settings[name] for name in changing("pacing")})
         if run.training.algo == "maskable-ppo":
             scenario = scenario.replace(reachable_mask=True)
     elif scenario is None:

@@ -11,12 +11,12 @@ import numpy as np
 from baselines.rl.runs.storable import storable
 from baselines.scoring.verdict import at_least, clopper_pearson
 from baselines.support.files import damaged, read_versioned, write_versioned
+from battery_env.arguments import ROWS, changing
 from battery_env.battery.datasheet import read_battery
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.prices.days import read_split_dates
 from battery_env.prices.nyiso import as_once_dated
 from battery_env.scenario import Scenario
-from battery_env.scenario.settings import GAME_RULES
 from policies import MPC, SDP, Policy, Schedule, Value
 from policies.planners.pacing import digests_of
 
@@ -267,7 +267,7 @@ class Run:
 
     def env_kwargs(self) -> dict[str, Any]:
         """Return the settings that build the env again, less those of training alone."""
-        dropped = {"split", "signed_actions", "reachable_mask", "penalty_spread"}
+        dropped = {name for name, row in ROWS.items() if row.training_only}
         kept = {name: value for name, value in self.settings.items() if name not in dropped}
         return {name: value for name, value in kept.items() if value != IN_MEMORY}
 
@@ -332,7 +332,7 @@ def storable_settings(scenario: Scenario, rules: bool = True) -> dict[str, Any]:
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in settings.arguments().items()
         # Training learns from the settled reward. `band_at` is in `target_steps`.
-        if name not in ("reward", "shaped", "band_at") and (rules or name not in GAME_RULES)
+        if name not in (*changing("reward"), "band_at", *(() if rules else changing("scoring")))
     }
     # What `battery` and `round_trip` stand for may not be given beside them.
     plain |= {} if settings.battery is None else {"power": None}

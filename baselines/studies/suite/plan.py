@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from baselines.catalogue.names import is_fitted
+from baselines.rl.learning.days import before_calibration_days
 from baselines.rl.runs.record import MIXTURE_STEPS, THRESHOLDS
 from baselines.trials.methods import Fit, Learner, Method, Named, method_named
 from baselines.trials.runner import check_methods
@@ -66,7 +67,7 @@ def suite_trials(
     seeded = check_methods(methods_on(next(iter(scenarios.values()))).values())
     trials = []
     for task, scenario in scenarios.items():
-        past = None if scenario.settings.split == "test" else scenario.before_calibration_days()
+        past = None if scenario.settings.split == "test" else before_calibration_days(scenario)
         case = None if task in TASKS else task
         for label, method in methods_on(scenario).items():
             own = seeds if isinstance(method, Learner) or method in seeded else seeds[:1]
@@ -80,7 +81,7 @@ def from_the_mixture(trials: list[Trial], steps: int | None, free: dict[str, Any
         return trials
     mixture = Mixture(on_shared_markets(MIXED, **free))
     if trials[0].scenario.settings.split != "test":
-        mixture = Mixture(each.before_calibration_days() for each in mixture)
+        mixture = Mixture(map(before_calibration_days, mixture))
     remembering = mixture.replace(history=True)
 
     def transferred(trial: Trial) -> Trial:

@@ -11,6 +11,7 @@ from policies.dp.induction import NEARLY
 from policies.planners.forecast_errors import warn_of_a_short_history
 from policies.planners.pacing import digests_of, distinct_rows, learning_days
 from policies.planners.planner import FutureValues, Planner
+from policies.planners.redrawing import redrawn
 from policies.planners.value.features import Features
 from policies.planners.value.fitting import Samples, fit, worth_of_points
 from policies.planners.value.promise import PromiseCost
@@ -63,7 +64,7 @@ class Value(Planner):
         self._offsets = np.zeros(len(self.grids[0]), dtype=np.float32)
         if not self._carries_over:
             self._offsets[:-1] = self.grids[0].closing_fees()
-        samples = Samples(training.redrawn(seed), self._features, self._offsets)
+        samples = Samples(redrawn(training, seed), self._features, self._offsets)
         self._networks = fit(samples, self.grids[-1], self._carries_over, seed)
         if self.miss_prices is not None:
             self._promise = PromiseCost(self.grids, samples, self._networks, seed)

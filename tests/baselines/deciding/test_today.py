@@ -7,6 +7,7 @@ from helpers import cli_json, run_cli, wavy_prices
 
 from baselines import decide
 from baselines.reachability import Moment
+from baselines.rl.learning.days import before_test_days
 from battery_env import IDLE, BatteryEnvError, BatteryEnvWarning, Scenario, load_prices
 from policies import Idle, KSearch, Shield
 
@@ -50,7 +51,7 @@ def test_a_step_that_is_only_partly_priced_has_not_passed():
 def test_no_method_is_given_the_unfinished_day():
     scenario = Scenario(prices=prices_until("2025-05-20 12:00+02:00"))
     assert scenario.all_days.unfinished is not None
-    assert scenario.before_test_days().all_days.unfinished is None
+    assert before_test_days(scenario).all_days.unfinished is None
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import torch
 from helpers import cli_json, on_prices, run_cli, settled, simulate, wavy_prices
 
 from baselines import evaluate, make_policy, rl
+from baselines.rl.learning.days import before_calibration_days
 from baselines.rl.learning.thresholds.gradient import Chain, Problem, coarser
 from baselines.rl.learning.thresholds.learner import ThresholdLearner, Tuning
 from baselines.rl.runs import record
@@ -130,7 +131,7 @@ def test_it_learns_to_beat_the_schedule_and_spends_its_budget_by_itself(more, tm
 
 def test_on_markov_it_comes_close_to_the_best_that_there_is(tmp_path):
     days = Scenario(task="markov", split="calibration")
-    rl.train(days.before_calibration_days(), tmp_path, rl.Training("thresholds", steps=1_000_000))
+    rl.train(before_calibration_days(days), tmp_path, rl.Training("thresholds", steps=1_000_000))
     with pytest.warns(UserWarning, match="other settings"):
         policy = rl.load_run(tmp_path, days)
     assert evaluate(policy, days).score > 0.96 * evaluate(make_policy("optimal", days), days).score

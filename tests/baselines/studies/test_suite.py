@@ -10,6 +10,7 @@ import pytest
 import small_tasks
 from helpers import cli_json, run_cli
 
+from baselines.rl.learning.days import before_test_days
 from baselines.studies.suite.standings import Attempt, gap, standings
 from baselines.trials.trial import Row
 from battery_env import BatteryEnvError, PriceDays, Scenario, load_prices
@@ -121,7 +122,7 @@ def test_no_test_day_can_be_reached_through_the_scenario_that_fit_gets(forecast)
         forecast if forecast == "trailing" else PriceDays(days.dates, marked + 0, 60, days.origin)
     )
     whole = Scenario(prices=days, forecast=ahead, split="test")
-    given = whole.before_test_days()
+    given = before_test_days(whole)
     assert struct.pack("d", 777.125) in pickle.dumps(whole)
     for each in (given, given.replace(split="all", price_lag=2), Scenario(**given.settings.given)):
         assert struct.pack("d", 777.125) not in pickle.dumps(each)

@@ -9,6 +9,8 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, task_or_skip, wavy_prices
 
 from baselines import evaluate, evaluate_oracle, rl
+from baselines.rl.learning import sb3_trainer
+from baselines.rl.learning.days import reshaped
 from baselines.rl.learning.dual_ascent import measure_miss_prices
 from baselines.rl.learning.regrets import Regrets
 from baselines.studies.suite import plan
@@ -67,7 +69,7 @@ def test_reshaped_days_peak_at_any_hour_and_are_forecast_as_well_as_the_real_one
     noise = np.random.default_rng(0).normal(0, 1, (60, 24 * 60 // minutes))
     real = on_prices(hourly.repeat(60 // minutes, axis=1) + noise, step_minutes=minutes)
     real = real.replace(forecast=hourly)
-    other = real.reshaped(0)
+    other = reshaped(real, 0)
     assert set(real.forecast.argmax(axis=1)) == {12}
     assert len(set(other.forecast.argmax(axis=1))) > 16
     errors, copied = (
@@ -81,10 +83,10 @@ def test_reshaped_days_peak_at_any_hour_and_are_forecast_as_well_as_the_real_one
 
 
 def test_an_agent_of_a_mixture_trains_on_reshaped_days_and_paces_more_firmly(monkeypatch):
-    reshaped, usual = [], Scenario.reshaped
-    monkeypatch.setattr(Scenario, "reshaped", lambda *a: reshaped.append(a[1]) or usual(*a))
+    seeds = []
+    monkeypatch.setattr(sb3_trainer, "reshaped", lambda *a: seeds.append(a[1]) or reshaped(*a))
     rl.train(mixture(), "run", rl.Training(steps=10_000, constrained=True))
-    assert reshaped == [0, 1]
+    assert seeds == [0, 1]
 
     def gives_up_the_band_if_it_is_cheap(scenario):
         def policy(seen):  # the price of a miss, against a gain that differs by day

@@ -30,6 +30,7 @@ from battery_env.progress import announce
 from battery_env.scenario import Scenario
 from policies.adapters.wrapping import labelled
 from policies.planners.pacing import ODDS, MissPrices, digests_of, learning_days
+from policies.planners.redrawing import redrawn
 from policies.planners.thresholds import worth
 from policies.planners.thresholds.features import ThresholdFeatures
 from policies.planners.thresholds.policy import LAYERS, Thresholds
@@ -98,7 +99,7 @@ class ThresholdLearner:
     def __init__(self, scenario: Scenario, seed: int, tuning: Tuning) -> None:
         self._scenario, self._seed, self._tuning, self.steps = scenario, seed, tuning, 0
         real = learning_days(scenario, scenario.settings.budget)
-        days = real.redrawn(seed)
+        days = redrawn(real, seed)
         self._features = ThresholdFeatures(days, None, None)
         self._problem = Problem(days, self._features, tuning.wildest, tuning.anywhere)
         self._miss_prices = prices = MissPrices.fit(real)
