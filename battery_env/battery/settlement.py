@@ -28,11 +28,11 @@ def settlement(battery: Battery, gained: ArrayLike, price: ArrayLike) -> FloatAr
 
 
 def settlement_rates(battery: Battery) -> tuple[FloatArray, FloatArray]:
-    """Return `share` and `cost`, each (2,), for a gain of SoC and for a loss.
+    """Return `share` and `cost`, each (2,), for a loss of SoC and for a gain.
 
     The settlement is the change of SoC x (share x price - cost). The envs step on this form.
     """
-    changes = np.array([1.0, -1.0])
+    changes = np.array([-1.0, 1.0])
     sold, wear = trade(battery, -changes)
     return sold * changes, wear * changes + 0.0
 

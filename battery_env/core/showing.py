@@ -16,7 +16,8 @@ MASKS: ActionMask = np.array([[code >> bit & 1 for bit in range(4)] for code in 
 
 def observe(tables: Tables, day: Day, state: State) -> Observation:
     """Return what the agent sees, or (episodes, size) what each does."""
-    observations = tables.rows.take(state[CLOCK] * tables.days + day.number, axis=0)
+    row = state[CLOCK] * tables.days + day.number
+    observations: Observation = tables.rows.take(row, axis=0)
     observations[..., SOC] = tables.shown_soc[state[NODE]]
     for name, first in tables.appended:
         values = {
@@ -31,7 +32,8 @@ def observe(tables: Tables, day: Day, state: State) -> Observation:
 
 def masks(tables: Tables, state: State) -> ActionMask:
     """Return (episodes, 3) the actions on offer. Rows of four bytes are taken much faster."""
-    return MASKS.take(tables.offered[state[NODE]], axis=0)[..., :3]
+    padded: ActionMask = MASKS.take(tables.offered[state[NODE]], axis=0)
+    return padded[..., :3]
 
 
 def chosen(tables: Tables, day: Day, state: State, actions: Any) -> IntArray:

@@ -106,7 +106,7 @@ class Tables:
     def of_numbers(self) -> "Tables":
         """Return tables whose entries are Python numbers, on which one episode steps fastest."""
         tables = {each.name: getattr(self, each.name) for each in fields(self)}
-        plain = {
+        plain: dict[str, Any] = {
             name: table.tolist() if len(table) < _LONGEST_LIST else table.data
             for name, table in tables.items()
             if isinstance(table, np.ndarray) and table.ndim == 1
@@ -134,26 +134,13 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
     season = bool(own.season)
     referees = [referee] if referee else [Referee(each) for each in mixture if season]
     settles = not referee and (season or own.reward == "settled")
-    first_day = _starts([each.days for each in mixture])
-    first_level = _starts([each.lattice.socs for each in mixture])
-    called = np.concatenate([each.called for each in mixture])
-    calls = [calls_ahead(each, each.episode_days) for each in mixture]
-    scenario = np.arange(len(mixture)).repeat(np.diff(first_day))
-    rates = np.hstack([np.flip(settlement_rates(each.lattice.battery), 1) for each in mixture])
+    appended = [each.name for each in layout.blocks if each.argument and not each.write]
     return Tables(
         mixture=mixture,
         whole=np.int64,
-        days=len(called),
         steps=first.steps,
-        levels=int(first_level[-1]),
-        actions=first.lattice.next_level.shape[1],
-        idle=first.lattice.idle,
         start_step=first.start_step,
-        appended=tuple(
-            (each.name, layout.columns[each.name].start)
-            for each in layout.blocks
-            if each.argument and not each.write
-        ),
+        appended=tuple((name, layout.columns[name].start) for name in appended),
         more_draws=(len(mixture) > 1, own.penalty_spread is not None),
         season=season,
         shaped=bool(season and own.shaped),
@@ -164,30 +151,11 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
         **_penalties(first),
         spread=own.penalty_spread or 1.0,
         shield_penalty=SHAPED_SHIELD * own.shaped,
-        rows=_side_by_side([each.rows.swapaxes(0, 1) for each in mixture]).reshape(-1, layout.size),
+        rows=_joined([each.rows.swapaxes(0, 1) for each in mixture], 1).reshape(-1, layout.size),
         **_by_moment(mixture),
-        **_by_move_and_node(mixture, referees, first_level, settles and not season),
-        scenario=scenario,
-        tomorrow=np.minimum(np.arange(len(called)) + 1, first_day[scenario + 1] - 1),
-        called=called,
-        factor=np.concatenate([_factors(each) for each in mixture])
-        if settles
-        else np.ones(len(called)),
-        opens=np.concatenate([each.opens for each in referees] or [np.zeros_like(scenario)]),
-        misses=np.concatenate(
-            [misses_allowed(calls[n], each.settings.epsilon) for n, each in enumerate(mixture)]
-        ),
-        calls=np.concatenate(calls),
-        episode_days=np.array([each.episode_days for each in mixture])[scenario],
-        first_day=first_day,
-        start_days=np.array([len(each.days) - each.episode_days + 1 for each in mixture]),
-        first_level=first_level,
-        first_initial=_starts([each.initial_levels for each in mixture]),
-        initial_levels=np.concatenate(
-            [each.initial_levels + first_level[n] for n, each in enumerate(mixture)]
-        ),
-        share=rates[0],
-        fee=rates[1],
+        **_by_move_and_node(mixture, referees, charges_early=settles and not season),
+        **_by_day(mixture, referees, settles),
+        **_by_scenario(mixture),
     )
 
 
@@ -196,41 +164,35 @@ def _penalties(scenario: Scenario) -> dict[str, Any]:
     return {"penalty": own.penalty, "penalty_per_mwh": 0 if own.season else own.penalty_per_mwh}
 
 
-def _factors(scenario: Scenario) -> FloatArray:
-    """Return (days,) the reward for one unit of money."""
-    own = scenario.settings
-    if own.season and not own.shaped:
-        return np.full(len(scenario.days), 1 / money_per_reward(scenario))
-    return factors(scenario.lattice, scenario.forecast)
-
-
 def _by_moment(mixture: Mixture) -> dict[str, Any]:
     def flat(by_step: list[FloatArray]) -> FloatArray:
-        return np.pad(np.concatenate(by_step), [(0, 0), (0, 1)], "edge").ravel()
+        table = np.concatenate(by_step)
+        return np.column_stack([table, table[:, -1]]).ravel()
 
     own, price = mixture[0].settings, flat([each.days.prices for each in mixture])
     return {
         "price": price,
         # With a lag, the price just traded stands in for the next one, which is not out yet.
         "closing_price": price if own.price_lag else price[1:],
-        "shown_price": np.concatenate([each.shown_prices for each in mixture]).ravel(),
+        "shown_price": _joined([each.shown_prices for each in mixture]).ravel(),
         "price_as_action": flat([each.prices_as_actions for each in mixture]) if own.bids else None,
     }
 
 
 def _by_move_and_node(
-    mixture: Mixture, referees: Sequence[Referee], first_level: IntArray, charges_early: bool
+    mixture: Mixture, referees: Sequence[Referee], charges_early: bool
 ) -> dict[str, Any]:
     lattices, own = [each.lattice for each in mixture], mixture[0].settings
+    levels, actions = sum(len(each.socs) for each in lattices), lattices[0].next_level.shape[1]
+    shape = mixture[0].steps + 1, levels
     has_free_days = not all(each.called.all() for each in mixture)
-    levels, actions = int(first_level[-1]), lattices[0].next_level.shape[1]
-    shape, shields = (mixture[0].steps + 1, levels), any(r.guards is not None for r in referees)
+    has_shield = any(each.guards is not None for each in referees)
 
     def by_node(tables: Sequence[AnyArray], if_free: Any = None) -> AnyArray:
-        """Join the scenarios' tables, each by clock and level or by level, for every kind of day."""
-        called = np.broadcast_to(np.concatenate(tables, axis=-1), shape)
+        """Join the scenarios' tables, by clock and level or by level, for each kind of day."""
+        called = np.broadcast_to(_joined(tables, axis=-1), shape)
         free = called if if_free is None else np.full(shape, if_free, called.dtype)
-        return np.ravel([called, *[free] * has_free_days, *[called] * shields])
+        return np.ravel([called, *[free] * has_free_days, *[called] * has_shield])
 
     # Steps at which every scenario has the same moves share their entries.
     by_step = np.column_stack([each.kind_of_step for each in lattices])
@@ -238,45 +200,85 @@ def _by_move_and_node(
     moves = [lattices[n].kinds[kind] for each in kinds for n, kind in enumerate(each)]
     rises = [each.next_level - np.arange(len(each.next_level))[:, None] for each in moves]
 
-    due = by_node([each.misses * 1.0 for each in lattices], if_free=0)
-    charged = np.zeros(len(due))
+    owed = [(each.misses * 1.0, np.zeros(len(each.socs))) for each in lattices]
     if charges_early:
         grows = own.penalty_spread is None
         owed = [penalties_ahead(each, own.start_step, grows) for each in lattices]
-        due, charged = (by_node(tables, if_free=0) for tables in zip(*owed, strict=True))
     bits = np.array([1, 2, 4], np.int8)
-    allowed = np.vstack([each.at_full_power.allowed for each in lattices]) @ bits
+    allowed = _joined([each.at_full_power.allowed for each in lattices]) @ bits
     return {
+        "levels": levels,
+        "actions": actions,
+        "idle": lattices[0].idle,
         "free_nodes": shape[0] * levels * has_free_days,
-        "spent_nodes": shape[0] * levels * (1 + has_free_days) * shields,
-        "hop": levels + np.vstack(rises).ravel(),
-        "sold": np.vstack([each.sold for each in moves]).ravel(),
-        "wear": np.vstack([each.wear for each in moves]).ravel(),
+        "spent_nodes": shape[0] * levels * (1 + has_free_days) * has_shield,
+        "hop": levels + _joined(rises).ravel(),
+        "sold": _joined([each.sold for each in moves]).ravel(),
+        "wear": _joined([each.wear for each in moves]).ravel(),
         "first_move": by_node([(kind_of_step.reshape(-1, 1) * levels + range(levels)) * actions]),
         "soc": by_node([each.socs for each in lattices]),
         "shown_soc": by_node([each.observer.soc_column for each in mixture]),
         "band_distance": by_node([each.band_distance for each in lattices]),
         "outside_band": by_node([each.misses for each in lattices], if_free=False),
         "lost": by_node([each.lost for each in lattices], if_free=False),
-        "due": due,
-        "charged": charged,
+        "due": by_node([due for due, _ in owed], if_free=0),
+        "charged": by_node([charged for _, charged in owed], if_free=0),
         "offered": by_node([each.masks @ bits for each in mixture], if_free=allowed),
-        "shield": _shield(referees, has_free_days) if shields else None,
+        "shield": _shield(referees, has_free_days) if has_shield else None,
     }
 
 
 def _shield(referees: Sequence[Referee], has_free_days: bool) -> AnyArray:
+    """A day with no call is shielded as one that may still miss."""
     guards = [
         np.stack([unchanged(each.scenario.lattice)] * 2) if each.guards is None else each.guards
         for each in referees
     ]
-    return (
-        _side_by_side(guards, axis=2)[[0, 0, 1]] if has_free_days else _side_by_side(guards, axis=2)
-    ).ravel()
+    return _joined(guards, axis=2)[[0, 0, 1] if has_free_days else slice(None)].ravel()
 
 
-def _side_by_side(tables: Sequence[AnyArray], axis: int = 1) -> AnyArray:
-    """Join large tables. A single one is not copied."""
+def _by_day(mixture: Mixture, referees: Sequence[Referee], settles: bool) -> dict[str, Any]:
+    counts = [len(each.days) for each in mixture]
+    scenario, days = np.arange(len(mixture)).repeat(counts), sum(counts)
+    calls = _joined([calls_ahead(each, each.episode_days) for each in mixture])
+    return {
+        "days": days,
+        "scenario": scenario,
+        "tomorrow": np.minimum(np.arange(days) + 1, np.cumsum(counts)[scenario] - 1),
+        "called": _joined([each.called for each in mixture]),
+        "factor": _joined([_factors(each) for each in mixture]) if settles else np.ones(days),
+        "opens": _joined([each.opens for each in referees] or [np.zeros_like(scenario)]),
+        "misses": misses_allowed(calls, np.repeat([s.settings.epsilon for s in mixture], counts)),
+        "calls": calls,
+        "episode_days": np.repeat([each.episode_days for each in mixture], counts),
+    }
+
+
+def _factors(scenario: Scenario) -> FloatArray:
+    """Return (days,) the reward for one unit of money."""
+    if scenario.settings.season and not scenario.settings.shaped:
+        return np.full(len(scenario.days), 1 / money_per_reward(scenario))
+    return factors(scenario.lattice, scenario.forecast)
+
+
+def _by_scenario(mixture: Mixture) -> dict[str, Any]:
+    first_level = _starts([each.lattice.socs for each in mixture])
+    share, fee = np.hstack([settlement_rates(each.lattice.battery) for each in mixture])
+    return {
+        "first_day": _starts([each.days for each in mixture]),
+        "start_days": np.array([each.first_days for each in mixture]),
+        "first_level": first_level,
+        "first_initial": _starts([each.initial_levels for each in mixture]),
+        "initial_levels": _joined(
+            [each.initial_levels + first_level[n] for n, each in enumerate(mixture)]
+        ),
+        "share": share,
+        "fee": fee,
+    }
+
+
+def _joined(tables: Sequence[AnyArray], axis: int = 0) -> AnyArray:
+    """Concatenate them. A single one is not copied."""
     return tables[0] if len(tables) == 1 else np.concatenate(tables, axis)
 
 

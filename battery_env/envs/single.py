@@ -9,8 +9,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from battery_env.arguments import argument_table
-from battery_env.arrays import BoolArray, Observation
-from battery_env.core.showing import MASKS, observe
+from battery_env.arrays import ActionMask, BoolArray, Observation
+from battery_env.core.showing import MASKS, masks, observe
 from battery_env.core.state import (
     CLOCK,
     LOST,
@@ -33,10 +33,13 @@ from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, clear
 from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.mixture import Mixture, resolve_all
-from battery_env.scenario.observation import SOC
+from battery_env.scenario.observation import SOC, observation_table
 from battery_env.scenario.starts import WORD, Draws, next_draws
 
-_MASKS, _BIDS = list(MASKS[:, :3].copy()), Bids()
+_MASKS: list[ActionMask] = list(MASKS[:, :3].copy())
+_BIDS = Bids()
+TABLES = f"{observation_table()}\n\n{argument_table()}"
+"""The observation and the arguments, for the env's docstring and the reference."""
 _Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
 
@@ -56,20 +59,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     ## Observation
 
-    30 float32 values. `decode` gives them in physical units.
-
-    | Index | Value |
-    |---|---|
-    | 0 | time, from -1 at midnight to 1 at the end of the day |
-    | 1 | SoC, from -1 at `min_soc` to 1 at `max_soc` |
-    | 2, 3 | the band's edges, on the SoC's scale; -1 and 1 on a day that is not `called` |
-    | 4 | the price, as asinh(3 (price / scale - 1)) |
-    | 5 to 28 | the hourly forecast from this hour on, likewise; it wraps round at midnight |
-    | 29 | asinh(scale / 40), where scale is the mean absolute forecast of the day |
-    | 30 to 37 | only with `history`: today's latest forecast errors, and their fading means |
-    | next five | only with `context`: hours, round trip, epsilon, time to the band, today's miss |
-    | last | only with `penalty_spread`: where this episode's penalty lies in it, from -1 to 1 |
-    | last two | only in a `season`: the misses left against the days left, and the end's nearness |
+    30 float32 values, and more with some arguments. They are in the first table below, and `decode`
+    gives them in physical units.
 
     ## Rewards
 
@@ -99,11 +90,11 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     `scenario` is a `Scenario` to start from, or a dict of arguments. `scenarios` is a list of
     those, from which each episode is drawn. `render_mode` is "rgb_array", "ansi" or "human". The
-    other arguments are in the table below. `prices` and `forecast` take any source of
+    other arguments are in the second table. `prices` and `forecast` take any source of
     `load_prices`, and `budget` and `carry_over` need a `season`.
     """
 
-    __doc__ = f"{__doc__}\n{textwrap.indent(argument_table(), '    ')}"
+    __doc__ = f"{__doc__}\n{textwrap.indent(TABLES, '    ')}"
     metadata = METADATA
 
     def __init__(
@@ -279,7 +270,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         goes_on = self._day.budget.days_left > 0 and not tables.shaped
         if goes_on:
             self._open_day()
-            info["action_mask"] = _MASKS[tables.offered[self._state[NODE]]].copy()
+            info["action_mask"] = masks(tables, self._state)
         if tables.season:
             info["is_success"] = self._day.budget.balance >= 0
         elif not goes_on:
@@ -295,7 +286,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def action_masks(self) -> BoolArray:
         """Return which of discharge, idle and charge are on offer, for MaskablePPO."""
         self._require_started()
-        return _MASKS[self._tables.offered[self._state[NODE]]].astype(bool)
+        return masks(self._tables, self._state).astype(bool)
 
     def decode(self, observation: Observation) -> Decoded:
         """Return an observation's fields by name, in physical units."""

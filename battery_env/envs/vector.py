@@ -140,7 +140,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         """Start the envs that have just ended. Their last step moves to the "final" keys."""
         last = np.full(self.num_envs, None, dtype=object)
         last[ended] = np.fromiter(self._batch.observe()[ended], dtype=object)
-        final = {"final_obs": last, "_final_obs": ended.copy()}
+        final: Info = {"final_obs": last, "_final_obs": ended.copy()}
         final |= {"final_info": _only(info, ended), "_final_info": ended.copy()}
         self._restart(ended)
         info = self._flagged(self._batch.restarted_info(info, ended))

@@ -130,7 +130,7 @@ def daily(scenario: Scenario) -> Scenario:
     return scenario.replace(carry_over=False, budget=False, season=False)
 
 
-def misses_allowed(days: Any, epsilon: float) -> Any:
+def misses_allowed(days: Any, epsilon: Any) -> Any:
     """Return floor(epsilon x days) of a number or an array, forgiving float rounding."""
     allowed = np.asarray(epsilon * days + 1e-9).astype(np.int64)
     return allowed if allowed.ndim else int(allowed)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from battery_env.arrays import AnyArray
 from battery_env.arguments import FREE, ROWS, changing
+from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario.scenario import Scenario
 from battery_env.tasks import MIXED

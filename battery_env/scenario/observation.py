@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from functools import cache
 from itertools import combinations
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from gymnasium.spaces import Box, Space
@@ -55,7 +55,7 @@ def layout_of_size(size: int, like: frozenset[str] = frozenset()) -> Layout | No
     return None
 
 
-def describe_blocks() -> str:
+def observation_table() -> str:
     """Return the table of the observation's values, in Markdown."""
     lines = ["| Index | Value |", "|---|---|"]
     for block in BLOCKS:
@@ -120,7 +120,7 @@ class Observer:
                 f"An observation has {self.size} values, and this has shape {seen.shape}. "
                 "Pass it as the env returned it."
             )
-        fields, scale = {}, read_scale(seen[..., SCALE])
+        scale, fields = read_scale(seen[..., SCALE]), dict[str, Any]()
         for block in layout.blocks:
             fields |= block.read(seen[..., layout.columns[block.name]], scale, self._lattice)
         return Decoded(**fields)

@@ -18,7 +18,7 @@ from mkdocs.structure.files import File, Files
 from nbclient import NotebookClient
 from typer.main import get_command
 
-from battery_env.arguments import argument_table
+from battery_env.envs.single import TABLES
 
 DOCS = Path(__file__).parents[1]
 PACKAGES = ["battery_env", "policies", "policies.ksearch", "baselines"]
@@ -28,7 +28,7 @@ OUTSIDE = {"README.md": "index.md", "CHANGELOG.md": "", "CONTRIBUTING.md": "", "
 SCENARIO = ["replace", "part", "with_days", "decode", "task", "fingerprint", "size_of", "day_index"]
 SCENARIO += ["called", "usable_range", "step_hours", "step_forecast", "next_forecast", "read_soc"]
 AFTER_AN_ENTRY = {
-    "battery_env.BatteryArbitrageEnv": f"\n## The env's arguments\n\n{argument_table()}\n",
+    "battery_env.BatteryArbitrageEnv": f"\n## The env's observation and arguments\n\n{TABLES}\n",
     "battery_env.Scenario": f"    options:\n      members: {SCENARIO}\n",
 }
 

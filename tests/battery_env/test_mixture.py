@@ -68,11 +68,10 @@ def test_the_vector_env_returns_what_single_envs_do(game, mode):
 
 @pytest.mark.parametrize("markets", [(0, 0, 1), (1, 0, 0)])
 @pytest.mark.parametrize("game", [*GAMES, {"context": False, "price_lag": 2}], ids=str)
-def test_batteries_on_one_market_share_its_table_and_still_see_their_own(game, markets):
+def test_batteries_on_one_market_each_see_their_own(game, markets):
     given = {"id": "BatteryMixture-v0", "num_envs": 6, "scenarios": scenarios(markets, **game)}
     native = gymnasium.make_vec(**given)
     assert_in_step(native, gymnasium.make_vec(**given, vectorization_mode="sync"), 160)
-    assert native._batch._tables.prices.shape[1] == 20 + 27
 
 
 @pytest.mark.parametrize(("minutes", "steps"), [(15, 96), (30, 13), (60, 5)])
