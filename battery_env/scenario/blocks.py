@@ -73,7 +73,7 @@ class Block:
     width: int
     meaning: str
     write: Callable[["Scenario"], ArrayLike] | None = None
-    read: Callable[[FloatArray, FloatArray, Lattice], dict[str, Any]] = lambda *_: {}
+    read: Callable[[FloatArray, FloatArray, Lattice], dict[str, Any]] | None = None
     argument: str | None = None
     bound: float = BOUND
 

@@ -122,7 +122,8 @@ class Observer:
             )
         scale, fields = read_scale(seen[..., SCALE]), dict[str, Any]()
         for block in layout.blocks:
-            fields |= block.read(seen[..., layout.columns[block.name]], scale, self._lattice)
+            if block.read:
+                fields |= block.read(seen[..., layout.columns[block.name]], scale, self._lattice)
         return Decoded(**fields)
 
     def day_forecast(self, seen: Decoded) -> FloatArray:
