@@ -9,10 +9,13 @@ PYTEST := pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
 LOWEST := .venv-lowest
 CLIENTS := .venv-clients
 
-.PHONY: run docs cards test lint pytest test-lowest test-clients
+.PHONY: run speed docs cards test lint pytest test-lowest test-clients
 
 run: .venv/.run
 	@$(BIN)/battery-env benchmark --report report.html $(ARGS)
+
+speed: .venv/.run
+	@$(BIN)/python -m benchmarks.speed $(ARGS)
 
 test: lint pytest
 

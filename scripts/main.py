@@ -9,7 +9,7 @@ from typer.core import TyperCommand, TyperGroup
 from .command import subcommand
 from .commands.backtests import benchmark, evaluate, frontier
 from .commands.course import grade, ksearch, play
-from .commands.facts import paper, prices, speed, tasks
+from .commands.facts import paper, prices, tasks
 from .commands.outlook import certify, decide, reach, stop
 from .commands.runs import leaderboard, suite, sweep, train
 from .flags import (
@@ -83,7 +83,6 @@ for function, groups in (
     (frontier, [GameFlags, EnvFlags]),
     (sweep, [GameFlags, EnvFlags]),
     (leaderboard, [GameFlags, EnvFlags]),
-    (speed, [EnvFlags]),
     (ksearch, [EnvFlags]),
     (grade, []),
     (play, [EnvFlags]),

@@ -1,1 +1,1 @@
-"""Whole experiments: the benchmark, the leaderboard, the frontier, the case study, speed."""
+"""Whole experiments: the benchmark, a sweep, the suite, the frontier and the case study."""

@@ -1,12 +1,12 @@
-"""`tasks`, `prices`, `paper` and `speed`: what there is to say without a policy."""
+"""`tasks`, `prices` and `paper`: what there is to say without a policy."""
 
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from ..request import Request, names
+from ..request import Request
 from ..terminal import Result, notice
 
 
@@ -52,20 +52,3 @@ def paper(
     scenario = request.scenario("train")
     done = reproduce(scenario, out, request.seed)
     return Result(done.summary(), done.blocks(), scenario)
-
-
-def speed(
-    request: Request,
-    full: Annotated[bool, Option("--full", help="Add paper, days, rows and memory.")] = False,
-    only: Annotated[
-        str | None,
-        Option(help="Those, or env, vector, bids, season, ppo, oracle, evaluators, start."),
-    ] = None,
-) -> Result:
-    """Measure speed beside CartPole and HiGHS."""
-    from baselines.studies.speed.suite import EVERY, QUICK, measure, speed_table
-
-    scenario = request.scenario("train", budget=False, carry_over=False)
-    found = measure(scenario, names(only) if only else list(EVERY if full else QUICK))
-    data = {"prices": scenario.days.origin.name, "measurements": [asdict(each) for each in found]}
-    return Result(data, [speed_table(found, scenario)], scenario)

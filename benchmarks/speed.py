@@ -1,15 +1,23 @@
-"""The measurements by name, and their table."""
+"""`make speed`: the measurements by name, and their table. It takes the flags of any env."""
 
 import os
 import platform
 from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Annotated
+
+import typer
+from battery_env_cli.command import subcommand
+from battery_env_cli.flags import EnvFlags
+from battery_env_cli.request import Request, names
+from battery_env_cli.terminal import Result
 
 from baselines.reports.tables import Table, caption
-from baselines.studies.speed import scaling, timing
-from baselines.studies.speed.timing import Measurement
 from battery_env import BatteryEnvError, Scenario
 from battery_env.errors import require_choice, warn
 from battery_env.progress import announce
+from benchmarks import scaling, timing
+from benchmarks.timing import Measurement
 
 QUICK = {
     "env": timing.single_env,
@@ -51,3 +59,22 @@ def speed_table(measurements: Sequence[Measurement], scenario: Scenario) -> Tabl
     ]
     machine = f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}."
     return Table(caption(scenario), ["measure", "figure", ""], rows, [machine])
+
+
+def speed(
+    request: Request,
+    full: Annotated[bool, typer.Option("--full", help="Add paper, days, rows and memory.")] = False,
+    only: Annotated[str | None, typer.Option(help=f"Some of {', '.join(EVERY)}.")] = None,
+) -> Result:
+    """Measure speed beside CartPole and HiGHS."""
+    scenario = request.scenario("train", budget=False, carry_over=False)
+    found = measure(scenario, names(only) if only else list(EVERY if full else QUICK))
+    data = {"prices": scenario.days.origin.name, "measurements": [asdict(each) for each in found]}
+    return Result(data, [speed_table(found, scenario)], scenario)
+
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+app.command()(subcommand(speed, EnvFlags))
+
+if __name__ == "__main__":
+    app()

@@ -1,11 +1,15 @@
 """That the benchmark runs and races like with like. No test here depends on a time."""
 
+import json
+
 import pytest
-from helpers import cli_json, on_prices, wavy_prices
+from helpers import on_prices, wavy_prices
+from typer.testing import CliRunner
 
 from baselines.rl import require_rl
 from baselines.scoring.oracle import oracle
-from baselines.studies.speed.timing import highs_profits
+from benchmarks.speed import app
+from benchmarks.timing import highs_profits
 
 
 def test_highs_solves_the_same_problem_as_the_oracle():
@@ -13,7 +17,7 @@ def test_highs_solves_the_same_problem_as_the_oracle():
     assert highs_profits(scenario, 10) == pytest.approx(oracle(scenario, cash=True).profits)
 
 
-def test_the_speed_command_gives_a_figure_for_each_part(monkeypatch):
+def test_make_speed_gives_a_figure_for_each_part(monkeypatch):
     require_rl()
     for name, small in {
         "timing.SINGLE_STEPS": 50,
@@ -24,8 +28,11 @@ def test_the_speed_command_gives_a_figure_for_each_part(monkeypatch):
         "scaling.FILE_DAYS": (3, 30),
         "scaling.LONG_RUN_STEPS": 1000,
     }.items():
-        monkeypatch.setattr(f"baselines.studies.speed.{name}", small)
+        monkeypatch.setattr(f"benchmarks.{name}", small)
     parts = "env,vector,ppo,oracle,days,rows,memory"
-    found = cli_json("speed", "--only", parts, "--prices", "synthetic")["measurements"]
+    flags = ["--only", parts, "--prices", "synthetic", "--json"]
+    found = json.loads(CliRunner().invoke(app, flags, catch_exceptions=False).stdout)[
+        "measurements"
+    ]
     assert [each["unit"] for each in found[:5]] == ["x", "x", "x", "%", "x"]
     assert all(each["value"] > 0 for each in found[:5])

@@ -19,8 +19,8 @@ import pandas as pd
 
 from baselines.scoring.oracle import oracle
 from baselines.scoring.rollout import rollout
-from baselines.studies.speed.timing import Measurement, medians
 from battery_env import BatteryArbitrageVectorEnv, BatteryEnvError, Scenario, load_prices
+from benchmarks.timing import Measurement, medians
 from policies import Schedule
 
 FIVE_MINUTE_DAYS = (219, 2_190)
