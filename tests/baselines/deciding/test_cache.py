@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 import warnings
 
 import numpy as np
@@ -13,6 +14,7 @@ from battery_env import BatteryEnvWarning
 
 pytestmark = pytest.mark.usefixtures("rough_fits")
 CALL = ("decide", "mpc", "--prices", "prices.csv", "--soc", "5")
+ENTRY = "output.pkl"
 
 
 @pytest.fixture
@@ -88,7 +90,7 @@ def test_so_is_changed_code_or_another_version_of_a_package(in_tmp, fits, monkey
 def test_a_damaged_entry_costs_one_more_fit(in_tmp, fits, planners_cache, damage):
     write_prices()
     answer = cli_json(*CALL)
-    (entry,) = planners_cache.iterdir()
+    (entry,) = planners_cache.rglob(ENTRY)
     entry.write_bytes(damage(entry.read_bytes()))
     assert cli_json(*CALL) == cli_json(*CALL) == answer
     assert len(fits) == 2
@@ -98,7 +100,7 @@ def test_two_commands_at_once_and_one_that_is_killed_leave_one_good_entry(
     in_tmp, fits, planners_cache
 ):
     write_prices()
-    dies_writing = "import os; os.fsync = lambda _: os._exit(9); "
+    dies_writing = "import os; os.replace = lambda *_: os._exit(9); "
     start = "from battery_env_cli.main import main; main()"
     commands = [
         subprocess.Popen([sys.executable, "-c", code, *CALL, "--json"], stdout=subprocess.PIPE)
@@ -108,7 +110,7 @@ def test_two_commands_at_once_and_one_that_is_killed_leave_one_good_entry(
     assert [each.returncode for each in commands[1:]] == [0, 0]
     assert killed in (b"", one)  # it dies, unless another was so quick that it had nothing to write
     assert one == other == run_cli(*CALL, "--json").stdout_bytes
-    assert (fits, len(list(planners_cache.glob("[!.]*")))) == ([], 1)
+    assert (fits, len(list(planners_cache.rglob(ENTRY)))) == ([], 1)
 
 
 def test_the_entries_used_longest_ago_go_first_and_other_files_stay(
@@ -116,20 +118,33 @@ def test_the_entries_used_longest_ago_go_first_and_other_files_stay(
 ):
     def ask(seed):
         cache.cached_policy("schedule", on_prices(wavy_prices(9, seed=seed)))
-        for file in planners_cache.iterdir():  # so that the order does not rest on the clock's tick
-            os.utime(file, (0, file.stat().st_mtime - 10))
+        for file in planners_cache.rglob(ENTRY):  # so that the order does not rest on the clock
+            os.utime(file, (file.stat().st_atime - 10, time.time()))
 
     ask(0)
-    (entry,) = planners_cache.iterdir()
-    monkeypatch.setattr(cache, "MAX_BYTES", 2.5 * entry.stat().st_size)
-    (planners_cache / f".partial-0123abcd-{entry.name}").write_bytes(entry.read_bytes())
-    (planners_cache / "notes.txt").write_bytes(entry.read_bytes())
-    for other in set(planners_cache.iterdir()) - {entry}:
+    (entry,) = planners_cache.rglob(ENTRY)
+    size = sum(each.stat().st_size for each in entry.parent.iterdir())
+    monkeypatch.setattr(cache, "MAX_BYTES", 2.5 * size)
+    (old := entry.parent.with_name("0" * 32)).mkdir()
+    left_by_a_kill = old / f"{ENTRY}.thread-1-pid-1"
+    for other in (old / ENTRY, left_by_a_kill, planners_cache / "notes.txt"):
+        other.write_bytes(entry.read_bytes())
         os.utime(other, (0, 0))
     for seed in (1, 0, 2, 0):
         ask(seed)
-    assert (len(fits), len(list(planners_cache.iterdir()))) == (3, 3)
+    assert (len(fits), len(list(planners_cache.rglob(ENTRY)))) == (3, 2)
+    assert not left_by_a_kill.exists()
     assert (planners_cache / "notes.txt").exists()
+
+
+@pytest.mark.skipif(not hasattr(os, "getuid"), reason="files have no owner's id here")
+def test_another_users_entry_is_not_loaded(fits, monkeypatch):
+    scenario, other = on_prices(wavy_prices(9)), os.getuid() + 1
+    cache.cached_policy("schedule", scenario)
+    monkeypatch.setattr(os, "getuid", lambda: other)
+    with pytest.warns(BatteryEnvWarning, match="cannot be kept"):
+        cache.cached_policy("schedule", scenario)
+    assert len(fits) == 2
 
 
 def test_a_cache_that_cannot_be_written_still_gives_the_answer(in_tmp, planners_cache):
