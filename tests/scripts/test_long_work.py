@@ -2,7 +2,6 @@
 
 import errno
 import time
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -37,16 +36,27 @@ def test_without_a_terminal_a_slow_job_gets_a_line_and_a_quick_one_none(monkeypa
     with progress.showing_progress():
         list(tracked(range(4), "Counting"))
     assert capsys.readouterr().err == ""
-    now, said, deadline = [0.0], "", time.monotonic() + 60
-    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
-    monkeypatch.setattr(progress, "QUIET_SECONDS", 2.0)
+    said, deadline = "", time.monotonic() + 60
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0.0)
+    monkeypatch.setattr(progress, "_FIRST_PAUSE", 0.01)
     with progress.showing_progress():
         for number in tracked(range(4), "Counting"):
-            while number == 1 and not said and time.monotonic() < deadline:
-                now[0] = 3.0
+            while number == 1 and "25%" not in said and time.monotonic() < deadline:
                 time.sleep(0.01)
-                said = capsys.readouterr().err
-    assert said == "Counting 25%...\n"
+                said += capsys.readouterr().err
+    assert "Counting 25%...\n" in said
+
+
+def test_a_terminal_gets_a_bar_for_the_present_stage_and_none_for_a_quick_detail(capsys):
+    display = progress._Display()
+    display.note("Loading", 1, 2, True)
+    display.note("Scoring", 1, 4, True)
+    display.note("Playing", 1, 2, False)
+    capsys.readouterr()
+    display.console.print(display)
+    (bar,) = capsys.readouterr().err.splitlines()
+    assert "Scoring" in bar
+    assert "25%" in bar
 
 
 def test_what_would_take_hours_is_refused_with_the_way_out():
@@ -65,15 +75,14 @@ def test_a_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatc
     assert (tmp_path / "written").exists()
 
 
-def test_the_time_left_counts_how_far_the_inner_task_is(monkeypatch):
-    now = [0.0]
-    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
-    display = progress._Display()
-    display.note("Tuning", 0, 3, False)
-    display.note("Playing", 1, 4, False)
-    assert display._time_left() == ""
-    now[0] = 60.0
-    assert display._time_left() == "about 11 min left"
+def test_the_time_left_follows_the_pace_so_far():
+    now, display = [0.0], progress._Display()
+    display.get_time = lambda: now[0]
+    for done in range(3):
+        assert "left" not in display.line()
+        now[0] = 60.0 * done
+        display.note("Scoring", done, 13, True)
+    assert display.line() == "Scoring 15%, about 11 min left..."
 
 
 def test_sdp_says_beforehand_that_it_will_take_minutes():
