@@ -11,7 +11,7 @@ from .commands.backtests import benchmark, evaluate, frontier
 from .commands.course import grade, ksearch, play
 from .commands.facts import paper, prices, tasks
 from .commands.outlook import certify, decide, reach, stop
-from .commands.runs import leaderboard, suite, sweep, train
+from .commands.runs import suite, sweep, train
 from .flags import (
     BudgetFlags,
     CriticalFlags,
@@ -82,7 +82,6 @@ for function, groups in (
     (prices, [EnvFlags]),
     (frontier, [GameFlags, EnvFlags]),
     (sweep, [GameFlags, EnvFlags]),
-    (leaderboard, [GameFlags, EnvFlags]),
     (ksearch, [EnvFlags]),
     (grade, []),
     (play, [EnvFlags]),

@@ -1,19 +1,26 @@
 """The main job: train PPO, and compare it with the baselines and the clairvoyant."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
 
 from baselines import rl
 from baselines.catalogue.names import SHIELDED
 from baselines.catalogue.tuning import require_sdp_fits
 from baselines.scoring.comparison import Comparison, difference
 from baselines.scoring.evaluation import ORACLES, rank
-from baselines.trials.methods import Learner, method_named
+from baselines.studies.kept import kept_learners, labels_of
+from baselines.studies.seeds import Scored, seeds_summary
+from baselines.trials.methods import Learner, Method, method_named
 from baselines.trials.runner import check_methods, run_trials
-from baselines.trials.trial import Trial
+from baselines.trials.store import Store
+from baselines.trials.trial import Row, Trial
 from battery_env.errors import is_installed, require_choice, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import span_of
 
+STEPS = 500_000
 DEFAULT_POLICIES = (
     "idle",
     "random",
@@ -35,50 +42,103 @@ DEFAULT_POLICIES = (
 )
 
 
+@dataclass(frozen=True)
+class Benchmark(Comparison):
+    """A comparison in which a learner's row is that of its median seed. `scored` has every seed."""
+
+    scored: Scored
+
+    def summary(self) -> dict[str, Any]:
+        return seeds_summary(self.scored) | super().summary()
+
+
 def benchmark(
     scenario: Scenario,
     names: Sequence[str] | None = None,
     *,
-    steps: int,
+    steps: int | None = None,
     seed: int = 0,
+    seeds: Sequence[int] | None = None,
     reference: str | None = None,
     max_cycles: float | None = None,
-) -> Comparison:
-    """Score the named policies and the oracle. A learner's name trains it for `steps` first.
+    out: Path | None = None,
+    jobs: int | None = 1,
+) -> Benchmark:
+    """Score the named policies and the oracle. A learner trains for `steps` on each of `seeds`.
 
     Differences are taken from `reference`: by default, the best row that does not see the future.
     `max_cycles` binds the planners alone.
-    """
-    names = with_oracles(_usable_defaults(scenario) if names is None else names, scenario)
-    if reference is not None:
-        require_choice("reference", reference, names)
-    span_of(scenario)  # refuses shuffled days before any training
-    if any(name.removesuffix(SHIELDED) == "sdp" for name in names):
-        require_sdp_fits(scenario)
-    methods = {name: method_named(name, scenario, steps, max_cycles) for name in names}
-    for method in methods.values():
-        if isinstance(method, Learner):
-            method.require_own_actions(scenario)
-    check_methods(methods.values())
-    # Learners come last, so that any other error comes before their training.
-    names.sort(key=lambda name: isinstance(methods[name], Learner))
-    rows = run_trials([Trial(name, methods[name], scenario, seed, seed) for name in names])
 
+    The folder `out` keeps the trained runs, so that none is trained twice. Those that it holds
+    already fill in what is not given: a learner's steps, its seeds, and the other learners' names.
+    """
+    span_of(scenario)  # refuses shuffled days before any training
+    store = None if out is None else Store(out, runs=out)
+    kept = kept_learners(store, scenario) if store else {}
+    methods = {
+        name: _method(name, scenario, steps, max_cycles, list(kept))
+        for name in _with_oracles(_usable_defaults(scenario) if names is None else names, scenario)
+    }
+    if any(name.removesuffix(SHIELDED) == "sdp" for name in methods):
+        require_sdp_fits(scenario)
+    trials, trainings = [], []
+    for name, method in methods.items():
+        if isinstance(method, Learner):
+            own = kept.get(replace(method, suffix=""), [seed]) if seeds is None else seeds
+            trainings += [Trial(name, method, scenario, n, seed) for n in own]
+        else:
+            trials.append(Trial(name, method, scenario, seed, seed))
+    if names is None:
+        for label, learner in labels_of(list(kept), methods, scenario).items():
+            trainings += [Trial(label, learner, scenario, n, seed) for n in kept[learner]]
+    trials += trainings  # last, so that any other error comes before their training
+    if reference is not None:
+        require_choice("reference", reference, list(dict.fromkeys(each.label for each in trials)))
+    check_methods(methods.values())
+    rows = run_trials(trials, store, jobs, with_days=True)
+    return _compared(list(zip(trials, rows, strict=True)), scenario, reference)
+
+
+def _method(
+    name: str, scenario: Scenario, steps: int | None, cap: float | None, kept: Sequence[Learner]
+) -> Method:
+    """Return what the name stands for. If a `kept` learner is the same training, it is that one."""
+    method = method_named(name, scenario, STEPS if steps is None else steps, cap)
+    if not isinstance(method, Learner):
+        return method
+    method.require_own_actions(scenario)
+    for each in kept:
+        if each.training == replace(method.training, steps=steps or each.training.steps):
+            return replace(each, suffix=method.suffix)
+    return replace(method, title=method.training.algo)
+
+
+def _median_seed(rows: Sequence[Row]) -> Row:
+    """Return the middle one in rank order, or the worse of the two middle ones."""
+    ranked = rank(row.evaluation for row in rows if row.evaluation)
+    return next(row for row in rows if row.evaluation is ranked[len(ranked) // 2])
+
+
+def _compared(scored: Scored, scenario: Scenario, reference: str | None) -> Benchmark:
+    played = [row for _, row in scored if row.evaluation]
+    labels = dict.fromkeys(row.label for row in played)
+    rows = [_median_seed([row for row in played if row.label == label]) for label in labels]
     ranked = {each.name: each for each in rank(row.evaluation for row in rows if row.evaluation)}
     if reference not in ranked:
         reference = min(ranked, key=lambda name: ranked[name].sees_future)
-    return Comparison(
+    return Benchmark(
         scenario,
         list(ranked.values()),
         {row.label: row.policy for row in rows if row.policy},
         reference,
         {name: difference(each, ranked[reference]) for name, each in ranked.items()},
         {row.label: row.warnings for row in rows},
-        [row.failure for row in rows if row.error],
+        [row.failure for _, row in scored if row.error],
+        scored,
     )
 
 
-def with_oracles(names: Sequence[str], scenario: Scenario) -> list[str]:
+def _with_oracles(names: Sequence[str], scenario: Scenario) -> list[str]:
     """Return each name once, after the oracles that the scores are shares of."""
     both = scenario.settings.budget or "oracle-epsilon" in names
     return list(dict.fromkeys([*(ORACLES if both else ORACLES[:1]), *names]))

@@ -41,10 +41,8 @@ from policies.shield import STOP_RULES
 _ORACLE = Named("oracle-epsilon")
 NO_PROMISE = 1.0
 """The epsilon that stands for no band at all."""
-COLUMNS = ["method", "epsilon", "miss_rate", "profit", "oracle_share", "note", "prices"]
-COLUMNS += ["settled_profit", "settled_share", "cash", "cycles"]
-COLUMNS += ["misses", "misses_allowed", "score", "yearly_cost"]
-"""The first of frontier.csv, whose places never change."""
+COLUMNS = ["method", "epsilon", "miss_rate"]
+"""Those that frontier.csv opens with. The promise's costs and the statistics follow."""
 
 
 class Case(NamedTuple):
@@ -105,7 +103,7 @@ def frontier(
     }
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*The `budget` allows no miss")  # a point like any
-        rows = dict(zip(trials, run_trials(list(trials.values())), strict=True))
+        rows = dict(zip(trials, run_trials([*trials.values()], with_days=True), strict=True))
     shown = [key for key in plan if key[1] != NO_PROMISE or NO_PROMISE in epsilons]
     points = [_point(key, plan[key].note, rows, scenario) for key in shown]
     return points, [rows[key] for key in shown if key in rows]
@@ -244,7 +242,8 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
 def save_frontier(points: Sequence[dict[str, Any]], scenario: Scenario, folder: Path) -> None:
     """Write frontier.csv and frontier.png."""
     rows = [point | {"prices": scenario.days.origin.name} for point in points]
-    write_csv(folder / "frontier.csv", *csv_table([*COLUMNS, "cost_per_call"], rows))
+    first = [*COLUMNS, "yearly_cost", "cost_per_call", "prices", "note"]
+    write_csv(folder / "frontier.csv", *csv_table(first, rows))
 
     figure, axes = new_figure(f"What reliability costs. {caption(scenario)}", size=(8, 5))
     scored = [point for point in points if point["profit"] is not None]

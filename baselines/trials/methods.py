@@ -4,7 +4,7 @@ import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -129,7 +129,7 @@ def _changed(scenario: Scenario, own: Mapping[str, Any]) -> Scenario:
 class Learner(Method):
     """A training. `title` begins the name of its run's folder, and `suffix` is any "+shield"."""
 
-    training: Training
+    training: Training = field(hash=False)  # its hyperparameters are a dict
     title: str
     suffix: str = ""
 
@@ -158,21 +158,29 @@ def method_named(
     algo = name.removesuffix(SHIELDED)
     if algo not in DEFAULT_STEPS:
         return capped_if_a_planner(name, max_cycles)
-    constrained = algo == name and trains_constrained(algo, scenario)
-    training = Training(algo, Training(algo, steps).total_steps, constrained=constrained)
+    training = training_named(name, scenario, steps)
     return Learner(training, f"{algo} {scenario.task}", name.removeprefix(algo))
 
 
-def inspect_users_code(method: Named) -> bool | BatteryEnvError:
-    """Run its file, and return whether it is a `Fit` that takes a seed, or why it is no method."""
+def training_named(name: str, scenario: Scenario, steps: int | None) -> Training:
+    """Return how the learner of this name trains. One for a shield is never constrained."""
+    algo = name.removesuffix(SHIELDED)
+    constrained = algo == name and trains_constrained(algo, scenario)
+    return Training(algo, Training(algo, steps).total_steps, constrained=constrained)
+
+
+def inspect_users_code(method: Named) -> bool:
+    """Run its file, and tell whether it is a `Fit` that takes a seed. Refuse what is no method."""
     if not is_python(reference := method.name.removesuffix(SHIELDED)):
         return False
     try:
         found = load_user_object(reference)[0]
-    except BatteryEnvError as error:  # a file that crashes fails its own trials, and no other
-        return error if isinstance(error, UnknownNameError) else False
+    except UnknownNameError:
+        raise
+    except BatteryEnvError:  # a file that crashes fails its own trials, and no other
+        return False
     if isinstance(method, Fit) and not callable(found):
-        return BatteryEnvError(
+        raise BatteryEnvError(
             f"`fit` names a function from a scenario to a policy, and {reference} is a "
             f"{type(found).__name__}. Give a ready policy under `policies`."
         )

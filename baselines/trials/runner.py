@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from operator import call
 
 from joblib import cpu_count
 
@@ -12,7 +15,7 @@ from baselines.trials.methods import Learner, Method, Named, inspect_users_code
 from baselines.trials.store import Store
 from baselines.trials.trial import Row, Trial, perform
 from baselines.trials.workers import Failure, in_fresh_processes, on_a_cluster
-from battery_env.errors import BatteryEnvError, warn, whole_number
+from battery_env.errors import warn, whole_number
 from battery_env.progress import announce
 
 
@@ -24,11 +27,8 @@ def jobs_at_once(jobs: int | None) -> int:
 def check_methods(methods: Iterable[Method]) -> set[Method]:
     """Refuse a name that stands for nothing, before any work. Return the fits that take a seed."""
     users = [each for each in methods if isinstance(each, Named) and each.is_users_code]
-    answers = dict(in_fresh_processes(inspect_users_code, dict(enumerate(users)), cpu_count()))
-    for answer in answers.values():
-        if isinstance(answer, BatteryEnvError):
-            raise answer
-    return {users[place] for place, answer in answers.items() if answer is True}
+    answers = in_fresh_processes(inspect_users_code, dict(enumerate(users)), cpu_count())
+    return {users[place] for place, answer in answers if answer is True}
 
 
 def run_trials(
@@ -36,11 +36,14 @@ def run_trials(
     store: Store | None = None,
     jobs: int | None = 1,
     scheduler: str | None = None,
+    with_days: bool = False,
 ) -> list[Row]:
     """Return a row for each trial, in order. `jobs` run at once, and None means one on each core.
 
-    A user's code always runs on this machine, each trial in a fresh process. Without a `store`,
-    nothing would be left of the other trials, so an error in our own code is raised at once.
+    A user's code always runs on this machine, each trial in a fresh process.
+
+    `with_days`, each row has its `evaluation` and any `policy` of ours, which plots need. A `store`
+    holds neither, so only its runs are used again. An error in our own code is then raised at once.
     """
     jobs = jobs_at_once(jobs)
     for trial in trials:
@@ -55,7 +58,7 @@ def run_trials(
     with locked(store.out) if store else nullcontext():
         firsts: dict[object, int] = {}
         for place, trial in enumerate(trials):
-            if store and (row := store.recall(trial)):
+            if store and not with_days and (row := store.recall(trial)):
                 rows[place] = row
                 continue
             fit = (trial.label, trial.seed) if len(trial.given) > 1 else place
@@ -63,11 +66,12 @@ def run_trials(
             together[place] = store.remaining(trial) if store else trial
         announce("Scoring", len(rows), len(trials))
         work = {first: list(together.values()) for first, together in pending.items()}
-        for first, answer in _answers(work, jobs, scheduler, direct=store is None):
+        for first, answer in _answers(work, jobs, scheduler, with_days):
             if isinstance(answer, Failure):
                 answer = [trial.failed(answer.cause) for trial in work[first]]
             for place, row in zip(pending[first], answer, strict=True):
-                rows[place] = store.keep(trials[place], row) if store else row
+                kept = store.keep(trials[place], row) if store else row
+                rows[place] = replace(kept, evaluation=row.evaluation if with_days else None)
             announce("Scoring", len(rows), len(trials))
     ordered = [rows[place] for place in range(len(trials))]
     _pass_on_warnings(ordered)
@@ -75,18 +79,21 @@ def run_trials(
 
 
 def _answers(
-    work: dict[int, list[Trial]], jobs: int, scheduler: str | None, direct: bool
+    work: dict[int, list[Trial]], jobs: int, scheduler: str | None, with_days: bool
 ) -> Iterator[tuple[int, list[Row] | Failure]]:
     # The largest go first, so that the jobs end together.
     sizes = {n: sum(each.scenario.days.prices.size for each in work[n]) for n in work}
-    left = {n: work[n] for n in sorted(work, key=lambda n: -sizes[n])}
+    calls = {
+        n: partial(perform, work[n], with_days and not work[n][0].method.is_users_code)
+        for n in sorted(work, key=lambda n: -sizes[n])
+    }
     # A cluster has no copy of a run or of a user's file.
-    if scheduler and (away := [n for n in left if work[n][0].method.source is None]):
-        yield from on_a_cluster(perform, {place: left.pop(place) for place in away}, scheduler)
+    if scheduler and (away := [n for n in calls if work[n][0].method.source is None]):
+        yield from on_a_cluster(call, {place: calls.pop(place) for place in away}, scheduler)
     if jobs == 1:
-        for place in [n for n in left if not work[n][0].method.is_users_code]:
-            yield place, perform(left.pop(place), direct)
-    yield from in_fresh_processes(perform, left, jobs)
+        for place in [n for n in calls if not work[n][0].method.is_users_code]:
+            yield place, calls.pop(place)()
+    yield from in_fresh_processes(call, calls, jobs)
 
 
 def _pass_on_warnings(rows: Sequence[Row]) -> None:

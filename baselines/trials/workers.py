@@ -17,6 +17,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection, wait
 from typing import Any, TypeVar
 
+import cloudpickle
 import psutil
 
 from battery_env.errors import BatteryEnvError, require_extra, warn
@@ -46,7 +47,7 @@ def in_fresh_processes(
 ) -> Iterator[tuple[int, Answer | Failure]]:
     """Yield each task's key and answer as it comes. No process does more than one task.
 
-    One that has not answered after `seconds` is killed.
+    One that has not answered after `seconds` is killed. A `BatteryEnvError` in any is raised here.
     """
     waiting, deadlines = list(tasks), {}
     running: dict[int, tuple[Any, Connection]] = {}
@@ -110,9 +111,11 @@ def _serve(work: Callable[[Any], Any], task: object, variables: dict[str, str], 
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     multiprocessing.set_forkserver_preload(["battery_env"])  # a SubprocVecEnv needs the env ids
     try:
-        pipe.send(work(task))
-    except KeyboardInterrupt as stop:
-        pipe.send(stop)
+        answer = work(task)
+    except (KeyboardInterrupt, BatteryEnvError) as stop:
+        answer = stop
+    # The pipe's own pickler would leave an agent's tensors in this process, which is about to end.
+    pipe.send_bytes(cloudpickle.dumps(answer))
 
 
 def _end_with_the_parent() -> None:
@@ -134,7 +137,7 @@ def _collect(process: Any, pipe: Connection) -> Any:
     finally:
         process.join(_EXIT_SECONDS)
         process.kill()
-    if isinstance(answer, KeyboardInterrupt):
+    if isinstance(answer, BaseException):
         raise answer
     died = Failure(f"its process ended with exit code {process.exitcode}, and gave no result")
     return died if answer is None else answer

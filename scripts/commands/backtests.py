@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from baselines.support.outputs import Outputs
     from battery_env import Scenario
 
+_MEDIAN_SEED = "Above and in the plots, a learner is its median seed. These are all of its seeds:"
+
 
 class BacktestFiles:
     """Reads the critical hours and claims the paths before the work, and writes after it."""
@@ -71,7 +73,19 @@ def benchmark(
     policies: Annotated[
         str | None, Option(help="Names, joined by commas; each may end in +shield.")
     ] = None,
-    steps: Annotated[int, Option(help="How long each learner trains.")] = 500_000,
+    steps: Annotated[
+        int | None, Option(help="How long each learner trains.", show_default="500,000, or as kept")
+    ] = None,
+    seeds: Annotated[
+        int | None,
+        Option(
+            min=0, help="For each learner, counting up from --seed.", show_default="1, or as kept"
+        ),
+    ] = None,
+    jobs: Annotated[int, Option(help="Policies to fit and score at once.")] = 1,
+    out: Annotated[
+        Path | None, Option(help="A folder that keeps the trained runs, to use them again.")
+    ] = None,
     plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("benchmark-day.png"),
     report: Annotated[
         Path | None, Option(metavar="FILE.html", help="Also write a page to hand on.")
@@ -94,6 +108,7 @@ def benchmark(
     from baselines.reports.page import save_page
     from baselines.reports.tables import cap_sentence
     from baselines.studies.benchmark import benchmark as run
+    from baselines.studies.seeds import claim_results, save_results, seeds_table, trainings_in
     from baselines.support.outputs import PAGE, Outputs
 
     scenario = request.scenario("test")
@@ -102,12 +117,27 @@ def benchmark(
     outputs.claim_plot(plot)
     if report is not None:
         outputs.claim(report, PAGE)
+    if out is not None:
+        claim_results(outputs, out)
     files = BacktestFiles(request, outputs, scenario, trades, profit_plot, budget_plot)
     chosen = None if policies is None else names(policies)
     request.note_unused_penalties(chosen or ["ppo"])
+    if seeds is None and request.given_seed is not None:
+        seeds = 1
     result = run(
-        scenario, chosen, steps=steps, seed=request.seed, reference=reference, max_cycles=max_cycles
+        scenario,
+        chosen,
+        steps=steps,
+        seed=request.seed,
+        seeds=None if seeds is None else request.seeds(seeds),
+        reference=reference,
+        max_cycles=max_cycles,
+        out=out,
+        jobs=jobs,
     )
+    if out is not None:
+        save_results(result.scored, out)
+        notice(f"Saved results.md and jobs.csv in {out}")
     result = replace(result, evaluations=[*map(files.in_need, result.evaluations)])
     labelled = {
         scores.label_of(each, result.policies.get(each.name)): each for each in result.evaluations
@@ -126,6 +156,9 @@ def benchmark(
             scores.score_table(result.evaluations, result.policies),
             scores.difference_table(result),
         ]
+    trainings = trainings_in(result.scored)
+    if len(trainings) > len({row.label for _, row in trainings}):
+        blocks += ["", _MEDIAN_SEED, "", seeds_table(trainings)]
     if max_cycles is not None:
         blocks.append(cap_sentence(max_cycles))
     for failure in result.failures:
@@ -146,14 +179,16 @@ def evaluate(
     from baselines.scoring import evaluation
     from baselines.scoring.oracle import oracle, require_an_oracle
     from baselines.support.outputs import Outputs
+    from battery_env import BatteryEnvError
 
     is_oracle = policy in evaluation.ORACLES
+    if is_oracle and request.policy:
+        given = ", ".join(f"`{option}`" for option in request.policy)
+        raise BatteryEnvError(f"{policy} takes none of a policy's options. Leave out {given}.")
     scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
     require_an_oracle(scenario)
     files = BacktestFiles(request, Outputs(scenario), scenario, trades, profit_plot, budget_plot)
     if is_oracle:
-        for option in request.policy:
-            notice(f"`{option}` is not used, since {policy} has no options.")
         request.note_unused_penalties([])
         agents = {}
         result = evaluation.evaluate_oracle(

@@ -1,4 +1,4 @@
-"""`train`, `sweep`, `leaderboard` and `suite`: work that is kept in a folder, and can go on."""
+"""`train`, `sweep` and `suite`: work that is kept in a folder, and can go on."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -88,39 +88,24 @@ def sweep(
 ) -> Result:
     """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
     from baselines.scoring.subject import battery_summary
-    from baselines.studies.leaderboard import run_and_report, sweep_trials
+    from baselines.studies.seeds import claim_results, save_results, seeds_summary, seeds_table
+    from baselines.studies.sweep import sweep_trials
+    from baselines.support.outputs import Outputs
+    from baselines.trials.runner import run_trials
+    from baselines.trials.store import Store
 
     scenario = request.scenario("calibration")
     request.note_unused_penalties(names(algos))
     trials = sweep_trials(scenario, names(algos), request.seeds(seeds), grid(settings or []), steps)
-    data, table = run_and_report(trials, [], out, jobs=jobs, scheduler=scheduler)
+    claim_results(Outputs(trials[0].scenario), out)
+    rows = run_trials(trials, Store(out, runs=out), jobs, scheduler)
+    scored = list(zip(trials, rows, strict=True))
+    save_results(scored, out)
+    data = seeds_summary(scored)
     # Where the batteries differ, each job's score names its own.
     first, *others = (battery_summary(trial.scenario) for trial in trials)
     data["battery"] = first if all(each == first for each in others) else None
-    return Result(data, [table], failed=bool(data["failures"]))
-
-
-def leaderboard(
-    request: Request,
-    seeds: Seeds = 5,
-    lagged_seeds: Annotated[
-        int, Option(min=0, help="How many of those the lagged column trains on.")
-    ] = 1,
-    steps: Steps = None,
-    out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/leaderboard"),
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-) -> Result:
-    """Rank the baselines and, over several seeds, every learner on the test days."""
-    from baselines.studies.leaderboard import leaderboard_trials, run_and_report
-
-    scenario = request.scenario("test")
-    trials, lagged = leaderboard_trials(scenario, request.seeds(seeds), steps), []
-    if not scenario.settings.price_lag:
-        late, fewer = scenario.replace(price_lag=1), request.seeds(min(seeds, lagged_seeds))
-        lagged = leaderboard_trials(late, fewer, steps)
-    data, table = run_and_report(trials, lagged, out, jobs=jobs, scheduler=scheduler)
-    return Result(data, [table], scenario, failed=bool(data["failures"]))
+    return Result(data, [seeds_table(scored)], failed=bool(data["failures"]))
 
 
 def suite(

@@ -48,8 +48,9 @@ def everything():
         ("ratios.png", ["ksearch"]),
         ("out/frontier.csv", ["frontier", "--out", "out"]),
         ("out/table1.csv", ["paper", "--out", "out"]),
-        ("out/results.md", ["leaderboard", "--seeds", 0, "--out", "out"]),
-        ("out/jobs.csv", ["leaderboard", "--seeds", 0, "--out", "out"]),
+        ("out/results.md", [*QUICK, "--out", "out"]),
+        ("out/jobs.csv", [*QUICK, "--out", "out"]),
+        ("out/jobs.csv", ["sweep", "--out", "out"]),
     ],
 )
 def test_no_output_lands_on_an_input_or_on_a_file_of_another_kind(occupied, arguments):

@@ -64,7 +64,6 @@ def test_paper_writes_table_1_and_every_figure_with_its_csv(in_tmp, monkeypatch)
 def test_every_subcommand_takes_a_real_battery_and_speaks_its_units(in_tmp, monkeypatch, more):
     monkeypatch.setattr("baselines.studies.paper.study.INITIAL_SOCS", (5,))
     monkeypatch.setattr("baselines.studies.paper.study.START_HOURS", (0,))
-    monkeypatch.setattr("baselines.studies.leaderboard.BASELINES", ["schedule"])
     days = np.datetime64("2030-01-01") + np.arange(60)
     pd.DataFrame(wavy_prices(60), days).to_csv("mine.csv", header=False)
     home = ["--battery", "5kW/10kWh", "--charge-power", "4kW", "--min-soc", "10%", *more]
@@ -78,7 +77,6 @@ def test_every_subcommand_takes_a_real_battery_and_speaks_its_units(in_tmp, monk
     if not more:
         commands += [
             ["frontier", "--epsilons", 0.2],
-            ["leaderboard", "--seeds", 0],
             ["paper"],
             ["play"],
         ]

@@ -1,7 +1,7 @@
-"""A flag that changes nothing gets a note, and never an error."""
+"""A flag that changes nothing gets a note. An oracle refuses those of a policy."""
 
 import pytest
-from helpers import cli_json, run_cli
+from helpers import run_cli
 
 from battery_env import BatteryEnvWarning, Scenario
 
@@ -10,9 +10,8 @@ SMALL = ("--prices", "synthetic", "--start-step", 20, "--split-dates", "2001-03-
 
 @pytest.mark.parametrize("flags", [("--shield",), ("--k-charge", 2), ("--bounds", 20, 60)])
 @pytest.mark.parametrize("oracle", ["oracle", "oracle-epsilon"])
-def test_an_oracle_takes_a_policys_flags(oracle, flags):
-    assert f"{flags[0]} is not used" in run_cli("evaluate", oracle, *flags, *SMALL).stderr
-    assert cli_json("evaluate", oracle, *flags, *SMALL) == cli_json("evaluate", oracle, *SMALL)
+def test_an_oracle_refuses_a_policys_flags(oracle, flags):
+    assert f"Leave out {flags[0]}." in run_cli("evaluate", oracle, *flags, *SMALL, code=2).stderr
 
 
 @pytest.mark.parametrize("flag", ["--penalty", "--penalty-per-mwh"])

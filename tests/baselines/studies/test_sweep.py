@@ -9,7 +9,8 @@ from scipy import stats
 
 from baselines.rl import load_run
 from baselines.scoring.statistics import interquartile_interval, interquartile_mean
-from baselines.studies.leaderboard import entries, sweep_trials
+from baselines.studies.seeds import entries
+from baselines.studies.sweep import sweep_trials
 from baselines.trials.runner import run_trials
 from baselines.trials.store import Store
 from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
@@ -56,7 +57,8 @@ def test_finished_jobs_are_skipped_and_a_failed_one_sinks_no_other(local):
     assert [job.daily for job in again[1:5]] == [job.daily for job in first]
     assert "batch_size" in again[0].error
     assert again[-1].summary
-    assert {entry["label"]: entry["seeds"] for entry in entries(again[:5])} == {
+    scored = list(zip([*broken, *JOBS], again[:5], strict=True))
+    assert {entry["label"]: entry["seeds"] for entry in entries(scored)} == {
         "ppo penalty=150": 2,
         "a2c penalty=150": 2,
     }
@@ -121,17 +123,6 @@ def test_the_sweep_command(in_tmp, prices):
     assert "neither an argument" in run_cli(*flags, "--set", "penalti=1", code=2).stderr
 
 
-def test_the_leaderboard_command(in_tmp, prices, monkeypatch):
-    monkeypatch.setattr("baselines.studies.leaderboard.BASELINES", ["schedule"])
-    monkeypatch.setattr("baselines.studies.leaderboard.DEFAULT_STEPS", {"a2c": 0})
-    result = cli_json("leaderboard", "--seeds", 1, "--steps", 1000, "--jobs", 1, *prices)
-    labels = {entry["label"] for entry in result["results"]}
-    assert labels == {"oracle", "schedule", "a2c", "ppo constrained", "ppo taught by value"}
-    assert all(entry["lagged_share"] is not None for entry in result["results"])
-    assert [job["label"] for job in result["jobs"]][3] == "a2c price_lag=1"
-    assert "| schedule |" in (in_tmp / "runs/leaderboard/results.md").read_text()
-
-
 def test_the_frontier_command(in_tmp, prices):
     points = cli_json("frontier", "idle", "--epsilons", "0,0.4", "--initial-soc", 1, *prices)[
         "points"
@@ -141,7 +132,9 @@ def test_the_frontier_command(in_tmp, prices):
         assert by_method[method, 0]["miss_rate"] == 0
         assert by_method[method, 0]["settled_profit"] < by_method[method, 0.4]["settled_profit"]
     assert by_method["idle", None]["miss_rate"] == 1
-    assert len((in_tmp / "results/frontier/frontier.csv").read_text().splitlines()) == 10
+    header, *lines = (in_tmp / "results/frontier/frontier.csv").read_text().splitlines()
+    assert len(lines) == 9
+    assert ",note,settled_profit,settled_interval_low," in header
     assert (in_tmp / "results/frontier/frontier.png").exists()
 
 

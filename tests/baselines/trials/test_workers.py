@@ -7,7 +7,7 @@ from multiprocessing import connection
 
 import psutil
 import pytest
-from helpers import look_around
+from helpers import look_around, run_cli
 
 from baselines.trials import inputs, workers
 from baselines.trials.workers import in_fresh_processes
@@ -50,6 +50,23 @@ def test_a_trial_ends_when_its_command_is_killed(how, in_tmp):
         time.sleep(0.05)
     trial.kill()
     pytest.fail("the trial runs on")
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork here")
+def test_a_trial_that_dies_fails_though_a_child_of_its_own_lives_on(in_tmp):
+    """The child holds the trial's pipe open, so only the end of the process shows the death."""
+    (in_tmp / "forks.py").write_text(
+        "import os, time\n"
+        "def act(seen):\n"
+        "    if os.fork():\n        os._exit(7)\n"
+        "    while not os.path.exists('answered'):\n        time.sleep(0.05)\n"
+        "    os._exit(0)"
+    )
+    try:
+        flags = ["--policies", "forks.py:act", "--prices", "synthetic"]
+        assert "exit code 7" in run_cli("benchmark", *flags, code=1).stderr
+    finally:
+        (in_tmp / "answered").touch()
 
 
 def test_what_windows_refuses_ends_no_command(monkeypatch):
