@@ -5,12 +5,12 @@ from typing import Any, cast
 
 import numpy as np
 
+from baselines.deciding.moments import NEXT, Moment, Situation, situation_of
+from baselines.deciding.today import end_of, minutes_from_now
 from baselines.reachability.analogs import days_from, like_the_first, play_on
 from baselines.reachability.budgets import budget_left, with_budget_left
 from baselines.reachability.estimate import sampled
-from baselines.reachability.moments import NEXT, Moment, Situation, situation_of
 from baselines.reachability.stopping import stopping_time
-from baselines.reachability.today import end_of, minutes_from_now
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.metered import Meter
 from baselines.scoring.play import Starts, play

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from baselines.deciding.moments import Situation, known_at_start
 from baselines.reachability.budgets import replay
-from baselines.reachability.moments import Situation, known_at_start
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.metered import Meter
 from baselines.scoring.play import Starts, mornings, play

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.deciding.moments import level_for
 from baselines.reachability import cqr
 from baselines.reachability.budgets import replay, with_budget_left
 from baselines.reachability.cqr import lowest_safe_score
-from baselines.reachability.moments import level_for
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number, require_choice
 from battery_env.market.scale import price_scale, squash

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines.deciding.moments import situation_of
 from baselines.reachability.analogs import days_from, like_the_first
 from baselines.reachability.budgets import replay
 from baselines.reachability.estimate import Reach
-from baselines.reachability.moments import situation_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.play import Starts, play
 from baselines.scoring.verdict import rate_of

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from baselines.deciding.moments import Moment, situation_of
 from baselines.reachability.analogs import ByDay, play_moment, play_split
 from baselines.reachability.budgets import budget_left, replay, with_budget_left
 from baselines.reachability.flow import Flow, played_flow
-from baselines.reachability.moments import Moment, situation_of
 from baselines.reachability.price_models import BinChain, fitted_hours, usual_bins
 from baselines.reachability.redistribution import exact_flow
 from baselines.scoring.episodes import Episodes, starting_levels

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.deciding.moments import Moment, situation_of
 from baselines.reachability.analogs import days_from, like_the_first
 from baselines.reachability.budgets import with_budget_left
-from baselines.reachability.moments import Moment, situation_of
 from baselines.reachability.redistribution import MAX_STATES, branches_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.play import Starts, play

@@ -8,9 +8,9 @@ from typing import Any
 from baselines.rl.runs.record import Training, storable_settings, trains_constrained
 from baselines.trials.methods import Learner
 from baselines.trials.trial import Trial
+from battery_env.arguments import ROWS
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
-from battery_env.arguments import ROWS
 
 
 def sweep_trials(

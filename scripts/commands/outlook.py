@@ -92,7 +92,7 @@ def reach(
 def _worst(
     request: Request, policy: str, scenario: "Scenario", within: float | None, plot: Path | None
 ) -> Result:
-    from baselines.reachability.moments import situation_of
+    from baselines.deciding.moments import situation_of
     from baselines.reachability.worst import WITHIN, worst_day
     from baselines.reports import worst as report
     from baselines.support.outputs import Outputs, csv_of
@@ -164,8 +164,8 @@ def certify(
     ] = None,
 ) -> Result:
     """Certify days by conformalized quantile regression."""
+    from baselines.deciding.moments import NEXT
     from baselines.reachability import Certifier
-    from baselines.reachability.moments import NEXT
     from baselines.reports.reachability import certificate_sentence, certify_table
     from battery_env import BatteryEnvError
 

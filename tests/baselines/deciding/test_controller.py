@@ -38,7 +38,7 @@ def test_each_answer_is_for_the_present_step(monkeypatch, date, minutes):
     policy = make_policy("mpc" if FORTNIGHT else "schedule", whole)
     played, was_ordinary = evaluate(policy, whole).episodes, False
     for time in times_to_ask(times, change, minutes):
-        monkeypatch.setattr("baselines.reachability.today._now", time.to_pydatetime)
+        monkeypatch.setattr("baselines.deciding.today._now", time.to_pydatetime)
         day = whole.day_index(str(time.date()))
         step = (time - time.normalize()) // pd.Timedelta(minutes=minutes)
         # To the backtest, a 23-hour day includes the next day's first hour.

@@ -149,7 +149,7 @@ def test_a_fixed_offset_asks_for_the_zone_and_counts_on_no_skipped_hour(in_tmp):
 @pytest.fixture
 def ten_past_two(monkeypatch, in_tmp):
     now = pd.Timestamp("2025-05-20 14:10+02:00")
-    monkeypatch.setattr("baselines.reachability.today._now", now.to_pydatetime)
+    monkeypatch.setattr("baselines.deciding.today._now", now.to_pydatetime)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from baselines.rl import Training, load_run, resume, train
 from baselines.rl.learning.imitation import record_demonstrations
 from baselines.rl.runs.models import load_model
 from baselines.rl.runs.record import read_run
-from baselines.studies.leaderboard import sweep_trials
+from baselines.studies.sweep import sweep_trials
 from battery_env import BatteryEnvError
 from battery_env.progress import announce
 from policies import Schedule

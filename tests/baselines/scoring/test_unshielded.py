@@ -104,11 +104,9 @@ def test_a_policy_that_draws_from_a_global_generator_draws_the_same_again():
         ("evaluate", "idle"),
         ("benchmark", "--policies", "idle", "--report", "report.html"),
         ("frontier", "idle", "--epsilons", 0.1, "--start-step", 12),
-        ("leaderboard", "--seeds", 0, "--jobs", 1),
     ],
 )
-def test_every_table_shows_it(command, in_tmp, monkeypatch):
-    monkeypatch.setattr("baselines.studies.leaderboard.BASELINES", ["idle"])
+def test_every_table_shows_it(command, in_tmp):
     shown = run_cli(*command, *SYNTHETIC).stdout
     assert "100% miss" in next(line for line in shown.splitlines() if line.startswith("idle "))
     assert "with no shield" in " ".join(shown.split())

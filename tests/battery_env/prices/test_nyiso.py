@@ -104,7 +104,7 @@ def test_real_time_days_have_the_dates_of_their_clock_changes(zone):
 @pytest.mark.filterwarnings("ignore:No checkpoint of")
 def test_a_sweep_and_its_run_on_the_former_dates_are_still_these_prices(tmp_path):
     from baselines.rl import load_run
-    from baselines.studies.leaderboard import sweep_trials
+    from baselines.studies.sweep import sweep_trials
     from baselines.trials.runner import run_trials
     from baselines.trials.store import Store
 

@@ -7,7 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
-from baselines.reachability.today import WallClock, clock_on, end_of, read_time
+from baselines.deciding.today import WallClock, clock_on, end_of, read_time
 from baselines.scoring.metered import Meter
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, real_number, warn
