@@ -1,24 +1,19 @@
 """Seeding the generators that a user's code draws from: Python's, NumPy's and torch's."""
 
-import importlib.util
 import random
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
+from wrapt import register_post_import_hook
 
 
 def seed_globals(seed: int) -> None:
     """Seed all three. torch is slow to import, so until it is loaded, its seed waits for it."""
     random.seed(seed)
     np.random.seed(seed)
-    sys.meta_path[:] = [each for each in sys.meta_path if not isinstance(each, _WaitsForTorch)]
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed)
-    else:
-        sys.meta_path.insert(0, _WaitsForTorch(seed))
+    register_post_import_hook(lambda torch: torch.manual_seed(seed), "torch")
 
 
 def bookmark() -> Callable[[], None]:
@@ -44,26 +39,3 @@ def seeded(seed: int) -> Iterator[None]:
         yield
     finally:
         rewind()
-
-
-class _WaitsForTorch:
-    """An import finder that seeds torch as soon as its import is done."""
-
-    def __init__(self, seed: int) -> None:
-        self._seed, self._is_looking = seed, False
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> Any:
-        if name != "torch" or self._is_looking:
-            return None
-        self._is_looking = True
-        spec: Any = importlib.util.find_spec(name)
-        self._is_looking = False
-        if spec is not None:
-            run = spec.loader.exec_module
-
-            def run_and_seed(module: Any) -> None:
-                run(module)
-                module.manual_seed(self._seed)
-
-            spec.loader.exec_module = run_and_seed
-        return spec
