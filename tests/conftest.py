@@ -1,17 +1,17 @@
 import gc
 import os
-import re
 import uuid
 from functools import partial
 
 import pytest
+from extras import ABSENT, pytest_make_collect_report, pytest_runtest_makereport  # noqa: F401
 from helpers import EXPORTS
 from hypothesis import HealthCheck, settings
 
 from baselines.catalogue.tuning import tune_ksearch
 from baselines.trials import workers
 from battery_env import BatteryEnvWarning, Scenario
-from battery_env.errors import PricesUnavailableError, is_installed
+from battery_env.errors import PricesUnavailableError
 
 os.environ["BATTERY_ENV_OFFLINE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
@@ -25,46 +25,16 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
-# What tests may import from each extra. The first module shows whether it is installed.
-EXTRAS = {
-    "rl": ("stable_baselines3", "sb3_contrib", "tensorboard", "torch"),
-    "cluster": ("distributed", "dask"),
-    "dev": ("playwright", "mapie"),
-    "docs": ("mkdocs", "nbclient", "nbformat", "latex2mathml"),
-}
-ABSENT = [extra for extra, modules in EXTRAS.items() if not is_installed(modules[0])]
 # All tests share one fork server. Without these, each trial would spend seconds on imports.
 workers._PRELOADED += ["baselines.course.grading", "battery_env_cli.main", "typer.testing"]
 if "rl" not in ABSENT:
     workers._PRELOADED += ["baselines.rl.learning.training", "torch._dynamo"]
 
 
-def skip_if_an_extra_is_missed(report):
-    """Turn a failure for want of an extra into a skip. With all installed, nothing is skipped."""
-    for extra in ABSENT if report.failed else ():
-        missed = rf"No module named .?'({'|'.join(EXTRAS[extra])})\b|needs the {extra} extra"
-        # Only the error's own lines count, and not the source that is quoted around them.
-        if re.search(rf"(?m)^E .*({missed})", report.longreprtext):
-            report.outcome = "skipped"
-            report.longrepr = (report.fspath, 0, f"Skipped: needs the {extra} extra")
-            break
-    return report
-
-
 def pytest_collection_finish():
     """Spare the garbage collector the objects of all the libraries that are loaded by now."""
     gc.freeze()
     gc.set_threshold(20_000)
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_make_collect_report():
-    return skip_if_an_extra_is_missed((yield))
-
-
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_makereport():
-    return skip_if_an_extra_is_missed((yield))
 
 
 @pytest.fixture(autouse=True)
