@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.artist import Artist
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
-from baselines.reports.critical import need_behind
 from baselines.reports.tables import caption, promise
 from baselines.scoring.episodes import Episodes, gains_of_misses
 from baselines.scoring.evaluation import Evaluation
@@ -81,8 +79,7 @@ def save_cumulative_plot(evaluations: Mapping[str, Evaluation], path: Path) -> N
         axes.plot(dates[missed], total[missed], "x", color=colour, markersize=3.5)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
     axes.yaxis.set_major_formatter("{x:,.10g}")
-    currency = scenario.days.origin.currency
-    axes.set_ylabel("settled profit so far" + (f" ({currency})" if currency else ""))
+    axes.set_ylabel(f"settled profit so far{_in_currency(scenario)}")
     axes.set_xlabel("A cross marks a day that missed the band.")
     legend_below(figure, axes, columns=4)
     save(figure, path)
@@ -97,7 +94,7 @@ def save_budget_plot(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     pace = first.misses_allowed * scenario.called.cumsum() / first.called_days
     used.plot(dates, pace, ":", color=GREY, label="an even pace")
     used.axhline(first.misses_allowed, color=GREY, lw=1, label="the budget")
-    need = need_behind(first)
+    need = first.critical.need
     for axes in (used, gained):
         look = {"color": ORANGE, "alpha": 0.3, "zorder": 0, "transform": axes.get_xaxis_transform()}
         axes.vlines(dates[need.tight_days], 0, 1, label=f"a day with {need.words}", **look)
@@ -116,13 +113,15 @@ def save_budget_plot(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     gained.axhline(0, color=GREY, lw=1)
     gained.yaxis.set_major_formatter("{x:,.10g}")
     gained.xaxis.set_major_formatter(ConciseDateFormatter(gained.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
-    currency = scenario.days.origin.currency
     used.set_ylabel("misses used")
     used.yaxis.get_major_locator().set_params(integer=True)
-    unit = f" ({currency})" if currency else ""
-    gained.set_ylabel(f"gain over the same trades\nbehind a shield{unit}")
+    gained.set_ylabel(f"gain over the same trades\nbehind a shield{_in_currency(scenario)}")
     legend_below(figure, used, columns=4)
     save(figure, path)
+
+
+def _in_currency(scenario: Scenario) -> str:
+    return f" ({currency})" if (currency := scenario.days.origin.currency) else ""
 
 
 def _spread_over_decades(axes: Any, typical: float) -> None:
@@ -152,7 +151,6 @@ def save_day_plot(
     title = f"{scenario.days.origin.name}, {scenario.days.dates[day]}. {battery_words(scenario)}"
     set_title(figure, title)
     grid = figure.add_gridspec(rows, columns)
-    handles: dict[str, Artist] = {}
     for place, (label, evaluation) in enumerate(evaluations.items()):
         cell = grid[place].subgridspec(2, 1, height_ratios=(3, 2))
         prices, socs = figure.add_subplot(cell[0]), figure.add_subplot(cell[1])
@@ -160,14 +158,10 @@ def save_day_plot(
         episodes = evaluation.settled_episodes
         bids = None if episodes.bids is None else episodes.bids[day]
         draw_day(prices, socs, scenario, day, episodes.socs[day], bids)
-        for axes in (prices, socs):
-            handles |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
         outcome = "in band" if episodes.in_band[day] else "missed"
         outcome = outcome if scenario.called[day] else "not called"
         title = f"{label}: {money(episodes.settled_profits[day])}, {outcome}"
         prices.set_title(title, fontsize=10, parse_math=False)
         socs.set_xlabel("hour")
-    figure.legend(
-        handles=[*handles.values()], loc="outside lower center", ncols=3 + columns, frameon=False
-    )
+    legend_below(figure, figure.axes, columns=3 + columns)
     save(figure, path)

@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from baselines.reports.tables import Table, band_time, caption
-from baselines.scoring.critical import CriticalHours, Need, met, wall_times
+from baselines.scoring.critical import Need, met, wall_times
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.evaluation import Evaluation, critical_hours
-from baselines.support.figures import save, set_title
+from baselines.scoring.evaluation import Evaluation
+from baselines.support.figures import legend_below, new_figure, save
 from baselines.support.formats import share
 from battery_env.envs.drawing import BLUE, GREEN, INK, ORANGE, VERMILION, price_unit
 from battery_env.scenario import Scenario
@@ -19,18 +18,9 @@ from battery_env.scenario import Scenario
 _MOST_PANELS, _MOST_DAYS = 3, 4
 
 
-def _critical(result: Evaluation) -> CriticalHours:
-    return result.critical or critical_hours(result)
-
-
-def need_behind(result: Evaluation) -> Need:
-    """Return the steps that its critical hours are."""
-    return _critical(result).need
-
-
 def critical_sentences(result: Evaluation, clairvoyant: Episodes) -> list[str]:
     """Say what was delivered in the critical hours, and how the band fared on their days."""
-    own, scenario = _critical(result), clairvoyant.scenario
+    own, scenario = result.critical, clairvoyant.scenario
     hours, best = _hours(own.steps * scenario.step_hours), met(own.need, clairvoyant).delivered
     lines = [
         f"In {own.need.words} ({hours}), {result.name} delivered {own.delivered:z.0%} of full "
@@ -58,20 +48,20 @@ def critical_table(results: Sequence[Evaluation]) -> Table:
     rows = [
         {
             "policy": each.name,
-            "delivered": share(own.delivered),
+            "delivered": share((own := each.critical).delivered),
             "available": share(own.available),
             "longest empty": _hours(own.empty_hours) if own.empty_hours else "-",
             "tight days missed": f"{len(own.missed_days)} of {len(own.days)}",
             "missed by": _mean_shortfall(each) if own.missed_days else "-",
         }
-        for each, own in zip(results, map(_critical, results), strict=True)
+        for each in results
     ]
     return Table.of("In the critical hours", rows, [])
 
 
 def _mean_shortfall(result: Evaluation) -> str:
     played = result.settled_episodes
-    tight = played.shortfalls[need_behind(result).tight_days]
+    tight = played.shortfalls[result.critical.need.tight_days]
     return played.scenario.lattice.battery.energy(float(f"{tight[tight > 0].mean():.3g}"))
 
 
@@ -82,17 +72,13 @@ def _hours(hours: float) -> str:
 def save_critical_plot(results: Mapping[str, Evaluation], path: Path) -> None:
     """Plot the prices, and each policy's trades and SoC, in the events or the tightest days."""
     first = next(iter(results.values()))
-    scenario, need = first.episodes.scenario, need_behind(first)
+    scenario, need = first.episodes.scenario, first.critical.need
     spells = _spells(scenario, need)
     size = max(9, 4.5 * len(spells)), 2.8 + 2.1 * len(results)
-    figure = Figure(figsize=size, layout="constrained")
-    set_title(figure, f"The battery in {need.words}. {caption(scenario)}")
-    grid: Any = figure.subplots(
-        1 + len(results),
-        len(spells),
-        sharex="col",
-        squeeze=False,
-        width_ratios=[len(days) + 1 for days in spells],
+    title = f"The battery in {need.words}. {caption(scenario)}"
+    widths = [len(days) + 1 for days in spells]
+    figure, grid = new_figure(
+        title, 1 + len(results), len(spells), size, sharex="col", squeeze=False, width_ratios=widths
     )
     for days, (top, *others) in zip(spells, grid.T, strict=True):
         _draw_prices(top, scenario, days)
@@ -101,11 +87,7 @@ def save_critical_plot(results: Mapping[str, Evaluation], path: Path) -> None:
             axes.set_title(label, fontsize=10, loc="left", parse_math=False)
         for axes in (top, *others):
             _shade(axes, scenario, need.steps[days].ravel())
-            axes.spines[["top", "right"]].set_visible(False)
-    legend: dict[str, Any] = {}
-    for axes in figure.axes:
-        legend |= dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-    figure.legend(handles=[*legend.values()], loc="outside lower center", ncols=6, frameon=False)
+    legend_below(figure, grid, columns=6)
     save(figure, path)
 
 
@@ -142,7 +124,7 @@ def _draw_prices(axes: Any, scenario: Scenario, days: range) -> None:
 
 
 def _draw_socs(axes: Any, result: Evaluation, days: range) -> None:
-    played, own = result.settled_episodes, _critical(result)
+    played, own = result.settled_episodes, result.critical
     scenario, battery = played.scenario, played.scenario.lattice.battery
     target, hours = scenario.lattice.target, scenario.step_hours
     band = battery.per_mwh * np.array([target.low, target.high]).clip(

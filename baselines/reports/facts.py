@@ -24,17 +24,10 @@ _MOST_LISTED = 30
 
 def task_summary(task: Task) -> dict[str, Any]:
     """Return a task's facts, ready for JSON."""
-    plain = (
-        "name",
-        "env_id",
-        "season_id",
-        "version",
-        "fingerprint",
-        "carry_over",
-        "hard",
-        "in_suite",
-    )
-    return {name: getattr(task, name) for name in plain} | {
+    return vars(task) | {
+        "env_id": task.env_id,
+        "season_id": task.season_id,
+        "carry_over": task.carry_over,
         "budget": True,
         "arguments": dict(task.arguments),
         "days": dict(zip(("train", "calibration", "test"), task.days, strict=True)),
@@ -67,32 +60,27 @@ def task_table() -> Table:
 def source_summary(days: PriceDays) -> dict[str, Any]:
     """Return the reading, ready for JSON."""
     origin = asdict(days.origin)
-    return (
-        {"prices": origin.pop("name")}
-        | origin
-        | {
-            "step_minutes": days.step_minutes,
-            "days": len(days),
-            "first": str(days.dates[0]),
-            "last": str(days.dates[-1]),
-            "min": float(days.prices.min()),
-            "mean": float(days.prices.mean()),
-            "max": float(days.prices.max()),
-            "left_out": [day.date for day in days.left_out],
-            "reasons": {day.date: day.reason for day in days.left_out},
-        }
-    )
+    return {
+        "prices": origin.pop("name"),
+        **origin,
+        "step_minutes": days.step_minutes,
+        "days": len(days),
+        "first": str(days.dates[0]),
+        "last": str(days.dates[-1]),
+        "min": float(days.prices.min()),
+        "mean": float(days.prices.mean()),
+        "max": float(days.prices.max()),
+        "left_out": [day.date for day in days.left_out],
+        "reasons": {day.date: day.reason for day in days.left_out},
+    }
 
 
 def source_table(days: PriceDays) -> Table:
     """Return the reading, with the days that were left out and why."""
     origin, prices = days.origin, days.prices
-    native = " and ".join(map(str, origin.native_minutes))
-    averaged = (
-        ""
-        if origin.native_minutes == (days.step_minutes,)
-        else f", averaged to {days.step_minutes}"
-    )
+    step = f"{' and '.join(map(str, origin.native_minutes))} minutes"
+    if origin.native_minutes != (days.step_minutes,):
+        step += f", averaged to {days.step_minutes}"
     unit = origin.unit or "per MWh"
     if origin.unit_assumed:
         unit = f"assumed to be whole money {unit}; if not, set --unit"
@@ -101,7 +89,7 @@ def source_table(days: PriceDays) -> Table:
         ["node", origin.node or "-"],
         ["column", origin.column or "-"],
         ["time zone", origin.timezone or "none: the stamps are taken as they stand"],
-        ["step", f"{native} minutes{averaged}"],
+        ["step", step],
         ["currency", origin.currency or "not stated"],
         ["unit", unit],
         ["days", f"{len(days):,}, from {days.dates[0]} to {days.dates[-1]}"],
@@ -163,13 +151,8 @@ def run_summary(run: Run, folder: Path) -> dict[str, Any]:
 def run_table(run: Run, folder: Path, scenario: Scenario) -> Table:
     """Set the kept checkpoint beside tuned k-search and the oracle."""
     kept = run.kept
-    rows = [
-        [
-            f"{run.training.label} at {kept.steps:,} steps",
-            money(kept.settled_profit),
-            share(kept.in_band),
-        ]
-    ]
+    agent = f"{run.training.label} at {kept.steps:,} steps"
+    rows = [[agent, money(kept.settled_profit), share(kept.in_band)]]
     rows += [
         [name + TUNED * name.startswith("ksearch"), money(profit), share(1.0)]
         for name, profit in run.settled_yardsticks.items()

@@ -13,7 +13,7 @@ from baselines.reachability import reach
 from baselines.reachability.checking import Check
 from baselines.reachability.flow import played_flow
 from baselines.reports.backtest import typical_day
-from baselines.reports.critical import critical_table, need_behind
+from baselines.reports.critical import critical_table
 from baselines.reports.scores import (
     difference_table,
     label_of,
@@ -50,7 +50,7 @@ def save_page(
     table, battery = score_table(result.evaluations, result.policies), scenario.lattice.battery
     target, short = scenario.lattice.target, short_table(result, every_row)
     shown = result.evaluations if every_row else main_rows(result)
-    need = need_behind(shown[0])
+    need = shown[0].critical.need
     data = {
         "dates": scenario.days.dates.astype(str).tolist(),
         "prices": _rounded(scenario.days.prices),

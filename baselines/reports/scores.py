@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from baselines.reports.critical import need_behind
 from baselines.reports.tables import (
     KEPT,
     TUNED,
@@ -17,7 +16,7 @@ from baselines.reports.tables import (
     promise,
     settled_note,
     task_words,
-    verdict_words,
+    verdict_cell,
 )
 from baselines.scoring.comparison import Comparison
 from baselines.scoring.evaluation import Evaluation
@@ -46,12 +45,11 @@ def short_table(result: Comparison, every_row: bool) -> Table:
     rows = []
     for each in shown:
         cells = _cells(each, result.policies.get(each.name), ["interval", "cash", *spared])
-        cells["promise"] = str(cells["promise"]).partition(":")[0]
-        rows.append({**cells, **_earns(result, each.name)})
+        rows.append({**cells, "promise": each.verdict.value, **_earns(result, each.name)})
     notes = [
         f"{settled_note(scenario)} The promise is to be {promise(scenario)}. * Sees the future.",
         f"'Earns' compares each row with {result.reference}, at 95% confidence. {_FEW_DAYS}",
-        delivered_note(need_behind(first).words),
+        delivered_note(first.critical.need.words),
         *[_BUDGET] * first.budget,
         *call_notes(scenario),
         *clock_notes(scenario, first.episodes.span),
@@ -110,7 +108,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
         f"The promise is to be {promise(scenario)}. A policy that breaks it ranks below those "
         "that keep it, whatever it earns.",
         f"{settled_note(scenario)} Its interval is at 95%. Cycles are full ones in a mean day.",
-        delivered_note(need_behind(evaluations[0]).words),
+        delivered_note(evaluations[0].critical.need.words),
         *call_notes(scenario),
         *clock_notes(scenario, evaluations[0].episodes.span),
     ]
@@ -186,4 +184,4 @@ def _cells(
     label = label_of(evaluation, policy) + " *" * evaluation.sees_future
     without = without if evaluation.budget else [*without, "misses"]
     figures = evaluation.summary()
-    return {"policy": label, **cells_of(figures, without), "promise": verdict_words(figures)}
+    return {"policy": label, **cells_of(figures, without), "promise": verdict_cell(figures)}

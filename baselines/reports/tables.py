@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, cast
 
 from baselines.scoring.subject import battery_words
-from baselines.scoring.verdict import Rate, Verdict, days_to_show
+from baselines.scoring.verdict import Verdict, days_to_show
 from baselines.support.formats import share
 from baselines.trials.trial import Row
 from battery_env.scenario import Scenario
@@ -157,21 +157,11 @@ def settled_note(scenario: Scenario) -> str:
     )
 
 
-def verdict_words(figures: Mapping[str, Any]) -> str:
-    """Write the verdict on the promise, from a result's JSON."""
-    if figures["cannot_miss"]:
-        return "guaranteed"
-    if figures["guaranteed"]:  # by a budget
-        return "kept by the shield" if figures["shielded_days"] else "kept"
-    rate = rate_in(figures)
-    if (verdict := rate.verdict(figures["epsilon"])) is Verdict.TOO_FEW_DAYS:
-        return f"inconclusive: {share(rate.lower)} to {share(rate.upper)}"
+def verdict_cell(figures: Mapping[str, Any]) -> str:
+    """Write the verdict in a result's JSON, with the bounds if they leave it open."""
+    if (verdict := Verdict(figures["verdict"])) is Verdict.INCONCLUSIVE:
+        return f"{verdict}: {share(figures['in_band_lower'])} to {share(figures['in_band_upper'])}"
     return verdict.value
-
-
-def rate_in(figures: Mapping[str, Any]) -> Rate:
-    """Return the in-band rate in a result's JSON, with its bounds."""
-    return Rate(figures["in_band"], figures["in_band_lower"], figures["in_band_upper"])
 
 
 def reuse_notes(rows: Sequence[Row]) -> list[str]:

@@ -7,7 +7,7 @@ import numpy as np
 from baselines.reachability import WorstDay
 from baselines.reachability.budgets import budget_left
 from baselines.reports.tables import band_time, budget_sentence
-from baselines.support.figures import new_figure, save
+from baselines.support.figures import legend_below, new_figure, save
 from baselines.support.files import write_csv
 from battery_env.envs.drawing import BLUE, GREY, draw_day
 
@@ -61,5 +61,5 @@ def save_worst_plot(name: str, worst: WorstDay, path: Path) -> None:
     socs.fill_between(hours[scenario.start_step :], *found, color=BLUE, label="SoCs found", **area)
     draw_day(prices, socs, scenario, 0, worst.socs)
     socs.set_xlabel("hour")
-    figure.legend(loc="outside lower center", ncols=4, frameon=False)
+    legend_below(figure, figure.axes, columns=4)
     save(figure, path)

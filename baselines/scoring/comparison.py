@@ -26,11 +26,8 @@ class Difference:
     few_days: int | None = None
 
 
-def difference(one: Evaluation, other: Evaluation, *, seed: int = 0) -> Difference:
-    """Return `one` less `other`, day by day. What the market gave both cancels out.
-
-    Nothing is drawn, so `seed` has no effect.
-    """
+def difference(one: Evaluation, other: Evaluation) -> Difference:
+    """Return `one` less `other`, day by day. What the market gave both cancels out."""
     first, second = one.settled_episodes, other.settled_episodes
     if not np.array_equal(first.scenario.days.prices, second.scenario.days.prices):
         raise BatteryEnvError(

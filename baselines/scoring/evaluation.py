@@ -1,6 +1,5 @@
 """Scoring a policy on all days of a split, and ranking the scores."""
 
-import math
 from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import dataclass, field, fields, is_dataclass, replace
@@ -14,7 +13,7 @@ from baselines.scoring.oracle import oracle, require_an_oracle
 from baselines.scoring.rollout import play_game
 from baselines.scoring.scorecard import STATISTICS, Played, Unshielded, figures_of
 from baselines.scoring.subject import battery_summary
-from baselines.scoring.verdict import Rate, Verdict
+from baselines.scoring.verdict import Rate, Verdict, verdict_of
 from baselines.support.seeding import bookmark, seeded
 from battery_env.errors import warn
 from battery_env.scenario import Scenario
@@ -35,12 +34,17 @@ from policies.shield import possible_levels
 ORACLES = ("oracle", "oracle-epsilon")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Evaluation:
     """How a policy did. An interval is at 95%, or None for fewer than 9 days.
 
     Attributes:
-        prices, split, days, carry_over: what it was scored on.
+        prices, split, days, carry_over, epsilon: what it was scored on.
+        task: its name, if all that a task fixes was that task's. The budget may have been off.
+        hours_left_out: where the SoC carries over, the 25-hour days, whose last hour is not traded.
+        stochastic: whether it was asked to draw its actions.
+        sees_future: true of the oracles alone. Their cash and their settled profit each come from
+            the plan that maximises it.
         settled_profit, settled_interval: the mean per day of cash, plus the settlement of the
             change in SoC, with no penalty. Policies are ranked by it.
         settled_share: its total over that of the clairvoyant who keeps every target; None if she
@@ -48,75 +52,71 @@ class Evaluation:
         profit, profit_interval, oracle_share: the same three for cash alone.
         cash: the cash within `settled_profit`. It differs from `profit` for the oracles alone.
         cycles: the energy taken out of the battery in a mean day, over its usable capacity.
-        hours_left_out: where the SoC carries over, the 25-hour days, whose last hour is not traded.
+        critical: how it did in the dearest 1% of steps. `critical_hours` takes others.
+        verdict: on the chance constraint at `epsilon`, in the words of the tables.
+        guaranteed, cannot_miss: whether its own shield or mask keeps the band on every day, on any
+            prices. A budget's shield does not count.
         called_days: those on which the band was due. Only they count in the next three lines.
         in_band: the share of days on which every target was met.
         in_band_lower, in_band_upper: its one-sided 95% bounds, which allow for streaks of misses.
         misses, misses_allowed: the days that missed, and floor(epsilon x days).
-        budget: whether it was shielded once that many had.
+        shortfall_mwh, worst_shortfall_mwh: a missed day's largest distance from the band: its mean
+            over those days, and its maximum. None without a miss.
+        budget: whether it was shielded once `misses_allowed` days had missed.
         score: under a budget, its settled profit over that of `oracle-epsilon`.
         shielded_days, unshielded: under a budget, on how many days its shield changed a trade, and
             how the policy does without it. That is None if its copy did not play as it did.
         budget_ran_out: the number of the day that spent the last miss; None if none did.
         expected_profit: for `optimal` under a budget, the exact mean of `settled_profit`.
-        stochastic: whether it was asked to draw its actions.
-        task: its name, if all that a task fixes was that task's. The budget may have been off.
-        guaranteed: whether a budget, a shield or a mask keeps the promise on any prices.
-        cannot_miss: whether its own shield or mask keeps the band on every day, on any prices.
-        critical: how it did in the dearest 1% of steps. `critical_hours` takes others.
-        shortfall_mwh, worst_shortfall_mwh: a missed day's largest distance from the band: its mean
-            over those days, and its maximum. None without a miss.
-        verdict: on the chance constraint at `epsilon`; "met" where it is guaranteed.
-        sees_future: true of the oracles alone. Their cash and their settled profit each come from
-            the plan that maximises it.
-        episodes, settled_episodes: the days behind those two. For a policy they are the same.
+        episodes, settled_episodes: the days behind `profit` and behind `settled_profit`. For a
+            policy they are the same.
     """
 
     name: str
     prices: str
     split: str
     days: int
+    carry_over: bool
+    epsilon: float
+    task: str | None
+    hours_left_out: tuple[str, ...]
+    stochastic: bool = False
+    sees_future: bool
+
+    settled_profit: float
+    settled_interval: tuple[float, float] | None
+    settled_share: float | None
     profit: float
     profit_interval: tuple[float, float] | None
     oracle_share: float | None
+    cash: float
+    cycles: float
+    critical: CriticalHours
+
+    verdict: Verdict
+    guaranteed: bool
+    cannot_miss: bool
     in_band: float
     in_band_lower: float
-    epsilon: float
-    verdict: Verdict
-    sees_future: bool
-    episodes: Episodes = field(repr=False, compare=False)
-    settled_profit: float = math.nan
-    settled_interval: tuple[float, float] | None = None
-    settled_share: float | None = None
-    in_band_upper: float = 1.0
-    guaranteed: bool = False
-    carry_over: bool = False
-    _settled: Episodes | None = field(default=None, repr=False, compare=False)
-    cash: float = math.nan
-    cycles: float = math.nan
-    hours_left_out: tuple[str, ...] = ()
-    budget: bool = False
-    misses: int = 0
-    misses_allowed: int = 0
+    in_band_upper: float
+    misses: int
+    misses_allowed: int
+
+    budget: bool
     score: float | None = None
-    task: str | None = None
     shielded_days: int = 0
     unshielded: Unshielded | None = None
     expected_profit: float | None = None
-    stochastic: bool = False
-    cannot_miss: bool = False
-    critical: CriticalHours | None = None
-    _others: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    episodes: Episodes = field(repr=False, compare=False)
+    settled_episodes: Episodes = field(repr=False, compare=False)
+    _others: dict[str, Any] = field(repr=False, compare=False)
 
     def __getattr__(self, name: str) -> Any:
         """Return a statistic that has its row in `STATISTICS`, and no field here."""
         if name not in vars(self).get("_others", ()):
             raise AttributeError(f"An Evaluation has no attribute {name!r}.")
         return self._others[name]
-
-    @property
-    def settled_episodes(self) -> Episodes:
-        return self._settled or self.episodes
 
     @property
     def rate(self) -> Rate:
@@ -251,7 +251,7 @@ def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
 def _score(days: Played, name: str, cannot_miss: bool) -> Evaluation:
     scenario, figures = days.settled.scenario, figures_of(days)
     own, task = scenario.settings, scenario.task
-    guaranteed = own.budget or cannot_miss
+    verdict = verdict_of(figures | {"cannot_miss": cannot_miss, "epsilon": own.epsilon})
     if own.budget:
         warn_of_an_empty_budget(scenario)
     own_fields = {
@@ -267,12 +267,12 @@ def _score(days: Played, name: str, cannot_miss: bool) -> Evaluation:
         budget=own.budget,
         task=task if task and own.carry_over == TASKS[task].carry_over else None,
         hours_left_out=hours_left_out(scenario, days.settled.span),
-        guaranteed=guaranteed,
+        guaranteed=cannot_miss,
         cannot_miss=cannot_miss,
-        verdict=Verdict.MET if guaranteed else days.rate.verdict(own.epsilon),
+        verdict=verdict,
         sees_future=days.settled is not days.cash,
         episodes=days.cash,
-        _settled=days.settled,
+        settled_episodes=days.settled,
         _others=figures,
         **own_fields,
     )

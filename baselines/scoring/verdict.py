@@ -1,7 +1,9 @@
 """What a run of days says of the promise P(in band) >= 1 - epsilon."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv, ndtri, stdtrit
@@ -15,11 +17,19 @@ _FEWEST_EFFECTIVE = 40  # that assumption alone never counts a record as shorter
 
 
 class Verdict(StrEnum):
-    """The answer at 95% confidence. Tables call the last "inconclusive"."""
+    """What is known of the promise. The last three are judged at 95% confidence.
 
+    Attributes:
+        GUARANTEED: the policy's own shield, stop or mask keeps the band on any prices.
+        KEPT, KEPT_BY_THE_SHIELD: it played under a budget, whose shield was not needed, or was.
+    """
+
+    GUARANTEED = "guaranteed"
+    KEPT = "kept"
+    KEPT_BY_THE_SHIELD = "kept by the shield"
     MET = "met"
+    INCONCLUSIVE = "inconclusive"
     NOT_MET = "not met"
-    TOO_FEW_DAYS = "too few days to tell"
 
 
 @dataclass(frozen=True)
@@ -34,11 +44,25 @@ class Rate:
         """Judge the promise by the bounds."""
         if at_least(self.lower, epsilon):
             return Verdict.MET
-        return Verdict.TOO_FEW_DAYS if at_least(self.upper, epsilon) else Verdict.NOT_MET
+        return Verdict.INCONCLUSIVE if at_least(self.upper, epsilon) else Verdict.NOT_MET
 
     def standing(self, epsilon: float) -> int:
         """Return 0 if the promise was kept, 2 if it was surely broken, and else 1."""
         return 0 if at_least(self.share, epsilon) else 1 if at_least(self.upper, epsilon) else 2
+
+
+def verdict_of(figures: Mapping[str, Any]) -> Verdict:
+    """Judge a result, given as its JSON. It has `shielded_days` only under a budget."""
+    if figures["cannot_miss"]:
+        return Verdict.GUARANTEED
+    if figures.get("shielded_days") is not None:
+        return Verdict.KEPT_BY_THE_SHIELD if figures["shielded_days"] else Verdict.KEPT
+    return rate_in(figures).verdict(figures["epsilon"])
+
+
+def rate_in(figures: Mapping[str, Any]) -> Rate:
+    """Return the in-band rate in a result's JSON, with its bounds."""
+    return Rate(figures["in_band"], figures["in_band_lower"], figures["in_band_upper"])
 
 
 def rate_of(good: BoolArray, risk: float = RISK) -> Rate:

@@ -5,6 +5,7 @@ import textwrap
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from baselines.support.files import replacing
@@ -17,12 +18,12 @@ _FORMATS = (".png", ".svg", ".pdf")
 
 
 def new_figure(
-    title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = (8, 4.5), **share: Any
+    title: str, rows: int = 1, columns: int = 1, size: tuple[float, float] = (8, 4.5), **grid: Any
 ) -> tuple[Figure, Any]:
     """Return a figure and its axes."""
     figure = Figure(figsize=size, layout="constrained")
     set_title(figure, title)
-    axes = figure.subplots(rows, columns, **share)
+    axes = figure.subplots(rows, columns, **grid)
     for each in figure.axes:
         each.spines[["top", "right"]].set_visible(False)
     return figure, axes
@@ -40,18 +41,19 @@ def style(series: int) -> dict[str, Any]:
 
 
 def legend_below(figure: Figure, axes: Any, columns: int) -> None:
-    """Put the legend of `axes` under the plot, with its labels as plain text."""
+    """Put the legend of one or several `axes` under the plot, with each label once, as it is."""
     # Matplotlib hides labels that start with an underscore, so they are set afterwards.
-    named = [
-        artist
-        for artist in [*axes.lines, *axes.patches, *axes.collections]
+    named = {
+        artist.get_label(): artist
+        for each in np.ravel(axes)
+        for artist in [*each.lines, *each.patches, *each.collections]
         if not re.fullmatch(r"(_child\d+|_nolegend_)?", artist.get_label())
-    ]
+    }
     legend = figure.legend(
-        named, ["-"] * len(named), loc="outside lower center", ncols=columns, frameon=False
+        named.values(), ["-"] * len(named), loc="outside lower center", ncols=columns, frameon=False
     )
-    for text, artist in zip(legend.get_texts(), named, strict=True):
-        text.set(text=artist.get_label(), parse_math=False)
+    for text, label in zip(legend.get_texts(), named, strict=True):
+        text.set(text=label, parse_math=False)
 
 
 def require_plot_path(path: Path) -> None:

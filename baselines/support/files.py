@@ -2,14 +2,12 @@
 
 import csv
 import errno
-import json
 import os
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import Any
 
 from filelock import FileLock, Timeout
 
@@ -86,26 +84,6 @@ def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text."""
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
-
-
-def write_versioned(path: Path, version: int, content: dict[str, Any]) -> None:
-    """Write JSON that says which version of its format it has."""
-    write_text(path, json.dumps({"format_version": version} | content, indent=1) + "\n")
-
-
-def read_versioned(path: Path, version: int) -> tuple[int, dict[str, Any]]:
-    """Return the version and content that `write_versioned` wrote, unless newer than `version`."""
-    try:
-        content: dict[str, Any] = json.loads(path.read_text(encoding="utf-8"))
-        found = int(content.pop("format_version"))
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise damaged(path, error) from error
-    if found > version:
-        raise BatteryEnvError(
-            f"{path} has format version {found}, and this battery-env reads up to {version}. "
-            "Upgrade battery-env."
-        )
-    return found, content
 
 
 def damaged(path: Path, error: Exception) -> BatteryEnvError:

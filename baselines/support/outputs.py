@@ -31,8 +31,9 @@ _PLOTS = {
 
 
 def csv_of(columns: Sequence[str]) -> Kind:
-    """Return the kind of a CSV. Later releases add columns only at the end."""
-    return Kind(f"a table of {', '.join(columns[:4])}", re.escape(",".join(columns[:4]).encode()))
+    """Return the kind of a CSV whose header has the first four of these, in any order."""
+    header = "".join(rf"(?=([^\n]*,)?{re.escape(name)}\b)" for name in columns[:4])
+    return Kind(f"a table of {', '.join(columns[:4])}", header.encode())
 
 
 class Outputs:

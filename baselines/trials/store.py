@@ -6,25 +6,17 @@ import re
 from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
-from typing import Any
 
 from baselines.catalogue.cache import installed
-from baselines.rl.runs.record import (
-    LATER_SETTINGS,
-    MODEL,
-    RECORD,
-    learns_by_the_rules,
-    storable_settings,
-)
-from baselines.support.files import read_versioned, replacing, write_versioned
+from baselines.migration import RESULT_FORMAT, SCORE_FORMAT, as_named, earlier_readings
+from baselines.rl.runs.record import MODEL, RECORD, learns_by_the_rules, storable_settings
+from baselines.support.files import replacing
 from baselines.trials.inputs import digest
 from baselines.trials.methods import Kept, Learner
 from baselines.trials.trial import Row, Trial
 from battery_env.errors import BatteryEnvError
-from battery_env.prices.nyiso import as_once_dated
 from battery_env.scenario import Scenario
 
-SCORE_FORMAT, RESULT_FORMAT = 2, 3
 RESULT = "result.json"
 
 
@@ -42,7 +34,7 @@ class Store:
     def recall(self, trial: Trial) -> Row | None:
         """Return the kept row, if all that it rests on is unchanged."""
         with suppress(BatteryEnvError, KeyError, TypeError):  # it is absent or damaged
-            kept = read_versioned(self._score_file(trial), SCORE_FORMAT)[1]
+            kept = SCORE_FORMAT.read(self._score_file(trial))
             same = all(digest(Path(path)) == then for path, then in kept["inputs"].items())
             if same and not self.overwrite:
                 kept |= {"reused": "score", "folder": self._run_folder(trial)}
@@ -77,7 +69,7 @@ class Store:
         kept = {
             each.name: getattr(row, each.name) for each in fields(row) if "stored" in each.metadata
         }
-        write_versioned(self._score_file(trial), SCORE_FORMAT, kept)
+        SCORE_FORMAT.write(self._score_file(trial), kept)
         return row
 
     def _score_file(self, trial: Trial) -> Path:
@@ -91,13 +83,12 @@ class Store:
         return self.out / "scores" / f"{scenario.task or 'days'}-seed{trial.seed}-{name}.json"
 
     def _run_folder(self, trial: Trial) -> Path | None:
-        """Return a learner's. One that was trained on NYISO's former dates keeps its name."""
+        """Return a learner's. A run that is there already keeps its name."""
         if not isinstance(learner := trial.method, Learner):
             return None
         given = trial.given[0]  # a mixture is frozen, and its name is in the learner's title
-        former = as_once_dated(given.all_days)
-        if former is not None and any(self.runs.glob(f"*/{RESULT}")):
-            folder = self.runs / _run_name(learner, given.replace(prices=former), trial.seed)
+        for days in earlier_readings(given.all_days) if any(self.runs.glob(f"*/{RESULT}")) else ():
+            folder = self.runs / _run_name(learner, given.replace(prices=days), trial.seed)
             if (folder / RESULT).is_file():
                 return folder
         return self.runs / _run_name(learner, given, trial.seed)
@@ -108,12 +99,7 @@ def _run_name(learner: Learner, scenario: Scenario, seed: int) -> str:
     settings = storable_settings(scenario, learns_by_the_rules(learner.training.algo, scenario))
     for name in ("prices", "forecast", "split"):
         del settings[name]
-    for name, default in LATER_SETTINGS.items():  # so that stored runs keep their names
-        if settings[name] == default:
-            del settings[name]
-    training = asdict(replace(learner.training, seed=seed))
-    if training["teacher"] is None:
-        del training["teacher"]
+    settings, training = as_named(settings, asdict(replace(learner.training, seed=seed)))
     forecast = scenario.replace(split="all").forecast.round(3)
     data = [scenario.all_days.checksum(), hashlib.sha256(forecast.tobytes()).hexdigest()]
     recipe = json.dumps([settings, data, training], sort_keys=True)
@@ -130,15 +116,11 @@ def _write_files(folder: Path, row: Row) -> None:
 def _write_run(folder: Path, trial: Trial, row: Row) -> None:
     """Write a new run's files, and last its result.json, which marks it as whole."""
     _write_files(folder, row)
-    scores: dict[str, Any] = {}
-    if (folder / RESULT).is_file():
-        version, scores = read_versioned(folder / RESULT, RESULT_FORMAT)
-        if version < RESULT_FORMAT:  # its figures were settled by other rules
-            scores = {f"format_{version}": scores}
+    scores = RESULT_FORMAT.read(folder / RESULT) if (folder / RESULT).is_file() else {}
     own = trial.scenario.settings
     shielded = isinstance(trial.method, Learner) and bool(trial.method.suffix)
     rules = {"shielded": shielded, "carried": own.carry_over, "budget": own.budget}
     rules["stochastic"] = trial.stochastic
     kind = "".join(f"{word}_" for word, holds in rules.items() if holds) + "scores"
     scores.setdefault(kind, {})[trial.case or own.split] = row.summary
-    write_versioned(folder / RESULT, RESULT_FORMAT, scores)
+    RESULT_FORMAT.write(folder / RESULT, scores)

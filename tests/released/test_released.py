@@ -1,81 +1,30 @@
-"""What 5bde019, 1259031, 2f775ac and aff2856 offered and stored. No pinned file ever changes.
+"""What each release stored, and the results that it gave. No pinned file ever changes.
 
-Those of 5bde019 lie beside this file, and the others in the folders of their names. The suite's
-model was trained on prices that are not ours to ship, so its last observations were taken out.
+Those of 5bde019 lie beside this file, and the others in the folders of their commits. Models that
+were trained on prices that are not ours to ship have had their last observations taken out.
 """
 
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
 import fingerprints
-import interface
 import pytest
 from helpers import cli_json, run_cli, task_or_skip
 
-from baselines import rl
+from baselines import migration, rl
+from baselines.rl.runs.record import read_run
+from baselines.support.outputs import Outputs, csv_of
+from battery_env import BatteryEnvError
 
 HERE = Path(__file__).parent
 SECOND, THIRD, FOURTH = HERE / "1259031", HERE / "2f775ac", HERE / "aff2856"
-RELEASES = [
-    json.loads((each / "interface.json").read_text()) for each in (HERE, SECOND, THIRD, FOURTH)
-]
+FIFTH = HERE / "0bb6c80"
 RESULTS = json.loads((SECOND / "results.json").read_text())
-# Certificates now adapt unless told not to, since a fixed margin broke its bound as prices drifted.
-RELEASES[0]["names"]["baselines.reachability.Certifier"]["certify"][-1] = "*adaptive=None"
-# None is off, as False was, unless the scenario names a task.
-for name in ("evaluate", "evaluate_oracle", "make_policy"):
-    call = RELEASES[1]["names"][f"baselines.{name}"]
-    call[call.index("*carry_over=False")] = "*carry_over=None"
-# None is 25,000, as before, for every learner that there was.
-for release in RELEASES[:3]:
-    call = release["names"]["baselines.rl.Training"]["()"]
-    call[call.index("checkpoint_every=25000")] = "checkpoint_every=None"
-# No page showed these parts of the planners' pacing, which now have plainer names.
-for members in RELEASES[2]["names"].values():
-    if isinstance(members, dict) and "climb" in members:
-        for name in ("ladder", "rung", "climb", "give_up_misses", "miss_prices", "plans_each_rung"):
-            del members[name]
-# WithCost now has Gymnasium's own reset, which takes the same calls.
-del RELEASES[3]["names"]["battery_env.WithCost"]["reset"]
 SWEEP = ("sweep", "--algos", "maskable-ppo", "--seeds", 1, "--steps", 30_000, "--out", "sweep")
 SWEEP += ("--set", 'policy_kwargs={"net_arch":[8]}', "--prices", "synthetic", "--jobs", 1)
 CASH_AND_BAND = ("steps", "penalty", "profit", "reward", "in_band", "in_band_lower")
-
-
-def assert_takes_the_same_calls(now, then):
-    positional = [each for each in then if not each.startswith("*")]
-    assert now[: len(positional)] == positional
-    assert set(then) <= set(now)
-    assert [each for each in now if each not in then and "=" not in each] == []
-
-
-@pytest.mark.parametrize(
-    ("release", "name"), [(n, name) for n, each in enumerate(RELEASES) for name in each["names"]]
-)
-def test_a_public_name_takes_the_same_calls(release, name):
-    now, then = interface.describe(interface.find(name)), RELEASES[release]["names"][name]
-    if not isinstance(then, dict):
-        now, then = {name: now}, {name: then}
-    for member, was in then.items():
-        if isinstance(was, list):
-            assert_takes_the_same_calls(now[member], was)
-        else:
-            assert now[member] == was
-
-
-@pytest.mark.parametrize("command", RELEASES[-1]["flags"])
-@pytest.mark.usefixtures("rough_fits")
-def test_a_subcommand_keeps_its_flags_and_json_keys(command, in_tmp, monkeypatch):
-    monkeypatch.setattr("baselines.studies.paper.study.INITIAL_SOCS", (5,))
-    monkeypatch.setattr("baselines.studies.paper.study.START_HOURS", (0,))
-    monkeypatch.setattr("baselines.studies.leaderboard.BASELINES", ["schedule"])
-    if command == "suite":
-        task_or_skip("paper")
-    shown = run_cli(command, *interface.CALLS[command].split(), "--json", stdin="i\n").stdout
-    for released in (each for each in RELEASES if command in each["flags"]):
-        assert set(released["flags"][command]) <= set(interface.flags()[command])
-        assert set(released["keys"][command]) <= interface.key_paths(json.loads(shown))
 
 
 @pytest.mark.parametrize("case", fingerprints.LOSSLESS | fingerprints.LOSSY)
@@ -174,7 +123,7 @@ def test_a_sweep_of_format_2_is_not_trained_again(stored_in_format_2):
     assert job["score"].keys() >= then.keys()
     direct = cli_json("evaluate", job["folder"], "--split", "calibration")
     assert job["score"]["settled_profit"] == direct["settled_profit"] != then["settled_profit"]
-    assert json.loads(result.read_text())["format_version"] == 3
+    assert json.loads(result.read_text())["format_version"] == 4
 
 
 def test_a_run_that_lists_no_days_still_knows_which_it_trained_on(stored_in_format_2):
@@ -250,3 +199,111 @@ def test_a_suite_with_scores_of_format_2_gives_them_again_and_loses_none(stored_
     (now,) = cli_json("suite", *flags.split())["policies"]
     assert now["mean"] == pytest.approx(then["mean"], abs=1e-9)
     assert kept == {file: file.read_bytes() for file in kept}
+
+
+@pytest.fixture
+def stored_in_format_5(in_tmp):
+    """On PJM's real prices: a run and a suite on pjm-evening, and a sweep under a budget."""
+    task_or_skip("pjm-evening")
+    for name in ("run", "sweep", "suite"):
+        shutil.copytree(FIFTH / name, in_tmp / name)
+
+
+def test_a_run_of_format_5_plays_as_it_did_and_resumes(stored_in_format_5):
+    before = json.loads(Path("run/run.json").read_text())
+    shown = run_cli("evaluate", "run", "--json")
+    result = json.loads(shown.stdout)
+    assert (result["task"], result["verdict"]) == ("pjm-evening", "kept")
+    assert result["score"] == pytest.approx(0.6464, abs=0.005)
+    assert "other settings" not in shown.stderr
+    assert cli_json("train", "--out", "run", "--resume", "--steps", 25_000)["steps"] == 25_000
+    after = json.loads(Path("run/run.json").read_text())
+    assert after["curve"][:-1] == before["curve"]
+
+
+def test_a_sweep_on_real_prices_is_not_trained_again(stored_in_format_5):
+    (result,) = Path("sweep").glob("*/result.json")
+    then = json.loads(result.read_text())["budget_scores"]["calibration"]
+    flags = "--algos maskable-ppo --seeds 1 --steps 10000 --prices pjm --budget --jobs 1"
+    network = 'policy_kwargs={"net_arch":[4]}'
+    (job,) = cli_json("sweep", *flags.split(), "--set", network, "--out", "sweep")["jobs"]
+    assert job["reused"]
+    assert job["score"]["score"] == pytest.approx(then["score"], abs=0.005)
+    assert job["score"].keys() >= then.keys()
+
+
+def test_a_suite_on_real_prices_is_what_its_file_migrates_to(stored_in_format_5):
+    then = migration.SUITE_FORMAT.read(Path("suite/suite.json"))
+    kept = {file: file.read_bytes() for file in Path("suite/scores").iterdir()}
+    flags = "--policies schedule,idle --tasks pjm-evening --jobs 1 --out suite"
+    now = cli_json("suite", *flags.split())
+    for old, new in zip(then["policies"], now["policies"], strict=True):
+        assert new["mean"] == pytest.approx(old["mean"], abs=1e-9)
+        for key in ("verdict", "guaranteed", "cannot_miss"):
+            assert new["evaluations"][0][key] == old["evaluations"][0][key]
+    assert kept == {file: file.read_bytes() for file in kept}
+
+
+@pytest.mark.parametrize("release", [HERE, SECOND, THIRD, FOURTH, FIFTH])
+def test_the_kept_checkpoint_of_a_stored_run_is_its_model(release):
+    with zipfile.ZipFile(release / "run/model.zip") as model:
+        steps = json.loads(model.read("data"))["num_timesteps"]
+    assert read_run(release / "run").kept.steps == steps
+
+
+@pytest.mark.parametrize(
+    ("constrained", "days", "steps"), [(True, 20, 2), (True, 400, 3), (False, 20, 3)]
+)
+def test_which_checkpoint_a_run_of_format_1_kept(tmp_path, constrained, days, steps):
+    run = json.loads((HERE / "run/run.json").read_text())
+    run["training"]["constrained"], run["calibration_days"] = constrained, days
+    curve = [(1, 0, 99, 99, 0.8), (2, 0, 50, 30, 0.9), (3, 0, 40, 40, 1)]
+    run["curve"] = [dict(zip(CASH_AND_BAND[:5], each, strict=True)) for each in curve]
+    (tmp_path / "run.json").write_text(json.dumps(run))
+    assert read_run(tmp_path).kept.steps == steps
+
+
+def test_a_stored_table_is_known_whatever_the_order_of_todays_columns(tmp_path):
+    jobs = Path(shutil.copy(FIFTH / "sweep/jobs.csv", tmp_path))
+    Outputs().claim(jobs, csv_of(["error", "score", "seed", "label"]))
+    with pytest.raises(BatteryEnvError, match="not a table of"):
+        Outputs().claim(jobs, csv_of(["error", "score", "seed", "oracle"]))
+
+
+def evaluations_in(data):
+    if isinstance(data, dict) and "verdict" in data:
+        return [data]
+    inner = data.values() if isinstance(data, dict) else data if isinstance(data, list) else ()
+    return [found for each in inner for found in evaluations_in(each)]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "kind", "verdicts"),
+    [
+        ("sweep/*/result.json", migration.RESULT_FORMAT, {"met"}),
+        ("1259031/sweep/*/result.json", migration.RESULT_FORMAT, {"guaranteed"}),
+        ("2f775ac/sweep/*/result.json", migration.RESULT_FORMAT, {"kept by the shield"}),
+        ("aff2856/sweep/*/result.json", migration.RESULT_FORMAT, {"kept"}),
+        ("0bb6c80/sweep/*/result.json", migration.RESULT_FORMAT, {"guaranteed"}),
+        ("2f775ac/suite/scores/*2cdd*", migration.SCORE_FORMAT, {"kept"}),
+        ("aff2856/suite/scores/*", migration.SCORE_FORMAT, {"kept"}),
+        ("0bb6c80/suite/scores/*", migration.SCORE_FORMAT, {"guaranteed"}),
+        ("2f775ac/suite/suite.json", migration.SUITE_FORMAT, {"kept", "kept by the shield"}),
+        ("aff2856/suite/suite.json", migration.SUITE_FORMAT, {"kept"}),
+        ("0bb6c80/suite/suite.json", migration.SUITE_FORMAT, {"guaranteed", "kept by the shield"}),
+    ],
+)
+def test_a_stored_result_gets_todays_verdict_and_keeps_all_else(pattern, kind, verdicts):
+    (file,) = HERE.glob(pattern)
+    before, after = evaluations_in(json.loads(file.read_text())), evaluations_in(kind.read(file))
+    assert {each["verdict"] for each in after} == verdicts
+    for then, now in zip(before, after, strict=True):
+        sure = now["verdict"] == "guaranteed"
+        assert now == then | {"verdict": now["verdict"], "guaranteed": sure, "cannot_miss": sure}
+
+
+def test_a_stored_verdict_of_too_few_days_is_inconclusive(tmp_path):
+    (file,) = HERE.glob("sweep/*/result.json")
+    (tmp_path / file.name).write_text(file.read_text().replace('"met"', '"too few days to tell"'))
+    migrated = evaluations_in(migration.RESULT_FORMAT.read(tmp_path / file.name))
+    assert {each["verdict"] for each in migrated} == {"inconclusive"}

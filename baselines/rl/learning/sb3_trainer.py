@@ -13,6 +13,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
+from baselines.migration import with_settled_profits
 from baselines.rl.bidding import BidPolicy, Outcomes
 from baselines.rl.features import AnyBattery
 from baselines.rl.learning.algorithms import hyperparameters, new_model, set_schedule
@@ -77,8 +78,12 @@ class SB3Trainer(Trainer, BaseCallback):
 
     def finish(self) -> Run:
         training = self.run.training
-        if not self.run.settled_yardsticks or (self.run.curve and self.run.kept.outdated):
-            self._settle_again()
+        run = with_settled_profits(
+            self.run, self._scored_again, lambda: reference_profits(self.calibration)[1]
+        )
+        if run is not self.run:
+            self.run = run
+            record.write_run(self.folder, run)
         super().finish()
         if not (self.run.plays_a_budget or self.run.meets_constraint(self.run.kept)):
             warn(
@@ -88,21 +93,9 @@ class SB3Trainer(Trainer, BaseCallback):
             )
         return self.run
 
-    def _settle_again(self) -> None:
-        """Give an older format's checkpoints their settled scores, where the folder holds them."""
-        curve = list(self.run.curve)
-        for place, then in enumerate(curve):
-            if self._file(then.steps).is_file():
-                now = self._scored(load_model(self._file(then.steps)), then.penalty)
-                curve[place] = replace(
-                    then,
-                    settled_profit=now.settled_profit,
-                    in_band_lower=then.in_band_lower or now.in_band_lower,
-                    outdated=False,
-                )
-        settled = reference_profits(self.calibration)[1]
-        self.run = replace(self.run, curve=tuple(curve), settled_yardsticks=settled)
-        record.write_run(self.folder, self.run)
+    def _scored_again(self, point: Checkpoint) -> Checkpoint | None:
+        file = self._file(point.steps)
+        return self._scored(load_model(file), point.penalty) if file.is_file() else None
 
     def _scored(self, model: BaseAlgorithm, penalty: float) -> Checkpoint:
         agents: list[Policy] = [model] * len(self.calibration)

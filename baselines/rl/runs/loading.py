@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from baselines.migration import days_seen
 from baselines.rl.runs import record
 from baselines.rl.runs.models import find_scaler, load_arrays, load_model
 from battery_env.arrays import Observation
@@ -91,7 +92,7 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
         policy = Thresholds(scenario, load_arrays(path))
     else:
         policy = _sb3_policy(path, scenario, run)
-    seen_days, lag = run.days_seen(scenario), run.settings["price_lag"]
+    seen_days, lag = days_seen(run, scenario), run.settings["price_lag"]
     policy = labelled(policy, run=run, seen_days=seen_days, trained_lag=lag)
     warn_of_another_lag(abilities_of(policy), scenario)
     return policy

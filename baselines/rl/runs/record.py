@@ -8,19 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from baselines.migration import RUN_FORMAT, earlier_readings
 from baselines.rl.runs.storable import storable
-from baselines.scoring.verdict import at_least, clopper_pearson
-from baselines.support.files import damaged, read_versioned, write_versioned
+from baselines.scoring.verdict import at_least
+from baselines.support.files import damaged
 from battery_env.battery.datasheet import read_battery
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.prices.days import read_split_dates
-from battery_env.prices.nyiso import as_once_dated
 from battery_env.scenario import Scenario
 from battery_env.scenario.settings import GAME_RULES
 from policies import MPC, SDP, Policy, Schedule, Value
-from policies.planners.pacing import digests_of
 
-FORMAT_VERSION = 5
 RECORD, MODEL, CURVE = "run.json", "model.zip", "curve.png"
 CHECKPOINTS, LOGS = "checkpoints", "tensorboard"
 DEFAULT_STEPS = {"ppo": 1_000_000, "maskable-ppo": 2_000_000, "dqn": 1_000_000, "a2c": 2_000_000}
@@ -38,22 +36,6 @@ TEACHERS: dict[str, Callable[[Scenario, int], Policy]] = {
 }
 
 IN_MEMORY = "<in memory>"
-LATER_SETTINGS: dict[str, Any] = dict.fromkeys(
-    ["split_dates", "battery", "charge_power", "round_trip", "unit", "penalty_spread", "task"]
-)
-LATER_SETTINGS |= {
-    "called": None,
-    "context": False,
-    "import_fee": 0.0,
-    "price_lag": 0,
-    "days": 1,
-    "continuous": False,
-    "history": False,
-    "bids": False,
-    "season": False,
-}
-"""The env's arguments that older formats lack, with the values that their runs had in effect."""
-
 _LIBRARIES = ("battery-env", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib")
 
 
@@ -150,15 +132,14 @@ class Training:
 class Checkpoint:
     """The training penalty at `steps`, and the mean results on the calibration days.
 
-    `profit` is cash, and `reward` cash less penalties. Format 1 has no `settled_profit` or
-    `in_band_lower`. `outdated` marks a settled profit of format 2 on a battery with losses, wear or
-    a fee, which took stored energy at the bare price.
+    `profit` is cash, and `reward` cash less penalties. None stands for a figure that was not
+    recorded. An `outdated` checkpoint cannot be compared with a new one, so others go before it.
 
     An agent that is told the price of a miss also has its `score` under a budget, and the
     `miss_prices` that it paces by. `miss_rate` is that of constrained training's latest count.
     An agent that is trained on seasons has a `score` too.
 
-    `training_misses` and `seconds` count from the start of the training. Format 4 on.
+    `training_misses` and `seconds` count from the start of the training.
     """
 
     steps: int
@@ -184,12 +165,12 @@ class Run:
         settings: the env's arguments.
         prices, checksum: the name of the price source, and `PriceDays.checksum` of all its days.
         yardsticks, settled_yardsticks: the calibration cash, and settled profit, of shielded
-            k-search and of the oracle. Format 1 has only the first.
+            k-search and of the oracle.
         curve: every checkpoint so far.
-        seen_days: the digests of its training and calibration days, joined by spaces. Format 3 on.
+        seen_days: the digests of its training and calibration days, joined by spaces.
         usual_scale: that of its checkpoints' `miss_prices`.
         mixture: the "settings" and the "checksum" of each scenario, if it was trained on several.
-            The fields above are then the first one's. Format 5 on.
+            The fields above are then the first one's.
     """
 
     training: Training
@@ -199,11 +180,11 @@ class Run:
     calibration_days: int
     yardsticks: dict[str, float]
     versions: dict[str, str]
+    env_id: str
+    settled_yardsticks: dict[str, float]
+    seen_days: str
+    usual_scale: float | None
     curve: tuple[Checkpoint, ...] = ()
-    env_id: str = "BatteryArbitrage-v0"
-    settled_yardsticks: dict[str, float] = field(default_factory=dict)
-    seen_days: str = ""
-    usual_scale: float | None = None
     mixture: Sequence[dict[str, Any]] = ()
 
     @property
@@ -241,25 +222,14 @@ class Run:
             return max(self.curve, key=lambda each: (each.score or 0, each.settled_profit or 0))
         # Profit alone picks whichever is luckiest at the very edge, so the verdict comes first.
         epsilon = self.settings["epsilon"]
-        scored = [each for each in self.curve if each.settled_profit is not None]
-        scored = [each for each in scored if not each.outdated] or scored
+        scored = [each for each in self.curve if each.settled_profit is not None] or self.curve
 
-        def merit(each: Checkpoint) -> tuple[bool, float, float]:
+        def merit(each: Checkpoint) -> tuple[bool, bool, float, float]:
+            is_met = at_least(each.in_band_lower or 0, epsilon)
             reliability = 1.0 if self.meets_constraint(each) else each.in_band
-            return at_least(each.in_band_lower or 0, epsilon), reliability, each.settled_profit or 0
+            return not each.outdated, is_met, reliability, each.settled_profit or 0
 
-        return max(scored, key=merit) if scored else self._kept_by_format_1()
-
-    def _kept_by_format_1(self) -> Checkpoint:
-        """Return the one that such a run's `model.zip` holds, which was chosen by cash."""
-        meeting = [each for each in self.curve if self.meets_constraint(each)]
-        if not meeting:
-            return max(self.curve, key=lambda each: (each.in_band, each.reward))
-        if not self.training.constrained:
-            return max(meeting, key=lambda each: each.reward)
-        days, epsilon = self.calibration_days, self.settings["epsilon"]
-        sure = [e for e in meeting if at_least(clopper_pearson(e.in_band, days).lower, epsilon)]
-        return max(sure or meeting, key=lambda each: each.profit)
+        return max(scored, key=merit)
 
     def meets_constraint(self, checkpoint: Checkpoint) -> bool:
         """Tell whether it was in band on at least 1 - epsilon of the calibration days."""
@@ -278,16 +248,9 @@ class Run:
         return Scenario(**self.env_kwargs())
 
     def has_prices_of(self, scenario: Scenario) -> bool:
-        """Tell whether it was trained on these prices, with their present or former dates."""
-        known = scenario.all_days, as_once_dated(scenario.all_days)
-        return any(days is not None and days.checksum() == self.checksum for days in known)
-
-    def days_seen(self, scenario: Scenario) -> frozenset[str]:
-        """Return the digests of the days that it learned from. Older runs need the same prices."""
-        if self.seen_days or not self.has_prices_of(scenario):
-            return frozenset(self.seen_days.split())
-        cut = {name: self.settings[name] for name in ("shuffle_seed", "split_dates")}
-        return digests_of(scenario.replace(split="all", days=1, **cut))
+        """Tell whether it was trained on these prices."""
+        readings = [scenario.all_days, *earlier_readings(scenario.all_days)]
+        return any(days.checksum() == self.checksum for days in readings)
 
     def differences(self, scenario: Scenario) -> dict[str, str]:
         """Return, for each setting that is another in `scenario`, a phrase with both values."""
@@ -371,25 +334,17 @@ def run_of(path: Path) -> Path | None:
 
 def write_run(folder: Path, run: Run) -> None:
     """Write `run.json`."""
-    write_versioned(folder / RECORD, FORMAT_VERSION, asdict(run))
+    RUN_FORMAT.write(folder / RECORD, asdict(run))
 
 
 def read_run(folder: Path) -> Run:
     """Read `run.json`."""
     if not (folder / RECORD).is_file():
         raise BatteryEnvError(f"{folder} is not a run: it has no {RECORD}. Check the path.")
-    version, stored = read_versioned(folder / RECORD, FORMAT_VERSION)
+    stored = RUN_FORMAT.read(folder / RECORD)
     try:
         stored["training"] = Training(**stored["training"])
-        stored["settings"] = LATER_SETTINGS | stored["settings"]
-        if version == 2 and _has_losses(stored["settings"]):
-            stored["curve"] = [each | {"outdated": True} for each in stored["curve"]]
         stored["curve"] = tuple(Checkpoint(**each) for each in stored["curve"])
         return Run(**stored)
     except (KeyError, TypeError) as error:
         raise damaged(folder / RECORD, error) from error
-
-
-def _has_losses(settings: dict[str, Any]) -> bool:
-    efficiency = settings["round_trip"] or settings["efficiency"]
-    return bool(efficiency < 1 or settings["cycle_cost"] or settings["import_fee"])

@@ -52,19 +52,6 @@ def test_the_model_is_the_checkpoint_that_the_record_keeps(run):
     assert evaluate(load_run(run, calibration), calibration).profit == read_run(run).kept.profit
 
 
-@pytest.mark.parametrize(
-    ("constrained", "days", "steps"), [(True, 20, 2), (True, 400, 3), (False, 20, 3)]
-)
-def test_which_checkpoint_a_run_of_format_1_kept(run, constrained, days, steps):
-    curve = (
-        Checkpoint(1, 0, 99, 99, 0.8),
-        Checkpoint(2, 0, 50, 30, 0.9),
-        Checkpoint(3, 0, 40, 40, 1),
-    )
-    record = replace(read_run(run), training=Training(constrained=constrained), curve=curve)
-    assert replace(record, calibration_days=days).kept.steps == steps
-
-
 @pytest.mark.parametrize(("epsilon", "steps"), [(0.1, 3), (0.2, 2), (0.02, 4), (0.001, 4)])
 def test_the_kept_checkpoint_settles_the_most_among_the_surest(run, epsilon, steps):
     rows = [(99, 0.8, 0.7), (60, 0.92, 0.85), (50, 0.97, 0.93), (40, 0.99, 0.97)]

@@ -252,7 +252,8 @@ def test_only_what_cannot_miss_is_called_guaranteed(policy, words):
     flags = ("evaluate", policy, "--prices", "prices.csv", "--budget", "--band", 9, 10)
     (row,) = (line for line in run_cli(*flags).stdout.splitlines() if line.startswith(policy))
     assert row.rstrip().endswith(f"  {words}")
-    assert cli_json(*flags)["guaranteed"] is True
+    result = cli_json(*flags)
+    assert (result["verdict"], result["guaranteed"]) == (words, words == "guaranteed")
 
 
 def test_a_huge_gain_leaves_the_ticks_of_the_budgets_plot_apart(monkeypatch):

@@ -6,9 +6,9 @@ from helpers import on_prices, wavy_prices
 from scipy import stats
 
 from baselines import Verdict, evaluate
-from baselines.reports.tables import verdict_words
+from baselines.reports.tables import verdict_cell
 from baselines.scoring.rollout import rollout
-from baselines.scoring.verdict import clopper_pearson, rate_of
+from baselines.scoring.verdict import clopper_pearson, rate_of, verdict_of
 from baselines.support.formats import money, money_range
 from battery_env import DISCHARGE, Scenario
 from battery_env.prices.synthetic import synthetic_days
@@ -61,8 +61,8 @@ def test_independent_misses_still_meet_the_promise():
 def test_verdicts_in_words(good, words):
     ends = astuple(rate_of(np.array(good, bool)))
     figures = dict(zip(["in_band", "in_band_lower", "in_band_upper"], ends, strict=True))
-    figures |= {"cannot_miss": False, "guaranteed": False, "epsilon": 0.1}
-    assert verdict_words(figures).startswith(words)
+    figures |= {"cannot_miss": False, "epsilon": 0.1}
+    assert verdict_cell(figures | {"verdict": verdict_of(figures)}).startswith(words)
 
 
 def test_only_what_cannot_miss_is_guaranteed():
@@ -79,7 +79,7 @@ def test_only_what_cannot_miss_is_guaranteed():
     for policy in sure + unsure:
         result = evaluate(policy, scenario)
         assert (result.in_band, result.guaranteed) == (1, policy in sure)
-        assert result.verdict is (Verdict.MET if policy in sure else Verdict.TOO_FEW_DAYS)
+        assert result.verdict is (Verdict.GUARANTEED if policy in sure else Verdict.INCONCLUSIVE)
 
 
 def test_carry_over_voids_a_guarantee_that_rests_on_the_first_soc():
