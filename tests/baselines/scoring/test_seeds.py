@@ -32,6 +32,7 @@ mixes = Mixes()
 
 @pytest.mark.parametrize("library", DRAWS)
 def test_the_seed_reaches_a_users_draws(library, in_tmp):
+    pytest.importorskip(library)
     (in_tmp / "mine.py").write_text(DRAWS[library])
     first, again, other = (
         cli_json("evaluate", "mine.py:act", *FEW_DAYS, "--seed", seed)["profit"]
