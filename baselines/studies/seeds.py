@@ -11,6 +11,7 @@ from baselines.reports import tables
 from baselines.reports.tables import Table, caption
 from baselines.scoring.scorecard import cells_of, csv_table, over_seeds, statistics_in
 from baselines.scoring.statistics import interquartile_interval
+from baselines.scoring.verdict import rate_in, verdict_of
 from baselines.support.files import write_csv, write_text
 from baselines.support.formats import share
 from baselines.support.outputs import RESULTS, Outputs, csv_of
@@ -39,7 +40,7 @@ def entries(scored: Scored) -> list[dict[str, Any]]:
     found = [_entry(own, label in learners) for label, own in by_label.items()]
     return sorted(
         found,
-        key=lambda each: (tables.rate_in(each).standing(each["epsilon"]), -each["settled_profit"]),
+        key=lambda each: (rate_in(each).standing(each["epsilon"]), -each["settled_profit"]),
     )
 
 
@@ -106,7 +107,7 @@ def seeds_table(scored: Scored) -> Table:
             "seeds": str(each["seeds"] or "-"),
             **cells_of(each, ["cycles", "misses", *["of oracle"] * budget]),
             "worst seed": share(each["worst_in_band"]) if each["seeds"] else "-",
-            "promise": tables.verdict_words(each),
+            "promise": tables.verdict_cell(each),
         }
         for each in results
     ]

@@ -6,7 +6,6 @@ academic, non-commercial use. They are fetched, never shipped.
 
 import io
 import os
-from dataclasses import replace
 
 import numpy as np
 
@@ -37,8 +36,8 @@ _DATES = np.arange("2010-01-01", "2020-01-01", dtype="datetime64[D]")
 # The files have no dates, and the real-time ones are two days short. Their spring clock changes put
 # the gap between March 2010 and March 2011. Here the price jumps, and so does the best match with
 # the day-ahead files.
-_NOT_IN_REAL_TIME = np.array(["2011-03-03", "2011-03-04"], dtype="datetime64[D]")
-_REAL_TIME = "NYISO 2010-2019 real-time"
+NOT_IN_REAL_TIME = np.array(["2011-03-03", "2011-03-04"], dtype="datetime64[D]")
+REAL_TIME = "NYISO 2010-2019 real-time"
 
 
 def read_nyiso(name: str) -> PriceDays:
@@ -51,7 +50,7 @@ def read_nyiso(name: str) -> PriceDays:
     override = mirror.rstrip("/") + path if mirror else None
     content = Download("NYISO", file, SHA256[f"{kind}_{zone}"], [URL + path], override).read()
     prices = np.ascontiguousarray(loadmat(io.BytesIO(content))[kind].T, dtype=np.float64)
-    lacking = _NOT_IN_REAL_TIME if kind == "RTP" else _NOT_IN_REAL_TIME[:0]
+    lacking = NOT_IN_REAL_TIME if kind == "RTP" else NOT_IN_REAL_TIME[:0]
     dates = np.setdiff1d(_DATES, lacking)[-len(prices) :]
 
     # A real price can be zero too, but hardly for more than the hour that a clock change skips.
@@ -61,17 +60,7 @@ def read_nyiso(name: str) -> PriceDays:
             f"{name}: gaps are stored as prices of zero, for over an hour on {len(gaps):,} day(s), "
             f"the last on {gaps[-1]}. They are kept, as in the published results."
         )
-    layout = _REAL_TIME if kind == "RTP" else "NYISO 2010-2019 day-ahead"
+    layout = REAL_TIME if kind == "RTP" else "NYISO 2010-2019 day-ahead"
     left_out = tuple(LeftOut(str(date), "the file lacks it") for date in lacking if date > dates[0])
     origin = Origin(name, layout, zone, kind, None, "USD", (5,))
     return PriceDays(dates, prices, 5, origin, left_out)
-
-
-def as_once_dated(days: PriceDays) -> PriceDays | None:
-    """Return real-time days as stored runs of formats 1 and 2 knew them; None for other prices.
-
-    Those dated the days before the gap two days late, and their checksums include the dates.
-    """
-    if days.origin.layout != _REAL_TIME:
-        return None
-    return replace(days, dates=days.dates + 2 * (days.dates < _NOT_IN_REAL_TIME[0]))

@@ -10,18 +10,18 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from baselines.migration import SUITE_FORMAT
 from baselines.reports.page import html_table, plain_page
 from baselines.reports.tables import UNSHIELDED, Table, delivered_note, reuse_notes
 from baselines.studies.suite.standings import Attempt, Interval, gap, standings
 from baselines.support.figures import legend_below, new_figure, save, style
-from baselines.support.files import write_csv, write_text, write_versioned
+from baselines.support.files import write_csv, write_text
 from baselines.support.formats import missed, share
 from baselines.support.outputs import PAGE, SUITE, Outputs, csv_of
 from baselines.trials.trial import Row
 from battery_env.scenario import Scenario
 from battery_env.tasks import TASKS
 
-FORMAT_VERSION = 1
 RESULT, DAYS, PICTURE, REPORT = "suite.json", "days.csv", "suite.png", "suite.html"
 _DAY_COLUMNS = ["method", "task", "seed", "date", "settled_profit", "missed", "oracle_epsilon"]
 _WIDTH, _NAME_WIDTH = 100, 23
@@ -150,7 +150,7 @@ def save_suite(result: dict[str, Any], table: Table, rows: Sequence[Row], folder
         for day in zip(row.dates, row.daily, map(int, row.missed), row.best, strict=True)
     )
     write_csv(folder / DAYS, _DAY_COLUMNS, days)
-    write_versioned(folder / RESULT, FORMAT_VERSION, result)
+    SUITE_FORMAT.write(folder / RESULT, result)
     save_picture(result, folder / PICTURE)
     picture = base64.b64encode((folder / PICTURE).read_bytes()).decode()
     body = [f'<img src="data:image/png;base64,{picture}" alt="The scores below" width="100%">']

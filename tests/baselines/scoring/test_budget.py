@@ -70,7 +70,9 @@ def test_no_policy_exceeds_the_budget_or_a_score_of_one(scenario, epsilon, carry
         assert result.misses == (~result.episodes.in_band).sum()
         assert result.misses <= result.misses_allowed == int(epsilon * len(prices))
         assert result.score is None or result.score <= 1 + 1e-6
-        assert (result.guaranteed, result.verdict) == (True, "met")
+        kept = "kept by the shield" if result.shielded_days else "kept"
+        assert result.verdict == ("guaranteed" if result.guaranteed else kept)
+        assert not (result.guaranteed and result.misses)
 
 
 @pytest.mark.parametrize("carry_over", [False, True])
@@ -78,7 +80,7 @@ def test_the_clairvoyants_own_plan_scores_one(carry_over):
     scenario = on_prices(wavy_prices(30, steps=8), **EVENING)
     best = evaluate_oracle(scenario, may_miss=True, carry_over=carry_over, budget=True)
     copy = Script(best.settled_episodes.actions.ravel())
-    assert (best.score, best.misses, best.guaranteed) == (1, 3, True)
+    assert (best.score, best.misses, best.verdict) == (1, 3, "kept")
     assert evaluate(copy, scenario, carry_over=carry_over, budget=True).score == pytest.approx(1)
     assert "score" not in evaluate_oracle(scenario).summary()
 
@@ -181,7 +183,8 @@ def test_every_evaluating_command_takes_a_budget(in_tmp):
     sweep = ["sweep", "--algos", "a2c", "--seeds", 1, "--steps", 1000, "--jobs", 1, *flags]
     assert "score" not in cli_json(*sweep[:-1])["jobs"][0]["score"]
     (job,) = cli_json(*sweep)["jobs"]
-    assert (job["reused"], job["score"]["budget"], job["score"]["guaranteed"]) == (True,) * 3
+    assert (job["reused"], job["score"]["budget"]) == (True, True)
+    assert job["score"]["verdict"].startswith("kept")
 
 
 def test_the_oracles_reference_values_on_pjm_in_the_evening(pjm):

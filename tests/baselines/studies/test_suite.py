@@ -56,7 +56,7 @@ def test_a_score_is_what_evaluate_gives_and_the_result_can_be_attached():
     assert result["reference"] == "schedule"
     assert result["differences"]["idle"]["mean"] == pytest.approx(-by_name["schedule"]["mean"])
     stored = json.loads(Path("runs/suite/suite.json").read_text())
-    assert stored == {"format_version": 1} | result
+    assert stored == {"format_version": 2} | result
     assert (stored["seeds"], stored["tasks"]["calm"]["version"]) == ([0], 0)
     assert "data:image/png" in Path("runs/suite/suite.html").read_text()
     assert (

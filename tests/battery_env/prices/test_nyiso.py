@@ -109,7 +109,7 @@ def test_a_sweep_and_its_run_on_the_former_dates_are_still_these_prices(tmp_path
     from baselines.trials.store import Store
 
     dates = np.setdiff1d(
-        np.arange("2011-02-20", "2011-03-15", dtype="M8[D]"), nyiso._NOT_IN_REAL_TIME
+        np.arange("2011-02-20", "2011-03-15", dtype="M8[D]"), nyiso.NOT_IN_REAL_TIME
     )
     origin = Origin("nyiso-west", "NYISO 2010-2019 real-time")
     days = PriceDays(dates, wavy_prices(len(dates), 4), 60, origin)
