@@ -4,7 +4,6 @@ The file was published with Donti, Amos and Kolter, "Task-based End-to-end Model
 Stochastic Optimization" (2017), in an Apache-2.0 repository. It is fetched, never shipped.
 """
 
-import io
 import os
 
 import numpy as np
@@ -27,8 +26,7 @@ URLS = (
 def read_pjm(timezone: str | None = None) -> Intervals:
     """Return the file's hours. Its stamps are UTC, though it does not say so."""
     override = os.environ.get("BATTERY_ENV_PJM_URL")
-    content = Download("PJM", FILE_NAME, SHA256, URLS, override).read()
-    table = pd.read_csv(io.BytesIO(content))
+    table = pd.read_csv(Download("PJM", FILE_NAME, SHA256, URLS, override).path())
     starts = as_seconds(pd.DatetimeIndex(table["datetime"]))
     zone = timezone or "America/New_York"
     return Intervals(

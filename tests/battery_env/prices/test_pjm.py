@@ -33,7 +33,7 @@ def test_dates_and_splits_are_the_reference_ones(pjm):
 
 
 @pytest.fixture
-def server(no_pjm, monkeypatch):
+def server(no_pjm, monkeypatch, pauses):
     """A loopback server that stands in for the download, behaving as `server.mode` says."""
     release = threading.Event()
 
@@ -46,8 +46,6 @@ def server(no_pjm, monkeypatch):
             body = CONTENT.encode()
             status = httpd.statuses.pop(0) if httpd.statuses else 200
             self.send_response(404 if httpd.mode == "missing" else status)
-            if status == 429:
-                self.send_header("Retry-After", "7")
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write({"half": body[:900], "corrupt": body[::-1]}.get(httpd.mode, body))
@@ -87,22 +85,22 @@ def test_a_failed_download_leaves_nothing_in_the_cache(server, no_pjm, monkeypat
 @pytest.fixture
 def pauses(monkeypatch):
     taken = []
-    monkeypatch.setattr("battery_env.prices.downloads.time", SimpleNamespace(sleep=taken.append))
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=taken.append))
     return taken
 
 
-def test_a_busy_server_is_asked_again_after_the_pause_that_it_names(server, pauses):
+def test_a_busy_server_is_asked_again_after_a_pause(server, pauses):
     server.statuses = [503, 429]
     assert len(load_prices("pjm")) == 2
-    assert (server.requests, pauses) == (3, [1, 7])
+    assert (server.requests, pauses) == (3, [1, 2])
 
 
-@pytest.mark.parametrize(("status", "requests"), [(403, 1), (404, 1), (429, 3), (502, 3)])
-def test_a_refusal_is_told_with_its_status(server, pauses, status, requests):
+@pytest.mark.parametrize("status", [403, 404, 429, 502])
+def test_a_refusal_is_told_with_its_status(server, status):
     server.statuses = [status] * 5
     with pytest.raises(PricesUnavailableError, match=f"file.csv answered HTTP {status}"):
         load_prices("pjm")
-    assert server.requests == requests
+    assert server.requests == 3
 
 
 def test_a_cache_that_cannot_be_written_is_named(server, no_pjm):
