@@ -36,6 +36,7 @@ def load_prices(
     decimal: str | None = None,
     stamps: str | None = None,
     unit: str | None = None,
+    encoding: str | None = None,
 ) -> PriceDays:
     """Return the whole days of `source`. A warning tells of days that are left out.
 
@@ -52,11 +53,12 @@ def load_prices(
         decimal: "point" or "comma".
         stamps: whether they mark the "beginning" or the "ending" of an interval.
         unit: that of prices whose table names none, such as "EUR/MWh" or "p/kWh".
+        encoding: the code page of text that is not Unicode, Western or Japanese, such as "cp1251".
     """
     require_choice("step_minutes", step_minutes, STEP_MINUTES)
     step_minutes = int(step_minutes)
     options = ReadOptions(
-        node, timezone, price_column, time_column, date_order, decimal, stamps, unit
+        node, timezone, price_column, time_column, date_order, decimal, stamps, unit, encoding
     )
     paths = as_paths(source)
     if isinstance(source, str) and source.startswith("nyiso-") and not Path(source).exists():

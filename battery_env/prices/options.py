@@ -19,6 +19,7 @@ class ReadOptions:
     decimal: str | None = None
     stamps: str | None = None
     unit: str | None = None
+    encoding: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -28,13 +29,18 @@ class ReadOptions:
         ):
             if getattr(self, name) is not None:
                 require_choice(name, getattr(self, name), choices)
-        for name in ("node", "timezone", "price_column", "time_column", "unit"):
+        for name in ("node", "timezone", "price_column", "time_column", "unit", "encoding"):
             if not isinstance(getattr(self, name), str | None):
                 raise BatteryEnvError(f"`{name}` is a name: give it as text.")
         if self.unit is not None and not _is_unit(self.unit):
             raise BatteryEnvError(
                 f"`unit` {self.unit!r} is unknown. Give money and energy, such as EUR/MWh, "
                 "$/kWh, ct/kWh or p/kWh."
+            )
+        if self.encoding is not None and not _is_encoding(self.encoding):
+            raise BatteryEnvError(
+                f"`encoding` {self.encoding!r} is unknown. Give a code page such as cp1250, "
+                "cp1251 or gbk."
             )
         if self.timezone is not None:
             try:
@@ -48,6 +54,12 @@ class ReadOptions:
 
 class SeriesOptions(ReadOptions):
     """The same for a table of another quantity, whose numbers are taken as they stand."""
+
+
+def _is_encoding(name: str) -> bool:
+    from chardet.registry import lookup_encoding
+
+    return lookup_encoding(name) is not None
 
 
 def _is_unit(text: str) -> bool:

@@ -29,6 +29,7 @@ _SHORT_HUNDREDTH = re.compile(r"(euro?|€|usd?|\$)?(c|cts?|¢)(euro?|€|\$)?|p
 _HUNDREDTH_OF = {"p": "GBP", "pence": "GBP", "gbx": "GBP", "rp": "CHF", "rappen": "CHF"}
 _HUNDREDTH_OF |= {"gr": "PLN", "snt": "EUR"}
 _MULTIPLE = re.compile(r"(?i)(?<![^\W_])([kmt](eur|usd|€|\$)|mills?|milli\w+) ?(/|per\b)")
+_HALF_A_UNIT = re.compile(r"(?i)/ ?kw\b|[(\[](cts?|p|¢)[)\]]|^cents$")
 _ENERGY = re.compile(
     r"(?:(?P<prefix>[kmg]|kilo|mega|giga|к|м)|(?<![^\W_]))"
     r"(?:w[ ·.*-]?h(?:rs?|e|el)?|watt[ -]?(?:hours?|stunden?)|(?<=mega)watts?|вт[ ·.*-]?ч)"
@@ -37,6 +38,11 @@ _ENERGY = re.compile(
 _PER_MWH = {"k": 1e3, "к": 1e3, "m": 1.0, "м": 1.0, "g": 1e-3, "": 1e6}
 _PER = ("per", "pro", "par", "por", "je", "pr", "/")
 _SAYS_NOTHING = re.compile(r"price|preis|prix|precio|prezzo|prijs|pris|cost|rate|spot|energy|in")
+
+# In the wrong code page, words become runs of accents or half-width katakana, and zł becomes z³.
+_GARBLED = re.compile(
+    r"[\xa1-\xff]{3}|[\ufffd\uff61-\uff9f]|(?<![^\s(\[])\S?[\xaa-\xff‰]\S? ?/ ?[kKM]W"
+)
 
 
 @dataclass(frozen=True)
@@ -65,9 +71,8 @@ def read_unit(text: str) -> Unit | None:
     spelled = re.sub(r"(?i)([kmg]wh(?:rs?|el?)?)(?-i:(?=[A-Z][a-z]|[A-Z]{3}))", r"\1 ", spelled)
     energy = _energy_in(spelled.lower())
     if energy is None:
-        if any(map(_HUNDREDTH.fullmatch, _words(spelled)[1:])) or re.search(
-            r"(?i)/ ?kw\b|[(\[](cts?|p|¢)[)\]]|^cents$", spelled
-        ):
+        in_cents = any(map(_HUNDREDTH.fullmatch, _words(spelled)[1:]))
+        if in_cents or _HALF_A_UNIT.search(spelled) or is_garbled(text):
             raise _unknown(text)
         return None
     prefix = (energy["prefix"] or "")[:1]
@@ -95,6 +100,8 @@ def read_unit(text: str) -> Unit | None:
             raise _unknown(text)
         if divided and whole and last not in whole and not _SAYS_NOTHING.fullmatch(last):
             raise _unknown(text)
+    if not whole and is_garbled(text):
+        raise _unknown(text)
     money = code or next(iter(whole), None)
     return Unit(
         f"{money}/{name[per_mwh]}" if money else f"per {name[per_mwh]}", per_mwh, code, bool(whole)
@@ -106,6 +113,11 @@ def _energy_in(text: str) -> re.Match[str] | None:
     found = [(each, _words(text[: each.start()])[-1:]) for each in _ENERGY.finditer(text[:1_000])]
     divisors = (each for each, before in found if set(before) & {*_PER, *_WHOLE})
     return next(divisors, next((each for each, _ in found if each["prefix"]), None))
+
+
+def is_garbled(text: str) -> bool:
+    """Tell whether a name looks as if it was read in the wrong code page."""
+    return _GARBLED.search(text) is not None
 
 
 def currency_in(text: str) -> str | None:
@@ -126,6 +138,11 @@ def _words(text: str) -> list[str]:
 
 
 def _unknown(text: str) -> UnknownUnitError:
+    if is_garbled(text):
+        return UnknownUnitError(
+            f"{text[:80]!r} is garbled, so the unit cannot be read. Name the file's code page with "
+            "`encoding`, such as cp1251, or the unit with `unit`."
+        )
     return UnknownUnitError(
         f"the unit in {text[:80]!r} is not clear. Name it with `unit`, such as EUR/MWh, USD/kWh or "
         "ct/kWh."

@@ -96,9 +96,9 @@ def _rows(option: str, path: Path) -> list[list[str]]:
         )
     content = path.expanduser().read_bytes()
     if content.startswith(b"PK"):
-        sheet = next(iter(read_sheets(str(path), content).values()), [])
+        _, sheet = next(read_sheets(str(path), content), (None, []))
         return [[spelled(cell).strip().removesuffix(" 00:00:00") for cell in row] for row in sheet]
-    lines = as_utf8(str(path), content).decode("utf-8-sig").splitlines()
+    lines = as_utf8(content).decode().splitlines()
     readings = [
         [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=separator)]
         for separator in _SEPARATORS

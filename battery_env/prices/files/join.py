@@ -11,24 +11,22 @@ import pandas as pd
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.files.cells.table import NoTableError, Table, key, listed
 from battery_env.prices.files.formats.frames import from_pandas, read_parquet
-from battery_env.prices.files.formats.records import is_json, read_json
-from battery_env.prices.files.formats.text import read_text
+from battery_env.prices.files.formats.records import JSON_START, read_json
+from battery_env.prices.files.formats.text import as_utf8, read_text
 from battery_env.prices.files.formats.workbooks import read_workbook
 from battery_env.prices.files.selection.choosing import OtherNodeError, select
 from battery_env.prices.files.series.clock import zone_with
 from battery_env.prices.files.series.reading import Series, read_series
 from battery_env.prices.files.series.units import warn_of_prices_per_kwh
 from battery_env.prices.files.sources.archives import plain, read_sources
-from battery_env.prices.files.sources.limits import require_room, within_memory
+from battery_env.prices.files.sources.limits import too_large
 from battery_env.prices.intervals import Intervals, pass_over
 from battery_env.prices.options import ReadOptions
 
-_BYTES_PER_INTERVAL = 100  # to join them, sort them and cut them into days
 _UTC = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "Etc/GMT+0", "+00:00")
-_MANY_INTERVALS = 2_000_000  # 19 years of 5-minute prices
 
 
-def read_tables(name: str, content: bytes, node: str | None) -> Iterator[Table | NoTableError]:
+def read_tables(name: str, content: bytes, options: ReadOptions) -> Iterator[Table | NoTableError]:
     """Yield the file's table, or one for each sheet. What holds none yields the reason.
 
     If `node` names some of the sheets, the others are not read.
@@ -37,11 +35,11 @@ def read_tables(name: str, content: bytes, node: str | None) -> Iterator[Table |
         if content.startswith(b"PAR1"):
             yield read_parquet(name, content)
         elif content.startswith((b"PK", b"\xd0\xcf\x11\xe0")):
-            yield from read_workbook(name, content, node)
-        elif is_json(name, content):
-            yield from read_json(name, content, node)
+            yield from read_workbook(name, content, options.node)
+        elif JSON_START.match(text := as_utf8(content, options.encoding)):
+            yield from read_json(name, text, options.node)
         else:
-            yield read_text(name, content)
+            yield read_text(name, text)
     except NoTableError as error:
         yield error
 
@@ -50,41 +48,29 @@ def read_files(paths: Sequence[Path], options: ReadOptions) -> Intervals:
     """Join the tables of all files. One that has no prices, or not this node's, is passed over."""
     first = plain(paths[0].resolve().name)
     name = first if len(paths) == 1 else f"{first} and {len(paths) - 1} more"
-    with within_memory(name):
-        found, passed_over = _read_each(paths, name, options)
-        if not found:
-            passed_over.sort(key=lambda error: isinstance(error, NoTableError))
-            raise passed_over[0] if passed_over else NoTableError(str(paths[0]), "it is empty")
-        if passed_over:
-            warn(f"{len(passed_over)} file(s) or sheet(s) were passed over. {passed_over[0]}")
-        return _join(found, name, options)
+    try:
+        return _join(_read_each(paths, options), name, options)
+    except MemoryError:
+        raise too_large(name, "the free memory") from None
 
 
 def read_pandas(data: pd.Series | pd.DataFrame, options: ReadOptions) -> Intervals:
     """Read a Series with times as its index, or a DataFrame laid out as any file may be."""
     name = f"pandas {type(data).__name__}"
-    with within_memory(name):
-        selection = select(from_pandas(name, data), options)
-        return _join([read_series(selection, options, blanks_are_gaps=False)], name, options)
+    selection = select(from_pandas(name, data), options)
+    return _join([read_series(selection, options, blanks_are_gaps=False)], name, options)
 
 
-def _read_each(
-    paths: Sequence[Path], name: str, options: ReadOptions
-) -> tuple[list[Series], list[BatteryEnvError]]:
+def _read_each(paths: Sequence[Path], options: ReadOptions) -> list[Series]:
     found: list[Series] = []
     passed_over: list[BatteryEnvError] = []
-    rows = 0
-    for file, content, share_read in read_sources(paths):
+    for file, content in read_sources(paths):
         sheets: dict[str, Intervals] = {}
-        for table in read_tables(file, content, options.node):
+        for table in read_tables(file, content, options):
             try:
                 if isinstance(table, NoTableError):
                     raise table
-                selection = select(table, options)
-                rows += len(selection.table.lines)
-                if rows > _MANY_INTERVALS:  # judge the files to come by those so far
-                    require_room(name, rows / share_read * _BYTES_PER_INTERVAL, outside_arrow=True)
-                found.append(read_series(selection, options, blanks_are_gaps=True))
+                found.append(read_series(select(table, options), options, blanks_are_gaps=True))
                 if table.sheet is not None:
                     sheets[table.sheet] = found[-1].intervals
             except (NoTableError, OtherNodeError) as error:
@@ -92,7 +78,12 @@ def _read_each(
                 error.__cause__ = error.__context__ = None
                 passed_over.append(error.with_traceback(None))
         _require_one_sheet_at_a_time(file, sheets, options.node)
-    return found, passed_over
+    if not found:
+        passed_over.sort(key=lambda error: isinstance(error, NoTableError))
+        raise passed_over[0] if passed_over else NoTableError(str(paths[0]), "it is empty")
+    if passed_over:
+        warn(f"{len(passed_over)} file(s) or sheet(s) were passed over. {passed_over[0]}")
+    return found
 
 
 def _require_one_sheet_at_a_time(file: str, sheets: dict[str, Intervals], node: str | None) -> None:

@@ -52,7 +52,8 @@ def looks_like_date(cell: str) -> bool:
     if len(cell) > 80 or (parts := re.match(DATE_THEN_TIME, cell)) is None:
         return False
     if re.fullmatch(r"\d+([.,]\d+)?(e\+\d\d)?", cell):
-        return not np.isnan(number_as_seconds(np.array([float(cell.replace(",", "."))]))[0][0])
+        number = float(cell.replace(",", "."))
+        return number > 30_000 and not np.isnan(number_as_seconds(np.array([number]))[0][0])
     return _is_date(parts["date"]) or is_date_and_period(cell)
 
 

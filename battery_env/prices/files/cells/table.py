@@ -4,7 +4,9 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,7 +15,7 @@ import pyarrow.compute as pc
 
 from battery_env.arrays import BoolArray, IntArray
 from battery_env.errors import BatteryEnvError, warn
-from battery_env.prices.files.sources.limits import require_room
+from battery_env.prices.units import is_garbled
 
 Cells: TypeAlias = Any
 """An Arrow array of text, numbers or timestamps."""
@@ -61,10 +63,6 @@ class Table:
             if rows.all():
                 return self
             rows = np.flatnonzero(rows)
-        share = len(rows) / max(len(self.lines), 1)
-        sizes = [column.nbytes for column in self.columns]
-        # Arrow joins a column's chunks before it takes from them.
-        require_room(self.name, share * sum(sizes) + max(sizes, default=0))
         columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, lines=self.lines[rows])
 
@@ -73,10 +71,6 @@ class Table:
         rows = len(self.lines)
         spread = np.linspace(0, rows - 1, min(rows, size)).astype(np.int64)
         return self.take(np.union1d(np.arange(min(rows, size)), spread))
-
-    def bytes_in(self, *columns: int | None) -> int:
-        """Return the memory that these columns take. None stands for a role that is not filled."""
-        return sum(self.columns[column].nbytes for column in columns if column is not None)
 
     def label(self, column: int) -> str:
         """Return a column's name, or its number if it has none."""
@@ -95,6 +89,7 @@ class Table:
         )
 
 
+@lru_cache(maxsize=4_096)  # each layout and each role asks about the same few names
 def key(name: str) -> str:
     """Reduce a name to its letters and digits, so that case and spacing do not matter."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold().replace("€", "eur"))
@@ -124,6 +119,17 @@ def spelled(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return str(cell)
+
+
+def as_cells(values: list[Any]) -> Cells:
+    """Return a column of Python values as numbers if it holds nothing else, and else as text."""
+    values = [None if each == "" or isinstance(each, dict | list) else each for each in values]
+    if set(map(type, values)) <= {int, float, type(None)}:
+        with suppress(OverflowError, pa.ArrowInvalid):
+            return pa.array(values, pa.int64() if float not in map(type, values) else pa.float64())
+    texts = ("" if each is None else spelled(each) for each in values)
+    # JSON can spell half a character, which UTF-8 cannot.
+    return pa.array([text.encode(errors="replace") for text in texts], pa.large_string())
 
 
 def as_text(cells: Cells) -> Cells:
@@ -192,4 +198,5 @@ def choose(table: Table, columns: Sequence[int], wanted: str | None, option: str
 def listed(names: Sequence[str], most: int = 60) -> str:
     """Join names for a message."""
     more = f", and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(name[:70] for name in names[:most]) + more
+    hint = " (if these are garbled, set `encoding`)" if any(map(is_garbled, names[:most])) else ""
+    return ", ".join(name[:70] for name in names[:most]) + more + hint

@@ -3,9 +3,11 @@
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
 from battery_env.prices.files.cells.dates import dates_in_title, looks_like_date, year_month_day
 from battery_env.prices.files.cells.numbers import looks_like_number
-from battery_env.prices.files.cells.table import Rows
+from battery_env.prices.files.cells.table import Cells, Rows, Table
 from battery_env.prices.files.layouts.markets import names_under, recognise
 from battery_env.prices.files.sources.archives import plain
 
@@ -22,9 +24,13 @@ class Header:
     first_row: int
     preamble: list[str]
 
-    def names_for(self, columns: int) -> list[str]:
-        """Return at least that many names. ENTSO-E names a zone where there is no column."""
-        return self.names + [""] * (columns - len(self.names))
+    def table(
+        self, name: str, columns: list[Cells], skipped: int, separator: str | None = None
+    ) -> Table:
+        """Return the table of these columns, which start after `skipped` lines."""
+        names = self.names + [""] * (len(columns) - len(self.names))
+        lines = skipped + 1 + np.arange(len(columns[0]))
+        return Table(name, names, columns, lines, self.preamble, separator)
 
 
 def find_header(rows: Rows) -> Header | None:

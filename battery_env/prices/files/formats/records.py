@@ -6,37 +6,23 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from battery_env.prices.files.cells.dates import looks_like_date
-from battery_env.prices.files.cells.table import Cells, NoTableError, Table, pick, spelled
-from battery_env.prices.files.formats.text import as_utf8
-from battery_env.prices.files.sources.archives import damaged, plain
-from battery_env.prices.files.sources.limits import require_columns, require_room
+from battery_env.prices.files.cells.table import NoTableError, Table, as_cells, pick, spelled
+from battery_env.prices.files.sources.archives import opening, plain
+from battery_env.prices.files.sources.limits import CELL_BYTES, require_size
 
-_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[\]{])')
-_BYTES_FOR_EACH = {b"{": 250, b"[": 300, b",": 80, b":": 50}
-_CELL_BYTES = 40
+JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[\]{])')
 _NAMES = ("name", "title", "id")
 Columns = dict[str, list[Any]]
 Found = tuple[str, list[str], Columns]
 """A title, the texts that stand around the table, and its columns."""
 
 
-def is_json(name: str, content: bytes) -> bool:
-    """Tell by its first characters whether a file is JSON."""
-    return _START.match(as_utf8(name, content[:400], detect=False)) is not None
-
-
-def read_json(name: str, content: bytes, node: str | None) -> Iterator[Table]:
+def read_json(name: str, text: bytes, node: str | None) -> Iterator[Table]:
     """Yield each table. Like a workbook's sheets, several may follow each other or be nodes."""
-    content = as_utf8(name, content)
-    objects = sum(content.count(sign) * size for sign, size in _BYTES_FOR_EACH.items())
-    require_room(name, objects + len(content) * (2 if content.isascii() else 8), outside_arrow=True)
-    try:
-        found = list(_tables(name, _parsed(content.decode()), "", []))
-    except (json.JSONDecodeError, RecursionError, OverflowError) as error:
-        raise damaged(name, "JSON file", error) from None
+    with opening(name, "JSON file"):
+        found = list(_tables(name, _parsed(text.decode()), "", []))
     if not found:
         raise NoTableError(name, "its JSON holds no records with a time")
     # A short list of another shape is a summary, such as the means of peak hours.
@@ -45,7 +31,7 @@ def read_json(name: str, content: bytes, node: str | None) -> Iterator[Table]:
     picked = pick([title for title, _, _ in found], node) if node and len(found) > 1 else []
     for place in picked or range(len(found)):
         title, around, columns = found[place]
-        cells = [_cells(values) for values in columns.values()]
+        cells = [as_cells(values) for values in columns.values()]
         header = ["" if label.isdecimal() and "0" in columns else plain(label) for label in columns]
         label = f"{name}, list {title}" if len(found) > 1 else name
         lines = np.arange(len(cells[0])) + 1
@@ -58,16 +44,12 @@ def _rows(columns: Columns) -> int:
 
 def _parsed(text: str) -> Any:
     """Read one document, or one on each line."""
-    decoder, documents, at = json.JSONDecoder(parse_int=_whole), [], 0
+    decoder, documents, at = json.JSONDecoder(), [], 0
     filled = re.compile(r"\S")
     while start := filled.search(text, at):
         document, at = decoder.raw_decode(text, start.start())
         documents.append(document)
     return documents[0] if len(documents) == 1 else documents
-
-
-def _whole(digits: str) -> int | float:
-    return int(digits) if len(digits) < 20 else float(digits)
 
 
 def _tables(name: str, value: Any, title: str, around: list[str]) -> Iterator[Found]:
@@ -80,7 +62,6 @@ def _tables(name: str, value: Any, title: str, around: list[str]) -> Iterator[Fo
         return
     columns = _from_object(name, value) if isinstance(value, dict) else _from_list(name, value)
     if any(_is_time(each) for values in columns.values() for each in values[:3]):
-        require_columns(name, len(columns))
         yield title, around, columns
     elif isinstance(value, dict):
         for key, item in value.items():
@@ -102,14 +83,12 @@ def _from_list(name: str, rows: list[Any]) -> Columns:
 def _from_records(name: str, rows: list[dict[Any, Any]], prefix: str = "") -> Columns:
     keys = dict.fromkeys(key for row in rows for key in row)
     columns: Columns = {}
-    require_columns(name, len(keys))
-    require_room(name, len(rows) * len(keys) * _CELL_BYTES, outside_arrow=True)
+    require_size(name, len(rows) * len(keys) * CELL_BYTES)
     for key in keys:
         values = [row.get(key) for row in rows]
         if isinstance(next((each for each in values if each is not None), None), dict):
             inner = [each if isinstance(each, dict) else {} for each in values]
             columns |= _from_records(name, inner, f"{prefix}{key} ")
-            require_columns(name, len(columns))
         else:
             columns[f"{prefix}{key}"] = values
     return columns
@@ -146,17 +125,3 @@ def _holds_records(value: Any) -> bool:
 
 def _is_time(value: Any) -> bool:
     return isinstance(value, str | int | float) and looks_like_date(spelled(value))
-
-
-def _cells(values: list[Any]) -> Cells:
-    kinds = set(map(type, values)) - {type(None)}
-    if kinds <= {int, float}:
-        try:
-            return pa.array(values, pa.int64() if kinds == {int} else pa.float64())
-        except (OverflowError, pa.ArrowInvalid):
-            pass
-    texts = (
-        "" if each is None or isinstance(each, dict | list) else spelled(each) for each in values
-    )
-    # JSON can spell half a character, which UTF-8 cannot.
-    return pa.array([text.encode(errors="replace") for text in texts], pa.large_string())

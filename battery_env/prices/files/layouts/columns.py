@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from battery_env.prices.files.cells.dates import DateHint
 from battery_env.prices.files.cells.stamps import HOUR_NUMBER, read_stamps
 from battery_env.prices.files.cells.table import Table, as_text, find, in_words
-from battery_env.prices.files.sources.limits import require_room
 from battery_env.prices.intervals import DAY
 from battery_env.prices.units import UnknownUnitError, read_unit
 
@@ -41,8 +40,6 @@ class Sample:
     def __init__(self, table: Table) -> None:
         self._table = table.sample()
         columns = range(len(table.columns))
-        cells = len(self._table.lines) * len(columns)
-        require_room(table.name, 70 * cells + 2 * self._table.bytes_in(*columns))
         self._cells = [as_text(column).to_pylist() for column in self._table.columns]
         self.header = table.header[: len(self._cells)]
         self.columns = list(columns)

@@ -32,7 +32,6 @@ from battery_env.prices.files.selection.reshape import (
     with_a_date_column,
 )
 from battery_env.prices.files.sources.archives import plain
-from battery_env.prices.files.sources.limits import require_room
 from battery_env.prices.options import ReadOptions, SeriesOptions
 
 _ROWS_OF_A_DAY = 23
@@ -155,7 +154,6 @@ def _with_nodes_where_found(table: Table, roles: Roles, wanted: str) -> Roles:
     taken = [roles.time, roles.utc, roles.end, roles.hour, roles.node]
     taken += roles.prices if roles.wide or len(roles.prices) == 1 else []
     for column in (each for each in range(len(table.columns)) if each not in taken):
-        require_room(table.name, 10 * len(table.lines) + 2 * table.bytes_in(column))
         cells = pc.utf8_lower(as_text(table.columns[column]))
         rows = pc.sum(pc.equal(cells, wanted.strip().lower())).as_py()
         # A number must fill a day, or it may be a quantity that happens to be the same.
@@ -182,7 +180,6 @@ def _rows_by_any_name(
 def _rows_of_node(
     table: Table, roles: Roles, column: int, wanted: str | None
 ) -> tuple[Table, str | None]:
-    require_room(table.name, 30 * len(table.lines) + table.bytes_in(column, roles.prices[0]))
     texts, codes = distinct(as_text(table.columns[column]))
     names = [plain(text) for text in texts]
     priced = holds_number(table.columns[roles.prices[0]])  # footers and repeated headers are not
@@ -222,8 +219,6 @@ def _one_of(table: Table, nodes: list[str], wanted: str | None) -> int:
 
 def _a_row_for_each_step(table: Table, roles: Roles) -> tuple[Table, Roles]:
     labels = [table.header[column] or str(step) for step, column in enumerate(roles.prices)]
-    each_step = 80 * len(table.lines) + table.bytes_in(roles.time)
-    require_room(table.name, len(labels) * each_step + 2 * table.bytes_in(*roles.prices))
     row, step = np.divmod(np.arange(len(table.lines) * len(labels)), len(labels))
     cells = [table.columns[column] for column in roles.prices]
     if len({each.type for each in cells}) > 1:

@@ -19,7 +19,6 @@ from battery_env.prices.files.cells.numbers import holds_number, is_placeholder
 from battery_env.prices.files.cells.table import Cells, Table, as_text, find, key, listed, matching
 from battery_env.prices.files.layouts.markets import recognise
 from battery_env.prices.files.layouts.roles import Roles
-from battery_env.prices.files.sources.limits import require_room
 
 _ANOTHER_QUANTITY = re.compile(
     r"(?i)\b(volume?n?|load|demand|generation|quantit|menge|flow|capacit)"
@@ -99,7 +98,6 @@ def dated_by_title(table: Table) -> Table | None:
 
 
 def _parted(table: Table, place: int, pattern: str) -> Table:
-    require_room(table.name, 3 * table.bytes_in(place) + 30 * len(table.lines))
     text = as_text(table.columns[place])
     parts = pc.extract_regex(text, pattern)
     columns = [*table.columns, pc.struct_field(parts, "period")]
@@ -109,7 +107,6 @@ def _parted(table: Table, place: int, pattern: str) -> Table:
 
 
 def _joined(table: Table, parts: list[int]) -> Table:
-    require_room(table.name, 3 * table.bytes_in(*parts) + 30 * len(table.lines))
     texts = [as_text(table.columns[place]) for place in parts]
     dates: Cells = pc.binary_join_element_wise(*texts, pa.scalar("-", pa.large_string()))
     rest = [place for place in range(len(table.columns)) if place not in parts]

@@ -29,12 +29,10 @@ from battery_env.prices.files.series.rows import (
     stamped_rows,
 )
 from battery_env.prices.files.series.units import currency, price_unit
-from battery_env.prices.files.sources.limits import require_room
 from battery_env.prices.intervals import DAY, HOUR, MINUTE, Intervals, pass_over
 from battery_env.prices.options import ReadOptions, SeriesOptions
 from battery_env.prices.units import Unit
 
-_BYTES_PER_ROW, _COPIES_OF_CELLS = 170, 2
 GRID = 5 * MINUTE
 
 
@@ -55,9 +53,6 @@ class Series:
 def read_series(selection: Selection, options: ReadOptions, blanks_are_gaps: bool) -> Series:
     """Return the intervals that have a price."""
     roles, layout, (column,) = selection.roles, selection.roles.layout, selection.roles.prices
-    cells = selection.table.bytes_in(roles.time, roles.hour, column)
-    needed = len(selection.table.lines) * _BYTES_PER_ROW + cells * _COPIES_OF_CELLS
-    require_room(selection.table.name, needed, outside_arrow=True)
     table, stamps = stamped_rows(selection.table, roles, options)
     prices, unit = _prices(table, roles, options, blanks_are_gaps)
 

@@ -11,10 +11,10 @@ from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.files.cells.table import Table, as_text, distinct, find
 from battery_env.prices.files.layouts.markets import Layout
 from battery_env.prices.intervals import Intervals
-from battery_env.prices.units import Unit, UnknownUnitError, currency_in, read_unit
+from battery_env.prices.units import Unit, UnknownUnitError, currency_in, is_garbled, read_unit
 
 _UNIT_COLUMN = "(price)?(units?|uom|einheit|unité|unidad)(name)?"
-_IN_A_TITLE = re.compile(r"(?i)(/|\bper\b|\bpro\b) ?([kmg]?wh|(kilo|mega)watt)")
+_IN_A_TITLE = re.compile(r"(?i)(/|\bper\b|\bpro\b) ?([kmg]?wh|(kilo|mega)watt|[км]вт)")
 _IN_THE_US = re.compile(r"(?<![A-Za-z])(EIA|PJM|MISO|ISO-?NE|NYISO|CAISO|ERCOT|SPP)(?![A-Za-z])")
 _TOO_FEW_CENTS = 1.0  # for each kWh, as a usual price
 _TOO_SMALL_FOR_A_MWH = 4.0  # a kWh costs less than this in crowns too
@@ -71,7 +71,8 @@ def _places(table: Table, column: int) -> Iterator[list[str]]:
     """Yield the texts that may name the unit, the nearest to the prices first."""
     yield [table.label(column)]
     yield _texts_under(table, _UNIT_COLUMN)
-    yield [text for text in table.preamble if len(text) < 1_000 and _IN_A_TITLE.search(text)]
+    titles = (text for text in table.preamble if len(text) < 1_000)
+    yield [text for text in titles if _IN_A_TITLE.search(text) or is_garbled(text)]
 
 
 def _texts_under(table: Table, pattern: str) -> list[str]:

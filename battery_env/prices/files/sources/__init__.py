@@ -1,1 +1,1 @@
-"""From paths to bytes, through folders and archives, within the limits on size."""
+"""From paths to bytes, through folders and archives, within the limit on size."""

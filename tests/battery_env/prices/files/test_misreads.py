@@ -1,7 +1,6 @@
 """Tables that look like others, and would give a wrong price without a word."""
 
 import json
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -125,17 +124,3 @@ def test_a_filled_spring_hour_is_not_blamed_on_utc():
         Scenario(prices=file, timezone="Europe/Berlin")
     assert "UTC" not in str(caught.value)
     assert load_prices(file).prices[:, 2].tolist() == [32] * 3
-
-
-@pytest.mark.parametrize("host", ["", "host-program", "python-launcher"])
-@pytest.mark.parametrize("installed", [True, False])
-def test_a_workbook_loads_where_the_executable_is_not_python(in_tmp, monkeypatch, host, installed):
-    FRAME.to_excel("file.xlsx", index=False)
-    if host:
-        (in_tmp / host).write_text("#!/bin/sh\ntouch started\n")
-        (in_tmp / host).chmod(0o755)
-    monkeypatch.setattr(sys, "executable", host and str(in_tmp / host))
-    if not installed:
-        monkeypatch.setattr(sys, "base_exec_prefix", str(in_tmp))
-    assert load_prices("file.xlsx").prices.ravel().tolist() == PRICES.tolist()
-    assert (in_tmp / "started").exists() == host.startswith("python")

@@ -230,21 +230,6 @@ def test_a_bad_row_costs_its_day_and_not_the_file(load, content, message):
     np.testing.assert_array_equal(days.prices, [PRICES[24:]])
 
 
-@pytest.mark.parametrize(
-    ("encoding", "header", "node"),
-    [
-        ("cp932", "受渡日,システムプライス(円/MWh),エリアプライス東京(円/MWh)", "システムプライス"),
-        ("gbk", "时间,日前电价(元/MWh),实时电价(元/MWh)", "日前电价"),
-        ("cp1251", "Время,Цена Сибирь,Цена Европа", "Цена Сибирь"),
-        ("cp1252", "Zeit,Österreich,Dänemark", "Österreich"),
-    ],
-)
-def test_names_in_an_old_code_page(load, encoding, header, node):
-    content = f"{header}\n".encode(encoding) + csv(FRAME.assign(other=1.5), header=False)
-    days = load(content, node=node)
-    assert (days.origin.node, days.prices.ravel().tolist()) == (node, PRICES.tolist())
-
-
 def test_a_name_in_two_unicode_forms_is_one_node(load):
     forms = ["Malm\u00f6", "Malmo\u0308"]
     content = csv(pd.concat([FRAME.assign(zone=forms * 24), FRAME.assign(zone="Lund", price=1)]))
