@@ -29,7 +29,7 @@ _SHORT_HUNDREDTH = re.compile(r"(euro?|€|usd?|\$)?(c|cts?|¢)(euro?|€|\$)?|p
 _HUNDREDTH_OF = {"p": "GBP", "pence": "GBP", "gbx": "GBP", "rp": "CHF", "rappen": "CHF"}
 _HUNDREDTH_OF |= {"gr": "PLN", "snt": "EUR"}
 _MULTIPLE = re.compile(r"(?i)(?<![^\W_])([kmt](eur|usd|€|\$)|mills?|milli\w+) ?(/|per\b)")
-_HALF_A_UNIT = re.compile(r"(?i)/ ?kw\b|[(\[](cts?|p|¢)[)\]]|^cents$")
+_HALF_A_UNIT = re.compile(r"(?i)/ ?(kw|k wh)\b|[(\[](cts?|p|¢)[)\]]|^cents$")
 _ENERGY = re.compile(
     r"(?:(?P<prefix>[kmg]|kilo|mega|giga|к|м)|(?<![^\W_]))"
     r"(?:w[ ·.*-]?h(?:rs?|e|el)?|watt[ -]?(?:hours?|stunden?)|(?<=mega)watts?|вт[ ·.*-]?ч)"
@@ -138,12 +138,8 @@ def _words(text: str) -> list[str]:
 
 
 def _unknown(text: str) -> UnknownUnitError:
-    if is_garbled(text):
-        return UnknownUnitError(
-            f"{text[:80]!r} is garbled, so the unit cannot be read. Name the file's code page with "
-            "`encoding`, such as cp1251, or the unit with `unit`."
-        )
+    hint = "" if text.isascii() else " If it is garbled, name the code page with `encoding`."
     return UnknownUnitError(
         f"the unit in {text[:80]!r} is not clear. Name it with `unit`, such as EUR/MWh, USD/kWh or "
-        "ct/kWh."
+        f"ct/kWh.{hint}"
     )

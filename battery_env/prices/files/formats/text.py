@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import statistics
-from itertools import filterfalse, islice
+from itertools import dropwhile, filterfalse, islice
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,8 @@ from battery_env.prices.intervals import pass_over
 
 _UNREADABLE = "it has no rows, an overlong line, or a quote that is never closed"
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-_CODE_PAGES = ("cp1252", "cp932")  # Western Europe's, and Japan's for JEPX
+_CODE_PAGES = ("cp1252", "shift_jis")  # Western Europe's, and Japan's for JEPX
+_NUMBERS = re.compile(rb'[-+\d\s:;,./|"]{8,}|\0{8,}|\0+$')
 _SEPARATORS = ("\t", ";", "|", ",")  # the comma comes last: in the others it may be a decimal mark
 _SEARCHED_BYTES = 2**20
 _JSON_FURTHER_ON = re.compile(rb'\{\s*"[^"]*"\s*:')
@@ -28,20 +29,26 @@ _ROW_IN_A_FIELD = re.compile(rb"\d[^,;\t|]*[,;\t|].*\d")
 
 def as_utf8(content: bytes, encoding: str | None = None) -> bytes:
     """Return the text in UTF-8. `encoding` is its code page, in case it is not Unicode."""
-    if not content.isascii() or b"\0" in content[:2]:
+    if not _is_ascii(content):
         import chardet
 
         # The numbers would drown the few words that show the encoding.
-        lines = io.BytesIO(content)
-        sample = b"".join([*islice(lines, 5), *islice(filterfalse(bytes.isascii, lines), 100)])
-        words = re.sub(rb"[\t-@]{8,}|\0{8,}", b" ", sample[:_SEARCHED_BYTES])
+        lines = islice(dropwhile(_is_ascii, io.BytesIO(content)), 1_000)
+        words = _NUMBERS.sub(b" ", b"".join(filterfalse(_is_ascii, lines))[:_SEARCHED_BYTES])
         pages = (encoding,) if encoding else _CODE_PAGES
         found = chardet.detect(
-            words, include_encodings=_UNICODE + pages, no_match_encoding=pages[0]
+            words + b" ",
+            max_bytes=len(words),  # says that the sample may end within a character
+            include_encodings=_UNICODE + pages,
+            no_match_encoding=pages[0],
         )
         text = content.decode(found["encoding"] or pages[0], errors="replace")
         content = text.replace("\ufeff", "").encode()  # joined files have several byte-order marks
     return content.rstrip(b"\x1a\0")
+
+
+def _is_ascii(text: bytes) -> bool:
+    return text.isascii() and b"\0" not in text[:2]  # which would be half a character of UTF-16
 
 
 def read_text(name: str, text: bytes) -> Table:

@@ -69,7 +69,7 @@ def test_names_in_an_old_code_page(load, header, saved_in, encoding, node):
 def test_a_garbled_unit_is_refused_until_the_code_page_is_named(
     load, header, encoding, unit, price
 ):
-    with pytest.raises(BatteryEnvError, match="unit cannot be read.*`encoding`"):
+    with pytest.raises(BatteryEnvError, match="unit in .* is not clear.*`encoding`"):
         load(header, encoding)
     days = load(header, encoding, encoding=encoding)
     assert (days.origin.unit, days.prices[0, 0]) == (unit, price)

@@ -124,3 +124,8 @@ def test_a_filled_spring_hour_is_not_blamed_on_utc():
         Scenario(prices=file, timezone="Europe/Berlin")
     assert "UTC" not in str(caught.value)
     assert load_prices(file).prices[:, 2].tolist() == [32] * 3
+
+
+def test_a_unit_with_a_space_in_it_is_not_taken_for_no_unit():
+    with pytest.raises(BatteryEnvError, match="`unit`"):
+        load_prices(FRAME.rename(columns={"price": "Price (JPY/K Wh)"}))

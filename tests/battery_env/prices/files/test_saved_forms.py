@@ -53,6 +53,7 @@ FORMS = {
     "Excel's Unicode text": csv(encoding="utf-16", sep="\t", lineterminator="\r\n"),
     "UTF-16 unmarked": csv(encoding="utf-16-be"),
     "Windows code page": csv(FRAME.rename(columns={"price": "Preis €/MWh"}), "cp1252"),
+    "padded with zero bytes": csv(FRAME.rename(columns={"price": "€/MWh"}), "cp1252") + bytes(3),
     "German": csv(sep=";", decimal=",", date_format="%d.%m.%Y %H:%M"),
     "quoted decimal commas": csv(decimal=","),
     "old Mac line ends": csv(lineterminator="\r"),
