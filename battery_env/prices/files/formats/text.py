@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import statistics
-from itertools import dropwhile, filterfalse, islice
+from itertools import dropwhile, islice
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,8 @@ def as_utf8(content: bytes, encoding: str | None = None) -> bytes:
 
         # The numbers would drown the few words that show the encoding.
         lines = islice(dropwhile(_is_ascii, io.BytesIO(content)), 1_000)
-        words = _NUMBERS.sub(b" ", b"".join(filterfalse(_is_ascii, lines))[:_SEARCHED_BYTES])
+        sample = b"".join(line for line in lines if not _is_ascii(line))
+        words = _NUMBERS.sub(b" ", sample[:_SEARCHED_BYTES])
         pages = (encoding,) if encoding else _CODE_PAGES
         found = chardet.detect(
             words + b" ",
