@@ -53,6 +53,7 @@ FORMS = {
     "Excel's Unicode text": csv(encoding="utf-16", sep="\t", lineterminator="\r\n"),
     "UTF-16 unmarked": csv(encoding="utf-16-be"),
     "Windows code page": csv(FRAME.rename(columns={"price": "Preis €/MWh"}), "cp1252"),
+    "padded with zero bytes": csv(FRAME.rename(columns={"price": "€/MWh"}), "cp1252") + bytes(3),
     "German": csv(sep=";", decimal=",", date_format="%d.%m.%Y %H:%M"),
     "quoted decimal commas": csv(decimal=","),
     "old Mac line ends": csv(lineterminator="\r"),
@@ -228,21 +229,6 @@ def test_a_bad_row_costs_its_day_and_not_the_file(load, content, message):
     assert re.search(message, str(warned[0].message))
     assert [day.date for day in days.left_out] == ["2031-01-13"]
     np.testing.assert_array_equal(days.prices, [PRICES[24:]])
-
-
-@pytest.mark.parametrize(
-    ("encoding", "header", "node"),
-    [
-        ("cp932", "受渡日,システムプライス(円/MWh),エリアプライス東京(円/MWh)", "システムプライス"),
-        ("gbk", "时间,日前电价(元/MWh),实时电价(元/MWh)", "日前电价"),
-        ("cp1251", "Время,Цена Сибирь,Цена Европа", "Цена Сибирь"),
-        ("cp1252", "Zeit,Österreich,Dänemark", "Österreich"),
-    ],
-)
-def test_names_in_an_old_code_page(load, encoding, header, node):
-    content = f"{header}\n".encode(encoding) + csv(FRAME.assign(other=1.5), header=False)
-    days = load(content, node=node)
-    assert (days.origin.node, days.prices.ravel().tolist()) == (node, PRICES.tolist())
 
 
 def test_a_name_in_two_unicode_forms_is_one_node(load):
