@@ -90,6 +90,7 @@ class Arguments:
     decimal: str | None = row(None, "prices", "point or comma.")
     stamps: str | None = row(None, "prices", "Whether times mark a step's beginning or ending.")
     unit: str | None = row(None, "prices", "As p/kWh, if the file names none.")
+    encoding: str | None = row(None, "prices", "A text file's code page, as cp1251.")
     step_minutes: int = row(60, "timing", "5, 15, 30 or 60.", reloads=True)
     split: str = row("train", "split", "train, calibration, test or all.", training_only=True)
     shuffle_seed: int | None = row(

@@ -50,7 +50,7 @@ def _entry(rows: Sequence[Row], is_trained: bool) -> dict[str, Any]:
     def of(name: str) -> FloatArray:
         return np.array([row.summary.get(name) for row in rows], dtype=np.float64)
 
-    return {
+    entry = {
         "label": rows[0].label,
         "seeds": len(rows) if is_trained else None,
         **{name: rows[0].summary[name] for name in ("epsilon", "days", "task")},
@@ -61,6 +61,7 @@ def _entry(rows: Sequence[Row], is_trained: bool) -> dict[str, Any]:
         **{name: bool(of(name).all()) for name in ("guaranteed", "cannot_miss")},
         "warnings": list(dict.fromkeys(each for row in rows for each in row.warnings)),
     }
+    return entry | {"verdict": verdict_of(entry)}
 
 
 def seeds_summary(scored: Scored) -> dict[str, Any]:

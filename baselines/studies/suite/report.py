@@ -97,7 +97,7 @@ def suite_table(result: dict[str, Any], attempt: Attempt) -> Table:
 
 
 def _marked(method: dict[str, Any]) -> str:
-    return str(method["name"] + " *" * method.get("fitted_on_each_case", False))
+    return str(method["name"] + " *" * method["fitted_on_each_case"])
 
 
 def _cells(
