@@ -1,8 +1,8 @@
 """What a policy is told before a day, and why that leaves no trace in it.
 
-A fitted policy is a value. An evaluator hands it each `Morning` while it is `playing`. What a
-built-in makes of that is kept with the play, and ends with it. The play lies beside the calls, so
-this holds through anyone's subclass or wrapper too.
+An evaluator hands a policy each `Morning` while it is `playing`. What a built-in makes of that is
+kept apart from the policy, and ends with the evaluation. It cannot travel in `predict`'s state,
+since a user's wrapper may call a built-in's `pace` and drop that state.
 """
 
 import copy

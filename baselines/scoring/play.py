@@ -175,6 +175,8 @@ def _by_guessing(player: Player, first: IntArray) -> Paths:
     variants, missed = play_again(days), np.zeros(len(days), dtype=bool)
     taken, misses_left = np.zeros((2, len(days)), dtype=np.int64)
     sure, wrong_before, forgets = 0, 2 * len(days), True
+    ends: dict[tuple[int, int, int], int] = {}  # by day, first level and variant
+    top = len(scenario.lattice.socs) - 1
     while len(ahead := days[sure : None if forgets else sure + _DAYS_AHEAD]):
         for day, left in zip(ahead, mornings(scenario, missed, sure), strict=False):
             taken[day], misses_left[day] = _variant_for(left, abilities, variants), left.misses_left
@@ -189,11 +191,13 @@ def _by_guessing(player: Player, first: IntArray) -> Paths:
         sure, wrong_before = wrong[0], len(wrong)
         if not forgets and abilities.draws:  # no guess would hold, so play what has a sure start
             wrong = wrong[np.unique(wrong // span, return_index=True)[1]]
-        elif not forgets:  # guess that each day moves the SoC as far as it did before
-            wrong = ahead[ahead >= sure][:_DAYS_AHEAD]
-            for day in wrong[1:][wrong[1:] % span > 0]:
-                moved = starts[day - 1] + ended[day - 1] - began[day - 1]
-                starts[day] = min(max(moved, 0), len(scenario.lattice.socs) - 1)
+        elif not forgets:
+            wrong = days[sure : sure + _DAYS_AHEAD]
+            for day in wrong[:-1][wrong[1:] % span > 0]:
+                # From a start that is new to it, a day may move the SoC as far as it did before.
+                ends[day, began[day], taken[day]] = ended[day]
+                moved = min(max(starts[day] + ended[day] - began[day], 0), top)
+                starts[day + 1] = ends.get((day, starts[day], taken[day]), moved)
         guessed[wrong] = misses_left[wrong]
         variants[wrong] = play_again(wrong)
     return variants[days, taken]

@@ -2,7 +2,7 @@
 
 The log price is a seasonal daily shape, a weekend shape, the day's level and hourly noise.
 The level drifts, and in winter and summer it can jump; a high level also sharpens the peak.
-`fit_synthetic` fits the statistics.
+docs/tools/fit_synthetic.py fits the statistics.
 """
 
 import json

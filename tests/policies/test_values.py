@@ -33,6 +33,14 @@ class Forwards:
         return self.inner.predict(observation)  # it drops the state, as many do
 
 
+class Hides:
+    """Hands on `pace`, and shows nothing of the policy inside."""
+
+    def __init__(self, policy):
+        self.pace = lambda *left: policy.pace(*left)
+        self.predict = lambda observation, **dropped: policy.predict(observation)
+
+
 def subclassed(policy):
     twin = copy.copy(policy)
     twin.__class__ = type("Sub", (type(policy),), {})
@@ -99,7 +107,7 @@ def test_evaluate_reach_and_decide_leave_a_policy_as_it_was(name):
 EVENING = on_prices(wavy_prices(100), split="test", band=(9, 10), band_at="14:00", budget=True)
 
 
-@pytest.mark.parametrize("kind", [subclassed, Forwards])
+@pytest.mark.parametrize("kind", [subclassed, Forwards, Hides])
 def test_a_budget_leaves_no_trace_in_the_next_evaluation(kind):
     policy = MPC(EVENING, budget=True)
     expected, mine = evaluate(policy, EVENING, budget=False), kind(copy.copy(policy))

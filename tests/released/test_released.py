@@ -10,6 +10,8 @@ import zipfile
 from pathlib import Path
 
 import fingerprints
+import mixes
+import numpy as np
 import pytest
 from helpers import cli_json, run_cli, task_or_skip
 
@@ -35,6 +37,16 @@ def test_seeded_episodes_are_what_they_were(name, case):
     assert now["digest"] == then["digest"]
     corrected = case in fingerprints.LOSSY and name.endswith("v1")  # by the settlement
     assert (now["returns"] == pytest.approx(then["returns"], rel=1e-12)) != corrected
+
+
+@pytest.mark.parametrize("first", range(0, 200, 20))
+def test_mixes_of_arguments_play_as_they_did(first):
+    stored = json.loads((HERE / "0bb6c80/episodes.json").read_text())
+    for seed in range(first, first + 20):
+        now, then = (np.reshape(sums, (2, 4)) for sums in (mixes.totals(seed), stored[seed]))
+        np.testing.assert_allclose(now[:, :3], then[:, :3], rtol=1e-10, atol=1e-9)
+        # The last bit of a float32 may differ on another processor.
+        np.testing.assert_allclose(now[:, 3], then[:, 3], atol=1e-3)
 
 
 @pytest.mark.parametrize("carry_over", [False, True])

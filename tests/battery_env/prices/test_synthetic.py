@@ -1,11 +1,12 @@
 import json
+import runpy
 from dataclasses import asdict
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from baselines import evaluate_oracle
-from battery_env.prices.fit_synthetic import fit_statistics
 from battery_env.prices.synthetic import STATISTICS_FILE
 
 
@@ -24,5 +25,6 @@ def test_synthetic_days_resemble_the_pjm_training_days(pjm, synthetic, split):
 def test_the_shipped_statistics_are_few_and_are_what_the_script_fits(pjm):
     stored = json.loads(STATISTICS_FILE.read_text())
     assert sum(np.size(values) for values in stored.values()) < 300
-    for name, values in asdict(fit_statistics(pjm.days)).items():
+    script = runpy.run_path(str(Path(__file__).parents[3] / "docs/tools/fit_synthetic.py"))
+    for name, values in asdict(script["fit_statistics"](pjm.days)).items():
         np.testing.assert_allclose(stored[name], values, atol=1e-4)

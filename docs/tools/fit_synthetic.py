@@ -1,6 +1,6 @@
 """Fit the synthetic generator to the PJM training days.
 
-Run `python -m battery_env.prices.fit_synthetic` to rewrite `synthetic.json`.
+Run `python docs/tools/fit_synthetic.py` to rewrite `synthetic.json`.
 """
 
 import json
