@@ -1,13 +1,7 @@
 """For teaching online algorithms: adversaries that grade them, and a budget to pace."""
 
-from baselines.course.adversary import (
-    TradeOff,
-    oblivious_worst_case,
-    trade_off,
-    trusting,
-    worst_case,
-)
-from baselines.course.game import Game, Turn, WorstCase, ksearch_algorithm
+from baselines.course.adversary import TradeOff, oblivious_worst_case, trade_off, worst_case
+from baselines.course.game import Game, Turn, WorstCase, ksearch_algorithm, trusting
 from baselines.course.pacing import Pacing
 
 __all__ = [

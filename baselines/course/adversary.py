@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from operator import attrgetter
 
 import numpy as np
 
@@ -20,11 +20,11 @@ from baselines.course.game import (
 )
 from baselines.course.guards import by_its_turn_alone, require_repeatable
 from battery_env.errors import BatteryEnvError, whole_number
-from policies.ksearch.predictions import checked_trust, predicted_thresholds
 
 Prices = tuple[float, ...]
 _CALLS_A_TRY, _STARTS, _COINS = 100, 6, 100
 _PREDICTIONS = 7
+_RATIO = attrgetter("ratio")
 
 
 def worst_case(algorithm: Algorithm, game: Game, *, tries: int = 2_000, seed: int = 0) -> WorstCase:
@@ -47,25 +47,14 @@ def worst_case(algorithm: Algorithm, game: Game, *, tries: int = 2_000, seed: in
     return worst
 
 
-@dataclass(frozen=True)
-class MeanCase:
-    """A sequence, and a randomised algorithm's ratio on it: that of its mean total over the coins.
-
-    It is the worst that a search found, so the true competitive ratio is at least this.
-    """
-
-    prices: Prices
-    ratio: float
-
-
 def oblivious_worst_case(
     algorithm: Callable[[Turn, float], bool], game: Game, *, tries: int = 300, seed: int = 0
-) -> MeanCase:
+) -> WorstCase:
     """Attack a randomised algorithm, without seeing its coin.
 
     The algorithm gets its turn and a `coin`, uniform from 0 to 1 and the same for a whole game.
     The search takes the mean over 100 evenly spaced coins. It finds the gaps between those, so
-    the ratio of its worst sequence is then taken over 2,000.
+    the ratio of its worst sequence is then taken over 2,000. `traded` is for a coin of 0.5.
     """
 
     def ratio(prices: Prices, count: int = _COINS) -> float:
@@ -75,21 +64,19 @@ def oblivious_worst_case(
 
     random, tries = np.random.default_rng(seed), whole_number("tries", tries, 0)
     worst = _improved(_staircases(game), ratio, game, tries, random)
-    require_repeatable(with_coin(algorithm, 0.5), game, [worst, *_staircases(game)])
-    return MeanCase(worst, ratio(worst, 20 * _COINS))
+    middle = with_coin(algorithm, 0.5)
+    require_repeatable(middle, game, [worst, *_staircases(game)])
+    return replace(played(middle, game, worst), ratio=ratio(worst, 20 * _COINS))
 
 
 def with_coin(algorithm: Callable[[Turn, float], bool], coin: float) -> Algorithm:
-    """Return what a randomised algorithm is once its coin has fallen."""
+    """Return the deterministic algorithm that results from fixing the coin."""
     return lambda turn: algorithm(turn, coin)
 
 
 def attack(algorithm: Callable[..., bool], game: Game, seed: int, has_coin: bool) -> WorstCase:
-    """Return the worst case of either kind. With a coin, `traded` is that of a coin of 0.5."""
-    if not has_coin:
-        return worst_case(algorithm, game, seed=seed)
-    mean = oblivious_worst_case(algorithm, game, seed=seed)
-    return replace(played(with_coin(algorithm, 0.5), game, mean.prices), ratio=mean.ratio)
+    """Return the worst case of a deterministic algorithm, or of one that takes a coin."""
+    return (oblivious_worst_case if has_coin else worst_case)(algorithm, game, seed=seed)
 
 
 def ksearch_ratio(game: Game) -> float:
@@ -155,12 +142,9 @@ def _beam_search(
         longer = []
         for history, done in openings:
             for price, trade in answers(algorithm, Turn(game, 0, done, history), grid).items():
-                endings = [
-                    (*history, price, *[end] * (game.steps - step - 1)) for end in _ends(game)
-                ]
-                case = max(
-                    (played(algorithm, game, each) for each in endings), key=lambda c: c.ratio
-                )
+                endings = [(end,) * (game.steps - step - 1) for end in _ends(game)]
+                cases = [played(algorithm, game, (*history, price, *each)) for each in endings]
+                case = max(cases, key=_RATIO)
                 longer.append((case.ratio, random.random(), case.prices, done + trade))
         longer.sort(reverse=True)
         found += [each[2] for each in longer[:_STARTS]]
@@ -199,10 +183,9 @@ def _changed(prices: list[float], game: Game, random: np.random.Generator) -> Pr
             prices[step] = min(max(prices[step] * factor, game.low), game.high)
     else:
         fresh = game.low * (game.high / game.low) ** size
+        choices = game.low, game.high, prices[second], fresh, fresh
         for step in run:
-            prices[step] = (game.low, game.high, prices[second], fresh, fresh)[
-                int((kind - 0.55) / 0.09) % 5
-            ]
+            prices[step] = choices[int((kind - 0.55) / 0.09) % 5]
     return tuple(prices)
 
 
@@ -217,25 +200,6 @@ class TradeOff:
     consistency: WorstCase
 
 
-def trusting(trust: float) -> Algorithm:
-    """Return k-search with this trust in `turn.game.prediction`."""
-    checked_trust(trust)
-
-    def algorithm(turn: Turn) -> bool:
-        return turn.price >= _ladder(turn.game, trust)[turn.done]
-
-    return algorithm
-
-
-@cache
-def _ladder(game: Game, trust: float) -> list[float]:
-    if game.prediction is None or game.side != "sell":
-        raise BatteryEnvError("This algorithm sells, in a game with a `prediction`.")
-    return list(
-        map(float, predicted_thresholds(game.low, game.high, game.k, game.prediction, trust))
-    )
-
-
 def trade_off(algorithm: Algorithm, game: Game, *, tries: int = 200, seed: int = 0) -> TradeOff:
     """Attack a seller under the game's prediction or, if it has none, under several.
 
@@ -246,13 +210,12 @@ def trade_off(algorithm: Algorithm, game: Game, *, tries: int = 200, seed: int =
             "The game with predictions is for selling, over at least 3 k `steps`."
         )
     spread = np.linspace(game.low, game.high, _PREDICTIONS).tolist()
-    games = (
-        [replace(game, prediction=each) for each in spread] if game.prediction is None else [game]
-    )
+    predictions = spread if game.prediction is None else [game.prediction]
+    games = [replace(game, prediction=each) for each in predictions]
     wrong = [worst_case(algorithm, each, tries=tries, seed=seed) for each in games]
     algorithm = by_its_turn_alone(algorithm, games[0])
     right = [case for each in games for case in _when_right(algorithm, each, tries, seed)]
-    return TradeOff(*(max(cases, key=lambda case: case.ratio) for cases in (wrong + right, right)))
+    return TradeOff(max(wrong + right, key=_RATIO), max(right, key=_RATIO))
 
 
 def _when_right(algorithm: Algorithm, game: Game, tries: int, seed: int) -> list[WorstCase]:

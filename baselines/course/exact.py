@@ -64,15 +64,11 @@ def _offers(
         offers.append([])
         for done in range(min(step, game.k) + 1):
             free = 0 < game.k - done < game.steps - step
-            found = answers(
-                algorithm,
-                Turn(game, 0, done, history),
-                grid if free else grid[:: len(grid) - 1 or 1],
-            )
+            prices = grid if free else [grid[0], grid[-1]]
+            found = answers(algorithm, Turn(game, 0, done, history), prices)
             sides = {side: [p for p in found if found[p] == side] for side in set(found.values())}
-            offers[-1].append(
-                [(end(own), side) for side, own in sides.items() for end in (min, max)]
-            )
+            ends = [(end(own), side) for side, own in sides.items() for end in (min, max)]
+            offers[-1].append(ends)
     return offers
 
 

@@ -24,6 +24,7 @@ _SEARCHED = (
     "The algorithm reads earlier prices, keeps a memory or tosses a coin, so this grade comes from "
     "a search. Its true ratio may be higher."
 )
+_ALPHA = "alpha holds only if several units may be bought at one price."
 COIN = "The ratio is that of the mean over all coins. The actions are those of a coin of 0.5."
 
 
@@ -46,9 +47,8 @@ def ladder_table(game: Game) -> Table:
     rows = [[str(unit), f"{sell:.4f}", f"{buy:.4f}"] for unit, (sell, buy) in enumerate(pairs, 1)]
     title = f"k-search for k = {game.k}, prices from {game.low:g} to {game.high:g}"
     note = "theta = {theta:.4g}; omega = {omega:.4f} for selling; alpha = {alpha:.4f} for buying."
-    return Table(
-        title, ["unit", "sell at or above", "buy at or below"], rows, [note.format(**found)]
-    )
+    columns = ["unit", "sell at or above", "buy at or below"]
+    return Table(title, columns, rows, [note.format(**found)])
 
 
 def traced_by(algorithm: Algorithm, game: Game, own: Search) -> Search:
@@ -85,28 +85,20 @@ def worst_case_table(case: WorstCase, game: Game, name: str | None) -> Table:
         [str(step), f"{price:.4f}", game.side if traded else "wait"]
         for step, (price, traded) in enumerate(zip(case.prices, case.traded, strict=True), 1)
     ]
-    note = _beside_bound(case.ratio, case.bound, game.side, is_ksearch=name is None)
+    notes = [
+        _beside_bound(case.ratio, case.bound, game.side, is_ksearch=name is None),
+        *notes_on(game, None if name is None else ksearch_ratio(game)),
+        _EXACT if case.exact else _SEARCHED,
+        "A price that looks like a threshold lies just beside it.",
+    ]
     title = f"The adversary's worst case for {name or 'k-search'}"
-    return Table(
-        title,
-        ["step", "price", "action"],
-        rows,
-        [
-            note,
-            *notes_on(game, None if name is None else ksearch_ratio(game)),
-            _EXACT if case.exact else _SEARCHED,
-            "A price that looks like a threshold lies just beside it.",
-        ],
-    )
+    return Table(title, ["step", "price", "action"], rows, notes)
 
 
 def notes_on(game: Game, own: float | None) -> list[str]:
     """Say where the bound is not the ratio to aim at. `own` is what k-search gets in the game."""
     if game.side == "buy" and own is not None and own > game.bound * (1 + 1e-6):
-        return [
-            f"k-search itself gets {own:.4f} in this game. alpha holds only if several units may "
-            "be bought at one price."
-        ]
+        return [f"k-search itself gets {own:.4f} in this game. {_ALPHA}"]
     note = (
         f"In {game.steps} steps, a seller may do better than omega. It is the best ratio from "
         f"{game.enough_steps} steps on."
@@ -120,7 +112,7 @@ def _beside_bound(
     name = "the robustness" if trusting else "omega" if side == "sell" else "alpha"
     text = f"The ratio is {ratio:.4f}, and {name} is {bound:.4f}."
     if is_ksearch and side == "buy" and ratio > bound * (1 + 1e-6):
-        text += " alpha holds only if several units may be bought at one price."
+        text += f" {_ALPHA}"
     return text
 
 
@@ -129,9 +121,8 @@ def ratio_figure(game: Game) -> Figure:
     theta = game.high / game.low
     figure, (by_k, by_theta) = new_figure("Competitive ratios of k-search", 1, 2, (9, 4))
     ks, thetas = np.arange(1, max(20, game.k) + 1), np.geomspace(1, max(100, theta), 60)
-    for series, (name, ratio) in enumerate(
-        (("omega, selling", sell_ratio), ("alpha, buying", buy_ratio))
-    ):
+    ratios = {"omega, selling": sell_ratio, "alpha, buying": buy_ratio}
+    for series, (name, ratio) in enumerate(ratios.items()):
         by_k.plot(ks, ratio(theta, ks), label=name, **style(series))
         by_theta.plot(thetas, ratio(thetas, game.k), markevery=6, **style(series))
     by_k.set(title=f"theta = {theta:.4g}", xlabel="k", ylabel="ratio")

@@ -15,6 +15,7 @@ import numpy as np
 from battery_env.errors import BatteryEnvError, real_number, require_choice, whole_number
 from policies.ksearch import thresholds
 from policies.ksearch.one_sided import competitive_ratio
+from policies.ksearch.predictions import checked_trust, predicted_thresholds
 from policies.ksearch.thresholds import SIDES
 
 MAX_K = 50
@@ -103,16 +104,29 @@ def ksearch_algorithm(turn: Turn) -> bool:
     return turn.price >= threshold if turn.game.side == "sell" else turn.price <= threshold
 
 
+def trusting(trust: float) -> Algorithm:
+    """Return k-search with this trust in `turn.game.prediction`."""
+    checked_trust(trust)
+    return lambda turn: turn.price >= _ladder(turn.game, trust)[turn.done]
+
+
 @cache
-def _ladder(game: Game) -> list[float]:
-    ladder = thresholds.sell_thresholds if game.side == "sell" else thresholds.buy_thresholds
-    return [float(threshold) for threshold in ladder(game.low, game.high, game.k)]
+def _ladder(game: Game, trust: float | None = None) -> list[float]:
+    """Return k-search's thresholds: the static ones, or those for a `trust` in the prediction."""
+    if trust is None:
+        static = thresholds.sell_thresholds if game.side == "sell" else thresholds.buy_thresholds
+        ladder = static(game.low, game.high, game.k)
+    elif game.prediction is not None and game.side == "sell":
+        ladder = predicted_thresholds(game.low, game.high, game.k, game.prediction, trust)
+    else:
+        raise BatteryEnvError("This algorithm sells, in a game with a `prediction`.")
+    return [float(threshold) for threshold in ladder]
 
 
 def played(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCase:
     """Return how it does on one sequence, which may be of another length than the game's."""
     sequence, traded, done, total = tuple(prices), [], 0, 0.0
-    # An algorithm may tell by a new `Game` that one has begun.
+    # Each game gets its own `Game` object, by which an algorithm can tell that it is new.
     own = copy(game) if len(sequence) == game.steps else replace(game, steps=len(sequence))
     for step, price in enumerate(sequence):
         traded.append(decides(algorithm, Turn(own, price, done, sequence[:step])))

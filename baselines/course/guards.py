@@ -1,4 +1,4 @@
-"""Making a student's function safe to question: whatever it remembers, and if it never answers."""
+"""Guards for a student's function, which may keep state between calls, or never return."""
 
 import _thread
 import inspect
@@ -41,9 +41,9 @@ def require_repeatable(algorithm: Algorithm, game: Game, trials: Sequence[Sequen
 
 
 def by_its_turn_alone(algorithm: Algorithm, game: Game) -> Algorithm:
-    """Return it so that it can be asked about any turn, in any order, as an adversary does.
+    """Return a form of the algorithm that can be asked about any turn, in any order.
 
-    One that answers otherwise out of order has a memory, and is shown each game from its start.
+    If its answers depend on the order, it keeps state, so each game is replayed to it from step 0.
     """
     shares = np.random.default_rng(0).random((_TRIAL_GAMES, game.steps))
     shares[::3] = np.sort(shares[::3]) if game.side == "sell" else -np.sort(-shares[::3])

@@ -104,25 +104,23 @@ def play(
         action = _choose(ask, say, lattice.allowed[level].tolist(), scenario.settings.bids)
         if action is None:
             return None
-        info = env.step(
-            action if isinstance(action, Bid) else scenario.actions.from_indices(action)
-        )[4]
+        sent = action if isinstance(action, Bid) else scenario.actions.from_indices(action)
+        *_, info = env.step(sent)
         socs.append(info["soc"])
 
     today = daily(scenario).part(np.array([index]), first_level=int(lattice.level_of(socs[0])))
-    tunable = scenario.size_of("calibration") > 0
-    rival = (
-        make_policy("ksearch+shield", scenario) if tunable else Shield(KSearch(scenario), scenario)
-    )
+    if scenario.size_of("calibration"):
+        rival = make_policy("ksearch+shield", scenario)
+    else:  # there are no days to tune it on
+        rival = Shield(KSearch(scenario), scenario)
     players = {
         "you": Episodes(today, today.lattice.level_of(socs)[None]),
         "ksearch+shield": play_days(rival, today),
         "oracle": oracle(today),
     }
     if scenario.size_of("train"):
-        players["ksearch-paper+shield"] = play_days(
-            make_policy("ksearch-paper+shield", scenario), today
-        )
+        papers = make_policy("ksearch-paper+shield", scenario)
+        players["ksearch-paper+shield"] = play_days(papers, today)
     return Match(scenario.days.origin.name, date, players)
 
 
