@@ -20,7 +20,7 @@ from policies.base import Policy
 from policies.morning import Morning
 
 ANALOGS = 40
-# Chosen on calibration days: what level, errors so far and age count for, beside the shape.
+# The weights of price level, errors so far and age in a distance, chosen on calibration days.
 _LEVEL, _KNOWN, _AGE = 0.7, 1.5, 0.3
 _FADE_HOURS = 12.0
 
@@ -74,7 +74,7 @@ def _nearest(differences: FloatArray, years: FloatArray) -> IntArray:
 
 
 def _frame(forecast: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the middle and the width of each day's prices, by its own forecast alone."""
+    """Return the centre and the scale that normalise each day's prices, from its forecast."""
     middle = forecast.mean(axis=1, keepdims=True)
     return middle, np.abs(middle) / 4 + forecast.std(axis=1, keepdims=True) / 2 + 1e-3
 
@@ -94,12 +94,15 @@ class ByDay:
     Attributes:
         dates: (days,).
         in_band: (days,) the probability of meeting every target.
-        terminal: (days, levels) the distribution of the last SoC.
     """
 
     dates: DateArray
     in_band: FloatArray
-    terminal: FloatArray
+
+    def summary(self) -> list[dict[str, object]]:
+        """Return a row for each day, ready for JSON."""
+        days = zip(self.dates, self.in_band, strict=True)
+        return [{"date": str(date), "in_band": float(chance)} for date, chance in days]
 
 
 def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes, ByDay]:
@@ -118,21 +121,16 @@ def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes,
     return _by_day(play(policy, drawn, starts=Starts(first, left, at_once=ANALOGS)), dates)
 
 
-def play_moment(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Episodes, ByDay]:
-    """Play the analogs of one day. The steps already traded are shown to the policy first."""
-    return play_on(policy, *days_from(policy, scenario, now.require_call()), now.date)
-
-
 def play_on(
     policy: Policy, drawn: Scenario, past: Past, date: np.datetime64
 ) -> tuple[Episodes, ByDay]:
-    """Play what `days_from` gave."""
+    """Play one day's analogs, as `days_from` gives them. The policy is shown the `past` first."""
     played = play(policy, drawn, starts=Starts.after(past, ANALOGS))
     return _by_day(played, np.array([date]))
 
 
 def days_from(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Scenario, Past]:
-    """Return the analogs of one day, and how they have all begun."""
+    """Return the analogs of one day, and the steps already traded, which they share."""
     question = Question(np.array([now.date]), now.forecast[None], now.known[None])
     drawn = _analog_days(scenario, question, now)
     past = _so_far(policy, drawn.part(np.array([0])), now)
@@ -149,8 +147,8 @@ def like_the_first(days: Scenario, prices: FloatArray) -> Scenario:
 def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
     """Return the levels that the day is taken to have passed through, ending with the present one.
 
-    They are the policy's own. If those lead elsewhere, the battery was run in another way, and the
-    policy's misses need not be its misses.
+    The policy is replayed to find them. If that ends on another level, something else ran the
+    battery, so the path is adjusted to agree with whether the band has been missed.
     """
     lattice, steps = day.lattice, np.arange(day.start_step, now.step + 1)
     may_miss = now.called and lattice.misses.any()
@@ -175,7 +173,7 @@ def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
         for step in steps[lattice.lost[steps, path]]:
             move_off(step, lattice.lost[step])
     path[-1] = now.level
-    # Rows can share a built-in's memory, unless each should draw its own.
+    # The analogs share a built-in's memory, unless each draws its own pair of k.
     abilities = abilities_of(policy)
     search = abilities.ksearch
     if not abilities.in_batches or (search is not None and len(search.pairs) > 1):
@@ -201,7 +199,4 @@ def _analog_days(scenario: Scenario, question: Question, now: Situation | None =
 
 
 def _by_day(played: Episodes, dates: DateArray) -> tuple[Episodes, ByDay]:
-    ends = played.levels[:, -1].reshape(len(dates), ANALOGS)
-    counts = [np.bincount(row, minlength=len(played.scenario.lattice.socs)) for row in ends]
-    in_band = played.in_band.reshape(len(dates), ANALOGS).mean(axis=1)
-    return played, ByDay(dates, in_band, np.array(counts) / ANALOGS)
+    return played, ByDay(dates, played.in_band.reshape(len(dates), ANALOGS).mean(axis=1))

@@ -1,6 +1,7 @@
 """Certifying days: an interval for the SoC at the target, which may lie inside the band."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,6 @@ from numpy.typing import ArrayLike
 from baselines.deciding.moments import level_for
 from baselines.reachability import cqr
 from baselines.reachability.budgets import replay, with_budget_left
-from baselines.reachability.cqr import lowest_safe_score
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number, require_choice
 from battery_env.market.scale import price_scale, squash
@@ -48,9 +48,9 @@ class Certificates:
     outcome: FloatArray
     in_band: BoolArray
     margin: float
-    adaptive: bool = False
-    confidence: float | None = None
-    covered: BoolArray | None = None
+    adaptive: bool
+    confidence: float | None
+    covered: BoolArray
 
     @property
     def missed_given_certified(self) -> float | None:
@@ -60,8 +60,7 @@ class Certificates:
     @property
     def coverage(self) -> float:
         """The share of days whose SoC fell inside their interval."""
-        inside = (self.low <= self.outcome) & (self.outcome <= self.high)
-        return float(np.mean(inside if self.covered is None else self.covered))
+        return float(self.covered.mean())
 
     def day(self, day: int | str) -> Certificate:
         """Return the certificate of an ISO date, or of an index into the split."""
@@ -96,13 +95,10 @@ class Certifier:
         features: "start-of-day" (the forecast, the first price and e0); "day-before", with the
             last price before the day in place of its first; or the paper's "whole-day" (the day's
             prices and e0), which are known only afterwards.
-        confidence: certify, in place of the days whose interval lies in the band, as many of the
-            likeliest as keeps P(missed | certified) under epsilon with this confidence.
+        confidence: rank the days by their chance of the band, and certify as many as keeps
+            P(missed | certified) under epsilon with this confidence. Intervals then play no part.
         misses_left, days_left: play each day with so much of a budget left. Without them, each
             split spends the scenario's budget in order.
-
-    Attributes:
-        certifies_any: False if, at that confidence, no day can be.
     """
 
     def __init__(
@@ -136,29 +132,21 @@ class Certifier:
         # The SoC takes few values, and on ties the pinball loss has no slope to follow.
         # Spreading each over its cell mends that; the margin is then set on the true values.
         jitter = np.random.default_rng(seed).uniform(-0.5, 0.5, len(outcome))
+        jitter *= scenario.lattice.levels.cell
+        trees = partial(HistGradientBoostingRegressor, early_stopping=False, random_state=seed)
+        quantile = partial(trees, loss="quantile", max_depth=4)
         self._quantiles = [
-            HistGradientBoostingRegressor(
-                loss="quantile",
-                quantile=level,
-                max_depth=4,
-                early_stopping=False,
-                random_state=seed,
-            ).fit(inputs, extreme(outcome, axis=1) + jitter * scenario.lattice.levels.cell)
+            quantile(quantile=level).fit(inputs, extreme(outcome, axis=1) + jitter)
             for level, extreme in ((epsilon / 2, np.min), (1 - epsilon / 2, np.max))
         ]
         if confidence is not None:
-            chance = HistGradientBoostingRegressor(
-                max_depth=3, early_stopping=False, random_state=seed
-            )
-            self._chance = chance.fit(inputs, self._in_band(outcome))
+            self._chance = trees(max_depth=3).fit(inputs, self._in_band(outcome))
         inputs, _, outcome = self._play(calibration)
         self._scores = _scores(*self._predict(inputs), outcome)
         self.margin = cqr.margin(self._scores, epsilon)
-        self.certifies_any = True
         if confidence is not None:
             scores, kept = self._chance.predict(inputs), self._in_band(outcome)
-            self._lowest_score = lowest_safe_score(scores, kept, epsilon, confidence)
-            self.certifies_any = self._lowest_score < np.inf
+            self._lowest_score = cqr.lowest_safe_score(scores, kept, epsilon, confidence)
 
     def certify(self, split: str = "test", *, adaptive: bool | None = None) -> Certificates:
         """Certify each called day of a split.
@@ -232,9 +220,8 @@ class Certifier:
         self, prices: FloatArray, first: FloatArray, forecast: FloatArray, soc: FloatArray
     ) -> FloatArray:
         if self.features == "whole-day":
-            return np.column_stack(
-                [block_means(prices, 60 // self.scenario.days.step_minutes), soc]
-            )
+            hourly = block_means(prices, 60 // self.scenario.days.step_minutes)
+            return np.column_stack([hourly, soc])
         scale = price_scale(forecast)
         shape = squash(forecast, scale[:, None])
         return np.column_stack([shape, squash(first, scale), first, scale, soc])
@@ -261,7 +248,7 @@ class Certifier:
         return np.asarray(possible[lattice.due[scenario.start_step :]].any(axis=0))
 
     def _in_band(self, socs: FloatArray) -> BoolArray:
-        """Return (days,) whether all of a day's SoCs are."""
+        """Return (days,) whether all of a day's SoCs are in the band."""
         lattice = self.scenario.lattice
         return np.asarray(lattice.in_band[lattice.level_of(socs)].all(axis=1))
 

@@ -1,4 +1,4 @@
-"""Holding an outlook against what then happened."""
+"""Checking predicted probabilities against what then happened."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ from baselines.reachability.estimate import Reach
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.play import Starts, play
 from baselines.scoring.verdict import rate_of
-from battery_env.arrays import BoolArray, DateArray, FloatArray
+from battery_env.arrays import BoolArray, FloatArray
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import only_called
 
@@ -20,7 +20,7 @@ _EDGES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 class Bin(NamedTuple):
-    """Days with a like probability: their mean one, how many were in band, and its 95% interval."""
+    """Days of similar probability: its mean, the share in band, and that share's 95% interval."""
 
     days: int
     predicted: float
@@ -36,10 +36,6 @@ class Check:
     scenario: Scenario
     predicted: FloatArray
     happened: BoolArray
-
-    @property
-    def dates(self) -> DateArray:
-        return self.scenario.days.dates
 
     @property
     def brier(self) -> float:
@@ -66,18 +62,17 @@ class Check:
 
 
 def check(outlook: Reach, seed: int = 0) -> Check | None:
-    """Play the days that `outlook` speaks of. None if it is about a single day.
+    """Compare `outlook` with the policy's play on real days. None if it is about a single day.
 
-    `analog` speaks of its own days. The other models give one probability for all days to come, so
-    from the training or calibration days they are held against the test days.
+    `analog` is checked on its own days. The other models give one probability for all days to come,
+    so one from the training or calibration days is checked on the test days.
     """
     scenario = outlook.scenario
     if outlook.moment is not None:
         return None
-    if outlook.by_day is None and scenario.settings.split in ("train", "calibration"):
-        scenario = (
-            only_called(scenario.replace(split="test")) if scenario.size_of("test") else scenario
-        )
+    is_in_sample = outlook.by_day is None and scenario.settings.split in ("train", "calibration")
+    if is_in_sample and scenario.size_of("test"):
+        scenario = only_called(scenario.replace(split="test"))
     predicted = outlook.in_band if outlook.by_day is None else outlook.by_day.in_band
     happened = replay(outlook.policy, scenario, seed).in_band
     return Check(scenario, np.broadcast_to(predicted, happened.shape), happened)
@@ -86,14 +81,10 @@ def check(outlook: Reach, seed: int = 0) -> Check | None:
 def what_happened(outlook: Reach) -> Episodes | None:
     """Play the real prices of the one day that `outlook` is about, if that day is over."""
     scenario, days = outlook.scenario, outlook.scenario.all_days
-    if (
-        outlook.moment is None
-        or (now := situation_of(scenario, outlook.moment)).date not in days.dates
-    ):
+    now = situation_of(scenario, outlook.moment) if outlook.moment else None
+    if now is None or now.date not in days.dates:
         return None
-    prices, (drawn, past) = (
-        days.prices[days.dates == now.date],
-        days_from(outlook.policy, scenario, now),
-    )
+    drawn, past = days_from(outlook.policy, scenario, now)
+    prices = days.prices[days.dates == now.date]
     prices[:, : len(now.known)] = now.known
     return play(outlook.policy, like_the_first(drawn, prices), starts=Starts.after(past, 1))

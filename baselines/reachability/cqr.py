@@ -62,12 +62,9 @@ def tighten(
     """
     lowest = np.where(possible, socs, np.inf).min(axis=1)
     highest = np.where(possible, socs, -np.inf).max(axis=1)
-    up = np.where(possible & (socs >= low[:, None] - 1e-10 * socs[-1]), socs, highest[:, None]).min(
-        axis=1
-    )
-    down = np.where(
-        possible & (socs <= high[:, None] + 1e-10 * socs[-1]), socs, lowest[:, None]
-    ).max(axis=1)
+    slack = 1e-10 * socs[-1]
+    up = np.where(possible & (socs >= low[:, None] - slack), socs, highest[:, None]).min(axis=1)
+    down = np.where(possible & (socs <= high[:, None] + slack), socs, lowest[:, None]).max(axis=1)
     return np.minimum(up, down), np.maximum(up, down)
 
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from baselines.deciding.moments import Moment, situation_of
-from baselines.reachability.analogs import ByDay, play_moment, play_split
+from baselines.reachability.analogs import ByDay, days_from, play_on, play_split
 from baselines.reachability.budgets import budget_left, replay, with_budget_left
 from baselines.reachability.flow import Flow, played_flow
-from baselines.reachability.price_models import BinChain, fitted_hours, usual_bins
+from baselines.reachability.price_models import BinChain, fitted_hours
 from baselines.reachability.redistribution import exact_flow
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.play import Starts, play
@@ -25,7 +25,6 @@ from policies.base import Policy, PolicyLike
 from policies.shield import overrides_of
 
 MODELS = ("replay", "analog", "markov", "independent")
-SAMPLES = 10_000
 MAX_SAMPLED_STEPS = 30_000_000
 
 
@@ -56,7 +55,7 @@ class Reach:
 
     @property
     def steps_done(self) -> int:
-        """The steps of trading that lie before `moment`. Rows before that are filler."""
+        """How many steps were traded before `moment`. The rows of those steps mean nothing."""
         return 0 if self.episodes is None else max(len(self.episodes.earlier) - 1, 0)
 
     @property
@@ -87,7 +86,7 @@ class Reach:
 
     @property
     def settled_profit(self) -> float:
-        """That, and the expected settlement of the change in SoC."""
+        """`profit`, plus the expected settlement of the change in SoC."""
         return self.profit + self.flow.closing_worth - self.flow.opening_worth
 
     @property
@@ -105,7 +104,7 @@ class Reach:
 
     @property
     def standard_error(self) -> float | None:
-        """That of `in_band`; None if it is exact."""
+        """The standard error of `in_band`; None if it is exact."""
         if self.days is None:
             return None
         return float(np.sqrt(self.in_band * (1 - self.in_band) / self.days))
@@ -130,14 +129,10 @@ class Reach:
     def summary(self) -> dict[str, Any]:
         """Return the results, ready for JSON."""
         plain = ("model", "method", "days", "in_band", "standard_error", "interval", "profit")
-        days = (
-            () if self.by_day is None else zip(self.by_day.dates, self.by_day.in_band, strict=True)
-        )
-        by_day = [{"date": str(date), "in_band": float(chance)} for date, chance in days]
         labels = [f"{soc:.10g}" for soc in self.socs]
         due = self.scenario.lattice.target.steps[-1] - self.scenario.start_step
         return {name: getattr(self, name) for name in plain} | {
-            **({"by_day": by_day} if by_day else {}),
+            **({"by_day": self.by_day.summary()} if self.by_day else {}),
             **budget_left(self.policy),
             "interval_covers": self.interval_covers,
             "prices": self.scenario.days.origin.name,
@@ -160,7 +155,7 @@ def reach(
     *,
     bins: int | None = None,
     distribution: str | None = None,
-    samples: int = SAMPLES,
+    samples: int = 10_000,
     seed: int = 0,
     moment: Moment | None = None,
     misses_left: int | None = None,
@@ -203,13 +198,12 @@ def reach(
         raise BatteryEnvError(
             f"The {model} `model` draws each day on its own. Use replay, or leave `days` out."
         )
-    if model == "analog":
-        played = (
-            play_split(policy, scenario, seed)
-            if moment is None
-            else play_moment(policy, scenario, situation_of(scenario, moment))
-        )
+    if moment is not None:
+        now = situation_of(scenario, moment).require_call()
+        played = play_on(policy, *days_from(policy, scenario, now), now.date)
         return sampled(scenario, model, policy, *played, moment)
+    if model == "analog":
+        return sampled(scenario, model, policy, *play_split(policy, scenario, seed))
 
     abilities = abilities_of(policy)
     search, overrides = abilities.ksearch, overrides_of(abilities, scenario)
@@ -220,10 +214,8 @@ def reach(
         prices, forecasts = prices * rescale, forecasts * rescale
     if distribution:
         chain = fitted_hours(prices, distribution)
-    elif model == "independent":
-        chain = BinChain(prices, 1)
     else:
-        chain = BinChain(prices, usual_bins(len(prices)) if bins is None else bins)
+        chain = BinChain(prices, 1 if model == "independent" else bins)
 
     mean_forecast = forecasts.mean(axis=0, keepdims=True)
     # A threshold that is bid one step ahead trades just as one that sees the price.
@@ -235,12 +227,8 @@ def reach(
     own_forecast = model == "markov" and search is None
     shown = forecasts[opening_day] if own_forecast else np.repeat(mean_forecast, samples, axis=0)
     on_drawn = scenario.with_days(drawn, shown)
-    return sampled(
-        scenario,
-        model,
-        policy,
-        play(policy, on_drawn, starts=Starts(starting_levels(on_drawn, seed))),
-    )
+    episodes = play(policy, on_drawn, starts=Starts(starting_levels(on_drawn, seed)))
+    return sampled(scenario, model, policy, episodes)
 
 
 def sampled(

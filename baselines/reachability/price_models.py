@@ -16,7 +16,7 @@ _QUANTILES = 2_000
 class BinChain:
     """Sorts each step's observed prices into equally full bins, and counts the moves between bins.
 
-    The current price alone forgets within hours how dear the day is. So the days are first parted
+    The current price alone forgets within hours how high the day is. So the days are first split
     into tiers by their mean price so far, and each tier into bins by the current price. Every step
     keeps its empirical distribution exactly, whatever the number of bins.
 
@@ -25,8 +25,10 @@ class BinChain:
         means: (steps, bins) the mean price in each.
     """
 
-    def __init__(self, prices: FloatArray, bins: int) -> None:
+    def __init__(self, prices: FloatArray, bins: int | None = None) -> None:
         days, by_step = len(prices), np.ascontiguousarray(prices.T)
+        if bins is None:  # as many bins as there are days in each
+            bins = min(math.isqrt(days), MAX_BINS)
         bins = whole_number("bins", bins, 1, min(days, MAX_BINS))
         self._edges = np.linspace(0, days, bins + 1).round().astype(np.int64)
         self._sizes = np.diff(self._edges)
@@ -80,11 +82,6 @@ class BinChain:
             # The next bin is that of a random observed day which was in this one.
             guide = self._day_at_rank[step, rank_in(bins)]
         return prices, opening
-
-
-def usual_bins(days: int) -> int:
-    """Return as many bins as there are days in each, within the limit."""
-    return min(math.isqrt(days), MAX_BINS)
 
 
 def fitted_hours(prices: FloatArray, distribution: str) -> BinChain:

@@ -126,15 +126,14 @@ def exact_flow(
         return expected
 
     mwh, cost = closing_terms(lattice.battery, lattice.socs[level], first_soc)
+    mean_first_soc = lattice.socs[scenario.initial_levels].mean()
     return Flow(
         mass=np.array([by_level(layer, 1.0) for layer in layers]),
         clean=np.array([by_level(layer, ~layer.missed[:, None]) for layer in layers]),
         kept=np.array([by_level(*pair) for pair in zip(layers, keeps, strict=True)]),
         actions=np.array(actions),
         cash=np.array(cash),
-        opening_worth=lattice.socs[scenario.initial_levels].mean()
-        * model.weights
-        @ model.means[-1],
+        opening_worth=mean_first_soc * model.weights @ model.means[-1],
         closing_worth=float((revenue * mwh - weight * cost).sum()),
         after_stop=after_stop,
     )

@@ -29,7 +29,7 @@ class Stopping:
     q: FloatArray
     cost: FloatArray
     times: tuple[int, ...]
-    lower: FloatArray | None = None
+    lower: FloatArray
 
     @property
     def earliest(self) -> int | None:
@@ -44,11 +44,8 @@ class Stopping:
     @property
     def latest_safe(self) -> int | None:
         """The last of `times` whose lower bound keeps the promise too; None if there is none."""
-        epsilon, lower = self.outlook.scenario.settings.epsilon, self.lower
-        return max(
-            (t for t in self.times if lower is not None and at_least(lower[t], epsilon)),
-            default=None,
-        )
+        epsilon = self.outlook.scenario.settings.epsilon
+        return max((t for t in self.times if at_least(self.lower[t], epsilon)), default=None)
 
     def cost_with_resuming(self, seed: int = 0) -> float | None:
         """Return the cost of `latest_safe` on the real days, if trading goes on after the band.
@@ -76,7 +73,7 @@ class Stopping:
             "earliest": self.earliest,
             "latest": self.latest,
             "latest_safe": self.latest_safe,
-            "lower": None if self.lower is None else self.lower.tolist(),
+            "lower": self.lower.tolist(),
             "cost": self.cost.tolist(),
         }
 
@@ -110,7 +107,7 @@ def _lower_bounds(outlook: Reach, succeeds: FloatArray) -> FloatArray:
         lower = np.array([rate_of(days).lower for days in kept.T])
     else:
         lower = np.array([clopper_pearson(float(days.mean()), len(days)).lower for days in kept.T])
-    # Where no prices at all can break the promise, few days are no cause for doubt.
+    # Where no prices at all can cause a miss, the bound is 1, however few the days.
     first = np.isin(np.arange(succeeds.shape[1]), played.levels[:, 0]) | (played.span > 1)
     done, start = outlook.steps_done, scenario.start_step
     possible = possible_levels(outlook.policy, scenario, first, opens=start + done)

@@ -1,7 +1,7 @@
 """What the worst prices within a range can do to a policy.
 
 k-search is followed through all of its states. Any other policy is a black box, and is searched:
-on days that are dear or cheap hour by hour, and then on changes to those that went furthest.
+first on days whose hours are each high or low, and then on mutations of the worst of those.
 """
 
 from dataclasses import dataclass, field
@@ -31,7 +31,7 @@ from policies.base import Policy, PolicyLike
 from policies.shield import overrides_of, possible_levels
 
 WITHIN = 0.9
-_CORNERS = 512  # six given hours are all as wanted on one such day in 64
+_CORNERS = 512  # days of random high and low hours; one in 64 fits any six given hours
 _ROUNDS, _CHANGES, _LEADERS = 4, 64, 8
 
 
@@ -61,7 +61,7 @@ class WorstDay:
 
     @property
     def prices(self) -> FloatArray:
-        """(steps,) the day's."""
+        """(steps,) the worst day's prices."""
         return np.asarray(self.scenario.days.prices[0])
 
     @property
@@ -71,7 +71,7 @@ class WorstDay:
 
     @property
     def soc_high(self) -> FloatArray:
-        """(steps traded + 1,) the most."""
+        """(steps traded + 1,) the highest SoC that was found."""
         return np.asarray(self.scenario.lattice.socs[-1 - self.reached[:, ::-1].argmax(axis=1)])
 
     @cached_property
@@ -120,9 +120,8 @@ def worst_day(
         forecast = np.tile(known.forecast.mean(axis=0), (len(known.days), 1))
         usual, past = daily(scenario).with_days(known.days.prices, forecast), None
     else:
-        usual, past = days_from(
-            agent, daily(scenario), situation_of(scenario, moment).require_call()
-        )
+        now = situation_of(scenario, moment).require_call()
+        usual, past = days_from(agent, daily(scenario), now)
     adversary = _Adversary(agent, usual, past, within, np.random.default_rng(seed))
     lowest, highest = adversary.range_within(within)
     lowest, highest = _edge("low", low, lowest), _edge("high", high, highest)
@@ -212,7 +211,7 @@ class _Adversary:
         return np.asarray(distances.min(axis=1, initial=np.inf))
 
     def _play(self, prices: FloatArray, first: IntArray) -> Episodes:
-        """Code that is not ours plays one day at a time, and on a copy."""
+        """Play these days. A user's policy is copied, and plays them one at a time."""
         agent = self._agent if self._abilities.in_batches else fresh_copy(self._agent)
         starts = Starts.after(self._past, len(first), 1) if self._past else Starts(first, at_once=1)
         return play(agent, like_the_first(self._usual, prices), starts=starts)
@@ -265,19 +264,15 @@ class _Adversary:
         patterns = np.concatenate([self._leaders, self._openings(_CORNERS if thorough else 0)])
         reached = np.zeros((days.steps - days.start_step + 1, len(lattice.socs)), dtype=bool)
         for _ in tracked(range(_ROUNDS if thorough else 1), "Searching for the worst day"):
-            tried, first = (
-                patterns.repeat(len(self._firsts), 0),
-                np.tile(self._firsts, len(patterns)),
-            )
+            tried = patterns.repeat(len(self._firsts), 0)
+            first = np.tile(self._firsts, len(patterns))
             played = self._play(low + tried * (high - low), first)
             reached[np.arange(len(reached)), played.levels] = True
             # Short of a miss, the day that comes nearest to one leads.
             room = self._room[played.levels[:, lattice.due[days.start_step :]]].min(axis=1)
             order = np.lexsort((room, -played.shortfalls))[:_LEADERS]
-            leaders, extremes = (
-                tried[order],
-                tried[[*played.levels.argmin(0), *played.levels.argmax(0)]],
-            )
+            leaders = tried[order]
+            extremes = tried[[*played.levels.argmin(0), *played.levels.argmax(0)]]
             parents = np.concatenate([leaders.repeat(len(extremes) // _LEADERS + 1, 0), extremes])
             patterns = np.concatenate([leaders, self._changed(parents)])
         if played.shortfalls.any():
@@ -289,14 +284,11 @@ class _Adversary:
         hour, random = self._usual.observer.hour_of_step[:-1], self._random
         hours = hour[-1] + 1
         turns = np.arange(hours) < np.arange(0, hours, 1 if corners else 4)[:, None]
-        drawn = (
-            random.integers(2, size=(corners, hours)),
-            random.integers(3, size=(corners // 8, hours)) / 2,
-        )
         flat = np.full((1, hours), 0.5)
-        return np.concatenate([flat, turns, ~turns, *drawn, random.random((corners // 16, hours))])[
-            :, hour
-        ]
+        low_or_high = random.integers(2, size=(corners, hours))
+        with_middle = random.integers(3, size=(corners // 8, hours)) / 2
+        uniform = random.random((corners // 16, hours))
+        return np.concatenate([flat, turns, ~turns, low_or_high, with_middle, uniform])[:, hour]
 
     def _changed(self, parents: FloatArray) -> FloatArray:
         """Return some of these patterns, each with two stretches of up to three hours set anew."""

@@ -58,9 +58,7 @@ def predictions(title: str, table: pd.DataFrame) -> Figure:
     apart = np.random.default_rng(0).uniform(-1, 1, (2, len(table))) * [[0.3], [0.12]]
     apart *= table["initial_soc"].max() / 9
     axes.scatter(table["initial_soc"] + apart[0], middle + apart[1], 4, INK, alpha=0.25, lw=0)
-    quartiles = (
-        middle.groupby(table["initial_soc"].to_numpy()).quantile([0.25, 0.5, 0.75]).unstack()
-    )
+    quartiles = middle.groupby(table["initial_soc"]).quantile([0.25, 0.5, 0.75]).unstack()
     axes.vlines(quartiles.index, quartiles[0.25], quartiles[0.75], color=ORANGE, lw=3)
     axes.plot(quartiles[0.5], "o", color=ORANGE, label="median and quartiles")
     axes.set(xlabel=_SOC, ylabel="middle of the interval (MWh), jittered", xticks=quartiles.index)

@@ -93,14 +93,11 @@ def reproduce(scenario: Scenario, out: Path, seed: int = 0) -> CaseStudy:
     for name, (table, _) in figures_by_name.items():
         outputs.claim(out / f"{name}.csv", csv_of(list(table.columns)))
         outputs.claim_plot(out / f"{name}.png")
-    write_csv(
-        out / "table1.csv",
-        _TABLE_1,
-        [
-            [c.initial_soc, *c.band, c.start_hour, f"{c.percent:.2f}", f"{c.hourly_percent:.2f}"]
-            for c in cells
-        ],
-    )
+    rows = [
+        [c.initial_soc, *c.band, c.start_hour, f"{c.percent:.2f}", f"{c.hourly_percent:.2f}"]
+        for c in cells
+    ]
+    write_csv(out / "table1.csv", _TABLE_1, rows)
     for name, (table, figure) in figures_by_name.items():
         write_csv(out / f"{name}.csv", list(table.columns), table.itertuples(index=False))
         save(figure, out / f"{name}.png")

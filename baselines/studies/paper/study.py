@@ -23,19 +23,15 @@ START_HOURS = range(0, 24, 3)
 MODELS = ("independent", "replay")
 
 
-def tenth(scenario: Scenario) -> float:
-    """Return the MWh that one of the paper's stands for: a tenth of a real battery's capacity."""
-    name = scenario.settings.battery
-    return 1 if name is None else read_battery(name).capacity / 10
-
-
 def bands(scenario: Scenario) -> list[tuple[float, float]]:
     """Return the paper's two bands, for this battery."""
     return [(_mwh(low, scenario), _mwh(high, scenario)) for low, high in BANDS]
 
 
 def _mwh(tenths: int, scenario: Scenario) -> float:
-    return round(tenths * tenth(scenario), 12)
+    """Scale an amount on the paper's battery of 10 MWh to a real battery's capacity."""
+    name = scenario.settings.battery
+    return tenths if name is None else round(tenths * (read_battery(name).capacity / 10), 12)
 
 
 def _policy(scenario: Scenario, seed: int) -> KSearchMixture:
@@ -51,9 +47,8 @@ def pruning(scenario: Scenario) -> pd.DataFrame:
     """
     policy = KSearch(scenario, bounds="training")
     middle = np.array([len(scenario.lattice.socs) // 2])
-    quote = policy.quote(
-        0, middle, policy.openings(), *policy.bounds.for_days(scenario.step_forecast[:1])
-    )
+    bounds = policy.bounds.for_days(scenario.step_forecast[:1])
+    quote = policy.quote(0, middle, policy.openings(), *bounds)
     prices = scenario.days.prices[:, scenario.steps // 2 :][:, :6]
     charge = prices <= quote.buy_below
     discharge = ~charge & (prices >= quote.sell_above)
@@ -99,4 +94,4 @@ def conformal(scenario: Scenario, seed: int) -> tuple[pd.DataFrame, pd.DataFrame
         intervals.append(pd.DataFrame({"initial_soc": soc, **columns, "outcome": days.outcome}))
         shares = ("coverage", "certified", "certified_and_missed", "in_band", "mean_width")
         coverage.append({"initial_soc": soc} | {name: days.summary()[name] for name in shares})
-    return pd.concat(intervals), pd.DataFrame(coverage)
+    return pd.concat(intervals, ignore_index=True), pd.DataFrame(coverage)

@@ -52,6 +52,11 @@ class Remembers:
         return (np.arange(len(observation)) + int(self.total * 1000)) % 3, None
 
 
+def last_levels(outlook):
+    """Return (days, analogs) the levels that they ended on."""
+    return outlook.episodes.levels[:, -1].reshape(len(outlook.by_day.dates), -1)
+
+
 @pytest.mark.parametrize("lag", [0, 1])
 @pytest.mark.parametrize("make", [KSearch, lambda scenario: Remembers()])
 def test_no_later_price_changes_a_days_probability(make, lag):
@@ -59,11 +64,11 @@ def test_no_later_price_changes_a_days_probability(make, lag):
     changed = prices.copy()
     changed.ravel()[55 * 6 + 1 - lag :] *= 3
     before, after = (
-        reach(make(case), case, "analog").by_day
+        last_levels(reach(make(case), case, "analog"))
         for case in (on_prices(each, split="test", price_lag=lag) for each in (prices, changed))
     )
-    np.testing.assert_array_equal(after.terminal[:8], before.terminal[:8])
-    assert (after.terminal[8:] != before.terminal[8:]).any()
+    np.testing.assert_array_equal(after[:8], before[:8])
+    assert (after[8:] != before[8:]).any()
 
 
 def test_the_first_price_tells_one_kind_of_day_from_another():
@@ -80,13 +85,13 @@ def test_the_first_price_tells_one_kind_of_day_from_another():
 def test_a_named_day_and_the_day_after_the_data_get_what_they_would_among_others(synthetic):
     test = synthetic.replace(split="test")
     policy = KSearch(test)
-    among = reach(policy, test, "analog").by_day
-    named = reach(policy, synthetic, "analog", moment=Moment(str(among.dates[-1])))
+    among = reach(policy, test, "analog")
+    named = reach(policy, synthetic, "analog", moment=Moment(str(test.days.dates[-1])))
     shorter = Scenario(prices=test.all_days.take(np.arange(len(test.all_days) - 1)))
     following = reach(policy, shorter, "analog", moment=Moment(prices=[test.days.prices[-1, 0]]))
     for outlook in (named, following):
-        assert outlook.by_day.dates == among.dates[-1]
-        assert outlook.distribution[-1] == pytest.approx(among.terminal[-1])
+        assert outlook.by_day.dates == among.by_day.dates[-1]
+        np.testing.assert_array_equal(last_levels(outlook)[0], last_levels(among)[-1])
     assert 0 < named.in_band < 1
 
 
