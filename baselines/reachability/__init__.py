@@ -1,7 +1,7 @@
 """The paper's questions for any policy: how likely the band is, when to stop, what to certify."""
 
 from baselines.deciding.moments import Moment
-from baselines.reachability.bounds import continuous_optimum
+from baselines.reachability.bounds import continuous_optimum, count_trajectories
 from baselines.reachability.certifier import Certificate, Certificates, Certifier
 from baselines.reachability.checking import check
 from baselines.reachability.estimate import Reach, reach
@@ -20,6 +20,7 @@ __all__ = [
     "WorstDay",
     "check",
     "continuous_optimum",
+    "count_trajectories",
     "pre_policy",
     "reach",
     "soc_distribution",

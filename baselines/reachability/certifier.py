@@ -99,6 +99,9 @@ class Certifier:
             P(missed | certified) under epsilon with this confidence. Intervals then play no part.
         misses_left, days_left: play each day with so much of a budget left. Without them, each
             split spends the scenario's budget in order.
+
+    Attributes:
+        certifies_any: False if, at that confidence, no day can be certified.
     """
 
     def __init__(
@@ -147,6 +150,7 @@ class Certifier:
         if confidence is not None:
             scores, kept = self._chance.predict(inputs), self._in_band(outcome)
             self._lowest_score = cqr.lowest_safe_score(scores, kept, epsilon, confidence)
+        self.certifies_any = confidence is None or self._lowest_score < np.inf
 
     def certify(self, split: str = "test", *, adaptive: bool | None = None) -> Certificates:
         """Certify each called day of a split.

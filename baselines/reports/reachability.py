@@ -82,8 +82,7 @@ def stop_table(name: str, stops: Sequence[Stopping]) -> Table:
     for stop in stops:
         columns += [f"in band ({stop.outlook.model})", "at least", "cost"]
         for t, row in enumerate(rows):
-            lower = None if stop.lower is None else stop.lower[t]
-            row += [share(stop.q[t]), share(lower), money(stop.cost[t])]
+            row += [share(stop.q[t]), share(stop.lower[t]), money(stop.cost[t])]
     notes = [
         "Cost is the expected settled profit given up by stopping there.",
         "'At least' is a 95% lower bound. It covers "

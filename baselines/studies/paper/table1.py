@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from itertools import product
 
-import numpy as np
+from baselines.reachability.bounds import count_on
+from battery_env.battery.lattice import Lattice
+from battery_env.battery.model import Battery, Target
 
 BANDS = ((5, 7), (3, 8))
 START_HOURS = (0, 6, 12, 18)
@@ -29,8 +31,7 @@ def table1() -> list[Cell]:
 
 
 def _percent(soc: int, band: tuple[int, int], start_hour: int, step_hours: int) -> float:
-    """The battery holds 0 to 10 MWh, and moves by 2 MWh or idles, however long a step is."""
-    socs = np.arange(11)
-    moves = np.isin(socs[:, None] - socs, (-2, 0, 2)).astype(np.int64)
-    paths_to = np.linalg.matrix_power(moves, (24 - start_hour) // step_hours)[soc]
-    return float(100 * paths_to[band[0] : band[1] + 1].sum() / paths_to.sum())
+    steps = 24 // step_hours
+    battery = Battery(0, 10, power=2 / step_hours)  # 2 MWh a step, however long it is
+    lattice = Lattice(battery, Target(*band, (steps,)), [soc], steps, step_hours)
+    return count_on(lattice, start_hour // step_hours, [int(lattice.level_of(soc))]).percent

@@ -2,10 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import on_prices, scenarios, wavy_prices
+from helpers import on_prices, scenarios, simulate, wavy_prices
 from hypothesis import given
 
-from baselines.reachability import continuous_optimum
+from baselines.reachability import continuous_optimum, count_trajectories
 from baselines.scoring.oracle import oracle
 from baselines.studies.paper.table1 import table1
 
@@ -22,13 +22,20 @@ def test_table_1_matches_to_the_printed_digit_on_3_hour_steps():
     assert f"{cells[0].hourly_percent:.2f}" == "49.98"
 
 
-def test_its_hourly_counts_equal_enumeration():
-    moves = np.array(list(itertools.product((-2, 0, 2), repeat=6)))
-    for cell in (each for each in table1() if each.start_hour == 18):
-        socs = cell.initial_soc + moves.cumsum(axis=1)
-        ends = socs[((socs >= 0) & (socs <= 10)).all(axis=1), -1]
-        in_band = (cell.band[0] <= ends) & (ends <= cell.band[1])
-        assert cell.hourly_percent == pytest.approx(100 * in_band.mean())
+@given(scenarios(most_steps=6))
+def test_counts_equal_enumeration(scenario):
+    settings, paths = scenario.settings, {}
+    for actions in itertools.product(range(3), repeat=scenario.steps - scenario.start_step):
+        _, socs, misses = simulate(settings, settings.initial_soc, [0] * scenario.steps, actions)
+        paths[tuple(np.round(socs, 6))] = not misses
+    assert count_trajectories(scenario) == (sum(paths.values()), len(paths))
+
+
+def test_counts_are_exact_beyond_64_bits():
+    scenario = on_prices(
+        np.ones((1, 288)), step_minutes=5, max_soc=200, initial_soc=100, band=(0, 200)
+    )
+    assert count_trajectories(scenario) == (3**288, 3**288)
 
 
 @given(scenarios())

@@ -132,7 +132,7 @@ def test_with_a_confidence_only_days_that_seldom_miss_are_certified(risk_on_calm
     certifier = Certifier(KSearch(scenario, 1, 0, bounds=(9, 60)), scenario, confidence=0.95)
     days = certifier.certify()
     assert days.certified.mean() == pytest.approx(certified, abs=0.1)
-    assert days.certified.any() == bool(certified)
+    assert certifier.certifies_any == bool(certified)
     assert (days.missed_given_certified or 0) <= 0.1
 
 
