@@ -2,7 +2,4 @@
 
 from policies.planners.planner import FutureValues, Planner
 
-__all__ = ["FutureValues", "Outlook", "Planner"]
-
-Outlook = FutureValues
-"""Its name in battery-env 0.2."""
+__all__ = ["FutureValues", "Planner"]
