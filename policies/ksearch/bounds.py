@@ -24,7 +24,6 @@ class Bounds:
         if spread < 0:
             raise BatteryEnvError(f"`spread` must be at least 0, not {spread:g}.")
         self._fixed: FloatArray | None = None
-        self._last: tuple[FloatArray, tuple[FloatArray, FloatArray]] | None = None
         if isinstance(source, str):
             require_choice("bounds", source, ("forecast", "training"))
             if source == "training":
@@ -43,13 +42,6 @@ class Bounds:
 
     def for_days(self, forecast: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return lower and upper bounds shaped like `forecast`, (days, steps)."""
-        # A day's steps all ask for the same, and `KSearch` knows its terms by these very arrays.
-        last = self._last
-        if last is None or not np.array_equal(last[0], forecast):
-            last = self._last = forecast.copy(), self._work_out(forecast)
-        return last[1]
-
-    def _work_out(self, forecast: FloatArray) -> tuple[FloatArray, FloatArray]:
         if self._fixed is None:
             margin = self.spread * np.abs(forecast)
             return forecast - margin, forecast + margin

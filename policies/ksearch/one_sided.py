@@ -10,10 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from battery_env.arrays import FloatArray
-from battery_env.errors import BatteryEnvError, require_choice, whole_number
+from battery_env.errors import BatteryEnvError, whole_number
 from policies.ksearch import thresholds
 from policies.ksearch.predictions import predicted_thresholds, robustness
-from policies.ksearch.thresholds import SIDES
 
 
 @dataclass(frozen=True)
@@ -51,12 +50,6 @@ def competitive_ratio(side: str, total: float, benchmark: float) -> float:
     return benchmark / total if side == "sell" else total / benchmark
 
 
-def offline_total(prices: ArrayLike, k: int, side: str, several_per_step: bool = False) -> float:
-    """Return the clairvoyant's total: the k best prices, or k times the best one."""
-    best_first = np.sort(prices)[:: -1 if side == "sell" else 1]
-    return float(k * best_first[0] if several_per_step else best_first[:k].sum())
-
-
 def search(
     prices: Sequence[float] | FloatArray,
     low: ArrayLike,
@@ -73,19 +66,15 @@ def search(
     With a `prediction` of the best price, the ladder is that of its `trust`, on the widest bounds,
     and the result's bound is the robustness.
     """
-    require_choice("side", side, SIDES)
     sequence, lows, highs = _checked(prices, low, high, k, several_per_step)
-    theta, selling = highs.max() / lows.min(), side == "sell"
-    bound = float((thresholds.sell_ratio if selling else thresholds.buy_ratio)(theta, k))
-    triggered: list[float] = []
-
+    widest, selling = (float(lows.min()), float(highs.max()), k), side == "sell"
     ladder = None
     if prediction is not None:
-        widest = float(lows.min()), float(highs.max()), k
-        ladder = predicted_thresholds(*widest, prediction, trust, side).tolist()
-        bound = robustness(*widest, trust, side)
+        ladder = predicted_thresholds(*widest, prediction, trust, side)
     elif trust:
         raise BatteryEnvError("`trust` needs a `prediction`.")
+    bound = robustness(*widest, trust, side)
+    triggered: list[float] = []
 
     def next_threshold(step: int) -> float:
         if ladder is not None:
@@ -113,7 +102,9 @@ def search(
             triggered.append(threshold)
             units, forced = units + 1, forced or not accepts
         moves.append(Move(price, first, units, forced))
-    return Search(side, tuple(moves), offline_total(sequence, k, side, several_per_step), bound)
+    best_first = np.sort(sequence)[:: -1 if selling else 1]
+    clairvoyant = k * best_first[0] if several_per_step else best_first[:k].sum()
+    return Search(side, tuple(moves), float(clairvoyant), bound)
 
 
 def reduce_k(first: Search, step: int, k: int, low: float, high: float) -> Search:

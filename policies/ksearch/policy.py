@@ -68,7 +68,7 @@ class KSearch(BasePolicy):
     """
 
     memory_size, follows_the_day, tuned = _SEARCH, True, False
-    _last_terms: tuple[FloatArray, FloatArray, FloatArray, tuple[FloatArray, ...]] | None = None
+    _last_terms: tuple[FloatArray, FloatArray, list[FloatArray]] | None = None
 
     def __init__(
         self,
@@ -120,15 +120,10 @@ class KSearch(BasePolicy):
         step: int,
         level: IntArray,
         progress: FloatArray,
-        low: FloatArray,
-        high: FloatArray,
-        forecast: FloatArray | None = None,
+        forecast: FloatArray,
         called: bool = True,
     ) -> Quote:
-        """Return the thresholds at `step`, for price bounds (batch or 1, steps).
-
-        The predicted variant reads the `forecast`, shaped like them; by default, their middle.
-        """
+        """Return the thresholds at `step`, on days with this (batch or 1, steps) forecast."""
         room, end = self._room[level], self.lattice.steps
         if self.for_band and called:
             end = min(each for each in (*self.lattice.target.steps, end) if each > step)
@@ -137,7 +132,7 @@ class KSearch(BasePolicy):
         if self.reduce_k:
             progress = _reduced(progress, room, end - step)
         k, done = np.maximum(progress[..., PLANNED], 1), progress[..., DONE]
-        floor, ceiling, shift, alpha, omega, *ladders = self._day_terms(low, high, k, forecast)
+        low, high, floor, ceiling, shift, alpha, omega, *ladders = self._day_terms(forecast, k)
         left = (progress[..., PLANNED] - done).astype(np.int64)
         after = np.stack([progress] * 3)
         after[CHARGE, :, BUY, DONE] += 1
@@ -162,13 +157,13 @@ class KSearch(BasePolicy):
             buy = thresholds.timed_threshold(
                 1 / (alpha * divisor[:, BUY]),
                 progress[:, BUY, TRIGGERED],
-                _worst_first(high[:, step:end], left[:, BUY], dearest=True) + shift[:, None],
+                _worst_first(high[:, step:end], left[:, BUY], descending=True) + shift[:, None],
                 left[:, BUY],
             )
             sell = thresholds.timed_threshold(
                 omega / divisor[:, SELL],
                 progress[:, SELL, TRIGGERED],
-                _worst_first(low[:, step:], left[:, SELL], dearest=False) + shift[:, None],
+                _worst_first(low[:, step:], left[:, SELL], descending=False) + shift[:, None],
                 left[:, SELL],
             )
             after[CHARGE, :, BUY, TRIGGERED] += buy
@@ -185,41 +180,33 @@ class KSearch(BasePolicy):
             sell = np.where(safe[DISCHARGE], np.where(safe[IDLE], sell, -np.inf), np.inf)
         return Quote(buy, sell, after)
 
-    def _day_terms(
-        self, low: FloatArray, high: FloatArray, k: FloatArray, forecast: FloatArray | None
-    ) -> tuple[FloatArray, ...]:
-        """Return the shifted extremes of the bounds, the shift, both ratios, and any ladders.
+    def _day_terms(self, forecast: FloatArray, k: FloatArray) -> list[FloatArray]:
+        """Return the bounds, their shifted extremes, the shift, both ratios, and any ladders.
 
-        They are worked out once for a day.
+        A day's steps all ask for the same, so the last answer is kept.
         """
         last = self._last_terms
-        if (
-            last is None
-            or last[0] is not low
-            or last[1] is not high
-            or not np.array_equal(last[2], k)
-        ):
-            start = self.scenario.start_step
-            floor, ceiling = low[:, start:].min(axis=1), high[:, start:].max(axis=1)
-            shift = thresholds.positive_shift(floor, ceiling)
-            floor, ceiling = floor + shift, ceiling + shift
-            alpha = thresholds.buy_ratio(ceiling / floor, k[:, BUY])
-            omega = thresholds.sell_ratio(ceiling / floor, k[:, SELL])
-            terms = [floor, ceiling, shift, alpha, omega]
-            if self.variant == "predicted":
-                expected = (low + high) / 2 if forecast is None else forecast
-                terms += self._ladders(floor, ceiling, k, expected[:, start:] + shift[:, None])
-            last = self._last_terms = low, high, k, tuple(terms)
-        return last[3]
+        if last is not None and np.array_equal(last[0], forecast) and np.array_equal(last[1], k):
+            return last[2]
+        (low, high), start = self.bounds.for_days(forecast), self.scenario.start_step
+        floor, ceiling = low[:, start:].min(axis=1), high[:, start:].max(axis=1)
+        shift = thresholds.positive_shift(floor, ceiling)
+        floor, ceiling = floor + shift, ceiling + shift
+        alpha = thresholds.buy_ratio(ceiling / floor, k[:, BUY])
+        omega = thresholds.sell_ratio(ceiling / floor, k[:, SELL])
+        terms = [low, high, floor, ceiling, shift, alpha, omega]
+        if self.variant == "predicted":
+            terms += self._ladders(floor, ceiling, k, forecast[:, start:] + shift[:, None])
+        self._last_terms = forecast.copy(), k, terms
+        return terms
 
     def _ladders(
         self, floor: FloatArray, ceiling: FloatArray, k: FloatArray, forecast: FloatArray
     ) -> list[FloatArray]:
         """At one trade a step, k units can count on the k-th best price: that is the prediction."""
-        ordered = np.broadcast_to(np.sort(forecast, axis=1), (len(k), forecast.shape[1]))
-        place, rows = np.minimum(k, forecast.shape[1]).astype(np.int64), np.arange(len(k))
+        ordered, rows = np.sort(forecast, axis=1), np.arange(len(forecast))
+        place = np.minimum(k, forecast.shape[1]).astype(np.int64)
         guesses = ordered[rows, place[:, BUY] - 1], ordered[rows, -place[:, SELL]]
-        floor, ceiling = (np.broadcast_to(each, len(k)) for each in (floor, ceiling))
         return [
             predictions.ladders(floor, ceiling, k[:, side], guesses[side], self.trust, name)
             for side, name in ((BUY, "buy"), (SELL, "sell"))
@@ -270,15 +257,12 @@ class KSearch(BasePolicy):
         return np.where(as_asked, memory[:, 1:7], memory[:, 7:_SEARCH]).reshape(-1, 2, 3)
 
     def _quote_at(self, view: View, progress: FloatArray) -> Quote:
-        low, high = self.bounds.for_days(view.forecast)
-        asked = view.step, view.level, progress, low, high, view.forecast
+        asked = view.step, view.level, progress, view.forecast
         quote = self.quote(*asked)
         if self.for_band and (rows := ~view.called).any():
             free = self.quote(*asked, called=False)
-            quote.buy_below[rows], quote.sell_above[rows] = (
-                free.buy_below[rows],
-                free.sell_above[rows],
-            )
+            quote.buy_below[rows] = free.buy_below[rows]
+            quote.sell_above[rows] = free.sell_above[rows]
             quote.progress[:, rows] = free.progress[:, rows]
         return quote
 
@@ -337,10 +321,10 @@ def _checked_pair(k_charge: int, k_discharge: int) -> tuple[int, int]:
     )
 
 
-def _worst_first(bounds: FloatArray, left: IntArray, dearest: bool) -> FloatArray:
+def _worst_first(bounds: FloatArray, left: IntArray, descending: bool) -> FloatArray:
     """Return as many of the bounds still to come as any episode has trades left, sorted."""
     ordered = np.sort(bounds, axis=1)
-    return (ordered[:, ::-1] if dearest else ordered)[:, : max(int(left.max()), 1)]
+    return (ordered[:, ::-1] if descending else ordered)[:, : max(int(left.max()), 1)]
 
 
 def _reduced(progress: FloatArray, room: IntArray, steps_left: int) -> FloatArray:

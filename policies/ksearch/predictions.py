@@ -9,6 +9,7 @@ ladder sells as many units as it can at the prediction or less, while it can sti
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, real_number, require_choice
@@ -19,7 +20,7 @@ def robustness(low: float, high: float, k: int, trust: float, side: str = "sell"
     """Return the ratio that holds whatever the prediction: omega or alpha, rising to theta."""
     check_search(low, high, k)
     require_choice("side", side, SIDES)
-    return float(_robustness(np.array(high / low), np.array(k), checked_trust(trust), side))
+    return float(_robustness(high / low, k, checked_trust(trust), side))
 
 
 def consistency(low: float, high: float, k: int, trust: float) -> float:
@@ -36,23 +37,15 @@ def predicted_thresholds(
     """Return the ladder of k thresholds. A prediction past a bound counts as that bound."""
     check_search(low, high, k)
     require_choice("side", side, SIDES)
-    given = np.array(
-        [[low], [high], [k], [real_number("prediction", prediction)]], dtype=np.float64
-    )
-    return np.asarray(
-        ladders(given[0], given[1], given[2], given[3], checked_trust(trust), side)[0]
-    )
+    predicted = np.array([real_number("prediction", prediction)])
+    return np.asarray(ladders(low, high, k, predicted, checked_trust(trust), side)[0])
 
 
 def ladders(
-    low: FloatArray,
-    high: FloatArray,
-    k: FloatArray,
-    prediction: FloatArray,
-    trust: float,
-    side: str,
+    low: ArrayLike, high: ArrayLike, k: ArrayLike, prediction: FloatArray, trust: float, side: str
 ) -> FloatArray:
-    """Return (batch, largest k) thresholds, for arguments that are all (batch,)."""
+    """Return (batch, largest k) thresholds. The first four arguments broadcast to (batch,)."""
+    low, high, k, prediction = np.broadcast_arrays(low, high, k, prediction)
     ratio = _robustness(high / low, k, trust, side)[:, None]
     # With prices negated, a buyer is a seller whose caps are divided by the ratio.
     sign, factor = (1, ratio) if side == "sell" else (-1, 1 / ratio)
@@ -77,6 +70,6 @@ def checked_trust(trust: float) -> float:
     return float(trust)
 
 
-def _robustness(theta: FloatArray, k: FloatArray, trust: float, side: str) -> FloatArray:
+def _robustness(theta: FloatArray | float, k: ArrayLike, trust: float, side: str) -> FloatArray:
     plain = (sell_ratio if side == "sell" else buy_ratio)(theta, k)
     return np.asarray(plain + trust * (theta - plain))

@@ -130,11 +130,10 @@ def test_the_feasible_thresholds_do_not_keep_omega():
 def ladders(scenario, **options):
     """The thresholds met by three charges in a row, and by three discharges."""
     policy, found = KSearch(scenario, 3, 3, **options), []
-    bounds = policy.bounds.for_days(scenario.step_forecast[:1])
     for action, side in ((2, "buy_below"), (0, "sell_above")):
         progress, level = policy.openings(), scenario.initial_levels
         for step in range(3):
-            quote = policy.quote(step, level, progress, *bounds)
+            quote = policy.quote(step, level, progress, scenario.step_forecast[:1])
             found.append(getattr(quote, side).item())
             progress, level = quote.progress[action], scenario.lattice.next_level[level, action]
     return found
