@@ -48,6 +48,7 @@ class Grid:
     Attributes:
         wear: what the plan charges itself for a MWh that is stored and taken out again, half on
             each way. It steers the trades, and is no part of the profit.
+        slices: (points - 1,) the MWh from each point to the next.
         idle: the place of idling among the options of `at`.
     """
 
@@ -71,6 +72,7 @@ class Grid:
             self.points = np.union1d(even, np.flatnonzero(lattice.in_band)[[0, -1]])
             if lossy:  # the value has a kink there
                 self.points = np.union1d(self.points, lattice.level_of([min(firsts), max(firsts)]))
+        self.slices = np.diff(lattice.socs[self.points])
         place = np.interp(lattice.socs, lattice.socs[self.points], np.arange(len(self.points)))
         self._below = place.astype(np.int64)
         self._weight = None if len(self.points) == len(every) else place - self._below
@@ -102,8 +104,11 @@ class Grid:
 
     def closing_fees(self) -> FloatArray:
         """Return (points - 1,) what wear and fees add to the settlement of a MWh in each slice."""
-        slices = np.diff(self.lattice.socs[self.points])
-        return np.asarray(-np.diff(self._closing_cost[self.points]) / slices)
+        return np.asarray(-np.diff(self._closing_cost[self.points]) / self.slices)
+
+    def slopes(self, values: FloatArray) -> FloatArray:
+        """Return (days, points - 1) the marginal values, per MWh, of (points, days) values."""
+        return np.asarray(np.diff(values, axis=0).T / self.slices)
 
     def at(self, step: int) -> Options:
         """Return the options at the points."""

@@ -9,11 +9,10 @@ from battery_env.progress import tracked
 from policies.dp.grid import Grid, Options
 
 Choices = NDArray[np.int16]
-_TIE = 1e-9  # a trade must beat idling by more than rounding
+TIE = 1e-9  # a trade must beat idling by more than rounding
 _CELLS_AT_ONCE = 2**17  # levels x actions x days: small enough for the processor's cache
-_FEWEST_AT_ONCE = 16  # days; if fewer fit, it is faster to plan each day alone
 NEARLY = 1 - 1e-6
-"""A `settle` that counts stored energy in full, but takes cash where the two are level."""
+"""A `settle` that counts stored energy in full, but prefers cash where the two tie."""
 
 
 def action_values(
@@ -93,7 +92,7 @@ def choose(values: FloatArray, idle: int) -> tuple[FloatArray, Choices]:
     best = values.max(axis=0)
     # argmax is slow along a short first axis.
     trade = 2 * (values[2] > values[0]) if len(values) == 3 else values.argmax(axis=0)
-    return best, np.where(best > values[idle] + _TIE, trade, idle).astype(np.int16)
+    return best, np.where(best > values[idle] + TIE, trade, idle).astype(np.int16)
 
 
 def solve(
@@ -111,11 +110,11 @@ def solve(
     return value, choices[::-1]
 
 
-def dawn_values(grid: Grid, prices: FloatArray, start: int) -> FloatArray:
+def dawn_values(grid: Grid, prices: FloatArray, start: int, settle: float = NEARLY) -> FloatArray:
     """Return (points, days) what it is worth to begin days with these (days, steps) prices."""
     value, by_step = np.zeros((len(grid), len(prices))), np.ascontiguousarray(prices.T)
     for step in reversed(range(start, grid.lattice.steps)):
-        value = action_values(grid, step, by_step[step], value).max(axis=0)
+        value = action_values(grid, step, by_step[step], value, settle).max(axis=0)
     return value
 
 
@@ -140,8 +139,7 @@ def plan(
 
     With `dawn`, the same prices are expected again tomorrow from that step, and nothing is settled.
     """
-    fitting = _CELLS_AT_ONCE // grid.lattice.next_level.size
-    chunk = fitting if fitting >= _FEWEST_AT_ONCE else 1
+    chunk = max(_CELLS_AT_ONCE // grid.lattice.next_level.size, 1)
     plans = []
     for first in tracked(range(0, len(prices), chunk), "Planning days"):
         days = slice(first, first + chunk)

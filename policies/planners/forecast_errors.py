@@ -24,26 +24,32 @@ _CASES = 9
 _PENALTIES = np.logspace(-1, 3.5, 10)
 
 
-class Frame(NamedTuple):
-    """The middle and the width of some days' prices, both (days, 1), as their forecasts show them.
+class Frame:
+    """Squashes each day's prices around the mean of its (days, hours) forecast.
 
-    Neither divides by the price level, so prices around zero are squashed like any others.
+    It does not divide by the price level, so prices around zero are squashed like any others.
+
+    Attributes:
+        width: (days, 1) the forecast's standard deviation, plus `least_width`.
+        forecast: (days, hours) squashed.
     """
 
-    middle: FloatArray
-    width: FloatArray
+    def __init__(self, forecast: FloatArray, least_width: float) -> None:
+        self._middle = forecast.mean(axis=1, keepdims=True)
+        self.width = forecast.std(axis=1, keepdims=True) + least_width
+        self.forecast = self.squash(forecast)
 
     def squash(self, prices: FloatArray) -> FloatArray:
         """Map (days, n) prices to a few units around 0."""
-        return np.asarray(np.arcsinh((prices - self.middle) / self.width))
+        return np.asarray(np.arcsinh((prices - self._middle) / self.width))
 
     def unsquash(self, values: FloatArray) -> FloatArray:
         """Undo `squash`."""
-        return np.asarray(self.middle + self.width * np.sinh(values))
+        return np.asarray(self._middle + self.width * np.sinh(values))
 
 
 def warn_of_a_short_history(days: int) -> None:
-    """Say so if a planner has seen too few seasons to be trusted over the forecast."""
+    """Warn if a planner has so few training days that the bare forecast may do better."""
     if days < SHORT_HISTORY:
         warn(
             f"The planners have only {days} training days to learn from, and may then earn "
@@ -55,7 +61,7 @@ class Errors:
     """The errors of the `learning_days`. Too few days to learn from count as no error at all.
 
     Attributes:
-        forecast: (days, steps) squashed.
+        forecast: (days, hours) squashed.
         errors: (days, steps) the squashed price less that.
         seen: (days, steps) the error on show at each step: with `price_lag`, the step before's.
         overnight: (days, hours) the next day's squashed price less this day's forecast, or NaN.
@@ -64,8 +70,8 @@ class Errors:
     def __init__(self, scenario: Scenario, budget: bool = False) -> None:
         self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
         self._usual = 1e-3
-        self.forecast, self.errors, self.seen = np.zeros((3, FEWEST_DAYS, scenario.steps))
-        self.overnight = self.errors[:, :: self._per_hour]
+        self.errors = self.seen = np.zeros((FEWEST_DAYS, scenario.steps))
+        self.forecast = self.overnight = self.errors[:, :: self._per_hour]
         warn_of_a_short_history(scenario.size_of("train"))
         if scenario.size_of("train") < FEWEST_DAYS:
             return
@@ -73,23 +79,22 @@ class Errors:
         prices, forecast = training.days.prices, training.step_forecast
         self._usual += float(np.median(prices.std(axis=1)))
         frame = self.frame(forecast)
-        self.forecast = frame.squash(forecast)
-        self.errors = frame.squash(prices) - self.forecast
+        self.forecast, expected = frame.forecast, frame.squash(forecast)
+        self.errors = frame.squash(prices) - expected
         follows = np.append(np.diff(training.days.dates).astype(np.int64) == 1, False)
         following = frame.squash(np.roll(block_means(prices, self._per_hour), -1, axis=0))
-        overnight = following - self.forecast[:, :: self._per_hour]
-        self.overnight = np.where(follows[:, None], overnight, np.nan)
+        self.overnight = np.where(follows[:, None], following - self.forecast, np.nan)
         earlier = np.maximum(np.arange(scenario.steps) - self._lag, 0)
-        self.seen = frame.squash(training.shown_prices[:, :-1]) - self.forecast[:, earlier]
+        self.seen = frame.squash(training.shown_prices[:, :-1]) - expected[:, earlier]
 
     def shape(self, hourly: FloatArray) -> FloatArray:
         """Return squashed (batch, hours) forecasts as a regression may read them.
 
-        A week's days share most of their forecast, so a few months hold only a few shapes. What
-        those teach is carried far too far on the shapes of a season that was never seen. So on
-        under a year of days, a shape that is unlike all known ones fades into their mean.
+        A few months of trailing forecasts hold only a few daily shapes, and a regression on those
+        extrapolates wildly to another season. So with under a year of days, a shape that is unlike
+        all known ones is pulled toward their mean.
         """
-        known = self.forecast[:, :: self._per_hour]
+        known = self.forecast
         if not TRAILING_DAYS < len(known) < YEAR:
             return hourly
         weeks_apart = np.linalg.norm(known[TRAILING_DAYS:] - known[:-TRAILING_DAYS], axis=1)
@@ -99,18 +104,12 @@ class Errors:
 
     def frame(self, forecast: FloatArray) -> Frame:
         """Return the frame of days with this (days, steps) forecast."""
-        hourly = forecast[:, :: self._per_hour]
-        width = hourly.std(axis=1, keepdims=True) + 0.4 * self._usual
-        return Frame(hourly.mean(axis=1, keepdims=True), width)
+        return Frame(forecast[:, :: self._per_hour], 0.4 * self._usual)
 
-    def read(
-        self, step: int, price: FloatArray, forecast: FloatArray
-    ) -> tuple[Frame, FloatArray, FloatArray]:
-        """Return the frame, the squashed forecast (batch, hours), and the error on show."""
-        frame = self.frame(forecast)
-        hourly = frame.squash(forecast[:, :: self._per_hour])
+    def on_show(self, step: int, price: FloatArray, frame: Frame) -> FloatArray:
+        """Return (batch,) the error of the price that is on show at `step`."""
         hour = max(step - self._lag, 0) // self._per_hour
-        return frame, hourly, frame.squash(price[:, None])[:, 0] - hourly[:, hour]
+        return np.asarray(frame.squash(price[:, None])[:, 0] - frame.forecast[:, hour])
 
 
 class Linear(NamedTuple):
@@ -131,7 +130,7 @@ def fit_ridge(
     weights: FloatArray | None = None,
     penalty: float | None = None,
 ) -> Linear:
-    """Fit a ridge regression. Thrice the leave-one-out penalty allows for runs of like days."""
+    """Fit a ridge regression. Days are autocorrelated, so it triples the leave-one-out penalty."""
     from sklearn.linear_model import Ridge, RidgeCV
 
     penalty = penalty or 3 * RidgeCV(_PENALTIES).fit(inputs, targets, weights).alpha_
@@ -154,17 +153,15 @@ class Tomorrow:
         self._noise = equally_likely((errors - self._linear.predict(inputs)).T, _CASES).T[:, None]
         self._hour, self._start = scenario.observer.hour_of_step[:-1], scenario.start_step
 
-    def values(
-        self, grid: Grid, inputs: FloatArray, hourly: FloatArray, frame: Frame
-    ) -> FloatArray:
-        """Return (points, batch), for days with this squashed (batch, hours) forecast."""
-        typical = (hourly + self._linear.predict(inputs)).clip(-LARGEST, LARGEST)
+    def values(self, grid: Grid, inputs: FloatArray, frame: Frame) -> FloatArray:
+        """Return (points, batch) the value of ending today on each point."""
+        typical = (frame.forecast + self._linear.predict(inputs)).clip(-LARGEST, LARGEST)
         expected = frame.unsquash(typical + self._noise).mean(axis=0)
         return dawn_values(grid, expected[:, self._hour], self._start)
 
 
 def equally_likely(noise: FloatArray, cases: int) -> FloatArray:
-    """Sum up samples (..., n) in equally likely (..., cases) that keep their spikes' mean price."""
+    """Reduce squashed samples (..., n) to equally likely (..., cases) with the same mean price."""
     ordered = np.sinh(np.sort(noise))
     size = ordered.shape[-1] / cases
     # A sample at the border of two cases is shared between them.

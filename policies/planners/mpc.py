@@ -63,11 +63,10 @@ class MPC(Planner):
         )
         self.seen_days |= digests_of(scenario, budget)
         self._errors = past = Errors(scenario, budget)
-        hourly = past.forecast[:, :: self.per_hour]
         self._correctors: dict[int, _Corrector] = {}
         for step in tracked(range(scenario.start_step, scenario.steps - self._seen), "Fitting mpc"):
             to_come = past.errors[:, step + self._seen : self._horizon(step)]
-            inputs = self._inputs(step, hourly, past.seen)
+            inputs = self._inputs(step, past.forecast, past.seen)
             # The search for a penalty is most of the cost, so an hour's steps share the second's.
             shared = step % self.per_hour > 1 and step - 1 in self._correctors
             penalty = self._correctors[step - 1].penalty if shared else None
@@ -76,7 +75,7 @@ class MPC(Planner):
             )
         self._settle = 0.0 if scenario.settings.carry_over else NEARLY
         self._tomorrows = {
-            step: Tomorrow(past, self._inputs(step, hourly, past.seen), scenario)
+            step: Tomorrow(past, self._inputs(step, past.forecast, past.seen), scenario)
             for step in range(scenario.start_step, scenario.steps)
             if scenario.settings.carry_over and self._horizon(step) == scenario.steps
         }
@@ -86,11 +85,11 @@ class MPC(Planner):
         return replace(super().abilities, skim_until=self._skim_until)
 
     def _skim_until(self, step: int) -> None:
-        """No plan from before this hour bears on its trades."""
+        """Skip planning before this step's hour, which starts with a plan for the whole day."""
         note(self, _first_plan=step - step % self.per_hour)
 
     def never_missing(self) -> "MPC":
-        """Return one that has no plan without the band."""
+        """Return an MPC that plans only within the band."""
         return MPC(self.scenario, max_cycles=self.max_cycles) if self.spends else self
 
     def _handover(self, step: int) -> int:
@@ -103,20 +102,20 @@ class MPC(Planner):
         return self.lattice.steps if whole_day else self._handover(step)
 
     def look_ahead(self, view: View, memory: FloatArray) -> FutureValues:
-        steps, hourly = self.lattice.steps, view.forecast[:, :: self.per_hour]
+        steps, frame = self.lattice.steps, self._errors.frame(view.forecast)
         seen, at_handover = memory[:, :steps], memory[:, steps:]
-        seen[:, view.step] = self._errors.read(view.step, view.price, view.forecast)[2]
+        seen[:, view.step] = self._errors.on_show(view.step, view.price, frame)
         if view.step < self._first_plan:
             flat = [np.zeros((len(grid), len(seen), 1)) for grid in self.grids]
             return FutureValues(view.price[:, None], flat)
-        rows, back = distinct_rows(hourly, seen[:, : view.step + 1])
+        rows, back = distinct_rows(view.forecast[:, :: self.per_hour], seen[:, : view.step + 1])
         kept = at_handover[rows].T.reshape(len(self.grids), -1, len(rows))
         prices, futures = self._plan(
             view.step, view.price[rows], view.forecast[rows], seen[rows], kept
         )
         at_handover[:] = kept.reshape(-1, len(rows)).T[back]
         futures = [each[:, back] for each in futures]
-        return FutureValues(prices[back], futures, np.ones(prices.shape[1]), settle=self._settle)
+        return FutureValues(prices[back], futures, settle=self._settle)
 
     def _plan(
         self, now: int, price: FloatArray, forecast: FloatArray, seen: FloatArray, kept: FloatArray
@@ -126,16 +125,16 @@ class MPC(Planner):
         `kept` (grids, points, batch) holds the values at the handover, and is updated in place.
         """
         horizon, handover = self._horizon(now), self._handover(now)
-        frame, hourly, _ = self._errors.read(now, price, forecast)
+        frame = self._errors.frame(forecast)
         futures = list(kept[..., None] * (horizon < self.lattice.steps))
-        inputs, corrector = self._inputs(now, hourly, seen), self._correctors.get(now)
+        inputs, corrector = self._inputs(now, frame.forecast, seen), self._correctors.get(now)
         if now in self._tomorrows:
-            at_midnight = self._tomorrows[now].values(self.grids[0], inputs, hourly, frame)
+            at_midnight = self._tomorrows[now].values(self.grids[0], inputs, frame)
             futures = [at_midnight[..., None]] * len(kept)
         if corrector is None:
             return price[:, None], futures
         unseen = np.arange(now + self._seen, horizon)
-        typical = hourly[:, unseen // self.per_hour] + corrector.errors(inputs)
+        typical = frame.forecast[:, unseen // self.per_hour] + corrector.errors(inputs)
         # At fine steps, one price says little about the hours after the next.
         surprising = (horizon if self.per_hour == 1 else handover) * self._bids
         own = price[:, None]

@@ -82,7 +82,7 @@ class ExactPrices(MissPrices):
 
     @classmethod
     def of_plans(cls, plans: list[DayPlan]) -> "ExactPrices":
-        """Return those of `best_days`."""
+        """Return the prices at which each plan of `best_days` takes over from the one before."""
         profits, rates = np.array([plan[:2] for plan in plans]).T
         return cls(np.r_[0, np.diff(profits) / np.diff(rates)], rates, 1.0, profits)
 
@@ -137,7 +137,5 @@ class Optimal(Paced, BasePolicy):
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
         state = np.abs(view.price[:, None] - CHAIN.prices[view.step]).argmin(axis=1)
-        with self.paced_by(view.budget, view.called):
-            return np.asarray(
-                self._actions[self.price_index, view.step, view.level, state], np.int64
-            )
+        plan = self.price_indices(view.budget, view.called)
+        return np.asarray(self._actions[plan, view.step, view.level, state], np.int64)

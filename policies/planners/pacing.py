@@ -1,13 +1,12 @@
 """Spending a budget of misses, or of cycles: what each should cost today, given what is left.
 
-A policy gives up the band on a day when that gains more than the price of a miss. It chooses among
-a few prices. Each is the gain that a given share of past days exceeded, so a policy that may miss
-on that share of the days left takes that price. This is k-search over days.
+A policy gives up the band on a day when that gains more than the price of a miss, which is the
+chance constraint's Lagrange multiplier. It chooses among a few prices. Each is the gain that a
+given share of past days exceeded, so a policy that may miss on that share of the days left takes
+that price. This is k-search over days.
 """
 
 import copy
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -23,7 +22,7 @@ from battery_env.scenario import Scenario
 from battery_env.scenario.rewards import swings
 from policies.base import Abilities, BasePolicy
 from policies.dp.grid import Grid, planning_grid
-from policies.dp.induction import solve
+from policies.dp.induction import dawn_values
 from policies.morning import PerPlay, note
 
 ODDS = (4.0, 2.0, 1.35, 1.0, 0.7, 0.4, 0.15)
@@ -52,21 +51,20 @@ def digests_of(scenario: Scenario, calibration: bool = True) -> frozenset[str]:
 
 
 def latest_of(days: Scenario) -> Scenario:
-    """Return those that prices are fitted on."""
+    """Return the latest days, on which the prices of a miss and of wear are fitted."""
     return days.part(np.arange(len(days.days))[-LATEST_DAYS:])
 
 
 def hindsight_values(grid: Grid, days: Scenario) -> FloatArray:
     """Return (days,) what each day is worth to a clairvoyant, from the first initial SoC."""
-    nothing = np.zeros((len(grid), len(days.days)))
-    value = solve(grid, days.days.prices, days.start_step, nothing, settle=1)[0]
+    value = dawn_values(grid, days.days.prices, days.start_step, settle=1)
     return np.asarray(value[np.abs(grid.points - days.initial_levels[0]).argmin()])
 
 
 def hindsight_gains(days: Scenario, like: Grid | None = None) -> FloatArray:
     """Return (days,) what a clairvoyant would have gained by missing on each day.
 
-    She trades at full power, unless a grid is given whose actions and wear she shares.
+    It trades at full power, or with the actions and the wear of the grid `like`.
     """
     like = like or planning_grid(days.lattice.at_full_power)
     free, kept = (
@@ -126,7 +124,7 @@ class MissPrices:
         return 1 + int(np.abs(np.log(self.rates[1:-1] * days_left / misses_left)).argmin())
 
     def indices_for(self, misses_left: Any, days_left: Any) -> Any:
-        """Return `index_for` of two numbers, or of each row of two arrays."""
+        """Return `index_for` of two numbers, or of each pair in two arrays."""
         return np.vectorize(cache(self.index_for), [np.int64])(misses_left, days_left)[()]
 
 
@@ -136,20 +134,17 @@ class Paced:
     Attributes:
         price_index: which of them it plays at. A batch may have one for each row.
         spends: whether `pace` changes that.
-        plans_each_price: whether its memory grows with their number, so that batches must shrink.
     """
 
     miss_prices: MissPrices | None = None
     price_index = PerPlay[int | IntArray](0)
     spends = False
-    plans_each_price = False
 
     @property
     def abilities(self) -> Abilities:
         """What evaluators need to know of it."""
         others: Abilities = super().abilities  # type: ignore[misc]
-        prices = self.miss_prices if self.spends else None
-        return replace(others, miss_prices=prices, plans_each_price=self.plans_each_price)
+        return replace(others, miss_prices=self.miss_prices if self.spends else None)
 
     def start_pacing(self, miss_prices: MissPrices, epsilon: float) -> None:
         """Start at the price whose miss rate is epsilon. `pace` changes it before each day."""
@@ -161,24 +156,14 @@ class Paced:
         if self.miss_prices is not None and self.spends:
             note(self, price_index=self.miss_prices.indices_for(misses_left, days_left))
 
-    @contextmanager
-    def at_prices(self, index: int | IntArray) -> Iterator[None]:
-        """Play at this `price_index` meanwhile."""
-        usual = self.price_index
-        note(self, price_index=index)
-        try:
-            yield
-        finally:
-            note(self, price_index=usual)
+    def price_indices(self, budget: IntArray | None, called: Any = True) -> Any:
+        """Return each row's `price_index`, by the `budget` of its `View` if that has one.
 
-    def paced_by(self, budget: IntArray | None, called: Any = True) -> AbstractContextManager[None]:
-        """Pace each row meanwhile by what a season shows. Unless it is `called`, a miss is free."""
-        index = self.price_index
+        On a day that is not `called`, a miss is free.
+        """
         if budget is not None and self.miss_prices is not None and self.spends:
-            index = self.miss_prices.indices_for(*budget.T)
-        elif np.all(called):
-            return nullcontext()
-        return self.at_prices(index * called)
+            return self.miss_prices.indices_for(*budget.T) * called
+        return self.price_index * called
 
     def never_missing(self) -> "Paced":
         """Return a copy that stays at the infinite price, as it should behind a shield."""
@@ -186,11 +171,13 @@ class Paced:
         twin.spends, twin.price_index = False, -1
         return twin
 
-    def price_of_a_miss(self, forecast: FloatArray) -> FloatArray:
+    def price_of_a_miss(
+        self, forecast: FloatArray, budget: IntArray | None, called: Any = True
+    ) -> FloatArray:
         """Return (batch,) what a miss costs on days with these hourly forecasts."""
         if (table := self.miss_prices) is None:
             return np.full(len(forecast), np.inf)
-        return np.asarray(table.prices[self.price_index] * table.unit(forecast))
+        return np.asarray(table.prices[self.price_indices(budget, called)] * table.unit(forecast))
 
 
 def distinct_rows(*columns: AnyArray) -> tuple[IntArray, IntArray]:

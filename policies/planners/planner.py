@@ -12,10 +12,9 @@ from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from policies.base import Abilities, View
 from policies.dp.grid import Grid, planning_grid
-from policies.dp.induction import NEARLY, choose, values_now
+from policies.dp.induction import NEARLY, TIE, choose, values_now
 from policies.planners.pacing import CycleCapped, MissPrices, Paced, learning_days
 
-_TIE = 1e-9  # a trade must beat idling by more than rounding
 MAX_WORK = 2e12
 """Action values in one job. A core computes some hundreds of millions in a second."""
 _CERTAIN = np.ones(1)
@@ -47,9 +46,9 @@ def best_bid(
         return np.select([both[:, 0], can_buy, can_sell], [root, np.inf, -np.inf], neither)
 
     buy = np.minimum(
-        break_even(CHARGE, IDLE, _TIE, -np.inf), break_even(CHARGE, DISCHARGE, 0, -np.inf)
+        break_even(CHARGE, IDLE, TIE, -np.inf), break_even(CHARGE, DISCHARGE, 0, -np.inf)
     )
-    return np.column_stack([buy, break_even(IDLE, DISCHARGE, -_TIE, np.inf)])
+    return np.column_stack([buy, break_even(IDLE, DISCHARGE, -TIE, np.inf)])
 
 
 def _crossing(
@@ -126,14 +125,12 @@ class Planner(Paced, CycleCapped):
         """Value stored energy. `memory` leaves out the first column, and is updated in place."""
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
-        with self.paced_by(view.budget, view.called):
-            values = self._values(view, memory, self.look_ahead(view, memory[:, 1:]))[0]
+        values = self._values(view, memory, self.look_ahead(view, memory[:, 1:]))[0]
         return choose(values[..., 0], self.lattice.idle)[1].astype(np.int64)
 
     def bid(self, view: View, memory: FloatArray) -> FloatArray:
-        with self.paced_by(view.budget, view.called):
-            ahead = self.look_ahead(view, memory[:, 1:])
-            values, paid_on = self._values(view, memory, ahead)
+        ahead = self.look_ahead(view, memory[:, 1:])
+        values, paid_on = self._values(view, memory, ahead)
         return best_bid(values, ahead.prices, ahead.chances, paid_on)
 
     def _values(
@@ -152,9 +149,9 @@ class Planner(Paced, CycleCapped):
         lost, since = lattice.lost[step, level] | ~view.called, memory[:, 0]
         since[lost & (since == 0)] = step + 1
         known = (since > 0) & (since <= step + 2 - max(self.scenario.settings.price_lag, 1))
-        cost = self.price_of_a_miss(view.forecast[:, :: self.per_hour])[:, None]
-        free, missed = unbound[0][0], (lost | known)[:, None] & np.isfinite(cost)
-        return np.where(missed, free, np.maximum(kept, free - cost)), paid_on
+        cost = self.price_of_a_miss(view.forecast[:, :: self.per_hour], view.budget, view.called)
+        free, missed = unbound[0][0], (lost | known) & np.isfinite(cost)
+        return np.where(missed[:, None], free, np.maximum(kept, free - cost[:, None])), paid_on
 
     def _require_time(self, days: int) -> None:
         if self.work_per_day * days > MAX_WORK:

@@ -60,7 +60,7 @@ class SDP(Planner):
         max_cycles: keep to that many cycles in a mean day.
     """
 
-    memory_size, plans_each_price, any_power = 2, True, True
+    memory_size, any_power = 2, True
 
     def __init__(
         self,
@@ -92,7 +92,7 @@ class SDP(Planner):
 
     @property
     def abilities(self) -> Abilities:
-        return replace(super().abilities, settings=str(self))
+        return replace(super().abilities, plans_each_price=True, settings=str(self))
 
     def never_missing(self) -> "SDP":
         """Return one that solves each day with the band as a hard limit."""
@@ -102,12 +102,10 @@ class SDP(Planner):
 
     def _fit(self, budget: bool) -> None:
         self._errors = Errors(self.scenario, budget)
-        forecast, errors = self._errors.forecast, self._errors.errors
+        errors, shapes = self._errors.errors, self._errors.shape(self._errors.forecast)
+        # A few wild days must not set the slopes.
         size = (errors**2).mean(axis=1)
-        weights = 1 / (
-            1 + size / (np.median(size) + 1e-9)
-        )  # a few wild days must not set the slopes
-        shapes = self._errors.shape(forecast[:, :: self.per_hour])
+        weights = 1 / (1 + size / (np.median(size) + 1e-9))
         self._bias = fit_ridge(shapes, errors, weights / weights.mean())
         errors = errors - self._bias.predict(shapes)
 
@@ -144,26 +142,23 @@ class SDP(Planner):
 
     def look_ahead(self, view: View, memory: FloatArray) -> FutureValues:
         step, start = view.step, self.scenario.start_step
-        frame, hourly, error = self._errors.read(step, view.price, view.forecast)
-        bias = self._bias.predict(self._errors.shape(hourly))
+        frame, bias, base = self._expected(view.forecast)
+        error = self._errors.on_show(step, view.price, frame)
         if (shown := step - self._lag) >= start:
             memory[:, 0] = self._drift_after(shown, memory[:, 0], error - bias[:, shown])
         drift, prices, chances = memory[:, :1], view.price[:, None], np.ones(1)
         for unseen in range(max(shown + 1, start), step):
             drift = self._drift_after(unseen, drift, self._persistence[unseen] * drift)
-        base = hourly.repeat(self.per_hour, axis=1)[:, : self.lattice.steps] + bias
         if self._blind:
             expected = self._prices(step, base, frame) * self._between_drifts(drift[:, 0])
             prices = expected.sum(axis=1, keepdims=True)
         elif self._lag:
-            errors, chances = (
-                self._persistence[step] * drift + _BID_CASES,
-                np.exp(-2 * abs(_BID_CASES)),
-            )
+            errors = self._persistence[step] * drift + _BID_CASES
+            chances = np.exp(-2 * abs(_BID_CASES))
             prices = frame.unsquash(base[:, step, None] + errors)
             drift = self._drift_after(step, drift, errors)
         scale = view.scale * (view.called | (not self._may_miss))  # which a miss is priced by
-        days = self._solutions(view.forecast[:, :: self.per_hour], base, frame, scale)
+        days = self._solutions(view.forecast, scale)
         weights = self._between_drifts(drift).swapaxes(1, 2)
 
         def future(index: int | IntArray) -> FloatArray:
@@ -171,8 +166,16 @@ class SDP(Planner):
             tables = [day[step, own] for day, own in zip(days, indices, strict=True)]
             return np.asarray(np.array(tables) @ weights).swapaxes(0, 1)
 
-        futures = [future(0)] if self.miss_prices is None else [future(self.price_index), future(0)]
+        futures = [future(0)]
+        if self.miss_prices is not None:
+            futures.insert(0, future(self.price_indices(view.budget, view.called)))
         return FutureValues(prices, futures, chances, self._fixed_miss_price(scale), self._settle)
+
+    def _expected(self, forecast: FloatArray) -> tuple[Frame, FloatArray, FloatArray]:
+        """Return the frame and, squashed (days, steps), the forecast's bias and the two added."""
+        frame = self._errors.frame(forecast)
+        bias = self._bias.predict(self._errors.shape(frame.forecast))
+        return frame, bias, frame.forecast[:, self.scenario.observer.hour_of_step[:-1]] + bias
 
     def _fixed_miss_price(self, scale: FloatArray) -> FloatArray | None:
         return self.multiplier * scale if self._may_miss else None
@@ -185,12 +188,10 @@ class SDP(Planner):
         prices = frame.unsquash(base[:, step, None] + self._moves[step][0])
         return prices.reshape(-1, _DRIFTS, _NOISES).mean(axis=2) if self._blind else prices
 
-    def _solutions(
-        self, forecast: FloatArray, base: FloatArray, frame: Frame, scale: FloatArray
-    ) -> list[FloatArray]:
+    def _solutions(self, forecast: FloatArray, scale: FloatArray) -> list[FloatArray]:
         """Return each day's (steps, prices of a miss, points, drifts) values."""
-        wear = np.full(len(forecast), self.grids[0].wear)
-        keys = [row.tobytes() for row in np.column_stack([forecast, wear, scale == 0])]
+        hourly, wear = forecast[:, :: self.per_hour], np.full(len(forecast), self.grids[0].wear)
+        keys = [row.tobytes() for row in np.column_stack([hourly, wear, scale == 0])]
         new = np.array(
             list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
         )
@@ -201,27 +202,21 @@ class SDP(Planner):
             self._solved = {key: values for key, values in self._solved.items() if key in kept}
             parts = math.ceil(len(new) * self.grids[0].size * _DRIFTS * _NOISES / _CELLS_AT_ONCE)
             for rows in np.array_split(new, min(parts, len(new))):
-                solved = self._solve(
-                    base[rows],
-                    Frame(frame.middle[rows], frame.width[rows]),
-                    scale[rows, None],
-                    forecast[rows],
-                )
+                solved = self._solve(forecast[rows], scale[rows, None])
                 self._solved.update(zip((keys[row] for row in rows), solved, strict=True))
         return [self._solved[key] for key in keys]
 
-    def _solve(
-        self, base: FloatArray, frame: Frame, scale: FloatArray, forecast: FloatArray
-    ) -> AnyArray:
+    def _solve(self, forecast: FloatArray, scale: FloatArray) -> AnyArray:
         """Return (days, steps, prices of a miss, points, drifts): the value once the step is over.
 
         The drift is the one known when the step's action is chosen. At the first price, which is
         0, there is no promise to keep. At any other, the plan may pay to go over to that one.
         """
         steps, table, grid = self.lattice.steps, self.miss_prices, self.grids[-1]
-        miss_price = self._fixed_miss_price(scale)
-        costs = np.empty(0) if table is None else np.outer(table.prices[1:], table.unit(forecast))
-        value = self._at_midnight(frame, forecast)[None]
+        frame, _, base = self._expected(forecast)
+        hourly, miss_price = forecast[:, :: self.per_hour], self._fixed_miss_price(scale)
+        costs = np.empty(0) if table is None else np.outer(table.prices[1:], table.unit(hourly))
+        value = self._at_midnight(forecast)[None]
         values = np.zeros((len(base), steps, 1 + len(costs), len(grid), _DRIFTS), dtype=np.float32)
         for step in reversed(range(self.scenario.start_step, steps)):
             onward = self._moves[step][1]
@@ -232,7 +227,7 @@ class SDP(Planner):
             best = [
                 action_values(grid, step, prices, futures[0], self._settle, miss_price).max(axis=0)
             ]
-            if step < self.lattice.target.steps[-1]:  # after that, the price is of no account
+            if step < self.lattice.target.steps[-1]:  # after the last target, no miss is possible
                 for index in range(1, 1 + len(costs)):
                     future = futures[min(index, len(futures) - 1)]
                     kept = action_values(self.grids[0], step, prices, future, self._settle)
@@ -240,16 +235,15 @@ class SDP(Planner):
             value = np.reshape(best, (len(best), *value.shape[1:], -1)).mean(axis=4)
         return values
 
-    def _at_midnight(self, frame: Frame, forecast: FloatArray) -> FloatArray:
+    def _at_midnight(self, forecast: FloatArray) -> FloatArray:
         """Return (points, days, drifts) the value of tomorrow. Without `carry_over` it has none."""
         shape = len(self.grids[0]), len(forecast), _DRIFTS
         if self._tomorrow is None:
             return np.zeros(shape)
-        day, drift = np.divmod(np.arange(len(forecast) * _DRIFTS), _DRIFTS)
-        hourly = frame.squash(forecast)
-        inputs = np.column_stack([_SPARED * self._drifts[drift], self._errors.shape(hourly)[day]])
-        frames = Frame(frame.middle[day], frame.width[day])
-        return self._tomorrow.values(self.grids[0], inputs, hourly[day], frames).reshape(shape)
+        frame = self._errors.frame(forecast.repeat(_DRIFTS, axis=0))
+        shapes = self._errors.shape(frame.forecast[::_DRIFTS]).repeat(_DRIFTS, axis=0)
+        inputs = np.column_stack([_SPARED * np.tile(self._drifts, len(forecast)), shapes])
+        return self._tomorrow.values(self.grids[0], inputs, frame).reshape(shape)
 
     def __str__(self) -> str:
         misses = f"multiplier {self.multiplier:.3g}" if self._may_miss else "never misses"

@@ -3,7 +3,6 @@ import pytest
 from helpers import on_prices, wavy_prices
 
 from baselines import evaluate, make_policy
-from battery_env import Scenario
 from policies import MPC, SDP, Schedule, Value
 from policies.dp.grid import Grid
 from policies.planners.value import fitting
@@ -59,7 +58,7 @@ def test_copies_under_other_forecasts_help_on_a_short_history(monkeypatch):
         return evaluate(Value(scenario), scenario.replace(split="test")).settled_share
 
     with_copies = share(0) + share(1)
-    monkeypatch.setattr(Scenario, "redrawn", lambda self, seed: self)
+    monkeypatch.setattr("policies.planners.value.policy.redrawn", lambda days, seed: days)
     assert with_copies > share(0) + share(1) + 0.01
 
 

@@ -40,28 +40,28 @@ class ThresholdFeatures(Features):
             self.remember(step, days.shown_prices[:, step], forecast, memory)
             hour, earlier = divmod(step, self._per_hour)
             if hour not in by_hour or earlier == self._per_hour // 2:
-                frame, expected, known = self._known(step, forecast, memory)
-                model = fit_ridge(known, frame.squash(prices) - expected)
+                frame, known = self._known(step, forecast, memory)
+                model = fit_ridge(known, frame.squash(prices) - frame.forecast)
                 by_hour[hour] = np.vstack([model.slopes, model.intercept])
         return np.array([by_hour[max(hour, min(by_hour))] for hour in range(prices.shape[1])])
 
     def _known(
         self, step: int, forecast: FloatArray, memory: FloatArray
-    ) -> tuple[Frame, FloatArray, FloatArray]:
-        """Return the day's frame, its squashed hourly forecast, and the regression's inputs."""
-        hourly, (gaps, so_far) = forecast[:, :: self._per_hour], self.recalled(memory)
-        width = hourly.std(axis=1, keepdims=True) + self.usual
-        frame, hours = Frame(hourly.mean(axis=1, keepdims=True), width), np.arange(hourly.shape[1])
-        expected = frame.squash(hourly)
+    ) -> tuple[Frame, FloatArray]:
+        """Return the day's frame, and the regression's inputs."""
+        frame = Frame(forecast[:, :: self._per_hour], self.usual)
+        (gaps, so_far), hours = self.recalled(memory), np.arange(frame.forecast.shape[1])
         past = (self._start // self._per_hour <= hours) & (hours <= step // self._per_hour)
-        errors = (frame.squash(so_far) - expected) * past
-        return frame, expected, np.column_stack([np.arcsinh(gaps / width), errors, expected])
+        errors = (frame.squash(so_far) - frame.forecast) * past
+        return frame, np.column_stack([np.arcsinh(gaps / frame.width), errors, frame.forecast])
 
     def read(self, step: int, forecast: FloatArray, memory: FloatArray) -> Reading:
         inputs, anchor, spread = super().read(step, forecast, memory)
-        frame, expected, known = self._known(step, forecast, memory)
-        slopes, hours = self.slopes[step // self._per_hour], np.arange(expected.shape[1])
-        corrected = frame.unsquash((expected + known @ slopes[:-1] + slopes[-1]).clip(-20, 20))
+        frame, known = self._known(step, forecast, memory)
+        slopes, hours = self.slopes[step // self._per_hour], np.arange(len(self.slopes))
+        corrected = frame.unsquash(
+            (frame.forecast + known @ slopes[:-1] + slopes[-1]).clip(-20, 20)
+        )
         gaps = np.arcsinh(2 * (corrected - anchor[:, None]) / spread[:, None])
 
         pending = self._targets[self._targets > step]
@@ -98,8 +98,7 @@ class ThresholdFeatures(Features):
             values = [
                 mean_best_value(grid, later, prices[:, later] + noise, v) for grid, v in pairs
             ]
-        slices = np.diff(lattice.socs[free.points])[:, None]
-        worths = [np.diff(value, axis=0) / slices - anchor for value in (values[0], values[-1])]
+        worths = [free.slopes(value).T - anchor for value in (values[0], values[-1])]
         cost = (values[0] - values[-1])[[len(free) // 2, -1]] / lattice.move
         return np.asarray(np.arcsinh(2 * np.vstack([*worths, cost]) / spread).T)
 

@@ -52,8 +52,7 @@ class Thresholds(Paced, BasePolicy):
         rows, back = distinct_rows(hourly := view.forecast[:, :: self.per_hour], remembered)
         reading = features.read(step, view.forecast[rows], remembered[rows])
         inputs, anchor, spread = (each[back] for each in reading)
-        with self.paced_by(view.budget, view.called):
-            miss_price = self.price_of_a_miss(hourly)
+        miss_price = self.price_of_a_miss(hourly, view.budget, view.called)
         outputs = self._outputs(worth.with_miss_price(inputs, miss_price, spread, lattice))
 
         price, may_miss = anchor if features.blind else view.price, np.isfinite(miss_price)

@@ -4,7 +4,6 @@ Prices enter as differences, over a spread that grows with how wild the day is. 
 serves calm days and spikes, and prices around zero are no special case.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -27,14 +26,14 @@ class Reading(NamedTuple):
 
 
 class Features:
-    """Reads a day step by step, in units of the training days' usual surprise.
+    """Reads a day step by step, in units of the training days' usual forecast error.
 
     It remembers the latest gaps to the forecast, their fading means, and each hour's mean price.
 
     Attributes:
         blind: whether a trade is made before its price is known.
-        supposes: whether a bid is, so that the value is read for a supposed price.
-        usual: that surprise. Unless it is given, it is measured on the scenario's days.
+        supposes: whether it bids on a price that is not out yet, and so must suppose one.
+        usual: the usual forecast error. Unless it is given, it is measured on the scenario's days.
     """
 
     def __init__(self, training: Scenario, usual: float | None = None) -> None:
@@ -143,7 +142,6 @@ class Features:
         )
 
 
-@lru_cache(maxsize=512)
 def windows(first_hour: float, hours: int) -> FloatArray:
     """Return (hours, windows) weights that average the forecast ahead, wrapping at midnight."""
     covered = np.diff(np.clip(first_hour + _AHEAD - np.arange(50)[:, None], 0, 1), axis=1)

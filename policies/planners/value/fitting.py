@@ -19,13 +19,13 @@ _BATCH, _LARGE_BATCH, _LONG = 256, 1_024, 300_000  # a history of more samples t
 _RATES = (4e-3, 1.5e-3, 4e-4)
 _SAMPLES_AN_UPDATE, _UPDATES = 150, (15, 100)  # at each rate: the fewest and the most
 _SHORT = 100_000  # samples; fewer are quick to fit and noisy, so more networks are averaged
-# Few days teach a network their accidents. Noisy inputs and decaying weights blur them.
+# Input noise and weight decay keep a network from overfitting a short history.
 NOISE, DECAY = 0.1, 0.02
 _INTERRUPTED = "Training interrupted by user"
 TRACE = 0.6
-"""How much of what really followed survives an hour, against what the trader believed would.
+"""The lambda of TD(lambda), per hour: the weight of what followed, against what was predicted.
 
-This is the lambda of TD(lambda). Beliefs are biased, but a spike that chanced to come is noise.
+Predictions are biased, but a spike that happened to come is noise.
 """
 HALF_LIFE_DAYS = 1_000  # markets change, so later days count for more
 ROUNDS, DAMPING = 5, 0.7
@@ -108,8 +108,7 @@ def _fit(network: Any, inputs: AnyArray, targets: AnyArray) -> None:
 
 def worth_of_points(grid: Grid, marginal: AnyArray) -> FloatArray:
     """Add (days, points - 1) marginal values up to (points, days) values."""
-    slices = np.diff(grid.lattice.socs[grid.points])
-    return np.pad(np.cumsum(slices[:, None] * marginal.T, axis=0), [(1, 0), (0, 0)])
+    return np.pad(np.cumsum(grid.slices[:, None] * marginal.T, axis=0), [(1, 0), (0, 0)])
 
 
 def marginal_values(
@@ -121,16 +120,13 @@ def marginal_values(
     marginal values as it saw them, and last the step's price. After a day's last step, energy is
     settled or, with `carry_over`, worth what the next day makes of it.
     """
-    socs = grid.lattice.socs[grid.points]
     final = grid.closing_values(prices[:, -1])
     if carry_over:
         # The value of energy at dawn barely depends on how that day ends, so one pass is enough.
         (dawn,) = deque(_values(grid, prices, start, final, beliefs), maxlen=1)
         final[:, :-1] = dawn[:, 1:]
-    found = [
-        (np.diff(value, axis=0).T / np.diff(socs)).astype(np.float32)
-        for value in _values(grid, prices, start, final, beliefs)
-    ]
+    values = _values(grid, prices, start, final, beliefs)
+    found = [grid.slopes(value).astype(np.float32) for value in values]
     return np.stack(found[-2::-1])
 
 

@@ -76,9 +76,9 @@ class PromiseCost:
         return np.asarray(costs * (spread + self._fees))
 
     def _outputs(self, costs: FloatArray, spread: AnyArray) -> AnyArray:
-        grid = self._grids[0]
-        slopes = np.diff(costs, axis=0).T / np.diff(grid.lattice.socs[grid.points])
-        outputs = np.column_stack([slopes, costs[self._in_band] / self._energy])
+        outputs = np.column_stack(
+            [self._grids[0].slopes(costs), costs[self._in_band] / self._energy]
+        )
         outputs /= spread[:, None] + self._fees
         return np.asarray(outputs.clip(-WILDEST, WILDEST), dtype=np.float32)
 
