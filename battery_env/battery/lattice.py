@@ -44,7 +44,7 @@ class Lattice:
         idle: the action that makes no trade.
         full: (3,) the actions that discharge in full, idle, and charge in full.
         allowed: (levels, actions), whether the limits leave room for the action.
-        next_level, sold, wear: the `Moves` of a step that ends at no target. `at` has any step's.
+        next_level: (levels, actions) on a step that ends at no target. `at` has any step's.
         move: MWh, the smaller of a full charge and a full discharge.
         in_band: (levels,).
         band_distance: (levels,) MWh to the nearer edge, 0 inside.
@@ -82,12 +82,11 @@ class Lattice:
         self.due: BoolArray = np.isin(np.arange(steps + 1), target.steps)
         self.misses: BoolArray = self.due[:, None] & ~self.in_band
 
-        usual = self._moves_to(levels.next_level)
-        self.next_level, self.sold, self.wear = usual.next_level, usual.sold, usual.wear
-        self.kinds = (
-            (usual, self._moves_to(self._stopping_in_band())) if battery.is_real else (usual,)
-        )
+        self.next_level = levels.next_level
+        self.kinds: tuple[Moves, ...] = (self._moves_to(self.next_level),)
         """The distinct `Moves`, and (steps + 1,) which one each step has."""
+        if battery.is_real:
+            self.kinds += (self._moves_to(self._stopping_in_band()),)
         self.kind_of_step: IntArray = np.append(self.due[1:], False) * (len(self.kinds) - 1)
         self.reachable, self.safe = self.look_ahead(self.misses)
         self.free: BoolArray = np.broadcast_to(self.allowed, self.safe.shape)
@@ -99,7 +98,7 @@ class Lattice:
 
     def at(self, step: int) -> Moves:
         """Return what the actions do when `step` steps have been taken."""
-        return self.kinds[self.kind_of_step[step]]
+        return self.kinds[int(self.kind_of_step[step])]
 
     @cached_property
     def at_full_power(self) -> "Lattice":
@@ -123,10 +122,6 @@ class Lattice:
         """Return the `sold` and `wear` of going from `level` to `after`, which broadcast."""
         stored = self.socs[np.asarray(after)] - self.socs[np.asarray(level)]
         return trade(self.battery, stored if self.battery.is_real else np.sign(stored) * self.move)
-
-    def cash(self, price: ArrayLike, level: ArrayLike, action: ArrayLike) -> FloatArray:
-        """Return what `action` earns at `level` and `price` on a usual step; they broadcast."""
-        return self.earned(price, level, self.next_level[np.asarray(level), np.asarray(action)])
 
     def earned(self, price: ArrayLike, level: ArrayLike, after: ArrayLike) -> FloatArray:
         """Return the cash of going from `level` to `after` at `price`; they broadcast."""

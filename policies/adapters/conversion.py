@@ -162,7 +162,7 @@ def locate(scenario: Scenario, observation: Observation) -> tuple[IntArray, IntA
 
 
 def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
-    """Refuse a policy that would misread the observations, or be misheard."""
+    """Refuse a policy that was built for other observations or actions."""
     built_for = policy.scenario
     if built_for.steps != used_on.steps:
         raise BatteryEnvError(
@@ -172,7 +172,7 @@ def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
     if abilities_of(policy).bids and not used_on.settings.bids:
         raise BatteryEnvError("The policy was built for `bids`. Turn them on, or build it without.")
     names = changing("size", "actions")
-    # A network may start when it likes, and trade on a late price. A baseline has planned for both.
+    # A network can play with any start step or lag. A built-in policy has planned for its own.
     if not isinstance(policy, _Model):
         names += ("start_step", "price_lag")
     elif built_for.settings.context:  # it is shown its battery
@@ -209,17 +209,11 @@ class _Function(Wrapper):
             rows = [Decoded(**{name: fields[name][n] for name in fields}) for n in range(len(rows))]
         actions = [self.policy(row) for row in rows]
         if isinstance(space := self.scenario.actions, Bids):
-            bids = self._as_bids(actions, space)
-            return bids[0] if np.ndim(observation) == 1 else bids, None
-        if isinstance(space, Shares):
-            actions = list(
-                space.from_indices(np.array([space.index(action) for action in actions]))
-            )
+            batch = self._as_bids(actions, space)
         else:
-            for action in actions:
-                if not isinstance(action, int | np.integer | np.ndarray) or np.ndim(action):
-                    raise space.error(action)
-        return np.array(actions[0] if np.ndim(observation) == 1 else actions), None
+            indices = np.array([space.index(action) for action in actions])  # which checks each
+            batch = space.from_indices(indices) if isinstance(space, Shares) else np.array(actions)
+        return batch[0] if np.ndim(observation) == 1 else batch, None
 
     def _as_bids(self, answers: list[Any], space: Bids) -> Any:
         if all(isinstance(each, int | np.integer) for each in answers):
@@ -232,11 +226,8 @@ class _Function(Wrapper):
                 answer = space.from_policy(answer, ())
                 answer = Bid(*(np.inf * answer).tolist()) if in_money else answer
             buy, sell, is_bid = space.read_one(answer)
-            if (
-                isinstance(self.policy, _WantsDecoded)
-                and not is_bid
-                and max(-buy, buy, -sell, sell) > 1
-            ):
+            is_too_large = not is_bid and max(abs(buy), abs(sell)) > 1
+            if is_too_large and isinstance(self.policy, _WantsDecoded):
                 raise BatteryEnvError(
                     f"The function returned {answer!r}, and an action lies from -1 to 1. To bid "
                     f"prices, return battery_env.Bid({buy:g}, {sell:g})."

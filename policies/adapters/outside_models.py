@@ -153,7 +153,7 @@ def require_same_spaces(model: Any, scenario: Scenario, name: object = "The mode
 
 
 def saw_scaled_observations(model: Any, scenario: Scenario) -> bool:
-    """Judge by the last observations of training, which a model keeps."""
+    """Tell whether a model was trained on scaled observations, from the last ones that it saw."""
     last, original = model._last_obs, model._last_original_obs
     if not isinstance(last, np.ndarray):
         return False
