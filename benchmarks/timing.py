@@ -73,9 +73,10 @@ def highs_profits(scenario: Scenario, days: int) -> FloatArray:
         np.hstack([total, -total]), list(map(min, in_band)), list(map(max, in_band))
     )
     level = [lattice.allowed[:, action].argmax() for action in (DISCHARGE, IDLE, CHARGE)]
+    trades = [(level[each], lattice.next_level[level[each], each]) for each in (CHARGE, DISCHARGE)]
     profits = []
     for prices in scenario.days.prices[:days, start:]:
-        cash = [lattice.cash(prices, level[action], action) for action in (CHARGE, DISCHARGE)]
+        cash = [lattice.earned(prices, *trade) for trade in trades]
         profits.append(-milp(-np.concatenate(cash), constraints=limits, bounds=Bounds(0, 1)).fun)
     return np.array(profits)
 

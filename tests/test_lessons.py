@@ -227,8 +227,7 @@ def claims_of_lesson_5(*, sellers, shares, broken, feasible_ladder, test, profit
     assert (feasible_ladder(1, 10, 5, 5, printed=True)[1:] > static[1:]).all()
     # The lesson's few lines must agree with the policy. From 3 MWh there is room for one sale.
     policy = KSearch(test, 0, 5, variant="feasible", bounds=(1, 10))
-    bounds = policy.bounds.for_days(test.forecast[:1])
-    quote = policy.quote(0, test.lattice.level_of([3]), policy.openings(), *bounds)
+    quote = policy.quote(0, test.lattice.level_of([3]), policy.openings(), test.forecast[:1])
     assert quote.sell_above == pytest.approx(feasible_ladder(1, 10, 5, 1), rel=1e-5)
     assert max(profits, key=profits.get) == min(voids, key=voids.get) == "static"
 

@@ -82,12 +82,12 @@ def exact_flow(
 
     `overrides` is the table of any shield or stop around it; `forecast` is (1, steps).
     """
-    lattice, bounds = scenario.lattice, policy.bounds.for_days(forecast)
+    lattice = scenario.lattice
     own_level = policy.lattice.level_of(lattice.socs)
     layers, branches, actions, cash = [_opening(policy, scenario, model)], [], [], []
     for step in range(scenario.start_step, scenario.steps):
         now = layers[-1]
-        quote = policy.quote(step, own_level[now.level], now.progress, *bounds, forecast)
+        quote = policy.quote(step, own_level[now.level], now.progress, forecast)
         chance, paid = _chances(quote, model, step)
 
         moves = lattice.at(step)

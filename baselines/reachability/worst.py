@@ -228,13 +228,13 @@ class _Adversary:
         if days.settings.price_lag > search.scenario.settings.bids:
             return None
         forecast, overrides = days.step_forecast[:1], overrides_of(self._abilities, days)
-        bounds, own_level = search.bounds.for_days(forecast), search.lattice.level_of(lattice.socs)
+        own_level = search.lattice.level_of(lattice.socs)
         first = level = self._firsts
         progress, shortfall = search.openings().repeat(len(level), axis=0), np.zeros(len(level))
         prices, states = np.tile((low + high) / 2, (len(level), 1)), 0
         reached = [np.isin(np.arange(len(lattice.socs)), level)]
         for step in range(days.start_step, days.steps):
-            quote = search.quote(step, own_level[level], progress, *bounds, forecast)
+            quote = search.quote(step, own_level[level], progress, forecast)
             buy, sell = quote.buy_below, quote.sell_above
             between = (buy.clip(low[step], high[step]) + sell.clip(low[step], high[step])) / 2
             tried = np.stack(np.broadcast_arrays(high[step], between, low[step]))

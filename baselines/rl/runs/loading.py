@@ -42,8 +42,7 @@ class PacedAgent(Paced, Relay):
         rows, observer = np.atleast_2d(observation), self.scenario.observer
         seen = observer.decode(rows)
         forecast = seen.forecast[:, : self.scenario.forecast.shape[1]]
-        with self.paced_by(budget_in(seen)):
-            multiple = self.price_of_a_miss(forecast) / swings(forecast)
+        multiple = self.price_of_a_miss(forecast, budget_in(seen)) / swings(forecast)
         draw = np.log(multiple.clip(1 / self._spread, self._spread)) / np.log(self._spread)
         told = np.column_stack([rows[:, : self._width], draw]).astype(np.float32)
         return told[0] if np.ndim(observation) == 1 else told

@@ -47,8 +47,7 @@ def pruning(scenario: Scenario) -> pd.DataFrame:
     """
     policy = KSearch(scenario, bounds="training")
     middle = np.array([len(scenario.lattice.socs) // 2])
-    bounds = policy.bounds.for_days(scenario.step_forecast[:1])
-    quote = policy.quote(0, middle, policy.openings(), *bounds)
+    quote = policy.quote(0, middle, policy.openings(), scenario.step_forecast[:1])
     prices = scenario.days.prices[:, scenario.steps // 2 :][:, :6]
     charge = prices <= quote.buy_below
     discharge = ~charge & (prices >= quote.sell_above)
