@@ -8,7 +8,7 @@ from stable_baselines3.common.base_class import BaseAlgorithm
 
 from battery_env.arrays import AnyArray
 from battery_env.envs.batch import Batch
-from battery_env.progress import Progress
+from battery_env.progress import announce
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
 from policies.base import Policy
@@ -27,7 +27,7 @@ class Demonstrations(NamedTuple):
 
 
 def record_demonstrations(
-    teacher: Policy, scenario: Scenario, count: int, gamma: float, seed: int, progress: Progress
+    teacher: Policy, scenario: Scenario, count: int, gamma: float, seed: int
 ) -> Demonstrations:
     """Let the teacher play `count` steps, rounded up to whole days of a batch.
 
@@ -43,7 +43,7 @@ def record_demonstrations(
     actions: list[AnyArray] = []
     returns: list[AnyArray] = []
     while len(actions) * _ENVS < count:
-        progress("Watching the teacher", len(actions) * _ENVS, count)
+        announce("Watching the teacher", len(actions) * _ENVS, count)
         batch.start(batch.everyone)
         levels[strays] = random.choice(anywhere, strays.sum())
         batch.start(strays, level=levels)
@@ -62,7 +62,7 @@ def record_demonstrations(
     return Demonstrations(*map(np.concatenate, (observations, actions, returns)))
 
 
-def imitate(model: BaseAlgorithm, demonstrations: Demonstrations, progress: Progress) -> None:
+def imitate(model: BaseAlgorithm, demonstrations: Demonstrations) -> None:
     """Fit the actor to the teacher's actions, and the critic to its returns.
 
     The updates from rewards follow the critic, so it must not start from nothing.
@@ -72,7 +72,7 @@ def imitate(model: BaseAlgorithm, demonstrations: Demonstrations, progress: Prog
     optimiser = torch.optim.Adam(policy.parameters())
     updates = max(len(actions) // _SAMPLES_AN_UPDATE, 1)
     for update in range(updates):
-        progress("Copying the teacher", update, updates)
+        announce("Copying the teacher", update, updates)
         optimiser.param_groups[0]["lr"] = _RATE * (1 - update / updates)
         drawn = torch.randint(len(actions), (_BATCH,))
         values, log_chances, _ = policy.evaluate_actions(observations[drawn], actions[drawn])

@@ -31,7 +31,6 @@ from baselines.scoring.play import play
 from baselines.scoring.scorecard import score_of
 from baselines.support.files import replacing
 from battery_env.errors import warn
-from battery_env.progress import Progress
 from battery_env.scenario.game import daily
 from battery_env.scenario.mixture import Mixture
 from policies import as_policy
@@ -45,7 +44,7 @@ _SEASON_DAYS = 30
 class SB3Trainer(Trainer, BaseCallback):
     """Runs the learner, and between its updates takes checkpoints."""
 
-    def __init__(self, mixture: Mixture, folder: Path, run: Run, progress: Progress) -> None:
+    def __init__(self, mixture: Mixture, folder: Path, run: Run) -> None:
         mixture = mixture.replace(
             split="train",
             signed_actions=False,
@@ -53,7 +52,7 @@ class SB3Trainer(Trainer, BaseCallback):
             reward="cash",
             penalty_spread=run.settings["penalty_spread"],
         )
-        Trainer.__init__(self, scenario := mixture[0], folder, run, progress)
+        Trainer.__init__(self, scenario := mixture[0], folder, run)
         BaseCallback.__init__(self)
         self.calibration = judged_on(mixture)
         self._past = [learning_days(each, budget=True) for each in mixture]
@@ -154,8 +153,8 @@ class SB3Trainer(Trainer, BaseCallback):
             teacher = TEACHERS[training.teacher](self.scenario, seed)
             days = redrawn(self.envs.scenario.replace(split="train", days=1), seed)
             count, gamma = tuned["lessons"], tuned["gamma"]
-            demonstrations = record_demonstrations(teacher, days, count, gamma, seed, self.progress)
-            imitate(model, demonstrations, self.progress)
+            demonstrations = record_demonstrations(teacher, days, count, gamma, seed)
+            imitate(model, demonstrations)
         return model
 
     def _restored(self) -> BaseAlgorithm:

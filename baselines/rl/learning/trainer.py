@@ -22,7 +22,7 @@ from baselines.rl.runs.record import Checkpoint, Run
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import Evaluation, evaluate, evaluate_oracle
 from baselines.scoring.verdict import rate_of
-from battery_env.progress import Progress
+from battery_env.progress import announce
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import daily
 from battery_env.scenario.mixture import Mixture
@@ -34,8 +34,8 @@ _ONE_AT_A_TIME = threading.RLock()
 class Trainer(ABC):
     """Takes a run from its last checkpoint to its end."""
 
-    def __init__(self, scenario: Scenario, folder: Path, run: Run, progress: Progress) -> None:
-        self.scenario, self.folder, self.run, self.progress = scenario, folder, run, progress
+    def __init__(self, scenario: Scenario, folder: Path, run: Run) -> None:
+        self.scenario, self.folder, self.run = scenario, folder, run
         seconds = run.curve[-1].seconds if run.curve else 0.0
         self._began = None if seconds is None else time.monotonic() - seconds
 
@@ -55,7 +55,7 @@ class Trainer(ABC):
     def _is_due(self, done: int) -> bool:
         """Report that so many steps are done, and tell whether it is time for a checkpoint."""
         training = self.run.training
-        self.progress(f"Training {training.algo}", done, training.total_steps)
+        announce(f"Training {training.algo}", done, training.total_steps)
         scenarios = len(self.run.mixture) or 1
         return done >= self.run.steps + (training.checkpoint_every or 0) * scenarios
 

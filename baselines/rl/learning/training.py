@@ -13,7 +13,7 @@ from baselines.rl.learning.algorithms import hyperparameters, new_model
 from baselines.rl.learning.dual_ascent import SPREAD
 from baselines.rl.learning.sb3_trainer import SB3Trainer
 from baselines.rl.learning.thresholds.learner import ThresholdTrainer, Tuning
-from baselines.rl.learning.trainer import Trainer, alone_on_one_thread, judged_on, reference_profits
+from baselines.rl.learning.trainer import alone_on_one_thread, judged_on, reference_profits
 from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import folder as files
 from baselines.rl.runs import record
@@ -21,7 +21,6 @@ from baselines.rl.runs.record import Run, Training
 from baselines.support.files import LOCK, locked
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.market.scale import price_scale
-from battery_env.progress import Progress, announce
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import daily
 from battery_env.scenario.mixture import Mixture
@@ -34,7 +33,6 @@ def train(
     training: Training | None = None,
     *,
     overwrite: bool = False,
-    progress: Progress = announce,
 ) -> Run:
     """Train on the training days of a scenario, or of several, and keep the best checkpoint."""
     folder, training = Path(out), training or Training()
@@ -42,7 +40,7 @@ def train(
     files.require_free(folder, overwrite or (folder / LOCK).exists())
     with locked(folder):
         files.require_free(folder, overwrite)
-        return _start(_trained_on(Mixture.of(scenario), training), folder, training, progress)
+        return _start(_trained_on(Mixture.of(scenario), training), folder, training)
 
 
 def _trained_on(mixture: Mixture, training: Training) -> Mixture:
@@ -58,7 +56,7 @@ def _trained_on(mixture: Mixture, training: Training) -> Mixture:
     return Mixture.of(map(training.suited, mixture))
 
 
-def _start(mixture: Mixture, folder: Path, training: Training, progress: Progress) -> Run:
+def _start(mixture: Mixture, folder: Path, training: Training) -> Run:
     if training.constrained and mixture[0].settings.penalty_spread is None:
         mixture = mixture.replace(penalty_spread=SPREAD)
     if len(mixture) > 1 and training.steps is None:
@@ -90,15 +88,11 @@ def _start(mixture: Mixture, folder: Path, training: Training, progress: Progres
     )
     files.clear(folder)
     record.write_run(folder, run)
-    return _trainer(mixture, folder, run, progress).finish()
+    return _finish(mixture, folder, run)
 
 
 def resume(
-    out: str | PathLike[str],
-    scenario: Scenario | Sequence[Scenario] | None = None,
-    *,
-    progress: Progress = announce,
-    **changes: Any,
+    out: str | PathLike[str], scenario: Scenario | Sequence[Scenario] | None = None, **changes: Any
 ) -> Run:
     """Go on from a run's last checkpoint.
 
@@ -111,7 +105,7 @@ def resume(
         given = Mixture.of(scenario) if scenario else _scenarios_of(run)
         mixture, training = _trained_on(given, run.training), replace(run.training, **changes)
         _require_unchanged(folder, run, training, mixture)
-        return _trainer(mixture, folder, replace(run, training=training), progress).finish()
+        return _finish(mixture, folder, replace(run, training=training))
 
 
 def _scenarios_of(run: Run) -> Mixture:
@@ -158,7 +152,7 @@ def _require_valid(training: Training, days: Mixture) -> None:
         new_model(training, days[0], BatteryVecEnv(count, sample, signed_actions=False))
 
 
-def _trainer(mixture: Mixture, folder: Path, run: Run, progress: Progress) -> Trainer:
+def _finish(mixture: Mixture, folder: Path, run: Run) -> Run:
     if run.training.algo == record.THRESHOLDS:
-        return ThresholdTrainer(mixture[0], folder, run, progress)
-    return SB3Trainer(mixture, folder, run, progress)
+        return ThresholdTrainer(mixture[0], folder, run).finish()
+    return SB3Trainer(mixture, folder, run).finish()

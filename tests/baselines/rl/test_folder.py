@@ -9,6 +9,7 @@ from helpers import on_prices, wavy_prices
 from baselines.rl import BatteryVecEnv, Training, load_run, resume, train
 from baselines.rl.learning.algorithms import hyperparameters, new_model
 from battery_env import BatteryEnvError
+from battery_env.progress import listening
 
 pytestmark = pytest.mark.filterwarnings("ignore:No checkpoint of")
 SMALL = on_prices(wavy_prices(30, steps=6))
@@ -48,7 +49,7 @@ def test_another_tools_run_json_is_no_run(tmp_path, content):
 def test_a_second_training_into_a_folder_is_refused(tmp_path):
     refusals = []
 
-    def intrude(task, done, total):
+    def intrude(*report):
         for second in (
             lambda: train(SMALL, tmp_path, SHORT, overwrite=True),
             lambda: resume(tmp_path, SMALL),
@@ -57,7 +58,8 @@ def test_a_second_training_into_a_folder_is_refused(tmp_path):
                 second()
             refusals.append(refusal)
 
-    train(SMALL, tmp_path, SHORT, progress=intrude)
+    with listening(intrude):
+        train(SMALL, tmp_path, SHORT)
     assert refusals
     assert resume(tmp_path, SMALL, steps=4000).steps == 4000
 

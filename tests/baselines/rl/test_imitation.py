@@ -12,7 +12,6 @@ from baselines.rl.runs.models import load_model
 from baselines.rl.runs.record import read_run
 from baselines.studies.sweep import sweep_trials
 from battery_env import BatteryEnvError
-from battery_env.progress import announce
 from policies import Schedule
 
 pytestmark = [
@@ -46,7 +45,7 @@ def test_a_pupil_trades_well_before_its_first_reward_and_an_untaught_agent_does_
 
 def test_the_critic_knows_what_a_day_is_worth(run):
     days = SMALL.replace(split="train", reward="settled")
-    demonstrations = record_demonstrations(Schedule(days), days, 1, 1.0, 0, announce)
+    demonstrations = record_demonstrations(Schedule(days), days, 1, 1.0, 0)
     obeyed = ~np.isnan(demonstrations.returns) & (
         days.decode(demonstrations.observations).step == 0
     )
@@ -59,7 +58,7 @@ def test_the_critic_knows_what_a_day_is_worth(run):
 
 def test_demonstrations_cover_socs_that_the_teacher_would_never_reach():
     flat = on_prices(np.full((9, 6), 30.0), reward="settled", cycle_cost=5)
-    demonstrations = record_demonstrations(Schedule(flat), flat, 1, 1.0, 0, announce)
+    demonstrations = record_demonstrations(Schedule(flat), flat, 1, 1.0, 0)
     seen, obeyed = flat.decode(demonstrations.observations), ~np.isnan(demonstrations.returns)
     assert set(seen.soc[obeyed]) == {5}
     assert set(seen.soc[seen.step == 0]) == set(seen.soc[seen.step == 5]) == {1, 3, 5, 7, 9}

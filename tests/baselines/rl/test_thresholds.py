@@ -17,6 +17,7 @@ from baselines.rl.learning.thresholds.learner import ThresholdLearner, Tuning
 from baselines.rl.runs import record
 from baselines.rl.runs.models import load_arrays
 from battery_env import BatteryEnvError, Scenario
+from battery_env.progress import listening
 from policies import Shield
 from policies.planners.thresholds import worth
 from policies.planners.thresholds.features import ThresholdFeatures
@@ -169,12 +170,12 @@ def test_an_interrupted_run_resumes_to_the_same_model_which_holds_no_pickle(tmp_
     days = on_prices(wavy_prices(60), budget=True, **EVENING)
     training = rl.Training("thresholds", steps=40_000, checkpoint_every=10_000, seed=3)
 
-    def interrupt(task, done, total):
+    def interrupt(task, done, total, main):
         if done > 25_000:
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
-        rl.train(days, tmp_path / "broken", training, progress=interrupt)
+    with pytest.raises(KeyboardInterrupt), listening(interrupt):
+        rl.train(days, tmp_path / "broken", training)
     assert 0 < record.read_run(tmp_path / "broken").steps < 40_000
     rl.resume(tmp_path / "broken", days)
     rl.train(days, tmp_path / "whole", training)
