@@ -46,8 +46,8 @@ def subcommand(
         if "season_days" in env:
             env["season"] = env.pop("season_days")
         outlook, moment = given(flags.OutlookFlags), given(flags.MomentFlags)
-        policy, critical = given(flags.PolicyFlags), given(flags.CriticalFlags)
-        request = Request(env, policy, seed, outlook, moment, left, critical)
+        policy, backtest = given(flags.PolicyFlags), given(flags.BacktestFlags)
+        request = Request(env, policy, seed, outlook, moment, left, backtest)
         # Whatever a user's policy prints must not end up inside the JSON.
         with (
             _in_plain_words(),

@@ -75,16 +75,6 @@ GameSteps = Annotated[
     int | None,
     typer.Option(min=1, help="The length of a game.", show_default="k^2 + k, at least 3"),
 ]
-BudgetPlot = Annotated[
-    Path | None, typer.Option(help="Plot the misses.", show_default="budget.png with --budget")
-]
-Trades = Annotated[
-    Path | None, typer.Option(metavar="FILE.csv", help="Also write a row for each step.")
-]
-ProfitPlot = Annotated[
-    Path | None,
-    typer.Option(help="Plot cumulative profit.", show_default="cumulative.png with --carry-over"),
-]
 
 
 class EnvFlags:
@@ -117,9 +107,14 @@ class LeftFlags:
     days_left: int | None = _flag(_GAME, "Days left, with today.", "365")
 
 
-class CriticalFlags:
-    """The hours in which the grid needs the battery."""
+class BacktestFlags:
+    """The files that a backtest writes, and the hours in which the grid needs the battery."""
 
+    trades: Path | None = _plain("Also write a row for each step.", metavar="FILE.csv")
+    profit_plot: Path | None = _plain(
+        "Plot cumulative profit.", show_default="cumulative.png with --carry-over"
+    )
+    budget_plot: Path | None = _plain("Plot the misses.", show_default="budget.png with --budget")
     critical: list[str] | None = _flag(
         _CRITICAL,
         "A share, a date, an event as '2022-12-23 17:00/2022-12-24 22:00', or a CSV; repeatable.",

@@ -13,8 +13,8 @@ from .commands.facts import paper, prices, tasks
 from .commands.outlook import certify, decide, reach, stop
 from .commands.runs import suite, sweep, train
 from .flags import (
+    BacktestFlags,
     BudgetFlags,
-    CriticalFlags,
     EnvFlags,
     GameFlags,
     LeftFlags,
@@ -52,27 +52,20 @@ app = typer.Typer(
 )
 
 
-def _show_version(asked: bool) -> None:
+@app.callback(invoke_without_command=True)
+def _show_version(
+    asked: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+) -> None:
     if asked:
         print(f"battery-env {metadata.version('battery-env')}")
         raise typer.Exit
 
 
-@app.callback()
-def _before_any_subcommand(
-    version: Annotated[
-        bool,
-        typer.Option("--version", help="Show the version.", callback=_show_version, is_eager=True),
-    ] = False,
-) -> None:
-    pass
-
-
 for function, groups in (
-    (benchmark, [CriticalFlags, GameFlags, EnvFlags]),
+    (benchmark, [BacktestFlags, GameFlags, EnvFlags]),
     (tasks, []),
     (suite, []),
-    (evaluate, [CriticalFlags, GameFlags, PolicyFlags, EnvFlags]),
+    (evaluate, [BacktestFlags, GameFlags, PolicyFlags, EnvFlags]),
     (train, [GameFlags, EnvFlags]),
     (decide, [MomentFlags, GameFlags, LeftFlags, PolicyFlags, EnvFlags]),
     (reach, [OutlookFlags, MomentFlags, BudgetFlags, LeftFlags, PolicyFlags, EnvFlags]),

@@ -70,7 +70,7 @@ class Request:
     outlook: dict[str, Any] = field(default_factory=dict)
     moment: dict[str, Any] = field(default_factory=dict)
     left: dict[str, Any] = field(default_factory=dict)
-    critical: dict[str, Any] = field(default_factory=dict)
+    backtest: dict[str, Any] = field(default_factory=dict)
 
     @property
     def seed(self) -> int:
@@ -119,11 +119,11 @@ class Request:
         from baselines.scoring.critical import SHARE, need_of
         from battery_env.battery.datasheet import read_share
 
-        events, share = self.critical.get("critical"), SHARE
+        events, share = self.backtest.get("critical"), SHARE
         if events and len(events) == 1 and re.fullmatch(r"[\d.]+ ?%|[01]?\.\d+|\d{1,3}", events[0]):
             share = read_share("critical", amounts(events[0]))
             events = None
-        return need_of(scenario, share, self.critical.get("critical_by"), events)
+        return need_of(scenario, share, self.backtest.get("critical_by"), events)
 
     def single_days_for(self, name: str, split: str) -> "Scenario":
         """Build the scenario for POLICY, with nothing carried over."""

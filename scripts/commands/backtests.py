@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ..flags import BudgetPlot, MaxCycles, PolicyName, ProfitPlot, Trades
+from ..flags import MaxCycles, PolicyName
 from ..request import Request, names, numbers
 from ..terminal import Result, notice
 
@@ -22,29 +22,20 @@ _MEDIAN_SEED = "Above and in the plots, a learner is its median seed. These are 
 class BacktestFiles:
     """Reads the critical hours and claims the paths before the work, and writes after it."""
 
-    def __init__(
-        self,
-        request: Request,
-        outputs: "Outputs",
-        scenario: "Scenario",
-        trades: Path | None,
-        plot: Path | None,
-        budget_plot: Path | None,
-    ) -> None:
+    def __init__(self, request: Request, outputs: "Outputs", scenario: "Scenario") -> None:
         from baselines.reports.backtest import TRADE_COLUMNS
         from baselines.support.outputs import csv_of
 
-        own, self.trades = scenario.settings, trades
-        self.plot = plot or (Path("cumulative.png") if own.carry_over else None)
-        self.budget_plot = budget_plot or (Path("budget.png") if own.budget else None)
-        self.need, self.critical_plot = (
-            request.need(scenario),
-            request.critical.get("critical_plot"),
-        )
-        if self.trades is not None:
-            outputs.claim(self.trades, csv_of(TRADE_COLUMNS))
-        for path in filter(None, (self.plot, self.budget_plot, self.critical_plot)):
-            outputs.claim_plot(path)
+        self.need, self.paths = request.need(scenario), dict(request.backtest)
+        if scenario.settings.carry_over:
+            self.paths.setdefault("profit_plot", Path("cumulative.png"))
+        if scenario.settings.budget:
+            self.paths.setdefault("budget_plot", Path("budget.png"))
+        if "trades" in self.paths:
+            outputs.claim(self.paths["trades"], csv_of(TRADE_COLUMNS))
+        for flag in ("profit_plot", "budget_plot", "critical_plot"):
+            if flag in self.paths:
+                outputs.claim_plot(self.paths[flag])
 
     def in_need(self, result: "Evaluation") -> "Evaluation":
         """Return the result, with the critical hours that were asked for."""
@@ -57,13 +48,13 @@ class BacktestFiles:
         from baselines.reports.backtest import save_budget_plot, save_cumulative_plot, save_trades
         from baselines.reports.critical import save_critical_plot
 
-        for path, write in (
-            (self.trades, save_trades),
-            (self.plot, save_cumulative_plot),
-            (self.budget_plot, save_budget_plot),
-            (self.critical_plot, save_critical_plot),
+        for flag, write in (
+            ("trades", save_trades),
+            ("profit_plot", save_cumulative_plot),
+            ("budget_plot", save_budget_plot),
+            ("critical_plot", save_critical_plot),
         ):
-            if path is not None:
+            if path := self.paths.get(flag):
                 write(evaluations, path)
                 notice(f"Saved {path}")
 
@@ -97,9 +88,6 @@ def benchmark(
     details: Annotated[
         bool, Option("--details", help="Show every policy, with intervals, cash and settings.")
     ] = False,
-    trades: Trades = None,
-    profit_plot: ProfitPlot = None,
-    budget_plot: BudgetPlot = None,
     max_cycles: MaxCycles = None,
 ) -> Result:
     """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
@@ -119,7 +107,7 @@ def benchmark(
         outputs.claim(report, PAGE)
     if out is not None:
         claim_results(outputs, out)
-    files = BacktestFiles(request, outputs, scenario, trades, profit_plot, budget_plot)
+    files = BacktestFiles(request, outputs, scenario)
     chosen = None if policies is None else names(policies)
     request.note_unused_penalties(chosen or ["ppo"])
     if seeds is None and request.given_seed is not None:
@@ -166,13 +154,7 @@ def benchmark(
     return Result(result.summary(), blocks, scenario, failed=bool(result.failures))
 
 
-def evaluate(
-    request: Request,
-    policy: PolicyName,
-    trades: Trades = None,
-    profit_plot: ProfitPlot = None,
-    budget_plot: BudgetPlot = None,
-) -> Result:
+def evaluate(request: Request, policy: PolicyName) -> Result:
     """Score one policy, or the oracle, on the test days."""
     from baselines.reports.critical import critical_sentences
     from baselines.reports.scores import label_of, score_table
@@ -187,7 +169,7 @@ def evaluate(
         raise BatteryEnvError(f"{policy} takes none of a policy's options. Leave out {given}.")
     scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
     require_an_oracle(scenario)
-    files = BacktestFiles(request, Outputs(scenario), scenario, trades, profit_plot, budget_plot)
+    files = BacktestFiles(request, Outputs(scenario), scenario)
     if is_oracle:
         request.note_unused_penalties([])
         agents = {}
