@@ -37,16 +37,16 @@ def summary(
 ) -> dict[str, Any]:
     """Return the result, ready for JSON. Differences are from `reference`, by default the best."""
     ranked = standings(attempt)
-    fair = [each.name for each in ranked if not any(e["sees_future"] for e in each.evaluations)]
-    reference = reference or (fair or [ranked[0].name])[0]
-    others = [each.name for each in ranked if each.name != reference]
+    fair = [each for each in ranked if not any(e["sees_future"] for e in each["evaluations"])]
+    reference = reference or (fair or ranked)[0]["name"]
+    others = [each["name"] for each in ranked if each["name"] != reference]
     return {
         "version": metadata.version("battery-env"),
         "tasks": {name: _identity(name, scenarios.get(name)) for name in attempt.tasks},
         "split": attempt.split,
         "arguments": free,
         "seeds": sorted({row.seed for row in attempt.rows if row.error is None}),
-        "policies": [asdict(each) for each in ranked],
+        "policies": ranked,
         "reference": reference,
         "differences": {name: asdict(gap(attempt, name, reference)) for name in others},
         "unavailable": attempt.unavailable,

@@ -51,42 +51,6 @@ class Attempt:
 
 
 @dataclass(frozen=True)
-class Standing:
-    """One method's result. What goes over all tasks is None unless each of them was scored.
-
-    Attributes:
-        scores, intervals: by task, the mean score over seeds and its 95% interval.
-        by_seed: by task, each seed's score.
-        iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval covers the
-            seeds, and needs several.
-        unshielded: by task, the mean over seeds of the `score` and the `miss_rate` with no shield.
-        delivered: by task, the mean over seeds of that in the dearest 1% of steps.
-        budget_ran_out: by task, the earliest over seeds; None if no budget did.
-        groups: under transfer, each one's `score`, `interval`, `miss_rate` and `delivered`.
-        fitted_on_each_case: under transfer, whether it saw the earlier days of each.
-        evaluations: the summary and the effort of each trial, and whether that was `reused`.
-        warnings: all that its trials gave.
-    """
-
-    name: str
-    scores: dict[str, float]
-    intervals: dict[str, Interval]
-    mean: float | None
-    mean_interval: Interval | None
-    seeds: list[int]
-    by_seed: dict[str, list[float]]
-    iqm: float | None
-    iqm_interval: Interval | None
-    unshielded: dict[str, dict[str, float | None]]
-    delivered: dict[str, float]
-    budget_ran_out: dict[str, int | None]
-    groups: dict[str, dict[str, Any]]
-    fitted_on_each_case: bool
-    evaluations: list[dict[str, Any]]
-    warnings: list[str]
-
-
-@dataclass(frozen=True)
 class Gap:
     """One method's scores less the reference's, paired by day.
 
@@ -117,14 +81,29 @@ class _Runs:
         self.budget_ran_out = min(filter(None, days), default=None)
 
 
-def standings(attempt: Attempt) -> list[Standing]:
-    """Return a standing for each method, the best mean first."""
+def standings(attempt: Attempt) -> list[dict[str, Any]]:
+    """Return each method's result, ready for JSON. The best mean comes first."""
     methods = dict.fromkeys(row.label for row in attempt.rows)
     found = [_standing(attempt, method) for method in methods]
-    return sorted(found, key=lambda each: (-len(each.scores), -sum(each.scores.values())))
+    return sorted(found, key=lambda each: (-len(each["scores"]), -sum(each["scores"].values())))
 
 
-def _standing(attempt: Attempt, method: str) -> Standing:
+def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
+    """Return one method's result. What goes over all tasks is None unless each was scored.
+
+    Keys:
+        scores, intervals: by task, the mean score over seeds and its 95% interval.
+        by_seed: by task, each seed's score.
+        iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval covers the
+            seeds, and needs several.
+        unshielded: by task, the mean over seeds of the `score` and the `miss_rate` with no shield.
+        delivered: by task, the mean over seeds of that in the dearest 1% of steps.
+        budget_ran_out: by task, the earliest over seeds; None if no budget did.
+        groups: under transfer, each one's `score`, `interval`, `miss_rate` and `delivered`.
+        fitted_on_each_case: under transfer, whether it saw the earlier days of each.
+        evaluations: the summary and the effort of each trial, and whether that was `reused`.
+        warnings: all that its trials gave.
+    """
     runs = _runs(attempt, method)
     shares = {task: _mean(attempt, [task], runs) for task in runs}
     seeds = [own.scores for task, own in runs.items() if task in attempt.averaged]
@@ -132,32 +111,32 @@ def _standing(attempt: Attempt, method: str) -> Standing:
     rows = [row for row in attempt.rows if row.label == method]
     played = [row for row in rows if row.error is None]
     mean, interval = _mean(attempt, attempt.averaged, runs) if whole else (None, None)
-    return Standing(
-        method,
-        {task: score for task, (score, _) in shares.items()},
-        {task: _capped(ends) for task, (_, ends) in shares.items()},
-        mean,
-        interval and _capped(interval),
-        sorted({each.seed for each in played}),
-        {task: own.scores.tolist() for task, own in runs.items()},
-        float(iqm(seeds)) if whole else None,
-        iqm_interval(seeds) if whole and not attempt.transfer else None,
-        {task: own.unshielded for task, own in runs.items()},
-        {task: own.delivered for task, own in runs.items()},
-        {task: own.budget_ran_out for task, own in runs.items()},
-        {
+    return {
+        "name": method,
+        "scores": {task: score for task, (score, _) in shares.items()},
+        "intervals": {task: _capped(ends) for task, (_, ends) in shares.items()},
+        "mean": mean,
+        "mean_interval": interval and _capped(interval),
+        "seeds": sorted({each.seed for each in played}),
+        "by_seed": {task: own.scores.tolist() for task, own in runs.items()},
+        "iqm": float(iqm(seeds)) if whole else None,
+        "iqm_interval": iqm_interval(seeds) if whole and not attempt.transfer else None,
+        "unshielded": {task: own.unshielded for task, own in runs.items()},
+        "delivered": {task: own.delivered for task, own in runs.items()},
+        "budget_ran_out": {task: own.budget_ran_out for task, own in runs.items()},
+        "groups": {
             group: _of_a_group(attempt, cases, runs)
             for group, cases in attempt.groups.items()
             if runs.keys() >= set(cases)
         },
-        method in attempt.refitted,
-        [
+        "fitted_on_each_case": method in attempt.refitted,
+        "evaluations": [
             {**row.summary, **row.effort, "seed": row.seed, "reused": row.reused == "score"}
             | ({"case": row.task} if attempt.transfer else {})
             for row in played
         ],
-        list(dict.fromkeys(each for row in rows for each in row.warnings)),
-    )
+        "warnings": list(dict.fromkeys(each for row in rows for each in row.warnings)),
+    }
 
 
 def _of_a_group(attempt: Attempt, cases: list[str], runs: dict[str, _Runs]) -> dict[str, Any]:

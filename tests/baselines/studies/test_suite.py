@@ -155,8 +155,12 @@ def test_the_intervals_cover_the_true_scores_and_differences():
                     daily = best * (level + luck + random.normal(0, 0.05))
                     played.append(row_of(method, task, seed, daily, best))
         attempt = Attempt(played, list("abc"), {})
-        one = next(each for each in standings(attempt) if each.name == "one")
-        intervals = [one.intervals["a"], one.mean_interval, gap(attempt, "one", "other").interval]
+        one = next(each for each in standings(attempt) if each["name"] == "one")
+        intervals = [
+            one["intervals"]["a"],
+            one["mean_interval"],
+            gap(attempt, "one", "other").interval,
+        ]
         covered.append(
             [
                 low <= true <= high
@@ -164,7 +168,7 @@ def test_the_intervals_cover_the_true_scores_and_differences():
             ]
         )
     assert (np.mean(covered, axis=0) > 0.93).all()
-    assert one.mean_interval[1] - one.mean_interval[0] < 0.3
+    assert one["mean_interval"][1] - one["mean_interval"][0] < 0.3
 
 
 def test_the_interval_of_a_score_ends_at_1():
@@ -173,4 +177,4 @@ def test_the_interval_of_a_score_ends_at_1():
         for seed, score in enumerate((0.8, 0.98))
     ]
     (one,) = standings(Attempt(played, ["a"], {}))
-    assert one.intervals["a"] == one.mean_interval == (pytest.approx(-0.25, abs=0.01), 1)
+    assert one["intervals"]["a"] == one["mean_interval"] == (pytest.approx(-0.25, abs=0.01), 1)
