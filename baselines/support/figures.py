@@ -10,11 +10,9 @@ from matplotlib.figure import Figure
 
 from baselines.support.files import replacing
 from battery_env.envs.drawing import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, SKY, VERMILION
-from battery_env.errors import BatteryEnvError
 
 COLOURS = (BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY, INK, GREY)
 MARKERS = "os^Dv<>P"
-_FORMATS = (".png", ".svg", ".pdf")
 
 
 def new_figure(
@@ -56,14 +54,7 @@ def legend_below(figure: Figure, axes: Any, columns: int) -> None:
         text.set(text=label, parse_math=False)
 
 
-def require_plot_path(path: Path) -> None:
-    """Refuse a path that a plot has no format for."""
-    if path.suffix.lower() not in _FORMATS:
-        raise BatteryEnvError(f"A plot's file name ends in {', '.join(_FORMATS)}; got {path}.")
-
-
 def save(figure: Figure, path: Path) -> None:
     """Write the figure in the format that the name's ending says."""
-    require_plot_path(path)
     with replacing(path) as scratch:
         figure.savefig(scratch, dpi=110)

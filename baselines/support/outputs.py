@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from baselines.support.figures import require_plot_path
 from baselines.support.files import require_writable
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.files.sources.archives import SUFFIXES
@@ -53,7 +52,8 @@ class Outputs:
 
     def claim_plot(self, path: Path) -> None:
         """Claim a plot, whose format the name's ending says."""
-        require_plot_path(path)
+        if path.suffix.lower() not in _PLOTS:
+            raise BatteryEnvError(f"A plot's file name ends in {', '.join(_PLOTS)}; got {path}.")
         self.claim(path, _PLOTS[path.suffix.lower()])
 
     def _objection(self, path: Path, kind: Kind) -> str | None:

@@ -152,12 +152,8 @@ def on_a_cluster(
 
     dask: Any = distributed
     # Dask logs a lost connection as a traceback. The failures say it in a line.
-    log = logging.getLogger("distributed")
-    loggers = [log, log.getChild("client")]
-    levels = [each.level for each in loggers]
+    logging.disable(logging.ERROR)
     try:
-        for each in loggers:
-            each.setLevel(logging.CRITICAL)
         with _connect(dask, scheduler) as client:
             if not client.nthreads():
                 warn(f"The cluster at {scheduler} has no worker yet. Waiting for one.")
@@ -165,8 +161,7 @@ def on_a_cluster(
             for future in dask.as_completed(list(places), loop=client.loop):
                 yield places[future], _answer(dask, future, scheduler)
     finally:
-        for each, level in zip(loggers, levels, strict=True):
-            each.setLevel(level)
+        logging.disable(logging.NOTSET)
 
 
 def _connect(dask: Any, scheduler: str) -> Any:
