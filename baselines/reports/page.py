@@ -22,7 +22,7 @@ from baselines.reports.scores import (
     score_table,
     short_table,
 )
-from baselines.reports.tables import Table, promise
+from baselines.reports.tables import MEDIAN_SEED, Table, promise
 from baselines.scoring.comparison import Comparison
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import Evaluation
@@ -40,11 +40,16 @@ _CHECKED_STEPS = 12_000  # days x steps; of a longer split, every so many days a
 
 
 def save_page(
-    result: Comparison, path: Path, day: int | None = None, every_row: bool = True
+    result: Comparison,
+    path: Path,
+    day: int | None = None,
+    every_row: bool = True,
+    seeds: Table | None = None,
 ) -> None:
     """Write the page. Its explorer opens on `day`, by default a typical one.
 
     Without `every_row`, the first table has only the main rows, and the others are folded away.
+    `seeds` is the table over all seeds of the learners, if they have several.
     """
     scenario, assets = result.scenario, files(__package__)
     table, battery = score_table(result.evaluations, result.policies), scenario.lattice.battery
@@ -78,6 +83,7 @@ def save_page(
         promise=html.escape(promise(scenario)),
         short=html_table(short),
         short_notes="".join(f"<p>{html.escape(note)}</p>" for note in short.notes),
+        seeds="" if seeds is None else f"<p>{MEDIAN_SEED}</p>{html_with_notes(seeds)}",
         table=html_table(table),
         months=html_table(month_table(shown)),
         need=html.escape(need.words),
@@ -102,6 +108,12 @@ def plain_page(title: str, body: str) -> str:
         f'<link rel="icon" href="data:,"><title>battery-env: {title}</title><style>{style}</style>'
         f"</head><body><h1>battery-env: {title}</h1>{body}</body></html>\n"
     )
+
+
+def html_with_notes(table: Table) -> str:
+    """Return the table in a box that scrolls sideways, and its notes below."""
+    notes = "".join(f'<p class="notes">{html.escape(note)}</p>' for note in table.notes)
+    return f'<div class="scroll" tabindex="0">{html_table(table)}</div>{notes}'
 
 
 def html_table(table: Table) -> str:

@@ -99,6 +99,7 @@ KEPT = (
     "'Kept' means within the budget on these days. 'Kept by the shield' means that the evaluator "
     "had to overrule it, which a real battery would not."
 )
+MEDIAN_SEED = "Above and in the plots, a learner is its median seed. These are all of its seeds:"
 TUNED = " (tuned)"
 """Follows the name of a k-search that is not the paper's, but chosen for profit."""
 

@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from baselines.support.outputs import Outputs
     from battery_env import Scenario
 
-_MEDIAN_SEED = "Above and in the plots, a learner is its median seed. These are all of its seeds:"
-
 
 class BacktestFiles:
     """Reads the critical hours and claims the paths before the work, and writes after it."""
@@ -94,7 +92,7 @@ def benchmark(
     from baselines.reports import scores
     from baselines.reports.backtest import save_day_plot
     from baselines.reports.page import save_page
-    from baselines.reports.tables import cap_sentence
+    from baselines.reports.tables import MEDIAN_SEED, cap_sentence
     from baselines.studies.benchmark import benchmark as run
     from baselines.studies.seeds import claim_results, save_results, seeds_table, trainings_in
     from baselines.support.outputs import PAGE, Outputs
@@ -133,8 +131,11 @@ def benchmark(
     every_row = details or policies is not None
     shown = {each.name for each in (result.evaluations if every_row else scores.main_rows(result))}
     save_day_plot({k: each for k, each in labelled.items() if each.name in shown}, plot, shown_day)
+    trainings = trainings_in(result.scored)
+    has_several_seeds = len(trainings) > len({row.label for _, row in trainings})
+    over_seeds = seeds_table(trainings) if has_several_seeds else None
     if report is not None:
-        save_page(result, report, shown_day, every_row)
+        save_page(result, report, shown_day, every_row, over_seeds)
     notice(f"Saved {plot}" + (f" and {report}" if report else ""))
     files.save(labelled)
     more = f"For all {len(labelled)} policies with their intervals and settings, add --details."
@@ -144,9 +145,8 @@ def benchmark(
             scores.score_table(result.evaluations, result.policies),
             scores.difference_table(result),
         ]
-    trainings = trainings_in(result.scored)
-    if len(trainings) > len({row.label for _, row in trainings}):
-        blocks += ["", _MEDIAN_SEED, "", seeds_table(trainings)]
+    if over_seeds is not None:
+        blocks += ["", MEDIAN_SEED, "", over_seeds]
     if max_cycles is not None:
         blocks.append(cap_sentence(max_cycles))
     for failure in result.failures:

@@ -11,7 +11,7 @@ from statistics import fmean
 from typing import Any
 
 from baselines.migration import SUITE_FORMAT
-from baselines.reports.page import html_table, plain_page
+from baselines.reports.page import html_with_notes, plain_page
 from baselines.reports.tables import UNSHIELDED, Table, delivered_note, reuse_notes
 from baselines.studies.suite.standings import Attempt, Interval, gap, standings
 from baselines.support.figures import legend_below, new_figure, save, style
@@ -153,11 +153,9 @@ def save_suite(result: dict[str, Any], table: Table, rows: Sequence[Row], folder
     SUITE_FORMAT.write(folder / RESULT, result)
     save_picture(result, folder / PICTURE)
     picture = base64.b64encode((folder / PICTURE).read_bytes()).decode()
-    body = [f'<img src="data:image/png;base64,{picture}" alt="The scores below" width="100%">']
-    body += [f"<h2>{html.escape(table.title)}</h2>"]
-    body += [f'<div class="scroll" tabindex="0">{html_table(table)}</div>']
-    body += [f'<p class="notes">{html.escape(note)}</p>' for note in table.notes]
-    write_text(folder / REPORT, plain_page("the suite", "".join(body)))
+    image = f'<img src="data:image/png;base64,{picture}" alt="The scores below" width="100%">'
+    body = f"{image}<h2>{html.escape(table.title)}</h2>{html_with_notes(table)}"
+    write_text(folder / REPORT, plain_page("the suite", body))
 
 
 def save_picture(result: dict[str, Any], path: Path) -> None:

@@ -48,10 +48,17 @@ def test_a_learners_row_is_its_median_seed_and_all_seeds_stand_below(prices):
     assert rows["ppo+shield"] == np.median(profits)
     seeds = {entry["label"]: entry["seeds"] for entry in result["results"]}
     assert seeds == {"oracle": None, "idle": None, "ppo+shield": 3}
-    shown = run_cli(*call).stdout
-    assert "median seed" in shown
-    assert "3 of 3 jobs were already done" in shown
+    shown = run_cli(*call, "--report", "report.html").stdout
+    for text in (shown, Path("report.html").read_text("utf-8")):
+        assert "median seed" in text
+        assert "worst seed" in text
+        assert "3 of 3 jobs were already done" in text
     assert "| idle |" in Path("out/results.md").read_text()
+
+
+def test_the_report_names_no_median_of_a_single_seed(prices):
+    run_cli(*MINE, "--policies", "a2c", "--steps", 1000, "--report", "report.html")
+    assert "median seed" not in Path("report.html").read_text("utf-8")
 
 
 def test_only_what_the_folder_lacks_is_trained(prices):
