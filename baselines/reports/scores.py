@@ -9,9 +9,8 @@ from baselines.reports.tables import (
     TUNED,
     UNSHIELDED,
     Table,
-    band_time,
-    call_notes,
     caption,
+    day_notes,
     delivered_note,
     promise,
     settled_note,
@@ -22,8 +21,6 @@ from baselines.scoring.comparison import Comparison
 from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.scorecard import cells_of
 from baselines.support.formats import money, money_range, share
-from battery_env.scenario import Scenario
-from battery_env.scenario.game import first_steps, hours_left_out
 from policies import Policy
 from policies.adapters.wrapping import abilities_of
 
@@ -51,8 +48,7 @@ def short_table(result: Comparison, every_row: bool) -> Table:
         f"'Earns' compares each row with {result.reference}, at 95% confidence. {_FEW_DAYS}",
         delivered_note(first.critical.need.words),
         *[_BUDGET] * first.budget,
-        *call_notes(scenario),
-        *clock_notes(scenario, first.episodes.span),
+        *day_notes(scenario),
     ]
     return Table.of(_title(first), rows, notes, spare=["cycles", "misses"], width=_WIDTH)
 
@@ -68,25 +64,6 @@ def main_rows(result: Comparison) -> list[Evaluation]:
     if not result.evaluations[0].budget and result.reference != "oracle-epsilon":
         minor.add("oracle-epsilon")
     return [each for each in result.evaluations if each.name not in minor]
-
-
-def clock_notes(scenario: Scenario, span: int) -> list[str]:
-    """Say what the clock changes did to the band's time, and to the SoC where it carries over."""
-    notes = []
-    days = scenario.days
-    for changed, way in ((days.short, "late"), (days.long, "early")):
-        if band_time(scenario) and changed is not None and changed.any():
-            dates = _listed(days.dates[changed].astype(str).tolist())
-            notes.append(f"After the clock changed, the band was due an hour {way}: {dates}.")
-    if long := hours_left_out(scenario, span):
-        notes.append(f"The last hour of each 25-hour day was left out: {_listed(long)}.")
-    if (first_steps(scenario, span) > scenario.start_step).any():
-        notes.append("The hour after a 23-hour day is traded once, as the last hour of that day.")
-    return notes
-
-
-def _listed(dates: Sequence[str]) -> str:
-    return ", ".join(dates[:3]) + (", ..." if len(dates) > 3 else "")
 
 
 def _title(evaluation: Evaluation) -> str:
@@ -109,8 +86,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
         "that keep it, whatever it earns.",
         f"{settled_note(scenario)} Its interval is at 95%. Cycles are full ones in a mean day.",
         delivered_note(evaluations[0].critical.need.words),
-        *call_notes(scenario),
-        *clock_notes(scenario, evaluations[0].episodes.span),
+        *day_notes(scenario),
     ]
     if scenario.settings.split != "test" and policies:
         notes.append("These are not test days: a policy may have been fitted or tuned on them.")

@@ -11,6 +11,7 @@ from baselines.support.formats import share
 from baselines.trials.trial import Row
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import times_in_words
+from battery_env.scenario.game import first_steps, hours_left_out, span_of
 
 Cells = Mapping[str, str | None]
 
@@ -117,17 +118,33 @@ def promise(scenario: Scenario) -> str:
     return f"in {scenario.lattice.band_words}{band_time(scenario)} on {days}"
 
 
-def call_notes(scenario: Scenario) -> list[str]:
-    """Say which days count, and how many of them a verdict takes."""
-    if scenario.settings.called is None:
-        return []
+def day_notes(scenario: Scenario) -> list[str]:
+    """Say which days count, and what the clock changes did to the band's time and to the SoC."""
+    notes = [] if scenario.settings.called is None else [_called_note(scenario)]
+    days, span = scenario.days, span_of(scenario)
+    for changed, way in ((days.short, "late"), (days.long, "early")):
+        if band_time(scenario) and changed is not None and changed.any():
+            dates = _listed(days.dates[changed].astype(str).tolist())
+            notes.append(f"After the clock changed, the band was due an hour {way}: {dates}.")
+    if long := hours_left_out(scenario, span):
+        notes.append(f"The last hour of each 25-hour day was left out: {_listed(long)}.")
+    if (first_steps(scenario, span) > scenario.start_step).any():
+        notes.append("The hour after a 23-hour day is traded once, as the last hour of that day.")
+    return notes
+
+
+def _called_note(scenario: Scenario) -> str:
     note = f"Misses and their bounds count only the {scenario.called.sum():,} called days."
     if needed := days_to_show(scenario.settings.epsilon):
         note += (
             f" To show the promised rate without a shield takes {needed:,} of them with no miss, "
             "and more with any."
         )
-    return [note]
+    return note
+
+
+def _listed(dates: Sequence[str]) -> str:
+    return ", ".join(dates[:3]) + (", ..." if len(dates) > 3 else "")
 
 
 def budget_sentence(misses_left: int | None, days_left: int | None) -> str:

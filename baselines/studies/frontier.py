@@ -11,13 +11,12 @@ import numpy as np
 from baselines.catalogue.names import SHIELDED
 from baselines.catalogue.tuning import require_sdp_fits, tune_gain, tune_ksearch, tune_sdp
 from baselines.reachability import Stopping, reach, stopping_time
-from baselines.reports.scores import clock_notes
 from baselines.reports.tables import (
     UNSHIELDED,
     Table,
     band_time,
-    call_notes,
     caption,
+    day_notes,
     delivered_note,
     settled_note,
 )
@@ -226,14 +225,7 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
     )
     if scenario.settings.called is not None:
         cost += " 'A call' is the same cost for each called day."
-    notes = [
-        settled_note(scenario),
-        note,
-        cost,
-        delivered_note(),
-        *call_notes(scenario),
-        *clock_notes(scenario, span_of(scenario)),
-    ]
+    notes = [settled_note(scenario), note, cost, delivered_note(), *day_notes(scenario)]
     if scenario.settings.budget:
         notes.append(UNSHIELDED)
     return Table.of(caption(scenario), rows, notes, spare=["cash", "used", "of oracle", "cycles"])

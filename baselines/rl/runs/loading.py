@@ -58,23 +58,21 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
     A zip from elsewhere gets the scenario's masks, and any normalisation statistics beside it.
     """
     path = Path(path)
-    run: record.Run | None = None
     folder = path if path.is_dir() else record.run_of(path)
-    if folder is not None:
-        run = record.read_run(folder)
-        scenario = scenario or run.scenario()
-        _compare(path, run, scenario)
-        if path.is_dir():
-            if not (path / record.MODEL).is_file():
-                raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")
-            path /= record.MODEL
-        scenario = scenario.replace(**{name: run.settings[name] for name in changing("pacing")})
-        if run.training.algo == "maskable-ppo":
-            scenario = scenario.replace(reachable_mask=True)
-    elif scenario is None:
-        raise BatteryEnvError(f"{path} is no run folder. For an SB3 zip, pass a Scenario too.")
-    if run is None:
+    if folder is None:
+        if scenario is None:
+            raise BatteryEnvError(f"{path} is no run folder. For an SB3 zip, pass a Scenario too.")
         return _sb3_policy(path, scenario, None)
+    run = record.read_run(folder)
+    scenario = scenario or run.scenario()
+    _compare(path, run, scenario)
+    if path.is_dir():
+        if not (path / record.MODEL).is_file():
+            raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")
+        path /= record.MODEL
+    scenario = scenario.replace(**{name: run.settings[name] for name in changing("pacing")})
+    if run.training.algo == "maskable-ppo":
+        scenario = scenario.replace(reachable_mask=True)
     policy: Policy
     if run.training.algo == record.THRESHOLDS:
         policy = Thresholds(scenario, load_arrays(path))
