@@ -89,7 +89,7 @@ class GameFlags:
 
 
 class BudgetFlags:
-    """The one of those that bears on a single day."""
+    """Only `budget`, for the commands that ask about a single day."""
 
 
 _SCORING = _ARGUMENTS["changing"]("scoring")

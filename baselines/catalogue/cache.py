@@ -72,7 +72,7 @@ def _memory() -> joblib.Memory | None:
 
 
 def _what_a_fit_reads(scenario: Scenario) -> str:
-    """Today's prices so far are left out: no fit reads them, and they change with each question."""
+    """Return the cache's key. It leaves out today's prices so far, which no fit reads."""
     whole = scenario.replace(split="all")
     settings = repr([installed(), storable_settings(scenario), scenario.settings.reward])
     days = whole.days

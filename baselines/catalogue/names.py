@@ -85,7 +85,7 @@ def make_policy(
 
 
 def _planner(name: str, scenario: Scenario, seed: int, shield: bool, cap: float | None) -> Policy:
-    """For a shield, mpc and sdp are built at once as it would rebuild them."""
+    """Fit a planner. Behind a shield, mpc and sdp plan to spend no misses."""
     own = scenario.settings
     spends = own.budget and not shield
     if name == "value":

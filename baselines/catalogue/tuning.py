@@ -76,7 +76,7 @@ def tune_ksearch(
     best = max(((*pair, each) for pair in even[::2] for each in widths), key=merit)
     if scenario.step_hours == 1:
         best = max(((*pair, best[2]) for pair in pairs), key=merit)
-    else:  # a day at finer steps is dear to play, so the sides take turns
+    else:  # a day at finer steps is slow to play, so the sides take turns
         for side in (1, 0, 1):
             best = max(
                 ((*pair, best[2]) for pair in pairs if pair[1 - side] == best[1 - side]), key=merit

@@ -60,7 +60,7 @@ def happened_sentence(real: Episodes) -> str:
 
 
 def _last_step_of_interest(outlook: Reach) -> int:
-    """Return that of the last target, or the present one if that has passed."""
+    """Return the step of the last target, or the present step if that is later."""
     scenario = outlook.scenario
     return max(scenario.lattice.target.steps[-1], scenario.start_step + outlook.steps_done)
 

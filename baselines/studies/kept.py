@@ -38,7 +38,7 @@ def kept_learners(store: Store, scenario: Scenario) -> dict[Learner, list[int]]:
 def labels_of(
     learners: Sequence[Learner], named: Mapping[str, Method], scenario: Scenario
 ) -> dict[str, Learner]:
-    """Label those that are not `named`: by the algorithm, and how they differ from its own row."""
+    """Label each learner that is not in `named` by its algorithm and its unusual settings."""
     usual = {name: each.training for name, each in named.items() if isinstance(each, Learner)}
     labelled = {}
     for learner in learners:

@@ -26,7 +26,7 @@ _JOB = ["label", "seed", "prices", "split", "error"]
 
 
 def trainings_in(scored: Scored) -> Scored:
-    """Return those of the learners."""
+    """Return only the trials of learners, with their rows."""
     return [(trial, row) for trial, row in scored if isinstance(trial.method, Learner)]
 
 

@@ -22,7 +22,7 @@ def sweep_trials(
 ) -> list[Trial]:
     """Return every combination. `grid` names arguments of the env, of `Training` or of SB3.
 
-    Each is called after its algorithm and its values of the grid.
+    Each is named for its algorithm and its values of the grid.
     """
     trials: list[Trial] = []
     known: dict[str, list[Any]] = {}

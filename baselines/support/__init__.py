@@ -1,1 +1,1 @@
-"""What every layer may use: safe writing, blank figures, progress."""
+"""What every layer may use: safe writing, blank figures, number formats, seeding."""

@@ -28,7 +28,7 @@ def new_figure(
 
 
 def set_title(figure: Figure, title: str) -> None:
-    """It may hold names from a file. Matplotlib's own wrapping would read a $ there as maths."""
+    """Wrap and set a title. Matplotlib's own wrapping would read a $ in a name as maths."""
     figure.suptitle(textwrap.fill(title, int(10 * figure.get_figwidth())), parse_math=False)
 
 

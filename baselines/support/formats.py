@@ -1,4 +1,4 @@
-"""Figures as tables write them. A dash stands for one that there is not."""
+"""Figures as tables write them. A dash stands for a missing one."""
 
 import math
 

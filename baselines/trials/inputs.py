@@ -27,7 +27,7 @@ _QUOTED_FILE = re.compile(r"""["']([\w ./\\:~()-]{1,200}\.\w+)["']""")
 
 
 def digest(path: Path) -> str | None:
-    """Return that of a file's content or of a folder's names; None if there is neither."""
+    """Return the hash of a file's content or of a folder's listing; None if there is neither."""
     with suppress(OSError):
         if path.is_dir():
             names = sorted(each.name for each in path.iterdir() if each.name != "__pycache__")
@@ -78,7 +78,7 @@ def watch_days(scored: Sequence[Scenario], given: Sequence[Scenario]) -> None:
 
 
 def _is_ours(caller: FrameType) -> bool:
-    """An env builds its scenario for whoever made the env, and is passed over."""
+    """Tell whether our code loaded the days. For an env, look at the code that made it."""
     while caller.f_back and caller.f_globals.get("__name__", "").startswith(_BUILDS_FOR_OTHERS):
         caller = caller.f_back
     return caller.f_globals.get("__name__", "").partition(".")[0] in OUR_PACKAGES

@@ -35,7 +35,7 @@ PolicyOn = Callable[[Scenario], Policy]
 
 
 class Method(ABC):
-    """The package's own code, unless a subclass says otherwise."""
+    """A way to get a policy. The defaults describe a built-in one."""
 
     @property
     def source(self) -> Path | None:
@@ -49,7 +49,7 @@ class Method(ABC):
 
     @property
     def learns(self) -> bool:
-        """Whether its policy comes of the scenario that it is given, and was not there before."""
+        """Whether it fits its policy to the days that it is given, and loads no ready one."""
         return self.source is None
 
     @abstractmethod
@@ -190,7 +190,7 @@ def inspect_users_code(method: Named) -> bool:
 
 
 def effort_of(policy: object, seconds: float) -> dict[str, Any]:
-    """Return it ready for JSON, with None for what is not known. `seconds` went into making it."""
+    """Return the time, steps and misses of a policy's training, for JSON. None is unknown."""
     told = abilities_of(policy).training
     if isinstance(run := told.get("run"), Run):
         curve = [{name: getattr(each, name) for name in _OF_A_CHECKPOINT} for each in run.curve]

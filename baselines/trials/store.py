@@ -83,7 +83,7 @@ class Store:
         return self.out / "scores" / f"{scenario.task or 'days'}-seed{trial.seed}-{name}.json"
 
     def _run_folder(self, trial: Trial) -> Path | None:
-        """Return a learner's. A run that is there already keeps its name."""
+        """Return the folder of a learner's run, or None. An existing run keeps its name."""
         if not isinstance(learner := trial.method, Learner):
             return None
         given = trial.given[0]  # a mixture is frozen, and its name is in the learner's title

@@ -34,7 +34,7 @@ class Trial:
         seed, start_seed: the method's, and that of the initial SoCs, which compared rows share.
         past: what a method that learns is given, if that is not the `scenario`.
         stochastic: whether the policy is asked to draw its actions.
-        case: the scenario's name, if it is none of a task.
+        case: the scenario's name, if it is not a task.
     """
 
     label: str
@@ -97,7 +97,7 @@ class Row:
 
     @property
     def failure(self) -> str:
-        """The error, with the trial that it befell."""
+        """The error, after the trial's label, task and seed."""
         where = f" on {self.task}" if self.task else ""
         return f"{self.label}{where}, seed {self.seed}: {self.error}"
 

@@ -42,7 +42,7 @@ class BacktestFiles:
         return replace(result, critical=met(self.need, result.settled_episodes))
 
     def save(self, evaluations: "Mapping[str, Evaluation]") -> None:
-        """Write those that were asked for."""
+        """Write the files that were claimed."""
         from baselines.reports.backtest import save_budget_plot, save_cumulative_plot, save_trades
         from baselines.reports.critical import save_critical_plot
 

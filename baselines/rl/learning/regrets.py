@@ -19,7 +19,7 @@ class Regrets(BaseCallback):
     """Adds to each reward the change in what a clairvoyant could still earn that day.
 
     Over a day those changes add up to a constant, so the best policy stays the same. But a trade
-    now shows at once what it lost in hindsight, and the critic need not guess how dear the day is.
+    now shows at once what it lost in hindsight, and the critic need not guess the price level.
     The agent never observes any of this.
     """
 

@@ -84,7 +84,7 @@ def judged_on(mixture: Mixture) -> Mixture:
 
 
 def checkpoint_of(*played: Episodes, **known: Any) -> Checkpoint:
-    """Return the one whose calibration days these are. `known` are its other fields."""
+    """Return a checkpoint with the results of these calibration days, and the `known` fields."""
 
     def of_all(name: str) -> Any:
         return np.concatenate([getattr(each, name) for each in played])

@@ -168,7 +168,7 @@ class Run:
             k-search and of the oracle.
         curve: every checkpoint so far.
         seen_days: the digests of its training and calibration days, joined by spaces.
-        usual_scale: that of its checkpoints' `miss_prices`.
+        usual_scale: the median price scale of its training days, which `miss_prices` rest on.
         mixture: the "settings" and the "checksum" of each scenario, if it was trained on several.
             The fields above are then the first one's.
     """
@@ -204,7 +204,7 @@ class Run:
 
     @property
     def plays_a_budget(self) -> bool:
-        """Whether it is made to be scored under one."""
+        """Whether the agent is trained to spend a budget of misses."""
         return self.paces_itself or bool(self.settings["season"])
 
     @property
@@ -272,7 +272,7 @@ class Run:
 
 
 def trains_constrained(algo: str, scenario: Scenario) -> bool:
-    """Tell whether a learner does unless told otherwise: under a budget that it cannot see."""
+    """Return the default of `constrained`: on under a budget that the learner cannot observe."""
     can_miss = algo not in ("maskable-ppo", THRESHOLDS) and scenario.lattice.misses.any()
     return bool(scenario.settings.budget and can_miss and not scenario.settings.season)
 

@@ -17,7 +17,7 @@ from battery_env.scenario.mixture import Mixture, on_shared_markets
 from battery_env.tasks import FOR_TUNING, MIXED, TASKS, UNSEEN
 
 Arguments = Mapping[str, Mapping[str, Any]]
-"""Those of each task or case, by its name."""
+"""The env's arguments for each task or case, by its name."""
 
 
 def tasks_named(tasks: Sequence[str]) -> Arguments:
@@ -95,7 +95,7 @@ def from_the_mixture(trials: list[Trial], steps: int | None, free: dict[str, Any
 
 
 def _transfers(method: Method) -> bool:
-    """The planners and `thresholds` are built for one battery."""
+    """Tell whether it can learn from a mixture. Planners and `thresholds` fit one battery."""
     is_network = isinstance(method, Learner) and method.training.algo != THRESHOLDS
     return is_network or isinstance(method, Fit)
 

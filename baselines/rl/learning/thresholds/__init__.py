@@ -1,1 +1,1 @@
-"""Learning thresholds by exact gradient: the mathematics, the days, the networks, and the run."""
+"""Learning thresholds by exact gradient: the mathematics, and the networks' training."""

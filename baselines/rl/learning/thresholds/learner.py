@@ -224,9 +224,9 @@ def learned_policy(scenario: Scenario, seed: int) -> Thresholds:
 def _keeping_epsilon(
     learner: ThresholdLearner, calibration: Scenario
 ) -> tuple[dict[str, AnyArray], Episodes]:
-    """Return the model with the price of a miss to play at where no budget paces it, and its days.
+    """Choose the price of a miss for play without a budget. Return the model, and how it played.
 
-    That is the lowest from which on the calibration days have the verdict "met", or else infinity.
+    It is the lowest price at and above which the calibration days' verdict is "met", or infinity.
     """
     model, epsilon = learner.model(), calibration.settings.epsilon
     played = at_every_miss_price(Thresholds(calibration, model), calibration)
