@@ -49,7 +49,9 @@ def test_another_tools_run_json_is_no_run(tmp_path, content):
 def test_a_second_training_into_a_folder_is_refused(tmp_path):
     refusals = []
 
-    def intrude(*report):
+    def intrude(task, done, total, main):
+        if not main:  # k-search is tuned before there is a run to resume
+            return
         for second in (
             lambda: train(SMALL, tmp_path, SHORT, overwrite=True),
             lambda: resume(tmp_path, SMALL),
