@@ -5,10 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
-Progress = Callable[[str, int, int], None]
-"""Called with what is being done, how much of it is done, and how much there is."""
 Listener = Callable[[str, int, int, bool], None]
-"""The same, and whether it is a main stage of the job or a detail of one."""
+"""Called with a task, how much is done, its total, and whether it is a main stage or a detail."""
 
 _LISTENER: ContextVar[Listener | None] = ContextVar("listener", default=None)
 _Item = TypeVar("_Item")

@@ -13,7 +13,7 @@ from typer.main import get_command
 from baselines import difference, evaluate, rl
 from baselines.course import Pacing
 from battery_env import BatteryArbitrageEnv
-from battery_env.scenario.settings import ARGUMENTS
+from battery_env.arguments import ROWS
 from policies import Idle, Shield
 
 SHOWN = defaultdict(set)
@@ -27,7 +27,7 @@ CALLS = [owner for owner in SHOWN if owner.endswith("()")]
 OBJECTS = [owner for owner in SHOWN if owner not in (*JSON, *COMMANDS, *CALLS)]
 
 KSEARCH = "ksearch --k-charge 2 --k-discharge 2 --bounds 22 70 --prices synthetic"
-ARGUMENTS_OF = {
+ROWS_OF = {
     "evaluate": f"{KSEARCH} --budget",
     "decide": f"{KSEARCH} --soc 5 --so-far 30,31 --price 40",
     "reach": f"{KSEARCH} --model worst",
@@ -69,7 +69,7 @@ def test_an_object_has_its_attributes(owner, makers):
 def test_a_call_takes_its_keywords(owner):
     taken = set(inspect.signature(pkgutil.resolve_name(owner.removesuffix("()"))).parameters)
     if owner in ("battery_env.Scenario()", "battery_env.load_prices()"):
-        taken.update(ARGUMENTS)
+        taken.update(ROWS)
     assert SHOWN[owner] <= taken
 
 
@@ -93,4 +93,4 @@ def key_paths(data, prefix=""):
 @pytest.mark.usefixtures("in_tmp", "rough_fits", "coarse_sdp")
 def test_a_commands_json_has_its_keys(owner):
     command = owner.split()[1]
-    assert SHOWN[owner] <= key_paths(cli_json(command, *ARGUMENTS_OF[command].split()))
+    assert SHOWN[owner] <= key_paths(cli_json(command, *ROWS_OF[command].split()))
