@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from baselines.scoring.metered import Meter
 from battery_env.arrays import AnyArray, IntArray
 from battery_env.core.showing import chosen, observe
-from battery_env.core.state import MISSED, Day, State, begin, level_of, moved_to
+from battery_env.core.state import LOST, Day, State, begin, level_of, moved_to
 from battery_env.core.step import carried_out, step
 from battery_env.core.tables import Tables, lay_out
 from battery_env.progress import tracked
@@ -148,7 +148,7 @@ class Player:
                 socs = meter.after(clock, socs, path[:, taken - 1], path[:, taken])
                 path[:, taken] = meter.levels(clock + 1, socs)
                 state = moved_to(tables, day, state, path[:, taken])[1]
-        paths["missed"][:, -1] = state[MISSED]
+        paths["missed"][:, -1] = state[LOST]
         if isinstance(space, Bids):
             bids = paths["bid"]
             prices = as_price(bids.reshape(len(days), -1), scenario.forecast[days])
@@ -159,4 +159,4 @@ class Player:
         """Return the state of days that have gone along their past for so many steps."""
         clocks, levels = tables.start_step + np.arange(taken + 1), self._past.levels[: taken + 1]
         lost = self.scenario.lattice.lost[clocks, levels].any() & tables.called[day.number]
-        return moved_to(tables, day, (int(clocks[-1]), 0, 0.0, lost, False), levels[-1])[1]
+        return moved_to(tables, day, (int(clocks[-1]), 0, 0.0, lost), levels[-1])[1]

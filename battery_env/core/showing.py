@@ -10,30 +10,32 @@ from battery_env.core.tables import Tables
 from battery_env.scenario.bids import Bids, clear
 from battery_env.scenario.observation import SOC
 
-MASKS: ActionMask = np.array([[code >> bit & 1 for bit in range(4)] for code in range(8)], np.int8)
-"""The action mask that each entry of `Tables.offered` stands for, padded to four bytes."""
-
 
 def observe(tables: Tables, day: Day, state: State) -> Observation:
     """Return what the agent sees, or (episodes, size) what each does."""
     row = state[CLOCK] * tables.days + day.number
     observations: Observation = tables.rows.take(row, axis=0)
-    observations[..., SOC] = tables.shown_soc[state[NODE]]
-    for name, first in tables.appended:
-        values = {
-            "missed": [state[LOST]],
-            "penalty": [day.draw],
-            "budget": [day.pace, day.nearness],
-        }
-        for column, value in enumerate(values[name], first):
-            observations[..., column] = value
+    columns = observations.T
+    columns[SOC] = tables.shown_soc[state[NODE]]
+    if tables.appended:
+        write_appended(tables, day, state, columns)
     return observations
 
 
+def write_appended(tables: Tables, day: Day, state: State, columns: Observation) -> None:
+    """Fill in the appended blocks that an episode decides. A batch's `columns` are transposed."""
+    at = tables.appended
+    if "missed" in at:
+        columns[at["missed"]] = state[LOST]
+    if "penalty" in at:
+        columns[at["penalty"]] = day.draw
+    if "budget" in at:
+        columns[at["budget"]], columns[at["budget"] + 1] = day.pace, day.nearness
+
+
 def masks(tables: Tables, state: State) -> ActionMask:
-    """Return (episodes, 3) the actions on offer. Rows of four bytes are taken much faster."""
-    padded: ActionMask = MASKS.take(tables.offered[state[NODE]], axis=0)
-    return padded[..., :3]
+    """Return which of the three actions are on offer, or (episodes, 3) for each."""
+    return np.asarray(tables.masks.take(state[NODE], axis=0))[..., :3]
 
 
 def chosen(tables: Tables, day: Day, state: State, actions: Any) -> IntArray:

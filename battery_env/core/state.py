@@ -14,19 +14,18 @@ from battery_env.scenario.game import Budget
 from battery_env.scenario.rewards import SHAPED_MISS
 from battery_env.scenario.starts import Draws
 
-State = tuple[Any, Any, Any, Any, Any]
-"""What a step changes. It is a plain tuple, since a named one would slow a step by a fifth.
+State = tuple[Any, Any, Any, Any]
+"""What a step changes. It is a plain tuple, since a named one is slow to build.
 
 - clock: the steps since midnight.
 - node: stands for the clock, the SoC's level and the kind of day together. See `Tables`.
 - worth: what the energy gained since `Day.first_soc` would settle for.
 - lost: whether today has missed the band, or is now certain to.
-- missed: whether any step of the episode has had a cost.
 """
-CLOCK, NODE, WORTH, LOST, MISSED = range(5)
+CLOCK, NODE, WORTH, LOST = range(4)
 
-Outcome = tuple[Any, Any, Any, Any, Any, Any]
-"""What a step earned: reward, cost, price, cash, settled profit, and whether it was shielded."""
+Outcome = tuple[Any, Any, Any, Any, Any, Any, Any]
+"""A step's reward, cost, SoC, price, cash and settled profit, and whether it was shielded."""
 
 
 @dataclass(slots=True)  # not frozen, which would take three times as long to build
@@ -78,7 +77,7 @@ def begin(
     """Start an episode on this day and level, with a whole budget unless another is given."""
     whole = Budget(tables.misses[number], tables.calls[number], tables.episode_days[number])
     day = day_of(tables, number, budget or whole, tables.soc[level], draw, 0)
-    return day, (tables.start_step, _node(tables, day, tables.start_step, level), 0.0, False, False)
+    return day, (tables.start_step, _node(tables, day, tables.start_step, level), 0.0, False)
 
 
 def close_day(tables: Tables, day: Day, state: State) -> Day:
@@ -94,13 +93,7 @@ def open_day(tables: Tables, day: Day, state: State, draws: Draws) -> tuple[Day,
     if tables.settles_at_midnight:
         first_soc, worth = tables.soc[level], 0.0
     day = day_of(tables, number, day.budget, first_soc, day.draw, tables.opens[number])
-    return day, (
-        tables.start_step,
-        _node(tables, day, tables.start_step, level),
-        worth,
-        False,
-        state[MISSED],
-    )
+    return day, (tables.start_step, _node(tables, day, tables.start_step, level), worth, False)
 
 
 def day_of(
@@ -137,8 +130,8 @@ def level_of(tables: Tables, state: State) -> Any:
 def moved_to(tables: Tables, day: Day, state: State, level: Any) -> tuple[Day, State]:
     """Put the battery on a level at no cost. `tables` may be others than those played so far."""
     day = day_of(tables, day.number, day.budget, day.first_soc, day.draw, day.opens)
-    clock, _, worth, lost, missed = state
-    return day, (clock, _node(tables, day, clock, level), worth, lost, missed)
+    clock, _, worth, lost = state
+    return day, (clock, _node(tables, day, clock, level), worth, lost)
 
 
 def _node(tables: Tables, day: Day, clock: Any, level: Any) -> Any:

@@ -20,7 +20,7 @@ def step(tables: Tables, day: Day, state: State, action: Any) -> tuple[State, Ou
       at once and not hours later. A penalty is charged at the step that makes the miss certain.
     - in a season: the same money, with no penalty. `shaped` charges for a miss and for the shield.
     """
-    clock, node, worth, lost, missed = state
+    clock, node, worth, lost = state
     shielded = False
     if tables.overrules:
         action, shielded = carried_out(tables, day, state, action)
@@ -29,17 +29,20 @@ def step(tables: Tables, day: Day, state: State, action: Any) -> tuple[State, Ou
     next_node = node + tables.hop[move]
     now = day.midnight + clock
     price = tables.price[now]
-    profit = money = price * tables.sold[move] - tables.wear[move]
+    profit = price * tables.sold[move]
+    if tables.has_fees:
+        profit = profit - tables.wear[move]
 
     next_lost = lost | tables.lost[next_node]
     cost = next_lost ^ lost if tables.season else tables.outside_band[next_node]
 
-    next_worth = worth
+    soc, money, next_worth = tables.soc[next_node], profit, worth
     if tables.settles:
         # Energy gained since the morning is valued as if sold, and energy lost as if bought back.
-        gained = tables.soc[next_node] - day.first_soc
+        gained = soc - day.first_soc
         side = day.first_rate + (gained > 0.0)
-        next_worth = gained * (tables.share[side] * tables.closing_price[now] - tables.fee[side])
+        rate = tables.share[side] * tables.closing_price[now]
+        next_worth = gained * (rate - tables.fee[side] if tables.has_fees else rate)
         money = profit + next_worth - worth
     if tables.penalty_per_mwh:
         money = money - cost * tables.penalty_per_mwh * tables.band_distance[next_node]
@@ -50,8 +53,8 @@ def step(tables: Tables, day: Day, state: State, action: Any) -> tuple[State, Ou
         penalty = day.penalty * (tables.due[next_node] - tables.charged[node])
     reward = money * day.factor - penalty
 
-    state = clock + 1, next_node, next_worth, next_lost, missed | cost
-    return state, (reward, cost, price, profit, money, shielded)
+    state = clock + 1, next_node, next_worth, next_lost
+    return state, (reward, cost, soc, price, profit, money, shielded)
 
 
 def carried_out(tables: Tables, day: Day, state: State, asked: Any) -> tuple[Any, Any]:

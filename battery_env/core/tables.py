@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from battery_env.arrays import AnyArray, FloatArray, IntArray, Observation
+from battery_env.arrays import ActionMask, AnyArray, FloatArray, IntArray, Observation
 from battery_env.battery.lattice import unchanged
 from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
@@ -14,9 +14,26 @@ from battery_env.scenario.game import Referee, calls_ahead, misses_allowed, mone
 from battery_env.scenario.mixture import Mixture
 from battery_env.scenario.rewards import SHAPED_SHIELD, factors, penalties_ahead
 
+MASKS: ActionMask = np.array([[code >> bit & 1 for bit in range(4)] for code in range(8)], np.int8)
+"""Every action mask. Each is padded to four bytes, which NumPy takes much faster than three."""
 Table = Any
-"""A flat array, or the same as a list or a memoryview."""
-_LONGEST_LIST = 10_000  # a memoryview takes no memory, and a list is quicker to read
+"""A flat array, or what `as_numbers` or `ByTake` makes of one."""
+
+
+def as_numbers(table: AnyArray) -> Table:
+    """Return a table of Python numbers, on which one episode steps fastest."""
+    # A list is quicker to read, and a memoryview takes no memory.
+    return table.tolist() if len(table) < 10_000 else table.data
+
+
+class ByTake:
+    """A table that is read by `take`, which for thousands of episodes is a third quicker."""
+
+    def __init__(self, table: AnyArray) -> None:
+        self._table = table
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._table.take(index, mode="wrap")  # which spares the check of the bounds
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -32,6 +49,7 @@ class Tables:
     """
 
     mixture: Mixture
+    kind: Callable[[AnyArray], Table]
     whole: Callable[[Any], Any]  # rounds down to an index
     days: int
     steps: int
@@ -41,14 +59,13 @@ class Tables:
     actions: int
     idle: int
     start_step: int
-    appended: tuple[
-        tuple[str, int], ...
-    ]  # the blocks that an episode decides, and where they begin
+    appended: dict[str, int]  # where the blocks begin that an episode decides, by name
     more_draws: tuple[bool, bool]  # whether a start draws a scenario, and a penalty
 
     # The rules.
     season: bool
     shaped: bool
+    has_fees: bool  # a cycle cost or an import fee
     settles: bool
     settles_at_midnight: bool
     carries_over: bool
@@ -81,7 +98,8 @@ class Tables:
     lost: Table
     due: Table
     charged: Table
-    offered: Table  # the action mask, as three bits
+    offered: Table  # which of `MASKS` is the action mask
+    masks: ActionMask  # that mask
     shield: Table | None  # by node x `actions` + action: what becomes of that action
 
     # By day.
@@ -103,15 +121,11 @@ class Tables:
     share: Table
     fee: Table
 
-    def of_numbers(self) -> "Tables":
-        """Return tables whose entries are Python numbers, on which one episode steps fastest."""
-        tables = {each.name: getattr(self, each.name) for each in fields(self)}
-        plain: dict[str, Any] = {
-            name: table.tolist() if len(table) < _LONGEST_LIST else table.data
-            for name, table in tables.items()
-            if isinstance(table, np.ndarray) and table.ndim == 1
-        }
-        return replace(self, whole=int, **plain)
+    def held_as(self, kind: Callable[[AnyArray], Table]) -> "Tables":
+        """Return them with each flat array converted, such as by `as_numbers`."""
+        flat = {each.name: getattr(self, each.name) for each in fields(self)}
+        flat = {name: kind(table) for name, table in flat.items() if _is_flat(table)}
+        return replace(self, kind=kind, whole=int if kind is as_numbers else np.int64, **flat)
 
     def changed_to(self, mixture: Mixture) -> "Tables":
         """Return those of other scenarios on the same days. A change of penalties is quick."""
@@ -119,13 +133,13 @@ class Tables:
         same = all(a.lattice is b.lattice for a, b in zip(self.mixture, mixture, strict=True))
         if same and (old.epsilon, old.reachable_mask) == (new.epsilon, new.reachable_mask):
             return replace(self, mixture=mixture, **_penalties(mixture[0]))
-        return _rebuilt(mixture, self.whole is int)
+        return _rebuilt(mixture, self.kind)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Tables":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.mixture, self.whole is int)
+        return _rebuilt, (self.mixture, self.kind)
 
 
 def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
@@ -137,10 +151,11 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
     appended = [each.name for each in layout.blocks if each.argument and not each.write]
     return Tables(
         mixture=mixture,
+        kind=np.asarray,
         whole=np.int64,
         steps=first.steps,
         start_step=first.start_step,
-        appended=tuple((name, layout.columns[name].start) for name in appended),
+        appended={name: layout.columns[name].start for name in appended},
         more_draws=(len(mixture) > 1, own.penalty_spread is not None),
         season=season,
         shaped=bool(season and own.shaped),
@@ -206,6 +221,7 @@ def _by_move_and_node(
         owed = [penalties_ahead(each, own.start_step, grows) for each in lattices]
     bits = np.array([1, 2, 4], np.int8)
     allowed = _joined([each.at_full_power.allowed for each in lattices]) @ bits
+    offered = by_node([each.masks @ bits for each in mixture], if_free=allowed)
     return {
         "levels": levels,
         "actions": actions,
@@ -223,7 +239,8 @@ def _by_move_and_node(
         "lost": by_node([each.lost for each in lattices], if_free=False),
         "due": by_node([due for due, _ in owed], if_free=0),
         "charged": by_node([charged for _, charged in owed], if_free=0),
-        "offered": by_node([each.masks @ bits for each in mixture], if_free=allowed),
+        "offered": offered,
+        "masks": MASKS.take(offered, axis=0),
         "shield": _shield(referees, has_free_days) if has_shield else None,
     }
 
@@ -272,6 +289,7 @@ def _by_scenario(mixture: Mixture) -> dict[str, Any]:
         "initial_levels": _joined(
             [each.initial_levels + first_level[n] for n, each in enumerate(mixture)]
         ),
+        "has_fees": bool(fee.any()),
         "share": share,
         "fee": fee,
     }
@@ -287,5 +305,9 @@ def _starts(parts: Sequence[Sized]) -> IntArray:
     return np.cumsum([0, *map(len, parts)])
 
 
-def _rebuilt(mixture: Mixture, of_numbers: bool) -> Tables:
-    return lay_out(mixture).of_numbers() if of_numbers else lay_out(mixture)
+def _is_flat(table: object) -> bool:
+    return isinstance(table, np.ndarray) and table.ndim == 1
+
+
+def _rebuilt(mixture: Mixture, kind: Callable[[AnyArray], Table]) -> Tables:
+    return lay_out(mixture).held_as(kind)

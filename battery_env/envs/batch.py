@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
-from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,6 @@ from battery_env.core.showing import chosen, masks, observe
 from battery_env.core.state import (
     CLOCK,
     LOST,
-    MISSED,
     NODE,
     Day,
     State,
@@ -33,15 +31,15 @@ from battery_env.core.state import (
     open_day,
 )
 from battery_env.core.step import step
-from battery_env.core.tables import lay_out
+from battery_env.core.tables import ByTake, lay_out
 from battery_env.errors import BatteryEnvError, warn, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.blocks import Decoded
+from battery_env.scenario.game import Budget
 from battery_env.scenario.mixture import Mixture
 from battery_env.scenario.starts import WORD, Draws, next_draws
 
 MAX_ENVS = 2**20
-_FIELDS = attrgetter(*(each.name for each in fields(Day)))
 Info = dict[str, Any]
 
 
@@ -51,12 +49,14 @@ class Batch:
     Attributes:
         scenario: the first of the mixture, which has all that its scenarios share.
         ended: (envs,) whose episode is over; None while all are running.
+        missed: (envs,) whose episode has had a cost.
         truncates: whether an episode's end is a cut, from which a learner should bootstrap.
     """
 
     def __init__(self, mixture: Mixture, size: int) -> None:
         self.size = whole_number("num_envs", size, 1, MAX_ENVS)
-        self.tables, self.scenario = lay_out(mixture), mixture[0]
+        self.tables = lay_out(mixture).held_as(ByTake if size >= 500 else np.asarray)
+        self.scenario = mixture[0]
         if self.scenario.settings.season is True and size > len(mixture):
             warn(
                 f"A season of all days starts on the first, so these {size:,} envs play the same "
@@ -67,6 +67,7 @@ class Batch:
         self._streams = np.random.default_rng().integers(2**63, size=size, dtype=np.uint64)
         self.day, self.state = begin(self.tables, *np.zeros((2, size), dtype=np.int64))
         self.ended: BoolArray | None = None
+        self.missed = ~self.everyone
         self.dates: AnyArray | None = None
         self._goes_on, self._lost_before = ~self.everyone, np.zeros(size, dtype=np.int64)
 
@@ -124,6 +125,7 @@ class Batch:
             draws = self._draw(new)
             number = draw_day(tables, draws) if day is None else np.full(self.size, day)
             level = draw_level(tables, number, draws) if level is None else level
+            self.missed = self.missed & ~new
             self._move(new, *begin(tables, number, self.everyone * level, draws.penalty))
         self._goes_on = self._goes_on & ~which
         if self.ended is not None:
@@ -149,10 +151,11 @@ class Batch:
         self.require_started()
         tables, before = self.tables, self.state
         action = chosen(tables, self.day, before, actions)
-        self.state, (reward, *earned) = step(tables, self.day, before, action)
+        self.state, (reward, cost, *earned) = step(tables, self.day, before, action)
         if resting is not None:
-            self.state = _where(resting, before, self.state)
-        info = self._info(*earned)
+            self.state, cost = _where(resting, before, self.state), cost & ~resting
+        self.missed = self.missed | cost
+        info = self._info(cost, *earned)
         if np.ndim(over := self.state[CLOCK] == self.scenario.steps) or over:
             info |= self._end_day(over & self.everyone)
         if resting is not None:
@@ -164,6 +167,9 @@ class Batch:
         if not over.any():
             return {}
         tables = self.tables
+        if not (tables.season or self.truncates):
+            self.ended = over
+            return {}
         self.day = _where(over, close_day(tables, self.day, self.state), self.day)
         going_on = over & (self.day.budget.days_left > 0)
         if tables.shaped:
@@ -182,25 +188,24 @@ class Batch:
     def first_info(self) -> Info:
         """Return the info of episodes that have just started. Its price is the one on show."""
         price = self.tables.shown_price[self.day.midnight + self.state[CLOCK]]
-        return self._info(~self.everyone, price, np.zeros(self.size), np.zeros(self.size), False)
+        profit, money = np.zeros((2, self.size))
+        return self._info(~self.everyone, self.socs(), price, profit, money, False)
 
     def restarted_info(self, info: Info, started: BoolArray) -> Info:
         """Return a step's info, with the first info in the envs that have just started."""
         return {name: _where(started, own, info[name]) for name, own in self.first_info().items()}
 
-    def _info(self, cost: Any, price: Any, profit: Any, money: Any, shielded: Any) -> Info:
-        info = {"soc": self.socs(), "price": price, "profit": profit}
+    def _info(
+        self, cost: Any, soc: Any, price: Any, profit: Any, money: Any, shielded: Any
+    ) -> Info:
+        info = {"soc": soc, "price": price, "profit": profit}
         info["cost"], info["action_mask"] = cost.astype(np.float64), self.masks()
         if self.tables.season:
             info["settled_profit"], info["shielded"] = money, shielded & self.everyone
             info["day"], info["is_success"] = self.dates, self.day.budget.balance >= 0
         elif self.tables.settles:
-            info["day"], info["is_success"] = self.dates, self.succeeded()
+            info["day"], info["is_success"] = self.dates, ~self.missed
         return info
-
-    def succeeded(self) -> BoolArray:
-        """Return (envs,) which episodes have had no cost so far."""
-        return np.asarray(self.everyone ^ self.state[MISSED])
 
     def require_started(self) -> None:
         """Refuse to go on before the first reset."""
@@ -235,14 +240,14 @@ class Batch:
 
 
 def _where(which: BoolArray, new: Any, old: Any) -> Any:
-    """Take `new` in these envs and `old` in the others, through any nested tuples."""
+    """Take `new` in these envs and `old` in the others, through any tuples and records."""
     if which.all():
         return new
-    if isinstance(new, Day):
-        return Day(*_where(which, _FIELDS(new), _FIELDS(old)))
     if isinstance(new, tuple):
-        parts = [_where(which, *pair) for pair in zip(new, old, strict=True)]
-        return getattr(new, "_make", tuple)(parts)
+        return tuple(_where(which, *pair) for pair in zip(new, old, strict=True))
+    if isinstance(new, Day | Budget):
+        names = [each.name for each in fields(new)]
+        return type(new)(*(_where(which, getattr(new, n), getattr(old, n)) for n in names))
     return np.where(which, np.transpose(new), np.transpose(old)).T
 
 

@@ -1,7 +1,8 @@
 """The single env behind every id."""
 
+import operator
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import gymnasium
@@ -9,12 +10,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from battery_env.arguments import argument_table
-from battery_env.arrays import ActionMask, BoolArray, Observation
-from battery_env.core.showing import MASKS, masks, observe
+from battery_env.arrays import BoolArray, Observation
+from battery_env.core.showing import masks, observe, write_appended
 from battery_env.core.state import (
     CLOCK,
     LOST,
-    MISSED,
     NODE,
     Day,
     State,
@@ -27,17 +27,17 @@ from battery_env.core.state import (
     open_day,
 )
 from battery_env.core.step import step
-from battery_env.core.tables import lay_out
+from battery_env.core.tables import MASKS, as_numbers, lay_out
 from battery_env.envs.rendering import METADATA, Frame, Renderer
 from battery_env.scenario import Scenario
+from battery_env.scenario.actions import Shares
 from battery_env.scenario.bids import Bids, clear
 from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.mixture import Mixture, resolve_all
 from battery_env.scenario.observation import SOC, observation_table
 from battery_env.scenario.starts import WORD, Draws, next_draws
 
-_MASKS: list[ActionMask] = list(MASKS[:, :3].copy())
-_BIDS = Bids()
+_MASKS, _BIDS = list(MASKS[:, :3].copy()), Bids()
 TABLES = f"{observation_table()}\n\n{argument_table()}"
 """The observation and the arguments, for the env's docstring and the reference."""
 _Step = tuple[Observation, float, bool, bool, dict[str, Any]]
@@ -110,12 +110,13 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
         mixture = resolve_all(scenario, kwargs)
-        self._tables, self._dates = lay_out(mixture).of_numbers(), mixture.dates().tolist()
+        self._tables, self._dates = lay_out(mixture).held_as(as_numbers), mixture.dates().tolist()
         self.scenario, actions = mixture[0], mixture[0].actions
-        self._bids = isinstance(actions, Bids)
+        self._read_actions()
         self.observation_space, self.action_space = self.scenario.observer.space(), actions.space()
-        self._day, state = begin(self._tables, 0, 0)
-        self._state: State = (self._tables.steps, *state[1:])
+        self._is_plain = self._tables.settles and not (self._tables.appended or render_mode)
+        self._day, self._state = begin(self._tables, 0, 0)
+        self._is_over, self._goes_on = True, False
         self._nodes: list[int] = []
         self._lost_before = self._stream = 0
         self._stream_source: np.random.Generator | None = None
@@ -129,6 +130,15 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         level, self._tables = level_of(self._tables, self._state), self._tables.changed_to(mixture)
         self._day, self._state = moved_to(self._tables, self._day, self._state, level)
         self.scenario = mixture[self._tables.scenario[self._day.number]]
+        self._read_actions()
+
+    def _read_actions(self) -> None:
+        """Set up `_read`, which makes an action a whole number, and the index of each number."""
+        actions = self.scenario.actions
+        self._read: Callable[[Any], int] = operator.index
+        if isinstance(actions, Shares | Bids):
+            self._read = actions.index if isinstance(actions, Shares) else self._cleared
+        self._indices = {actions.first + index: index for index in range(self._tables.actions)}
 
     def _pay_by_cost(self) -> Mixture:
         """Take the penalties out of the reward for `WithCost`, and return the scenarios."""
@@ -172,12 +182,13 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         self._stream_source = self._np_random
 
         tables = self._tables
-        if tables.shaped and self._is_between_days() and seed is None and not options:
+        if self._goes_on and seed is None and not options:
             self._open_day()
         else:
             draws = self._draw()
             number = draw_day(tables, draws) if number is None else number
             level = draw_level(tables, number, draws) if level is None else level
+            self._succeeds = True
             self._move(*begin(tables, number, level, draws.penalty))
         if self.render_mode == "human":
             self.render()
@@ -196,11 +207,6 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             info["settled_profit"], info["shielded"] = 0.0, False
         return observe(tables, day, self._state), info
 
-    def _is_between_days(self) -> bool:
-        return bool(
-            self._nodes and self._state[CLOCK] == self._tables.steps and self._day.budget.days_left
-        )
-
     def _draw(self) -> Draws:
         self._stream, draws = next_draws(self._stream, *self._tables.more_draws)
         return draws
@@ -211,6 +217,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     def _move(self, day: Day, state: State) -> None:
         """Go to a new morning."""
+        self._is_over = self._goes_on = False
         self._lost_before += self._state[LOST]
         self._day, self._state, self._nodes = day, state, [state[NODE]]
         self._date = self._dates[day.number]
@@ -219,31 +226,38 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     def step(self, action: Any) -> _Step:
         """Trade at this step's price, and show the next one."""
-        tables, day, state = self._tables, self._day, self._state
-        if state[CLOCK] == tables.steps:
+        if self._is_over:
             self._require_started()
             raise ResetNeeded("The day has ended. Call reset() to start another.")
-        index = self._cleared(action) if self._bids else self.scenario.actions.index(action)
-        state, (reward, cost, price, profit, money, shielded) = step(tables, day, state, index)
-        clock, node, _, _, missed = self._state = state
-        if tables.appended:
-            observation = observe(tables, day, state)
-        else:  # the same, a third quicker
-            observation = self._rows[clock].copy()
-            observation[SOC] = tables.shown_soc[node]
+        try:
+            index = self._indices[self._read(action)]
+        except (KeyError, TypeError):
+            raise self.scenario.actions.error(action) from None
+        tables = self._tables
+        state, outcome = step(tables, self._day, self._state, index)
+        reward, cost, soc, price, profit, money, shielded = outcome
+        clock, node, _, _ = self._state = state
+        if cost:
+            self._succeeds = False
+        observation = self._rows[clock].copy()  # as `observe` does, in two thirds of the time
+        observation[SOC] = tables.shown_soc[node]
         # Written out whole, since a dict that grows past five keys is built a second time.
         info = {
-            "soc": tables.soc[node],
+            "soc": soc,
             "price": price,
             "profit": profit,
             "cost": 1.0 if cost else 0.0,
             "action_mask": _MASKS[tables.offered[node]].copy(),
             "day": self._date,
-            "is_success": not missed,
+            "is_success": self._succeeds,
         }
+        if self._is_plain and clock < tables.steps:
+            return observation, reward, False, False, info
+        if tables.appended:
+            write_appended(tables, self._day, self._state, observation)
         if tables.season:
             info["settled_profit"], info["shielded"] = money, shielded
-            info["is_success"] = day.budget.balance >= 0
+            info["is_success"] = self._day.budget.balance >= 0
         elif not tables.settles:
             del info["day"], info["is_success"]
         if self.render_mode:
@@ -262,19 +276,19 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     def _end_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
         """Close the day, and open the next one if the episode goes on."""
-        tables = self._tables
+        tables, self._is_over = self._tables, True
         if not tables.season and self.scenario.settings.days == 1:
-            info["is_success"] = not self._state[MISSED]
+            info["is_success"] = self._succeeds
             return observation, reward, True, False, info
         self._day = close_day(tables, self._day, self._state)
-        goes_on = self._day.budget.days_left > 0 and not tables.shaped
-        if goes_on:
+        self._goes_on = self._day.budget.days_left > 0  # a shaped season does so at the next reset
+        if goes_on := self._goes_on and not tables.shaped:
             self._open_day()
             info["action_mask"] = masks(tables, self._state)
         if tables.season:
             info["is_success"] = self._day.budget.balance >= 0
         elif not goes_on:
-            info["is_success"] = not self._state[MISSED]
+            info["is_success"] = self._succeeds
         elif tables.settles:
             info["day"] = self._date
         if goes_on or tables.season:

@@ -110,7 +110,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         if batch.ended is not None:
             (truncated if batch.truncates else terminated)[:] = batch.ended
             if not batch.tables.settles:
-                info["is_success"] = batch.ended & batch.succeeded()
+                info["is_success"] = batch.ended & ~batch.missed
                 info["_is_success"] = batch.ended.copy()
         if self._limit is not None:
             self._elapsed += 1 if resting is None else ~resting

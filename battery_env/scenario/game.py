@@ -4,8 +4,9 @@ A day is the 24 hours from its midnight. So a 23-hour day ends with the first ho
 and the last hour of a 25-hour day belongs to no day.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,8 @@ class Referee:
         return np.stack([shield_table(lattice, lattice.free), shield_table(lattice, lattice.safe)])
 
 
-class Budget(NamedTuple):
+@dataclass(slots=True)
+class Budget:
     """The violation budget: what is left of one season or, as arrays, of many.
 
     Attributes:

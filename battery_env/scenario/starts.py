@@ -5,7 +5,8 @@ for all its envs at once, and still plays the episodes of single envs seeded see
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from battery_env.prices.days import PriceDays
 WORD = 2**64 - 1
 
 
-class Draws(NamedTuple):
+@dataclass(slots=True)
+class Draws:
     """The random numbers behind a start. Three are uniform from 0 to 1, and `penalty` from -1."""
 
     day: Any = 0.0

@@ -92,9 +92,9 @@ class BatteryVecEnv(VecEnv):
             info["TimeLimit.truncated"] = False
         ended = np.zeros(self.num_envs, dtype=bool) if batch.ended is None else batch.ended
         if batch.ended is not None:
-            last, succeeded = batch.observe(), batch.succeeded().tolist()
+            last, missed = batch.observe(), batch.missed.tolist()
             for env in np.flatnonzero(ended).tolist():
-                infos[env].setdefault("is_success", succeeded[env])
+                infos[env].setdefault("is_success", not missed[env])
                 infos[env]["TimeLimit.truncated"] = batch.truncates
                 infos[env]["terminal_observation"] = last[env]
             batch.start(ended)
