@@ -164,8 +164,13 @@ class Lattice:
     def require_reachable(self, soc: float, step: int) -> None:
         """Refuse a start from which no policy can keep the promise."""
         level, energy = int(self.level_of(soc)), self.battery.energy
-        if self.reachable[step, level]:
+        if not self.lost[step, level]:
             return
+        if self.misses[step, level]:
+            raise BatteryEnvError(
+                f"Band {self.band_words} is due as the day starts, and the battery then holds "
+                f"{energy(soc)}. Give an `initial_soc` in the band, or a later `band_at`."
+            )
         own = np.arange(len(self.socs)) if self.battery.is_real else self.chain_through(level)
         band, power = self.band_words, "battery" if self.battery.is_real else "power"
         if self.in_band[own].any():

@@ -33,8 +33,12 @@ def step(tables: Tables, day: Day, state: State, action: Any) -> tuple[State, Ou
     if tables.has_fees:
         profit = profit - tables.wear[move]
 
-    next_lost = lost | tables.lost[next_node]
-    cost = next_lost ^ lost if tables.season else tables.outside_band[next_node]
+    next_lost, cost = lost | tables.lost[next_node], tables.outside_band[next_node]
+    if tables.due_at_start:  # a window from 00:00 includes the moment before the first trade
+        began_outside = tables.outside_band[node] & (clock == tables.start_step)
+        next_lost, cost = next_lost | began_outside, cost | began_outside
+    if tables.season:
+        cost = next_lost ^ lost
 
     soc, money, next_worth = tables.soc[next_node], profit, worth
     if tables.settles:
@@ -45,7 +49,10 @@ def step(tables: Tables, day: Day, state: State, action: Any) -> tuple[State, Ou
         next_worth = gained * (rate - tables.fee[side] if tables.has_fees else rate)
         money = profit + next_worth - worth
     if tables.penalty_per_mwh:
-        money = money - cost * tables.penalty_per_mwh * tables.band_distance[next_node]
+        distance = tables.shortfall[next_node] + tables.shortfall[node] * (
+            clock == tables.start_step
+        )
+        money = money - tables.penalty_per_mwh * distance
 
     if tables.season:
         penalty = day.penalty * cost + tables.shield_penalty * shielded

@@ -65,6 +65,7 @@ class Tables:
     # The rules.
     season: bool
     shaped: bool
+    due_at_start: bool
     has_fees: bool  # a cycle cost or an import fee
     settles: bool
     settles_at_midnight: bool
@@ -93,7 +94,7 @@ class Tables:
     first_move: Table
     soc: Table
     shown_soc: Table
-    band_distance: Table
+    shortfall: Table  # the MWh to the band, where that is missed
     outside_band: Table
     lost: Table
     due: Table
@@ -159,6 +160,7 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
         more_draws=(len(mixture) > 1, own.penalty_spread is not None),
         season=season,
         shaped=bool(season and own.shaped),
+        due_at_start=any(each.lattice.due[each.start_step] for each in mixture),
         settles=settles,
         settles_at_midnight=bool(not season or own.shaped or not own.carry_over),
         carries_over=bool(not season or own.carry_over),
@@ -215,7 +217,8 @@ def _by_move_and_node(
     moves = [lattices[n].kinds[kind] for each in kinds for n, kind in enumerate(each)]
     rises = [each.next_level - np.arange(len(each.next_level))[:, None] for each in moves]
 
-    owed = [(each.misses * 1.0, np.zeros(len(each.socs))) for each in lattices]
+    at_start = np.arange(shape[0])[:, None] == own.start_step
+    owed = [(each.misses * 1.0, each.misses * -1.0 * at_start) for each in lattices]
     if charges_early:
         grows = own.penalty_spread is None
         owed = [penalties_ahead(each, own.start_step, grows) for each in lattices]
@@ -234,7 +237,7 @@ def _by_move_and_node(
         "first_move": by_node([(kind_of_step.reshape(-1, 1) * levels + range(levels)) * actions]),
         "soc": by_node([each.socs for each in lattices]),
         "shown_soc": by_node([each.observer.soc_column for each in mixture]),
-        "band_distance": by_node([each.band_distance for each in lattices]),
+        "shortfall": by_node([each.misses * each.band_distance for each in lattices], if_free=0),
         "outside_band": by_node([each.misses for each in lattices], if_free=False),
         "lost": by_node([each.lost for each in lattices], if_free=False),
         "due": by_node([due for due, _ in owed], if_free=0),

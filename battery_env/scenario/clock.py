@@ -17,22 +17,20 @@ def clock(step: int, step_hours: float) -> str:
 def steps_at(times: object, step_minutes: int, start: int, steps: int) -> list[int]:
     """Return the steps of one `band_at`: a time, or a window that includes both its ends.
 
-    Midnight ends a day. So a window from 00:00 has that moment, and then the morning's steps.
+    Midnight alone ends a day. But a window from 00:00 opens with the day, before its first trade.
     """
     first, dash, last = str(times).partition("-")
     if not (dash and ":" in first and ":" in last):
         return [_step_at(times, step_minutes, start, steps)]
     closes = _step_at(last, step_minutes, start, steps)
     if re.fullmatch(r"\s*(0?0|24):00\s*", first) and first.strip() != last.strip():
-        midnight = [steps] * (steps * step_minutes == _DAY)
-        return [*range(start + 1, closes + 1), *midnight]
+        return list(range(start, closes + 1))
     if closes < (opens := _step_at(first, step_minutes, start, steps)):
         raise BatteryEnvError(
             f"`band_at` {times} ends before it starts. For a night, give two windows: "
             f"{first.strip()}-24:00 and 00:00-{last.strip()}. A miss counts for the day that it "
-            "falls on: until 24:00 for the evening's, and after that for the next. With "
-            "`carry_over` the battery keeps its charge through the night, and its `initial_soc` "
-            "should be in the band."
+            "falls on, and one at midnight for both. With `carry_over` the battery keeps its "
+            "charge through the night. Its `initial_soc` must be in the band."
         )
     return list(range(opens, closes + 1))
 

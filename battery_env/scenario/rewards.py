@@ -47,4 +47,5 @@ def penalties_ahead(lattice: Lattice, start: int, grows: bool) -> tuple[FloatArr
     for step in reversed(range(start + 1, lattice.steps)):
         charged[step] = due[step + 1][lattice.at(step).next_level].min(axis=1)
         due[step] += charged[step]
+    charged[start] = -due[start]  # so the first step pays for a start outside the band
     return due, charged

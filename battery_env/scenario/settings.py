@@ -153,7 +153,8 @@ class Settings(Arguments):
             given = [t for each in times for t in steps_at(each, self.step_minutes, start, steps)]
         if not given:
             raise BatteryEnvError("`target_steps` is empty. Leave it out for the end of the day.")
-        due = {whole_number("target_steps", step, start + 1, steps) for step in given}
+        earliest = start + (len(given) == 1)  # a window may open before the first trade
+        due = {whole_number("target_steps", step, earliest, steps) for step in given}
         return Target(band[0], band[1], tuple(sorted(due)))
 
 
