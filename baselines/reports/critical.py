@@ -32,9 +32,14 @@ def critical_sentences(result: Evaluation, clairvoyant: Episodes) -> list[str]:
         )
     if not scenario.lattice.misses.any():
         return lines
-    days = f"{len(own.missed_days) or 'none'} of the {len(own.days)} day{'s' * (len(own.days) > 1)}"
-    by = f", by {_mean_shortfall(result)} on average" if own.missed_days else ""
-    lines.append(f"It missed the band on {days} with such hours{by}.")
+    if own.days:
+        kind = "called day" if own.uncalled_days else "day"
+        days = f"{len(own.missed_days) or 'none'} of the {_count(len(own.days), kind)}"
+        by = f", by {_mean_shortfall(result)} on average" if own.missed_days else ""
+        lines.append(f"It missed the band on {days} with such hours{by}.")
+    if own.uncalled_days:
+        days = _count(len(own.uncalled_days), "day")
+        lines.append(f"On {days} with such hours there was no call, so the band was not due.")
     if own.before_band > 0.5 and not scenario.lattice.due[-1]:
         lines.append(
             f"Note that {own.before_band:.0%} of these hours come before the band is due"
@@ -51,7 +56,7 @@ def critical_table(results: Sequence[Evaluation]) -> Table:
             "delivered": share((own := each.critical).delivered),
             "available": share(own.available),
             "longest empty": _hours(own.empty_hours) if own.empty_hours else "-",
-            "tight days missed": f"{len(own.missed_days)} of {len(own.days)}",
+            "tight days missed": f"{len(own.missed_days)} of {len(own.days)}" if own.days else "-",
             "missed by": _mean_shortfall(each) if own.missed_days else "-",
         }
         for each in results
@@ -63,6 +68,10 @@ def _mean_shortfall(result: Evaluation) -> str:
     played = result.settled_episodes
     tight = played.shortfalls[result.critical.need.tight_days]
     return played.scenario.lattice.battery.energy(float(f"{tight[tight > 0].mean():.3g}"))
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}" + "s" * (number != 1)
 
 
 def _hours(hours: float) -> str:

@@ -26,11 +26,21 @@ class Need:
         height: (days, steps) the value that ranks them, and -inf at every other step.
         words: what they are, such as "the dearest 1% of hours".
         events: for named events, the first and the last day of each, by position.
+        refilled: the dates on whose morning the SoC is reset in the middle of a named event.
     """
 
     height: FloatArray
     words: str
     events: tuple[tuple[int, int], ...] = ()
+    refilled: tuple[str, ...] = ()
+
+    def require_carry_over(self) -> None:
+        """Refuse an event during which the battery gets energy for nothing."""
+        if self.refilled:
+            raise BatteryEnvError(
+                f"An event runs past midnight into {self.refilled[0]}, and that day starts from "
+                "the initial SoC again, whatever the battery had left. Evaluate with `carry_over`."
+            )
 
     @property
     def steps(self) -> BoolArray:
@@ -54,8 +64,9 @@ class CriticalHours:
             against it.
         available: the mean share of a full discharge that the stored energy allowed. One less this
             is being empty, and this less `delivered` is holding back.
-        days, missed_days: the dates that hold a critical step, and those that missed the band.
-        before_band: the share of the steps that come before the band is last due.
+        days, missed_days: the called dates that hold a critical step, and those that missed.
+        uncalled_days: the other dates that hold one. The band was not due on them.
+        before_band: the share of the steps after which the band is still due that day.
         empty_hours, empty_from: the longest time that the battery stood empty, if that held a
             critical step, and when it began on the wall clock.
     """
@@ -65,6 +76,7 @@ class CriticalHours:
     available: float
     days: tuple[str, ...]
     missed_days: tuple[str, ...]
+    uncalled_days: tuple[str, ...]
     before_band: float
     empty_hours: float
     empty_from: str | None
@@ -79,8 +91,7 @@ def need_of(scenario: Scenario, share: float = SHARE, by: Any = None, periods: A
     if periods is not None:
         if by is not None:
             raise BatteryEnvError("Named events need no ranking. Leave `by` out.")
-        steps, events = _named_steps(scenario, periods, counted)
-        return Need(np.where(steps, prices, -np.inf), "the named events", events)
+        return _named_need(scenario, periods, counted)
     values = prices if by is None else _series(scenario, by, counted)
     ranked = np.where(counted & np.isfinite(values), values, -np.inf).ravel()
     count = min(math.ceil(share * counted.sum() - 1e-9), np.isfinite(ranked).sum()) or 1
@@ -96,6 +107,7 @@ def need_of(scenario: Scenario, share: float = SHARE, by: Any = None, periods: A
 
 def met(need: Need, played: Episodes) -> CriticalHours:
     """Return what these days gave in the critical steps."""
+    need.require_carry_over()
     scenario, lattice = played.scenario, played.scenario.lattice
     day, step = np.nonzero(need.steps)
     before, after = (played.levels[day, step - scenario.start_step + n] for n in (0, 1))
@@ -104,15 +116,16 @@ def met(need: Need, played: Episodes) -> CriticalHours:
     stored = (lattice.socs[before] - battery.min_soc) / full
     available = stored.clip(max=1) if battery.is_real else lattice.allowed[before, 0]
     tight = np.unique(day)
-    dates = scenario.days.dates[tight].astype(str)
+    dates, called = scenario.days.dates[tight].astype(str), scenario.called[tight]
     empty_hours, empty_from = _longest_time_empty(need, played)
     return CriticalHours(
         steps=len(day),
         delivered=float(lattice.trade(before, after)[0].mean() / (full * battery.efficiency)),
         available=float(available.mean()),
-        days=tuple(dates.tolist()),
+        days=tuple(dates[called].tolist()),
         missed_days=tuple(dates[~played.in_band[tight]].tolist()),
-        before_band=float((step < lattice.target.steps[-1]).mean()),
+        uncalled_days=tuple(dates[~called].tolist()),
+        before_band=float(((step < lattice.target.steps[-1]) & scenario.called[day]).mean()),
         empty_hours=empty_hours,
         empty_from=empty_from,
         need=need,
@@ -157,15 +170,14 @@ def _longest_time_empty(need: Need, played: Episodes) -> tuple[float, str | None
     return float(lengths.max() * scenario.step_hours), _time_words(began[0])
 
 
-def _named_steps(
-    scenario: Scenario, periods: Any, counted: BoolArray
-) -> tuple[BoolArray, tuple[tuple[int, int], ...]]:
+def _named_need(scenario: Scenario, periods: Any, counted: BoolArray) -> Need:
     from battery_env.prices.files.calendars import read_events
 
     days, own = scenario.days, scenario.settings
     times, step = wall_times(scenario), days.step_minutes * MINUTE
     steps, events = np.zeros(times.shape, dtype=bool), []
-    for begins, ends in read_events("periods", periods, days.origin.timezone, own.date_order):
+    named = read_events("periods", periods, days.origin.timezone, own.date_order)
+    for begins, ends in named:
         inside = counted & (times + step > begins) & (times < ends)
         event = f"The event from {_time_words(begins)} to {_time_words(ends)}"
         if not inside.any():
@@ -179,7 +191,17 @@ def _named_steps(
             warn(f"{event} lies partly on days that are not played. The rest is counted.")
         steps |= inside
         events.append((int(touched[0]), int(touched[-1])))
-    return steps, tuple(events)
+    height = np.where(steps, days.prices, -np.inf)
+    return Need(height, "the named events", tuple(events), _refilled(scenario, named))
+
+
+def _refilled(scenario: Scenario, events: IntArray) -> tuple[str, ...]:
+    """Return the dates that start afresh within an event. Events that touch count as one."""
+    span, (begins, ends) = span_of(scenario), events.T
+    dates = scenario.days.dates[span::span]
+    midnight = dates.astype(np.int64)[:, None] * DAY
+    before, after = (((begins <= t) & (t < ends)).any(axis=1) for t in (midnight - 1, midnight))
+    return tuple(dates[before & after].astype(str).tolist())
 
 
 def _series(scenario: Scenario, by: Any, counted: BoolArray) -> FloatArray:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.catalogue.names import SHIELDED
+from baselines.catalogue.names import SHIELDED, stored_settings
 from baselines.catalogue.tuning import require_sdp_fits, tune_gain, tune_ksearch, tune_sdp
 from baselines.reachability import Stopping, reach, stopping_time
 from baselines.reports.tables import (
@@ -63,12 +63,15 @@ def frontier(
     runs: Sequence[str] = (),
     seed: int = 0,
     max_cycles: float | None = None,
+    own_actions: bool = False,
 ) -> tuple[list[dict[str, Any]], list[Row]]:
     """Return the points, ready for JSON, and the rows of those that were played.
 
     Under a budget, each epsilon is a budget that the oracle, mpc, sdp and `runs` play under.
     Without one, sdp and both stop rules are tuned for each epsilon, and `runs` are played once.
     The built-in methods also play with no promise, which a point's yearly cost is measured from.
+    With `own_actions`, `optimal` and a policy from a file keep their three actions in a
+    `continuous` scenario, unless that policy is a run that was trained at any power.
     """
     require_sdp_fits(scenario, 1 if scenario.settings.budget else len(epsilons))
     scenario.require_calls()
@@ -81,9 +84,14 @@ def frontier(
         method = capped_if_a_planner(name, max_cycles)
         # A trained agent cannot unlearn the band.
         refits = method.source is None and name.removesuffix(SHIELDED) != "optimal"
+        played = {each: scenario if each is None else cases[each] for each in epsilons}
+        note = ""
+        if own_actions and not refits and not stored_settings(name).get("continuous"):
+            played = {each: case.replace(continuous=False) for each, case in played.items()}
+            note = "at full power only"
         return {
-            (name, each): Case(method, scenario if each is None else cases[each])
-            for each in epsilons
+            (name, each): Case(method, case, note)
+            for each, case in played.items()
             if refits or each != NO_PROMISE
         }
 

@@ -18,13 +18,23 @@ if TYPE_CHECKING:
 
 
 class BacktestFiles:
-    """Reads the critical hours and claims the paths before the work, and writes after it."""
+    """Reads the critical hours and claims the paths before the work, and writes after it.
+
+    Attributes:
+        scenario: the one to play. It carries the SoC over if a named event runs past midnight.
+    """
 
     def __init__(self, request: Request, outputs: "Outputs", scenario: "Scenario") -> None:
         from baselines.reports.backtest import TRADE_COLUMNS
         from baselines.support.outputs import csv_of
 
         self.need, self.paths = request.need(scenario), dict(request.backtest)
+        if self.need.refilled and "carry_over" not in request.env:
+            notice("An event runs past midnight, so the SoC is carried over from day to day.")
+            scenario = scenario.replace(carry_over=True)
+            self.need = request.need(scenario)
+        self.need.require_carry_over()
+        self.scenario = scenario
         if scenario.settings.carry_over:
             self.paths.setdefault("profit_plot", Path("cumulative.png"))
         if scenario.settings.budget:
@@ -106,6 +116,7 @@ def benchmark(
     if out is not None:
         claim_results(outputs, out)
     files = BacktestFiles(request, outputs, scenario)
+    scenario = files.scenario
     chosen = None if policies is None else names(policies)
     request.note_unused_penalties(chosen or ["ppo"])
     if seeds is None and request.given_seed is not None:
@@ -170,6 +181,7 @@ def evaluate(request: Request, policy: PolicyName) -> Result:
     scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
     require_an_oracle(scenario)
     files = BacktestFiles(request, Outputs(scenario), scenario)
+    scenario = files.scenario
     if is_oracle:
         request.note_unused_penalties([])
         agents = {}
@@ -205,15 +217,20 @@ def frontier(
     from baselines.studies.frontier import COLUMNS, frontier_table, save_frontier
     from baselines.studies.frontier import frontier as trace
     from baselines.support.outputs import Outputs, csv_of
+    from battery_env.arguments import changing
 
-    scenario, values = request.scenario("test"), numbers("epsilons", epsilons)
+    # At full power alone a battery cannot sell down to the band's edge, which overstates the cost.
+    actions_are_open = request.env.keys().isdisjoint(["task", *changing("actions")])
+    any_power = "battery" in request.env and actions_are_open
+    scenario = request.scenario("test", continuous=True) if any_power else request.scenario("test")
+    values = numbers("epsilons", epsilons)
     request.note_unused_penalties(runs or [])
     outputs = Outputs(scenario)
     outputs.claim(out / "frontier.csv", csv_of(COLUMNS))
     outputs.claim_plot(out / "frontier.png")
     if scenario.settings.carry_over:
         outputs.claim_plot(out / "cumulative.png")
-    points, rows = trace(scenario, values, runs or [], request.seed, max_cycles)
+    points, rows = trace(scenario, values, runs or [], request.seed, max_cycles, any_power)
     save_frontier(points, scenario, out)
     notice(f"Saved frontier.csv and frontier.png in {out}")
     if scenario.settings.carry_over:  # one line for each method, at its largest epsilon

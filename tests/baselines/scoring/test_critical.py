@@ -12,7 +12,7 @@ from helpers import cli_json, on_prices, run_cli, task_or_skip, wavy_prices
 
 from baselines import critical_hours, evaluate, make_policy
 from baselines.reports.backtest import save_trades
-from baselines.reports.critical import save_critical_plot
+from baselines.reports.critical import critical_sentences, save_critical_plot
 from battery_env import DISCHARGE, BatteryEnvError, BatteryEnvWarning, Bid, Scenario
 from battery_env.prices.files.calendars import read_events
 from policies import KSearch, decoded
@@ -128,10 +128,63 @@ def test_named_events_follow_the_wall_clock(periods, begins, ends):
     if "\n" in periods:
         Path("events.csv").write_text(periods)
         periods = "events.csv"
-    result = evaluate(trades, plant(minutes=15))
+    result = evaluate(trades, plant(minutes=15, carry_over=True))
     expected, _ = by_hand(result, lambda rows: rows.sort_index()[begins:ends])
     found = critical_hours(result, periods=periods)
     assert {name: getattr(found, name) for name in expected} == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("periods", "more", "date"),
+    [
+        ("2024-04-01 17:00/2024-04-02 02:00", {}, "04-02"),
+        ("2024-04-01 17:00/2024-04-02 05:00", {"start_step": 3}, "04-02"),
+        (["2024-04-01", "2024-04-02"], {}, "04-02"),
+        ("2024-04-01/2024-04-03", {"days": 3}, "04-03"),
+        ("2024-04-01/2024-04-02", {"days": 3}, None),
+        ("2024-04-01 17:00/2024-04-02 00:00", {}, None),
+        (["2024-04-01", "2024-04-02 17:00"], {}, None),
+    ],
+)
+def test_an_event_is_refused_if_the_battery_was_refilled_in_it(periods, more, date):
+    result = evaluate(trades, plant(**more))
+    if date is None:
+        assert critical_hours(result, periods=periods).steps
+        return
+    with pytest.raises(BatteryEnvError, match=f"past midnight into 2024-{date}.*`carry_over`"):
+        critical_hours(result, periods=periods)
+    assert critical_hours(evaluate(trades, plant(**more), carry_over=True), periods=periods).steps
+
+
+@pytest.mark.parametrize("command", [("evaluate",), ("benchmark", "--policies")])
+def test_commands_carry_over_for_an_event_that_runs_past_midnight(command):
+    series("2024-05-01").rename("price").to_csv("prices.csv")
+    Path("mine.py").write_text("sells = lambda seen: 0")
+    flags = (*command, "mine.py:sells", "--prices", "prices.csv", "--split", "all", "--critical")
+
+    def scored(*more):
+        found = cli_json(*flags, *more)
+        return next(row for row in found.get("policies", [found]) if row["name"] == "mine.py:sells")
+
+    night = "2024-05-02 22:00/2024-05-03 04:00"
+    assert scored(night) == scored(night, "--carry-over")
+    assert scored(night)["critical"]["delivered"] == 0
+    assert not scored("2024-05-02")["carry_over"]
+    assert "--carry-over" in run_cli(*flags, night, "--no-carry-over", code=2).stderr
+
+
+def test_a_day_that_was_not_called_neither_keeps_nor_misses_the_band():
+    days = plant(called=["2024-04-01"])
+    result = evaluate(lambda seen: DISCHARGE, days)
+    found = critical_hours(result, periods=["2024-04-01 12:00", "2024-04-02 12:00"])
+    assert found.days == found.missed_days == ("2024-04-01",)
+    assert (found.uncalled_days, found.before_band) == (("2024-04-02",), 0.5)
+    both = replace(result, critical=found)
+    said = " ".join(critical_sentences(both, result.episodes))
+    assert "on 1 of the 1 called day with" in said
+    assert "On 1 day with such hours there was no call" in said
+    free = replace(result, critical=critical_hours(result, periods="2024-04-02"))
+    assert "missed" not in " ".join(critical_sentences(free, result.episodes))
 
 
 LOAD = (50_000 + 100 * series("2024-03-27", seed=1, days=10)).round(1)
