@@ -59,6 +59,13 @@ def pickle_by_value(path: Path) -> None:
             cloudpickle.register_pickle_by_value(module)
 
 
+def forget_neighbours(path: Path) -> None:
+    """Let the modules beside a file that was loaded before run anew at their next import."""
+    if (folder := path.resolve().parent) in _FOLDERS:
+        for name in [each for each in sys.modules if _is_from(each, folder)]:
+            del sys.modules[name]
+
+
 def _is_from(name: str, folder: Path) -> bool:
     top = name.partition(".")[0]
     file = str(getattr(sys.modules.get(name), "__dict__", {}).get("__file__"))

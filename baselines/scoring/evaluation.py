@@ -65,7 +65,7 @@ class Evaluation:
         budget: whether it was shielded once `misses_allowed` days had missed.
         score: under a budget, its settled profit over that of `oracle-epsilon`.
         shielded_days, unshielded: under a budget, on how many days its shield changed a trade, and
-            how the policy does without it. That is None if its copy did not play as it did.
+            how the policy does without it. That is None if it played otherwise the second time.
         budget_ran_out: the number of the day that spent the last miss; None if none did.
         expected_profit: for `optimal` under a budget, the exact mean of `settled_profit`.
         episodes, settled_episodes: the days behind `profit` and behind `settled_profit`. For a
@@ -188,6 +188,10 @@ def evaluate(
             alone = play(twin, scenario, seed, shield=False, paces_cycles=True)
             if not abilities.in_batches and not _agree(played, alone):
                 alone = None
+            elif not abilities.in_batches and twin is agent:
+                rewind()
+                if not _repeats(played, play(agent, scenario, seed, paces_cycles=True)):
+                    alone = None
     result = _score(Played(played, played, alone, seed), name, _cannot_miss(agent, played))
     if isinstance(agent, Optimal) and own.budget and played.span == 1 and scenario.called.all():
         result = replace(result, expected_profit=agent.expected_profit(result.days, own.epsilon))
@@ -205,6 +209,17 @@ def _agree(played: Episodes, alone: Episodes) -> bool:
             "remembers or draws in its own attributes, and let copy.deepcopy copy them."
         )
     return not differs.any()
+
+
+def _repeats(played: Episodes, again: Episodes) -> bool:
+    """Tell whether a policy that cannot be copied plays as it did at first. If not, warn."""
+    if not (repeats := np.array_equal(played.levels, again.levels)):
+        warn(
+            "There is no unshielded result. The policy cannot be copied, and having played the "
+            "days, it trades otherwise on them. Let copy.deepcopy copy it: keep open files, "
+            "writers and locks out of its attributes."
+        )
+    return repeats
 
 
 def evaluate_oracle(

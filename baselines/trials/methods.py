@@ -17,16 +17,25 @@ from baselines.catalogue.names import (
     require_known,
     stored_settings,
 )
-from baselines.catalogue.user_policy import blaming, load_user_object, pickle_by_value, reported
+from baselines.catalogue.user_policy import (
+    blaming,
+    forget_neighbours,
+    load_user_object,
+    pickle_by_value,
+    reported,
+    split_reference,
+)
 from baselines.rl.learning.days import before_test_days
 from baselines.rl.runs.record import DEFAULT_STEPS, Run, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
+from baselines.support.seeding import seed_globals
+from baselines.trials.fairness import require_unchanged, unplayed
 from battery_env.arguments import changing
 from battery_env.errors import BatteryEnvError, UnknownNameError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
 from policies import Policy
-from policies.adapters.wrapping import abilities_of, fresh_copy
+from policies.adapters.wrapping import abilities_of
 
 _OF_A_CHECKPOINT = ("steps", "seconds", "training_misses", "settled_profit", "in_band", "score")
 OBSERVED = changing("observation")
@@ -94,20 +103,23 @@ class Fit(Named):
     learns = True
 
     def __call__(self, given: Mixture, seed: int, folder: Path) -> PolicyOn:
-        fit, path = load_user_object(self.name)
-        seeded = {"seed": seed} if "seed" in inspect.signature(fit).parameters else {}
-        past = Mixture(map(before_test_days, given))
-        with blaming(path):
-            policy = fit(past if len(past) > 1 else past[0], **seeded)
+        path, past = split_reference(self.name)[0], Mixture(map(before_test_days, given))
+
+        def fitted() -> Any:
+            forget_neighbours(path)
+            seed_globals(seed)
+            fit = load_user_object(self.name)[0]
+            seeded = {"seed": seed} if "seed" in inspect.signature(fit).parameters else {}
+            with blaming(path):
+                return fit(past if len(past) > 1 else past[0], **seeded)
+
+        policy = fitted()
+        require_unchanged(policy, past)
         pickle_by_value(path)  # again, for what it has imported meanwhile
         save_model(policy, folder)
-
-        def policy_on(scenario: Scenario) -> Policy:
-            # Some cases share their days, so what it remembers of one must not reach the next.
-            own = fresh_copy(policy) if len(past) > 1 else policy
-            return reported(own, with_choices_of(policy, scenario), path)
-
-        return policy_on
+        # Some cases share their days, so what it remembers of one must not reach the next.
+        copies = unplayed(policy, fitted) if len(past) > 1 else iter([policy])
+        return lambda scenario: reported(next(copies), with_choices_of(policy, scenario), path)
 
 
 class Kept(Named):

@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -137,19 +138,22 @@ def _rows(trials: Sequence[Trial]) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         began, given = time.monotonic(), first.given
         policy_on = method(given, first.seed, folder := Path(scratch))
-        policies = [policy_on(each.scenario if len(given) > 1 else given[0]) for each in trials]
-        effort = effort_of(policies[0], time.monotonic() - began)
+        # Each is made only once the one before has played, so that nothing of that play is left.
+        policies = (policy_on(each.scenario if len(given) > 1 else given[0]) for each in trials)
+        effort = effort_of(policy := next(policies), time.monotonic() - began)
         found = filter(Path.is_file, folder.rglob("[!.]*"))
         files = {file.relative_to(folder).as_posix(): file.read_bytes() for file in found}
-    for trial, policy in zip(trials, policies, strict=True):
-        if trial.past:
-            warn_of_seen_days(abilities_of(policy), trial.scenario, held_out="calibration")
-        chosen = with_choices_of(
-            policy, trial.scenario, () if isinstance(method, Fit) else OBSERVED
-        )
-        played = Stochastic(policy, chosen) if trial.stochastic else policy
-        result = evaluate(played, chosen, name=trial.label, seed=trial.start_seed)
-        yield _row(trial, result, effort=effort, files=files, policy=policy)
+        for trial, own in zip(trials, chain([policy], policies), strict=True):
+            yield _row(trial, _evaluation(trial, own), effort=effort, files=files, policy=own)
+
+
+def _evaluation(trial: Trial, policy: Policy) -> Evaluation:
+    if trial.past:
+        warn_of_seen_days(abilities_of(policy), trial.scenario, held_out="calibration")
+    among = () if isinstance(trial.method, Fit) else OBSERVED
+    chosen = with_choices_of(policy, trial.scenario, among)
+    played = Stochastic(policy, chosen) if trial.stochastic else policy
+    return evaluate(played, chosen, name=trial.label, seed=trial.start_seed)
 
 
 def _row(trial: Trial, result: Evaluation, **known: Any) -> Row:

@@ -39,20 +39,35 @@ def abilities_of(policy: Any) -> Abilities:
             own = replace(own, observes=shown)
     seen = getattr(policy, "seen_days", None)
     told = {name: getattr(policy, name, None) for name in _OF_A_TRAINING}
-    envs = getattr(policy.get_env(), "unwrapped", None) if is_sb3(policy) else None
-    told["training_misses"] = getattr(envs, "misses", told["training_misses"])
+    told["training_misses"] = getattr(_envs_of(policy), "misses", told["training_misses"])
     return replace(
         own,
         seen_days=own.seen_days | seen if isinstance(seen, set | frozenset) else own.seen_days,
-        arguments=_arguments_of(policy, envs) or own.arguments,
+        arguments=_arguments_of(policy) or own.arguments,
         training={**own.training, **{name: told[name] for name in told if told[name] is not None}},
     )
 
 
-def _arguments_of(policy: Any, envs: Any) -> dict[str, Any]:
-    """Read them off its `scenario`, off the envs that an SB3 model holds, or off its inputs."""
+def scenarios_of(policy: Any) -> list[Scenario]:
+    """Return those that a policy, and any policy inside it, is known to have been made on."""
+    inner = scenarios_of(policy.policy) if isinstance(policy, Wrapper) else []
+    return [own, *inner] if (own := _scenario_of(policy)) else inner
+
+
+def _scenario_of(policy: Any) -> Scenario | None:
+    """Return its `scenario`, or that of the envs that an SB3 model holds."""
+    envs = _envs_of(policy)
     holder = envs.envs[0].unwrapped if getattr(envs, "envs", None) else envs or policy
-    if isinstance(own := getattr(holder, "scenario", None), Scenario):
+    return own if isinstance(own := getattr(holder, "scenario", None), Scenario) else None
+
+
+def _envs_of(policy: Any) -> Any:
+    return getattr(policy.get_env(), "unwrapped", None) if is_sb3(policy) else None
+
+
+def _arguments_of(policy: Any) -> dict[str, Any]:
+    """Read them off the scenario that it was made on, or off an SB3 model's inputs."""
+    if own := _scenario_of(policy):
         return {name: getattr(own.settings, name) for name in FREE if name != "split"}
     shape = is_sb3(policy) and policy.observation_space.shape
     if not shape or (layout := layout_of_size(shape[-1])) is None:
@@ -68,7 +83,7 @@ def labelled(policy: _Made, **facts: Any) -> _Made:
 
 
 def fresh_copy(agent: Policy) -> Policy:
-    """Return one that will remember nothing of what `agent` plays, as far as one can be made."""
+    """Return one that will remember nothing of what `agent` plays, or `agent` if there is none."""
     try:
         return copy.deepcopy(agent)
     except Exception:  # such as for an open file, and whatever a user's own __deepcopy__ raises

@@ -1,5 +1,7 @@
 """Who kept the promise: the policy, or the shield."""
 
+import threading
+
 import numpy as np
 import pytest
 from helpers import cli_json, on_prices, run_cli, wavy_prices
@@ -92,6 +94,24 @@ def test_a_copy_that_plays_otherwise_gives_no_unshielded_result(twin):
     assert (result.shielded_days, result.unshielded) == (27, None)
     assert result.summary()["unshielded"] is None
     assert result.summary()["score"] == evaluate(Listens(), DAYS).score
+
+
+class HoldsALock(Listens):
+    def __init__(self, learns):
+        self.lock, self.learns, self.days = threading.Lock(), learns, 0
+
+    def pace(self, misses_left, days_left):
+        self.days += 1
+        self.action = IDLE if self.learns and self.days > 30 and days_left < 20 else DISCHARGE
+
+    def predict(self, observation, **_):
+        return np.full(len(observation), self.action), None
+
+
+def test_a_policy_that_cannot_be_copied_has_an_unshielded_result_only_if_it_learned_nothing():
+    assert evaluate(HoldsALock(learns=False), DAYS).unshielded.miss_rate == 1
+    with pytest.warns(BatteryEnvWarning, match="no unshielded result.*cannot be copied"):
+        assert evaluate(HoldsALock(learns=True), DAYS).unshielded is None
 
 
 def test_a_policy_that_draws_from_a_global_generator_draws_the_same_again():
