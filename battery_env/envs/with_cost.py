@@ -1,6 +1,6 @@
 """The env as safe-RL code expects it: with a cost beside the reward."""
 
-from statistics import fmean
+from statistics import fmean, mean
 from typing import Any
 
 import gymnasium
@@ -8,6 +8,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from battery_env.errors import BatteryEnvError, warn
+from battery_env.scenario import Scenario
 from battery_env.scenario.game import calls_ahead
 
 
@@ -19,10 +20,13 @@ class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCons
     zero. Gymnasium's wrappers expect five values, so put this one outside them. The env
     counts its own misses, so those wrappers may skip steps or reset it.
 
-    A vector env stays one, and keeps its `autoreset_mode`. Safety-Gymnasium's is "SameStep".
+    A vector env stays one, and keeps its `autoreset_mode`. With "SameStep" it steps as
+    Safety-Gymnasium's does: when episodes end, `infos["final_observation"]` and
+    `infos["final_info"]` have an entry for each env, which is None for those that go on.
 
     Attributes:
         cost_limit: the mean cost that the promise allows an episode: epsilon for each called day.
+            Where the envs or their scenarios differ, it is the mean over them.
     """
 
     def __new__(cls, env: Any) -> Any:
@@ -57,10 +61,38 @@ class _VectorWithCost(VectorWrapper):
     def step(self, actions: Any) -> Any:
         before = self._days_lost()
         observations, rewards, terminated, truncated, infos = self.env.step(actions)
-        costs = infos["cost"] = (self._days_lost() - before).astype(np.float64)
-        if "final_info" in infos:
-            infos["final_info"]["cost"] = costs * infos["_final_info"]
+        costs = (self._days_lost() - before).astype(np.float64)
+        if isinstance(infos, list):  # from DictInfoToList
+            for info, cost in zip(infos, costs, strict=True):
+                info["cost"] = cost
+                if "final_info" in info:
+                    info["final_observation"], info["final_info"]["cost"] = info["final_obs"], cost
+        else:
+            infos["cost"] = costs
+            if "final_info" in infos:
+                infos |= _final_entries(infos, costs)
         return observations, rewards, costs, terminated, truncated, infos
+
+
+def _final_entries(infos: dict[str, Any], costs: Any) -> dict[str, Any]:
+    """Return the last step of the episodes that have ended, as Safety-Gymnasium lays it out."""
+    ended, last_infos = infos["_final_info"], np.full(len(costs), None, dtype=object)
+    for env in np.flatnonzero(ended):
+        last_infos[env] = _info_of(env, infos["final_info"]) | {"cost": costs[env]}
+    return {
+        "final_observation": infos["final_obs"],
+        "_final_observation": ended.copy(),
+        "final_info": last_infos,
+    }
+
+
+def _info_of(env: Any, infos: dict[str, Any]) -> dict[str, Any]:
+    """Return one env's part of a vector's infos, in which "_name" says who has a "name"."""
+    return {
+        name: _info_of(env, values) if isinstance(values, dict) else values[env]
+        for name, values in infos.items()
+        if f"_{name}" in infos and infos[f"_{name}"][env]
+    }
 
 
 def _pay_by_cost(env: Any) -> float:
@@ -68,19 +100,20 @@ def _pay_by_cost(env: Any) -> float:
     try:
         bare = env.unwrapped
         # Gymnasium's own vector envs hold single ones, and reach them by `call`.
-        scenarios = bare.call("_pay_by_cost")[0] if hasattr(bare, "call") else bare._pay_by_cost()
+        mixtures = bare.call("_pay_by_cost") if hasattr(bare, "call") else [bare._pay_by_cost()]
     except AttributeError:
         raise BatteryEnvError(
             f"WithCost wraps a battery env or a vector of them, and this is a {type(env).__name__}."
         ) from None
-    own = scenarios[0].settings
-    if own.season and own.budget:
+    if any(each[0].settings.season and each[0].settings.budget for each in mixtures):
         warn(
             "This season's shield keeps the cost within its limit, so no violation can ever "
             "show. To learn or to judge the constraint, make the env with budget=False."
         )
-    limits = []
-    for each in scenarios:
-        calls = calls_ahead(each, 1 if own.shaped else each.episode_days)[: each.first_days]
-        limits.append(each.settings.epsilon * float(calls.mean()))
-    return fmean(limits)
+    return mean(fmean(map(_cost_limit, each)) for each in mixtures)
+
+
+def _cost_limit(scenario: Scenario) -> float:
+    own, days = scenario.settings, scenario.episode_days
+    calls = float(calls_ahead(scenario, days)[: scenario.first_days].mean())
+    return own.epsilon * (calls / days if own.shaped else calls)  # whose episodes are single days
