@@ -43,6 +43,8 @@ def _add_flags(group: type, names: Iterable[str]) -> None:
         usual = _ARGUMENTS["default_in_words"](name)
         if row.changes == "scoring":  # a task may turn it on, so it has a --no- form too
             option = _flag(_GAME, text, "off, or as --task says")
+        elif name == "continuous":
+            option = _flag(panel, text, "off; on in frontier with --battery")
         elif kind is bool:
             option = _flag(panel, text, False, as_flags(f"`{name}`"))
         else:

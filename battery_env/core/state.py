@@ -11,7 +11,6 @@ from typing import Any
 from battery_env.core.tables import Tables
 from battery_env.scenario.blocks import budget_columns
 from battery_env.scenario.game import Budget
-from battery_env.scenario.rewards import SHAPED_MISS
 from battery_env.scenario.starts import Draws
 
 State = tuple[Any, Any, Any, Any]
@@ -102,7 +101,7 @@ def day_of(
     """Work out all that follows from these."""
     if tables.season:
         pace, nearness = budget_columns(budget.misses_left, budget.calls_left)
-        penalty = tables.shaped * SHAPED_MISS * math.e**-pace
+        penalty = tables.shaped_penalty * math.e**-pace
     else:
         pace, nearness, penalty = 0.0, 0.0, tables.penalty * tables.spread**draw
     factor = tables.factor[number]

@@ -12,7 +12,7 @@ from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import Referee, calls_ahead, misses_allowed, money_per_reward
 from battery_env.scenario.mixture import Mixture
-from battery_env.scenario.rewards import SHAPED_SHIELD, factors, penalties_ahead
+from battery_env.scenario.rewards import SHAPED_MISS, SHAPED_SHIELD, factors, penalties_ahead
 
 MASKS: ActionMask = np.array([[code >> bit & 1 for bit in range(4)] for code in range(8)], np.int8)
 """Every action mask. Each is padded to four bytes, which NumPy takes much faster than three."""
@@ -74,6 +74,7 @@ class Tables:
     penalty: float
     penalty_per_mwh: float
     spread: float
+    shaped_penalty: float  # for a miss while the budget is on pace; `WithCost` sets it to zero
     shield_penalty: float
 
     # By clock x `days` + day, so that the rows which a batch reads at one step lie together.
@@ -134,13 +135,13 @@ class Tables:
         same = all(a.lattice is b.lattice for a, b in zip(self.mixture, mixture, strict=True))
         if same and (old.epsilon, old.reachable_mask) == (new.epsilon, new.reachable_mask):
             return replace(self, mixture=mixture, **_penalties(mixture[0]))
-        return _rebuilt(mixture, self.kind)
+        return _rebuilt(mixture, self.kind, self.shaped_penalty)
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Tables":
         return self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.mixture, self.kind)
+        return _rebuilt, (self.mixture, self.kind, self.shaped_penalty)
 
 
 def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
@@ -167,6 +168,7 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
         overrules=any(each.holds or each.guards is not None for each in referees),
         **_penalties(first),
         spread=own.penalty_spread or 1.0,
+        shaped_penalty=SHAPED_MISS * bool(season and own.shaped),
         shield_penalty=SHAPED_SHIELD * own.shaped,
         rows=_joined([each.rows.swapaxes(0, 1) for each in mixture], 1).reshape(-1, layout.size),
         **_by_moment(mixture),
@@ -312,5 +314,5 @@ def _is_flat(table: object) -> bool:
     return isinstance(table, np.ndarray) and table.ndim == 1
 
 
-def _rebuilt(mixture: Mixture, kind: Callable[[AnyArray], Table]) -> Tables:
-    return lay_out(mixture).held_as(kind)
+def _rebuilt(mixture: Mixture, kind: Callable[[AnyArray], Table], shaped_penalty: float) -> Tables:
+    return replace(lay_out(mixture), shaped_penalty=shaped_penalty).held_as(kind)

@@ -3,6 +3,7 @@
 import operator
 import textwrap
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -142,6 +143,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     def _pay_by_cost(self) -> Mixture:
         """Take the penalties out of the reward for `WithCost`, and return the scenarios."""
+        self._tables = replace(self._tables, shaped_penalty=0.0)
         self._use(self.scenarios.replace(penalty=0, penalty_per_mwh=0))
         return self.scenarios
 

@@ -1,6 +1,7 @@
 """The native vector env: Gymnasium's conventions around a `Batch`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -71,6 +72,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         return self._batch.days_lost
 
     def _pay_by_cost(self) -> Mixture:
+        self._batch.tables = replace(self._batch.tables, shaped_penalty=0.0)
         self._batch.use(self.scenarios.replace(penalty=0, penalty_per_mwh=0))
         return self.scenarios
 
