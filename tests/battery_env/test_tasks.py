@@ -184,7 +184,7 @@ def test_a_source_of_several_files_goes_on_after_a_failed_download(no_pjm, tmp_p
         (folder / "b.csv").write_bytes(content["b.csv"])
         days = load_prices("entsoe-germany")
         httpd.shutdown()
-    assert asked == ["a.csv", "b.csv", "b.csv"]
+    assert asked == ["a.csv"] + ["b.csv"] * 4  # three tries that fail, and one more
     assert (len(days), days.origin.name, days.origin.currency) == (2, "entsoe-germany", "EUR")
     (no_pjm / "a.csv").write_text("changed")
     with pytest.raises(BatteryEnvError, match="a.csv is corrupt"):
