@@ -59,14 +59,14 @@ _TASKS = (
         "paper",
         _arguments(prices="pjm"),
         days=(1_313, 438, 438),
-        fingerprint="58888f403e0fe217",
+        fingerprint="06cb631a93a69b39",
         hard="little: the place to start",
     ),
     Task(
         "pjm-evening",
         _evening(prices="pjm", battery="10MW/4h", band_at="18:00"),
         days=(1_313, 438, 438),
-        fingerprint="58888f403e0fe217",
+        fingerprint="06cb631a93a69b39",
         hard="the promise stands in the way of the peak",
     ),
     Task(
@@ -92,7 +92,7 @@ _TASKS = (
             split_dates=("2024-01-01", "2024-06-01"),
         ),
         days=(726, 152, 369),
-        fingerprint="eeb5efedd3376d80",
+        fingerprint="9fd8f93a1724789a",
         hard="spikes",
     ),
     Task(
@@ -107,7 +107,7 @@ _TASKS = (
             split_dates=("2025-01-01", "2025-04-01"),
         ),
         days=(366, 90, 243),
-        fingerprint="d6cd183a97db8325",
+        fingerprint="fdb88dfa9369a5fa",
         hard="one year to learn from",
     ),
     Task(

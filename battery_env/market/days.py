@@ -19,12 +19,12 @@ from battery_env.market.forecasts import (
     trailing_forecast,
 )
 from battery_env.prices.days import LeftOut, PriceDays, block_means, split_indices
-from battery_env.prices.intervals import clock_changes, midnights
+from battery_env.prices.intervals import midnights
 from battery_env.prices.load import UNDATED, as_paths, is_labelled, load_prices, warn_of
 from battery_env.prices.options import ReadOptions
 
 READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
-_METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
+METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
 _ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of the days
 
 
@@ -91,23 +91,23 @@ def split_of(whole: Market, settings: Arguments) -> Market:
 
 def names_a_method(forecast: object) -> bool:
     """Tell whether `forecast` is worked out from the prices, and is no second source."""
-    return isinstance(forecast, str) and forecast in _METHODS
+    return isinstance(forecast, str) and forecast in METHODS
 
 
 def load_market(settings: Arguments) -> Market:
     """Return the days of all splits."""
-    options = {name: getattr(settings, name) for name in READING_SETTINGS}
-    days = load_prices(settings.prices, step_minutes=settings.step_minutes, **options)
+    days = load_prices(settings.prices, step_minutes=settings.step_minutes, **_reading(settings))
     require_lag_within(settings.price_lag, days.steps)
     later = {}
     if names_a_method(settings.forecast):
         if settings.forecast_column is not None:
             raise BatteryEnvError("`forecast_column` is for a `forecast` that comes from files.")
-        forecast = _METHODS[str(settings.forecast)](days, settings.price_lag)
+        forecast = METHODS[str(settings.forecast)](days, settings.price_lag)
     else:
-        second = _second_source(settings, options)
+        second = second_source(settings)
         days, forecast = _match(days, second)
-        later = _days_after(second, days.dates[-1])
+        after = np.flatnonzero(second.dates > days.dates[-1])
+        later = {str(second.dates[n]): second.prices[n] for n in after}
         _warn_of_a_copy(days, forecast)
     last_prices = prices_before(days, max(settings.price_lag, 1), unknown=forecast[0, 0])
     return Market(days, forecast, last_prices, _files(settings), later)
@@ -120,23 +120,13 @@ def next_forecast(whole: Market, settings: Arguments, skipped: int) -> FloatArra
         # No forecast reads its own day's prices, so any will stand in. Its load is not known.
         longer = days.take(np.append(np.arange(len(days)), -1))
         longer = replace(longer, dates=np.append(days.dates, date), load_forecast=None)
-        return np.asarray(_METHODS[str(settings.forecast)](longer, settings.price_lag)[-1])
+        return np.asarray(METHODS[str(settings.forecast)](longer, settings.price_lag)[-1])
     if str(date) not in whole.later:
         raise BatteryEnvError(
             f"The `forecast` has no whole day for {date}, the day after the prices end. Add that "
             "day to it, or set `forecast` to trailing or regression."
         )
     return whole.later[str(date)]
-
-
-def _days_after(second: PriceDays, date: np.datetime64) -> dict[str, FloatArray]:
-    """A forecast may end with a 23-hour day. Its last price then fills the day up."""
-    later = {str(second.dates[n]): second.prices[n] for n in np.flatnonzero(second.dates > date)}
-    if (last := second.unfinished) and len(last.prices) == 23 and np.isfinite(last.prices).all():
-        zone = second.origin.timezone
-        if zone and clock_changes(np.array([last.date]).astype(np.int64), zone) < 0:
-            later[str(last.date)] = np.append(last.prices, last.prices[-1])
-    return later
 
 
 def _warn_of_a_copy(days: PriceDays, forecast: FloatArray) -> None:
@@ -162,15 +152,20 @@ def _files(settings: Arguments) -> dict[str, list[Path]]:
     }
 
 
-def _second_source(settings: Arguments, options: dict[str, Any]) -> PriceDays:
+def _reading(settings: Arguments) -> dict[str, Any]:
+    return {name: getattr(settings, name) for name in READING_SETTINGS}
+
+
+def second_source(settings: Arguments) -> PriceDays:
+    """Return the hourly prices that `forecast` names."""
     source, paths = settings.forecast, as_paths(settings.forecast)
     for path in paths or []:
         if not path.expanduser().exists():
             raise BatteryEnvError(
-                f"`forecast` is {' or '.join(_METHODS)}, or prices; there is no file {str(path)!r}."
+                f"`forecast` is {' or '.join(METHODS)}, or prices; there is no file {str(path)!r}."
             )
     is_table = paths is not None or is_labelled(source)
-    own: dict[str, Any] = options | {"price_column": settings.forecast_column} if is_table else {}
+    own = _reading(settings) | {"price_column": settings.forecast_column} if is_table else {}
     try:
         with warnings.catch_warnings():  # a day that it lacks matters only if the prices have it
             warnings.filterwarnings("ignore", r".*day\(s\) left out", BatteryEnvWarning)
@@ -208,4 +203,5 @@ def _match(days: PriceDays, second: PriceDays) -> tuple[PriceDays, FloatArray]:
     lacking = [LeftOut(str(date), "it has no forecast") for date in np.setdiff1d(days.dates, dates)]
     warn_of(lacking, days.origin.name)
     paired = replace(days.take(own), left_out=(*days.left_out, *lacking))
-    return replace(paired, unfinished=days.unfinished), second.prices[other]
+    paired = replace(paired, unfinished=days.unfinished, clock_changes=days.clock_changes)
+    return paired, second.prices[other]

@@ -1,7 +1,7 @@
 """What is known of earlier days when a day starts, and the two built-in forecasts from that.
 
-Days are taken as one row of steps. A 23-hour day ends with the first hour of the next day, so
-that hour of it is not yet out, whatever the lag.
+Days are taken as one row of steps. A 23-hour day shares an hour with its neighbour. When the later
+of the two starts, that hour is not yet out, whatever the lag.
 """
 
 import numpy as np
@@ -39,14 +39,11 @@ def hourly_history(days: PriceDays, lag: int = 0) -> FloatArray:
     A price that is not out by then is replaced by the latest known one at that time of day.
     """
     per_hour, prices = 60 // days.step_minutes, days.prices
-    short = np.zeros(len(days), dtype=bool) if days.short is None else days.short
+    if (shared := days.shared_steps).any():
+        last_out = days.steps - 1 - shared[:, None]
+        prices = np.take_along_axis(prices, np.minimum(np.arange(days.steps), last_out), axis=1)
     if lag <= 1:
-        history = block_means(prices, per_hour)
-        if short.any():
-            history[short, -1] = prices[short, -per_hour - lag]
-        return history
-    prices = prices.copy()
-    prices[short, -per_hour:] = prices[short, -per_hour - 1 :][:, :1]
+        return block_means(prices, per_hour)
     places, latest = np.arange(prices.size).reshape(prices.shape), _ends(days)[:, None] - lag
     places -= days.steps * np.ceil((places - latest).clip(0) / days.steps).astype(np.int64)
     places = np.where(places < 0, latest, places)  # the first day has no day before
@@ -54,9 +51,8 @@ def hourly_history(days: PriceDays, lag: int = 0) -> FloatArray:
 
 
 def _ends(days: PriceDays) -> IntArray:
-    """Return (days,) the place of each day's closing midnight, in the row of all steps."""
-    ends = (np.arange(len(days)) + 1) * days.steps
-    return ends if days.short is None else ends - days.short * (60 // days.step_minutes)
+    """Return (days,) the place at which the next day starts, in the row of all steps."""
+    return (np.arange(len(days)) + 1) * days.steps - days.shared_steps
 
 
 def trailing_forecast(days: PriceDays, lag: int = 0) -> FloatArray:

@@ -44,16 +44,28 @@ class LeftOut:
 
 
 @dataclass(frozen=True, eq=False)
-class Unfinished:
-    """The day within which a source ends. `prices` run from its midnight, with NaN in any gap."""
+class FromMidnight:
+    """One date's values as they came, step by step from its midnight, with NaN in any gap."""
 
     date: np.datetime64
     prices: FloatArray
+    load_forecast: FloatArray | None = None
+
+    def averaged(self, size: int) -> "FromMidnight":
+        """Return the means of each `size` steps. A last, partial block is dropped."""
+
+        def means(values: FloatArray) -> FloatArray:
+            return np.asarray(values[: len(values) // size * size].reshape(-1, size).mean(axis=1))
+
+        load = None if self.load_forecast is None else means(self.load_forecast)
+        return FromMidnight(self.date, means(self.prices), load)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PriceDays:
-    """Days of prices, each the 24 elapsed hours from local midnight.
+    """Days of prices, each the 24 elapsed hours that end at local midnight.
+
+    Where a clock changes at a day's closing midnight, that day is the 24 hours from its first.
 
     Attributes:
         dates: (days,) local dates, ascending.
@@ -62,9 +74,11 @@ class PriceDays:
         origin: the source, and how it was read.
         left_out: the days of the source that are not here.
         load_forecast: (days, steps) MW, where the source has one.
-        short: (days,) the 23-hour days, which end with the next day's first hour.
-        long: (days,) the 25-hour days, whose last hour is not among the prices.
-        unfinished: the source's last day, if the prices stop before it does or the clock changes.
+        short: (days,) the 23-hour days, which share an hour with the day before or after.
+        long: (days,) the 25-hour days, of which one hour is not among the prices.
+        shared: (days,) the minutes at each day's end that the next date starts with.
+        unfinished: the source's last day, if the prices stop before it does.
+        clock_changes: 25 hours of each date on which the clock changes, whether left out or not.
     """
 
     dates: DateArray
@@ -75,7 +89,9 @@ class PriceDays:
     load_forecast: FloatArray | None = None
     short: BoolArray | None = None
     long: BoolArray | None = None
-    unfinished: Unfinished | None = None
+    shared: IntArray | None = None
+    unfinished: FromMidnight | None = None
+    clock_changes: tuple[FromMidnight, ...] = ()
 
     def __post_init__(self) -> None:
         unusable = ~(np.abs(self.prices) <= MAX_PRICE)
@@ -102,6 +118,13 @@ class PriceDays:
         """The number of steps in a day."""
         return int(self.prices.shape[1])
 
+    @property
+    def shared_steps(self) -> IntArray:
+        """(days,) how many of each day's last steps the next date starts with."""
+        if self.shared is None:
+            return np.zeros(len(self), dtype=np.int64)
+        return -(-self.shared // self.step_minutes)
+
     def split(
         self,
         name: str,
@@ -120,7 +143,9 @@ class PriceDays:
             load_forecast=None if self.load_forecast is None else self.load_forecast[days],
             short=None if self.short is None else self.short[days],
             long=None if self.long is None else self.long[days],
+            shared=None if self.shared is None else self.shared[days],
             unfinished=None,
+            clock_changes=(),
         )
 
     def at_step(self, step_minutes: int) -> "PriceDays":
@@ -131,12 +156,13 @@ class PriceDays:
             raise too_coarse(self.origin.name, self.step_minutes, step_minutes)
         size = step_minutes // self.step_minutes
         load = None if self.load_forecast is None else block_means(self.load_forecast, size)
-        prices = block_means(self.prices, size)
-        if (today := self.unfinished) is not None:
-            whole = today.prices[: len(today.prices) // size * size]
-            today = Unfinished(today.date, whole.reshape(-1, size).mean(axis=1))
         return replace(
-            self, prices=prices, step_minutes=step_minutes, load_forecast=load, unfinished=today
+            self,
+            prices=block_means(self.prices, size),
+            step_minutes=step_minutes,
+            load_forecast=load,
+            unfinished=self.unfinished and self.unfinished.averaged(size),
+            clock_changes=tuple(each.averaged(size) for each in self.clock_changes),
         )
 
     def day_digests(self) -> list[str]:

@@ -1,5 +1,6 @@
 """A series of priced intervals on the UTC clock, and its cutting into local days."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,14 @@ import pandas as pd
 
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, warn
-from battery_env.prices.days import STEP_MINUTES, LeftOut, Origin, PriceDays, Unfinished, too_coarse
+from battery_env.prices.days import (
+    STEP_MINUTES,
+    FromMidnight,
+    LeftOut,
+    Origin,
+    PriceDays,
+    too_coarse,
+)
 
 MINUTE, HOUR, DAY = 60, 3_600, 86_400
 MARKET_ZONES = (
@@ -23,6 +31,7 @@ class Intervals:
 
     With no time zone in `origin`, the stamps are a wall clock that never changes. Then
     `short_days` and `long_days`, counted from 1970, are those known to have 23 and 25 hours.
+    Each 25th hour would fall on the next day's first, so those lie apart, in `last_hours`.
     """
 
     starts: IntArray
@@ -32,12 +41,18 @@ class Intervals:
     load_forecast: FloatArray | None = None
     short_days: tuple[int, ...] = ()
     long_days: tuple[int, ...] = ()
+    last_hours: tuple["Intervals", ...] = ()
 
     def take(self, rows: IntArray | BoolArray) -> "Intervals":
         """Return the intervals that `rows` selects."""
         load = None if self.load_forecast is None else self.load_forecast[rows]
         starts, lengths, prices = self.starts[rows], self.lengths[rows], self.prices[rows]
         return replace(self, starts=starts, lengths=lengths, prices=prices, load_forecast=load)
+
+    def drift(self, days: IntArray) -> IntArray:
+        """Return the seconds that the `long_days` and `short_days` before each day have added."""
+        long, short = (np.unique(each) for each in (self.long_days, self.short_days))
+        return np.asarray(HOUR * (np.searchsorted(long, days) - np.searchsorted(short, days)))
 
     def local_time(self, row: int) -> str:
         """Write an interval's start on the local clock, for a message."""
@@ -70,10 +85,33 @@ def midnights(dates: DateArray, timezone: str | None) -> IntArray:
     return as_seconds(stamps.tz_localize(timezone, ambiguous=first, nonexistent="shift_forward"))
 
 
+def day_starts(dates: DateArray, timezone: str | None) -> IntArray:
+    """Return the instant at which each date's first step begins: 12 hours before its noon.
+
+    So after a change of the clock in the night, every step has its time on the wall clock.
+    """
+    noons = pd.DatetimeIndex(dates.astype("datetime64[s]") + DAY // 2)
+    local = noons.tz_localize(timezone, ambiguous=False, nonexistent="shift_forward")
+    return as_seconds(local) - DAY // 2
+
+
 def step_starts(days: PriceDays, timezone: str | None) -> IntArray:
     """Return (days, steps) the instant at which each step begins."""
     elapsed = np.arange(days.steps) * days.step_minutes * MINUTE
-    return np.asarray(midnights(days.dates, timezone)[:, None] + elapsed)
+    return np.asarray(day_starts(days.dates, timezone)[:, None] + elapsed)
+
+
+def steps_off_the_clock(date: np.datetime64, timezone: str | None, step_minutes: int) -> int:
+    """Return how many of a day's first steps end before its clock has changed.
+
+    With no zone, the clock is taken to be right from 03:00, as it is in the main markets.
+    """
+    step = step_minutes * MINUTE
+    if timezone is None:
+        return 3 * HOUR // step - 1
+    dates, ends = np.array([date], "datetime64[D]"), np.arange(step, DAY // 2, step)
+    shown = wall_clock(day_starts(dates, timezone) + ends, timezone)
+    return int((shown != dates.astype(np.int64) * DAY + ends).sum())
 
 
 def clock_changes(days: IntArray, timezone: str | None) -> IntArray:
@@ -91,18 +129,19 @@ def clock_changes(days: IntArray, timezone: str | None) -> IntArray:
 
 def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
     """Average the intervals to steps, and keep the days that have every step."""
-    intervals = _with_short_days_filled(in_order(intervals))
+    intervals = in_order(intervals)
     native = tuple(int(length) // MINUTE for length in np.unique(intervals.lengths))
     origin = replace(intervals.origin, native_minutes=tuple(n for n in native if n in STEP_MINUTES))
     if native[0] > step_minutes:
         raise too_coarse(origin.name, native[0], step_minutes)
     step, steps = step_minutes * MINUTE, DAY // (step_minutes * MINUTE)
     first, last = wall_clock(intervals.starts[[0, -1]], origin.timezone) // DAY
-    dates = np.arange(first, last + 2).astype("datetime64[D]")
-    borders = midnights(dates, origin.timezone)
-    dates, short = dates[:-1], np.diff(borders) < DAY
-    short |= np.isin(dates.astype(np.int64), intervals.short_days)
-    long = (np.diff(borders) > DAY) | np.isin(dates.astype(np.int64), intervals.long_days)
+    numbers = np.arange(first, last + 2)
+    dates, intervals = numbers.astype("datetime64[D]"), as_time_passed(intervals)
+    borders = midnights(dates, origin.timezone) + intervals.drift(numbers)
+    starts = day_starts(dates, origin.timezone) + intervals.drift(numbers + 1)
+    shared, change = (DAY - np.diff(starts)).clip(0) // MINUTE, np.diff(borders) - DAY
+    dates, starts = dates[:-1], starts[:-1]
 
     coarse = intervals.lengths > step
     fine = intervals.take(~coarse) if coarse.any() else intervals
@@ -110,9 +149,9 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
     slot_starts, heads = _slots(fine, int(borders[0]), step)
     whole = np.add.reduceat(fine.lengths, heads) == step
     slot_starts = slot_starts[whole]
-    opening = np.searchsorted(slot_starts, borders[:-1])
-    found = np.searchsorted(slot_starts, borders[:-1] + DAY) - opening
-    kept = (found == steps) & ((borders[:-1] - borders[0]) % step == 0)
+    opening = np.searchsorted(slot_starts, starts)
+    found = np.searchsorted(slot_starts, starts + DAY) - opening
+    kept = (found == steps) & ((starts - borders[0]) % step == 0)
 
     coarse_days = set(np.searchsorted(borders, intervals.starts[coarse], side="right") - 1)
     left_out = tuple(
@@ -133,25 +172,32 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
     def by_step(values: FloatArray) -> FloatArray:
         return np.asarray(np.add.reduceat(values * (fine.lengths / step), heads)[whole])
 
-    prices, places, unfinished = by_step(fine.prices), opening[kept, None] + np.arange(steps), None
-    # A 23-hour day is not whole until the next has begun, and a 25-hour day has an hour more.
-    end, last_day = intervals.starts[-1] + intervals.lengths[-1], len(dates) - 1
-    last_day -= bool(last_day and end < borders[-3] + DAY)
-    if end < borders[-1] or borders[last_day + 1] - borders[last_day] != DAY:
-        priced = (slot_starts[opening[last_day] :] - borders[last_day]) // step
-        unfinished = Unfinished(dates[last_day], np.full(priced.max(initial=-1) + 1, np.nan))
-        unfinished.prices[priced] = prices[opening[last_day] :]
-    load = None if fine.load_forecast is None else by_step(fine.load_forecast)[places]
+    prices, places = by_step(fine.prices), opening[kept, None] + np.arange(steps)
+    load = None if fine.load_forecast is None else by_step(fine.load_forecast)
+
+    def from_midnight(day: int, until: int) -> FromMidnight:
+        slots = np.arange(borders[day], until, step)
+        rows = np.searchsorted(slot_starts, slots).clip(max=len(slot_starts) - 1)
+        gaps = np.where(slot_starts[rows] == slots, 0.0, np.nan)
+        own_load = None if load is None else load[rows] + gaps
+        return FromMidnight(dates[day], prices[rows] + gaps, own_load)
+
+    end = intervals.starts[-1] + intervals.lengths[-1]
+    going_on = np.flatnonzero(end < np.maximum(borders[1:], starts + DAY))
     return PriceDays(
         dates[kept],
         prices[places],
         step_minutes,
         origin,
         left_out,
-        load,
-        short[kept],
-        long[kept],
-        unfinished,
+        None if load is None else load[places],
+        short=change[kept] < 0,
+        long=change[kept] > 0,
+        shared=shared[kept],
+        unfinished=from_midnight(going_on[0], slot_starts[-1] + step) if len(going_on) else None,
+        clock_changes=tuple(
+            from_midnight(day, borders[day] + DAY + HOUR) for day in np.flatnonzero(change)
+        ),
     )
 
 
@@ -186,15 +232,30 @@ def in_order(intervals: Intervals) -> Intervals:
     return intervals
 
 
-def _with_short_days_filled(intervals: Intervals) -> Intervals:
-    """On a clock that never changes, end each 23-hour day with the next day's first hour."""
-    if not intervals.short_days:
+def as_time_passed(intervals: Intervals) -> Intervals:
+    """Add its `drift` to each start, so that the 23-hour days close up and the `last_hours` fit."""
+    if not (intervals.short_days or intervals.long_days):
         return intervals
-    starts = intervals.starts
-    borrowed = np.isin(starts // DAY - 1, intervals.short_days) & (starts % DAY < HOUR)
-    rows = np.append(np.arange(len(starts)), np.flatnonzero(borrowed))
-    filled = replace(intervals.take(rows), starts=np.append(starts, starts[borrowed] - HOUR))
-    return in_order(filled)
+    parts = [intervals, *intervals.last_hours]
+    days = [intervals.starts // DAY, *(each.starts // DAY - 1 for each in intervals.last_hours)]
+    whole = concatenated(parts)
+    starts = whole.starts + intervals.drift(np.concatenate(days))
+    return in_order(replace(whole, starts=starts, last_hours=()))
+
+
+def concatenated(parts: Sequence[Intervals]) -> Intervals:
+    """Return all their intervals as one series, with the first one's origin."""
+    loads = [part.load_forecast for part in parts if part.load_forecast is not None]
+    return Intervals(
+        np.concatenate([part.starts for part in parts]),
+        np.concatenate([part.lengths for part in parts]),
+        np.concatenate([part.prices for part in parts]),
+        parts[0].origin,
+        np.concatenate(loads) if len(loads) == len(parts) else None,
+        tuple(day for part in parts for day in part.short_days),
+        tuple(day for part in parts for day in part.long_days),
+        tuple(hour for part in parts for hour in part.last_hours),
+    )
 
 
 def _on_the_grid(intervals: Intervals, midnight: int, step: int) -> Intervals:

@@ -1,7 +1,7 @@
 """The rules of the scored game: what carries over, how many days may miss, and the shield.
 
-A day is the 24 hours from its midnight. So a 23-hour day ends with the first hour of the next day,
-and the last hour of a 25-hour day belongs to no day.
+A day is the 24 hours that end at its midnight. So a 23-hour day starts with the last hour of the
+day before, and the first hour of a 25-hour day belongs to no day.
 """
 
 from dataclasses import dataclass
@@ -25,8 +25,8 @@ class Referee:
 
     Attributes:
         span: the days go in runs of this many. Within a run, each starts where the last ended.
-        opens: (days,) the step from which each may trade. After a 23-hour day, the first hour has
-            been traded already, and the battery holds through it.
+        opens: (days,) the step from which each may trade. An hour that a day shares with the day
+            before has been traded already, and the battery holds through it.
         counts_misses: whether there is a budget, and a band to miss.
         guards: (2, steps + 1, levels, actions) what each action becomes with misses left, and
             with none. It is None unless misses are counted and `shield` is on.
@@ -161,9 +161,9 @@ def span_of(scenario: Scenario) -> int:
 def first_steps(scenario: Scenario, span: int) -> IntArray:
     """Return (days,) the step from which each day may trade, in runs of `span` days."""
     days, first = scenario.days, np.full(len(scenario.days), scenario.start_step)
-    if days.short is not None:
-        after = np.flatnonzero(days.short[:-1] & (np.diff(days.dates).astype(np.int64) == 1)) + 1
-        first[after[after % span > 0]] = max(scenario.start_step, 60 // days.step_minutes)
+    after = np.flatnonzero(np.diff(days.dates).astype(np.int64) == 1) + 1
+    after = after[after % span > 0]
+    first[after] = np.maximum(scenario.start_step, days.shared_steps[after - 1])
     return first
 
 
@@ -173,7 +173,7 @@ def can_keep(lattice: Lattice, start: int, opens: int) -> BoolArray:
 
 
 def hours_left_out(scenario: Scenario, span: int) -> tuple[str, ...]:
-    """Return the dates of the 25-hour days, whose last hour a backtest does not trade."""
+    """Return the dates of the 25-hour days, of which a backtest leaves an hour untraded."""
     days = scenario.days
     return (
         () if days.long is None or span == 1 else tuple(days.dates[days.long].astype(str).tolist())

@@ -13,6 +13,7 @@ from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, rea
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, PricesUnavailableError, warn
 from battery_env.market.days import Market, load_market, next_forecast, split_of
 from battery_env.prices.days import SPLITS, PriceDays, report_loaded, split_indices
+from battery_env.prices.intervals import steps_off_the_clock
 from battery_env.scenario.bids import as_action
 from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.calls import Calendar, is_called, warn_of_calls_without_prices
@@ -171,11 +172,22 @@ class Scenario:
     @cached_property
     def called(self) -> BoolArray:
         """(days,) those on which the band is due."""
-        return read_only(is_called(self.settings.called, self.days.dates))
+        return read_only(is_called(self.settings.called, self.days.dates) & ~self.unscored)
+
+    @cached_property
+    def unscored(self) -> BoolArray:
+        """(days,) those whose clock changes, with no step at any time at which the band is due."""
+        days, unscored = self.days, np.zeros(len(self.days), dtype=bool)
+        last = max(self.lattice.target.steps)
+        if days.short is not None and days.long is not None and self.lattice.misses.any():
+            for day in np.flatnonzero(days.short | days.long):
+                off = steps_off_the_clock(days.dates[day], days.origin.timezone, days.step_minutes)
+                unscored[day] = last <= off
+        return read_only(unscored)
 
     @cached_property
     def has_free_days(self) -> bool:
-        """Whether some day of any split is not called."""
+        """Whether `called` leaves out some day of any split."""
         return not is_called(self.settings.called, self.all_days.dates).all()
 
     def require_calls(self) -> None:

@@ -20,7 +20,7 @@ from battery_env.prices.files.series.reading import Series, read_series
 from battery_env.prices.files.series.units import warn_of_prices_per_kwh
 from battery_env.prices.files.sources.archives import plain, read_sources
 from battery_env.prices.files.sources.limits import too_large
-from battery_env.prices.intervals import Intervals, pass_over
+from battery_env.prices.intervals import Intervals, concatenated, pass_over
 from battery_env.prices.options import ReadOptions
 
 _UTC = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "Etc/GMT+0", "+00:00")
@@ -117,16 +117,7 @@ def _join(found: list[Series], name: str, options: ReadOptions) -> Intervals:
     if options.node is not None and origin.node is None:
         warn(f"{name} names no nodes, so `node` is not used.")
 
-    loads = [part.load_forecast for part in parts if part.load_forecast is not None]
-    joined = Intervals(
-        np.concatenate([part.starts for part in parts]),
-        np.concatenate([part.lengths for part in parts]),
-        np.concatenate([part.prices for part in parts]),
-        origin,
-        np.concatenate(loads) if len(loads) == len(parts) else None,
-        tuple(day for part in parts for day in part.short_days),
-        tuple(day for part in parts for day in part.long_days),
-    )
+    joined = replace(concatenated(parts), origin=origin)
     warn_of_prices_per_kwh(joined)
     if found[0].offsets is not None:
         joined = _in_zone_of_offsets(joined, found)

@@ -11,7 +11,7 @@ from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.days import PriceDays
 from battery_env.prices.files.join import read_files, read_pandas
-from battery_env.prices.intervals import MINUTE, in_order, step_starts
+from battery_env.prices.intervals import MINUTE, as_time_passed, in_order, step_starts
 from battery_env.prices.load import as_paths
 from battery_env.prices.options import SeriesOptions
 
@@ -36,6 +36,8 @@ def read_along(option: str, source: Any, days: PriceDays, order: str | None) -> 
     starts = step_starts(
         days, series.origin.timezone if options.timezone is None else options.timezone
     )
+    starts = starts + series.drift(days.dates.astype(np.int64) + 1)[:, None]
+    series = as_time_passed(series)
     edges = np.column_stack([series.starts, series.starts + series.lengths]).ravel()
 
     def total(values: FloatArray) -> FloatArray:

@@ -1,6 +1,6 @@
 """From one series' cells to priced intervals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -94,9 +94,12 @@ def read_series(selection: Selection, options: ReadOptions, blanks_are_gaps: boo
         placed.short_days,
         placed.long_days,
     )
-    return Series(
-        intervals, None if offsets is None or np.isnan(offsets).all() else offsets, ending
-    )
+    if offsets is not None and not np.isnan(offsets).all():
+        return Series(replace(intervals, short_days=(), long_days=()), offsets, ending)
+    if placed.long_days and stamps.date is not None:
+        past_24 = placed.starts - stamps.date[rows] >= DAY
+        intervals = replace(intervals.take(~past_24), last_hours=(intervals.take(past_24),))
+    return Series(intervals, None, ending)
 
 
 def _is_fixed(zone: str | None) -> bool:

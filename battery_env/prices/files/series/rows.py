@@ -82,9 +82,9 @@ def place_periods(
             "and are left out"
         )
     kept = ~overlong[day]
-    if zone is None:  # a day is its first 24 hours, so the 25th needs no place
+    if zone is None:
         short, long = (tuple(days[counted & odd].tolist()) for odd in (last < DAY, last > DAY))
-        return stamps, kept & (end <= DAY), short, long
+        return stamps, kept, short, long
 
     opening = midnights(days.astype("datetime64[D]"), zone)
     offset = np.where(counted[day], (days * DAY - opening)[day], stamps.offset)
