@@ -10,11 +10,17 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from baselines.scoring.verdict import Verdict, at_least, clopper_pearson, verdict_of
 from baselines.support.files import damaged, write_text
+from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError
+from battery_env.market.days import METHODS, NO_FORECAST, names_a_method, second_source
 from battery_env.prices import nyiso
 from battery_env.prices.days import PriceDays
+from battery_env.prices.intervals import clock_changes
+from battery_env.prices.load import UNDATED
 from battery_env.scenario import Scenario
 from battery_env.scenario.settings import Settings
 from policies.planners.pacing import digests_of
@@ -135,19 +141,58 @@ def as_named(settings: Content, training: Content) -> tuple[Content, Content]:
 
 
 def earlier_readings(days: PriceDays) -> list[PriceDays]:
-    """Return the days as earlier releases read them, if otherwise. Runs hold their checksums."""
-    if days.origin.layout != nyiso.REAL_TIME:
-        return []
-    # Until format 3, the days before the gap in these files were dated two days late.
-    return [replace(days, dates=days.dates + 2 * (days.dates < nyiso.NOT_IN_REAL_TIME[0]))]
+    """Return the days as earlier releases read them. Runs hold their checksums."""
+    if days.origin.layout == nyiso.REAL_TIME:
+        # Until format 3, the days before the gap in these files were dated two days late.
+        return [replace(days, dates=days.dates + 2 * (days.dates < nyiso.NOT_IN_REAL_TIME[0]))]
+    return [_cut_from_midnight(days)]
+
+
+def _cut_from_midnight(days: PriceDays) -> PriceDays:
+    """A day used to be the 24 hours from its midnight."""
+    steps = days.steps
+    unpaired = {each.date for each in days.left_out if each.reason == NO_FORECAST}
+    changes = np.array([each.date for each in days.clock_changes], "datetime64[D]")
+    usual = days.take(np.flatnonzero(~np.isin(days.dates, changes)))
+    changed = [
+        each
+        for each in days.clock_changes
+        if np.isfinite(each.prices[:steps]).all() and str(each.date) not in unpaired
+    ]
+    dates = np.array([*usual.dates, *(each.date for each in changed)], "datetime64[D]")
+    prices = np.vstack([usual.prices, *(each.prices[:steps] for each in changed)])
+    loads = [each.load_forecast[:steps] for each in changed if each.load_forecast is not None]
+    load = None if usual.load_forecast is None else np.vstack([usual.load_forecast, *loads])
+    is_short = clock_changes(dates.astype(np.int64), days.origin.timezone) < 0
+    shared = 60 * (is_short & np.isin(dates, changes))
+    former = PriceDays(dates, prices, days.step_minutes, days.origin, (), load, shared=shared)
+    return former.take(dates.argsort())
+
+
+def earlier_forecast(scenario: Scenario, days: PriceDays) -> FloatArray:
+    """Return the forecast that one of the scenario's `earlier_readings` had."""
+    settings, hour = scenario.settings, 60 // days.step_minutes
+    if not names_a_method(settings.forecast):
+        second = _cut_from_midnight(second_source(settings))
+        if UNDATED in (days.origin.layout, second.origin.layout):
+            return second.prices
+        return second.prices[np.isin(second.dates, days.dates)]
+    if not settings.price_lag:  # the first price of a shared hour stood for all of that hour
+        prices, short = days.prices.copy(), days.shared_steps > 0
+        prices[short, -hour:] = prices[short, -hour, None]
+        days = replace(days, prices=prices, shared=None)
+    return METHODS[str(settings.forecast)](days, settings.price_lag)
 
 
 def days_seen(run: "Run", scenario: Scenario) -> frozenset[str]:
-    """Return the digests of the days that a run learned from. Until format 3, it listed none."""
-    if run.seen_days or not run.has_prices_of(scenario):
-        return frozenset(run.seen_days.split())
-    cut = {name: run.settings[name] for name in ("shuffle_seed", "split_dates")}
-    return digests_of(scenario.replace(split="all", days=1, **cut))
+    """Return today's digests of the days that a run learned from. Until format 3, it had none."""
+    if not run.seen_days and run.has_prices_of(scenario):
+        cut = {name: run.settings[name] for name in ("shuffle_seed", "split_dates")}
+        return digests_of(scenario.replace(split="all", days=1, **cut))
+    seen, days = frozenset(run.seen_days.split()), scenario.all_days
+    former = _cut_from_midnight(days)
+    dates = former.dates[[digest in seen for digest in former.day_digests()]]
+    return seen.union(days.take(np.flatnonzero(np.isin(days.dates, dates))).day_digests())
 
 
 def with_settled_profits(

@@ -108,9 +108,10 @@ def decide(
     powers = _powers(scenario, stored)
     possible = _powers(scenario, coming.stored_at(prices[:1])) if is_known else powers
     buy_below, sell_above = coming.thresholds(rungs, stored)
+    days, shown = divmod(int(now.clock.shown[now.elapsed]), round(24 / scenario.step_hours))
     return Decision(
-        date=str(now.date),
-        time=clock(now.clock.shown[now.elapsed], scenario.step_hours),
+        date=str(now.date + days),
+        time=clock(shown, scenario.step_hours),
         step=now.step,
         soc=now.soc,
         price=float(prices[0]) if is_known else None,
@@ -148,7 +149,8 @@ def _powers(scenario: Scenario, stored: FloatArray) -> FloatArray:
 
 
 def _minutes_to_band(scenario: Scenario, now: Situation) -> int | None:
-    coming = [step for step in scenario.lattice.target.steps if step >= now.step]
+    shown = now.clock.shown[now.elapsed]
+    coming = [step for step in scenario.lattice.target.steps if step >= shown]
     if not coming:
         return None
     return now.clock.steps_until(coming[0], now.elapsed) * scenario.days.step_minutes

@@ -7,11 +7,10 @@ from datetime import datetime
 
 import numpy as np
 
-from baselines.deciding.today import WallClock, clock_on, end_of, read_time
+from baselines.deciding.today import WallClock, clock_on, end_of, read_time, since_midnight
 from baselines.scoring.metered import Meter
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, real_number, warn
-from battery_env.market.days import names_a_method
 from battery_env.prices.days import MAX_PRICE, PriceDays
 from battery_env.scenario import Scenario
 from battery_env.scenario.calls import is_called
@@ -53,15 +52,14 @@ class Moment:
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    """A `Moment` in a scenario's own terms. Steps are those of the wall clock.
+    """A `Moment` in a scenario's own terms.
 
     Attributes:
         forecast: (hours,).
-        known: the prices from midnight on. They end with that of `step`, if it is known.
+        known: the prices of the day's steps. They end with that of `step`, if it is known.
         step: the coming one.
         elapsed: how many steps have passed since midnight. It is `step` unless the clock changes.
         soc, level: the SoC in MWh, and the level that stands for it.
-        eve: the prices of the day before, if that is not among the whole days.
     """
 
     date: np.datetime64
@@ -73,7 +71,6 @@ class Situation:
     level: int
     missed: bool | None
     clock: WallClock
-    eve: FloatArray | None
     called: bool
 
     def require_call(self) -> "Situation":
@@ -99,23 +96,35 @@ def situation_of(scenario: Scenario, moment: Moment) -> Situation:
             prices = _without_gaps(scenario, date, end_of(days)[1])
         elapsed = start if moment.soc is None else len(prices)
     wall, forecast = clock_on(scenario, date, elapsed), _forecast(history, date, moment.forecast)
-    if moment.forecast is None and not names_a_method(scenario.settings.forecast):
-        hourly = WallClock.on(date, days.origin.timezone, 60)
-        forecast = hourly.arrange(forecast, len(forecast), forecast[0])
     if moment.soc is None:
-        soc, step = _initial_soc(scenario, max(len(prices), elapsed + (elapsed > start))), start
+        first = max(start - wall.at_midnight, 0)
+        soc = _initial_soc(scenario, len(prices) > first + 1 or elapsed > max(first, start))
+        if moment.at is None and (start or date in days.dates):
+            elapsed = first
+        step = max(wall.step_after(elapsed, scenario), start)
         if date in days.dates and not len(prices) and price is None:
-            prices = days.prices[history.day_index(date), : known_at_start(scenario)]
+            out = known_at_start(scenario, step)
+            prices = days.prices[history.day_index(date), :out]
+        else:
+            prices = _by_step(days, date, prices, wall.step_after(elapsed, scenario) - elapsed)
     else:
         soc, step = _metered(scenario, moment.soc), _step_after(scenario, wall, elapsed)
-        prices = wall.arrange(prices, step, forecast[0])
+        prices = _by_step(days, date, prices, step - elapsed)
+        # Those that a lag still hides repeat the last one that is out.
+        prices = np.append(prices, np.append(forecast[0], prices)[-1:].repeat(step - len(prices)))
     if price is not None:
         prices = np.append(prices, _coming_price(scenario, price, len(prices) - step))
-    level, eve = level_for(scenario, "soc", soc, step), _short_eve(days, date)
+    level = level_for(scenario, "soc", soc, step)
     called = bool(is_called(scenario.settings.called, np.array([date]))[0])
-    return Situation(
-        date, forecast, prices, step, elapsed, soc, level, moment.missed, wall, eve, called
-    )
+    return Situation(date, forecast, prices, step, elapsed, soc, level, moment.missed, wall, called)
+
+
+def _by_step(days: PriceDays, date: np.datetime64, prices: FloatArray, ahead: int) -> FloatArray:
+    """Return the prices since midnight as a day's steps, which are so far `ahead` of that count."""
+    if ahead <= 0:
+        return prices[-ahead:]
+    earlier = days.prices[days.dates == date, :ahead].ravel()
+    return np.append(earlier if len(earlier) else days.prices[-1, -ahead:], prices)
 
 
 def _at_a_time(
@@ -126,18 +135,13 @@ def _at_a_time(
     date, elapsed = read_time(moment.at, days, None if moment.day == NEXT else moment.day)
     if moment.day not in (NEXT, str(date)):
         raise BatteryEnvError(f"`at` is on {date}, and `day` is {moment.day}. Leave `day` out.")
-    date, (last, known) = _date(scenario, Moment(str(date))), end_of(days)
-    if days.unfinished is not None and days.unfinished.date == date:
-        known = days.unfinished.prices
-    elif date != last:
-        known = days.prices[days.dates == date].ravel()
+    date = _date(scenario, Moment(str(date)))
+    known = since_midnight(days, date)
     needed = min(elapsed, max(elapsed + 1 - lag, 0))  # later ones are not out yet
     if price is None and not lag and np.isfinite(known[elapsed : elapsed + 1]).any():
         price = float(known[elapsed])
     if not len(prices):
-        # The last hour of a 25-hour day is not kept, once the next day has begun.
-        lacking = min(needed, days.steps if date in days.dates else needed) - len(known)
-        prices = np.append(known, [np.nan] * max(lacking, 0))[:elapsed]
+        prices = np.append(known, [np.nan] * max(needed - len(known), 0))[:elapsed]
         _without_gaps(scenario, date, prices[:needed])
         prices = prices[: np.append(np.isnan(prices), True).argmax()]
     elif not needed <= len(prices) <= elapsed:
@@ -148,9 +152,9 @@ def _at_a_time(
     return date, elapsed, prices, price
 
 
-def known_at_start(scenario: Scenario) -> int:
-    """Return how many of a day's prices are out when its first trade is chosen."""
-    return max(scenario.start_step + 1 - scenario.settings.price_lag, 0)
+def known_at_start(scenario: Scenario, step: int | None = None) -> int:
+    """Return how many of a day's prices are out when its first trade is chosen, at `step`."""
+    return max((step or scenario.start_step) + 1 - scenario.settings.price_lag, 0)
 
 
 def level_for(scenario: Scenario, name: str, soc: float, step: int = 0) -> int:
@@ -212,9 +216,7 @@ def _date(scenario: Scenario, moment: Moment) -> np.datetime64:
     if asked == NEXT:
         from_file = moment.soc is not None and not len(moment.prices)
         asked = str(end_of(days)[0] if from_file else following)
-    if asked == str(following) or (
-        asked == str(following + 1) and _short_eve(days, following + 1) is not None
-    ):
+    if asked == str(following):
         return np.datetime64(asked)
     if re.fullmatch(r"\d{4}-\d\d-\d\d", asked) and asked > str(following):
         why = {left.date: f" ({left.reason})" for left in days.left_out}.get(str(following), "")
@@ -223,15 +225,6 @@ def _date(scenario: Scenario, moment: Moment) -> np.datetime64:
             f"is {days.dates[-1]}, and {following} is missing{why}. Add the missing prices."
         )
     return np.datetime64(days.dates[scenario.replace(split="all").day_index(asked)])
-
-
-def _short_eve(days: PriceDays, date: np.datetime64) -> FloatArray | None:
-    """Return the prices of the day before, if it had 23 hours and so is not yet a whole day."""
-    last, (today, since) = days.unfinished, end_of(days)
-    if last is None or not last.date + 1 == date == today or last.date in days.dates:
-        return None
-    prices = last.prices[: len(last.prices) - len(since)]
-    return prices if np.isfinite(prices).all() else None
 
 
 def _without_gaps(scenario: Scenario, date: np.datetime64, prices: FloatArray) -> FloatArray:
@@ -251,14 +244,14 @@ def _forecast(history: Scenario, date: np.datetime64, given: Sequence[float] | N
     if date in history.days.dates:
         return np.asarray(history.forecast[history.day_index(date)])
     if given is None:
-        return history.next_forecast(int((date - history.days.dates[-1]).astype(np.int64)) - 1)
+        return history.next_forecast()
     if len(given) != hours:
         raise BatteryEnvError(f"A new day's forecast has {hours} prices, not {len(given)}.")
     return _prices("forecast", given, history.days)
 
 
-def _initial_soc(scenario: Scenario, prices: int) -> float:
-    if prices > scenario.start_step + 1:
+def _initial_soc(scenario: Scenario, has_begun: bool) -> float:
+    if has_begun:
         raise BatteryEnvError(
             "Prices `so_far`, or a later `at`, need the `soc` that the day has led to."
         )
@@ -268,16 +261,14 @@ def _initial_soc(scenario: Scenario, prices: int) -> float:
 
 
 def _step_after(scenario: Scenario, wall: WallClock, elapsed: int) -> int:
-    length = wall.steps_until(scenario.steps)
-    if length <= elapsed < scenario.steps:  # a 23-hour day ends with the next day's first hour
-        return elapsed
-    if not scenario.start_step <= elapsed < length:
-        raise BatteryEnvError(
-            f"With `soc`, `so_far` holds a price for each step that has passed since midnight: "
-            f"from {scenario.start_step} to {length - 1} of them. It has {elapsed}. A whole day "
-            "belongs in the price file."
-        )
-    return wall.planning_step(elapsed, scenario.lattice.target.steps)
+    if scenario.start_step <= (step := wall.step_after(elapsed, scenario)) < scenario.steps:
+        return step
+    first, end = (wall.steps_until(each) for each in (scenario.start_step, scenario.steps))
+    raise BatteryEnvError(
+        f"With `soc`, `so_far` holds a price for each step that has passed since midnight: "
+        f"from {first} to {end - 1} of them. It has {elapsed}. A whole day "
+        "belongs in the price file."
+    )
 
 
 def _coming_price(scenario: Scenario, price: float, ahead: int) -> float:

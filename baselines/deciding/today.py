@@ -16,7 +16,9 @@ from battery_env.prices.intervals import (
     MARKET_ZONES,
     MINUTE,
     clock_changes,
+    day_starts,
     midnights,
+    steps_off_the_clock,
     wall_clock,
 )
 from battery_env.scenario import Scenario
@@ -26,40 +28,41 @@ from battery_env.scenario import Scenario
 class WallClock:
     """A day's steps on the wall clock, which skips or repeats an hour twice a year.
 
-    A backtest counts steps from midnight. An operator's promise is for a time on the wall, so a
-    question about one day is put to the policy at the step that this clock shows.
-
     Attributes:
         shown: the step that the clock shows, after each number of steps since midnight.
+        at_midnight: the backtest's step at midnight. A 23-hour day has begun an hour before, and a
+            25-hour day begins an hour later.
+        off_the_clock: how many of the backtest's first steps end before the clock changes.
     """
 
     shown: IntArray
+    at_midnight: int
+    off_the_clock: int
 
     @classmethod
     def on(cls, date: np.datetime64, timezone: str | None, step_minutes: int) -> "WallClock":
         """Return the clock of one day."""
         dates, step = np.array([date], "datetime64[D]"), step_minutes * MINUTE
         instants = midnights(dates, timezone) + np.arange(0, DAY + 2 * HOUR + 1, step)
-        return cls((wall_clock(instants, timezone) - dates.astype(np.int64) * DAY) // step)
+        return cls(
+            (wall_clock(instants, timezone) - dates.astype(np.int64) * DAY) // step,
+            int(instants[0] - day_starts(dates, timezone)[0]) // step,
+            steps_off_the_clock(date, timezone, step_minutes) if timezone else 0,
+        )
 
     def steps_until(self, step: int, elapsed: int = 0) -> int:
         """Return how many steps pass, after `elapsed` of them, until the clock shows `step`."""
         return int(np.argmax(self.shown[elapsed:] >= step))
 
-    def planning_step(self, elapsed: int, targets: tuple[int, ...]) -> int:
-        """Return the step to ask a policy at, so that it never counts on a skipped hour."""
-        now = int(self.shown[elapsed])
-        target = next((each for each in targets if each > now), now)
-        return max(now, target - self.steps_until(target, elapsed))
+    def step_after(self, elapsed: int, scenario: Scenario) -> int:
+        """Return the step to ask a policy at, so many steps after midnight.
 
-    def arrange(self, values: FloatArray, steps: int, unknown: float) -> FloatArray:
-        """Return the first `steps` by this clock, of `values` that are in the order of time.
-
-        A skipped step repeats the value before it, and a repeated step takes its later value.
+        It is the backtest's. In the hour that a backtest leaves out, and ahead of a band that is
+        due before the clock changes, it is the one that the clock shows.
         """
-        passed = self.shown[: len(values)] <= np.arange(steps)[:, None]
-        latest = (passed * np.arange(1, len(values) + 1)).max(axis=1, initial=0)
-        return np.asarray(np.append(unknown, values)[latest])
+        step, shown = elapsed + self.at_midnight, int(self.shown[: elapsed + 1][-1])
+        is_due = any(shown < each <= self.off_the_clock for each in scenario.lattice.target.steps)
+        return shown if is_due or not 0 <= step < scenario.steps else step
 
 
 def clock_on(scenario: Scenario, date: np.datetime64, elapsed: int) -> WallClock:
@@ -98,11 +101,16 @@ def end_of(days: PriceDays) -> tuple[np.datetime64, FloatArray]:
     if (last := days.unfinished) is None:
         dates = [days.dates[-1], *(np.datetime64(each.date) for each in days.left_out)]
         return np.datetime64(max(dates) + 1), np.empty(0)
-    length = WallClock.on(last.date, days.origin.timezone, days.step_minutes).steps_until(
-        days.steps
-    )
-    is_over = len(last.prices) >= length
-    return (last.date + 1, last.prices[length:]) if is_over else (last.date, last.prices)
+    return last.date, last.prices
+
+
+def since_midnight(days: PriceDays, date: np.datetime64) -> FloatArray:
+    """Return the prices that the source has for a date, step by step from its midnight."""
+    changed = days.clock_changes if days.origin.timezone else ()
+    for each in (days.unfinished, *changed):
+        if each is not None and each.date == date:
+            return each.prices
+    return days.prices[days.dates == date].ravel()
 
 
 def read_time(at: object, days: PriceDays, day: str | None) -> tuple[np.datetime64, int]:
@@ -126,6 +134,8 @@ def read_time(at: object, days: PriceDays, day: str | None) -> tuple[np.datetime
             )
     time = time.replace(tzinfo=UTC) if zone is None else time.astimezone(zone)
     date = np.datetime64(time.date())
+    if time.timestamp() < day_starts(np.array([date - 1]), days.origin.timezone)[0] + DAY:
+        date -= 1  # a day that skips its last hour ends with this one
     since = int(time.timestamp()) - int(midnights(np.array([date]), days.origin.timezone)[0])
     return date, since // (days.step_minutes * MINUTE)
 

@@ -8,13 +8,21 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
 from baselines.catalogue.cache import installed
-from baselines.migration import RESULT_FORMAT, SCORE_FORMAT, as_named, earlier_readings
+from baselines.migration import (
+    RESULT_FORMAT,
+    SCORE_FORMAT,
+    as_named,
+    earlier_forecast,
+    earlier_readings,
+)
 from baselines.rl.runs.record import MODEL, RECORD, learns_by_the_rules, storable_settings
 from baselines.support.files import replacing
 from baselines.trials.inputs import digest
 from baselines.trials.methods import Kept, Learner
 from baselines.trials.trial import Row, Trial
+from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError
+from battery_env.prices.days import PriceDays
 from battery_env.scenario import Scenario
 
 RESULT = "result.json"
@@ -87,21 +95,28 @@ class Store:
         if not isinstance(learner := trial.method, Learner):
             return None
         given = trial.given[0]  # a mixture is frozen, and its name is in the learner's title
-        for days in earlier_readings(given.all_days) if any(self.runs.glob(f"*/{RESULT}")) else ():
-            folder = self.runs / _run_name(learner, given.replace(prices=days), trial.seed)
+        data = _digests(given.all_days, given.replace(split="all").forecast)
+        today = self.runs / _run_name(learner, given, trial.seed, data)
+        if (today / RESULT).is_file() or not any(self.runs.glob(f"*-seed{trial.seed}-*/{RESULT}")):
+            return today
+        for days in earlier_readings(given.all_days):
+            data = _digests(days, earlier_forecast(given, days))
+            folder = self.runs / _run_name(learner, given, trial.seed, data)
             if (folder / RESULT).is_file():
                 return folder
-        return self.runs / _run_name(learner, given, trial.seed)
+        return today
 
 
-def _run_name(learner: Learner, scenario: Scenario, seed: int) -> str:
+def _digests(days: PriceDays, forecast: FloatArray) -> list[str]:
+    return [days.checksum(), hashlib.sha256(forecast.round(3).tobytes()).hexdigest()]
+
+
+def _run_name(learner: Learner, scenario: Scenario, seed: int, data: list[str]) -> str:
     """Return a name that changes with anything that changes the training."""
     settings = storable_settings(scenario, learns_by_the_rules(learner.training.algo, scenario))
     for name in ("prices", "forecast", "split"):
         del settings[name]
     settings, training = as_named(settings, asdict(replace(learner.training, seed=seed)))
-    forecast = scenario.replace(split="all").forecast.round(3)
-    data = [scenario.all_days.checksum(), hashlib.sha256(forecast.tobytes()).hexdigest()]
     recipe = json.dumps([settings, data, training], sort_keys=True)
     words = re.sub(r"[^\w.=]+", "-", learner.title)[:80]
     return f"{words}-seed{seed}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"

@@ -25,6 +25,7 @@ from battery_env.prices.options import ReadOptions
 
 READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
 METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
+NO_FORECAST = "it has no forecast"
 _ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of the days
 
 
@@ -200,7 +201,7 @@ def _match(days: PriceDays, second: PriceDays) -> tuple[PriceDays, FloatArray]:
     currencies = days.origin.currency, second.origin.currency
     if all(currencies) and currencies[0] != currencies[1]:
         raise BatteryEnvError("The prices are in {}, and the `forecast` in {}.".format(*currencies))
-    lacking = [LeftOut(str(date), "it has no forecast") for date in np.setdiff1d(days.dates, dates)]
+    lacking = [LeftOut(str(date), NO_FORECAST) for date in np.setdiff1d(days.dates, dates)]
     warn_of(lacking, days.origin.name)
     paired = replace(days.take(own), left_out=(*days.left_out, *lacking))
     paired = replace(paired, unfinished=days.unfinished, clock_changes=days.clock_changes)

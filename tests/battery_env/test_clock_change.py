@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from baselines.migration import earlier_readings
 from battery_env import Scenario, load_prices
 from battery_env.prices.files.other_series import read_along
 from battery_env.prices.intervals import step_starts
@@ -112,3 +113,12 @@ def test_a_band_that_is_due_only_at_a_time_with_no_step_is_not_scored(change, ba
     prices = around(*change[:2], minutes=15)
     scenario = Scenario(prices=prices, step_minutes=15, band_at=band_at, split="all")
     assert scenario.called.tolist() == [True, True, True, is_scored, True, True]
+
+
+def test_the_reference_days_of_pjm(pjm):
+    days, (former,) = pjm.all_days, earlier_readings(pjm.all_days)
+    assert (len(days), (days.prices != former.prices).any(axis=1).sum()) == (2189, 12)
+    changed = days.prices[np.isin(days.dates.astype(str), ["2016-03-13", "2016-11-06"])]
+    expected = [[17.07, 18.94, 23.14, 18.73], [18.54, 19.13, 34.54, 20.97]]
+    np.testing.assert_allclose(changed[:, [0, 1, 17, 23]], expected, atol=0.005)
+    assert days.split("test").prices.mean() == pytest.approx(27.6447, abs=5e-5)

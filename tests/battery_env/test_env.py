@@ -78,7 +78,7 @@ def test_the_decoder_gives_physical_units():
 
 @pytest.mark.parametrize("minutes", [60, 15])
 def test_no_later_price_changes_an_earlier_observation(minutes):
-    """The clock goes forward on the second day, which so ends with the third day's first hour."""
+    """The clock goes forward on the second day, which so starts with the first day's last hour."""
     stamps = pd.date_range("2024-03-09", "2024-03-13", freq=f"{minutes}min", tz="US/Eastern")[:-1]
     prices = pd.Series(np.random.default_rng(0).uniform(10, 90, len(stamps)), stamps)
 
@@ -86,8 +86,8 @@ def test_no_later_price_changes_an_earlier_observation(minutes):
         return make(series, step_minutes=minutes).scenario.rows[:, :-1]
 
     before = observations(prices)
-    midnights = np.flatnonzero((stamps.hour == 0) & (stamps.minute == 0))
-    moments = midnights[:, None] + np.arange(before.shape[1])
+    elevens = np.flatnonzero((stamps.hour == 23) & (stamps.minute == 0))
+    moments = elevens[:, None] - 23 * 60 // minutes + np.arange(before.shape[1])
     for moment in range(1, len(stamps), 1 if minutes == 60 else 3):
         changed = prices.copy()
         changed.iloc[moment:] += 1000

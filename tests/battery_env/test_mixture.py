@@ -224,7 +224,7 @@ def test_mixed_v0_passes_both_checkers_and_its_vector_env_is_its_single_envs():
     check_env(env, skip_render_check=True)
     env_checker.check_env(env)
     days = {each.fingerprint: len(each.days) for each in env.scenarios}
-    assert days == {"58888f403e0fe217": 1313, "da1ab3f3bb8520e3": 2004, "67febf9432f66ff3": 2920}
+    assert days == {"06cb631a93a69b39": 1313, "da1ab3f3bb8520e3": 2004, "67febf9432f66ff3": 2920}
     singles = gymnasium.make_vec("BatteryMixture-v0", 8, "sync", scenarios=env.scenarios)
     assert_in_step(gymnasium.make_vec("battery/mixed-v0", 8), singles, 80)
     with pytest.raises(BatteryEnvError, match="frozen"):

@@ -21,23 +21,24 @@ from battery_env.errors import PricesUnavailableError
 from battery_env.prices import published
 from battery_env.tasks import TASKS
 
-# The days and oracles were computed apart from this project. The digests pin the released tasks.
+# The days and oracles were computed apart from this project. The digests pin the released tasks,
+# and so do the mean prices of western-hub and texas.
 REFERENCE = {
-    "paper": ((1313, 438, 438), 27.6445, 173.53, 174.51),
-    "pjm-evening": ((1313, 438, 438), 27.6445, 428.43, 507.90),
+    "paper": ((1313, 438, 438), 27.6447, 173.52, 174.51),
+    "pjm-evening": ((1313, 438, 438), 27.6447, 427.90, 507.37),
     "germany-crisis": ((2004, 365, 730), 178.3069, 2667.22, 3036.70),
-    "western-hub": ((726, 152, 369), 39.7155, 1558.72, 1773.95),
-    "texas": ((366, 90, 243), 33.1462, 1157.46, 1260.76),
+    "western-hub": ((726, 152, 369), 39.7172, 1558.72, 1773.95),
+    "texas": ((366, 90, 243), 33.1394, 1157.46, 1260.76),
     "victoria": ((425, 92, 365), 69.4677, 4413.70, 5339.11),
     "new-york": ((2920, 365, 365), 27.5351, 12_879 / 365, 12_879 / 365),
     "markov": ((3000, 1000, 8000), 35.6262, 271.99, 300.71),  # this row only pins
 }
 PINNED = {
-    "paper": ["58888f403e0fe217", "2012-05-28", "17e45f8b88ca", 20.3, -11.8042],
-    "pjm-evening": ["58888f403e0fe217", "2012-05-28", "815b8525f147", 43.7, -17.4784],
+    "paper": ["06cb631a93a69b39", "2012-05-28", "17e45f8b88ca", 20.3, -11.8042],
+    "pjm-evening": ["06cb631a93a69b39", "2012-05-28", "815b8525f147", 43.7, -17.4784],
     "germany-crisis": ["da1ab3f3bb8520e3", "2017-02-24", "102c04bd8433", 59.0, -19.8876],
-    "western-hub": ["eeb5efedd3376d80", "2022-10-11", "581a14567c82", 76.0, -1.0612],
-    "texas": ["d6cd183a97db8325", "2024-05-22", "334241199407", -228.7, -0.4378],
+    "western-hub": ["9fd8f93a1724789a", "2022-10-11", "581a14567c82", 76.0, -1.0612],
+    "texas": ["fdb88dfa9369a5fa", "2024-05-22", "334241199407", -228.7, -0.4378],
     "victoria": ["d3a38c25151ceb2f", "2024-06-14", "64c35cb78520", 944.9, -12.7329],
     "new-york": ["9f5747615b639035", "2013-02-14", "cc661bec815b", 596.9, -1.5129],
     "markov": ["417887483fe656d9", "2004-03-15", "f8f8aaa9bbf9", 32.2, -11.6538],

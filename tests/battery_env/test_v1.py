@@ -117,7 +117,7 @@ def test_the_reward_is_the_same_for_any_size_and_currency():
 @pytest.mark.parametrize("forecast", ["trailing", "regression"])
 @pytest.mark.parametrize("minutes", [60, 30])
 def test_with_a_lag_a_price_changes_nothing_seen_before_its_trade(minutes, forecast):
-    """The clock goes forward on the second day, which so ends with the third day's first hour."""
+    """The clock goes forward on the second day, which so starts with the first day's last hour."""
     stamps = pd.date_range("2024-03-09", "2024-03-12", freq=f"{minutes}min", tz="US/Eastern")[:-1]
     prices = pd.Series(np.random.default_rng(0).uniform(10, 90, len(stamps)), stamps)
 
@@ -135,10 +135,11 @@ def test_with_a_lag_a_price_changes_nothing_seen_before_its_trade(minutes, forec
         first, steps = play(env, ([CHARGE] + [IDLE] * step)[:step], day=day)
         return (first, *steps, env.render()), env.step(IDLE)[4]["price"]
 
-    for day, midnight in enumerate(np.flatnonzero((stamps.hour == 0) & (stamps.minute == 0))):
+    elevens = np.flatnonzero((stamps.hour == 23) & (stamps.minute == 0))
+    for day, start in enumerate(elevens - 23 * 60 // minutes):
         for step in (0, 1, 2, 24 * 60 // minutes - 1):
             changed = prices.copy()
-            changed.iloc[midnight + step :] += 1000
+            changed.iloc[start + step :] += 1000
             (before, paid), (after, now) = (
                 everything_before(each, day, step) for each in (prices, changed)
             )

@@ -4,12 +4,14 @@ Those of 5bde019 lie beside this file, and the others in the folders of their co
 were trained on prices that are not ours to ship have had their last observations taken out.
 """
 
+import hashlib
 import json
 import shutil
 import zipfile
 from pathlib import Path
 
 import fingerprints
+import former_cut
 import mixes
 import numpy as np
 import pytest
@@ -18,7 +20,8 @@ from helpers import cli_json, run_cli, task_or_skip
 from baselines import migration, rl
 from baselines.rl.runs.record import read_run
 from baselines.support.outputs import Outputs, csv_of
-from battery_env import BatteryEnvError
+from battery_env import BatteryEnvError, Scenario
+from policies.planners.pacing import digests_of
 
 HERE = Path(__file__).parent
 SECOND, THIRD, FOURTH = HERE / "1259031", HERE / "2f775ac", HERE / "aff2856"
@@ -244,13 +247,31 @@ def test_a_sweep_on_real_prices_is_not_trained_again(stored_in_format_5):
     assert job["score"].keys() >= then.keys()
 
 
-def test_a_suite_on_real_prices_is_what_its_file_migrates_to(stored_in_format_5):
+def test_a_run_knows_its_days_though_they_were_cut_from_midnight(stored_in_format_5):
+    policy = rl.load_run("run")
+    assert policy.seen_days >= digests_of(task_or_skip("pjm-evening"))
+    assert policy.seen_days.isdisjoint(task_or_skip("pjm-evening").days.day_digests())
+
+
+@pytest.mark.filterwarnings("ignore:.*day.s. left out")
+@pytest.mark.parametrize("case", former_cut.CASES)
+def test_the_days_and_forecasts_that_name_a_stored_run_are_found_again(in_tmp, case):
+    scenario = Scenario(**former_cut.arguments(case))
+    (days,) = migration.earlier_readings(scenario.all_days)
+    forecast = migration.earlier_forecast(scenario, days).round(3)
+    found = [days.checksum()[:16], hashlib.sha256(forecast.tobytes()).hexdigest()[:16]]
+    assert found == json.loads((FIFTH / "digests.json").read_text())[case]
+
+
+def test_a_suite_on_real_prices_is_scored_again_on_todays_days(stored_in_format_5):
     then = migration.SUITE_FORMAT.read(Path("suite/suite.json"))
     kept = {file: file.read_bytes() for file in Path("suite/scores").iterdir()}
     flags = "--policies schedule,idle --tasks pjm-evening --jobs 1 --out suite"
     now = cli_json("suite", *flags.split())
     for old, new in zip(then["policies"], now["policies"], strict=True):
-        assert new["mean"] == pytest.approx(old["mean"], abs=1e-9)
+        direct = cli_json("evaluate", new["name"], "--task", "pjm-evening")
+        assert new["mean"] == pytest.approx(direct["score"], abs=1e-9)
+        assert 1e-9 < abs(new["mean"] - old["mean"]) < 0.005
         for key in ("verdict", "guaranteed", "cannot_miss"):
             assert new["evaluations"][0][key] == old["evaluations"][0][key]
     assert kept == {file: file.read_bytes() for file in kept}

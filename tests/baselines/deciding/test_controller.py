@@ -40,16 +40,16 @@ def test_each_answer_is_for_the_present_step(monkeypatch, date, minutes):
     for time in times_to_ask(times, change, minutes):
         monkeypatch.setattr("baselines.deciding.today._now", time.to_pydatetime)
         day = whole.day_index(str(time.date()))
-        step = (time - time.normalize()) // pd.Timedelta(minutes=minutes)
-        # To the backtest, a 23-hour day includes the next day's first hour.
-        is_ordinary = time.date() != change.date() and not change < time < change + DAY
+        begins = time.normalize() + pd.DateOffset(days=1) - DAY
+        step = (time - begins) // pd.Timedelta(minutes=minutes)
+        is_ordinary = step >= 0  # the backtest leaves out the first hour of a 25-hour day
         if is_ordinary and not was_ordinary:
             soc = played.socs[day, step]
         was_ordinary = is_ordinary
         so_far = Scenario(prices=prices[times < time], step_minutes=minutes, **HOME)
         answer = decide(policy, so_far, Moment(soc=soc, price=prices[time]))
         assert (f"{answer.date} {answer.time}", answer.minutes_from_now) == (f"{time:%F %R}", 0)
-        if step in (2, 3, 23):
+        if step in (-1, 1, 2, 3, 23):
             assert decide(policy, whole, Moment(soc=soc, at="now")).power_mw == answer.power_mw
         if is_ordinary:
             assert answer.power_mw * minutes / 60 == pytest.approx(-played.sold[day, step])

@@ -212,3 +212,40 @@ def test_a_price_may_be_per_kwh_and_an_absurd_one_is_warned_of(in_tmp):
     ]
     assert "write 0.3/kWh" in notes[0]
     assert ["is read as per MWh" in note for note in notes] == [True] * 2 + [False] * 4
+
+
+@pytest.mark.parametrize("lag", [0, 2])
+@pytest.mark.parametrize(
+    ("zone", "date"),
+    [
+        ("America/New_York", "2025-03-09"),
+        ("America/New_York", "2025-11-02"),
+        ("America/Santiago", "2025-04-05"),
+        ("America/Santiago", "2025-09-07"),
+        ("America/Havana", "2025-11-02"),
+        ("America/Nuuk", "2025-03-29"),
+    ],
+)
+def test_every_real_hour_has_an_answer_and_the_band_is_kept_in_it(zone, date, lag):
+    noon = pd.Timestamp(f"{date} 12:00", tz=zone)
+    times = pd.date_range((noon - pd.DateOffset(days=4)).normalize(), periods=7 * 24, freq="h")
+    prices = pd.Series(wavy_prices(7, 24).ravel(), times)
+    arguments = EVENING | {"timezone": zone, "price_lag": lag}
+    whole = Scenario(prices=prices, **arguments)
+    policy, soc = Shield(Idle(whole), whole), 1.0
+    for time in times[abs(times - noon) <= pd.Timedelta(hours=14)]:
+        answer = decide(policy, whole, Moment(soc=soc, at=time.isoformat()))
+        assert (answer.date, answer.time) == (f"{time:%F}", f"{time:%R}")
+        assert answer.price == (None if lag else pytest.approx(prices[time]))
+        if not 3 < time.hour < 22:
+            so_far = Scenario(prices=prices[times < time], **arguments)
+            assert decide(policy, so_far, Moment(soc=soc, price=answer.price)) == answer
+        assert (soc == 7) == (time.hour >= 17) or time.date() != noon.date()
+        soc += answer.power_mw
+
+
+def test_a_band_that_is_due_before_the_clock_changes_is_still_aimed_at():
+    prices = prices_until("2025-03-30 00:00+01:00")
+    scenario = Scenario(prices=prices, timezone=ZONE, band=(7, 9), band_at="01:00")
+    answer = decide(Shield(Idle(scenario), scenario), scenario, Moment(soc=5))
+    assert (answer.time, answer.minutes_to_band, answer.power_mw) == ("00:00", 60, 2)

@@ -191,7 +191,7 @@ def test_the_oracles_reference_values_on_pjm_in_the_evening(pjm):
     evening = EVENING | {"battery": "10MW/4h", "band_at": "18:00"}
     test = pjm.replace(split="test", **evening)
     found = [evaluate_oracle(test, may_miss=each).settled_profit for each in (False, True)]
-    assert found == pytest.approx([428.43, 507.90], rel=0.005)
+    assert found == pytest.approx([427.90, 507.37], rel=0.005)
 
 
 @pytest.mark.parametrize(("days", "epsilon", "misses"), [(100, 0.29, 29), (100, 0.289, 28)])

@@ -9,7 +9,7 @@ from battery_env import BatteryEnvError
 from policies.dp.induction import plan
 
 
-@pytest.mark.parametrize(("soc", "profit"), [(1, 92.1885), (5, 173.5271), (9, 250.3665)])
+@pytest.mark.parametrize(("soc", "profit"), [(1, 92.2074), (5, 173.5219), (9, 250.3516)])
 def test_reference_profits(pjm, soc, profit):
     result = evaluate_oracle(pjm.replace(split="test", initial_soc=soc))
     assert result.profit == pytest.approx(profit, abs=5e-5)
@@ -18,7 +18,7 @@ def test_reference_profits(pjm, soc, profit):
 
 def test_reference_profit_with_misses(pjm):
     result = evaluate_oracle(pjm.replace(split="test"), may_miss=True)
-    assert result.profit == pytest.approx(185.6593, abs=5e-5)
+    assert result.profit == pytest.approx(185.6541, abs=5e-5)
     assert (~result.episodes.in_band).sum() == 43
 
 

@@ -18,11 +18,11 @@ from policies import MPC, Idle, KSearch, Random, Schedule, Shield
 @pytest.mark.parametrize(
     ("market", "band", "separate", "carried"),
     [
-        # Were the hour after 2016-03-13 traded twice, carrying over would give 173.5271 too.
-        ("pjm", (5, 7), 173.5271, 173.5190),
-        ("pjm", (0, 10), 178.3105, 184.6723),
-        ("western_hub", (5, 7), 463.5757, 463.1999),
-        ("western_hub", (0, 10), 471.5587, 486.8134),
+        # The first figure was computed apart from this project, and the others pin its results.
+        ("pjm", (5, 7), 173.5219, 173.5199),
+        ("pjm", (0, 10), 178.2884, 184.6723),
+        ("western_hub", (5, 7), 463.6066, 463.2309),
+        ("western_hub", (0, 10), 471.5798, 486.8120),
     ],
 )
 def test_the_oracles_reference_values(request, market, band, separate, carried):
@@ -31,13 +31,14 @@ def test_the_oracles_reference_values(request, market, band, separate, carried):
     assert [each.settled_profit for each in found] == pytest.approx([separate, carried], abs=5e-5)
     assert [(each.settled_share, each.oracle_share) for each in found] == [(1, 1)] * 2
     if (market, band) == ("pjm", (0, 10)):
-        assert found[0].profit == pytest.approx(265.66, abs=5e-3)
+        assert found[0].profit == pytest.approx(265.65, abs=5e-3)
 
 
 def test_ksearchs_reference_values(pjm):
     test = pjm.replace(split="test")
     policy = KSearch(test, 3, 3, bounds=(22, 70))
-    assert evaluate(policy, test).settled_profit == pytest.approx(46.7766, abs=5e-5)
+    assert evaluate(policy, test).profit == pytest.approx(-13.2045, abs=5e-5)
+    assert evaluate(policy, test).settled_profit == pytest.approx(46.7960, abs=5e-5)
     carried = evaluate(policy, test, carry_over=True)
     assert carried.settled_profit == pytest.approx(21.3528, abs=5e-5)
     assert carried.in_band == 12 / 438

@@ -12,11 +12,11 @@ def counting(start, end, minutes=60, zone=None):
     return pd.Series(np.arange(len(stamps), dtype=float), stamps, name="price")
 
 
-def test_a_day_is_24_elapsed_hours_from_midnight():
-    spring = load_prices(counting("2024-03-10", "2024-03-12", zone="America/New_York"))
-    assert spring.prices[:, [0, -1]].tolist() == [[0, 23], [23, 46]]
+def test_a_day_is_the_24_elapsed_hours_that_end_at_midnight():
+    spring = load_prices(counting("2024-03-09", "2024-03-12", zone="America/New_York"))
+    assert spring.prices[:, [0, -1]].tolist() == [[0, 23], [23, 46], [47, 70]]
     autumn = load_prices(counting("2024-11-03", "2024-11-05", zone="America/New_York"))
-    assert autumn.prices[:, [0, -1]].tolist() == [[0, 23], [25, 48]]
+    assert autumn.prices[:, [0, -1]].tolist() == [[1, 24], [25, 48]]
 
 
 def test_local_stamps_need_their_zone_at_a_clock_change_and_may_run_backwards():

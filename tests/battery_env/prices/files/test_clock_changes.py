@@ -18,7 +18,7 @@ def three_days(zone, season, minutes):
     midnights = pd.date_range(FIRST_DAYS[zone][season], periods=4, tz=zone)
     starts = pd.date_range(midnights[0], midnights[-1], freq=f"{minutes}min")[:-1]
     prices = np.arange(len(starts)) * 1.25
-    steps = starts.get_indexer(midnights[:-1])[:, None] + np.arange(1440 // minutes)
+    steps = starts.searchsorted(midnights[1:])[:, None] + np.arange(-1440 // minutes, 0)
     return starts, prices, prices[steps]
 
 
@@ -102,6 +102,6 @@ def test_dispatch_runs_off_the_grid_are_weighted_by_time(load, header, season):
     lines = map("{:%m/%d/%Y %H:%M:%S},HERE,1,{}".format, stamps, prices)
 
     each_second = np.repeat(prices, np.diff(ends, prepend=0))
-    midnights = np.flatnonzero((starts.hour == 0) & (starts.minute == 0)) * 300
-    expected = [each_second[at : at + 86_400].reshape(288, 300).mean(axis=1) for at in midnights]
+    closing = (np.flatnonzero((starts.hour == 23) & (starts.minute == 55)) + 1) * 300
+    expected = [each_second[at - 86_400 : at].reshape(288, 300).mean(axis=1) for at in closing]
     np.testing.assert_allclose(load([header, *lines], step_minutes=5).prices, expected)

@@ -168,7 +168,7 @@ def test_a_layout_across_a_clock_change(
         tmp_path / "file.csv", node=node, step_minutes=minutes, timezone=None if zone else clock
     )
     assert (days.origin.layout, days.origin.timezone) == (layout, clock)
-    first_steps = stamps.get_indexer(midnights[:-1])
+    first_steps = stamps.get_indexer(midnights[1:]) - days.steps
     np.testing.assert_array_equal(days.prices, prices[first_steps[:, None] + np.arange(days.steps)])
 
 

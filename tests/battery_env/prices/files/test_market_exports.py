@@ -31,9 +31,9 @@ def test_each_export_gives_the_expected_values(name):
     if expected["day"]:
         np.testing.assert_allclose(by_date[expected["day"]], expected["hourly_mean"], atol=1e-6)
     for date, hours in expected["dst_day_hourly_mean"].items():
-        np.testing.assert_allclose(by_date[date][: len(hours)], hours[:24], atol=1e-6)
+        np.testing.assert_allclose(by_date[date][-len(hours) :], hours[-24:], atol=1e-6)
         if len(hours) == 23:
-            assert by_date[date][23] == by_date[str(np.datetime64(date) + 1)][0]
+            assert by_date[date][0] == by_date[str(np.datetime64(date) - 1)][23]
 
     paths = [EXPORTS / name]
     native = read_files(paths, ReadOptions(node=node)).prices
@@ -56,7 +56,8 @@ def test_each_further_export_gives_the_expected_values(name):
     expected = MORE_EXPECTED[name]
     days = load_prices(MORE / name, **expected["options"])
     by_date = dict(zip(days.dates.astype(str), days.prices, strict=True))
-    for date, hours in expected["days"].items():
+    by_date |= {str(each.date): each.prices[:24] for each in days.clock_changes}
+    for date, hours in expected["days"].items():  # each counts from its midnight
         np.testing.assert_allclose(by_date[date], hours, atol=1e-6)
     if "currency" in expected:
         assert days.origin.currency == expected["currency"]

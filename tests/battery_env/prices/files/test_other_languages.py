@@ -43,7 +43,7 @@ def test_the_time_column_that_is_named_overrules_its_twin(in_tmp):
     ]
     (in_tmp / "feed.json").write_text(json.dumps({"values": rows}))
     days = load_prices("feed.json", time_column="datetime", timezone="Europe/Madrid")
-    assert days.prices[:, :5].tolist() == [[0, 1, 2, 3, 4], [0, 1, 2, 2, 3], [0, 1, 2, 3, 4]]
+    assert days.prices[:, :5].tolist() == [[0, 1, 2, 3, 4], [1, 2, 2, 3, 4], [0, 1, 2, 3, 4]]
 
 
 @pytest.mark.parametrize(("first", "hours"), [("25/10", (24, 25, 24)), ("29/03", (24, 23, 24))])
@@ -55,7 +55,8 @@ def test_ranges_that_count_the_hours_keep_the_day_of_a_clock_change(first, hours
         for h in range(count)
     ]
     days = loaded("Dia;Hora;Precio (EUR/MWh)", rows, timezone="Europe/Madrid")
-    assert days.prices[:, :23].tolist() == [[h + 0.5 for h in range(23)]] * 3
+    last_23 = [[h + 0.5 for h in range(count - 23, count)] for count in hours]
+    assert days.prices[:, 1:].tolist() == last_23
 
 
 @pytest.mark.parametrize(
