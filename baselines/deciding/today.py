@@ -110,7 +110,7 @@ def since_midnight(days: PriceDays, date: np.datetime64) -> FloatArray:
     for each in (days.unfinished, *changed):
         if each is not None and each.date == date:
             return each.prices
-    return days.prices[days.dates == date].ravel()
+    return np.ravel(days.prices[days.dates == date])
 
 
 def read_time(at: object, days: PriceDays, day: str | None) -> tuple[np.datetime64, int]:

@@ -166,7 +166,9 @@ def second_source(settings: Arguments) -> PriceDays:
                 f"`forecast` is {' or '.join(METHODS)}, or prices; there is no file {str(path)!r}."
             )
     is_table = paths is not None or is_labelled(source)
-    own = _reading(settings) | {"price_column": settings.forecast_column} if is_table else {}
+    own: dict[str, Any] = {}
+    if is_table:
+        own = _reading(settings) | {"price_column": settings.forecast_column}
     try:
         with warnings.catch_warnings():  # a day that it lacks matters only if the prices have it
             warnings.filterwarnings("ignore", r".*day\(s\) left out", BatteryEnvWarning)

@@ -183,7 +183,7 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
         return FromMidnight(dates[day], prices[rows] + gaps, own_load)
 
     end = intervals.starts[-1] + intervals.lengths[-1]
-    going_on = np.flatnonzero(end < np.maximum(borders[1:], starts + DAY))
+    going_on = np.flatnonzero(end < np.maximum(borders[1:], starts + DAY)).tolist()
     return PriceDays(
         dates[kept],
         prices[places],
@@ -194,9 +194,9 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
         short=change[kept] < 0,
         long=change[kept] > 0,
         shared=shared[kept],
-        unfinished=from_midnight(going_on[0], slot_starts[-1] + step) if len(going_on) else None,
+        unfinished=from_midnight(going_on[0], slot_starts[-1] + step) if going_on else None,
         clock_changes=tuple(
-            from_midnight(day, borders[day] + DAY + HOUR) for day in np.flatnonzero(change)
+            from_midnight(day, borders[day] + DAY + HOUR) for day in change.nonzero()[0].tolist()
         ),
     )
 

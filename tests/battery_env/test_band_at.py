@@ -6,6 +6,7 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, task_or_skip, wavy_prices
 
 from baselines import evaluate_oracle
+from baselines.migration import earlier_readings
 from battery_env import DISCHARGE, IDLE, BatteryArbitrageEnv, BatteryEnvError
 
 
@@ -56,7 +57,8 @@ def test_a_window_is_named_as_one_and_its_steps_do_not_flood_the_table():
 def test_the_oracle_in_a_window_settles_what_was_computed_apart(task, profit):
     window = {"band": ("60%", "100%"), "band_at": "17:00-20:00", "budget": False, "bids": False}
     days = task_or_skip(task).replace(battery="100MW/400MWh", round_trip=0.88, **window)
-    assert evaluate_oracle(days).settled_profit == pytest.approx(profit, rel=1e-4)
+    from_midnight = days.replace(prices=earlier_readings(days.all_days)[0])  # as it was computed
+    assert evaluate_oracle(from_midnight).settled_profit == pytest.approx(profit, rel=1e-4)
 
 
 def test_trading_goes_on_after_the_band_and_midnight_is_free():

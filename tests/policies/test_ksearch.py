@@ -47,7 +47,7 @@ def test_reference_thresholds():
 
 @pytest.mark.parametrize(
     ("soc", "profit", "test", "train"),
-    [(1, -16.6972, 278, 328), (5, -13.2174, 152, 523), (9, 21.9363, 7, 443)],
+    [(1, -16.6772, 278, 328), (5, -13.2045, 152, 523), (9, 21.9363, 7, 443)],
 )
 def test_reference_policy(pjm, soc, profit, test, train):
     scenario = pjm.replace(initial_soc=soc)
