@@ -192,8 +192,6 @@ def _analog_days(scenario: Scenario, question: Question, now: Situation | None =
     longer = history.days.take(np.append(np.arange(len(history.days)), -1))
     before = prices_before(longer, max(scenario.settings.price_lag, 1), history.forecast[0, 0])
     before = before[np.searchsorted(history.days.dates, question.dates)]
-    if now is not None and now.eve is not None:
-        before = np.append(before, now.eve)[None, -before.size :]
     forecast, before = (each.repeat(ANALOGS, axis=0) for each in (question.forecast, before))
     return scenario.with_days(prices, forecast, before, now is None or now.called)
 

@@ -119,17 +119,18 @@ def promise(scenario: Scenario) -> str:
 
 
 def day_notes(scenario: Scenario) -> list[str]:
-    """Say which days count, and what the clock changes did to the band's time and to the SoC."""
+    """Say which days count, and what the clock changes did to the band and to the SoC."""
     notes = [] if scenario.settings.called is None else [_called_note(scenario)]
     days, span = scenario.days, span_of(scenario)
-    for changed, way in ((days.short, "late"), (days.long, "early")):
-        if band_time(scenario) and changed is not None and changed.any():
-            dates = _listed(days.dates[changed].astype(str).tolist())
-            notes.append(f"After the clock changed, the band was due an hour {way}: {dates}.")
+    if unscored := days.dates[scenario.unscored].astype(str).tolist():
+        notes.append(
+            "The band is not scored where the clock changed and no step ended at its time: "
+            f"{_listed(unscored)}."
+        )
     if long := hours_left_out(scenario, span):
-        notes.append(f"The last hour of each 25-hour day was left out: {_listed(long)}.")
+        notes.append(f"One hour of each 25-hour day was left out: {_listed(long)}.")
     if (first_steps(scenario, span) > scenario.start_step).any():
-        notes.append("The hour after a 23-hour day is traded once, as the last hour of that day.")
+        notes.append("The hour that a 23-hour day shares with another is traded once.")
     return notes
 
 

@@ -13,7 +13,7 @@ from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number, warn
 from battery_env.prices.intervals import DAY, HOUR, MINUTE, step_starts, wall_clock
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import first_steps, span_of
+from battery_env.scenario.game import first_steps
 
 SHARE = 0.01
 
@@ -145,13 +145,8 @@ def _time_words(seconds: int) -> str:
 
 def _counted(scenario: Scenario) -> BoolArray:
     """Return (days, steps) those that are traded. An hour that two days share counts once."""
-    days, opens = scenario.days, first_steps(scenario, span_of(scenario))
-    counted = np.arange(days.steps) >= opens[:, None]
-    if days.short is not None:
-        lends = np.flatnonzero(days.short[:-1] & (np.diff(days.dates).astype(np.int64) == 1))
-        hour = 60 // days.step_minutes
-        counted[lends, -hour:] &= ~counted[lends + 1, :hour]
-    return np.asarray(counted)
+    opens = first_steps(scenario, span=len(scenario.days))
+    return np.asarray(np.arange(scenario.steps) >= opens[:, None])
 
 
 def _longest_time_empty(need: Need, played: Episodes) -> tuple[float, str | None]:
@@ -161,7 +156,7 @@ def _longest_time_empty(need: Need, played: Episodes) -> tuple[float, str | None
     if not (empty & need.steps).any():
         return 0.0, None
     times = step_starts(scenario.days, scenario.days.origin.timezone)[empty & counted]
-    # A 25-hour day's last hour is not played, and does not end a spell.
+    # The hour that a 25-hour day leaves out does not end a spell.
     gaps, step = np.diff(times), scenario.days.step_minutes * MINUTE
     across_days = np.diff(np.nonzero(empty & counted)[1]) == 1 - scenario.steps
     spell = np.append(0, np.cumsum((gaps > step) & ~(across_days & (gaps <= step + HOUR))))

@@ -41,7 +41,7 @@ class Evaluation:
     Attributes:
         prices, split, days, carry_over, epsilon: what it was scored on.
         task: its name, if all that a task fixes was that task's. The budget may have been off.
-        hours_left_out: where the SoC carries over, the 25-hour days, whose last hour is not traded.
+        hours_left_out: where the SoC carries over, the 25-hour days, which lose an hour.
         stochastic: whether it was asked to draw its actions.
         sees_future: true of the oracles alone. Their cash and their settled profit each come from
             the plan that maximises it.

@@ -10,7 +10,13 @@ from battery_env.arrays import ActionMask, AnyArray, FloatArray, IntArray, Obser
 from battery_env.battery.lattice import unchanged
 from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import Referee, calls_ahead, misses_allowed, money_per_reward
+from battery_env.scenario.game import (
+    Referee,
+    calls_ahead,
+    first_steps,
+    misses_allowed,
+    money_per_reward,
+)
 from battery_env.scenario.mixture import Mixture
 from battery_env.scenario.rewards import SHAPED_MISS, SHAPED_SHIELD, factors, penalties_ahead
 
@@ -150,6 +156,7 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
     season = bool(own.season)
     referees = [referee] if referee else [Referee(each) for each in mixture if season]
     settles = not referee and (season or own.reward == "settled")
+    opens = [each.opens for each in referees] or [_opens(each) for each in mixture]
     appended = [each.name for each in layout.blocks if each.argument and not each.write]
     return Tables(
         mixture=mixture,
@@ -165,7 +172,9 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
         settles=settles,
         settles_at_midnight=bool(not season or own.shaped or not own.carry_over),
         carries_over=bool(not season or own.carry_over),
-        overrules=any(each.holds or each.guards is not None for each in referees),
+        overrules=any(each.max() > first.start_step for each in opens)
+        or any(each.guards is not None for each in referees),
+        opens=_joined(opens),
         **_penalties(first),
         spread=own.penalty_spread or 1.0,
         shaped_penalty=SHAPED_MISS * bool(season and own.shaped),
@@ -173,9 +182,14 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
         rows=_joined([each.rows.swapaxes(0, 1) for each in mixture], 1).reshape(-1, layout.size),
         **_by_moment(mixture),
         **_by_move_and_node(mixture, referees, charges_early=settles and not season),
-        **_by_day(mixture, referees, settles),
+        **_by_day(mixture, settles),
         **_by_scenario(mixture),
     )
+
+
+def _opens(scenario: Scenario) -> IntArray:
+    """An episode of several `days` may start on any, and carries the SoC over."""
+    return first_steps(scenario, len(scenario.days) if scenario.settings.days > 1 else 1)
 
 
 def _penalties(scenario: Scenario) -> dict[str, Any]:
@@ -259,7 +273,7 @@ def _shield(referees: Sequence[Referee], has_free_days: bool) -> AnyArray:
     return _joined(guards, axis=2)[[0, 0, 1] if has_free_days else slice(None)].ravel()
 
 
-def _by_day(mixture: Mixture, referees: Sequence[Referee], settles: bool) -> dict[str, Any]:
+def _by_day(mixture: Mixture, settles: bool) -> dict[str, Any]:
     counts = [len(each.days) for each in mixture]
     scenario, days = np.arange(len(mixture)).repeat(counts), sum(counts)
     calls = _joined([calls_ahead(each, each.episode_days) for each in mixture])
@@ -269,7 +283,6 @@ def _by_day(mixture: Mixture, referees: Sequence[Referee], settles: bool) -> dic
         "tomorrow": np.minimum(np.arange(days) + 1, np.cumsum(counts)[scenario] - 1),
         "called": _joined([each.called for each in mixture]),
         "factor": _joined([_factors(each) for each in mixture]) if settles else np.ones(days),
-        "opens": _joined([each.opens for each in referees] or [np.zeros_like(scenario)]),
         "misses": misses_allowed(calls, np.repeat([s.settings.epsilon for s in mixture], counts)),
         "calls": calls,
         "episode_days": np.repeat([each.episode_days for each in mixture], counts),

@@ -30,7 +30,6 @@ class Referee:
         counts_misses: whether there is a budget, and a band to miss.
         guards: (2, steps + 1, levels, actions) what each action becomes with misses left, and
             with none. It is None unless misses are counted and `shield` is on.
-        holds: whether any day opens late.
     """
 
     def __init__(self, scenario: Scenario, span: int | None = None, shield: bool = True) -> None:
@@ -38,7 +37,6 @@ class Referee:
         self.opens = first_steps(scenario, self.span)
         self.counts_misses = bool(scenario.settings.budget and scenario.lattice.misses.any())
         self.guards = self._guards() if self.counts_misses and shield else None
-        self.holds = bool(self.opens.max() > scenario.start_step)
 
     def _guards(self) -> IntArray:
         lattice = self.scenario.lattice

@@ -8,6 +8,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from baselines.migration import earlier_readings
 from battery_env.arrays import FloatArray
 from battery_env.prices.days import PriceDays
 from battery_env.prices.load import load_prices
@@ -56,9 +57,14 @@ def _memory(series: FloatArray) -> FloatArray:
     return np.asarray(np.corrcoef(series[:-1], series[1:])[0, 1])
 
 
+def fitted_days() -> PriceDays:
+    """Return PJM's training days, each from its midnight, so that synthetic prices never change."""
+    return earlier_readings(load_prices("pjm"))[0].split("train")
+
+
 def main() -> None:
     """Write the statistics, one to a line."""
-    fitted = asdict(fit_statistics(load_prices("pjm").split("train")))
+    fitted = asdict(fit_statistics(fitted_days()))
     lines = [f' "{name}": {json.dumps(value.round(4).tolist())}' for name, value in fitted.items()]
     STATISTICS_FILE.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
 

@@ -31,7 +31,7 @@ def assert_same_outlook(actual, expected):
 
 @pytest.mark.parametrize(
     ("soc", "independent", "replayed", "latest"),
-    [(1, 0.000505, 328, 22), (5, 0.937405, 523, 23), (9, 0.234722, 443, 23)],
+    [(1, 0.000504, 328, 22), (5, 0.937407, 523, 23), (9, 0.234518, 443, 23)],
 )
 def test_reference_values(pjm, soc, independent, replayed, latest):
     scenario = pjm.replace(initial_soc=soc)

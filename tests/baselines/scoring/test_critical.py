@@ -52,7 +52,7 @@ def by_hand(result, choose):
     rows["before"] = rows.soc_mwh + rows.sold_mwh / eta - rows.bought_mwh * eta
     rows["day"] = rows.time.str[:10]
     rows.index = pd.to_datetime(rows.time, utc=True).dt.tz_convert(ZONE)
-    rows = rows[~rows.index.duplicated(keep="last")]
+    rows = rows[~rows.index.duplicated(keep="first")]
     chosen = choose(rows)
     return {
         "steps": len(chosen),

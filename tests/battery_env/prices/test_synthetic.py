@@ -26,5 +26,5 @@ def test_the_shipped_statistics_are_few_and_are_what_the_script_fits(pjm):
     stored = json.loads(STATISTICS_FILE.read_text())
     assert sum(np.size(values) for values in stored.values()) < 300
     script = runpy.run_path(str(Path(__file__).parents[3] / "docs/tools/fit_synthetic.py"))
-    for name, values in asdict(script["fit_statistics"](pjm.days)).items():
+    for name, values in asdict(script["fit_statistics"](script["fitted_days"]())).items():
         np.testing.assert_allclose(stored[name], values, atol=1e-4)
