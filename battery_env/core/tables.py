@@ -156,7 +156,8 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
     season = bool(own.season)
     referees = [referee] if referee else [Referee(each) for each in mixture if season]
     settles = not referee and (season or own.reward == "settled")
-    opens = [each.opens for each in referees] or [_opens(each) for each in mixture]
+    opens = _joined([each.opens for each in referees] or [_opens(each) for each in mixture])
+    has_shield = any(each.guards is not None for each in referees)
     appended = [each.name for each in layout.blocks if each.argument and not each.write]
     return Tables(
         mixture=mixture,
@@ -172,9 +173,8 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
         settles=settles,
         settles_at_midnight=bool(not season or own.shaped or not own.carry_over),
         carries_over=bool(not season or own.carry_over),
-        overrules=any(each.max() > first.start_step for each in opens)
-        or any(each.guards is not None for each in referees),
-        opens=_joined(opens),
+        overrules=has_shield or bool(opens.max() > first.start_step),
+        opens=opens,
         **_penalties(first),
         spread=own.penalty_spread or 1.0,
         shaped_penalty=SHAPED_MISS * bool(season and own.shaped),
