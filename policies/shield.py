@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from battery_env.arrays import AnyArray, BoolArray, IntArray, Observation
-from battery_env.battery.lattice import Lattice, shield_table, steering, unchanged
+from battery_env.battery.lattice import shield_table, steering, unchanged
 from battery_env.errors import require_choice, whole_number
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import as_carried_over
+from battery_env.scenario.game import as_carried_over, first_steps, span_of
 from battery_env.scenario.observation import shows_a_call
 from policies.adapters.conversion import as_policy, locate
 from policies.adapters.wrapping import Relay, abilities_of, never_missing
@@ -81,18 +81,20 @@ class StopAt(Override):
         stop = start + whole_number("steps", steps, 0, scenario.steps - start)
         stopped = slice(stop, scenario.lattice.target.steps[-1] if resume else None)
         table = unchanged(scenario.lattice)
-        table[stopped] = after_stop(scenario.lattice, rule)[stopped, :, None]
+        table[stopped] = after_stop(scenario, rule)[stopped, :, None]
         super().__init__(policy, scenario, table)
 
 
-def after_stop(lattice: Lattice, rule: str) -> IntArray:
-    """Return (steps + 1, levels) what the battery does once it has stopped trading."""
+def after_stop(scenario: Scenario, rule: str) -> IntArray:
+    """Return (steps + 1, levels) what the battery does once it has stopped trading.
+
+    With `carry_over`, steering keeps tomorrow's band in reach too.
+    """
     require_choice("rule", rule, STOP_RULES)
-    return (
-        steering(lattice, lattice.safe)
-        if rule == "steer"
-        else np.full(lattice.reachable.shape, lattice.idle)
-    )
+    lattice = as_carried_over(scenario.lattice, scenario)
+    if rule == "steer":
+        return steering(lattice, lattice.safe)
+    return np.full(lattice.reachable.shape, lattice.idle)
 
 
 def overrides_of(abilities: Abilities, scenario: Scenario) -> IntArray:
@@ -123,6 +125,20 @@ def possible_levels(
         level, asked = np.nonzero(possible[t, :, None] & offered[step])
         possible[t + 1, lattice.at(step).next_level[level, table[step, level, asked]]] = True
     return possible
+
+
+def cannot_miss(policy: PolicyLike, scenario: Scenario) -> bool:
+    """Tell whether what binds `policy` keeps the band on every day of the split, on any prices."""
+    first = np.isin(np.arange(len(scenario.lattice.socs)), scenario.initial_levels)
+    span = span_of(scenario)
+    if span > 1 and not scenario.called.all():  # a free day ends wherever it may
+        first |= as_carried_over(scenario.lattice, scenario).reachable[-1]
+    openings = np.unique(first_steps(scenario, span)).tolist()
+    while True:
+        possible = np.any([possible_levels(policy, scenario, first, at) for at in openings], axis=0)
+        if span == 1 or (possible[-1] <= first).all():
+            return not (possible & scenario.lattice.misses[scenario.start_step :]).any()
+        first |= possible[-1]  # with carry-over, a day may start wherever one can end
 
 
 def _on_levels(table: AnyArray, owner: BuiltOnScenario, scenario: Scenario) -> AnyArray:

@@ -89,13 +89,13 @@ class GameFlags:
 
 
 class BudgetFlags:
-    """Only `budget`, for the commands that ask about a single day."""
+    """The rules that `reach`, `stop` and `certify` follow."""
 
 
 _SCORING = _ARGUMENTS["changing"]("scoring")
 _add_flags(EnvFlags, [n for n, row in _ROWS.items() if n not in _SCORING and row.flag is not False])
 _add_flags(GameFlags, _SCORING)
-_add_flags(BudgetFlags, ["budget"])
+_add_flags(BudgetFlags, _SCORING)
 
 
 class LeftFlags:

@@ -125,10 +125,6 @@ class Request:
             events = None
         return need_of(scenario, share, self.backtest.get("critical_by"), events)
 
-    def single_days_for(self, name: str, split: str) -> "Scenario":
-        """Build the scenario for POLICY, with nothing carried over."""
-        return self.scenario_for(name, split).replace(carry_over=False)
-
     def scenario_for(self, name: str, split: str) -> "Scenario":
         """Build the scenario for POLICY. A run brings its own settings as defaults."""
         from baselines.catalogue.names import stored_settings
@@ -159,7 +155,7 @@ class Request:
 def scenario_of(request: Request, policy: str) -> "Scenario":
     """Build the scenario. `analog` looks ahead, to the test days; the others describe the past."""
     looks_ahead = request.outlook["model"] == "analog"
-    return request.single_days_for(policy, "test" if looks_ahead else "train")
+    return request.scenario_for(policy, "test" if looks_ahead else "train")
 
 
 def outlooks_of(request: Request, policy: str, scenario: "Scenario") -> tuple[str, "list[Reach]"]:

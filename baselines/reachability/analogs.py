@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from baselines.deciding.moments import Situation, known_at_start
-from baselines.reachability.budgets import replay
+from baselines.deciding.moments import Moment, Situation, known_at_start, situation_of
+from baselines.reachability.backtests import backtest
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.metered import Meter
 from baselines.scoring.play import Starts, mornings, play
@@ -15,6 +15,7 @@ from battery_env.errors import BatteryEnvError
 from battery_env.market.forecasts import prices_before
 from battery_env.prices.days import MAX_PRICE
 from battery_env.scenario import Scenario
+from battery_env.scenario.game import first_steps, span_of
 from policies.adapters.wrapping import abilities_of
 from policies.base import Policy
 from policies.morning import Morning
@@ -106,19 +107,25 @@ class ByDay:
 
 
 def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes, ByDay]:
-    """Play the analogs of each day of the split, as known when its trading starts.
+    """Play the analogs of each called day of the split, as known when its trading starts.
 
-    Under a budget, each day has what the real days before it left of that.
+    Each day has what the real days before it left of the budget and, with carry-over, of the SoC.
     """
+    called, own = scenario.called, scenario.settings
     dates, known = scenario.days.dates, scenario.days.prices[:, : known_at_start(scenario)]
-    drawn = _analog_days(scenario, Question(dates, scenario.forecast, known))
-    first = starting_levels(scenario, seed).repeat(ANALOGS)
-    left = None
-    if scenario.settings.budget:
-        walk = mornings(scenario, ~replay(policy, scenario, seed).in_band)
-        by_day = np.repeat([[each.misses_left, each.days_left] for each in walk], ANALOGS, axis=0)
+    question = Question(dates[called], scenario.forecast[called], known[called])
+    days = np.flatnonzero(called).repeat(ANALOGS)
+    first, left = starting_levels(scenario, seed), None
+    if own.budget or own.carry_over:
+        real = backtest(policy, scenario, seed)
+        first = real.levels[:, 0]
+    if own.budget:
+        walk = mornings(scenario, ~real.in_band)
+        by_day = np.array([[each.misses_left, each.days_left] for each in walk])[days]
         left = Morning(by_day[:, :1], by_day[:, 1:])
-    return _by_day(play(policy, drawn, starts=Starts(first, left, at_once=ANALOGS)), dates)
+    past = Past(opens=first_steps(scenario, span_of(scenario))[days])
+    starts = Starts(first[days], left, past, at_once=ANALOGS)
+    return _by_day(play(policy, _analog_days(scenario, question), starts=starts), question.dates)
 
 
 def play_on(
@@ -135,6 +142,19 @@ def days_from(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Scena
     drawn = _analog_days(scenario, question, now)
     past = _so_far(policy, drawn.part(np.array([0])), now)
     return drawn, replace(past, meter=Meter(scenario, now.step, now.soc, policy, now.called))
+
+
+def named_day(
+    policy: Policy, scenario: Scenario, moment: Moment
+) -> tuple[Scenario, Past, Situation]:
+    """Return `days_from` for a called day. Without a `soc`, it opens as in a backtest."""
+    now = situation_of(scenario, moment).require_call()
+    drawn, past = days_from(policy, scenario, now)
+    if moment.soc is None and scenario.settings.carry_over:
+        history = scenario.replace(split="all")
+        opens = first_steps(history, span_of(history))[history.days.dates == now.date]
+        past = replace(past, opens=int(opens.max(initial=0)))
+    return drawn, past, now
 
 
 def like_the_first(days: Scenario, prices: FloatArray) -> Scenario:

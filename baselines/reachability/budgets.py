@@ -1,17 +1,14 @@
-"""Playing a policy as its budget would: through a whole split, or with a set number left."""
+"""Playing a policy with a set number of misses and days left of its budget."""
 
 from typing import Any
 
 import numpy as np
 
-from baselines.scoring.episodes import Episodes
-from baselines.scoring.play import play
 from battery_env.arrays import AnyArray, Observation
 from battery_env.battery.lattice import unchanged
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import YEAR, Referee, misses_allowed
-from policies.adapters.conversion import as_policy
 from policies.adapters.wrapping import abilities_of
 from policies.base import Policy, State
 from policies.morning import Morning, PerPlay, hand, note
@@ -81,8 +78,3 @@ def budget_left(policy: object) -> dict[str, int | None]:
     if not isinstance(policy, OnBudget) or policy.morning.misses_left is None:
         return {"misses_left": None, "days_left": None}
     return {"misses_left": policy.morning.misses_left, "days_left": policy.morning.days_left}
-
-
-def replay(policy: Any, scenario: Scenario, seed: int = 0) -> Episodes:
-    """Play the real days, each from the initial SoC, under the scenario's budget if it has one."""
-    return play(as_policy(policy, scenario), scenario.replace(carry_over=False), seed)

@@ -9,13 +9,15 @@ from numpy.typing import ArrayLike
 
 from baselines.deciding.moments import level_for
 from baselines.reachability import cqr
-from baselines.reachability.budgets import replay, with_budget_left
+from baselines.reachability.backtests import level_on, replay, starts_summary
+from baselines.reachability.budgets import with_budget_left
+from baselines.reachability.checking import critical_days, on_critical_days
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number, require_choice
 from battery_env.market.scale import price_scale, squash
 from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import only_called
+from battery_env.scenario.game import first_steps, span_of
 from policies.adapters.conversion import as_policy
 from policies.base import PolicyLike
 from policies.shield import possible_levels
@@ -38,7 +40,8 @@ class Certificates:
 
     `margin` is the one to use on the next day. `confidence` is that of `Certifier`.
     `outcome` is the SoC at the last target, and `covered` says whether the interval held that and
-    the SoC at every other target.
+    the SoC at every other target. `start_socs` are the MWh that the days start from, and `critical`
+    marks those with a critical hour, which are known only afterwards.
     """
 
     scenario: Scenario
@@ -51,11 +54,13 @@ class Certificates:
     adaptive: bool
     confidence: float | None
     covered: BoolArray
+    start_socs: FloatArray
+    critical: BoolArray
 
     @property
     def missed_given_certified(self) -> float | None:
         """The share of the certified days that missed; None if none was certified."""
-        return float((~self.in_band[self.certified]).mean()) if self.certified.any() else None
+        return self._missed_among(self.certified)
 
     @property
     def coverage(self) -> float:
@@ -69,19 +74,31 @@ class Certificates:
 
     def summary(self) -> dict[str, Any]:
         """Return the results, ready for JSON. Shares are of all days, unless their name says so."""
+        if critical := on_critical_days(self.critical, self.certified, self.in_band):
+            critical |= self._shares_of(self.critical)
         return {
             "prices": self.scenario.days.origin.name,
-            "days": len(self.outcome),
-            "coverage": self.coverage,
-            "certified": float(self.certified.mean()),
-            "certified_and_missed": float((self.certified & ~self.in_band).mean()),
-            "missed_given_certified": self.missed_given_certified,
+            **starts_summary(self.scenario, self.start_socs),
+            **self._shares_of(np.ones_like(self.certified)),
+            "critical": critical,
             "adaptive": self.adaptive,
             "confidence": self.confidence,
-            "in_band": float(self.in_band.mean()),
-            "mean_width": float((self.high - self.low).mean()),
             "margin": self.margin if np.isfinite(self.margin) else None,
         }
+
+    def _shares_of(self, days: BoolArray) -> dict[str, Any]:
+        return {
+            "days": int(days.sum()),
+            "coverage": float(self.covered[days].mean()),
+            "certified": float(self.certified[days].mean()),
+            "certified_and_missed": float((self.certified & ~self.in_band)[days].mean()),
+            "missed_given_certified": self._missed_among(self.certified & days),
+            "in_band": float(self.in_band[days].mean()),
+            "mean_width": float((self.high - self.low)[days].mean()),
+        }
+
+    def _missed_among(self, days: BoolArray) -> float | None:
+        return float((~self.in_band[days]).mean()) if days.any() else None
 
 
 class Certifier:
@@ -89,7 +106,8 @@ class Certifier:
 
     On days that are exchangeable with those, P(certified and missed) <= epsilon. That does not
     bound P(missed | certified); `confidence` does. With several targets, the quantiles are those of
-    the day's lowest and highest SoC at any of them.
+    the day's lowest and highest SoC at any of them. With the scenario's `carry_over`, each day
+    starts where the backtest of its split left it.
 
     Args:
         features: "start-of-day" (the forecast, the first price and e0); "day-before", with the
@@ -127,11 +145,12 @@ class Certifier:
             )
         epsilon, self.confidence = scenario.settings.epsilon, confidence
         cqr.require_enough(scenario.size_of("calibration"), epsilon)
-        calibration = only_called(scenario.replace(split="calibration"))
-        cqr.require_enough(len(calibration.days), epsilon, "called ")
+        calibration = scenario.replace(split="calibration")
+        calibration.require_calls()
+        cqr.require_enough(int(calibration.called.sum()), epsilon, "called ")
         self.policy, self.scenario, self.features, self.seed = policy, scenario, features, seed
 
-        inputs, _, outcome = self._play(only_called(scenario.replace(split="train")))
+        inputs, _, outcome = self._play(scenario.replace(split="train"))
         # The SoC takes few values, and on ties the pinball loss has no slope to follow.
         # Spreading each over its cell mends that; the margin is then set on the true values.
         jitter = np.random.default_rng(seed).uniform(-0.5, 0.5, len(outcome))
@@ -157,7 +176,7 @@ class Certifier:
 
         `adaptive` lets the margin learn from the days before. It is on unless days are shuffled.
         """
-        scenario = only_called(self.scenario.replace(split=split))
+        scenario = self.scenario.replace(split=split)
         adaptive = scenario.settings.shuffle_seed is None if adaptive is None else adaptive
         inputs, start, outcome = self._play(scenario)
         low, high = self._predict(inputs)
@@ -165,9 +184,10 @@ class Certifier:
         if adaptive:
             arriving = _scores(low, high, outcome)
             margins = cqr.adaptive_margins(self._scores, arriving, scenario.settings.epsilon)
-        interval = self._interval(low - margins[:-1], high + margins[:-1], start, inputs)
+        opens = first_steps(scenario, span_of(scenario))[scenario.called]
+        interval = self._interval(low - margins[:-1], high + margins[:-1], start, opens, inputs)
         return Certificates(
-            scenario,
+            scenario.part(np.flatnonzero(scenario.called)),
             *interval,
             outcome[:, -1],
             self._in_band(outcome),
@@ -175,6 +195,8 @@ class Certifier:
             adaptive,
             self.confidence,
             covered=_scores(*interval[:2], outcome) == 0,
+            start_socs=scenario.lattice.socs[start],
+            critical=critical_days(scenario),
         )
 
     def certify_day(
@@ -191,30 +213,42 @@ class Certifier:
             prices: its first price, or with `price_lag` or day-before features the one before. For
                 whole-day features, all of them.
             forecast: its hourly forecast. The default is that of the day after the last.
-            initial_soc: needed if the scenario has several.
+            initial_soc: needed if the scenario has several. With `carry_over` it may be any, and
+                is by default where the backtest ends the last day.
             margin: `Certificates.margin` of an adaptive run, in place of the calibrated one.
         """
-        scenario, known = self.scenario, self.scenario.settings.initial_socs()
-        soc = known[0] if initial_soc is None else scenario.read_soc("initial_soc", initial_soc)
-        battery, level = scenario.lattice.battery, level_for(scenario, "initial_soc", soc)
-        is_known = level in scenario.initial_levels and battery.min_soc <= soc <= battery.max_soc
-        soc = float(scenario.lattice.socs[level])
-        if not is_known or (initial_soc is None and len(known) > 1):
-            raise BatteryEnvError(f"Give an `initial_soc` that was calibrated: one of {known}.")
+        scenario, level = self.scenario, self._first_level(initial_soc)
         whole_day = self.features == "whole-day"
         seen = _row("prices", prices, scenario.steps if whole_day else 1)
         if forecast is None:
             forecast = scenario.forecast[0] if whole_day else scenario.next_forecast()
         expected = _row("forecast", forecast, scenario.forecast.shape[1])
-        inputs = self._inputs(seen, seen[:, 0], expected, np.array([soc]))
+        inputs = self._inputs(seen, seen[:, 0], expected, scenario.lattice.socs[[level]])
         low, high = self._predict(inputs)
         margin = self.margin if margin is None else margin
-        low, high, inside = self._interval(low - margin, high + margin, np.array([level]), inputs)
+        start = np.array([level]), np.array([scenario.start_step])
+        low, high, inside = self._interval(low - margin, high + margin, *start, inputs)
         return Certificate(low.item(), high.item(), inside.item())
 
+    def _first_level(self, given: float | str | None) -> int:
+        """Return the level that a new day starts on, or refuse one that was not calibrated."""
+        scenario, known = self.scenario, self.scenario.settings.initial_socs()
+        carry_over, battery = scenario.settings.carry_over, scenario.lattice.battery
+        if carry_over and given is None:
+            return level_on(self.policy, scenario, scenario.all_days.dates[-1] + 1, self.seed)
+        soc = known[0] if given is None else scenario.read_soc("initial_soc", given)
+        level = level_for(scenario, "initial_soc", soc)
+        is_known = carry_over or level in scenario.initial_levels
+        is_possible = battery.min_soc <= soc <= battery.max_soc
+        if not (is_known and is_possible) or (given is None and len(known) > 1):
+            valid = f"within {battery.range_words}" if carry_over else f"one of {known}"
+            raise BatteryEnvError(f"Give an `initial_soc` that was calibrated: {valid}.")
+        return level
+
     def _play(self, scenario: Scenario) -> tuple[FloatArray, IntArray, FloatArray]:
-        """Return each day's features, initial level, and (days, targets) SoC when those are due."""
+        """Return each called day's features, first level, and (days, targets) SoC when due."""
         episodes, start = replay(self.policy, scenario, self.seed), scenario.start_step
+        scenario = episodes.scenario
         prices, socs = scenario.days.prices, episodes.socs
         first = scenario.eve if self.features == "day-before" else scenario.shown_prices[:, start]
         inputs = self._inputs(prices, first, scenario.forecast, socs[:, 0])
@@ -235,20 +269,27 @@ class Certifier:
         return low, high
 
     def _interval(
-        self, low: FloatArray, high: FloatArray, start: IntArray, inputs: FloatArray
+        self,
+        low: FloatArray,
+        high: FloatArray,
+        start: IntArray,
+        opens: IntArray,
+        inputs: FloatArray,
     ) -> tuple[FloatArray, FloatArray, BoolArray]:
-        possible = {level: self._possible(level) for level in set(start.tolist())}
-        by_day = np.array([possible[level] for level in start])
+        starts = list(zip(start.tolist(), opens.tolist(), strict=True))
+        possible = {each: self._possible(*each) for each in set(starts)}
+        by_day = np.array([possible[each] for each in starts])
         low, high = cqr.tighten(low, high, self.scenario.lattice.socs, by_day)
         if self.confidence is None:
             return low, high, self._in_band(np.column_stack([low, high]))
         certain = ~(by_day & ~self.scenario.lattice.in_band).any(axis=1)
         return low, high, certain | (self._chance.predict(inputs) >= self._lowest_score)
 
-    def _possible(self, level: int) -> BoolArray:
+    def _possible(self, level: int, opens: int) -> BoolArray:
         """Return the levels that the limits, and any shield, stop or mask, allow at a target."""
         scenario, lattice = self.scenario, self.scenario.lattice
-        possible = possible_levels(self.policy, scenario, np.arange(len(lattice.socs)) == level)
+        first = np.arange(len(lattice.socs)) == level
+        possible = possible_levels(self.policy, scenario, first, opens)
         return np.asarray(possible[lattice.due[scenario.start_step :]].any(axis=0))
 
     def _in_band(self, socs: FloatArray) -> BoolArray:

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines.deciding.moments import situation_of
-from baselines.reachability.analogs import days_from, like_the_first
-from baselines.reachability.budgets import replay
+from baselines.reachability.analogs import like_the_first, named_day
+from baselines.reachability.backtests import replay
 from baselines.reachability.estimate import Reach
+from baselines.scoring.critical import need_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.play import Starts, play
 from baselines.scoring.verdict import rate_of
 from battery_env.arrays import BoolArray, FloatArray
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import only_called
 
 _EDGES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
@@ -29,13 +29,36 @@ class Bin(NamedTuple):
     high: float
 
 
+def critical_days(scenario: Scenario) -> BoolArray:
+    """Return which called days hold one of the split's critical hours, as `evaluate` picks them."""
+    return np.asarray(need_of(scenario).steps.any(axis=1)[scenario.called])
+
+
+def on_critical_days(
+    critical: BoolArray | None, predicted: FloatArray | BoolArray, happened: BoolArray
+) -> dict[str, Any] | None:
+    """Return the mean prediction and outcome on those days, ready for JSON; None without any."""
+    if critical is None or not critical.any():
+        return None
+    return {
+        "days": int(critical.sum()),
+        "predicted": float(predicted[critical].mean()),
+        "happened": float(happened[critical].mean()),
+        "known_only_afterwards": True,
+    }
+
+
 @dataclass(frozen=True, eq=False)
 class Check:
-    """Each day of `scenario` with its `predicted` probability, and whether the band `happened`."""
+    """Each day of `scenario` with its `predicted` probability, and whether the band `happened`.
+
+    `critical` marks the days with a critical hour, which are known only afterwards.
+    """
 
     scenario: Scenario
     predicted: FloatArray
     happened: BoolArray
+    critical: BoolArray | None = None
 
     @property
     def brier(self) -> float:
@@ -57,6 +80,7 @@ class Check:
             "brier": self.brier,
             "checked_on": self.scenario.settings.split,
             "happened": float(self.happened.mean()),
+            "critical": on_critical_days(self.critical, self.predicted, self.happened),
             "reliability": [each._asdict() for each in self.reliability],
         }
 
@@ -72,19 +96,19 @@ def check(outlook: Reach, seed: int = 0) -> Check | None:
         return None
     is_in_sample = outlook.by_day is None and scenario.settings.split in ("train", "calibration")
     if is_in_sample and scenario.size_of("test"):
-        scenario = only_called(scenario.replace(split="test"))
+        scenario = scenario.replace(split="test")
     predicted = outlook.in_band if outlook.by_day is None else outlook.by_day.in_band
-    happened = replay(outlook.policy, scenario, seed).in_band
-    return Check(scenario, np.broadcast_to(predicted, happened.shape), happened)
+    real = replay(outlook.policy, scenario, seed)
+    by_day = np.broadcast_to(predicted, real.in_band.shape)
+    return Check(real.scenario, by_day, real.in_band, critical_days(scenario))
 
 
 def what_happened(outlook: Reach) -> Episodes | None:
     """Play the real prices of the one day that `outlook` is about, if that day is over."""
     scenario, days = outlook.scenario, outlook.scenario.all_days
-    now = situation_of(scenario, outlook.moment) if outlook.moment else None
-    if now is None or now.date not in days.dates:
+    if outlook.moment is None or situation_of(scenario, outlook.moment).date not in days.dates:
         return None
-    drawn, past = days_from(outlook.policy, scenario, now)
+    drawn, past, now = named_day(outlook.policy, scenario, outlook.moment)
     prices = days.prices[days.dates == now.date]
     prices[:, : len(now.known)] = now.known
     return play(outlook.policy, like_the_first(drawn, prices), starts=Starts.after(past, 1))

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from baselines.deciding.moments import Moment, situation_of
-from baselines.reachability.analogs import ByDay, days_from, play_on, play_split
-from baselines.reachability.budgets import budget_left, replay, with_budget_left
+from baselines.deciding.moments import Moment
+from baselines.reachability.analogs import ByDay, named_day, play_on, play_split
+from baselines.reachability.backtests import as_left_for, first_levels, replay, starts_summary
+from baselines.reachability.budgets import budget_left, with_budget_left
 from baselines.reachability.flow import Flow, played_flow
 from baselines.reachability.price_models import BinChain, fitted_hours
 from baselines.reachability.redistribution import exact_flow
@@ -18,7 +19,6 @@ from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.market.scale import price_scale
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import only_called
 from policies import as_policy
 from policies.adapters.wrapping import abilities_of
 from policies.base import Policy, PolicyLike
@@ -33,6 +33,7 @@ class Reach:
     """A policy's outlook under one price model. Row t is the moment after t steps of trading.
 
     Attributes:
+        scenario: the whole split, though the outlook is about its called days.
         method: "exact", "sampled" or "replayed".
         days: how many were sampled or replayed; None if exact.
         profit_error: the standard error of `profit`; None unless sampled.
@@ -62,6 +63,11 @@ class Reach:
     def socs(self) -> FloatArray:
         """(levels,) MWh: the columns of `distribution` and `q`."""
         return self.scenario.lattice.socs
+
+    @property
+    def start_socs(self) -> FloatArray:
+        """The MWh that a day may start from. For a `moment`, those that it goes on from."""
+        return np.asarray(self.socs[self.flow.mass[self.steps_done] > 0])
 
     @property
     def distribution(self) -> FloatArray:
@@ -134,6 +140,7 @@ class Reach:
         return {name: getattr(self, name) for name in plain} | {
             **({"by_day": self.by_day.summary()} if self.by_day else {}),
             **budget_left(self.policy),
+            **starts_summary(self.scenario, self.start_socs),
             "interval_covers": self.interval_covers,
             "prices": self.scenario.days.origin.name,
             "settled_profit": self.settled_profit,
@@ -167,6 +174,9 @@ def reach(
     other policy plays `samples` drawn days. k-search, and any policy on independent hours, sees
     the mean forecast; on the chain, other policies see that of the real day that theirs opens like.
 
+    With the scenario's `carry_over`, a real day and its analogs start where the backtest left that
+    day, and any other drawn day on one of the SoCs that the backtest ends days on.
+
     Args:
         model: "replay" (the days as they were), "analog" (each day from the earlier ones most like
             it), "markov" or "independent" (the paper's).
@@ -185,13 +195,11 @@ def reach(
     if moment is not None and model != "analog":
         raise BatteryEnvError("Only the analog `model` knows one `day` from another.")
     policy = as_policy(policy, scenario)
-    in_order = model in ("replay", "analog") and moment is None
-    if not in_order or (misses_left, days_left) != (None, None):
+    if (misses_left, days_left) != (None, None):
         policy, scenario = with_budget_left(policy, scenario, misses_left, days_left)
-    scenario = only_called(scenario) if moment is None else scenario
     if model == "replay":
         episodes = replay(policy, scenario, seed)
-        flow, days = played_flow(episodes), len(scenario.days)
+        flow, days = played_flow(episodes), len(episodes.levels)
         return Reach(scenario, model, "replayed", flow, days, policy=policy, episodes=episodes)
 
     if scenario.settings.days > 1:
@@ -199,15 +207,19 @@ def reach(
             f"The {model} `model` draws each day on its own. Use replay, or leave `days` out."
         )
     if moment is not None:
-        now = situation_of(scenario, moment).require_call()
-        played = play_on(policy, *days_from(policy, scenario, now), now.date)
-        return sampled(scenario, model, policy, *played, moment)
+        scenario = as_left_for(moment, policy, scenario, seed)
+        policy, scenario = with_budget_left(policy, scenario, None, None)
+        day, past, now = named_day(policy, scenario, moment)
+        return sampled(scenario, model, policy, *play_on(policy, day, past, now.date), moment)
+    scenario.require_calls()
     if model == "analog":
         return sampled(scenario, model, policy, *play_split(policy, scenario, seed))
 
+    first = first_levels(policy, scenario, seed)
+    policy, scenario = with_budget_left(policy, scenario, None, None)
     abilities = abilities_of(policy)
     search, overrides = abilities.ksearch, overrides_of(abilities, scenario)
-    prices, forecasts = scenario.days.prices, scenario.forecast
+    prices, forecasts = scenario.days.prices[scenario.called], scenario.forecast[scenario.called]
     if search and search.bounds.follow_forecast:
         # Its thresholds move with the day's level, so the level must not count as a surprise.
         rescale = price_scale(forecasts).mean() / price_scale(forecasts)[:, None]
@@ -221,13 +233,13 @@ def reach(
     # A threshold that is bid one step ahead trades just as one that sees the price.
     if search and scenario.settings.price_lag <= search.scenario.settings.bids:
         by_step = mean_forecast[:, scenario.observer.hour_of_step[:-1]]
-        if (exact := exact_flow(search, overrides, scenario, chain, by_step)) is not None:
+        if (exact := exact_flow(search, overrides, scenario, chain, by_step, first)) is not None:
             return Reach(scenario, model, "exact", exact, policy=policy)
     drawn, opening_day = chain.sample(samples, np.random.default_rng([seed, 2]))
     own_forecast = model == "markov" and search is None
     shown = forecasts[opening_day] if own_forecast else np.repeat(mean_forecast, samples, axis=0)
     on_drawn = scenario.with_days(drawn, shown)
-    episodes = play(policy, on_drawn, starts=Starts(starting_levels(on_drawn, seed)))
+    episodes = play(policy, on_drawn, starts=Starts(starting_levels(on_drawn, seed, first)))
     return sampled(scenario, model, policy, episodes)
 
 

@@ -19,7 +19,7 @@ def pre_policy(
     """
     if options.keys() & {"k_charge", "k_discharge"}:
         raise BatteryEnvError("`mixture` draws its own k. Leave `k_charge` and `k_discharge` out.")
-    training = scenario.replace(split="train", budget=False)
+    training = scenario.replace(split="train", budget=False, carry_over=False)
     pairs = [
         (charges, discharges)
         for charges, discharges in product(k_choices(scenario)[:4], repeat=2)

@@ -77,14 +77,16 @@ def exact_flow(
     scenario: Scenario,
     model: BinChain,
     forecast: FloatArray,
+    first: IntArray,
 ) -> Flow | None:
     """Return k-search's flow under `model`, or None if the states become too many.
 
-    `overrides` is the table of any shield or stop around it; `forecast` is (1, steps).
+    `overrides` is the table of any shield or stop around it; `forecast` is (1, steps). The day
+    starts on each entry of the levels `first` with the same chance.
     """
     lattice = scenario.lattice
     own_level = policy.lattice.level_of(lattice.socs)
-    layers, branches, actions, cash = [_opening(policy, scenario, model)], [], [], []
+    layers, branches, actions, cash = [_opening(policy, lattice, model, first)], [], [], []
     for step in range(scenario.start_step, scenario.steps):
         now = layers[-1]
         quote = policy.quote(step, own_level[now.level], now.progress, forecast)
@@ -126,7 +128,7 @@ def exact_flow(
         return expected
 
     mwh, cost = closing_terms(lattice.battery, lattice.socs[level], first_soc)
-    mean_first_soc = lattice.socs[scenario.initial_levels].mean()
+    mean_first_soc = lattice.socs[first].mean()
     return Flow(
         mass=np.array([by_level(layer, 1.0) for layer in layers]),
         clean=np.array([by_level(layer, ~layer.missed[:, None]) for layer in layers]),
@@ -152,17 +154,17 @@ def branches_of(
     return done, level, np.where(as_asked[..., None, None], quote.progress, quote.progress[IDLE])
 
 
-def _opening(policy: KSearch, scenario: Scenario, model: BinChain) -> _States:
-    openings, levels = policy.openings(), scenario.initial_levels
-    count, socs = len(openings) * len(levels), scenario.lattice.socs[levels]
-    if scenario.lattice.battery.trades_freely:  # the first SoC is then no reason to keep two apart
+def _opening(policy: KSearch, lattice: Lattice, model: BinChain, first: IntArray) -> _States:
+    openings, (levels, counts) = policy.openings(), np.unique(first, return_counts=True)
+    counts, socs = counts.repeat(len(openings)), lattice.socs[levels]
+    if lattice.battery.trades_freely:  # the first SoC is then no reason to keep two apart
         socs = np.zeros_like(socs)
     return _States(
         level=np.repeat(levels, len(openings)),
         first_soc=np.repeat(socs, len(openings)),
-        missed=np.zeros(count, dtype=bool),
+        missed=np.zeros(len(counts), dtype=bool),
         progress=np.tile(openings, (len(levels), 1, 1)),
-        mass=np.tile(model.weights / count, (count, 1)),
+        mass=np.outer(counts, model.weights) / counts.sum(),
     )
 
 

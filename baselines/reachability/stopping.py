@@ -5,12 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from baselines.reachability.budgets import replay
+from baselines.reachability.backtests import replay, starts_summary
 from baselines.reachability.estimate import Reach
 from baselines.scoring.verdict import at_least, clopper_pearson, rate_of
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
-from policies.shield import StopAt, after_stop, possible_levels
+from battery_env.progress import tracked
+from battery_env.scenario.game import span_of
+from policies.shield import StopAt, after_stop, cannot_miss, possible_levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,7 @@ class Stopping:
             "prices": self.outlook.scenario.days.origin.name,
             "model": self.outlook.model,
             "method": self.outlook.method,
+            **starts_summary(self.outlook.scenario, self.outlook.start_socs),
             "rule": self.rule,
             "q": self.q.tolist(),
             "standard_error": days and np.sqrt(self.q * (1 - self.q) / days).tolist(),
@@ -78,28 +81,49 @@ class Stopping:
         }
 
 
-def stopping_time(outlook: Reach, rule: str = "steer") -> Stopping:
+def stopping_time(outlook: Reach, rule: str = "steer", seed: int = 0) -> Stopping:
     """Return the stopping times for a result of `reach`.
 
     After the stop the battery makes no more trades ("hold"), or only those that the band needs
     ("steer").
+
+    Where the SoC carries over, a stop also moves the next day's start. So the real days are played
+    again for each t, stopping there every day. `seed` is that of `reach`.
     """
     scenario, flow = outlook.scenario, outlook.flow
-    actions = after_stop(scenario.lattice, rule)
+    actions = after_stop(scenario, rule)
     succeeds = _succeeds(scenario.lattice, actions)[scenario.start_step :]
     q = np.minimum((flow.clean * succeeds).sum(axis=1), 1.0)
     still_to_earn = np.cumsum(flow.cash[::-1])[::-1] + flow.closing_worth
     cost = np.append(still_to_earn - flow.after_stop(actions), 0.0)
+    if outlook.moment is None and span_of(scenario) > 1:
+        kept, settled, lower = _stopping_every_day(outlook, rule, seed)
+        if outlook.model == "replay":
+            q, cost = kept, outlook.settled_profit - settled
+    else:
+        lower = _lower_bounds(outlook, succeeds, seed)
     good = [t for t, value in enumerate(q) if at_least(value, scenario.settings.epsilon)]
     times = tuple(t for t in good if t >= outlook.steps_done)
-    return Stopping(outlook, rule, q, cost, times, np.minimum(q, _lower_bounds(outlook, succeeds)))
+    return Stopping(outlook, rule, q, cost, times, np.minimum(q, lower))
 
 
-def _lower_bounds(outlook: Reach, succeeds: FloatArray) -> FloatArray:
+def _stopping_every_day(outlook: Reach, rule: str, seed: int) -> FloatArray:
+    """Return (3, steps + 1) each stop's share in band, settled profit, and that share's bound."""
+    scenario, rows = outlook.scenario, []
+    for steps in tracked(range(len(outlook.flow.mass)), "Trying each stop"):
+        stopped = StopAt(outlook.policy, scenario, steps, rule)
+        played = replay(stopped, scenario, seed)
+        is_sure = played.in_band.all() and cannot_miss(stopped, scenario)
+        lower = 1.0 if is_sure else rate_of(played.in_band).lower
+        rows.append([played.in_band.mean(), played.settled_profits.mean(), lower])
+    return np.array(rows).T
+
+
+def _lower_bounds(outlook: Reach, succeeds: FloatArray, seed: int) -> FloatArray:
     """Bound Q_t by real days, allowing for streaks; for one day, by the count of its analogs."""
     scenario, played = outlook.scenario, outlook.episodes
     if outlook.moment is None and outlook.model != "replay":
-        played = replay(outlook.policy, scenario)
+        played = replay(outlook.policy, scenario, seed)
     if played is None:
         return np.zeros(len(succeeds))
     kept = (succeeds[np.arange(len(succeeds)), played.levels] > 0) & played.clean
@@ -108,7 +132,7 @@ def _lower_bounds(outlook: Reach, succeeds: FloatArray) -> FloatArray:
     else:
         lower = np.array([clopper_pearson(float(days.mean()), len(days)).lower for days in kept.T])
     # Where no prices at all can cause a miss, the bound is 1, however few the days.
-    first = np.isin(np.arange(succeeds.shape[1]), played.levels[:, 0]) | (played.span > 1)
+    first = np.isin(np.arange(succeeds.shape[1]), played.levels[:, 0])
     done, start = outlook.steps_done, scenario.start_step
     possible = possible_levels(outlook.policy, scenario, first, opens=start + done)
     may_miss = np.asarray((possible & scenario.lattice.misses[start:]).any(axis=1))

@@ -2,17 +2,19 @@
 
 k-search is followed through all of its states. Any other policy is a black box, and is searched:
 first on days whose hours are each high or low, and then on mutations of the worst of those.
+Unless that settles it, the real days in the range are tried too, each with its own forecast.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.deciding.moments import Moment, situation_of
-from baselines.reachability.analogs import days_from, like_the_first
+from baselines.deciding.moments import Moment
+from baselines.reachability.analogs import like_the_first, named_day
+from baselines.reachability.backtests import as_left_for, backtest, splits_of, starts_summary
 from baselines.reachability.budgets import with_budget_left
 from baselines.reachability.redistribution import MAX_STATES, branches_of
 from baselines.scoring.episodes import Episodes
@@ -24,15 +26,17 @@ from battery_env.prices.days import MAX_PRICE
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import clear
-from battery_env.scenario.game import daily
+from battery_env.scenario.game import first_steps, span_of
 from policies.adapters.conversion import as_policy
 from policies.adapters.wrapping import abilities_of, fresh_copy
 from policies.base import Policy, PolicyLike
+from policies.ksearch.policy import KSearch
 from policies.shield import overrides_of, possible_levels
 
 WITHIN = 0.9
 _CORNERS = 512  # days of random high and low hours; one in 64 fits any six given hours
 _ROUNDS, _CHANGES, _LEADERS = 4, 64, 8
+_FIRST_LEVELS = 9  # the most that a search starts from
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +69,11 @@ class WorstDay:
         return np.asarray(self.scenario.days.prices[0])
 
     @property
+    def start_socs(self) -> FloatArray:
+        """The MWh from which days were tried."""
+        return np.asarray(self.scenario.lattice.socs[self.reached[0]])
+
+    @property
     def soc_low(self) -> FloatArray:
         """(steps traded + 1,) the least SoC that was found."""
         return np.asarray(self.scenario.lattice.socs[self.reached.argmax(axis=1)])
@@ -86,6 +95,7 @@ class WorstDay:
         """Return the results, ready for JSON."""
         arrays = ("prices", "low", "high", "socs", "soc_low", "soc_high")
         plain = {name: getattr(self, name) for name in ("shortfall_mwh", "exact", "margin")}
+        plain |= starts_summary(self.scenario, self.start_socs)
         return plain | {name: getattr(self, name).tolist() for name in arrays}
 
 
@@ -104,6 +114,8 @@ def worst_day(
     """Look for the prices between `low` and `high` that leave a policy furthest from the band.
 
     The policy is shown the mean forecast of the training days, or that of the `moment`'s day.
+    Where the SoC carries over, the day may start wherever a backtest of any split has a day start
+    or end. A `moment`'s day starts where the backtest left it.
 
     Args:
         low, high: a price, or one for each step.
@@ -114,15 +126,22 @@ def worst_day(
     if not 0 <= real_number("within", within) <= 1:
         raise BatteryEnvError(f"`within` is a share from 0 to 1, such as 0.9; not {within:g}.")
     agent = as_policy(policy, scenario)
-    agent, scenario = with_budget_left(agent, scenario, misses_left, days_left)
+    if (misses_left, days_left) != (None, None):
+        agent, scenario = with_budget_left(agent, scenario, misses_left, days_left)
     if moment is None:
+        firsts = _first_levels(agent, scenario, seed)
+        agent, scenario = with_budget_left(agent, scenario, None, None)
         known = scenario.replace(split="train" if scenario.size_of("train") else "all")
         forecast = np.tile(known.forecast.mean(axis=0), (len(known.days), 1))
-        usual, past = daily(scenario).with_days(known.days.prices, forecast), None
+        usual, real = scenario.with_days(known.days.prices, forecast), scenario.replace(split="all")
+        pasts = [Past(opens=int(at)) for at in np.unique(first_steps(real, span_of(real)))]
     else:
-        now = situation_of(scenario, moment).require_call()
-        usual, past = days_from(agent, daily(scenario), now)
-    adversary = _Adversary(agent, usual, past, within, np.random.default_rng(seed))
+        scenario = as_left_for(moment, _unspoiled(agent), scenario, seed)
+        agent, scenario = with_budget_left(agent, scenario, None, None)
+        usual, past, _ = named_day(agent, scenario, moment)
+        firsts, pasts, real = past.levels[-1:], [past], None
+    usual, random = usual.replace(season=False), np.random.default_rng(seed)
+    adversary = _Adversary(agent, usual, real, firsts, pasts, within, random)
     lowest, highest = adversary.range_within(within)
     lowest, highest = _edge("low", low, lowest), _edge("high", high, highest)
     if (crossed := lowest > highest).any():
@@ -134,6 +153,26 @@ def worst_day(
     return WorstDay(day, agent, lowest, highest, *found, adversary if by_share else None)
 
 
+def _unspoiled(agent: Policy) -> Policy:
+    """Return a built-in as it is, and a copy of a policy that may remember what it plays."""
+    return agent if abilities_of(agent).in_batches else fresh_copy(agent)
+
+
+def _first_levels(agent: Policy, scenario: Scenario, seed: int) -> IntArray:
+    """Return every level that a real day starts on, or that the next one would."""
+    if span_of(scenario) == 1 and not scenario.settings.carry_over:
+        return scenario.initial_levels
+    played = [backtest(_unspoiled(agent), each, seed) for each in splits_of(scenario)]
+    ends = np.concatenate([each.levels[:, -1] for each in played])
+    return np.union1d(scenario.initial_levels, ends)
+
+
+def _reads_the_forecast(search: KSearch) -> bool:
+    """Tell whether its thresholds may differ from day to day."""
+    has_own_quotes = type(search).quote is not KSearch.quote
+    return search.bounds.follow_forecast or search.variant == "predicted" or has_own_quotes
+
+
 def _edge(name: str, given: ArrayLike | None, usual: FloatArray) -> FloatArray:
     prices = np.asarray(usual if given is None else given)
     is_numbers = prices.dtype.kind in "fiu" and prices.shape in ((), usual.shape)
@@ -143,7 +182,10 @@ def _edge(name: str, given: ArrayLike | None, usual: FloatArray) -> FloatArray:
 
 
 class _Adversary:
-    """Attacks one policy on days like the `usual` ones, which may share a `past`.
+    """Attacks one policy on days like the `usual` ones.
+
+    A day starts on any of the levels `firsts`, and has begun as any of `pasts`. `real` has the days
+    that the answer must hold for, unless it is about a single one.
 
     A pattern has a number for each step, from 0 for the lowest price to 1 for the highest.
     """
@@ -152,14 +194,17 @@ class _Adversary:
         self,
         agent: Policy,
         usual: Scenario,
-        past: Past | None,
+        real: Scenario | None,
+        firsts: IntArray,
+        pasts: list[Past],
         within: float,
         random: np.random.Generator,
     ) -> None:
         self._agent, self._usual, self._within, self._random = agent, usual, within, random
-        self._abilities, self._past = abilities_of(agent), past
-        self._firsts = usual.initial_levels if past is None else past.levels[-1:]
-        self._done = 0 if past is None else len(past.levels) - 1
+        self._abilities, self._real = abilities_of(agent), real
+        self._firsts, self._pasts, self._done = firsts, pasts, max(len(pasts[0].levels) - 1, 0)
+        spaced = np.linspace(0, len(firsts) - 1, _FIRST_LEVELS).round().astype(np.int64)
+        self._some_firsts = firsts[np.unique(spaced)]
         self._leaders = np.empty((0, usual.steps))
 
     def range_within(self, share: float) -> FloatArray:
@@ -170,14 +215,38 @@ class _Adversary:
         self, low: FloatArray, high: FloatArray, thorough: bool = True
     ) -> tuple[Episodes, BoolArray, bool]:
         """Return the worst day as it plays afresh, the levels reached, and whether it is exact."""
-        followed = self._follow(low, high)
-        prices, first, reached, expected = followed or self._search(low, high, thorough)
+        followed = [self._follow(low, high, past) for past in self._pasts]
+        found = [each for each in followed if each and all(followed)]
+        found = found or [self._search(low, high, thorough)]
+        search = self._abilities.ksearch
+        exact = bool(search and all(followed) and not (self._real and _reads_the_forecast(search)))
         # A policy may remember the days before, or draw at random. So what counts is a replay.
-        replays = [self._play(prices[[n]], first[[n]]) for n in range(len(first))]
+        replays = [
+            self._play(like_the_first(self._usual, prices[[n]]), first[[n]], past)
+            for (prices, first, *_), past in zip(found, self._pasts, strict=False)
+            for n in range(len(first))
+        ]
+        if not exact and not self._is_bound:
+            replays += self._worst_real_day(low, high)
         worst = max(replays, key=lambda each: each.shortfalls[0])
+        reached = np.logical_or.reduce([each[2] for each in found])
         reached[np.arange(len(reached)), worst.levels[0]] = True
-        exact = followed is not None and worst.shortfalls[0] == expected
+        exact = exact and worst.shortfalls[0] == max(each[3] for each in found)
         return worst, reached, bool(exact or (not worst.shortfalls[0] and self._is_bound))
+
+    def _worst_real_day(self, low: FloatArray, high: FloatArray) -> list[Episodes]:
+        """Return the worst of the latest real days in the range, played afresh, if there is any."""
+        if (real := self._real) is None:
+            return []
+        prices, firsts, past = real.days.prices, self._some_firsts, self._pasts[0]
+        inside = np.flatnonzero(((low <= prices) & (prices <= high)).all(axis=1))[-_CORNERS:]
+        if not len(inside):
+            return []
+        days, first = inside.repeat(len(firsts)), np.tile(firsts, len(inside))
+        before = real.market.last_prices[days]
+        tried = self._usual.with_days(prices[days], real.forecast[days], before)
+        worst = self._play(tried, first, past).shortfalls.argmax(keepdims=True)
+        return [self._play(tried.part(worst), first[worst], past)]
 
     def margin(self, has_missed: bool) -> float | None:
         """Bisect on the width of the range. The search goes on from the patterns that led."""
@@ -200,8 +269,9 @@ class _Adversary:
         """Whether a shield or a mask leaves it no way to miss from here on."""
         days, now = self._usual, self._usual.start_step + self._done
         first = np.isin(np.arange(len(days.lattice.socs)), self._firsts)
-        possible = possible_levels(self._agent, days, first, opens=now)[self._done :]
-        return not (possible & days.lattice.misses[now:]).any()
+        openings = [max(now, int(past.opens)) for past in self._pasts]
+        possible = np.array([possible_levels(self._agent, days, first, at) for at in openings])
+        return not (possible[:, self._done :] & days.lattice.misses[now:]).any()
 
     @cached_property
     def _room(self) -> FloatArray:
@@ -210,27 +280,29 @@ class _Adversary:
         distances = np.abs(lattice.socs[:, None] - lattice.socs[~lattice.in_band])
         return np.asarray(distances.min(axis=1, initial=np.inf))
 
-    def _play(self, prices: FloatArray, first: IntArray) -> Episodes:
+    def _play(self, days: Scenario, first: IntArray, past: Past) -> Episodes:
         """Play these days. A user's policy is copied, and plays them one at a time."""
-        agent = self._agent if self._abilities.in_batches else fresh_copy(self._agent)
-        starts = Starts.after(self._past, len(first), 1) if self._past else Starts(first, at_once=1)
-        return play(agent, like_the_first(self._usual, prices), starts=starts)
+        starts = Starts.after(past, len(first), 1)
+        if not len(past.levels):
+            starts = replace(starts, levels=first)
+        return play(_unspoiled(self._agent), days, starts=starts)
 
     def _follow(
-        self, low: FloatArray, high: FloatArray
+        self, low: FloatArray, high: FloatArray, past: Past
     ) -> tuple[FloatArray, IntArray, BoolArray, float] | None:
         """Take k-search through every state that prices can lead to; None where that cannot be."""
         days, lattice, search = self._usual, self._usual.lattice, self._abilities.ksearch
-        meter = self._past.meter if self._past else None
-        is_between_levels = meter is not None and meter.soc not in lattice.socs
+        is_between_levels = past.meter is not None and past.meter.soc not in lattice.socs
         if not search or len(search.pairs) > 1 or self._done or is_between_levels:
             return None
         if days.settings.price_lag > search.scenario.settings.bids:
             return None
         forecast, overrides = days.step_forecast[:1], overrides_of(self._abilities, days)
+        overrides[: past.opens] = lattice.idle
         own_level = search.lattice.level_of(lattice.socs)
         first = level = self._firsts
-        progress, shortfall = search.openings().repeat(len(level), axis=0), np.zeros(len(level))
+        progress = search.openings().repeat(len(level), axis=0)
+        shortfall = lattice.band_distance[level] * lattice.due[days.start_step]
         prices, states = np.tile((low + high) / 2, (len(level), 1)), 0
         reached = [np.isin(np.arange(len(lattice.socs)), level)]
         for step in range(days.start_step, days.steps):
@@ -264,9 +336,11 @@ class _Adversary:
         patterns = np.concatenate([self._leaders, self._openings(_CORNERS if thorough else 0)])
         reached = np.zeros((days.steps - days.start_step + 1, len(lattice.socs)), dtype=bool)
         for _ in tracked(range(_ROUNDS if thorough else 1), "Searching for the worst day"):
-            tried = patterns.repeat(len(self._firsts), 0)
-            first = np.tile(self._firsts, len(patterns))
-            played = self._play(low + tried * (high - low), first)
+            tried = patterns.repeat(len(self._some_firsts), 0)
+            first = np.tile(self._some_firsts, len(patterns))
+            played = self._play(
+                like_the_first(days, low + tried * (high - low)), first, self._pasts[0]
+            )
             reached[np.arange(len(reached)), played.levels] = True
             # Short of a miss, the day that comes nearest to one leads.
             room = self._room[played.levels[:, lattice.due[days.start_step :]]].min(axis=1)

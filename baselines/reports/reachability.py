@@ -9,15 +9,35 @@ from baselines.reachability import Certificate, Certificates, Reach, Stopping
 from baselines.reachability.budgets import budget_left
 from baselines.reachability.checking import Check
 from baselines.reports.tables import Table, band_time, budget_sentence, caption, promise
+from baselines.scoring.critical import SHARE
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.subject import battery_words
 from baselines.support.figures import legend_below, new_figure, save
 from baselines.support.formats import money, share
-from battery_env.arrays import IntArray
+from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
 from battery_env.envs.drawing import BLUE, GREY
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import clock
+
+_CRITICAL = (
+    f"A critical hour is one of the dearest {SHARE:.0%} of the split. Which days have one is known "
+    "only afterwards, so no prediction can single them out."
+)
+
+
+def start_sentence(scenario: Scenario, socs: FloatArray, one_day: bool = False) -> str:
+    """Say which SoCs the days start from, and whether the SoC carries over."""
+    own, energy = scenario.settings, scenario.lattice.battery.energy
+    rounded = sorted({float(f"{soc:.4g}") for soc in socs})
+    if not own.carry_over and own.days == 1:
+        afresh = " or ".join(map(energy, rounded))
+        subject = "The day" if one_day else "Each day"
+        return f"{subject} starts from {afresh}, wherever the last one ended. See --carry-over."
+    held = energy(*sorted({rounded[0], rounded[-1]}))
+    if one_day:
+        return f"The SoC carries over: the day starts from {held}, where the backtest left it."
+    return f"The SoC carries over: days start where the backtest ends them, from {held}."
 
 
 def reach_table(name: str, outlooks: Sequence[Reach]) -> Table:
@@ -93,6 +113,8 @@ def stop_table(name: str, stops: Sequence[Stopping]) -> Table:
         ),
         *_method_notes([stop.outlook for stop in stops]),
     ]
+    if scenario.settings.carry_over and stops[0].outlook.moment is None:
+        notes.append("Replay and 'at least' stop there every day, and a model on one day alone.")
     rows = rows[stops[0].outlook.steps_done :]
     return Table(
         f"{name}, then {stops[0].rule}, on {_subject(stops[0].outlook)}", columns, rows, notes, 0
@@ -144,7 +166,10 @@ def _method_notes(outlooks: Sequence[Reach]) -> list[str]:
         for each in outlooks
         if each.method == "sampled" and each.days and each.by_day is None
     ]
-    left = budget_left(outlooks[0].policy)
+    first = outlooks[0]
+    if first.moment is None or first.moment.soc is None:
+        notes.append(start_sentence(first.scenario, first.start_socs, first.moment is not None))
+    left = budget_left(first.policy)
     if left["days_left"]:
         notes.append(budget_sentence(**left))
     if any(each.scenario.settings.budget for each in outlooks):
@@ -170,6 +195,12 @@ def check_table(model: str, check: Check) -> Table:
         f"rate would give {check.happened.var():.3f}.",
         "The interval covers chance among a row's days, with their streaks.",
     ]
+    if critical := check.summary()["critical"]:
+        notes.append(
+            f"On the {critical['days']:,} day(s) with a critical hour, {model} predicted "
+            f"{share(critical['predicted'])}, and {share(critical['happened'])} were in band. "
+            + _CRITICAL
+        )
     title = f"{model} against what happened on the {check.scenario.settings.split} days"
     return Table(title, ["predicted", "days", "in band", "95% interval"], rows, notes, 0)
 
@@ -190,17 +221,22 @@ def save_reliability_diagram(name: str, check: Check, path: Path) -> None:
 
 
 def certify_table(name: str, certificates: Certificates) -> Table:
-    """Return the shares of all days."""
+    """Return the shares of all days, and beside them those of the days with a critical hour."""
     scenario, summary = certificates.scenario, certificates.summary()
-    battery = scenario.lattice.battery
-    rows = [
-        [f"SoC{band_time(scenario)} inside its interval", share(summary["coverage"])],
-        ["certified", share(summary["certified"])],
-        ["certified and missed", share(summary["certified_and_missed"])],
-        ["missed, of those certified", share(certificates.missed_given_certified)],
-        ["in band", share(summary["in_band"])],
-        [f"mean width, {battery.unit}", f"{summary['mean_width'] * battery.per_mwh:.2f}"],
-    ]
+    battery, critical = scenario.lattice.battery, summary["critical"]
+    columns = {"all days": summary}
+    if critical:
+        columns[f"{critical['days']:,} with a critical hour"] = critical
+    labels = {
+        "coverage": f"SoC{band_time(scenario)} inside its interval",
+        "certified": "certified",
+        "certified_and_missed": "certified and missed",
+        "missed_given_certified": "missed, of those certified",
+        "in_band": "in band",
+    }
+    rows = [[labels[key], *(share(each[key]) for each in columns.values())] for key in labels]
+    widths = (f"{each['mean_width'] * battery.per_mwh:.2f}" for each in columns.values())
+    rows.append([f"mean width, {battery.unit}", *widths])
     notes = [
         f"The guarantee is that at most {scenario.settings.epsilon:g} of all days are certified "
         "and missed. Among the certified days alone, the share can be higher: "
@@ -218,7 +254,10 @@ def certify_table(name: str, certificates: Certificates) -> Table:
         notes.append("The certifier has seen some of these days, so the guarantee does not apply.")
     elif not certificates.adaptive and scenario.settings.shuffle_seed is None:
         notes.append("It needs exchangeable days, and prices drift: leave --no-adaptive out.")
-    return Table(f"{name} on {caption(scenario)}", ["", ""], rows, notes)
+    notes.append(start_sentence(scenario, certificates.start_socs))
+    if critical:
+        notes.append(f"{_CRITICAL} The guarantee does not hold among those days alone.")
+    return Table(f"{name} on {caption(scenario)}", ["", *columns], rows, notes)
 
 
 def certificate_sentence(day: str, certificate: Certificate, scenario: Scenario) -> str:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from baselines.reachability import WorstDay
+from baselines.reachability import Moment, WorstDay
 from baselines.reachability.budgets import budget_left
+from baselines.reports.reachability import start_sentence
 from baselines.reports.tables import band_time, budget_sentence
 from baselines.support.figures import legend_below, new_figure, save
 from baselines.support.files import write_csv
@@ -14,7 +15,9 @@ from battery_env.envs.drawing import BLUE, GREY, draw_day
 WORST_COLUMNS = ("time", "price_per_mwh", "forecast", "low", "high")
 
 
-def worst_sentences(name: str, worst: WorstDay, within: float, source: str) -> list[str]:
+def worst_sentences(
+    name: str, worst: WorstDay, within: float, source: str, moment: Moment | None
+) -> list[str]:
     """Say what the worst prices do, and how sure that is. `source` names the usual prices."""
     scenario, energy = worst.scenario, worst.scenario.lattice.battery.energy
     band = f"the band of {scenario.lattice.band_words}{band_time(scenario)}"
@@ -35,6 +38,10 @@ def worst_sentences(name: str, worst: WorstDay, within: float, source: str) -> l
         if worst.margin is None
         else f"The widest range in which no miss was found is the central {worst.margin:.0%}.",
     ]
+    if moment is None or moment.soc is None:
+        lines.append(start_sentence(scenario, worst.start_socs, moment is not None))
+    if moment is None and len(worst.start_socs) > 1:
+        lines[-1] += f" The worst day starts from {energy(float(f'{worst.socs[0]:.4g}'))}."
     left = budget_left(worst.policy)
     return [*lines, budget_sentence(**left)] if left["days_left"] else lines
 

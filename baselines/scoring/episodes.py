@@ -137,10 +137,13 @@ class Episodes:
         return total
 
 
-def starting_levels(scenario: Scenario, seed: int) -> IntArray:
-    """Return each day's initial level. A seed gives every policy, and the oracle, the same."""
+def starting_levels(scenario: Scenario, seed: int, among: IntArray | None = None) -> IntArray:
+    """Draw each day's first level, by default `among` the scenario's initial ones.
+
+    A seed gives every policy, and the oracle, the same.
+    """
     random = np.random.default_rng([whole_number("seed", seed, 0), 1])
-    return random.choice(scenario.initial_levels, size=len(scenario.days))
+    return random.choice(scenario.initial_levels if among is None else among, len(scenario.days))
 
 
 def gains_of_misses(played: Episodes) -> FloatArray:

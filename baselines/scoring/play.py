@@ -69,7 +69,11 @@ def play(
     if starts is None:
         referee = Referee(scenario.replace(season=False), shield=shield)
     else:
-        referee = Referee(daily(scenario).replace(budget=starts.left is not None), span=1)
+        # With carry-over, a budget's shield looks to tomorrow on these days too.
+        alone = scenario.replace(season=False, budget=starts.left is not None)
+        referee = Referee(alone, span=None if scenario.settings.carry_over else 1)
+        referee.opens = np.maximum(referee.opens, starts.past.opens)
+        referee.holds = bool(referee.opens.max() > scenario.start_step)
     past = starts.past if starts else Past()
     player = Player(agent, referee, past, until)
     max_cycles = player.abilities.max_cycles if paces_cycles else None
@@ -85,7 +89,7 @@ def play(
     return Episodes(
         scenario if starts else referee.scenario,
         levels,
-        referee.span,
+        1 if starts else referee.span,
         bids=paths["bid"][:, 1:].copy() if scenario.settings.bids else None,
         shielded_days=int(changed.any(axis=1).sum()),
         earlier=past.levels,
@@ -100,7 +104,7 @@ def at_every_miss_price(agent: Policy, scenario: Scenario) -> list[Episodes]:
     turns = [_every_budget(abilities) if scenario.lattice.misses.any() else None]
     if turns[0] and not abilities.in_batches:  # which is told of one morning for all its rows
         turns = [Morning(misses, 1) for misses in turns[0].misses_left]
-    played = [play(agent, scenario, starts=Starts(first, left)).levels for left in turns]
+    played = [play(agent, daily(scenario), starts=Starts(first, left)).levels for left in turns]
     by_day = np.hstack([each.reshape(len(first), -1, each.shape[1]) for each in played])
     return [Episodes(scenario, levels) for levels in by_day.swapaxes(0, 1)]
 

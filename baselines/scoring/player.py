@@ -46,11 +46,14 @@ class Past:
         levels: those that they are put on at their first steps, whatever the agent does.
         meter: follows the real SoC from the last of those on.
         memory: one row of a built-in's, after those steps. With it, they are not shown again.
+        opens: the step until which the battery holds, for all days or for each. The day before has
+            traded those steps already.
     """
 
     levels: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     meter: Meter | None = None
     memory: PolicyState = None
+    opens: int | IntArray = 0
 
 
 class Player:

@@ -116,7 +116,7 @@ def _worst(
     notice(f"Saved {file}" + (f" and {plot}" if plot else ""))
     source = f"the likely prices of {date}" if moment else "the training days' prices"
     data = {"name": name, "model": "worst", "within": within} | worst.summary()
-    return Result(data, report.worst_sentences(name, worst, within, source), scenario)
+    return Result(data, report.worst_sentences(name, worst, within, source, moment), scenario)
 
 
 def stop(
@@ -130,7 +130,7 @@ def stop(
 
     scenario = scenario_of(request, policy)
     name, outlooks = outlooks_of(request, policy, scenario)
-    stops = [stopping_time(outlook, rule) for outlook in outlooks]
+    stops = [stopping_time(outlook, rule, request.seed) for outlook in outlooks]
     resuming = [each.cost_with_resuming(request.seed) for each in stops]
     data = {"name": name} | stops[0].summary() | {"cost_with_resuming": resuming[0]}
     data["replay_q"] = None if outlooks[0].moment else stops[-1].q.tolist()
@@ -169,7 +169,7 @@ def certify(
     from baselines.reports.reachability import certificate_sentence, certify_table
     from battery_env import BatteryEnvError
 
-    scenario = request.single_days_for(policy, "test")
+    scenario = request.scenario_for(policy, "test")
     agent, name = request.agent(policy, scenario, cached=True)
     tomorrow = str(scenario.all_days.dates[-1] + 1)
     before_it_opens = day in (NEXT, tomorrow) and first_price is None
