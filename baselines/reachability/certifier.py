@@ -150,7 +150,8 @@ class Certifier:
         cqr.require_enough(int(calibration.called.sum()), epsilon, "called ")
         self.policy, self.scenario, self.features, self.seed = policy, scenario, features, seed
 
-        inputs, _, outcome = self._play(scenario.replace(split="train"))
+        inputs, start, outcome = self._play(scenario.replace(split="train"))
+        self._fitted_from = start.min(), start.max()
         # The SoC takes few values, and on ties the pinball loss has no slope to follow.
         # Spreading each over its cell mends that; the margin is then set on the true values.
         jitter = np.random.default_rng(seed).uniform(-0.5, 0.5, len(outcome))
@@ -279,11 +280,15 @@ class Certifier:
         starts = list(zip(start.tolist(), opens.tolist(), strict=True))
         possible = {each: self._possible(*each) for each in set(starts)}
         by_day = np.array([possible[each] for each in starts])
+        # The trees know nothing of a first SoC beyond those that they were fitted on.
+        is_new = start != start.clip(*self._fitted_from)
+        low, high = np.where(is_new, -np.inf, low), np.where(is_new, np.inf, high)
         low, high = cqr.tighten(low, high, self.scenario.lattice.socs, by_day)
         if self.confidence is None:
             return low, high, self._in_band(np.column_stack([low, high]))
         certain = ~(by_day & ~self.scenario.lattice.in_band).any(axis=1)
-        return low, high, certain | (self._chance.predict(inputs) >= self._lowest_score)
+        likely = self._chance.predict(inputs) >= self._lowest_score
+        return low, high, certain | (likely & ~is_new)
 
     def _possible(self, level: int, opens: int) -> BoolArray:
         """Return the levels that the limits, and any shield, stop or mask, allow at a target."""

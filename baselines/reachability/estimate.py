@@ -14,7 +14,7 @@ from baselines.reachability.price_models import BinChain, fitted_hours
 from baselines.reachability.redistribution import exact_flow
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.play import Starts, play
-from baselines.scoring.verdict import clopper_pearson
+from baselines.scoring.verdict import clopper_pearson, rate_of
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.market.scale import price_scale
@@ -98,6 +98,8 @@ class Reach:
     @property
     def in_band(self) -> float:
         """The probability of meeting every target."""
+        if self.episodes is not None:
+            return float(self.episodes.in_band.mean())
         return min(float(self.flow.clean[-1].sum()), 1.0)
 
     @property
@@ -117,15 +119,24 @@ class Reach:
 
     @property
     def interval(self) -> tuple[float, float] | None:
-        """The two-sided 95% Clopper-Pearson interval of `in_band`; None if it is exact."""
+        """The two-sided 95% interval of `in_band`; None if it is exact."""
         if self.days is None:
             return None
         rate = clopper_pearson(self.in_band, self.days, 0.025)
+        if self.episodes is not None and self._follows_on:
+            rate = rate_of(self.episodes.in_band, 0.025)
         return rate.lower, rate.upper
+
+    @property
+    def _follows_on(self) -> bool:
+        """Whether each day's start depends on the day before, so that misses come in streaks."""
+        return self.method == "replayed" and self.scenario.settings.carry_over
 
     @property
     def interval_covers(self) -> str:
         """Which error `interval` stands for, and which it leaves out."""
+        if self._follows_on:
+            return "chance among days like these, with their streaks; not a change of market"
         if self.method == "replayed":
             return "chance among days like these, if they were independent; not a change of market"
         if self.days is None:

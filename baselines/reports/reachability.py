@@ -33,11 +33,13 @@ def start_sentence(scenario: Scenario, socs: FloatArray, one_day: bool = False) 
     if not own.carry_over and own.days == 1:
         afresh = " or ".join(map(energy, rounded))
         subject = "The day" if one_day else "Each day"
-        return f"{subject} starts from {afresh}, wherever the last one ended. See --carry-over."
+        return (
+            f"{subject} starts from {afresh}. With --carry-over, it would follow on from the last."
+        )
     held = energy(*sorted({rounded[0], rounded[-1]}))
     if one_day:
         return f"The SoC carries over: the day starts from {held}, where the backtest left it."
-    return f"The SoC carries over: days start where the backtest ends them, from {held}."
+    return f"The SoC carries over: days start from {held}, as the backtest leaves them."
 
 
 def reach_table(name: str, outlooks: Sequence[Reach]) -> Table:

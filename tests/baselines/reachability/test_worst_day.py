@@ -187,3 +187,29 @@ def test_a_past_day_says_what_then_happened():
         )
     assert "On the prices that then came, it missed the band by" in run_cli(*flags).stdout
     assert "happened" not in cli_json(*flags[:-1], "next")
+
+
+@pytest.mark.parametrize("options", [{"spread": 0.2}, {"variant": "predicted", "bounds": (22, 70)}])
+def test_thresholds_that_follow_the_forecast_are_exact_for_one_day_alone(options):
+    days = Scenario(
+        prices="synthetic", battery="10MW/40MWh", band=("25%", "100%"), band_at="18:00", split="all"
+    )
+    policy = KSearch(days, 3, 3, **options)
+    worst = worst_day(policy, days, within=0.5)
+    inside = ((worst.low <= days.days.prices) & (days.days.prices <= worst.high)).all(axis=1)
+    real = evaluate(policy, days).episodes.shortfalls[inside]
+    assert (len(real), worst.exact) == (53, False)
+    assert worst.shortfall_mwh >= real.max()
+    assert worst.shortfall_mwh == 10 or "spread" not in options
+    assert_replays(worst)
+    assert worst_day(policy, days, moment=Moment()).exact
+
+
+@pytest.mark.usefixtures("short_search")
+def test_a_miss_that_comes_of_the_day_before_is_found():
+    prices = np.full((30, 3), 30.0)
+    prices[25, -1] = 90
+    days = on_prices(prices, price_lag=1)
+    worst = worst_day(decoded(lambda seen: DISCHARGE if seen.price > 80 else IDLE), days)
+    assert (worst.high.max(), worst.shortfall_mwh, worst.exact) == (30, 2, False)
+    assert_replays(worst)
