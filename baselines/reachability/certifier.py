@@ -238,12 +238,12 @@ class Certifier:
         if carry_over and given is None:
             return level_on(self.policy, scenario, scenario.all_days.dates[-1] + 1, self.seed)
         soc = known[0] if given is None else scenario.read_soc("initial_soc", given)
+        if not battery.min_soc <= soc <= battery.max_soc and carry_over:
+            raise BatteryEnvError(f"Give an `initial_soc` within {battery.range_words}.")
         level = level_for(scenario, "initial_soc", soc)
-        is_known = carry_over or level in scenario.initial_levels
-        is_possible = battery.min_soc <= soc <= battery.max_soc
-        if not (is_known and is_possible) or (given is None and len(known) > 1):
-            valid = f"within {battery.range_words}" if carry_over else f"one of {known}"
-            raise BatteryEnvError(f"Give an `initial_soc` that was calibrated: {valid}.")
+        is_known = level in scenario.initial_levels and battery.min_soc <= soc <= battery.max_soc
+        if not carry_over and (not is_known or (given is None and len(known) > 1)):
+            raise BatteryEnvError(f"Give an `initial_soc` that was calibrated: one of {known}.")
         return level
 
     def _play(self, scenario: Scenario) -> tuple[FloatArray, IntArray, FloatArray]:
