@@ -86,7 +86,7 @@ def exact_flow(
     """
     lattice = scenario.lattice
     own_level = policy.lattice.level_of(lattice.socs)
-    layers, branches, actions, cash = [_opening(policy, lattice, model, first)], [], [], []
+    layers, branches, actions, cash = [_opening(policy, scenario, model, first)], [], [], []
     for step in range(scenario.start_step, scenario.steps):
         now = layers[-1]
         quote = policy.quote(step, own_level[now.level], now.progress, forecast)
@@ -154,7 +154,8 @@ def branches_of(
     return done, level, np.where(as_asked[..., None, None], quote.progress, quote.progress[IDLE])
 
 
-def _opening(policy: KSearch, lattice: Lattice, model: BinChain, first: IntArray) -> _States:
+def _opening(policy: KSearch, scenario: Scenario, model: BinChain, first: IntArray) -> _States:
+    lattice = scenario.lattice
     openings, (levels, counts) = policy.openings(), np.unique(first, return_counts=True)
     counts, socs = counts.repeat(len(openings)), lattice.socs[levels]
     if lattice.battery.trades_freely:  # the first SoC is then no reason to keep two apart
@@ -162,7 +163,7 @@ def _opening(policy: KSearch, lattice: Lattice, model: BinChain, first: IntArray
     return _States(
         level=np.repeat(levels, len(openings)),
         first_soc=np.repeat(socs, len(openings)),
-        missed=np.zeros(len(counts), dtype=bool),
+        missed=np.repeat(lattice.misses[scenario.start_step, levels], len(openings)),
         progress=np.tile(openings, (len(levels), 1, 1)),
         mass=np.outer(counts, model.weights) / counts.sum(),
     )

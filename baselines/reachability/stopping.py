@@ -11,7 +11,6 @@ from baselines.scoring.verdict import at_least, clopper_pearson, rate_of
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
 from battery_env.progress import tracked
-from battery_env.scenario.game import span_of
 from policies.shield import StopAt, after_stop, cannot_miss, possible_levels
 
 
@@ -87,8 +86,8 @@ def stopping_time(outlook: Reach, rule: str = "steer", seed: int = 0) -> Stoppin
     After the stop the battery makes no more trades ("hold"), or only those that the band needs
     ("steer").
 
-    Where the SoC carries over, a stop also moves the next day's start. So the real days are played
-    again for each t, stopping there every day. `seed` is that of `reach`.
+    With `carry_over`, a stop also moves the next day's start. So the real days are played again
+    for each t, stopping there every day. `seed` is that of `reach`.
     """
     scenario, flow = outlook.scenario, outlook.flow
     actions = after_stop(scenario, rule)
@@ -96,7 +95,7 @@ def stopping_time(outlook: Reach, rule: str = "steer", seed: int = 0) -> Stoppin
     q = np.minimum((flow.clean * succeeds).sum(axis=1), 1.0)
     still_to_earn = np.cumsum(flow.cash[::-1])[::-1] + flow.closing_worth
     cost = np.append(still_to_earn - flow.after_stop(actions), 0.0)
-    if outlook.moment is None and span_of(scenario) > 1:
+    if outlook.moment is None and scenario.settings.carry_over:
         kept, settled, lower = _stopping_every_day(outlook, rule, seed)
         if outlook.model == "replay":
             q, cost = kept, outlook.settled_profit - settled
@@ -132,7 +131,7 @@ def _lower_bounds(outlook: Reach, succeeds: FloatArray, seed: int) -> FloatArray
     else:
         lower = np.array([clopper_pearson(float(days.mean()), len(days)).lower for days in kept.T])
     # Where no prices at all can cause a miss, the bound is 1, however few the days.
-    first = np.isin(np.arange(succeeds.shape[1]), played.levels[:, 0])
+    first = np.isin(np.arange(succeeds.shape[1]), played.levels[:, 0]) | (played.span > 1)
     done, start = outlook.steps_done, scenario.start_step
     possible = possible_levels(outlook.policy, scenario, first, opens=start + done)
     may_miss = np.asarray((possible & scenario.lattice.misses[start:]).any(axis=1))

@@ -58,7 +58,7 @@ class Market:
             **rules,
         )
 
-    def shortfalls(self, played, midnight=True):
+    def shortfalls(self, played):
         """Return each date's MWh outside the band. Only the trades and their prices are read."""
         trades = pd.DataFrame(
             (day, self.hour_of[price], sold)
@@ -71,7 +71,7 @@ class Market:
         worst, due = np.zeros(DAYS), HOURS_DUE[self.rules["band_at"]]
         for time in self.hour_of.values():
             day = self.dates.get_loc(str(time.date()))
-            if time.hour in due and (time.hour or midnight) and self.called[day]:
+            if time.hour in due and self.called[day]:
                 soc = 20 - sold[(hours < time) & ((days == day) | self.rules["carry_over"])].sum()
                 worst[day] = max(worst[day], BAND[0] - soc, soc - BAND[1])
         return worst
@@ -120,8 +120,7 @@ def test_what_is_guaranteed_keeps_the_band_by_the_wall_clock(market):
 def test_no_real_day_in_the_range_is_worse_than_an_exact_answer(market):
     scenario, are_exact = market.scenario, []
     for policy in searches(scenario):
-        # With no calendar, a miss at midnight may be put down to the day that ends there.
-        real = market.shortfalls(evaluate(policy, scenario).episodes, market.rules["calls"])
+        real = market.shortfalls(evaluate(policy, scenario).episodes)
         prices = scenario.days.prices[real.argmax()]
         worst = worst_day(policy, scenario, prices - 0.1, prices + 0.1)
         assert not worst.exact or worst.shortfall_mwh >= real.max()

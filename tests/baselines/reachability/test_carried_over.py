@@ -85,6 +85,16 @@ def test_a_drawn_day_starts_where_the_policy_ends_days(model, nth):
         assert outlook.distribution[0] == pytest.approx(shares, abs=error)
 
 
+def test_exact_propagation_counts_a_start_outside_a_window_from_midnight(monkeypatch):
+    scenario = mornings(split="train", band_at="00:00-02:00")
+    search = KSearch(scenario, 3, 3, bounds=(15, 60))
+    exact = reach(search, scenario, "independent")
+    monkeypatch.setattr("baselines.reachability.redistribution.MAX_STATES", 0)
+    drawn = reach(search, scenario, "independent")
+    assert (exact.method, drawn.method) == ("exact", "sampled")
+    assert 0.1 < exact.in_band == pytest.approx(drawn.in_band, abs=0.02)
+
+
 def test_one_day_starts_where_the_backtest_of_its_split_left_it():
     test = mornings()
     real, train = evaluate(evening_trader, test).episodes, test.replace(split="train")
