@@ -31,7 +31,7 @@ class Bin(NamedTuple):
 
 def critical_days(scenario: Scenario) -> BoolArray:
     """Return which called days hold one of the split's critical hours, as `evaluate` picks them."""
-    return np.asarray(need_of(scenario).steps.any(axis=1)[scenario.called])
+    return np.asarray(need_of(scenario).steps[scenario.called].any(axis=1))
 
 
 def on_critical_days(

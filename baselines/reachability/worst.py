@@ -245,7 +245,7 @@ class _Adversary:
         days, first = inside.repeat(len(firsts)), np.tile(firsts, len(inside))
         before = real.market.last_prices[days]
         tried = self._usual.with_days(prices[days], real.forecast[days], before)
-        worst = self._play(tried, first, past).shortfalls.argmax(keepdims=True)
+        worst = self._play(tried, first, past).shortfalls.argmax(axis=0, keepdims=True)
         return [self._play(tried.part(worst), first[worst], past)]
 
     def margin(self, has_missed: bool) -> float | None:

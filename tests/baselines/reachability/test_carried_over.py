@@ -87,7 +87,7 @@ def test_a_drawn_day_starts_where_the_policy_ends_days(model, nth):
 
 def test_exact_propagation_counts_a_start_outside_a_window_from_midnight(monkeypatch):
     scenario = mornings(split="train", band_at="00:00-02:00")
-    search = KSearch(scenario, 3, 3, bounds=(15, 60))
+    search = KSearch(scenario, 3, 3, bounds=(22, 70))
     exact = reach(search, scenario, "independent")
     monkeypatch.setattr("baselines.reachability.redistribution.MAX_STATES", 0)
     drawn = reach(search, scenario, "independent")
