@@ -123,19 +123,19 @@ class Reach:
         if self.days is None:
             return None
         rate = clopper_pearson(self.in_band, self.days, 0.025)
-        if self.episodes is not None and self._follows_on:
+        if self.episodes is not None and self.method == "replayed" and self.follows_on:
             rate = rate_of(self.episodes.in_band, 0.025)
         return rate.lower, rate.upper
 
     @property
-    def _follows_on(self) -> bool:
-        """Whether each day's start depends on the day before, so that misses come in streaks."""
-        return self.method == "replayed" and self.scenario.settings.carry_over
+    def follows_on(self) -> bool:
+        """Whether it is about many days, each of which starts where the one before ended."""
+        return self.moment is None and self.scenario.settings.carry_over
 
     @property
     def interval_covers(self) -> str:
         """Which error `interval` stands for, and which it leaves out."""
-        if self._follows_on:
+        if self.method == "replayed" and self.follows_on:
             return "chance among days like these, with their streaks; not a change of market"
         if self.method == "replayed":
             return "chance among days like these, if they were independent; not a change of market"

@@ -7,10 +7,12 @@ import numpy as np
 
 from baselines.reachability.backtests import replay, starts_summary
 from baselines.reachability.estimate import Reach
+from baselines.scoring.episodes import Episodes
 from baselines.scoring.verdict import at_least, clopper_pearson, rate_of
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
 from battery_env.progress import tracked
+from battery_env.scenario import Scenario
 from policies.shield import StopAt, after_stop, cannot_miss, possible_levels
 
 
@@ -52,6 +54,7 @@ class Stopping:
         """Return the cost of `latest_safe` on the real days, if trading goes on after the band.
 
         That is None for a band at the day's end, for a single day, or where no stop is safe.
+        With `carry_over`, it is also None if resuming would cost the following days their promise.
         """
         outlook, steps = self.outlook, self.latest_safe
         scenario = outlook.scenario
@@ -59,6 +62,9 @@ class Stopping:
             return None
         paused = StopAt(outlook.policy, scenario, steps, self.rule, resume=True)
         going, pausing = (replay(each, scenario, seed) for each in (outlook.policy, paused))
+        is_safe = at_least(_lower_bound_of(paused, scenario, pausing), scenario.settings.epsilon)
+        if outlook.follows_on and not is_safe:
+            return None
         return float(going.settled_profits.mean() - pausing.settled_profits.mean())
 
     def summary(self) -> dict[str, Any]:
@@ -95,7 +101,7 @@ def stopping_time(outlook: Reach, rule: str = "steer", seed: int = 0) -> Stoppin
     q = np.minimum((flow.clean * succeeds).sum(axis=1), 1.0)
     still_to_earn = np.cumsum(flow.cash[::-1])[::-1] + flow.closing_worth
     cost = np.append(still_to_earn - flow.after_stop(actions), 0.0)
-    if outlook.moment is None and scenario.settings.carry_over:
+    if outlook.follows_on:
         kept, settled, lower = _stopping_every_day(outlook, rule, seed)
         if outlook.model == "replay":
             q, cost = kept, outlook.settled_profit - settled
@@ -112,10 +118,15 @@ def _stopping_every_day(outlook: Reach, rule: str, seed: int) -> FloatArray:
     for steps in tracked(range(len(outlook.flow.mass)), "Trying each stop"):
         stopped = StopAt(outlook.policy, scenario, steps, rule)
         played = replay(stopped, scenario, seed)
-        is_sure = played.in_band.all() and cannot_miss(stopped, scenario)
-        lower = 1.0 if is_sure else rate_of(played.in_band).lower
+        lower = _lower_bound_of(stopped, scenario, played)
         rows.append([played.in_band.mean(), played.settled_profits.mean(), lower])
     return np.array(rows).T
+
+
+def _lower_bound_of(stopped: StopAt, scenario: Scenario, played: Episodes) -> float:
+    """Bound a backtest's share in band. Where no prices can cause a miss, the bound is 1."""
+    is_sure = played.in_band.all() and cannot_miss(stopped, scenario)
+    return 1.0 if is_sure else rate_of(played.in_band).lower
 
 
 def _lower_bounds(outlook: Reach, succeeds: FloatArray, seed: int) -> FloatArray:

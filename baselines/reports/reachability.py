@@ -99,7 +99,10 @@ def _level_groups(lattice: Lattice) -> list[IntArray]:
 def stop_table(name: str, stops: Sequence[Stopping]) -> Table:
     """Return Q_t and the cost of stopping at each step, for each price model."""
     scenario, columns = stops[0].outlook.scenario, ["steps run", "time"]
-    steps = range(scenario.start_step, _last_step_of_interest(stops[0].outlook) + 1)
+    # With carry-over, trades after the band bear on tomorrow's.
+    follows_on = stops[0].outlook.follows_on
+    last = scenario.steps if follows_on else _last_step_of_interest(stops[0].outlook)
+    steps = range(scenario.start_step, last + 1)
     rows = [[str(t), clock(step, scenario.step_hours)] for t, step in enumerate(steps)]
     for stop in stops:
         columns += [f"in band ({stop.outlook.model})", "at least", "cost"]
@@ -115,7 +118,7 @@ def stop_table(name: str, stops: Sequence[Stopping]) -> Table:
         ),
         *_method_notes([stop.outlook for stop in stops]),
     ]
-    if scenario.settings.carry_over and stops[0].outlook.moment is None:
+    if follows_on:
         notes.append("Replay and 'at least' stop there every day, and a model on one day alone.")
     rows = rows[stops[0].outlook.steps_done :]
     return Table(
@@ -135,10 +138,10 @@ def stop_sentence(stop: Stopping, resuming: float | None = None) -> str:
         return f"{opening} no stopping time is safe at 95% confidence. {estimate}"
     scenario = stop.outlook.scenario
     at, due = scenario.start_step + stop.latest_safe, scenario.lattice.target.steps[-1]
-    if at >= due and due < scenario.steps:
+    if at >= (scenario.steps if stop.outlook.follows_on else due) and due < scenario.steps:
         return f"{opening} there is no need to stop, at 95% confidence. {estimate}"
     cost = f"It costs {money(stop.cost[stop.latest_safe])} a day"
-    if resuming is not None:
+    if resuming is not None and at < due:
         cost += f", or {money(resuming)} if trading resumes at {clock(due, scenario.step_hours)}"
     return (
         f"{opening} stop after {stop.latest_safe} steps, at {clock(at, scenario.step_hours)}, the "

@@ -10,6 +10,7 @@ from helpers import cli_json, on_prices, run_cli, task_or_skip, wavy_prices
 from baselines import evaluate
 from baselines.reachability import Certifier, Moment, check, reach, stopping_time, worst_day
 from baselines.reachability.checking import what_happened
+from baselines.reports.reachability import stop_sentence, stop_table
 from battery_env import CHARGE, DISCHARGE, IDLE, BatteryEnvError, Bid, Scenario
 from policies import MPC, KSearch, StopAt, decoded
 
@@ -126,6 +127,9 @@ def test_a_stop_is_judged_as_it_plays_day_after_day(rule):
     assert stop.q == pytest.approx([each.in_band for each in real])
     assert stop.cost == pytest.approx([real[6].settled_profit - r.settled_profit for r in real])
     assert stop.latest_safe == 4
+    assert "stop after 4 steps" in stop_sentence(stop)
+    assert len(stop_table("trader", [stop]).rows) == 7
+    assert stop.cost_with_resuming() is None
     modelled = stopping_time(reach(evening_trader, scenario, "markov", samples=50), rule)
     assert (modelled.lower <= stop.lower).all()
 
