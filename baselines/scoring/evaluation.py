@@ -5,8 +5,6 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from baselines.scoring.critical import SHARE, CriticalHours, met, need_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle, require_an_oracle
@@ -18,8 +16,6 @@ from baselines.support.seeding import bookmark, seeded
 from battery_env.errors import warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import (
-    as_carried_over,
-    first_steps,
     hours_left_out,
     warn_of_an_empty_budget,
     with_rules,
@@ -27,9 +23,9 @@ from battery_env.scenario.game import (
 from battery_env.tasks import TASKS
 from policies.adapters.conversion import as_policy
 from policies.adapters.wrapping import abilities_of, fresh_copy
-from policies.base import Policy, PolicyLike
+from policies.base import PolicyLike
 from policies.planners.optimal import Optimal
-from policies.shield import possible_levels
+from policies.shield import cannot_miss
 
 ORACLES = ("oracle", "oracle-epsilon")
 
@@ -192,7 +188,8 @@ def evaluate(
                 rewind()
                 if not _repeats(played, play(agent, scenario, seed, paces_cycles=True)):
                     alone = None
-    result = _score(Played(played, played, alone, seed), name, _cannot_miss(agent, played))
+    guaranteed = bool(played.in_band.all()) and cannot_miss(agent, played.scenario)
+    result = _score(Played(played, played, alone, seed), name, guaranteed)
     if isinstance(agent, Optimal) and own.budget and played.span == 1 and scenario.called.all():
         result = replace(result, expected_profit=agent.expected_profit(result.days, own.epsilon))
     return replace(result, stochastic=abilities.stochastic)
@@ -236,8 +233,8 @@ def evaluate_oracle(
     allowed = scenario.settings.epsilon if may_miss else 0.0
     for_cash = oracle(scenario, allowed, seed, cash=True)
     settled = oracle(scenario, allowed, seed)
-    cannot_miss = not allowed or not scenario.lattice.misses.any()
-    return _score(Played(settled, for_cash, settled, seed), ORACLES[may_miss], cannot_miss)
+    guaranteed = not allowed or not scenario.lattice.misses.any()
+    return _score(Played(settled, for_cash, settled, seed), ORACLES[may_miss], guaranteed)
 
 
 def critical_hours(
@@ -263,10 +260,10 @@ def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
     )
 
 
-def _score(days: Played, name: str, cannot_miss: bool) -> Evaluation:
+def _score(days: Played, name: str, guaranteed: bool) -> Evaluation:
     scenario, figures = days.settled.scenario, figures_of(days)
     own, task = scenario.settings, scenario.task
-    verdict = verdict_of(figures | {"cannot_miss": cannot_miss, "epsilon": own.epsilon})
+    verdict = verdict_of(figures | {"cannot_miss": guaranteed, "epsilon": own.epsilon})
     if own.budget:
         warn_of_an_empty_budget(scenario)
     own_fields = {
@@ -282,8 +279,8 @@ def _score(days: Played, name: str, cannot_miss: bool) -> Evaluation:
         budget=own.budget,
         task=task if task and own.carry_over == TASKS[task].carry_over else None,
         hours_left_out=hours_left_out(scenario, days.settled.span),
-        guaranteed=cannot_miss,
-        cannot_miss=cannot_miss,
+        guaranteed=guaranteed,
+        cannot_miss=guaranteed,
         verdict=verdict,
         sees_future=days.settled is not days.cash,
         episodes=days.cash,
@@ -291,18 +288,3 @@ def _score(days: Played, name: str, cannot_miss: bool) -> Evaluation:
         _others=figures,
         **own_fields,
     )
-
-
-def _cannot_miss(policy: Policy, played: Episodes) -> bool:
-    scenario = played.scenario
-    if not played.in_band.all():
-        return False
-    first = np.isin(np.arange(len(scenario.lattice.socs)), scenario.initial_levels)
-    if played.span > 1 and not scenario.called.all():  # a free day ends wherever it may
-        first |= as_carried_over(scenario.lattice, scenario).reachable[-1]
-    openings = np.unique(first_steps(scenario, played.span)).tolist()
-    while True:
-        possible = np.any([possible_levels(policy, scenario, first, at) for at in openings], axis=0)
-        if played.span == 1 or (possible[-1] <= first).all():
-            return not (possible & scenario.lattice.misses[scenario.start_step :]).any()
-        first |= possible[-1]  # with carry-over, a day may start wherever one can end

@@ -121,7 +121,8 @@ def _tuned(
 ) -> Plan:
     """Tune sdp for each epsilon, and the k and the stopping time of timed k-search."""
     plan: Plan = {}
-    gain, calibration = tune_gain(scenario), scenario.replace(split="calibration", called=None)
+    gain = tune_gain(scenario)
+    calibration = scenario.replace(split="calibration", called=None, carry_over=False)
     for done, (epsilon, case) in enumerate(cases.items()):
         announce("Tracing the frontier", done, len(cases))
         sdp = tune_sdp(case, case.settings.epsilon, gain, max_cycles)

@@ -80,16 +80,6 @@ def calls_ahead(scenario: Scenario, days: int) -> IntArray:
     return np.asarray(before[ends] - before[:-1])
 
 
-def only_called(scenario: Scenario) -> Scenario:
-    """Return the called days. Where nothing carries over, the others have no bearing on them."""
-    scenario.require_calls()
-    if scenario.called.all():
-        return scenario
-    if scenario.settings.days > 1:
-        raise BatteryEnvError("Here each of the `called` days is played afresh. Leave `days` out.")
-    return scenario.part(np.flatnonzero(scenario.called))
-
-
 def as_carried_over(lattice: Lattice, scenario: Scenario) -> Lattice:
     """Return the lattice to plan and to shield on: with `carry_over`, it looks to tomorrow too."""
     if not scenario.settings.carry_over:
