@@ -13,7 +13,7 @@ from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number, warn
 from battery_env.prices.intervals import DAY, HOUR, MINUTE, step_starts, wall_clock
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import first_steps
+from battery_env.scenario.game import first_steps, span_of
 
 SHARE = 0.01
 

@@ -5,6 +5,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, fields, is_dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from baselines.scoring.critical import SHARE, CriticalHours, met, need_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.oracle import oracle, require_an_oracle

@@ -73,7 +73,6 @@ def play(
         alone = scenario.replace(season=False, budget=starts.left is not None)
         referee = Referee(alone, span=None if scenario.settings.carry_over else 1)
         referee.opens = np.maximum(referee.opens, starts.past.opens)
-        referee.holds = bool(referee.opens.max() > scenario.start_step)
     past = starts.past if starts else Past()
     player = Player(agent, referee, past, until)
     max_cycles = player.abilities.max_cycles if paces_cycles else None
