@@ -14,7 +14,7 @@ from baselines.reachability.price_models import BinChain, fitted_hours
 from baselines.reachability.redistribution import exact_flow
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.play import Starts, play
-from baselines.scoring.verdict import clopper_pearson, rate_of
+from baselines.scoring.verdict import clopper_pearson, effective_days
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.market.scale import price_scale
@@ -115,17 +115,22 @@ class Reach:
         """The standard error of `in_band`; None if it is exact."""
         if self.days is None:
             return None
-        return float(np.sqrt(self.in_band * (1 - self.in_band) / self.days))
+        return float(np.sqrt(self.in_band * (1 - self.in_band) / self._trials))
 
     @property
     def interval(self) -> tuple[float, float] | None:
         """The two-sided 95% interval of `in_band`; None if it is exact."""
         if self.days is None:
             return None
-        rate = clopper_pearson(self.in_band, self.days, 0.025)
-        if self.episodes is not None and self.method == "replayed" and self.follows_on:
-            rate = rate_of(self.episodes.in_band, 0.025)
+        rate = clopper_pearson(self.in_band, self._trials, 0.025)
         return rate.lower, rate.upper
+
+    @property
+    def _trials(self) -> float:
+        """Real days miss in streaks, and so count as fewer independent ones."""
+        if self.episodes is not None and self.method == "replayed":
+            return effective_days(self.episodes.in_band)
+        return self.days or 0
 
     @property
     def follows_on(self) -> bool:
@@ -135,10 +140,8 @@ class Reach:
     @property
     def interval_covers(self) -> str:
         """Which error `interval` stands for, and which it leaves out."""
-        if self.method == "replayed" and self.follows_on:
-            return "chance among days like these, with their streaks; not a change of market"
         if self.method == "replayed":
-            return "chance among days like these, if they were independent; not a change of market"
+            return "chance among days like these, with their streaks; not a change of market"
         if self.days is None:
             return "nothing is sampled, but the model's own error is not covered"
         return f"only the drawing of {self.days:,} days from the model; not the model's own error"

@@ -67,10 +67,14 @@ def test_replay_paces_a_cap_on_cycles_as_the_backtest_does():
     assert (reach(policy, scenario).episodes.socs == evaluate(policy, scenario).episodes.socs).all()
 
 
-def test_the_interval_allows_for_streaks():
+@pytest.mark.parametrize("carry_over", [False, True])
+def test_the_interval_allows_for_streaks(carry_over):
     prices = np.repeat(np.arange(200) // 25 % 2 * 40 + 20.0, 6).reshape(-1, 6)
-    outlook = reach(evening_trader, on_prices(prices, **PROMISE | {"split": "all"}))
-    assert np.ptp(outlook.interval) > 1.5 * 2 * 1.96 * outlook.standard_error
+    days = on_prices(prices, **PROMISE | {"split": "all", "carry_over": carry_over})
+    outlook = reach(evening_trader, days)
+    if_independent = np.sqrt(outlook.in_band * (1 - outlook.in_band) / 200)
+    assert outlook.standard_error > 1.5 * if_independent > 0
+    assert np.ptp(outlook.interval) > 1.5 * 2 * 1.96 * if_independent
 
 
 @pytest.mark.parametrize("model", ["markov", "independent"])

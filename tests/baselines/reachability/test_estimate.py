@@ -40,7 +40,8 @@ def test_reference_values(pjm, soc, independent, replayed, latest):
     replay = reach(policy, scenario)
     assert replay.in_band == pytest.approx(replayed / 1313)
     exact = stats.binomtest(replayed, 1313).proportion_ci()
-    assert replay.interval == pytest.approx((exact.low, exact.high))
+    # Real days miss in streaks, so the interval is wider than that of independent ones.
+    assert replay.interval[0] < exact.low < exact.high < replay.interval[1]
     assert stopping_time(replay, "steer").latest == latest
 
 
