@@ -1,5 +1,6 @@
 """A series of priced intervals on the UTC clock, and its cutting into local days."""
 
+import zoneinfo
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -16,6 +17,9 @@ from battery_env.prices.days import (
     PriceDays,
     too_coarse,
 )
+
+# A system's own time zones can be out of date. With no path to search, those of tzdata are used.
+zoneinfo.reset_tzpath(())
 
 MINUTE, HOUR, DAY = 60, 3_600, 86_400
 MARKET_ZONES = (
