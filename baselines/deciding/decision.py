@@ -6,7 +6,7 @@ from typing import Any, cast
 import numpy as np
 
 from baselines.deciding.moments import NEXT, Moment, Situation, situation_of
-from baselines.deciding.today import end_of, minutes_from_now
+from baselines.deciding.today import duration, end_of, minutes_from_now
 from baselines.reachability.analogs import days_from, like_the_first, play_on
 from baselines.reachability.budgets import budget_left, with_budget_left
 from baselines.reachability.estimate import sampled
@@ -26,6 +26,7 @@ from battery_env.scenario.rewards import swings
 from policies.adapters.conversion import as_policy
 from policies.base import Policy, PolicyLike
 
+_WEEK = 7 * 24 * 60  # minutes
 _PROBES = 128  # prices that are tried at once on each side
 _WIDEST = 10.0  # the farthest lies sinh(10) swings away, which is over 10,000
 
@@ -46,12 +47,16 @@ class Decision:
         in_band: the chance of meeting all of today's targets, if the policy goes on.
         latest_safe: as in `stop`, the last step after which to take over and steer into the band.
             None if the promise cannot be made safe any more.
-        minutes_to_band: until the band is next due: 0 if it is due now, and None after that.
+        minutes_to_band: from the time asked about until the band is next due: 0 if it is due now,
+            and None after that.
         missed: whether one of today's targets is missed already.
         misses_left, days_left: of the budget, this morning. None without a budget.
         minutes_from_now: from the start of the present step to that of this one. It is 0 for the
             present step, and negative for one that is over.
         called: whether the band is due today.
+        minutes: what is left of the step, for which the power holds.
+        missed_is_guess: whether `missed` is a guess: the band was due earlier today, and the
+            moment does not say how that went.
     """
 
     date: str
@@ -70,8 +75,10 @@ class Decision:
     missed: bool
     misses_left: int | None
     days_left: int | None
-    minutes_from_now: int = field(default=0, compare=False)
-    called: bool = True
+    minutes_from_now: int = field(compare=False)
+    called: bool
+    minutes: int
+    missed_is_guess: bool
 
     def summary(self) -> dict[str, Any]:
         """Return the answer, ready for JSON."""
@@ -87,10 +94,11 @@ def decide(
     days_left: int | None = None,
     cycles_left: float | None = None,
 ) -> Decision:
-    """Return what the policy does in the coming step, as it would in a backtest.
+    """Return what the policy does in the coming step.
 
     Args:
-        moment: the day, its prices so far, the SoC, and maybe the coming price.
+        moment: the day, its prices so far, the SoC, and maybe the coming price. If it names no
+            time, it is now. For prices that ended over a week ago, it is the step after them.
         misses_left, days_left: of the budget this morning, with today among the days. By default a
             year is left, with epsilon's share of misses.
         cycles_left: for a planner with `max_cycles`, those that it may run in the days left.
@@ -105,15 +113,20 @@ def decide(
     is_known = len(now.known) > now.step and not scenario.settings.price_lag
     rungs = ladder(float(np.median(prices)), float(swings(now.forecast[None])[0]))
     stored = coming.stored_at(rungs)
-    powers = _powers(scenario, stored)
-    possible = _powers(scenario, coming.stored_at(prices[:1])) if is_known else powers
+    minutes = scenario.days.step_minutes - now.minutes_gone
+    powers = _powers(scenario, stored, minutes)
+    if not is_known and not scenario.settings.continuous:
+        # A bid has one size a side. Where a top-up must clear, a whole trade must not in its place.
+        for side in (powers > 0, powers < 0):
+            powers[side] = np.sign(powers[side]) * np.abs(powers[side]).min(initial=np.inf)
+    possible = _powers(scenario, coming.stored_at(prices[:1]), minutes) if is_known else powers
     buy_below, sell_above = coming.thresholds(rungs, stored)
     days, shown = divmod(int(now.clock.shown[now.elapsed]), round(24 / scenario.step_hours))
     return Decision(
         date=str(now.date + days),
         time=clock(shown, scenario.step_hours),
         step=now.step,
-        soc=now.soc,
+        soc=now.reading.soc,
         price=float(prices[0]) if is_known else None,
         power_mw=None if np.ptp(possible) else float(possible[0]),
         buy_below=buy_below,
@@ -126,15 +139,29 @@ def decide(
         called=now.called,
         missed=not played.clean[0, outlook.steps_done],
         minutes_from_now=minutes_from_now(scenario.all_days, now.date, now.elapsed),
+        minutes=minutes,
+        missed_is_guess=_is_a_guess(scenario, now),
         **budget_left(agent),
     )
 
 
 def _today(scenario: Scenario, moment: Moment) -> Moment:
-    """Unless the moment is named, it is where the prices end."""
+    """Unless the moment is named, it is now, or where old prices end."""
     if moment.day != NEXT or moment.at is not None:
         return moment
-    date, prices = end_of(scenario.all_days)
+    days = scenario.all_days
+    date, prices = end_of(days)
+    if not len(moment.prices) and minutes_from_now(days, days.dates[0], 0) <= 0:
+        behind = -minutes_from_now(days, date, len(prices))
+        if behind <= max(scenario.settings.price_lag - 1, 0) * days.step_minutes:
+            return replace(moment, at="now")
+        if behind <= _WEEK:
+            raise BatteryEnvError(
+                f"The prices end {duration(behind)} before the present step, so their feed may "
+                "have stopped. Add the latest prices, or name the time to answer for with `at`."
+                + " If their clock is not this machine's, set `timezone`."
+                * (days.origin.timezone is None)
+            )
     if moment.soc is None and len(prices) > scenario.start_step:
         raise BatteryEnvError(
             f"The prices run into {date}, so that day has begun. Give the present `soc`."
@@ -142,18 +169,27 @@ def _today(scenario: Scenario, moment: Moment) -> Moment:
     return replace(moment, day=str(date))
 
 
-def _powers(scenario: Scenario, stored: FloatArray) -> FloatArray:
-    """Return the MW at the grid that add so much to the SoC."""
+def _powers(scenario: Scenario, stored: FloatArray, minutes: int) -> FloatArray:
+    """Return the MW at the grid that add so much to the SoC in that time."""
     sold = trade(scenario.lattice.battery, stored)[0]
-    return np.asarray(0.0 - (sold / scenario.step_hours).round(12))
+    return np.asarray(0.0 - (sold / (minutes / 60)).round(12))
 
 
 def _minutes_to_band(scenario: Scenario, now: Situation) -> int | None:
-    shown = now.clock.shown[now.elapsed]
-    coming = [step for step in scenario.lattice.target.steps if step >= shown]
+    shown, targets = now.clock.shown[now.elapsed], scenario.lattice.target.steps
+    has_passed = now.minutes_gone > 0 and shown + 1 not in targets
+    coming = [step for step in targets if step >= shown + has_passed]
     if not coming:
         return None
-    return now.clock.steps_until(coming[0], now.elapsed) * scenario.days.step_minutes
+    steps = now.clock.steps_until(coming[0], now.elapsed)
+    return max(steps * scenario.days.step_minutes - now.minutes_gone, 0)
+
+
+def _is_a_guess(scenario: Scenario, now: Situation) -> bool:
+    """A reading shows a miss that is happening, but not how an earlier target went."""
+    misses = scenario.lattice.misses
+    was_due = misses[: now.step + (now.minutes_gone > 0)].any()
+    return bool(now.missed is None and now.called and was_due and not misses[now.step, now.level])
 
 
 class ComingStep:
@@ -173,8 +209,8 @@ class ComingStep:
         if self._blind and played.bids is not None:
             by_action = self._days.lattice.at(self._step).next_level[level[0]]
             asked = by_action[clear(prices, *played.bids[0, -1])]
-        socs = np.full(len(prices), self._meter.soc)
-        return np.asarray(self._meter.after(self._step, socs, level, asked) - socs)
+        socs, margin = np.full(len(prices), self._meter.soc), self._meter.reading.error
+        return np.asarray(self._meter.after(self._step, socs, level, asked, margin) - socs)
 
     def thresholds(
         self, prices: FloatArray, stored: FloatArray

@@ -8,7 +8,7 @@ from datetime import datetime
 import numpy as np
 
 from baselines.deciding.today import WallClock, clock_on, end_of, read_time, since_midnight
-from baselines.scoring.metered import Meter
+from baselines.scoring.metered import Meter, Reading, capacity
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, real_number, warn
 from battery_env.prices.days import MAX_PRICE, PriceDays
@@ -18,7 +18,7 @@ from battery_env.scenario.clock import clock
 from battery_env.scenario.settings import read_cost
 
 NEXT = "next"
-_METER_ERROR = 0.05  # of the capacity
+_MOST_ERROR = 0.05  # of the capacity; a meter that is further off is taken to be misread
 _ABSURD, _RARE = 50, 0.002  # how many times off the usual price, on under this share of the steps
 _ROUNDING = 0.02  # of the battery's range; an SoC that is moved further gets a warning
 
@@ -39,6 +39,10 @@ class Moment:
             from the SoC, and taken to be false if the SoC does not tell.
         at: the time to ask about: "now", "14:00", or with a date. The prices up to it then come
             from the price file, and so does the step's own, if it is there and may be seen.
+            Within a step, only the minutes that are left of it can be traded.
+        meter_error: how far `soc` may be off, in MWh or as a percentage. The advice aims that far
+            inside the band, and a reading that near to it counts as inside. With 0, the advice
+            is the backtest's trade.
     """
 
     day: str = NEXT
@@ -48,6 +52,7 @@ class Moment:
     price: float | str | None = None
     missed: bool | None = None
     at: datetime | str | None = None
+    meter_error: float | str = "0.5%"
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +64,8 @@ class Situation:
         known: the prices of the day's steps. They end with that of `step`, if it is known.
         step: the coming one.
         elapsed: how many steps have passed since midnight. It is `step` unless the clock changes.
-        soc, level: the SoC in MWh, and the level that stands for it.
+        minutes_gone: of the coming step.
+        level: the one that stands for the `reading`.
     """
 
     date: np.datetime64
@@ -67,7 +73,8 @@ class Situation:
     known: FloatArray
     step: int
     elapsed: int
-    soc: float
+    minutes_gone: int
+    reading: Reading
     level: int
     missed: bool | None
     clock: WallClock
@@ -88,8 +95,9 @@ def situation_of(scenario: Scenario, moment: Moment) -> Situation:
     history, days, start = scenario.replace(split="all"), scenario.all_days, scenario.start_step
     prices = _prices("so_far", moment.prices, days)
     price = None if moment.price is None else _prices("price", [moment.price], days)[0]
+    error, gone = _meter_error(scenario, moment.meter_error), 0
     if moment.at is not None:
-        date, elapsed, prices, price = _at_a_time(scenario, moment, prices, price)
+        date, elapsed, gone, prices, price = _at_a_time(scenario, moment, prices, price)
     else:
         date = _date(scenario, moment)
         if moment.soc is not None and not len(prices) and date == end_of(days)[0]:
@@ -102,21 +110,30 @@ def situation_of(scenario: Scenario, moment: Moment) -> Situation:
         if moment.at is None and (start or date in days.dates):
             elapsed = first
         step = max(wall.step_after(elapsed, scenario), start)
+        error, gone = 0.0, gone * (wall.step_after(elapsed, scenario) == step)
         if date in days.dates and not len(prices) and price is None:
             out = known_at_start(scenario, step)
             prices = days.prices[history.day_index(date), :out]
         else:
             prices = _by_step(days, date, prices, wall.step_after(elapsed, scenario) - elapsed)
     else:
-        soc, step = _metered(scenario, moment.soc), _step_after(scenario, wall, elapsed)
+        soc, step = _metered(scenario, moment.soc, error), _step_after(scenario, wall, elapsed)
         prices = _by_step(days, date, prices, step - elapsed)
         # Those that a lag still hides repeat the last one that is out.
         prices = np.append(prices, np.append(forecast[0], prices)[-1:].repeat(step - len(prices)))
     if price is not None:
         prices = np.append(prices, _coming_price(scenario, price, len(prices) - step))
-    level = level_for(scenario, "soc", soc, step)
-    called = bool(is_called(scenario.settings.called, np.array([date]))[0])
-    return Situation(date, forecast, prices, step, elapsed, soc, level, moment.missed, wall, called)
+    reading = Reading(step, soc, error, 1 - gone / days.step_minutes)
+    lattice, counted = scenario.lattice, Meter(scenario, reading).counts_as
+    is_near_a_limit = not lattice.socs[:2].max() <= counted <= lattice.socs[-2:].min()
+    level = level_for(scenario, "soc", counted, step, quiet=is_near_a_limit)
+    called, missed = bool(is_called(scenario.settings.called, np.array([date]))[0]), moment.missed
+    if missed and gone and called and step == lattice.target.steps[0]:  # it began outside the band
+        distance = np.where(lattice.in_band, np.inf, np.abs(lattice.socs - soc))
+        level, missed = int(distance.argmin()), None
+    return Situation(
+        date, forecast, prices, step, elapsed, gone, reading, level, missed, wall, called
+    )
 
 
 def _by_step(days: PriceDays, date: np.datetime64, prices: FloatArray, ahead: int) -> FloatArray:
@@ -129,10 +146,16 @@ def _by_step(days: PriceDays, date: np.datetime64, prices: FloatArray, ahead: in
 
 def _at_a_time(
     scenario: Scenario, moment: Moment, prices: FloatArray, price: float | None
-) -> tuple[np.datetime64, int, FloatArray, float | None]:
-    """Return the date and the steps since its midnight, and fill in the prices from the file."""
+) -> tuple[np.datetime64, int, int, FloatArray, float | None]:
+    """Return the date, the steps since midnight and the minutes since, with the file's prices."""
     days, lag = scenario.all_days, scenario.settings.price_lag
-    date, elapsed = read_time(moment.at, days, None if moment.day == NEXT else moment.day)
+    date, minutes = read_time(moment.at, days, None if moment.day == NEXT else moment.day)
+    elapsed, gone = divmod(minutes, days.step_minutes)
+    if days.origin.timezone is None and str(moment.at).lower() == "now":
+        warn(
+            "The prices have no time zone, so the present is read from this machine's clock. "
+            "If theirs is another, set `timezone`."
+        )
     if moment.day not in (NEXT, str(date)):
         raise BatteryEnvError(f"`at` is on {date}, and `day` is {moment.day}. Leave `day` out.")
     date = _date(scenario, Moment(str(date)))
@@ -149,7 +172,7 @@ def _at_a_time(
             f"At `at`, {elapsed} steps have passed since midnight, and `so_far` has {len(prices)} "
             "prices. Give one for each."
         )
-    return date, elapsed, prices, price
+    return date, elapsed, gone, prices, price
 
 
 def known_at_start(scenario: Scenario, step: int | None = None) -> int:
@@ -157,29 +180,45 @@ def known_at_start(scenario: Scenario, step: int | None = None) -> int:
     return max((step or scenario.start_step) + 1 - scenario.settings.price_lag, 0)
 
 
-def level_for(scenario: Scenario, name: str, soc: float, step: int = 0) -> int:
+def level_for(scenario: Scenario, name: str, soc: float, step: int = 0, quiet: bool = False) -> int:
     """Return the level that stands for `soc`. Rounding neither keeps the band nor loses it."""
     lattice, battery = scenario.lattice, scenario.lattice.battery
-    level = int(Meter(scenario, step, soc).levels(step, np.array([soc]))[0])
+    level = int(Meter(scenario, Reading(step, soc)).levels(step, np.array([soc]))[0])
     within_limits = np.clip(soc, battery.min_soc, battery.max_soc)
-    if abs(lattice.socs[level] - within_limits) > _ROUNDING * (battery.max_soc - battery.min_soc):
+    moved = abs(lattice.socs[level] - within_limits)
+    if moved > _ROUNDING * (battery.max_soc - battery.min_soc) and not quiet:
+        hint = " With `continuous`, the levels lie closer together."
         warn(
             f"`{name}` {battery.energy(soc)} lies between two of this battery's SoC levels, so the "
-            f"policy is asked about {battery.energy(lattice.socs[level])}. With `continuous`, the "
-            "levels lie closer together."
+            f"policy is asked about {battery.energy(lattice.socs[level])}."
+            + hint
+            * (not scenario.settings.continuous)
         )
     return level
 
 
-def _metered(scenario: Scenario, given: float | str) -> float:
+def _meter_error(scenario: Scenario, given: float | str) -> float:
+    error = scenario.settings.read_soc("meter_error", given)
+    if not 0 <= error / capacity(scenario) <= _MOST_ERROR + 1e-9:
+        raise BatteryEnvError(
+            f"`meter_error` must be from 0 to {_MOST_ERROR:.0%} of the capacity, not "
+            f"{scenario.lattice.battery.energy(error)}. A plain number is in MWh: you can also "
+            "write 0.5% or 0.1kWh."
+        )
+    return error
+
+
+def _metered(scenario: Scenario, given: float | str, error: float) -> float:
     """A meter may read outside the limits, though hardly outside the battery itself."""
-    battery, soc = scenario.lattice.battery, scenario.read_soc("soc", given)
+    battery, read = scenario.lattice.battery, scenario.settings.read_soc
+    is_negative = isinstance(given, str) and given.startswith("-")
+    soc = -read("soc", str(given)[1:]) if is_negative else read("soc", given)
     outside = f"`soc` {battery.energy(soc)} is outside the battery's {battery.range_words}."
-    if not -_METER_ERROR <= soc / scenario.settings.read_soc("soc", "100%") <= 1 + _METER_ERROR:
+    if not -_MOST_ERROR <= soc / capacity(scenario) <= 1 + _MOST_ERROR:
         raise BatteryEnvError(
             f"{outside} A plain number is in MWh: you can also write 42% or 5.6kWh."
         )
-    if max(battery.min_soc - soc, soc - battery.max_soc) > 1e-6 * battery.max_soc:
+    if max(battery.min_soc - soc, soc - battery.max_soc) > error + 1e-6 * battery.max_soc:
         warn(f"{outside} The answer goes no further out.")
     return soc
 

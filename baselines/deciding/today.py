@@ -114,7 +114,7 @@ def since_midnight(days: PriceDays, date: np.datetime64) -> FloatArray:
 
 
 def read_time(at: object, days: PriceDays, day: str | None) -> tuple[np.datetime64, int]:
-    """Return the date of `at`, and the steps since midnight. A bare time is of `day`, or today."""
+    """Return the date of `at`, and its minutes since midnight. A bare time is of `day` or today."""
     zone = None if days.origin.timezone is None else ZoneInfo(days.origin.timezone)
     text, now = str(at).strip(), _now().astimezone(zone)
     if bare := re.fullmatch(r"(\d\d?)(:\d\d.*)", text):
@@ -125,6 +125,11 @@ def read_time(at: object, days: PriceDays, day: str | None) -> tuple[np.datetime
         raise BatteryEnvError(
             f"`at` is now, a time such as 14:00, or such as 2026-02-10T14:00; not {at!r}."
         ) from None
+    if zone is None and time.tzinfo is not None and time is not now:
+        raise BatteryEnvError(
+            f"`at` {at} has an offset from UTC, and the prices have no time zone. Name theirs "
+            "with `timezone`, or give the time as the file would show it."
+        )
     if zone is not None and time.tzinfo is None:
         time, later = time.replace(tzinfo=zone), time.replace(tzinfo=zone, fold=1)
         if time.utcoffset() != later.utcoffset():
@@ -137,14 +142,24 @@ def read_time(at: object, days: PriceDays, day: str | None) -> tuple[np.datetime
     if time.timestamp() < day_starts(np.array([date - 1]), days.origin.timezone)[0] + DAY:
         date -= 1  # a day that skips its last hour ends with this one
     since = int(time.timestamp()) - int(midnights(np.array([date]), days.origin.timezone)[0])
-    return date, since // (days.step_minutes * MINUTE)
+    return date, since // MINUTE
 
 
 def minutes_from_now(days: PriceDays, date: np.datetime64, elapsed: int) -> int:
     """Return how far the step after `elapsed` others of a date begins from the present step."""
-    today, steps = read_time("now", days, None)
+    today, minutes = read_time("now", days, None)
+    steps = minutes // days.step_minutes
     present, then = midnights(np.array([today, date]), days.origin.timezone)
     return int(then - present) // MINUTE + (elapsed - steps) * days.step_minutes
+
+
+def duration(minutes: int) -> str:
+    """Write a span of time, from two days on in whole days."""
+    hours, rest = divmod(minutes, 60)
+    if hours >= 48:
+        return f"{hours // 24:,} days"
+    parts = ((hours, "hour"), (rest, "minute"))
+    return " and ".join(f"{count} {unit}{'s' * (count > 1)}" for count, unit in parts if count)
 
 
 def _now() -> datetime:

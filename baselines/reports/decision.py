@@ -1,7 +1,9 @@
 """The answer of `decide` as a few sentences, in the battery's units and the market's currency."""
 
 from baselines.deciding.decision import Decision
+from baselines.deciding.today import duration
 from baselines.reports.tables import budget_sentence
+from baselines.scoring.metered import capacity
 from baselines.support.formats import money
 from battery_env.prices.days import MAX_PRICE
 from battery_env.scenario import Scenario
@@ -13,14 +15,20 @@ _FEWEST_HOURS, _MOST_HOURS = 3, 6  # that count as the last of a day
 def decision_lines(name: str, decision: Decision, scenario: Scenario) -> list[str]:
     """Return where things stand, what to do, and what becomes of the promise."""
     battery = scenario.lattice.battery
-    full = decision.soc / scenario.settings.read_soc("soc", "100%")
+    full = decision.soc / capacity(scenario)
+    at = "at" if decision.minutes == scenario.days.step_minutes else "in the step from"
     lines = [
-        f"{name} on {decision.date} at {decision.time}, with {battery.energy(decision.soc)} stored "
-        f"({full:.0%}).",
+        f"{name} on {decision.date} {at} {decision.time}, with {battery.energy(decision.soc)} "
+        f"stored ({full:.0%}).",
         *_trade_lines(decision, scenario),
     ]
     if scenario.lattice.misses.any():
         lines += _promise_lines(decision, scenario)
+        if decision.missed_is_guess:
+            lines.append(
+                f"It is a guess that the band was {'missed' if decision.missed else 'kept'} "
+                "earlier today. If you know, give --missed or --no-missed."
+            )
         if decision.days_left is not None:
             lines.append(budget_sentence(decision.misses_left, decision.days_left))
     return lines + _midnight_lines(decision, scenario)
@@ -30,8 +38,7 @@ def other_moment_note(decision: Decision) -> str | None:
     """Say by how much the step that was answered for is not the present one."""
     if not (minutes := decision.minutes_from_now):
         return None
-    far = f"{abs(minutes) // 1440:,} days" if abs(minutes) >= 2880 else _duration(abs(minutes))
-    way = "after" if minutes > 0 else "before"
+    far, way = duration(abs(minutes)), "after" if minutes > 0 else "before"
     fix = "give `at` now" if minutes > 0 else "add the latest prices, and give `at` now"
     return (
         f"This answer is for {decision.date} at {decision.time}, which is {far} {way} the present "
@@ -47,13 +54,13 @@ def _midnight_lines(decision: Decision, scenario: Scenario) -> list[str]:
     if scenario.settings.carry_over or hours_left > min(max(cycle, _FEWEST_HOURS), _MOST_HOURS):
         return []
     return [
-        "The day is taken to end at midnight, and what is stored then to be worth its last price. "
-        "For a battery that goes on tomorrow, add --carry-over."
+        "Without carry-over, the day is taken to end at midnight, and what is stored then to be "
+        "worth its last price."
     ]
 
 
 def _trade_lines(decision: Decision, scenario: Scenario) -> list[str]:
-    span = f"for {_duration(scenario.days.step_minutes)}"
+    span = f"for {duration(decision.minutes)}"
     up_to = "up to " * scenario.settings.continuous
     sides = [
         (threshold, f"{verb} at {up_to}{_power(mw, scenario)}", bound)
@@ -87,11 +94,12 @@ def _promise_lines(decision: Decision, scenario: Scenario) -> list[str]:
     band, times = f"The band of {lattice.band_words}", times_in_words(lattice.target.steps, hours)
     if not decision.called:
         return [f"Today is not called, so the band of {lattice.band_words} is not due."]
+    was = "is taken to have been" if decision.missed_is_guess else "was"
     if decision.missed:
-        return [f"{band} was missed today. It is due {times}."]
+        return [f"{band} {was} missed today. It is due {times}."]
     if decision.step >= lattice.target.steps[-1]:
-        return [f"{band} was due {times}, and is taken to have been kept."]
-    when = f"in {_duration(minutes)}" if minutes else "now"
+        return [f"{band} was due {times}, and {was} kept."]
+    when = f"in {duration(minutes)}" if minutes else "now"
     lines = [
         f"{band} is due {when}, {times}.",
         f"If this policy goes on, it keeps the band today with a chance of {decision.in_band:.0%}.",
@@ -113,9 +121,3 @@ def _power(mw: float, scenario: Scenario) -> str:
 def _price(price: float, scenario: Scenario) -> str:
     currency = scenario.days.origin.currency
     return f"{money(price)} " + (f"{currency}/MWh" if currency else "per MWh")
-
-
-def _duration(minutes: int) -> str:
-    hours, rest = divmod(minutes, 60)
-    parts = [f"{hours} hour{'s' * (hours > 1)}"] * (hours > 0) + [f"{rest} minutes"] * (rest > 0)
-    return " and ".join(parts)

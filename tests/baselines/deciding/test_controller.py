@@ -47,10 +47,11 @@ def test_each_answer_is_for_the_present_step(monkeypatch, date, minutes):
             soc = played.socs[day, step]
         was_ordinary = is_ordinary
         so_far = Scenario(prices=prices[times < time], step_minutes=minutes, **HOME)
-        answer = decide(policy, so_far, Moment(soc=soc, price=prices[time]))
+        answer = decide(policy, so_far, Moment(soc=soc, price=prices[time], meter_error=0))
         assert (f"{answer.date} {answer.time}", answer.minutes_from_now) == (f"{time:%F %R}", 0)
         if step in (-1, 1, 2, 3, 23):
-            assert decide(policy, whole, Moment(soc=soc, at="now")).power_mw == answer.power_mw
+            now = Moment(soc=soc, at="now", meter_error=0)
+            assert decide(policy, whole, now).power_mw == answer.power_mw
         if is_ordinary:
             assert answer.power_mw * minutes / 60 == pytest.approx(-played.sold[day, step])
         if f"{time:%R}" == "04:00":

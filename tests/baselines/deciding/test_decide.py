@@ -40,7 +40,7 @@ def assert_decides_as_the_backtest(policy, scenario, every=1):
         left = {"misses_left": int(misses_left[day]), "days_left": days - day} if own.budget else {}
         for step, price in list(enumerate(prices))[day % every :: every]:
             shown = None if own.price_lag else price
-            now = Moment(date, prices[:step], played.socs[day, step], price=shown)
+            now = Moment(date, prices[:step], played.socs[day, step], price=shown, meter_error=0)
             answer, power = decide(policy, scenario, now, **left), -played.sold[day, step]
             assert answer.missed == (not played.clean[day, step])
             if answer.power_mw is not None:
@@ -145,7 +145,7 @@ def test_after_the_window_a_low_soc_shows_a_miss_only_if_no_sale_explains_it(soc
 def test_an_soc_between_levels_is_not_rounded_into_the_band(synthetic):
     with pytest.warns(BatteryEnvWarning, match="asked about 3 MWh"):
         answer = decide(Schedule(synthetic), synthetic, Moment(prices=[30] * 23, soc=4.2))
-    assert (answer.soc, answer.power_mw) == (4.2, pytest.approx(0.8))
+    assert (answer.soc, answer.power_mw) == (4.2, pytest.approx(0.8 + 0.05))
 
 
 def test_few_cycles_left_widen_the_bid():
@@ -212,7 +212,7 @@ def test_the_band_is_still_due_at_the_very_step_of_its_time(soc, missed):
     ("steps", "more", "missed", "said"),
     [
         (8, {}, True, "was missed today. It is due from 05:00 to 07:00."),
-        (8, {}, False, "was due from 05:00 to 07:00, and is taken to have been kept."),
+        (8, {}, False, "was due from 05:00 to 07:00, and was kept."),
         (4, {}, None, "The band is out of reach, even at full power."),
         (4, {"called": ["1970-02-04"]}, None, "Today is not called"),
     ],
@@ -221,3 +221,15 @@ def test_the_answer_says_how_the_promise_stands(steps, more, missed, said):
     days = short_days(**more)
     now = Moment("1970-02-05", [30] * steps, soc="90%" if missed is False else 0, missed=missed)
     assert said in " ".join(decision_lines("idle", decide(Idle(days), days, now), days))
+
+
+@pytest.mark.parametrize(
+    ("steps", "flags", "is_guess"),
+    [(19, (), True), (19, ("--no-missed",), False), (19, ("--missed",), False), (17, (), False)],
+)
+def test_a_miss_is_a_guess_once_the_band_was_due_unless_it_is_stated(steps, flags, is_guess):
+    call = ["decide", "idle", "--prices", "synthetic", "--band-at", "17:00", "--soc", 5, *flags]
+    call += ["--so-far", ",".join(["30"] * steps)]
+    assert cli_json(*call)["missed_is_guess"] == is_guess
+    shown = run_cli(*call).stdout
+    assert ("It is a guess" in shown) == ("--missed" in shown) == is_guess

@@ -39,12 +39,14 @@ def test_the_last_hour_buys_cheap_and_sells_dear(name):
 
 
 @pytest.mark.parametrize(
-    ("steps", "flags", "said"), [(23, (), True), (23, ("--carry-over",), False), (9, (), False)]
+    ("steps", "flags", "said"),
+    [(23, ("--no-carry-over",), True), (23, (), False), (9, ("--no-carry-over",), False)],
 )
-def test_without_it_the_last_hours_name_the_flag(steps, flags, said):
+def test_the_command_carries_over_and_says_in_the_last_hours_if_it_does_not(steps, flags, said):
     call = ["decide", "idle", "--prices", "synthetic", "--soc", 5, *flags]
     shown = run_cli(*call, "--so-far", ",".join(["30"] * steps)).stdout
-    assert ("taken to end at midnight" in shown and "--carry-over" in shown) == said
+    assert ("taken to end at midnight" in shown) == said
+    assert "--carry-over" not in shown
 
 
 def test_a_shield_charges_tonight_for_a_band_at_one():

@@ -1,15 +1,21 @@
 """The moment that is answered for, the prices of today, and the days when the clock changes."""
 
+import os
+import subprocess
+import sys
+from importlib.resources import files
+
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import cli_json, run_cli, wavy_prices
 
 from baselines import decide
-from baselines.reachability import Moment
+from baselines.reachability import Moment, reach, stopping_time
+from baselines.reports.decision import decision_lines
 from baselines.rl.learning.days import before_test_days
 from battery_env import IDLE, BatteryEnvError, BatteryEnvWarning, Scenario, load_prices
-from policies import Idle, KSearch, Shield
+from policies import Idle, KSearch, Schedule, Shield
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*day.s. left out")
 ZONE = "Europe/Berlin"
@@ -78,7 +84,8 @@ def test_the_last_moment_to_charge_goes_by_the_wall_clock(day):
     answers = []
     for end in (pd.Timestamp(day) - pd.Timedelta(hours=1), day):
         scenario = Scenario(prices=prices_until(end), **EVENING)
-        answers.append(decide(Shield(Idle(scenario), scenario), scenario, Moment(soc=1)))
+        now = Moment(soc=1, meter_error=0)
+        answers.append(decide(Shield(Idle(scenario), scenario), scenario, now))
     assert [(each.time, each.minutes_to_band, each.power_mw) for each in answers] == [
         ("13:00", 240, 0),
         ("14:00", 180, 2),
@@ -153,19 +160,78 @@ def ten_past_two(monkeypatch, in_tmp):
 
 
 @pytest.mark.parametrize(
-    ("end", "minutes", "words"),
+    ("end", "flags", "minutes", "words"),
     [
-        ("2025-05-21 00:00+02:00", 600, "10 hours after the present step"),
-        ("2025-05-20 09:00+02:00", -300, "5 hours before the present step"),
-        ("2025-05-20 14:00+02:00", 0, ""),
+        ("2025-05-21 00:00+02:00", ("--day", "next"), 600, "10 hours after the present step"),
+        ("2025-05-13 13:00+02:00", (), -169 * 60, "7 days before the present step"),
+        ("2025-05-21 00:00+02:00", (), 0, ""),
+        ("2025-05-20 14:00+02:00", (), 0, ""),
+        ("2025-05-20 13:00+02:00", ("--price-lag", 2), 0, ""),
     ],
 )
-def test_an_answer_for_another_moment_says_by_how_much(ten_past_two, end, minutes, words):
-    call = ("decide", "idle", *write(prices_until(end)), "--soc", 5)
+def test_it_answers_for_now_or_says_how_far_off_it_is(ten_past_two, end, flags, minutes, words):
+    call = ("decide", "idle", *write(prices_until(end)), "--soc", 5, *flags)
     assert cli_json(*call)["minutes_from_now"] == minutes
     note = run_cli(*call).stderr
     assert words in note
     assert ("--at now" in note) == bool(minutes)
+
+
+@pytest.mark.parametrize("end", ["2025-05-20 13:00+02:00", "2025-05-13 14:00+02:00"])
+def test_prices_that_ended_within_a_week_need_a_time(ten_past_two, end):
+    call = ("decide", "idle", *write(prices_until(end)), "--soc", 5)
+    assert "feed may have stopped" in run_cli(*call, code=2).stderr
+    assert cli_json(*call, "--at", end)["time"] == end[11:16]
+
+
+@pytest.mark.parametrize("at", ["2025-05-19T13:00Z", "2025-05-19T14:00+01:00"])
+def test_an_offset_needs_the_files_zone(in_tmp, at):
+    flags = write(prices_until("2025-05-20 00:00+02:00").tz_localize(None))
+    call = ("decide", "idle", "--soc", 5, "--at", at)
+    assert "--timezone" in run_cli(*call, *flags[:2], code=2).stderr
+    assert cli_json(*call, *flags)["time"] == "15:00"
+
+
+def test_now_without_a_zone_names_the_clock_that_it_goes_by(ten_past_two):
+    days = Scenario(prices=prices_until("2025-05-22 00:00+02:00").tz_localize(None))
+    with pytest.warns(BatteryEnvWarning, match="this machine's clock"):
+        assert decide(Idle(days), days, Moment(soc=5)).minutes_from_now == 0
+
+
+def test_zones_come_from_tzdata_and_not_from_the_system(tmp_path):
+    stale = tmp_path / ZONE
+    stale.parent.mkdir()
+    stale.write_bytes((files("tzdata.zoneinfo") / "UTC").read_bytes())
+    code = "from battery_env.prices.intervals import np, wall_clock\n"
+    code += f"print(wall_clock(np.array([0]), {ZONE!r})[0])"
+    system = os.environ | {"PYTHONTZPATH": str(tmp_path)}
+    assert int(subprocess.check_output([sys.executable, "-c", code], env=system)) == 3600
+
+
+HOME = {"battery": "5kW/13.5kWh", "round_trip": 0.9, "band": ("80%", "100%"), "band_at": "17:00"}
+
+
+@pytest.mark.parametrize(("time", "minutes", "chance"), [("16:50", 10, 0), ("16:05", 55, 1)])
+def test_within_a_step_only_its_last_minutes_are_left(time, minutes, chance):
+    home = Scenario(prices=prices_until("2025-05-21 00:00+02:00"), **HOME)
+    policy, now = Schedule(home), Moment(soc="50%", at=f"2025-05-20 {time}")
+    answer = decide(policy, home, now)
+    assert (answer.minutes, answer.minutes_to_band, answer.in_band) == (minutes, minutes, chance)
+    assert answer.power_mw == pytest.approx(0.005)
+    assert f"is due in {minutes} minutes" in " ".join(decision_lines("schedule", answer, home))
+    stop = stopping_time(reach(policy, home, "analog", moment=now))
+    assert answer.latest_safe == stop.latest_safe == (24 if chance else None)
+
+
+@pytest.mark.parametrize(
+    ("soc", "told", "missed", "is_guess"),
+    [("65%", None, False, True), ("30%", None, True, False), ("81%", True, True, False)],
+)
+def test_half_an_hour_after_the_band_the_battery_may_have_left_it(soc, told, missed, is_guess):
+    home = Scenario(prices=prices_until("2025-05-21 00:00+02:00"), **HOME)
+    answer = decide(Idle(home), home, Moment(soc=soc, at="2025-05-20 17:30", missed=told))
+    assert (answer.missed, answer.missed_is_guess) == (missed, is_guess)
+    assert (answer.minutes_to_band, answer.power_mw) == (None, 0)
 
 
 @pytest.mark.parametrize("at", ["now", "14:00", "2025-05-20T14:59", "2025-05-20 12:00Z"])
@@ -234,12 +300,13 @@ def test_every_real_hour_has_an_answer_and_the_band_is_kept_in_it(zone, date, la
     whole = Scenario(prices=prices, **arguments)
     policy, soc = Shield(Idle(whole), whole), 1.0
     for time in times[abs(times - noon) <= pd.Timedelta(hours=14)]:
-        answer = decide(policy, whole, Moment(soc=soc, at=time.isoformat()))
+        answer = decide(policy, whole, Moment(soc=soc, at=time.isoformat(), meter_error=0))
         assert (answer.date, answer.time) == (f"{time:%F}", f"{time:%R}")
         assert answer.price == (None if lag else pytest.approx(prices[time]))
         if not 3 < time.hour < 22:
             so_far = Scenario(prices=prices[times < time], **arguments)
-            assert decide(policy, so_far, Moment(soc=soc, price=answer.price)) == answer
+            now = Moment(soc=soc, price=answer.price, meter_error=0)
+            assert decide(policy, so_far, now) == answer
         assert (soc == 7) == (time.hour >= 17) or time.date() != noon.date()
         soc += answer.power_mw
 
