@@ -42,7 +42,8 @@ def _add_flags(group: type, names: Iterable[str]) -> None:
         panel = _PRICES if row.changes in ("prices", "split") or row.reloads else _BATTERY
         usual = _ARGUMENTS["default_in_words"](name)
         if row.changes == "scoring":  # a task may turn it on, so it has a --no- form too
-            option = _flag(_GAME, text, "off, or as --task says")
+            usual = "off, or as --task says" + "; on in decide" * (name == "carry_over")
+            option = _flag(_GAME, text, usual)
         elif name == "continuous":
             option = _flag(panel, text, "off; on in frontier with --battery")
         elif kind is bool:
@@ -174,10 +175,13 @@ class MomentFlags:
     at: str | None = _plain(
         "The time to answer for: now, 14:00, or with its date.",
         metavar="TIME",
-        show_default="where the prices end",
+        show_default="where the prices end; in decide, now if they reach it",
+    )
+    meter_error: str | None = _plain(
+        "How far --soc may be off: MWh, or as 1%.", metavar="AMOUNT", show_default="0.5%"
     )
     missed: bool | None = _plain(
-        "Whether the band was missed earlier today.", show_default="as the SoC suggests"
+        "Whether the band was missed earlier today.", show_default="a guess from the SoC"
     )
 
 

@@ -175,5 +175,5 @@ def moment_of(request: Request) -> "Moment":
 
     given = dict(request.moment)
     so_far = given.pop("so_far", "")
-    given |= {name: amounts(given[name]) for name in ("soc", "price") if name in given}
+    given |= {name: amounts(given[name]) for name in given.keys() & {"soc", "price", "meter_error"}}
     return Moment(prices=amounts(so_far.split(",")) if so_far.strip() else (), **given)

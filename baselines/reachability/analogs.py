@@ -141,7 +141,7 @@ def days_from(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Scena
     question = Question(np.array([now.date]), now.forecast[None], now.known[None])
     drawn = _analog_days(scenario, question, now)
     past = _so_far(policy, drawn.part(np.array([0])), now)
-    return drawn, replace(past, meter=Meter(scenario, now.step, now.soc, policy, now.called))
+    return drawn, replace(past, meter=Meter(scenario, now.reading, policy, now.called))
 
 
 def named_day(

@@ -99,6 +99,8 @@ def stopping_time(outlook: Reach, rule: str = "steer", seed: int = 0) -> Stoppin
     actions = after_stop(scenario, rule)
     succeeds = _succeeds(scenario.lattice, actions)[scenario.start_step :]
     q = np.minimum((flow.clean * succeeds).sum(axis=1), 1.0)
+    if outlook.episodes is not None and not outlook.episodes.in_reach:
+        q[outlook.steps_done] = 0.0  # its level would have a whole step to get there
     still_to_earn = np.cumsum(flow.cash[::-1])[::-1] + flow.closing_worth
     cost = np.append(still_to_earn - flow.after_stop(actions), 0.0)
     if outlook.follows_on:

@@ -292,7 +292,7 @@ class _Adversary:
     ) -> tuple[FloatArray, IntArray, BoolArray, float] | None:
         """Take k-search through every state that prices can lead to; None where that cannot be."""
         days, lattice, search = self._usual, self._usual.lattice, self._abilities.ksearch
-        is_between_levels = past.meter is not None and past.meter.soc not in lattice.socs
+        is_between_levels = past.meter is not None and not past.meter.is_on_the_grid
         if not search or len(search.pairs) > 1 or self._done or is_between_levels:
             return None
         if days.settings.price_lag > search.scenario.settings.bids:

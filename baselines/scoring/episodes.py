@@ -29,6 +29,7 @@ class Episodes:
         asked: the levels, day after day, until a budget's shield first changed a trade. The last
             is where that trade would have led.
         memory: the agent's state after the last step that it played.
+        in_reach: false if the days were taken up where the real SoC had no time to reach the band.
     """
 
     scenario: Scenario
@@ -39,6 +40,7 @@ class Episodes:
     earlier: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     asked: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     memory: State = None
+    in_reach: bool = True
 
     @property
     def socs(self) -> FloatArray:

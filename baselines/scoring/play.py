@@ -94,6 +94,7 @@ def play(
         earlier=past.levels,
         asked=np.where(changed, paths["asked"], levels).ravel()[: changed.argmax() + 1],
         memory=player.memory,
+        in_reach=past.meter is None or past.meter.in_reach,
     )
 
 

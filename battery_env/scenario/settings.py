@@ -288,7 +288,7 @@ def doubts(given: Mapping[str, Any], names: Collection[str], currency: str | Non
                 f"`{name}` {value:g} is read as {value:g} per MWh, which is next to nothing "
                 f"{beside}. For a cost per kWh, write {value:g}/kWh."
             )
-        elif name in (*_ENERGIES, "soc") and 1e-12 < value <= 1 and value < small * sheet.capacity:
+        elif name in _ENERGIES and 1e-12 < value <= 1 and value < small * sheet.capacity:
             yield (
                 f"`{name}` {value:g} is read as {value:g} MWh, which is next to nothing "
                 f"{beside}. For a share of the capacity, write {100 * value:g}%."

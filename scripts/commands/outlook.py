@@ -1,7 +1,7 @@
 """`decide`, `reach`, `stop` and `certify`: what a policy will do, and how the promise stands."""
 
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -33,6 +33,11 @@ def decide(
         warnings.filterwarnings("ignore", "sdp will take")  # to play all days, and this plays one
         warnings.filterwarnings("ignore", ".*dates in `called`")
         scenario, moment = request.scenario_for(policy, "all"), moment_of(request)
+        days_follow = scenario.settings.shuffle_seed is None
+        if days_follow and not scenario.task and "carry_over" not in request.env:
+            scenario = scenario.replace(carry_over=True)
+        if request.moment.get("day") == "next" and moment.at is None:  # and not the default, now
+            moment = replace(moment, day=str(scenario.all_days.dates[-1] + 1))
         agent, name = request.agent(policy, scenario, cached=True)
     decision = baselines.decide(agent, scenario, moment, cycles_left=cycles_left, **request.left)
     if "at" not in request.moment and (note := other_moment_note(decision)):

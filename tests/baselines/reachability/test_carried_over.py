@@ -70,7 +70,8 @@ def test_replay_paces_a_cap_on_cycles_as_the_backtest_does():
 @pytest.mark.parametrize("carry_over", [False, True])
 def test_the_interval_allows_for_streaks(carry_over):
     prices = np.repeat(np.arange(200) // 25 % 2 * 40 + 20.0, 6).reshape(-1, 6)
-    days = on_prices(prices, **PROMISE | {"split": "all", "carry_over": carry_over})
+    due = {"band_at": "02:00" if carry_over else "06:00", "carry_over": carry_over}
+    days = on_prices(prices, **PROMISE | due | {"split": "all"})
     outlook = reach(evening_trader, days)
     if_independent = np.sqrt(outlook.in_band * (1 - outlook.in_band) / 200)
     assert outlook.standard_error > 1.5 * if_independent > 0

@@ -147,7 +147,7 @@ def test_chances_are_those_of_a_called_day():
 def test_decide_knows_whether_today_is_called():
     made = short_days()
     policy, dates = Shield(sells, made), made.days.dates[:2].astype(str)
-    called, free = (Moment(date, [30] * 5, soc=13, price=30) for date in dates)
+    called, free = (Moment(date, [30] * 5, soc=13, price=30, meter_error=0) for date in dates)
     with pytest.warns(match="lies between"):
         answers = [decide(policy, made, each) for each in (called, free)]
     found = [(each.called, each.power_mw, each.minutes_to_band, each.in_band) for each in answers]
