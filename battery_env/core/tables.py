@@ -179,7 +179,7 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
         spread=own.penalty_spread or 1.0,
         shaped_penalty=SHAPED_MISS * bool(season and own.shaped),
         shield_penalty=SHAPED_SHIELD * own.shaped,
-        rows=_joined([each.rows.swapaxes(0, 1) for each in mixture], 1).reshape(-1, layout.size),
+        rows=_rows(mixture).reshape(-1, layout.size),
         **_by_moment(mixture),
         **_by_move_and_node(mixture, referees, charges_early=settles and not season),
         **_by_day(mixture, settles),
@@ -195,6 +195,17 @@ def _opens(scenario: Scenario) -> IntArray:
 def _penalties(scenario: Scenario) -> dict[str, Any]:
     own = scenario.settings
     return {"penalty": own.penalty, "penalty_per_mwh": 0 if own.season else own.penalty_per_mwh}
+
+
+def _rows(mixture: Mixture) -> Observation:
+    """Return (steps + 1, days, size). Those of a mixture are large, and so are held only here."""
+    if len(mixture) == 1:
+        return mixture[0].rows.swapaxes(0, 1)
+    first = _starts([each.days for each in mixture])
+    rows = np.empty((mixture[0].steps + 1, first[-1], mixture[0].observer.size), np.float32)
+    for n, each in enumerate(mixture):
+        rows[:, first[n] : first[n + 1]] = each.observer.encode(each).swapaxes(0, 1)
+    return rows
 
 
 def _by_moment(mixture: Mixture) -> dict[str, Any]:
