@@ -157,7 +157,7 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
     referees = [referee] if referee else [Referee(each) for each in mixture if season]
     settles = not referee and (season or own.reward == "settled")
     opens = _joined([each.opens for each in referees] or [_opens(each) for each in mixture])
-    has_shield = any(each.guards is not None for each in referees)
+    by_node = _by_move_and_node(mixture, referees, charges_early=settles and not season)
     appended = [each.name for each in layout.blocks if each.argument and not each.write]
     return Tables(
         mixture=mixture,
@@ -173,7 +173,7 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
         settles=settles,
         settles_at_midnight=bool(not season or own.shaped or not own.carry_over),
         carries_over=bool(not season or own.carry_over),
-        overrules=has_shield or bool(opens.max() > first.start_step),
+        overrules=by_node["shield"] is not None or bool(opens.max() > first.start_step),
         opens=opens,
         **_penalties(first),
         spread=own.penalty_spread or 1.0,
@@ -181,7 +181,7 @@ def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
         shield_penalty=SHAPED_SHIELD * own.shaped,
         rows=_rows(mixture).reshape(-1, layout.size),
         **_by_moment(mixture),
-        **_by_move_and_node(mixture, referees, charges_early=settles and not season),
+        **by_node,
         **_by_day(mixture, settles),
         **_by_scenario(mixture),
     )
