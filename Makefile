@@ -57,7 +57,7 @@ $(BIN)/python:
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv. The first time, this takes a few minutes."
-	$(INSTALL) ".[rl,cluster,dev,docs]"
+	$(INSTALL) ".[rl,jax,cluster,dev,docs]"
 	@touch $@ .venv/.run
 
 # Each dependency is pinned at its floor in pyproject.toml. What they depend on is the newest.

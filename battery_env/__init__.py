@@ -5,6 +5,7 @@ from typing import Any
 import gymnasium
 
 from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
+from battery_env.envs.conversion import register_conversions
 from battery_env.envs.single import BatteryArbitrageEnv
 from battery_env.envs.vector import BatteryArbitrageVectorEnv
 from battery_env.envs.with_cost import WithCost
@@ -48,3 +49,4 @@ for _id, _defaults in _IDS:
         vector_entry_point="battery_env:BatteryArbitrageVectorEnv",
         kwargs=_defaults,
     )
+register_conversions()

@@ -15,6 +15,7 @@ from battery_env.errors import PricesUnavailableError
 
 os.environ["BATTERY_ENV_OFFLINE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # tests spend their time on compiling
 settings.register_profile(
     "seeded",
     derandomize=True,

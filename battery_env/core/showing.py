@@ -13,18 +13,19 @@ from battery_env.scenario.observation import SOC
 
 def observe(tables: Tables, day: Day, state: State) -> Observation:
     """Return what the agent sees, or (episodes, size) what each does."""
-    row = state[CLOCK] * tables.days + day.number
-    observations: Observation = tables.rows.take(row, axis=0)
-    columns = observations.T
-    columns[SOC] = tables.shown_soc[state[NODE]]
-    if tables.appended:
-        write_appended(tables, day, state, columns)
+    observations: Observation = tables.rows.take(row_of(tables, day, state), axis=0)
+    write_decided(tables, day, state, observations.T)
     return observations
 
 
-def write_appended(tables: Tables, day: Day, state: State, columns: Observation) -> None:
-    """Fill in the appended blocks that an episode decides. A batch's `columns` are transposed."""
-    at = tables.appended
+def row_of(tables: Tables, day: Day, state: State) -> Any:
+    """Return which of `tables.rows` holds all of the observation that the episode leaves alone."""
+    return state[CLOCK] * tables.days + day.number
+
+
+def write_decided(tables: Tables, day: Day, state: State, columns: Any) -> None:
+    """Set `columns[index]` to each value of the observation that an episode decides."""
+    columns[SOC], at = tables.shown_soc[state[NODE]], tables.appended
     if "missed" in at:
         columns[at["missed"]] = state[LOST]
     if "penalty" in at:
@@ -35,7 +36,8 @@ def write_appended(tables: Tables, day: Day, state: State, columns: Observation)
 
 def masks(tables: Tables, state: State) -> ActionMask:
     """Return which of the three actions are on offer, or (episodes, 3) for each."""
-    return np.asarray(tables.masks.take(state[NODE], axis=0))[..., :3]
+    padded: ActionMask = tables.masks.take(state[NODE], axis=0)
+    return padded[..., :3]
 
 
 def chosen(tables: Tables, day: Day, state: State, actions: Any) -> IntArray:
@@ -44,5 +46,10 @@ def chosen(tables: Tables, day: Day, state: State, actions: Any) -> IntArray:
     if not isinstance(space, Bids):
         return space.indices(actions, shape)
     pairs, in_money = space.read(actions, shape)
+    return np.asarray(cleared(tables, day, state, pairs.T, in_money))
+
+
+def cleared(tables: Tables, day: Day, state: State, bid: Any, in_money: bool) -> Any:
+    """Return the action that a bid, or a pair of arrays of bids, comes to at this step's price."""
     prices = tables.price if in_money else tables.price_as_action
-    return np.asarray(clear(prices[day.midnight + state[CLOCK]], pairs[:, 0], pairs[:, 1]))
+    return clear(prices[day.midnight + state[CLOCK]], bid[0], bid[1])

@@ -1,7 +1,7 @@
 """One step of the game: the shield, the trade, the cost and the reward.
 
 It only indexes and calculates, and branches only on what is fixed when the env is made. So the same
-lines run on the numbers of one episode and on arrays with an entry for each of many.
+lines run on the numbers of one episode, on arrays with an entry for each of many, and under JAX.
 """
 
 from typing import Any
@@ -48,7 +48,7 @@ def step(tables: Tables, day: Day, state: State, action: Any) -> tuple[State, Ou
         rate = tables.share[side] * tables.closing_price[now]
         next_worth = gained * (rate - tables.fee[side] if tables.has_fees else rate)
         money = profit + next_worth - worth
-    if tables.penalty_per_mwh:
+    if tables.charges_distance:
         distance = tables.shortfall[next_node] + tables.shortfall[node] * (
             clock == tables.start_step
         )

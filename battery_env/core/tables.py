@@ -73,6 +73,7 @@ class Tables:
     shaped: bool
     due_at_start: bool
     has_fees: bool  # a cycle cost or an import fee
+    charges_distance: bool  # `penalty_per_mwh`, whose value may be traced
     settles: bool
     settles_at_midnight: bool
     carries_over: bool
@@ -129,10 +130,14 @@ class Tables:
     share: Table
     fee: Table
 
+    def arrays(self) -> dict[str, AnyArray]:
+        """Return those of its fields that are NumPy arrays, by name."""
+        own = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: table for name, table in own.items() if isinstance(table, np.ndarray)}
+
     def held_as(self, kind: Callable[[AnyArray], Table]) -> "Tables":
         """Return them with each flat array converted, such as by `as_numbers`."""
-        flat = {each.name: getattr(self, each.name) for each in fields(self)}
-        flat = {name: kind(table) for name, table in flat.items() if _is_flat(table)}
+        flat = {name: kind(table) for name, table in self.arrays().items() if table.ndim == 1}
         return replace(self, kind=kind, whole=int if kind is as_numbers else np.int64, **flat)
 
     def changed_to(self, mixture: Mixture) -> "Tables":
@@ -194,7 +199,8 @@ def _opens(scenario: Scenario) -> IntArray:
 
 def _penalties(scenario: Scenario) -> dict[str, Any]:
     own = scenario.settings
-    return {"penalty": own.penalty, "penalty_per_mwh": 0 if own.season else own.penalty_per_mwh}
+    penalties = {"penalty": own.penalty, "penalty_per_mwh": own.penalty_per_mwh}
+    return penalties | {"charges_distance": bool(own.penalty_per_mwh and not own.season)}
 
 
 def _rows(mixture: Mixture) -> Observation:
@@ -332,10 +338,6 @@ def _joined(tables: Sequence[AnyArray], axis: int = 0) -> AnyArray:
 def _starts(parts: Sequence[Sized]) -> IntArray:
     """Return where each part begins if they follow each other, and where the last one ends."""
     return np.cumsum([0, *map(len, parts)])
-
-
-def _is_flat(table: object) -> bool:
-    return isinstance(table, np.ndarray) and table.ndim == 1
 
 
 def _rebuilt(mixture: Mixture, kind: Callable[[AnyArray], Table], shaped_penalty: float) -> Tables:

@@ -12,9 +12,8 @@ from gymnasium.error import ResetNeeded
 
 from battery_env.arguments import argument_table
 from battery_env.arrays import BoolArray, Observation
-from battery_env.core.showing import masks, observe, write_appended
+from battery_env.core.showing import cleared, masks, observe, write_decided
 from battery_env.core.state import (
-    CLOCK,
     LOST,
     NODE,
     Day,
@@ -32,7 +31,7 @@ from battery_env.core.tables import MASKS, as_numbers, lay_out
 from battery_env.envs.rendering import METADATA, Frame, Renderer
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
-from battery_env.scenario.bids import Bids, clear
+from battery_env.scenario.bids import Bids
 from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.mixture import Mixture, resolve_all
 from battery_env.scenario.observation import SOC, observation_table
@@ -256,7 +255,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         if self._is_plain and clock < tables.steps:
             return observation, reward, False, False, info
         if tables.appended:
-            write_appended(tables, self._day, self._state, observation)
+            write_decided(tables, self._day, self._state, observation)
         if tables.season:
             info["settled_profit"], info["shielded"] = money, shielded
             info["is_success"] = self._day.budget.balance >= 0
@@ -273,8 +272,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def _cleared(self, bid: Any) -> int:
         """Return the action that a bid comes to at this step's price."""
         buy, sell, in_money = _BIDS.read_one(bid)
-        prices = self._tables.price if in_money else self._tables.price_as_action
-        return int(clear(prices[self._day.midnight + self._state[CLOCK]], buy, sell))
+        return int(cleared(self._tables, self._day, self._state, (buy, sell), in_money))
 
     def _end_day(self, observation: Observation, reward: float, info: dict[str, Any]) -> _Step:
         """Close the day, and open the next one if the episode goes on."""

@@ -111,9 +111,12 @@ class Shares(Actions):
             )
         if given.dtype.kind not in "fiu" or not np.isfinite(given).all():
             raise self.error(given)
-        share = given.reshape(shape).astype(np.float64)
-        cells = np.rint(share * np.where(share > 0, self.up, self.down))
-        return np.asarray((self.idle + cells).clip(0, self.last), dtype=np.int64)
+        return np.asarray(self.rounded(given.reshape(shape).astype(np.float64)), dtype=np.int64)
+
+    def rounded(self, shares: Any) -> Any:
+        """Return the indices of a NumPy or JAX array of shares, still as floats."""
+        cells = shares.clip(min=0) * self.up + shares.clip(max=0) * self.down
+        return (self.idle + cells.round()).clip(0, self.last)
 
     def from_indices(self, indices: IntArray) -> AnyArray:
         cells = indices - self.idle

@@ -13,8 +13,9 @@ import pytest
 # What tests may import from each extra. The first module shows whether it is installed.
 EXTRAS = {
     "rl": ("stable_baselines3", "sb3_contrib", "tensorboard", "torch"),
+    "jax": ("jax", "optax"),
     "cluster": ("distributed", "dask"),
-    "dev": ("playwright", "mapie"),
+    "dev": ("playwright", "mapie", "array_api_compat"),
     "docs": ("mkdocs", "nbclient", "nbformat", "latex2mathml"),
 }
 ABSENT = [extra for extra, modules in EXTRAS.items() if find_spec(modules[0]) is None]
