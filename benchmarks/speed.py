@@ -4,6 +4,7 @@ import os
 import platform
 from collections.abc import Sequence
 from dataclasses import asdict
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -16,7 +17,7 @@ from baselines.reports.tables import Table, caption
 from battery_env import BatteryEnvError, Scenario
 from battery_env.errors import require_choice, warn
 from battery_env.progress import announce
-from benchmarks import scaling, timing
+from benchmarks import features, scaling, timing
 from benchmarks.timing import Measurement
 
 QUICK = {
@@ -26,8 +27,8 @@ QUICK = {
     "season": timing.season_env,
     "ppo": timing.ppo_share,
     "oracle": timing.oracle_speed,
-    "evaluators": timing.evaluators,
     "start": scaling.start_up,
+    **{name: partial(features.times, name) for name in features.FEATURES},
 }
 EVERY = QUICK | {
     "paper": timing.paper,
@@ -51,26 +52,35 @@ def measure(scenario: Scenario, parts: Sequence[str]) -> list[Measurement]:
     return found
 
 
-def speed_table(measurements: Sequence[Measurement], scenario: Scenario) -> Table:
-    """Return the figures, with the machine that they were taken on."""
-    rows = [
-        [each.name, f"{each.value:,.{0 if each.value >= 100 else 2}f} {each.unit}", each.detail]
-        for each in measurements
-    ]
+def speed_tables(measurements: Sequence[Measurement], scenario: Scenario) -> list[Table]:
+    """Return the single figures and the features' times, with the machine that gave them."""
+    rows, by_feature = [], dict[str, dict[str, str]]()
+    for each in measurements:
+        figure = f"{each.value:,.{0 if each.value >= 100 else 2}f}"
+        if each.column:
+            by_feature.setdefault(each.name, {"feature": each.name})[each.column] = figure
+        else:
+            rows.append([each.name, f"{figure} {each.unit}", each.detail])
     machine = f"{os.cpu_count()} {platform.machine()} cores, Python {platform.python_version()}."
-    return Table(caption(scenario), ["measure", "figure", ""], rows, [machine])
+    tables = [Table(caption(scenario), ["measure", "figure", ""], rows, [machine])] if rows else []
+    if by_feature:
+        tables.append(Table.of(features.ABOUT, list(by_feature.values()), [machine]))
+    return tables
 
 
 def speed(
     request: Request,
     full: Annotated[bool, typer.Option("--full", help="Add paper, days, rows and memory.")] = False,
-    only: Annotated[str | None, typer.Option(help=f"Some of {', '.join(EVERY)}.")] = None,
+    only: Annotated[
+        str | None, typer.Option(help=f"features, or some of {', '.join(EVERY)}.")
+    ] = None,
 ) -> Result:
-    """Measure speed beside CartPole and HiGHS."""
+    """Measure speed beside CartPole and HiGHS, and time each feature."""
     scenario = request.scenario("train", budget=False, carry_over=False)
-    found = measure(scenario, names(only) if only else list(EVERY if full else QUICK))
+    parts = names(only.replace("features", ",".join(features.FEATURES))) if only else None
+    found = measure(scenario, parts or list(EVERY if full else QUICK))
     data = {"prices": scenario.days.origin.name, "measurements": [asdict(each) for each in found]}
-    return Result(data, [speed_table(found, scenario)], scenario)
+    return Result(data, speed_tables(found, scenario), scenario)
 
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)

@@ -1,4 +1,4 @@
-"""Taking times: of the envs as they step, and of the oracle and the evaluators."""
+"""Taking times: of the envs as they step, and of the oracle and the case study."""
 
 import statistics
 import tempfile
@@ -11,8 +11,7 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from baselines import evaluate, rl
-from baselines.reachability import Certifier, Moment, reach, stopping_time
+from baselines import rl
 from baselines.scoring.oracle import oracle
 from baselines.studies.paper.reproduce import reproduce
 from battery_env import (
@@ -26,7 +25,6 @@ from battery_env import (
 )
 from battery_env.arrays import FloatArray
 from battery_env.scenario.game import daily
-from policies import MPC, KSearch, Schedule
 
 HIGHS_DAYS = 50
 SINGLE_STEPS = 30_000
@@ -36,12 +34,16 @@ PPO_STEPS = 100_000
 
 @dataclass(frozen=True)
 class Measurement:
-    """One figure. `unit` is "x" for a ratio, "%", "ms", "s" or "MB"."""
+    """One figure. `unit` is "x" for a ratio, "%", "ms", "s" or "MB".
+
+    Those with a `column` go in the table of features, in the row of their `name`.
+    """
 
     name: str
     value: float
     unit: str
     detail: str = ""
+    column: str = ""
 
 
 def medians(*jobs: Callable[[], object], rounds: int = 9) -> list[float]:
@@ -95,29 +97,6 @@ def oracle_speed(scenario: Scenario) -> Iterator[Measurement]:
     ours, theirs = ours / len(scenario.days), theirs / days
     detail = f"{ours * 1e6:.1f} against {theirs * 1e6:,.0f} microseconds a day"
     yield Measurement("oracle over HiGHS", theirs / ours, "x", detail)
-
-
-def evaluators(scenario: Scenario) -> Iterator[Measurement]:
-    """Time each evaluator on the scenario's days, with static k-search unless said."""
-    policy, idle = KSearch(scenario), scenario.actions.from_indices(scenario.lattice.full[IDLE])
-    mpc, last_day = MPC(scenario), Moment(str(scenario.days.dates[-1]))
-    year = scenario.part(np.arange(438) % len(scenario.days))
-    jobs: dict[str, Callable[[], object]] = {
-        "evaluate": lambda: evaluate(policy, _afresh(scenario)),
-        "evaluate, an outside function, 438 days": lambda: evaluate(
-            lambda seen: idle, _afresh(year)
-        ),
-        "reach, exact, independent": lambda: reach(policy, scenario, "independent"),
-        "reach, exact, markov": lambda: reach(policy, scenario, "markov"),
-        "reach, analog, 438 days": lambda: reach(policy, year, "analog"),
-        "reach, analog, one day of mpc": lambda: reach(mpc, scenario, "analog", moment=last_day),
-        "reach, replay": lambda: reach(policy, scenario),
-        "reach, sampled (schedule)": lambda: reach(Schedule(scenario), scenario, "markov"),
-        "stop, replay": lambda: stopping_time(reach(policy, scenario)),
-        "certify": lambda: Certifier(policy, scenario).certify(),
-    }
-    for name, seconds in zip(jobs, medians(*jobs.values(), rounds=5), strict=True):
-        yield Measurement(name, 1e3 * seconds, "ms")
 
 
 def paper(scenario: Scenario) -> Iterator[Measurement]:
