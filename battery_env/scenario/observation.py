@@ -1,7 +1,7 @@
 """What every agent sees: one float32 vector of blocks, and its reading in physical units."""
 
-from collections.abc import Collection
-from functools import cache
+from collections.abc import Callable, Collection
+from functools import cache, lru_cache
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, cast
 
@@ -73,6 +73,17 @@ def shows_a_call(observation: ArrayLike) -> BoolArray:
     return np.asarray((np.asarray(observation)[..., BAND] != WHOLE_BATTERY).any(axis=-1))
 
 
+@lru_cache(maxsize=4)
+def _reader_of_one(lattice: Lattice) -> Callable[..., dict[str, Any]]:
+    """Return a reader of one observation's blocks. It remembers them, since most of them recur."""
+
+    @lru_cache(maxsize=4096)
+    def read(how: Callable[..., dict[str, Any]], values: bytes, scale: float) -> dict[str, Any]:
+        return how(np.frombuffer(values), np.asarray(scale), lattice)
+
+    return read
+
+
 class Observer:
     """Writes and reads the observations of one battery and one length of day.
 
@@ -121,9 +132,14 @@ class Observer:
                 "Pass it as the env returned it."
             )
         scale, fields = read_scale(seen[..., SCALE]), dict[str, Any]()
+        one = _reader_of_one(self._lattice) if seen.ndim == 1 else None
         for block in layout.blocks:
-            if block.read:
-                fields |= block.read(seen[..., layout.columns[block.name]], scale, self._lattice)
+            values = seen[..., layout.columns[block.name]]
+            if block.read and one:
+                for name, value in one(block.read, values.tobytes(), float(scale)).items():
+                    fields[name] = value if isinstance(value, np.generic) else value.copy()
+            elif block.read:
+                fields |= block.read(values, scale, self._lattice)
         return Decoded(**fields)
 
     def day_forecast(self, seen: Decoded) -> FloatArray:
