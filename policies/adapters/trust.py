@@ -6,6 +6,7 @@ the future off its neighbours.
 
 import sys
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from battery_env.arrays import AnyArray
 _OURS = ("policies", "baselines")
 _SB3 = ("stable_baselines3", "sb3_contrib")
 _PROBE_BITS = 5  # the probe has 2 ** 5 rows
+_PROBED: WeakKeyDictionary[Any, tuple[int, bool]] = WeakKeyDictionary()  # contents and verdict
 
 
 def is_sb3(model: object) -> bool:
@@ -31,7 +33,26 @@ def is_plain_network(policy: Any) -> bool:
     if not is_sb3(policy) or not _is_from(policy, _SB3):
         return False
     takes_rows = len(policy.observation_space.shape or ()) == 1
-    return takes_rows and _runs_only_library_code(policy) and _treats_rows_apart(policy)
+    if not takes_rows or not _runs_only_library_code(policy):
+        return False
+    probed, verdict = _PROBED.get(policy, (None, False))
+    if probed != _contents(policy):
+        verdict = _treats_rows_apart(policy)
+        _PROBED[policy] = _contents(policy), verdict
+    return verdict
+
+
+def _contents(model: Any) -> int:
+    """Return a hash of the layers, their settings and their weights, which decide a probe."""
+    layers = [
+        (
+            type(each),
+            *(value for value in vars(each).values() if isinstance(value, int | float | str)),
+        )
+        for each in model.policy.modules()
+    ]
+    weights = [each.cpu().numpy().tobytes() for each in model.policy.state_dict().values()]
+    return hash((*layers, *weights))
 
 
 def _runs_only_library_code(model: Any) -> bool:

@@ -9,9 +9,11 @@ from helpers import on_prices, wavy_prices
 from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.torch_layers import FlattenExtractor
 
-from baselines import evaluate
+from baselines import decide, evaluate
+from baselines.reachability import Moment
 from battery_env import BatteryArbitrageEnv
 from policies import as_policy
+from policies.adapters import trust
 from policies.adapters.wrapping import abilities_of
 from policies.base import Abilities
 
@@ -71,6 +73,24 @@ def test_a_network_is_probed_only_for_a_batch_and_anew_after_it_has_changed(monk
     assert not probed
     assert abilities_of(model).in_batches
     hooked(model.policy)
+    assert not abilities_of(model).in_batches
+
+
+def test_a_network_is_probed_again_only_after_a_layer_or_a_weight_has_changed(monkeypatch):
+    model, probed, probe = (
+        PPO("MlpPolicy", BatteryArbitrageEnv(DAYS), seed=0),
+        [],
+        trust._treats_rows_apart,
+    )
+    with_layer(lambda: torch.nn.Softmax(dim=1))(model.policy)
+    monkeypatch.setattr(trust, "_treats_rows_apart", lambda each: probed.append(1) or probe(each))
+    for price in (9, 90):
+        decide(model, DAYS, Moment(prices=[30], soc=5, price=price))
+    assert len(probed) == 1
+    model.policy.action_net.bias.data += 1
+    assert abilities_of(model).in_batches
+    assert len(probed) == 2
+    model.policy.features_extractor.flatten.dim = 0
     assert not abilities_of(model).in_batches
 
 
