@@ -25,9 +25,14 @@ def backtest(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
 
 
 def replay(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
-    """Return the called days of the backtest. If others lie between, each is settled alone."""
+    """Return the called days of the backtest."""
     scenario.require_calls()
-    played, days = backtest(policy, scenario, seed), np.flatnonzero(scenario.called)
+    return called_days(backtest(policy, scenario, seed), scenario)
+
+
+def called_days(played: Episodes, scenario: Scenario) -> Episodes:
+    """Leave out the days that are not called. If there are any, each day is settled alone."""
+    days = np.flatnonzero(scenario.called)
     if scenario.called.all():
         return played
     bids = None if played.bids is None else played.bids[days]

@@ -7,11 +7,11 @@ import numpy as np
 
 from baselines.reachability.backtests import replay, starts_summary
 from baselines.reachability.estimate import Reach
+from baselines.reachability.every_stop import replay_every_stop
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.verdict import at_least, clopper_pearson, rate_of
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
-from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from policies.shield import StopAt, after_stop, cannot_miss, possible_levels
 
@@ -117,9 +117,7 @@ def stopping_time(outlook: Reach, rule: str = "steer", seed: int = 0) -> Stoppin
 def _stopping_every_day(outlook: Reach, rule: str, seed: int) -> FloatArray:
     """Return (3, steps + 1) each stop's share in band, settled profit, and that share's bound."""
     scenario, rows = outlook.scenario, []
-    for steps in tracked(range(len(outlook.flow.mass)), "Trying each stop"):
-        stopped = StopAt(outlook.policy, scenario, steps, rule)
-        played = replay(stopped, scenario, seed)
+    for stopped, played in replay_every_stop(outlook.policy, scenario, rule, seed):
         lower = _lower_bound_of(stopped, scenario, played)
         rows.append([played.in_band.mean(), played.settled_profits.mean(), lower])
     return np.array(rows).T

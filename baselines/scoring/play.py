@@ -80,7 +80,7 @@ def play(
         if starts is not None:
             paths = _each_from(player, starts)
         elif player.abilities.in_batches and max_cycles is None:
-            paths = _by_guessing(player, starting_levels(scenario, seed))
+            paths = by_guessing(player, starting_levels(scenario, seed))
         else:
             paths = _one_by_one(player, starting_levels(scenario, seed), max_cycles)
     levels, changed = paths["level"].copy(), paths["changed"]
@@ -127,8 +127,7 @@ def _each_from(player: Player, starts: Starts) -> Paths:
     days, left, played = np.arange(len(starts.levels)), starts.left, []
     at_once = len(days) if player.abilities.in_batches else starts.at_once or len(days)
     player.abilities.skim_until(player.until * starts.skim)
-    if left is not None:
-        _, misses, calls = np.broadcast_arrays(days[:, None], left.misses_left, left.days_left)
+    misses, calls = player.left_on(days, left)
     for some in days.reshape(-1, at_once):
         own = left and Morning(misses[some], calls[some])
         played.append(player.side_by_side(some, starts.levels[some], own))
@@ -155,7 +154,7 @@ def _one_by_one(player: Player, first: IntArray, max_cycles: float | None) -> Pa
     return np.concatenate(paths)
 
 
-def _by_guessing(player: Player, first: IntArray) -> Paths:
+def by_guessing(player: Player, first: IntArray) -> Paths:
     """Play all days at once, and then again those that did not start as the last one ended.
 
     Most policies soon forget their first SoC, so a few rounds give what playing in order would.

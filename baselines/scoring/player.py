@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -77,6 +78,25 @@ class Player:
     def _tables(self) -> Tables:
         return self._lay_out(self.scenario)
 
+    @staticmethod
+    def left_on(days: IntArray, left: Morning | None) -> tuple[AnyArray, ...]:
+        """Return the misses left and the days left, each as (days, variants)."""
+        known = (1, 1) if left is None else (left.misses_left, left.days_left)
+        return np.broadcast_arrays(days[:, None], *known)[1:]
+
+    def begin(self, days: Any, levels: Any, misses_left: Any) -> tuple[Tables, Day, State]:
+        """Start these days on these levels. Each argument is an array, or a number for one day."""
+        if self.scenario.days.prices.size <= _STEPS_LAID_OUT:
+            tables, numbers = self._tables, days
+        else:
+            distinct = np.unique(days)
+            tables, numbers = (
+                self._lay_out(self.scenario.part(distinct)),
+                distinct.searchsorted(days),
+            )
+        day, state = begin(tables, numbers, levels, budget=Budget(misses_left, 1, 1))
+        return tables, replace(day, opens=self.referee.opens[days]), state
+
     def side_by_side(self, days: IntArray, levels: IntArray, left: Morning | None = None) -> Paths:
         """Play these days from these levels in a batch, and return (days, variants, steps + 1).
 
@@ -85,8 +105,7 @@ class Player:
         """
         abilities, cost = self.abilities, self.scenario.steps
         abilities.require_time(len(days))
-        known = (1, 1) if left is None else (left.misses_left, left.days_left)
-        _, misses_left, days_left = np.broadcast_arrays(days[:, None], *known)
+        misses_left, days_left = self.left_on(days, left)
         paths, variants = [], misses_left.shape[1]
         if abilities.miss_prices and abilities.plans_each_price:
             cost *= len(abilities.miss_prices.prices)
@@ -107,13 +126,10 @@ class Player:
     ) -> Paths:
         """Play a day in each row. Unless it is `new`, the agent's episode goes on."""
         scenario, space, earlier = self.scenario, self.scenario.actions, self._past.levels
-        if scenario.days.prices.size <= _STEPS_LAID_OUT:
-            tables, numbers = self._tables, days
-        else:
-            distinct, numbers = np.unique(days, return_inverse=True)
-            tables = self._lay_out(scenario.part(distinct))
-        day, state = begin(tables, numbers, levels, budget=Budget(misses_left, 1, 1))
-        day = replace(day, opens=self.referee.opens[days])
+        # One row steps faster on numbers than on arrays. The agent is still shown a batch.
+        rows = 0 if len(days) == 1 else slice(None)
+        tables, day, state = self.begin(days[rows], levels[rows], np.ravel(misses_left)[rows])
+        batch = replace(day, number=np.atleast_1d(day.number))
 
         steps = range(scenario.start_step, self.until)
         fields = [*_FIELDS, ("bid", "f8", 2)] if isinstance(space, Bids) else _FIELDS
@@ -123,17 +139,18 @@ class Player:
         meter = self._past.meter
         socs = np.full(len(days), np.nan if meter is None else meter.soc)
         skipped = len(earlier) - 1 if self._past.memory else 0
+        starting = np.zeros((len(steps) + 2, len(days)), dtype=bool)
+        starting[1] = new
         for taken, clock in enumerate(tracked(steps[skipped:], "Steps"), skipped + 1):
             if 1 < taken <= len(earlier):
                 state = self._as_it_was(tables, day, taken - 1)
-            starting = np.full(len(days), new and taken == 1)
             actions, self.memory = self.agent.predict(
-                observe(tables, day, state),
+                observe(tables, batch, state),
                 state=self.memory,
-                episode_start=starting,
+                episode_start=starting[taken],
                 deterministic=True,
             )
-            action = chosen(tables, day, state, actions)
+            action = chosen(tables, batch, state, actions)[rows]
             if isinstance(space, Bids):  # the record has each bid as the rules left it
                 if tables.overrules:
                     outcomes = carried_out(tables, day, state, _THREE_ACTIONS)[0]
@@ -142,15 +159,15 @@ class Player:
                 paths["bid"][:, taken], in_money[taken] = space.read(actions, days.shape)
             state, (*_, shielded) = step(tables, day, state, action)
             if tables.overrules:
-                asked = scenario.lattice.at(clock).next_level[path[:, taken - 1], action]
-                paths["changed"][:, taken], paths["asked"][:, taken] = shielded, asked
+                asked = scenario.lattice.at(clock).next_level[path[rows, taken - 1], action]
+                paths["changed"][rows, taken], paths["asked"][rows, taken] = shielded, asked
             if taken < len(earlier):
                 continue
-            path[:, taken] = level_of(tables, state)
+            path[rows, taken] = level_of(tables, state)
             if meter is not None:
                 socs = meter.after(clock, socs, path[:, taken - 1], path[:, taken])
                 path[:, taken] = meter.levels(clock + 1, socs)
-                state = moved_to(tables, day, state, path[:, taken])[1]
+                state = moved_to(tables, day, state, path[rows, taken])[1]
         paths["missed"][:, -1] = state[LOST]
         if isinstance(space, Bids):
             bids = paths["bid"]

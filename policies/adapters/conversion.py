@@ -157,8 +157,9 @@ def warn_of_another_lag(abilities: Abilities, scenario: Scenario) -> None:
 
 def locate(scenario: Scenario, observation: Observation) -> tuple[IntArray, IntArray]:
     """Return the step and the level of one observation or a batch."""
-    seen = scenario.observer.decode(observation)
-    return seen.step, scenario.lattice.level_of(seen.soc)
+    shape = np.shape(observation)[:-1]
+    seen = scenario.observer.decode(observation[0] if shape == (1,) else observation)  # quicker
+    return seen.step.reshape(shape), scenario.lattice.level_of(seen.soc).reshape(shape)
 
 
 def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
@@ -203,7 +204,9 @@ class _Function(Wrapper):
         deterministic: bool = True,
     ) -> tuple[AnyArray, State]:
         rows: Any = np.atleast_2d(observation)
-        if isinstance(self.policy, _WantsDecoded):
+        if isinstance(self.policy, _WantsDecoded) and len(rows) == 1:
+            rows = [self.scenario.observer.decode(rows[0])]
+        elif isinstance(self.policy, _WantsDecoded):
             seen = self.scenario.observer.decode(rows)
             fields = {name: values for name, values in vars(seen).items() if values is not None}
             rows = [Decoded(**{name: fields[name][n] for name in fields}) for n in range(len(rows))]
@@ -211,8 +214,9 @@ class _Function(Wrapper):
         if isinstance(space := self.scenario.actions, Bids):
             batch = self._as_bids(actions, space)
         else:
-            indices = np.array([space.index(action) for action in actions])  # which checks each
-            batch = space.from_indices(indices) if isinstance(space, Shares) else np.array(actions)
+            indices = [space.index(action) for action in actions]  # which checks each
+            is_share = isinstance(space, Shares)
+            batch = space.from_indices(np.array(indices)) if is_share else np.array(actions)
         return batch[0] if np.ndim(observation) == 1 else batch, None
 
     def _as_bids(self, answers: list[Any], space: Bids) -> Any:

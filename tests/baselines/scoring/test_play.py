@@ -7,8 +7,8 @@ from helpers import on_prices, wavy_prices
 from baselines import decide, evaluate
 from baselines.reachability import Certifier, Moment, reach, stopping_time, worst_day
 from baselines.scoring.player import Player
-from battery_env import CHARGE, DISCHARGE, IDLE, load_prices
-from policies import KSearch, Shield
+from battery_env import CHARGE, DISCHARGE, IDLE, BatteryArbitrageEnv, load_prices
+from policies import KSearch, Shield, as_policy, decoded
 
 PLAIN = on_prices(wavy_prices(60, steps=8), split="test", target_steps=6, epsilon=0.2)
 EVALUATORS = {
@@ -65,3 +65,18 @@ def test_a_policy_that_never_forgets_its_soc_is_played_many_days_at_a_time(budge
 
     expected = evaluate(InOrder(scenario, 1, 1), scenario).episodes.levels
     np.testing.assert_array_equal(levels, expected)
+
+
+def test_a_decoded_function_is_shown_the_same_alone_as_in_a_batch_whatever_it_overwrites():
+    days, shown = PLAIN.replace(context=True, season=5), []
+    rows = np.stack([BatteryArbitrageEnv(days).reset(seed=n)[0] for n in (0, 1, 0)])
+
+    @decoded
+    def overwrites(seen):
+        shown.append({name: (type(each), np.copy(each)) for name, each in vars(seen).items()})
+        seen.forecast[:], seen.band[:] = 0, 0
+        return IDLE
+
+    for batch in (rows, *rows[:, None]):
+        as_policy(overwrites, days).predict(batch)
+    np.testing.assert_equal(shown[3:], shown[:3])
