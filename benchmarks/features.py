@@ -27,7 +27,7 @@ from battery_env import BatteryEnvWarning, Scenario, load_prices
 from battery_env.prices.synthetic import synthetic_days
 from benchmarks.timing import Measurement
 
-DAYS, STUDENTS, STEPS = 365, 2, 5_000  # the small input
+DAYS, STUDENTS, STEPS = 200, 2, 5_000  # the small input
 SIZES = (1, 10)
 ABOUT = (
     f"Seconds for {DAYS} days of prices, {STUDENTS} students or {STEPS:,} steps of training, and "
@@ -64,10 +64,6 @@ def _stop(case: "Case") -> object:
     return stop, stop.cost_with_resuming()
 
 
-def _worst(case: "Case") -> object:
-    return worst_day(*case.asked).margin
-
-
 def _decide(case: "Case") -> object:
     return decide(*case.asked, Moment(prices=[30, 28], soc=5, price=27))
 
@@ -91,12 +87,16 @@ FEATURES = {
         lambda case: benchmark(case.scenario, PLANNERS.split(",")),
     ),
     "reach": Feature("reach --model markov", lambda case: reach(*case.asked, "markov"), "ksearch"),
-    "analog": Feature("reach --model analog", lambda case: reach(*case.asked, "analog"), "mpc"),
+    "analog": Feature(
+        "reach --model analog", lambda case: reach(*case.asked, "analog"), "schedule"
+    ),
     "stop": Feature("stop", _stop, "mpc", split="train"),
     "stop-carry-over": Feature("stop", _stop, "mpc", split="train", carry_over=True),
     "certify": Feature("certify", lambda case: Certifier(*case.asked).certify(), "ksearch"),
-    "worst": Feature(_WORST, _worst, "ksearch", step_minutes=5),
-    "worst-function": Feature(_WORST, _worst, FUNCTION, step_minutes=5),
+    "worst": Feature(_WORST, lambda case: worst_day(*case.asked), "ksearch", step_minutes=5),
+    "worst-function": Feature(
+        _WORST, lambda case: worst_day(*case.asked), FUNCTION, step_minutes=5
+    ),
     "decide": Feature(_DECIDE, _decide, "mpc", carry_over=True),
     "decide-run": Feature(_DECIDE, _decide, RUN, carry_over=True),
     "frontier": Feature("frontier --epsilons 0.1", lambda case: frontier(case.scenario, [0.1])),
@@ -156,12 +156,16 @@ def times(name: str, scenario: Scenario) -> Iterator[Measurement]:
             warnings.simplefilter("ignore", BatteryEnvWarning)
             case = Case(FEATURES[name], size)
             case.write_files()
-            if size == SIZES[0]:
-                case.call()()  # to load the libraries
-            for way, job in (("Python", case.call()), ("command", case.command())):
-                start = time.perf_counter()
-                job()
-                yield Measurement(name, time.perf_counter() - start, "s", column=f"{way} x{size}")
+            taken = {"Python": _seconds(case.call), "command": _seconds(case.command)}
+        for way, seconds in taken.items():
+            yield Measurement(name, seconds, "s", column=f"{way} x{size}")
+
+
+def _seconds(prepare: Callable[[], Callable[[], object]]) -> float:
+    """Time a job. If it had to import a library first, time it again."""
+    job, loaded, start = prepare(), len(sys.modules), time.perf_counter()
+    job()
+    return time.perf_counter() - start if len(sys.modules) == loaded else _seconds(prepare)
 
 
 def _prices(days: int, minutes: int) -> pd.Series:

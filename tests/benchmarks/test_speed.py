@@ -1,13 +1,15 @@
 """That the benchmark runs and races like with like. No test here depends on a time."""
 
 import json
+import subprocess
 
 import pytest
-from helpers import on_prices, wavy_prices
+from helpers import on_prices, run_cli, wavy_prices
 from typer.testing import CliRunner
 
 from baselines.rl import require_rl
 from baselines.scoring.oracle import oracle
+from benchmarks import features
 from benchmarks.speed import app
 from benchmarks.timing import highs_profits
 
@@ -36,3 +38,31 @@ def test_make_speed_gives_a_figure_for_each_part(monkeypatch):
     ]
     assert [each["unit"] for each in found[:5]] == ["x", "x", "x", "%", "x"]
     assert all(each["value"] > 0 for each in found[:5])
+
+
+@pytest.fixture
+def tiny(monkeypatch):
+    for name, small in {"DAYS": 60, "STUDENTS": 1, "SIZES": (1,)}.items():
+        monkeypatch.setattr(features, name, small)
+
+
+@pytest.mark.usefixtures("tiny")
+def test_a_feature_is_timed_both_ways_at_each_size(monkeypatch):
+    days = []
+    counted = features.Feature(
+        "evaluate", lambda case: days.append(len(case.scenario.days)), "idle"
+    )
+    monkeypatch.setitem(features.FEATURES, "evaluate", counted)
+    monkeypatch.setattr(features, "SIZES", (1, 10))
+    flags = ["--only", "evaluate", "--prices", "synthetic"]
+    shown = CliRunner().invoke(app, flags, catch_exceptions=False).stdout
+    assert days == [12, 120]
+    assert "feature Python x1 command x1 Python x10 command x10" in " ".join(shown.split())
+
+
+@pytest.mark.usefixtures("tiny", "in_tmp")
+@pytest.mark.parametrize("name", features.FEATURES)
+def test_the_command_of_each_feature_has_only_flags_that_exist(name, monkeypatch):
+    monkeypatch.setattr(subprocess, "run", lambda line, **_: line[3:])
+    words = features.Case(features.FEATURES[name], 1).command()()
+    assert "Usage" in run_cli(*words, "--help").stdout
