@@ -8,7 +8,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import chdir
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -25,7 +25,9 @@ from baselines.studies.benchmark import benchmark
 from baselines.studies.frontier import frontier
 from battery_env import BatteryEnvWarning, Scenario, load_prices
 from battery_env.prices.synthetic import synthetic_days
+from battery_env.progress import listening
 from benchmarks.timing import Measurement
+from policies import Policy
 
 DAYS, STUDENTS, STEPS = 200, 2, 5_000  # the small input
 SIZES = (1, 10)
@@ -48,7 +50,7 @@ class Feature:
     """One job, as a command and as a call.
 
     Args:
-        command: what follows `battery-env`. It may name a `Case`'s attributes in braces.
+        command: what follows `battery-env`. In it, {steps} stands for a `Case`'s steps.
         policy: as the command names it. The call gets it ready made.
         env: the env's arguments, for both.
     """
@@ -93,7 +95,7 @@ FEATURES = {
     "stop": Feature("stop", _stop, "mpc", split="train"),
     "stop-carry-over": Feature("stop", _stop, "mpc", split="train", carry_over=True),
     "certify": Feature("certify", lambda case: Certifier(*case.asked).certify(), "ksearch"),
-    "worst": Feature(_WORST, lambda case: worst_day(*case.asked), "ksearch", step_minutes=5),
+    "worst": Feature(_WORST, lambda case: worst_day(*case.asked), "ksearch"),
     "worst-function": Feature(
         _WORST, lambda case: worst_day(*case.asked), FUNCTION, step_minutes=5
     ),
@@ -107,11 +109,18 @@ FEATURES = {
 
 @dataclass
 class Case:
-    """A feature's input of one size. Its files lie in the current folder."""
+    """A feature's input of one size. Its files lie in the current folder.
+
+    Attributes:
+        scenario: the one that a call works on.
+        asked: the feature's policy and that scenario, as most calls take them.
+    """
 
     feature: Feature
     size: int
-    prices: str = "prices.csv"
+    scenario: Scenario = field(init=False)
+    asked: tuple[Policy, Scenario] = field(init=False)
+    prices = "prices.csv"
 
     @property
     def steps(self) -> int:
@@ -135,8 +144,8 @@ class Case:
 
     def call(self) -> Callable[[], object]:
         """Return the call, on a new scenario and policy, so that no earlier result is reused."""
-        self.scenario, name = Scenario(**self.arguments), self.feature.policy
-        self.asked: Any = name and (make_policy(name, self.scenario), self.scenario)
+        self.scenario = Scenario(**self.arguments)
+        self.asked = make_policy(self.feature.policy or "idle", self.scenario), self.scenario
         return partial(self.feature.call, self)
 
     def command(self) -> Callable[[], object]:
@@ -156,7 +165,8 @@ def times(name: str, scenario: Scenario) -> Iterator[Measurement]:
             warnings.simplefilter("ignore", BatteryEnvWarning)
             case = Case(FEATURES[name], size)
             case.write_files()
-            taken = {"Python": _seconds(case.call), "command": _seconds(case.command)}
+            with listening(lambda *report: None):  # showing progress takes time too
+                taken = {"Python": _seconds(case.call), "command": _seconds(case.command)}
         for way, seconds in taken.items():
             yield Measurement(name, seconds, "s", column=f"{way} x{size}")
 

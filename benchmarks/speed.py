@@ -2,7 +2,7 @@
 
 import os
 import platform
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
 from typing import Annotated
@@ -20,7 +20,7 @@ from battery_env.progress import announce
 from benchmarks import features, scaling, timing
 from benchmarks.timing import Measurement
 
-QUICK = {
+QUICK: dict[str, Callable[[Scenario], Iterator[Measurement]]] = {
     "env": timing.single_env,
     "vector": timing.vector_env,
     "bids": timing.bids_env,

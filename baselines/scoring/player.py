@@ -90,10 +90,8 @@ class Player:
             tables, numbers = self._tables, days
         else:
             distinct = np.unique(days)
-            tables, numbers = (
-                self._lay_out(self.scenario.part(distinct)),
-                distinct.searchsorted(days),
-            )
+            tables = self._lay_out(self.scenario.part(distinct))
+            numbers = distinct.searchsorted(days)
         day, state = begin(tables, numbers, levels, budget=Budget(misses_left, 1, 1))
         return tables, replace(day, opens=self.referee.opens[days]), state
 
