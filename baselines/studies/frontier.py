@@ -40,8 +40,6 @@ from policies.shield import STOP_RULES
 _ORACLE = Named("oracle-epsilon")
 NO_PROMISE = 1.0
 """The epsilon that stands for no band at all."""
-COLUMNS = ["method", "epsilon", "miss_rate"]
-"""Those that frontier.csv opens with. The promise's costs and the statistics follow."""
 
 
 class Case(NamedTuple):
@@ -243,7 +241,7 @@ def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Tabl
 def save_frontier(points: Sequence[dict[str, Any]], scenario: Scenario, folder: Path) -> None:
     """Write frontier.csv and frontier.png."""
     rows = [point | {"prices": scenario.days.origin.name} for point in points]
-    first = [*COLUMNS, "yearly_cost", "cost_per_call", "prices", "note"]
+    first = ["method", "epsilon", "miss_rate", "yearly_cost", "cost_per_call", "prices", "note"]
     write_csv(folder / "frontier.csv", *csv_table(first, rows))
 
     figure, axes = new_figure(f"What reliability costs. {caption(scenario)}", size=(8, 5))

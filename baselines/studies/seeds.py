@@ -14,7 +14,7 @@ from baselines.scoring.statistics import interquartile_interval
 from baselines.scoring.verdict import rate_in, verdict_of
 from baselines.support.files import write_csv, write_text
 from baselines.support.formats import share
-from baselines.support.outputs import RESULTS, Outputs, csv_of
+from baselines.support.outputs import Outputs
 from baselines.trials.methods import Learner
 from baselines.trials.trial import Row, Trial
 from battery_env.arrays import FloatArray
@@ -85,9 +85,8 @@ def seeds_summary(scored: Scored) -> dict[str, Any]:
 
 
 def claim_results(outputs: Outputs, folder: Path) -> None:
-    """Refuse a folder in which `save_results` would replace something else."""
-    outputs.claim(folder / "results.md", RESULTS)
-    outputs.claim(folder / "jobs.csv", csv_of(_JOB))
+    """Refuse a folder in which `save_results` would replace a file of the user's."""
+    outputs.claim_stored(folder, "results.md", "jobs.csv")
 
 
 def save_results(scored: Scored, folder: Path) -> None:

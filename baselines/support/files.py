@@ -4,7 +4,7 @@ import csv
 import errno
 import os
 import uuid
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
 from pathlib import Path
@@ -14,6 +14,8 @@ from filelock import FileLock, Timeout
 from battery_env.errors import BatteryEnvError, warn
 
 LOCK = ".battery-env.lock"
+BEFORE_REPLACING: dict[Path, Callable[[Path, Path], None]] = {}
+"""For each claimed output, what `replacing` calls with its path and its finished scratch file."""
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
 
@@ -26,6 +28,8 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("r+b") as written:
             os.fsync(written.fileno())
+        if record := BEFORE_REPLACING.get(path.absolute()):
+            record(path, scratch)
         scratch.replace(path)
     except OSError as error:
         if error.filename is not None and os.fspath(error.filename) != str(scratch):
@@ -45,14 +49,15 @@ def remove_partial_files(folder: Path) -> None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Hold `folder` against any other writer. The system lets go when the process dies."""
+    """Hold `folder` against any other writer."""
     require_writable(folder / LOCK)
     lock = FileLock(folder / LOCK)
     try:
         lock.acquire(blocking=False)
-    except Timeout:
+    except Timeout:  # without flock, the file itself is the lock, and it outlasts a kill
         raise BatteryEnvError(
-            f"Another training is writing to {folder}. Wait for it, or choose another `out`."
+            f"Another training is writing to {folder}. Wait for it, or choose another `out`. "
+            f"If it was killed, and none is running on any machine, delete {folder / LOCK}."
         ) from None
     except (OSError, NotImplementedError) as error:
         if isinstance(error, OSError) and error.errno not in _NO_LOCKS:

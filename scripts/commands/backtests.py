@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from ..flags import MaxCycles, PolicyName
+from ..flags import MaxCycles, Overwrite, PolicyName
 from ..request import Request, names, numbers
 from ..terminal import Result, notice
 
@@ -24,10 +24,9 @@ class BacktestFiles:
         scenario: the one to play. It carries the SoC over if a named event runs past midnight.
     """
 
-    def __init__(self, request: Request, outputs: "Outputs", scenario: "Scenario") -> None:
-        from baselines.reports.backtest import TRADE_COLUMNS
-        from baselines.support.outputs import csv_of
-
+    def __init__(
+        self, request: Request, outputs: "Outputs", scenario: "Scenario", usual_plots: bool = False
+    ) -> None:
         self.need, self.paths = request.need(scenario), dict(request.backtest)
         if self.need.refilled and "carry_over" not in request.env:
             notice("An event runs past midnight, so the SoC is carried over from day to day.")
@@ -35,12 +34,12 @@ class BacktestFiles:
             self.need = request.need(scenario)
         self.need.require_carry_over()
         self.scenario = scenario
-        if scenario.settings.carry_over:
+        if usual_plots and scenario.settings.carry_over:
             self.paths.setdefault("profit_plot", Path("cumulative.png"))
-        if scenario.settings.budget:
+        if usual_plots and scenario.settings.budget:
             self.paths.setdefault("budget_plot", Path("budget.png"))
         if "trades" in self.paths:
-            outputs.claim(self.paths["trades"], csv_of(TRADE_COLUMNS))
+            outputs.claim(self.paths["trades"], "trades")
         for flag in ("profit_plot", "budget_plot", "critical_plot"):
             if flag in self.paths:
                 outputs.claim_plot(self.paths[flag])
@@ -97,6 +96,7 @@ def benchmark(
         bool, Option("--details", help="Show every policy, with intervals, cash and settings.")
     ] = False,
     max_cycles: MaxCycles = None,
+    overwrite: Overwrite = False,
 ) -> Result:
     """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
     from baselines.reports import scores
@@ -105,17 +105,17 @@ def benchmark(
     from baselines.reports.tables import MEDIAN_SEED, cap_sentence
     from baselines.studies.benchmark import benchmark as run
     from baselines.studies.seeds import claim_results, save_results, seeds_table, trainings_in
-    from baselines.support.outputs import PAGE, Outputs
+    from baselines.support.outputs import Outputs
 
     scenario = request.scenario("test")
     shown_day = None if day is None else scenario.day_index(day)
-    outputs = Outputs(scenario)
+    outputs = Outputs(scenario, overwrite=overwrite)
     outputs.claim_plot(plot)
     if report is not None:
-        outputs.claim(report, PAGE)
+        outputs.claim(report, "report")
     if out is not None:
         claim_results(outputs, out)
-    files = BacktestFiles(request, outputs, scenario)
+    files = BacktestFiles(request, outputs, scenario, usual_plots=True)
     scenario = files.scenario
     chosen = None if policies is None else names(policies)
     request.note_unused_penalties(chosen or ["ppo"])
@@ -165,7 +165,7 @@ def benchmark(
     return Result(result.summary(), blocks, scenario, failed=bool(result.failures))
 
 
-def evaluate(request: Request, policy: PolicyName) -> Result:
+def evaluate(request: Request, policy: PolicyName, overwrite: Overwrite = False) -> Result:
     """Score one policy, or the oracle, on the test days."""
     from baselines.reports.critical import critical_sentences
     from baselines.reports.scores import label_of, score_table
@@ -180,7 +180,7 @@ def evaluate(request: Request, policy: PolicyName) -> Result:
         raise BatteryEnvError(f"{policy} takes none of a policy's options. Leave out {given}.")
     scenario = request.scenario("test") if is_oracle else request.scenario_for(policy, "test")
     require_an_oracle(scenario)
-    files = BacktestFiles(request, Outputs(scenario), scenario)
+    files = BacktestFiles(request, Outputs(scenario, overwrite=overwrite), scenario)
     scenario = files.scenario
     if is_oracle:
         request.note_unused_penalties([])
@@ -210,13 +210,14 @@ def frontier(
     ] = "0,0.02,0.05,0.1,0.2,0.3",
     out: Annotated[Path, Option(help="The folder to write to.")] = Path("results/frontier"),
     max_cycles: MaxCycles = None,
+    overwrite: Overwrite = False,
 ) -> Result:
     """Show what reliability costs: profit against miss rate, and the promise's cost in a year."""
     from baselines.reports.backtest import save_cumulative_plot
     from baselines.reports.tables import cap_sentence
-    from baselines.studies.frontier import COLUMNS, frontier_table, save_frontier
     from baselines.studies.frontier import frontier as trace
-    from baselines.support.outputs import Outputs, csv_of
+    from baselines.studies.frontier import frontier_table, save_frontier
+    from baselines.support.outputs import Outputs
     from battery_env.arguments import changing
 
     # At full power alone a battery cannot sell down to the band's edge, which overstates the cost.
@@ -225,8 +226,8 @@ def frontier(
     scenario = request.scenario("test", continuous=True) if any_power else request.scenario("test")
     values = numbers("epsilons", epsilons)
     request.note_unused_penalties(runs or [])
-    outputs = Outputs(scenario)
-    outputs.claim(out / "frontier.csv", csv_of(COLUMNS))
+    outputs = Outputs(scenario, overwrite=overwrite)
+    outputs.claim(out / "frontier.csv", "frontier")
     outputs.claim_plot(out / "frontier.png")
     if scenario.settings.carry_over:
         outputs.claim_plot(out / "cumulative.png")

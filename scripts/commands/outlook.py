@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from ..flags import PolicyName
+from ..flags import Overwrite, PolicyName
 from ..request import Request, moment_of, outlooks_of, scenario_of
 from ..terminal import Result, notice
 
 if TYPE_CHECKING:
+    from baselines.support.outputs import Outputs
     from battery_env import Scenario
 
 
@@ -56,6 +57,7 @@ def reach(
         float | None,
         Option(help="The central share of prices for --model worst.", show_default="0.9"),
     ] = None,
+    overwrite: Overwrite = False,
 ) -> Result:
     """Estimate how likely a policy is to end in the band, and check that against what happened."""
     from baselines.reachability.checking import check, what_happened
@@ -69,15 +71,15 @@ def reach(
     from battery_env import BatteryEnvError
 
     scenario = scenario_of(request, policy)
-    model = request.outlook["model"]
+    model, outputs = request.outlook["model"], Outputs(scenario, overwrite=overwrite)
+    if plot is not None:
+        outputs.claim_plot(plot)
     if model == "worst":
-        return _worst(request, policy, scenario, within, plot)
+        return _worst(request, policy, scenario, within, plot, outputs)
     if within is not None:
         notice("`within` is not used, since the `model` is not worst.")
-    if plot is not None:
-        if request.moment:
-            raise BatteryEnvError("A reliability diagram needs many days. Leave `plot` out.")
-        Outputs(scenario).claim_plot(plot)
+    if plot is not None and request.moment:
+        raise BatteryEnvError("A reliability diagram needs many days. Leave `plot` out.")
     name, outlooks = outlooks_of(request, policy, scenario)
     replayed = outlooks[-1].in_band if outlooks[0].moment is None else None
     data = {"name": name} | outlooks[0].summary() | {"replay_in_band": replayed, "brier": None}
@@ -95,21 +97,20 @@ def reach(
 
 
 def _worst(
-    request: Request, policy: str, scenario: "Scenario", within: float | None, plot: Path | None
+    request: Request,
+    policy: str,
+    scenario: "Scenario",
+    within: float | None,
+    plot: Path | None,
+    outputs: "Outputs",
 ) -> Result:
     from baselines.deciding.moments import situation_of
     from baselines.reachability.worst import WITHIN, worst_day
     from baselines.reports import worst as report
-    from baselines.support.outputs import Outputs, csv_of
 
-    outputs, file = Outputs(scenario), Path("worst-day.csv")
-    outputs.claim(file, csv_of(report.WORST_COLUMNS))
-    if plot is not None:
-        outputs.claim_plot(plot)
-    moment, within = (
-        moment_of(request) if request.moment else None,
-        WITHIN if within is None else within,
-    )
+    outputs.claim(file := Path("worst-day.csv"), "worst day")
+    moment = moment_of(request) if request.moment else None
+    within = WITHIN if within is None else within
     date = situation_of(scenario, moment).date if moment else scenario.all_days.dates[-1] + 1
     agent, name = request.agent(policy, scenario, cached=True)
     worst = worst_day(

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from ..flags import STOCHASTIC, Jobs, Scheduler, Seeds, Steps
+from ..flags import STOCHASTIC, Jobs, Overwrite, Scheduler, Seeds, Steps
 from ..request import Request, grid, names
 from ..terminal import Result, notice
 
@@ -30,7 +30,9 @@ def train(
     ] = None,
     checkpoint_every: Annotated[int | None, Option(help="Steps.", show_default="tuned")] = None,
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace the run in --out.")] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace the run; with --resume, only its changed files.")
+    ] = False,
 ) -> Result:
     """Train an agent on the training days, and keep its best checkpoint."""
     from baselines import rl
@@ -41,8 +43,6 @@ def train(
 
     if request.env.get("split", "train") != "train":
         raise BatteryEnvError("Agents train on the training days alone. Leave `split` out.")
-    if resume and overwrite:
-        raise BatteryEnvError("Give `resume` or `overwrite`, not both.")
     folder = out or Path("runs", algo or "ppo")
     flags: dict[str, Any] = {
         "algo": algo,
@@ -63,7 +63,8 @@ def train(
     ):
         raise BatteryEnvError("Training on single days carries nothing over. Add `season`.")
     if resume:
-        run = rl.resume(folder, None if read_run(folder).mixture else scenario, **given)
+        own = None if read_run(folder).mixture else scenario
+        run = rl.resume(folder, own, overwrite=overwrite, **given)
     else:
         request.note_unused_penalties([algo or "ppo"])
         given.setdefault("constrained", trains_constrained(algo or "ppo", scenario))
@@ -85,6 +86,7 @@ def sweep(
     out: Annotated[Path, Option(help="The folder that keeps the runs.")] = Path("runs/sweep"),
     jobs: Jobs = None,
     scheduler: Scheduler = None,
+    overwrite: Overwrite = False,
 ) -> Result:
     """Train algorithms x seeds x settings in parallel, and compare them on the calibration days."""
     from baselines.scoring.subject import battery_summary
@@ -97,7 +99,7 @@ def sweep(
     scenario = request.scenario("calibration")
     request.note_unused_penalties(names(algos))
     trials = sweep_trials(scenario, names(algos), request.seeds(seeds), grid(settings or []), steps)
-    claim_results(Outputs(trials[0].scenario), out)
+    claim_results(Outputs(trials[0].scenario, overwrite=overwrite), out)
     rows = run_trials(trials, Store(out, runs=out), jobs, scheduler)
     scored = list(zip(trials, rows, strict=True))
     save_results(scored, out)

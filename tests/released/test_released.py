@@ -19,8 +19,7 @@ from helpers import cli_json, run_cli, task_or_skip
 
 from baselines import migration, rl
 from baselines.rl.runs.record import read_run
-from baselines.support.outputs import Outputs, csv_of
-from battery_env import BatteryEnvError, Scenario
+from battery_env import Scenario
 from policies.planners.pacing import digests_of
 
 HERE = Path(__file__).parent
@@ -296,11 +295,13 @@ def test_which_checkpoint_a_run_of_format_1_kept(tmp_path, constrained, days, st
     assert read_run(tmp_path).kept.steps == steps
 
 
-def test_a_stored_table_is_known_whatever_the_order_of_todays_columns(tmp_path):
-    jobs = Path(shutil.copy(FIFTH / "sweep/jobs.csv", tmp_path))
-    Outputs().claim(jobs, csv_of(["error", "score", "seed", "label"]))
-    with pytest.raises(BatteryEnvError, match="not a table of"):
-        Outputs().claim(jobs, csv_of(["error", "score", "seed", "oracle"]))
+def test_a_stored_sweeps_tables_are_kept_since_they_may_have_been_edited(stored_in_format_4):
+    before = {Path("sweep", name).read_bytes() for name in ("results.md", "jobs.csv")}
+    flags = "--prices synthetic --algos thresholds --seeds 1 --set hidden=8 --set networks=1"
+    flags += " --budget --band-at 18:00 --steps 100000 --jobs 1 --out sweep"
+    assert "a copy is kept" in run_cli("sweep", *flags.split()).stderr
+    assert "a copy is kept" not in run_cli("sweep", *flags.split()).stderr
+    assert {file.read_bytes() for file in Path("sweep").glob("*.bak")} == before
 
 
 def evaluations_in(data):

@@ -1,8 +1,11 @@
 """Long work shows signs of life, stops at Ctrl-C, and is refused if it would take hours."""
 
 import errno
+import subprocess
+import sys
 import time
 
+import filelock
 import numpy as np
 import pytest
 from battery_env_cli import progress
@@ -10,7 +13,7 @@ from helpers import on_prices, run_cli, wavy_prices
 
 from baselines import evaluate
 from baselines.catalogue.tuning import require_sdp_fits
-from baselines.support.files import locked
+from baselines.support.files import LOCK, locked
 from battery_env import BatteryEnvError, BatteryEnvWarning
 from battery_env.progress import listening, tracked
 from policies import MPC, Value
@@ -73,6 +76,37 @@ def test_a_file_system_without_locks_is_used_with_a_warning(tmp_path, monkeypatc
     with pytest.warns(BatteryEnvWarning, match="has no locks"), locked(tmp_path):
         (tmp_path / "written").touch()
     assert (tmp_path / "written").exists()
+
+
+KILLED_ON_ANOTHER_NODE = """
+import errno, fcntl, os, pathlib, socket, sys
+def no_flock(*arguments):
+    raise OSError(errno.ENOSYS, "Function not implemented")
+fcntl.flock, socket.gethostname = no_flock, lambda: "another-node"
+from baselines.support.files import locked
+with locked(pathlib.Path(sys.argv[1])):
+    os._exit(9)
+"""
+
+
+@pytest.mark.filterwarnings("ignore:flock not supported")
+def test_a_soft_lock_that_outlasts_a_kill_is_named_with_the_way_out(tmp_path, monkeypatch):
+    def no_flock(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", no_flock)
+    try:
+        with filelock.FileLock(tmp_path / "probe"):
+            pass
+    except NotImplementedError:
+        pytest.skip("this release of filelock does not fall back to a soft lock")
+    assert subprocess.run([sys.executable, "-c", KILLED_ON_ANOTHER_NODE, tmp_path]).returncode == 9
+    with pytest.raises(BatteryEnvError, match="If it was killed") as refusal, locked(tmp_path):
+        pass
+    assert f"delete {tmp_path / LOCK}." in str(refusal.value)
+    (tmp_path / LOCK).unlink()
+    with locked(tmp_path), pytest.raises(BatteryEnvError, match="Another"), locked(tmp_path):
+        pass
 
 
 def test_the_time_left_follows_the_pace_so_far():

@@ -51,4 +51,5 @@ def test_a_failed_write_names_its_path_and_keeps_the_earlier_file(in_tmp, monkey
     monkeypatch.setattr(os, "fsync", full)
     shown = run_cli(*call, "--initial-soc", 7, code=2).stderr
     assert "No space left on device, so this was not written: 'out/trades.csv'" in shown
-    assert [each.read_bytes() for each in (in_tmp / "out").iterdir()] == [earlier]
+    left = [each for each in (in_tmp / "out").iterdir() if each.suffix != ".sha256"]
+    assert [each.read_bytes() for each in left] == [earlier]

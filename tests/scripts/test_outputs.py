@@ -43,17 +43,18 @@ def everything():
         ("thesis.pdf", [*QUICK, "--plot", "thesis.pdf"]),
         ("other.csv", ["evaluate", "idle", "--trades", "other.csv"]),
         ("sub/a.csv", ["evaluate", "idle", "--forecast", "sub", "--trades", "sub/new.csv"]),
-        ("cumulative.png", ["evaluate", "idle", "--carry-over"]),
+        ("cumulative.png", [*QUICK, "--carry-over"]),
         ("prices.png", ["prices"]),
         ("ratios.png", ["ksearch"]),
         ("out/frontier.csv", ["frontier", "--out", "out"]),
         ("out/table1.csv", ["paper", "--out", "out"]),
+        ("out/cqr_coverage.png", ["paper", "--out", "out"]),
         ("out/results.md", [*QUICK, "--out", "out"]),
         ("out/jobs.csv", [*QUICK, "--out", "out"]),
         ("out/jobs.csv", ["sweep", "--out", "out"]),
     ],
 )
-def test_no_output_lands_on_an_input_or_on_a_file_of_another_kind(occupied, arguments):
+def test_no_output_lands_on_an_input_or_on_a_file_of_the_users(occupied, arguments):
     for path in ("mine.csv", "sub/a.csv", occupied):
         write_prices(path)
     before = everything()

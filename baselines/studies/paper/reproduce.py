@@ -19,11 +19,14 @@ from baselines.studies.paper.table1 import BANDS, START_HOURS, Cell, table1
 from baselines.support.figures import save
 from baselines.support.files import write_csv
 from baselines.support.formats import money
-from baselines.support.outputs import Outputs, csv_of
+from baselines.support.outputs import Outputs
 from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 
 _TABLE_1 = ["initial_soc", "band_low", "band_high", "start_hour", "percent", "hourly_percent"]
+_FIGURES = ["price_band", "pruning", "in_band_by_soc"]
+_FIGURES += [f"in_band_by_start_{low}-{high}" for low, high in BANDS]
+_FIGURES += ["in_band_average", "profit_by_start", "cqr_predictions", "cqr_coverage"]
 
 
 @dataclass(frozen=True)
@@ -79,50 +82,41 @@ def require_no_swept_settings(given: Collection[str]) -> None:
             raise BatteryEnvError(f"The case study sets `{name}` itself. Leave it out.")
 
 
-def reproduce(scenario: Scenario, out: Path, seed: int = 0) -> CaseStudy:
+def reproduce(scenario: Scenario, out: Path, seed: int = 0, overwrite: bool = False) -> CaseStudy:
     """Run the case study on the scenario's prices, and write it to `out`."""
-    outputs = Outputs(scenario)
-    outputs.claim(out / "table1.csv", csv_of(_TABLE_1))
+    outputs = Outputs(scenario, overwrite=overwrite)
+    outputs.claim(out / "table1.csv", "table")
+    for name in _FIGURES:
+        outputs.claim(out / f"{name}.csv", "table")
+        outputs.claim_plot(out / f"{name}.png")
     prices, cells = scenario.days.origin.name, table1()
     intervals, coverage = study.conformal(scenario, seed)
     sensitivity = study.sensitivity(scenario, seed)
-    figures_by_name = {
-        name: (table.round(6).assign(prices=prices), figure)
-        for name, table, figure in _figures(scenario, sensitivity, intervals, coverage)
-    }
-    for name, (table, _) in figures_by_name.items():
-        outputs.claim(out / f"{name}.csv", csv_of(list(table.columns)))
-        outputs.claim_plot(out / f"{name}.png")
+    drawn = list(_figures(scenario, sensitivity, intervals, coverage))
     rows = [
         [c.initial_soc, *c.band, c.start_hour, f"{c.percent:.2f}", f"{c.hourly_percent:.2f}"]
         for c in cells
     ]
     write_csv(out / "table1.csv", _TABLE_1, rows)
-    for name, (table, figure) in figures_by_name.items():
+    for name, (table, figure) in zip(_FIGURES, drawn, strict=True):
+        table = table.round(6).assign(prices=prices)
         write_csv(out / f"{name}.csv", list(table.columns), table.itertuples(index=False))
         save(figure, out / f"{name}.png")
     idle = sensitivity.query("pairs == 0").groupby(["initial_soc", "start_hour"]).ngroups
     test = scenario.replace(split="test")
     bound = float(continuous_optimum(test).profits.mean())
-    return CaseStudy(
-        out,
-        prices,
-        battery_words(scenario),
-        cells,
-        list(figures_by_name),
-        idle,
-        evaluate_oracle(test).profit,
-        bound,
-    )
+    oracle = evaluate_oracle(test).profit
+    return CaseStudy(out, prices, battery_words(scenario), cells, _FIGURES, idle, oracle, bound)
 
 
 def _figures(
     scenario: Scenario, sensitivity: pd.DataFrame, intervals: pd.DataFrame, coverage: pd.DataFrame
-) -> Iterator[tuple[str, pd.DataFrame, Figure]]:
+) -> Iterator[tuple[pd.DataFrame, Figure]]:
+    """Yield each figure with its table, in the order of `_FIGURES`."""
     source = scenario.days.origin.name
-    yield "price_band", price_band(scenario.days), price_band_figure(scenario.days)
+    yield price_band(scenario.days), price_band_figure(scenario.days)
     pruning = study.pruning(scenario)
-    yield "pruning", pruning, figures.pruning(f"{source}: probability redistribution", pruning)
+    yield pruning, figures.pruning(f"{source}: probability redistribution", pruning)
 
     bands = study.bands(scenario)
     by_band = [sensitivity[sensitivity["band_low"] == low] for low, _ in bands]
@@ -130,15 +124,15 @@ def _figures(
         f"{source}: ending in {scenario.lattice.battery.energy(*band)}" for band in bands
     )
     whole_day = by_band[0].query("start_hour == 0")
-    yield "in_band_by_soc", whole_day, figures.by_model(narrow, whole_day, "initial_soc")
-    for (low, high), title, table in zip(BANDS, (narrow, wide), by_band, strict=True):
-        yield f"in_band_by_start_{low}-{high}", table, figures.by_start(title, table, "in_band")
+    yield whole_day, figures.by_model(narrow, whole_day, "initial_soc")
+    for title, table in zip((narrow, wide), by_band, strict=True):
+        yield table, figures.by_start(title, table, "in_band")
     average = by_band[1].groupby(["model", "start_hour"], as_index=False)["in_band"].mean()
     title = f"{wide}, mean over initial SoCs"
-    yield "in_band_average", average, figures.by_model(title, average, "start_hour")
+    yield average, figures.by_model(title, average, "start_hour")
     profit = by_band[0].drop(columns=["band_low", "band_high", "in_band"])
-    yield "profit_by_start", profit, figures.by_start(f"{source}: profit", profit, "profit")
+    yield profit, figures.by_start(f"{source}: profit", profit, "profit")
 
-    yield "cqr_predictions", intervals, figures.predictions(f"{source}: CQR", intervals)
+    yield intervals, figures.predictions(f"{source}: CQR", intervals)
     epsilon = scenario.settings.epsilon
-    yield "cqr_coverage", coverage, figures.coverage(f"{wide}, CQR", coverage, epsilon)
+    yield coverage, figures.coverage(f"{wide}, CQR", coverage, epsilon)
