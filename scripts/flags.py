@@ -68,6 +68,9 @@ Seeds = Annotated[int, typer.Option(min=0, help="How many seeds, counting up fro
 Steps = Annotated[int | None, typer.Option(help="Env steps in all.", show_default="tuned")]
 Jobs = Annotated[int | None, typer.Option(help="Jobs at once.", show_default="all cores")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace outputs that were changed, and keep a copy.")
+]
 MaxCycles = Annotated[
     float | None, typer.Option(help="Hold the planners to this many cycles in a mean day.")
 ]

@@ -19,7 +19,7 @@ from baselines.course.game import Game, WorstCase
 from baselines.course.guards import takes_a_coin
 from baselines.reports.tables import Table
 from baselines.support.files import write_csv, write_text
-from baselines.support.outputs import Kind, Outputs
+from baselines.support.outputs import Outputs
 from baselines.support.seeding import seed_globals
 from baselines.trials.runner import jobs_at_once
 from baselines.trials.workers import Failure, in_fresh_processes
@@ -27,7 +27,6 @@ from battery_env.errors import BatteryEnvError, real_number
 from battery_env.progress import announce
 
 _FULL_MARK, _MOST_OUTPUT = 100, 20_000
-_GRADESCOPE = Kind("a Gradescope result", rb'{\s*"score"')
 _MARKS = "A mark is 100 times k-search's ratio over the submission's, and at most 100."
 _CODE = (".py", ".ipynb")
 _UNREADABLE = (SyntaxError, ValueError, OSError, RecursionError, BatteryEnvError)
@@ -116,10 +115,10 @@ def _attack(task: tuple[Path, Path, str, Game, int]) -> WorstCase | Failure:
         return Failure(str(error).replace(f"{alone}{os.sep}", ""))
 
 
-def claim_feedback(folder: Path, handed_in: Sequence[Path]) -> None:
+def claim_feedback(folder: Path, handed_in: Sequence[Path], outputs: Outputs) -> None:
     """Refuse a folder in which `save_grades` would replace something else."""
     for each in handed_in:
-        Outputs().claim(folder / f"{each.name}.json", _GRADESCOPE)
+        outputs.claim(folder / f"{each.name}.json", "feedback")
 
 
 def save_grades(graded: list[tuple[Grade, str]], path: Path, feedback: Path) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from ..flags import Bounds, GameSteps, Jobs, Side, Units
+from ..flags import Bounds, GameSteps, Jobs, Overwrite, Side, Units
 from ..request import Request, numbers
 from ..terminal import Result, notice
 
@@ -31,6 +31,7 @@ def ksearch(
         float | None, Option(help="That prediction.", show_default="the adversary's choice")
     ] = None,
     plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("ratios.png"),
+    overwrite: Overwrite = False,
 ) -> Result:
     """Show k-search's thresholds and ratios, trace it, and let an adversary attack it."""
     from baselines.catalogue.user_policy import blaming, load_user_object, split_reference
@@ -44,7 +45,7 @@ def ksearch(
 
     game = Game(*bounds, k, side, steps or 0, prediction)
     trust = 0.5 if trust is None and prediction is not None else trust
-    Outputs().claim_plot(plot)
+    Outputs(overwrite=overwrite).claim_plot(plot)
     prices: Any
     unused = list(request.env) if day is None else []
     if sequence is not None and day is not None:
@@ -112,18 +113,20 @@ def grade(
         "grades.csv"
     ),
     jobs: Jobs = None,
+    overwrite: Overwrite = False,
 ) -> Result:
     """Let the adversary grade a folder of students' algorithms. This runs their code."""
     from baselines.course import Game, grading
     from baselines.course.adversary import ksearch_ratio
     from baselines.course.grading import submissions_in
-    from baselines.support.outputs import Outputs, csv_of
+    from baselines.support.outputs import Outputs
 
     game = Game(*bounds, k, side, steps or 0)
-    Outputs().claim(out, csv_of(grading.COLUMNS))
+    outputs = Outputs(overwrite=overwrite)
+    outputs.claim(out, "grades")
     feedback = out.with_name(f"{out.stem}-feedback")
-    handed_in = submissions_in(folder, but=[out, feedback])
-    grading.claim_feedback(feedback, handed_in)
+    handed_in = submissions_in(folder, but=[out, feedback, *folder.glob(f"{out.name}.*.bak")])
+    grading.claim_feedback(feedback, handed_in, outputs)
     own, name = ksearch_ratio(game), function or f"{side}s"
     graded = grading.grade_all(handed_in, name, game, own, seconds, request.seed, jobs)
     grading.save_grades(graded, out, feedback)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from ..flags import Overwrite
 from ..request import Request
 from ..terminal import Result, notice
 
@@ -24,6 +25,7 @@ def prices(
         list[str] | None, Argument(metavar="SOURCE...", help="Files, folders, pjm or synthetic.")
     ] = None,
     plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("prices.png"),
+    overwrite: Overwrite = False,
 ) -> Result:
     """Show how price files are understood, and plot their band."""
     from baselines.reports.facts import price_band_figure, source_summary, source_table
@@ -34,7 +36,7 @@ def prices(
         named = [*sources, *request.env.get("prices", [])]
         request = replace(request, env=request.env | {"prices": named})
     scenario = request.scenario("all")
-    Outputs(scenario).claim_plot(plot)
+    Outputs(scenario, overwrite=overwrite).claim_plot(plot)
     days = scenario.days
     save(price_band_figure(days), plot)
     notice(f"Saved {plot}")
@@ -44,11 +46,12 @@ def prices(
 def paper(
     request: Request,
     out: Annotated[Path, Option(help="The folder to write to.")] = Path("results/paper"),
+    overwrite: Overwrite = False,
 ) -> Result:
     """Compute the paper's Table 1 and its data figures."""
     from baselines.studies.paper.reproduce import reproduce, require_no_swept_settings
 
     require_no_swept_settings(request.env)
     scenario = request.scenario("train")
-    done = reproduce(scenario, out, request.seed)
+    done = reproduce(scenario, out, request.seed, overwrite)
     return Result(done.summary(), done.blocks(), scenario)

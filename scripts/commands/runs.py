@@ -144,7 +144,7 @@ def suite(
     ] = None,
     out: Annotated[Path, Option(help="The folder that keeps the results.")] = Path("runs/suite"),
     overwrite: Annotated[
-        bool, Option("--overwrite", help="Score again what --out already holds.")
+        bool, Option("--overwrite", help="Score again, and replace outputs that were changed.")
     ] = False,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
@@ -162,7 +162,7 @@ def suite(
         require_choice("reference", reference, [*chosen, *(fit or [])])
     switches = {"history": history, "reachable_mask": reachable_mask, "season": season}
     free = {name: True for name, on in switches.items() if on}
-    report.claim_suite(out)
+    report.claim_suite(out, overwrite)
     if transfer and tasks:
         raise BatteryEnvError("`transfer` has its own eight cases. Leave `tasks` out.")
     wanted = plan.tasks_named(names(tasks or "") or suite_tasks())

@@ -19,6 +19,7 @@ from baselines.rl.runs import folder as files
 from baselines.rl.runs import record
 from baselines.rl.runs.record import Run, Training
 from baselines.support.files import LOCK, locked
+from baselines.support.outputs import Outputs
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.market.scale import price_scale
 from battery_env.scenario import Scenario
@@ -92,11 +93,16 @@ def _start(mixture: Mixture, folder: Path, training: Training) -> Run:
 
 
 def resume(
-    out: str | PathLike[str], scenario: Scenario | Sequence[Scenario] | None = None, **changes: Any
+    out: str | PathLike[str],
+    scenario: Scenario | Sequence[Scenario] | None = None,
+    *,
+    overwrite: bool = False,
+    **changes: Any,
 ) -> Run:
     """Go on from a run's last checkpoint.
 
     `changes` are fields of `Training`. Only `steps`, the total, and `checkpoint_every` may differ.
+    With `overwrite`, a model.zip or a learning curve that was changed meanwhile is replaced.
     """
     folder = Path(out)
     record.read_run(folder)  # a folder that holds no run gets no lock file
@@ -105,7 +111,7 @@ def resume(
         given = Mixture.of(scenario) if scenario else _scenarios_of(run)
         mixture, training = _trained_on(given, run.training), replace(run.training, **changes)
         _require_unchanged(folder, run, training, mixture)
-        return _finish(mixture, folder, replace(run, training=training))
+        return _finish(mixture, folder, replace(run, training=training), overwrite)
 
 
 def _scenarios_of(run: Run) -> Mixture:
@@ -152,7 +158,8 @@ def _require_valid(training: Training, days: Mixture) -> None:
         new_model(training, days[0], BatteryVecEnv(count, sample, signed_actions=False))
 
 
-def _finish(mixture: Mixture, folder: Path, run: Run) -> Run:
+def _finish(mixture: Mixture, folder: Path, run: Run, overwrite: bool = False) -> Run:
+    Outputs(overwrite=overwrite).claim_stored(folder, record.MODEL, record.CURVE)
     if run.training.algo == record.THRESHOLDS:
         return ThresholdTrainer(mixture[0], folder, run).finish()
     return SB3Trainer(mixture, folder, run).finish()

@@ -17,7 +17,7 @@ from baselines.studies.suite.standings import Attempt, Interval, gap, standings
 from baselines.support.figures import legend_below, new_figure, save, style
 from baselines.support.files import write_csv, write_text
 from baselines.support.formats import missed, share
-from baselines.support.outputs import PAGE, SUITE, Outputs, csv_of
+from baselines.support.outputs import Outputs
 from baselines.trials.trial import Row
 from battery_env.scenario import Scenario
 from battery_env.tasks import TASKS
@@ -133,13 +133,9 @@ def _range(interval: Interval | None, sign: str = "") -> str:
     return "-" if interval is None else " to ".join(f"{end:{sign}.2f}" for end in interval)
 
 
-def claim_suite(folder: Path) -> None:
+def claim_suite(folder: Path, overwrite: bool) -> None:
     """Refuse a folder in which `save_suite` would replace something else."""
-    outputs = Outputs()
-    outputs.claim(folder / RESULT, SUITE)
-    outputs.claim(folder / DAYS, csv_of(_DAY_COLUMNS))
-    outputs.claim(folder / REPORT, PAGE)
-    outputs.claim_plot(folder / PICTURE)
+    Outputs(overwrite=overwrite).claim_stored(folder, RESULT, DAYS, REPORT, PICTURE)
 
 
 def save_suite(result: dict[str, Any], table: Table, rows: Sequence[Row], folder: Path) -> None:

@@ -135,7 +135,7 @@ def test_every_kind_of_submission_gets_a_row_and_its_output_stays_apart(in_tmp, 
     shown = run_cli("grade", "class")
     assert "asked" not in shown.output + "".join(capfd.readouterr())
     results = {
-        each.stem: json.loads(each.read_text()) for each in Path("grades-feedback").iterdir()
+        each.stem: json.loads(each.read_text()) for each in Path("grades-feedback").glob("*.json")
     }
     marks = {name: each["score"] for name, each in results.items()}
     assert marks == {"book.ipynb": 74.3, "essay.pdf": 0, "pair": 74.3, "talks.py": 74.3}
