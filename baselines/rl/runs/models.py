@@ -1,14 +1,16 @@
-"""The learners' classes, and the loading of their saved models and normalisation statistics."""
+"""The learners' classes, their saved models, and the normalisation statistics beside those."""
 
 import json
 import pickle
 import re
+import sys
 import zipfile
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
 import numpy as np
 import torch
 from sb3_contrib import MaskablePPO
@@ -18,12 +20,14 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from baselines.support.files import damaged
 from battery_env.arrays import AnyArray
-from battery_env.errors import BatteryEnvError
+from battery_env.errors import OUR_PACKAGES, BatteryEnvError
 from battery_env.scenario import Scenario
 from policies.adapters.outside_models import saw_scaled_observations, warn_of_lost_scaling
 
 CLASSES: dict[str, Any] = {"ppo": PPO, "maskable-ppo": MaskablePPO, "dqn": DQN, "a2c": A2C}
 CLASSES |= {"sac": SAC, "td3": TD3}
+_LIBRARIES = {*OUR_PACKAGES, *sys.stdlib_module_names, "torch", "stable_baselines3", "sb3_contrib"}
+_OWN_CODE = f"code.{sys.implementation.cache_tag}.pkl"  # bytecode, for this version of Python only
 
 
 @contextmanager
@@ -37,17 +41,46 @@ def single_precision() -> Iterator[None]:
         torch.set_default_dtype(usual)
 
 
+def save_model(model: BaseAlgorithm, path: Path) -> None:
+    """Write an SB3 file, and add to it the code of any network class that is not installed."""
+    model.save(path)
+    own = set(filter(_is_users, list(sys.modules))) - cloudpickle.list_registry_pickle_by_value()
+    by_name = cloudpickle.dumps(model.policy_kwargs)
+    if needed := {name for name in own if name.encode() in by_name}:
+        with ExitStack() as undo, zipfile.ZipFile(path, "a") as archive:
+            for name in own:
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                undo.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
+            with suppress(pickle.PickleError, TypeError, RuntimeError):  # it then needs its module
+                code = cloudpickle.dumps(model.policy_kwargs)
+                archive.writestr(_OWN_CODE, pickle.dumps((needed, code)))
+
+
+def _is_users(name: str) -> bool:
+    known = getattr(sys.modules[name], "__dict__", {})
+    is_installed = name.partition(".")[0] in _LIBRARIES or "-packages" in str(known.get("__file__"))
+    return known.get("__name__") == name and "__file__" in known and not is_installed
+
+
 def load_model(path: Path, env: VecEnv | None = None) -> BaseAlgorithm:
     """Load an SB3 file of any of these learners. It can run code: load only what you trust."""
     try:
         with zipfile.ZipFile(path) as archive:
-            header = archive.read("data").decode()
+            header, own = archive.read("data").decode(), {}
+            if _OWN_CODE in archive.namelist():
+                modules, code = pickle.loads(archive.read(_OWN_CODE))
+                if not modules <= sys.modules.keys():  # else it would redefine the caller's classes
+                    own["policy_kwargs"] = pickle.loads(code)
         marks = {"maskable-ppo": "sb3_contrib.common.maskable", "dqn": '"exploration_rate"'}
         marks |= {"sac": '"target_entropy"', "td3": '"policy_delay"'}
         marks |= {"ppo": '"clip_range"', "a2c": ""}
         algo = next(name for name, mark in marks.items() if mark in header)
         with single_precision():
-            model: BaseAlgorithm = CLASSES[algo].load(path, env=env, device="cpu")
+            model: BaseAlgorithm = CLASSES[algo].load(path, env, "cpu", custom_objects=own)
+    except ModuleNotFoundError as error:
+        raise BatteryEnvError(
+            f"{path} needs the module {error.name}. Install it, or name its folder in PYTHONPATH."
+        ) from error
     except Exception as error:  # unpickling can raise anything
         raise BatteryEnvError(
             f"{path} does not load as a PPO, MaskablePPO, DQN, A2C, SAC or TD3 model ({error}). "
