@@ -93,7 +93,7 @@ _WITH_MANY_STEPS = {"num_envs": 1200, "n_epochs": 2}  # each then takes half the
 
 
 def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
-    """Return the tuned settings, with the user's on top."""
+    """Return the tuned settings, with the user's on top. A class is still given by its name."""
     known = {"num_envs", "penalty_share", "weight_decay"}
     known.update(inspect.signature(CLASSES[training.algo]).parameters)
     if training.teacher:
@@ -128,7 +128,7 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
         # At the usual rate, the noise of the rewards washes the demonstrations out.
         tuned |= {"learning_rate": 5e-5, "lessons": min(training.total_steps, 1_000_000)}
         whole_number("lessons", training.hyperparameters.get("lessons", 1), 1, 10**7)
-    return _merged(tuned, with_classes(training.hyperparameters))
+    return _merged(tuned, training.hyperparameters)
 
 
 def _merged(usual: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,7 +141,7 @@ def _merged(usual: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
 
 def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgorithm:
     """Return an untrained model."""
-    settings = hyperparameters(training, scenario)
+    settings = with_classes(hyperparameters(training, scenario))
     del settings["num_envs"], settings["penalty_share"]
     settings.pop("lessons", None)
     real_number("learning_rate", settings["learning_rate"])

@@ -25,7 +25,7 @@ from baselines.rl.learning.trainer import Trainer, checkpoint_of, judged_on, ref
 from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import record
 from baselines.rl.runs.loading import PacedAgent
-from baselines.rl.runs.models import load_model
+from baselines.rl.runs.models import load_model, save_model
 from baselines.rl.runs.record import TEACHERS, Checkpoint, Run
 from baselines.scoring.play import play
 from baselines.scoring.scorecard import score_of
@@ -179,7 +179,7 @@ class SB3Trainer(Trainer, BaseCallback):
         if self._earlier_misses is not None:
             point = replace(point, training_misses=self._earlier_misses + self.envs.misses)
         with replacing(self._file(point.steps)) as scratch:
-            model.save(scratch)
+            save_model(model, scratch)
         if isinstance(model, OffPolicyAlgorithm):
             with replacing(self._file(point.steps, ".pkl")) as scratch:
                 model.save_replay_buffer(scratch)

@@ -18,6 +18,7 @@ from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import folder as files
 from baselines.rl.runs import record
 from baselines.rl.runs.record import Run, Training
+from baselines.rl.runs.storable import with_classes
 from baselines.support.files import LOCK, locked
 from baselines.support.outputs import Outputs
 from battery_env.errors import BatteryEnvError, warn
@@ -144,7 +145,7 @@ def require_known_settings(training: Training, scenario: Scenario) -> None:
     if training.algo == record.THRESHOLDS:
         Tuning.of(training.hyperparameters)
     else:
-        hyperparameters(training, scenario)
+        with_classes(hyperparameters(training, scenario))
 
 
 def _require_valid(training: Training, days: Mixture) -> None:

@@ -44,7 +44,7 @@ def with_classes(settings: Mapping[str, Any]) -> dict[str, Any]:
             if not isinstance(found[name], type):
                 raise BatteryEnvError(
                     f"{name} names the class {value}, which cannot be imported here. Name one as "
-                    "torch.nn.Tanh, and put a module of your own on the path."
+                    "torch.nn.Tanh. For your own, run its script, or name its folder in PYTHONPATH."
                 )
     return found
 
