@@ -167,7 +167,7 @@ class Arguments:
         False, "pacing", "Play the scored game: on all days of the split, or this many.", flag=False
     )
 
-    reward: str = row("cash", "reward", "cash (v0) or settled (v1).")
+    reward: str = row("cash", "reward", "cash (v0) or settled (v1).", flag=False)
     shaped: bool = row(
         False, "reward", "In a `season`: a reward to learn from, and an episode a day.", flag=False
     )

@@ -117,10 +117,8 @@ class BacktestFlags:
     """The files that a backtest writes, and the hours in which the grid needs the battery."""
 
     trades: Path | None = _plain("Also write a row for each step.", metavar="FILE.csv")
-    profit_plot: Path | None = _plain(
-        "Plot cumulative profit.", show_default="cumulative.png with --carry-over"
-    )
-    budget_plot: Path | None = _plain("Plot the misses.", show_default="budget.png with --budget")
+    profit_plot: Path | None = _plain("Plot cumulative profit; benchmark --carry-over does.")
+    budget_plot: Path | None = _plain("Plot the misses; benchmark --budget does.")
     critical: list[str] | None = _flag(
         _CRITICAL,
         "A share, a date, an event as '2022-12-23 17:00/2022-12-24 22:00', or a CSV; repeatable.",

@@ -25,10 +25,10 @@ CHANGES = [
 RELOADS = [{"price_lag": 2}, {"bids": True}, {"forecast": "trailing"}]
 
 
-def test_every_argument_is_in_the_envs_help_and_all_but_shaped_have_a_flag():
+def test_every_argument_is_in_the_envs_help_and_all_but_the_rewards_have_a_flag():
     assert [name for name in ROWS if f"| `{name}` |" not in BatteryArbitrageEnv.__doc__] == []
     flags = {each.name for each in get_command(app).commands["evaluate"].params}
-    assert ROWS.keys() - flags == {"shaped"}
+    assert ROWS.keys() - flags == {"reward", "shaped"}
 
 
 @pytest.mark.parametrize("changes", CHANGES + RELOADS, ids=str)

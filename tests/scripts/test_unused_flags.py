@@ -1,7 +1,9 @@
 """A flag that changes nothing gets a note. An oracle refuses those of a policy."""
 
 import pytest
+from battery_env_cli.main import app
 from helpers import run_cli
+from typer.main import get_command
 
 from battery_env import BatteryEnvWarning, Scenario
 
@@ -28,6 +30,11 @@ def test_an_oracle_refuses_a_policys_flags(oracle, flags):
 def test_a_penalty_that_nothing_learns_from(command, is_unused, flag, in_tmp):
     told = run_cli(*command.split(), flag, 999, *SMALL).stderr
     assert (f"{flag} changes nothing" in told) == is_unused
+
+
+def test_no_command_takes_a_reward():
+    for name, command in get_command(app).commands.items():
+        assert "reward" not in {flag.name for flag in command.params}, name
 
 
 @pytest.mark.parametrize("name", ["penalty", "penalty_per_mwh"])

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.usefixtures("no_learning_curves")
         "--target-steps 18 --start-step 3 --initial-soc 3 --initial-soc 5",
         "--battery 5kW/13.5kWh --charge-power 3kW --round-trip 90% --import-fee 9ct/kWh",
         "--power 1 --efficiency 0.9 --min-soc 10% --shuffle-seed 3 --penalty-spread 2",
-        "--algo sac --days 2 --history --reward settled",
+        "--algo sac --days 2 --history",
         "--bids --price-lag 2 --forecast regression --split-dates 2003-01-01 2004-01-01",
         "--season-days 20 --budget --carry-over --signed-actions --reachable-mask",
         "--algo thresholds --task pjm-evening --band-at 19:00 --efficiency 0.9 --no-budget",

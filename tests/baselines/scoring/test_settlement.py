@@ -172,7 +172,6 @@ def test_the_trades_add_up_to_the_backtest_across_a_clock_change(in_tmp):
     assert trades["soc_mwh"].to_numpy() == pytest.approx(5 + stored)
     by_time = source.set_index("time")["price"]
     assert trades["price"].tolist() == by_time[pd.to_datetime(trades["time"], utc=True)].tolist()
-    assert (in_tmp / "cumulative.png").exists()
 
 
 @pytest.mark.usefixtures("rough_fits")
@@ -182,6 +181,7 @@ def test_benchmark_and_frontier_carry_over(in_tmp):
     result = cli_json("benchmark", *chosen, *flags)
     rows = {row["name"]: row for row in result["policies"]}
     assert (result["days"], rows["idle"]["carry_over"]) == (61, True)
+    assert (in_tmp / "cumulative.png").exists()
     gap = result["differences"]["schedule"]["mean"]
     assert gap == pytest.approx(rows["schedule"]["settled_profit"])
     assert "--reference must be" in run_cli("benchmark", "--reference", "x", *flags, code=2).stderr
