@@ -104,10 +104,10 @@ def _set_environment(variables: dict[str, str]) -> None:
 def _serve(work: Callable[[Any], Any], task: object, variables: dict[str, str], pipe: Any) -> None:
     gc.freeze()  # or else a collection would copy all that it shares with the fork server
     _set_environment(variables)
-    os.dup2(2, 1)  # what a user's code prints must not end up inside the JSON
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    os.dup2(2, 1)  # what a user's code prints must not end up inside the JSON
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     multiprocessing.set_forkserver_preload(["battery_env"])  # a SubprocVecEnv needs the env ids
     try:

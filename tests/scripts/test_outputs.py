@@ -145,3 +145,11 @@ def test_a_name_that_starts_with_an_underscore_stays_in_the_legend():
 
 def test_version():
     assert run_cli("--version").stdout == f"battery-env {metadata.version('battery-env')}\n"
+
+
+def test_workers_run_while_the_result_goes_to_a_file_and_the_notices_to_a_pipe():
+    write_prices("mine.csv")
+    command = [sys.executable, "-m", "battery_env_cli", *QUICK, *MINE, "--jobs", "2", "--json"]
+    with Path("result.json").open("w") as result:
+        done = subprocess.run(command, stdout=result, stderr=subprocess.PIPE)
+    assert done.returncode == 0, done.stderr
