@@ -68,6 +68,9 @@ Seeds = Annotated[int, typer.Option(min=0, help="How many seeds, counting up fro
 Steps = Annotated[int | None, typer.Option(help="Env steps in all.", show_default="tuned")]
 Jobs = Annotated[int | None, typer.Option(help="Jobs at once.", show_default="all cores")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace outputs that were changed, and keep a copy.")
+]
 MaxCycles = Annotated[
     float | None, typer.Option(help="Hold the planners to this many cycles in a mean day.")
 ]
@@ -114,10 +117,8 @@ class BacktestFlags:
     """The files that a backtest writes, and the hours in which the grid needs the battery."""
 
     trades: Path | None = _plain("Also write a row for each step.", metavar="FILE.csv")
-    profit_plot: Path | None = _plain(
-        "Plot cumulative profit.", show_default="cumulative.png with --carry-over"
-    )
-    budget_plot: Path | None = _plain("Plot the misses.", show_default="budget.png with --budget")
+    profit_plot: Path | None = _plain("Plot cumulative profit; benchmark --carry-over does.")
+    budget_plot: Path | None = _plain("Plot the misses; benchmark --budget does.")
     critical: list[str] | None = _flag(
         _CRITICAL,
         "A share, a date, an event as '2022-12-23 17:00/2022-12-24 22:00', or a CSV; repeatable.",

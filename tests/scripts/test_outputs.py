@@ -43,17 +43,18 @@ def everything():
         ("thesis.pdf", [*QUICK, "--plot", "thesis.pdf"]),
         ("other.csv", ["evaluate", "idle", "--trades", "other.csv"]),
         ("sub/a.csv", ["evaluate", "idle", "--forecast", "sub", "--trades", "sub/new.csv"]),
-        ("cumulative.png", ["evaluate", "idle", "--carry-over"]),
+        ("cumulative.png", [*QUICK, "--carry-over"]),
         ("prices.png", ["prices"]),
         ("ratios.png", ["ksearch"]),
         ("out/frontier.csv", ["frontier", "--out", "out"]),
         ("out/table1.csv", ["paper", "--out", "out"]),
+        ("out/cqr_coverage.png", ["paper", "--out", "out"]),
         ("out/results.md", [*QUICK, "--out", "out"]),
         ("out/jobs.csv", [*QUICK, "--out", "out"]),
         ("out/jobs.csv", ["sweep", "--out", "out"]),
     ],
 )
-def test_no_output_lands_on_an_input_or_on_a_file_of_another_kind(occupied, arguments):
+def test_no_output_lands_on_an_input_or_on_a_file_of_the_users(occupied, arguments):
     for path in ("mine.csv", "sub/a.csv", occupied):
         write_prices(path)
     before = everything()
@@ -144,3 +145,11 @@ def test_a_name_that_starts_with_an_underscore_stays_in_the_legend():
 
 def test_version():
     assert run_cli("--version").stdout == f"battery-env {metadata.version('battery-env')}\n"
+
+
+def test_workers_run_while_the_result_goes_to_a_file_and_the_notices_to_a_pipe():
+    write_prices("mine.csv")
+    command = [sys.executable, "-m", "battery_env_cli", *QUICK, *MINE, "--jobs", "2", "--json"]
+    with Path("result.json").open("w") as result:
+        done = subprocess.run(command, stdout=result, stderr=subprocess.PIPE)
+    assert done.returncode == 0, done.stderr
