@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
+from scipy.optimize import brentq
 
 from baselines.course.exact import exact_worst_case, worst_if_history_were
 from baselines.course.game import (
@@ -22,8 +24,7 @@ from baselines.course.guards import by_its_turn_alone, require_repeatable
 from battery_env.errors import BatteryEnvError, whole_number
 
 Prices = tuple[float, ...]
-_CALLS_A_TRY, _STARTS, _COINS = 100, 6, 100
-_PREDICTIONS = 7
+_CALLS_A_TRY, _STARTS, _PREDICTIONS = 100, 6, 7
 _RATIO = attrgetter("ratio")
 
 
@@ -40,10 +41,11 @@ def worst_case(algorithm: Algorithm, game: Game, *, tries: int = 2_000, seed: in
     if worst is None:
         calls, ratio = tries * _CALLS_A_TRY, lambda prices: played(algorithm, game, prices).ratio
         found = [*_traps(algorithm, game), *_beam_search(algorithm, game, calls, random)]
+        found += randomised_bound(game)[1]
         for prices in ([game.low] * game.steps, [game.high] * game.steps, max(found, key=ratio)):
             found.append(worst_if_history_were(algorithm, game, prices).prices)
         worst = played(algorithm, game, _improved(found, ratio, game, calls // game.steps, random))
-    require_repeatable(own, game, [worst.prices] * 4)
+    require_repeatable([own], game, [worst.prices] * 4)
     return worst
 
 
@@ -53,20 +55,42 @@ def oblivious_worst_case(
     """Attack a randomised algorithm, without seeing its coin.
 
     The algorithm gets its turn and a `coin`, uniform from 0 to 1 and the same for a whole game.
-    The search takes the mean over 100 evenly spaced coins. It finds the gaps between those, so
-    the ratio of its worst sequence is then taken over 2,000. `traded` is for a coin of 0.5.
+    The search starts from the worst prices for 5 fixed coins. It takes the mean over 10 coins and
+    then over 100, and the last ratio is over 2,000. `traded` is for a coin of 0.5.
     """
+    random, tries = np.random.default_rng(seed), whole_number("tries", tries, 0)
+    few, more, many = (
+        [with_coin(algorithm, (number + shift) / count) for number in range(count)]
+        for count, shift in zip((10, 100, 2_000), random.random(3).tolist(), strict=True)
+    )
 
-    def ratio(prices: Prices, count: int = _COINS) -> float:
-        coins = ((np.arange(count) + 0.5) / count).tolist()
-        ratios = np.array([played(with_coin(algorithm, n), game, prices).ratio for n in coins])
+    def ratio(draws: list[Algorithm], prices: Prices) -> float:
+        ratios = np.array([played(each, game, prices).ratio for each in draws])
         return float(1 / np.mean(1 / ratios) if game.side == "sell" else ratios.mean())
 
-    random, tries = np.random.default_rng(seed), whole_number("tries", tries, 0)
-    worst = _improved(_staircases(game), ratio, game, tries, random)
-    middle = with_coin(algorithm, 0.5)
-    require_repeatable(middle, game, [worst, *_staircases(game)])
-    return replace(played(middle, game, worst), ratio=ratio(worst, 20 * _COINS))
+    least, stairs = randomised_bound(game)
+    require_repeatable(few, game, stairs)
+    # One coin gets the whole search, so that a coin which is never used gains nothing.
+    starts = [*stairs, worst_case(few[4], game, seed=seed).prices]
+    starts += [worst_case(few[number], game, tries=0).prices for number in (0, 2, 7, 9)]
+    starts.append(_improved(starts, partial(ratio, few), game, 8 * tries, random))
+    worst = _improved(starts, partial(ratio, more), game, tries // 3, random)
+    if (found := ratio(many, worst)) < least:  # it was worst only for those 100 coins
+        found, worst = max((ratio(many, each), each) for each in stairs)
+    return replace(played(with_coin(algorithm, 0.5), game, worst), ratio=found)
+
+
+def randomised_bound(game: Game) -> tuple[float, list[Prices]]:
+    """Return a ratio that no seller beats, even with a coin, and the sequences that prove it.
+
+    Each climbs some of n stairs of k steps, and then crashes. That is one-way trading in n periods,
+    whose best ratio r = n (1 - x) has x^n = (r - 1) / (theta - 1). A buyer's bound is just 1.
+    """
+    n, (bad, good) = game.steps // game.k, _ends(game)
+    x = brentq(lambda x: n * (1 - x) - 1 - (game.high / game.low - 1) * x**n, 0, 1)
+    rise = np.repeat(good - (good - bad) * (1 - x ** np.arange(n)[::-1]), game.k).tolist()
+    climbs = [(*rise[: game.k * top], *[bad] * game.steps)[: game.steps] for top in range(1, n + 1)]
+    return n * (1 - x) if game.side == "sell" else 1.0, climbs
 
 
 def with_coin(algorithm: Callable[[Turn, float], bool], coin: float) -> Algorithm:
@@ -115,15 +139,6 @@ def _traps(algorithm: Algorithm, game: Game) -> Iterator[Prices]:
                 done += decides(algorithm, Turn(game, price, done, tuple(prices)))
                 prices.append(price)
             yield tuple(prices)
-
-
-def _staircases(game: Game) -> Iterator[Prices]:
-    """Yield prices that get better by even factors, stay k steps at their best, and then crash."""
-    (bad, good), room = _ends(game), max(game.steps - 2 * game.k, 0)
-    for best in np.geomspace(bad, good, 12).tolist():
-        for stairs in {0, room // 2, room}:
-            rise = np.geomspace(bad, best, stairs + 2)[1:-1].tolist()
-            yield (*rise, *[best] * game.k, *[bad] * game.steps)[: game.steps]
 
 
 def _beam_search(

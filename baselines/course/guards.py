@@ -30,10 +30,12 @@ def takes_a_coin(algorithm: Callable[..., bool]) -> bool:
     return len(plain) > 1 and (plain[1].name == "coin" or plain[1].default is plain[1].empty)
 
 
-def require_repeatable(algorithm: Algorithm, game: Game, trials: Sequence[Sequence[float]]) -> None:
-    """Play each sequence twice from its first step, and refuse an algorithm that differs."""
-    first = [played(algorithm, game, prices).traded for prices in trials]
-    if first[::-1] != [played(algorithm, game, prices).traded for prices in trials[::-1]]:
+def require_repeatable(
+    draws: Sequence[Algorithm], game: Game, trials: Sequence[Sequence[float]]
+) -> None:
+    """Play each sequence with each draw of the coin, in two orders, and refuse any difference."""
+    plays = [(each, game, prices) for prices in trials for each in draws]
+    if [played(*each) for each in plays][::-1] != [played(*each) for each in plays[::-1]]:
         raise BatteryEnvError(
             "The algorithm played one sequence in two ways. It must keep nothing from one game to "
             "the next. To toss a coin, take `coin` after the turn, as oblivious_worst_case does."
@@ -54,7 +56,7 @@ def by_its_turn_alone(algorithm: Algorithm, game: Game) -> Algorithm:
         heard.append((turn, algorithm(turn)))
         return heard[-1][1]
 
-    require_repeatable(noted, game, trials)
+    require_repeatable([noted], game, trials)
     with suppress(Exception):  # its count may run past the end of a list
         if all(algorithm(turn) == answer == algorithm(turn) for turn, answer in heard[::-1]):
             return algorithm

@@ -5,11 +5,13 @@ import random
 import numpy as np
 import pytest
 from helpers import cli_json, run_cli
+from scipy.optimize import linprog
 
 from baselines.course import Game, ksearch_algorithm, oblivious_worst_case, worst_case
+from baselines.course.adversary import randomised_bound
 from baselines.course.game import played
 from battery_env import BatteryEnvError
-from policies.ksearch import buy_thresholds, search
+from policies.ksearch import buy_thresholds, search, sell_ratio, sell_thresholds
 
 GAMES = [Game(1, 10, 2), Game(22, 70, 3), Game(1, 100, 10)]
 
@@ -49,9 +51,6 @@ def test_it_does_as_well_as_a_grid_against_an_algorithm_with_memory():
 
 
 def test_a_rule_that_lowers_its_price_late_no_longer_passes_for_optimal():
-    def nervous(turn):
-        return ksearch_algorithm(turn) or (turn.steps_left <= 4 and turn.price >= 1.5)
-
     case = worst_case(nervous, Game(1, 10, 3))
     assert case.exact
     assert case.ratio >= 5.474
@@ -126,6 +125,86 @@ def test_an_adversary_that_cannot_see_the_coin_does_less_harm():
     assert worst_case(lambda turn: random_threshold(turn, 0.59), game).ratio >= 10
     no_coin = oblivious_worst_case(lambda turn, coin: ksearch_algorithm(turn), game, tries=150)
     assert no_coin.ratio == pytest.approx(10, rel=0.02)
+
+
+def nervous(turn, factor=1):
+    price = turn.price * factor
+    return price >= LADDER[turn.done] or (turn.steps_left <= 4 and price >= 1.5)
+
+
+LADDER = sell_thresholds(1, 10, 3).tolist()
+POOR_USES_OF_A_COIN = {
+    "unused": lambda t, coin: nervous(t),
+    "a jitter": lambda t, coin: nervous(t, 1 + 0.02 * (coin - 0.5)),
+    "a rare branch": lambda t, coin: nervous(t) if coin > 0.01 else t.price >= 5,
+    "good at one coin": lambda t, coin: ks(t) if coin == 0.5 else nervous(t),
+}
+
+
+@pytest.mark.parametrize("name", POOR_USES_OF_A_COIN)
+def test_a_coin_does_not_hide_a_flaw(name, rough_fits):
+    case = oblivious_worst_case(POOR_USES_OF_A_COIN[name], Game(1, 10, 3))
+    assert 5 < case.ratio < 5.477
+
+
+def test_it_finds_prices_that_are_the_worst_for_no_single_coin(rough_fits):
+    def either(turn, coin):
+        return nervous(turn) if coin < 0.5 else ks(turn)
+
+    assert oblivious_worst_case(either, Game(1, 10, 3)).ratio > 2.8  # omega is 2.48
+
+
+@pytest.mark.parametrize("side", ["sell", "buy"])
+def test_an_unused_coin_gains_nothing_for_a_rule_with_a_memory(side, rough_fits):
+    rule, game = WITH_MEMORY["a running sum"], Game(1, 10, 2, side, steps=5)
+    tossed = oblivious_worst_case(lambda turn, coin: rule(turn), game, tries=0)
+    assert tossed.ratio >= worst_case(rule, game).ratio * (1 - 1e-9)
+
+
+@pytest.mark.parametrize("game", [Game(1, 10, 1), Game(1, 10, 3), Game(22, 70, 2, steps=11)])
+def test_the_randomised_bound_is_the_best_that_can_be_done_on_its_stairs(game):
+    """A linear programme chooses the mean share to sell on each stair, for the most ALG / OPT."""
+    least, stairs = randomised_bound(game)
+    tops, n = np.max(stairs, axis=1), len(stairs)
+    rows = [*np.column_stack([-np.tril(np.tile(tops - game.low, (n, 1))), tops]), [1] * n + [0]]
+    best = linprog([0] * n + [-1], A_ub=rows, b_ub=[game.low] * n + [1])
+    assert least == pytest.approx(-1 / best.fun)
+    assert 1 < least < sell_ratio(game.high / game.low, 10_000)
+
+
+def test_the_bound_is_1_where_there_is_no_choice():
+    games = Game(5, 5, 2), Game(1, 10, 3, steps=3), Game(1, 10, 3, "buy")
+    assert [randomised_bound(each)[0] for each in games] == pytest.approx([1, 1, 1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_best_randomised_seller_of_a_short_game_has_just_that_bound(seed, rough_fits):
+    game = Game(1, 10, 1)
+    least = randomised_bound(game)[0]
+
+    def sells(turn, coin):
+        """At each new record, raise the chance of having sold by just enough to survive a crash."""
+        chance, record = 0, least
+        for price in (*turn.history, turn.price):
+            if price > record:
+                chance, record = chance + (price - record) / (least * (price - 1)), price
+        return coin < chance
+
+    ratio = oblivious_worst_case(sells, game, tries=60, seed=seed).ratio
+    assert least - 1e-9 <= ratio < least * 1.005
+
+
+def test_a_seller_may_not_learn_the_prices_under_one_coin_for_the_next():
+    seen = {"coin": None, "now": (), "before": ()}
+
+    def learns(turn, coin):
+        if not turn.history:
+            seen.update(before=seen["now"] if coin != seen["coin"] else (), coin=coin)
+        seen["now"] = (*turn.history, turn.price)
+        return turn.price >= max(seen["before"], default=11)
+
+    with pytest.raises(BatteryEnvError, match="keep nothing from one game to the next"):
+        oblivious_worst_case(learns, Game(1, 10, 1, steps=6), tries=0)
 
 
 def test_an_algorithm_that_breaks_the_rules_is_told():
