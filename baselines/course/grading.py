@@ -9,11 +9,13 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import astuple, dataclass, fields
+from itertools import product
 from pathlib import Path
 
 from baselines.catalogue.user_policy import blaming, load_user_object
-from baselines.course.adversary import attack
+from baselines.course.adversary import attack, randomised_bound
 from baselines.course.explain import notes_on
 from baselines.course.game import Game, WorstCase
 from baselines.course.guards import takes_a_coin
@@ -23,7 +25,7 @@ from baselines.support.outputs import Kind, Outputs
 from baselines.support.seeding import seed_globals
 from baselines.trials.runner import jobs_at_once
 from baselines.trials.workers import Failure, in_fresh_processes
-from battery_env.errors import BatteryEnvError, real_number
+from battery_env.errors import BatteryEnvError, real_number, require_extra
 from battery_env.progress import announce
 
 _FULL_MARK, _MOST_OUTPUT = 100, 20_000
@@ -44,6 +46,7 @@ class Grade:
     Attributes:
         ratio, bound, exact, prices: those of its `WorstCase`.
         imports: what it imports that holds an answer, or is another submission.
+        remarks: the cells of its notebook that failed.
     """
 
     file: str
@@ -54,6 +57,7 @@ class Grade:
     error: str
     prices: str
     mark: float
+    remarks: str
 
 
 COLUMNS = [each.name for each in fields(Grade)]
@@ -71,21 +75,26 @@ def grade_all(
     """Return each one's grade and what it printed. `own` is k-search's ratio, for a full mark."""
     if real_number("seconds", seconds) <= 0:
         raise BatteryEnvError(f"`seconds` must be above 0, not {seconds:g}.")
+    if any(_is_notebook(file) for each in handed_in for file in _code_in(each)):
+        require_extra("lessons", "IPython", "Grading a notebook")
     jobs, stems, graded = jobs_at_once(jobs), {each.stem for each in handed_in}, {}
     with tempfile.TemporaryDirectory() as scratch:
         tasks = {
             n: (each, Path(scratch, str(n)), name, game, seed) for n, each in enumerate(handed_in)
         }
         announce("Grading", 0, len(tasks))
-        for place, case in in_fresh_processes(_attack, tasks, jobs, seconds):
+        for place, answer in in_fresh_processes(_attack, tasks, jobs, seconds):
             file, log = handed_in[place].name, tasks[place][1].with_suffix(".txt")
             imports = " ".join(suspect_imports(handed_in[place], stems))
-            if isinstance(case, Failure):
-                grade = Grade(file, None, game.bound, None, imports, case.cause, "", 0.0)
+            case, remarks = (answer.cause, "") if isinstance(answer, Failure) else answer
+            if isinstance(case, WorstCase) and case.ratio < randomised_bound(game)[0] - 1e-6:
+                case = f"no online algorithm has a ratio of {case.ratio:.4f}. Does it look ahead?"
+            if isinstance(case, str):
+                grade = Grade(file, None, game.bound, None, imports, case, "", 0.0, remarks)
             else:
-                prices = " ".join(map(repr, case.prices))
                 mark = round(_FULL_MARK * min(own / case.ratio, 1), 1)
-                grade = Grade(file, case.ratio, game.bound, case.exact, imports, "", prices, mark)
+                rest = " ".join(map(repr, case.prices)), mark, remarks
+                grade = Grade(file, case.ratio, game.bound, case.exact, imports, "", *rest)
             graded[place] = grade, log.read_text("utf-8", "replace") if log.exists() else ""
             announce("Grading", len(graded), len(tasks))
     return [graded[place] for place in sorted(graded)]
@@ -99,8 +108,11 @@ class _FirstBytes(io.FileIO):
         return len(content)
 
 
-def _attack(task: tuple[Path, Path, str, Game, int]) -> WorstCase | Failure:
-    """A copy is run, alone in its folder, so that no other submission hides a module from it."""
+def _attack(task: tuple[Path, Path, str, Game, int]) -> tuple[WorstCase | str, str]:
+    """Return its worst case, or why it has none, and any remarks.
+
+    A copy is run, alone in its folder, so that no other submission hides a module from it.
+    """
     submission, alone, name, game, seed = task
     for stream in (1, 2):
         os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
@@ -108,12 +120,22 @@ def _attack(task: tuple[Path, Path, str, Game, int]) -> WorstCase | Failure:
     sys.stdout = sys.stderr = io.TextIOWrapper(log, "utf-8", "replace", line_buffering=True)
     os.environ["MPLBACKEND"] = "agg"  # so that no plot waits to be closed
     seed_globals(seed)
+    remarks = ""
     try:
-        algorithm, path = load_user_object(f"{unpacked(submission, name, alone)}:{name}")
-        with blaming(path):
-            return attack(algorithm, game, seed, takes_a_coin(algorithm))
-    except (BatteryEnvError, OSError) as error:
-        return Failure(str(error).replace(f"{alone}{os.sep}", ""))
+        program = unpacked(submission, name, alone)
+        os.chdir(program.parent)
+        if _is_notebook(program):
+            from baselines.course.notebooks import run_cells
+
+            names, remarks = run_cells(_cells(program), alone.with_suffix(".ipython"))
+            if (algorithm := names.get(name)) is None:
+                return f"{program.name} defines no {name!r}", remarks
+        else:
+            algorithm, _ = load_user_object(f"{program}:{name}")
+        with blaming(program):
+            return attack(algorithm, game, seed, takes_a_coin(algorithm)), remarks
+    except (BatteryEnvError, OSError, KeyboardInterrupt) as error:
+        return str(error).replace(f"{alone}{os.sep}", "") or "it was interrupted", remarks
 
 
 def claim_feedback(folder: Path, handed_in: Sequence[Path]) -> None:
@@ -128,7 +150,10 @@ def save_grades(graded: list[tuple[Grade, str]], path: Path, feedback: Path) -> 
     for grade, printed in graded:
         told = grade.error or f"Its worst ratio is {grade.ratio:.4f}, at the prices {grade.prices}."
         test = {"name": "Competitive ratio", "score": grade.mark, "max_score": _FULL_MARK}
-        result = {"score": grade.mark, "output": printed, "tests": [test | {"output": told}]}
+        notes = {"Imports that hold an answer": grade.imports, "Cells that failed": grade.remarks}
+        tests = [test | {"output": told}]
+        tests += [{"name": name, "output": text} for name, text in notes.items() if text]
+        result = {"score": grade.mark, "output": printed, "tests": tests}
         write_text(feedback / f"{grade.file}.json", json.dumps(result, indent=2))
 
 
@@ -140,7 +165,8 @@ def grade_table(grades: list[Grade], game: Game, own: float) -> Table:
             "-" if each.ratio is None else f"{each.ratio:.4f}",
             {None: "-", True: "exact", False: "at least"}[each.exact],
             f"{each.mark:g}",
-            "; ".join(filter(None, [each.imports and f"imports {each.imports}", each.error])),
+            each.imports,
+            "; ".join(filter(None, [each.error, each.remarks])),
         ]
         for each in grades
     ]
@@ -150,7 +176,7 @@ def grade_table(grades: list[Grade], game: Game, own: float) -> Table:
         f"{game.high:g}. {bound} is {game.bound:.4f}"
     )
     notes = [*notes_on(game, own), _MARKS]
-    return Table(title, ["file", "ratio", "grade", "mark", ""], rows, notes, labels=5)
+    return Table(title, ["file", "ratio", "grade", "mark", "imports", ""], rows, notes, labels=6)
 
 
 def submissions_in(folder: Path, but: Collection[Path]) -> list[Path]:
@@ -175,47 +201,51 @@ def _code_in(path: Path) -> list[Path]:
     return [path] if path.suffix.lower() in _CODE else []
 
 
-def _source_of(file: Path) -> bytes:
-    """Return a notebook's code cells as one program, without its magics and shell commands."""
-    if file.suffix.lower() != ".ipynb":
-        return file.read_bytes()
+def _is_notebook(file: Path) -> bool:
+    return file.suffix.lower() == ".ipynb"
+
+
+def _cells(file: Path) -> list[str]:
+    """Return a notebook's code cells, or a Python file as one cell."""
+    if not _is_notebook(file):
+        return [file.read_text("utf-8-sig", "replace")]
     try:
         cells = json.loads(file.read_bytes())["cells"]
-        code = "\n".join("".join(each["source"]) for each in cells if each["cell_type"] == "code")
+        return ["".join(each["source"]) for each in cells if each["cell_type"] == "code"]
     except (ValueError, KeyError, TypeError):
-        raise BatteryEnvError("it is no notebook that Jupyter could open") from None
-    return re.sub(r"(?m)^([ \t]*)(%%?[a-z]|![^=\s]).*", r"\1pass", code).encode()
+        raise BatteryEnvError(f"{file.name} is no notebook that Jupyter could open") from None
 
 
 def unpacked(submission: Path, name: str, alone: Path) -> Path:
-    """Copy it into the new folder `alone`, and return the Python file there that defines `name`."""
-    files, root = _code_in(submission), submission.parent
-    if submission.is_dir():
-        defines = re.compile(rb"(?m)^(def +%b\b|%b *=)" % (name.encode(), name.encode()))
-        files, root = [file for file in files if defines.search(_source_of(file))], submission
-        if len(files) != 1:
-            which = ", ".join(file.name for file in files) or "none"
-            raise BatteryEnvError(
-                f"one of its files must define {name}, and those that do: {which}"
-            )
-        shutil.copytree(submission, alone, symlinks=True, ignore=shutil.ignore_patterns(".*"))
-    elif not files:
-        raise BatteryEnvError("it is no .py file, notebook or folder")
-    alone.mkdir(exist_ok=True)
-    program = (alone / files[0].relative_to(root)).with_suffix(".py")
-    program.unlink(missing_ok=True)
-    program.write_bytes(_source_of(files[0]))
-    return program
+    """Copy it into the new folder `alone`, and return the file there that has `name`.
+
+    Of several, that is the nearest to the top, and then one that does not just import the name.
+    """
+    if not submission.is_dir():
+        if not _code_in(submission):
+            raise BatteryEnvError("it is no .py file, notebook or folder")
+        alone.mkdir()
+        return shutil.copyfile(submission, alone / f"{submission.stem}{submission.suffix.lower()}")
+    shutil.copytree(submission, alone, symlinks=True, ignore=shutil.ignore_patterns(".*"))
+    defines = rf"^(def +|from .* as +){name}\b|^(%time +)?{name} *(:.*)?="
+    imports = rf"^from .* import +(\([^)]*|.*)\b{name}\b"
+    found: dict[tuple[int, int], list[Path]] = {}
+    for file, (rank, pattern) in product(_code_in(alone), enumerate([defines, imports])):
+        if re.search(pattern, "\n".join(_cells(file)), re.MULTILINE):
+            found.setdefault((len(file.parts), rank), []).append(file)
+    files = found[min(found)] if found else []
+    if len(files) != 1:
+        which = ", ".join(str(file.relative_to(alone)) for file in files) or "none"
+        raise BatteryEnvError(f"one of its files must define {name}, and those that do: {which}")
+    return files[0]
 
 
 def suspect_imports(submission: Path, others: Collection[str]) -> list[str]:
     """Return what it imports that holds an answer, or that is named like one of the `others`."""
     names: list[str] = []
     for file in (files := _code_in(submission)):
-        try:
-            names += _imported(ast.parse(_source_of(file)))
-        except _UNREADABLE:  # which its error says too
-            continue
+        with suppress(*_UNREADABLE):  # which its error says too
+            names += [name for cell in _cells(file) for name in _imported(cell, _is_notebook(file))]
     own = {file.stem for file in files} if submission.is_dir() else set()
     return [
         name
@@ -225,12 +255,23 @@ def suspect_imports(submission: Path, others: Collection[str]) -> list[str]:
     ]
 
 
-def _imported(tree: ast.AST) -> Iterator[str]:
-    """Yield what is imported anywhere, also by `__import__` or `import_module` with a text."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            yield from (each.name for each in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{each.name}" for each in node.names)
-        elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func):
-            yield from (str(each.value) for each in node.args if isinstance(each, ast.Constant))
+def _imported(code: str, is_cell: bool) -> Iterator[str]:
+    """Yield what is imported anywhere, also in a text for `import_module`, `exec` or a magic."""
+    with suppress(*_UNREADABLE):  # the other cells still run
+        if is_cell:
+            from baselines.course.notebooks import as_python
+
+            code = as_python(code)
+        for node in ast.walk(ast.parse(code)):
+            if isinstance(node, ast.Import):
+                yield from (each.name for each in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from (f"{node.module}.{each.name}" for each in node.names)
+            elif isinstance(node, ast.Call):
+                for text in (
+                    str(each.value) for each in node.args if isinstance(each, ast.Constant)
+                ):
+                    if "import" in (called := ast.unparse(node.func)):
+                        yield text
+                    elif called.endswith(("exec", "_magic")):
+                        yield from _imported(text, is_cell)

@@ -1,6 +1,10 @@
 import csv
 import json
+import re
+import shutil
 import signal
+import subprocess
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -20,6 +24,8 @@ SUBMISSIONS = {
     "borrows": "from plain import sells\n",
     "statistics": "raise SystemExit(3)\n",
     "dies": "import os\nos._exit(7)\n",
+    "interrupts": "raise KeyboardInterrupt\n",
+    "execs": "exec('from baselines.course import ksearch_algorithm as sells')\n",
     "broken": "def sells(turn:\n",
     "misnamed": "def seller(turn):\n    return True\n",
     "=prints": "print('hello')\n" + PLAIN,
@@ -37,13 +43,14 @@ def test_each_file_gets_its_own_row_whatever_the_others_do(in_tmp):
         "copies": "baselines.course.ksearch_algorithm",
         "hides": "policies.ksearch",
         "borrows": "plain.sells",
+        "execs": "baselines.course.ksearch_algorithm",
     }
     errors = {name: each["error"] for name, each in grades.items() if each["ratio"] is None}
-    assert errors.keys() == {"borrows", "statistics", "dies", "broken", "misnamed"}
+    assert errors.keys() == {"borrows", "statistics", "dies", "interrupts", "broken", "misnamed"}
     assert errors["misnamed"].startswith("misnamed.py defines no 'sells'")
     with (in_tmp / "grades.csv").open() as file:
         rows = list(csv.DictReader(file))
-    assert (len(rows), rows[0]["file"], len(rows[0]["prices"].split())) == (9, "'=prints.py", 12)
+    assert (len(rows), rows[0]["file"], len(rows[0]["prices"].split())) == (11, "'=prints.py", 12)
 
 
 def test_a_file_that_never_ends_is_stopped(in_tmp):
@@ -128,9 +135,8 @@ def test_a_seller_with_a_memory_is_graded_by_whole_games(in_tmp):
 
 
 def test_every_kind_of_submission_gets_a_row_and_its_output_stays_apart(in_tmp, capfd):
-    cells = [{"cell_type": "code", "source": each} for each in ("%matplotlib inline", [PLAIN])]
     talks = PLAIN.replace("return", "print('asked')\n    return")
-    hand_in({"book.ipynb": json.dumps({"cells": cells}), "essay.pdf": "", "talks.py": talks})
+    hand_in({"essay.pdf": "", "talks.py": talks})
     hand_in({"pair/limit.py": "LIMIT = 5", "pair/mine.py": "from limit import LIMIT\n" + PLAIN})
     shown = run_cli("grade", "class")
     assert "asked" not in shown.output + "".join(capfd.readouterr())
@@ -138,7 +144,7 @@ def test_every_kind_of_submission_gets_a_row_and_its_output_stays_apart(in_tmp, 
         each.stem: json.loads(each.read_text()) for each in Path("grades-feedback").iterdir()
     }
     marks = {name: each["score"] for name, each in results.items()}
-    assert marks == {"book.ipynb": 74.3, "essay.pdf": 0, "pair": 74.3, "talks.py": 74.3}
+    assert marks == {"essay.pdf": 0, "pair": 74.3, "talks.py": 74.3}
     assert results["talks.py"]["output"].startswith("asked\nasked")
     assert len(results["talks.py"]["output"]) <= 20_000
     (test,) = results["essay.pdf"]["tests"]
@@ -157,6 +163,130 @@ def test_a_seller_with_a_coin_is_marked_by_its_mean(in_tmp):
     hand_in({"tosses.py": TOSSES})
     (grade,) = cli_json("grade", "class", "--k", 1, "--steps", 6)["grades"]
     assert (grade["ratio"], grade["exact"]) == (pytest.approx(2.10, abs=0.05), False)
+
+
+LOOKS_AHEAD = """
+import sys
+
+def sells(turn):
+    len(set(turn.history))
+    frame = sys._getframe()
+    while frame and "sequence" not in frame.f_locals:
+        frame = frame.f_back
+    return turn.price >= max(frame.f_locals["sequence"] if frame else [0])
+"""
+
+
+def test_a_ratio_that_no_seller_can_have_is_no_mark(in_tmp):
+    hand_in({"peeks.py": LOOKS_AHEAD})
+    (grade,) = cli_json("grade", "class", "--k", 1)["grades"]
+    assert (grade["ratio"], grade["mark"]) == (None, 0)
+    assert grade["error"].startswith("no online algorithm has a ratio of 1.0000")
+
+
+def test_a_folder_may_read_its_own_files_and_import_its_own_helpers(in_tmp):
+    reads = "LIMIT = float(open('limit.csv').read())\n" + PLAIN.replace("3", "LIMIT")
+    hand_in(
+        {
+            "reads/zipped/mine.py": reads,
+            "reads/zipped/limit.csv": "4",
+            "renames/main.py": "from helper import rule as sells\n",
+            "renames/helper.py": PLAIN.replace("sells", "rule").replace("3", "5"),
+            "package/main.py": "from parts.rule import (\n    sells,\n)\n",
+            "package/parts/rule.py": reads,
+            "package/limit.csv": "6",
+            "tested/mine.py": PLAIN.replace("3", "7"),
+            "tested/try_it.py": "from mine import sells\ninput()\n",
+            "twice/a.py": PLAIN,
+            "twice/b.py": PLAIN,
+        }
+    )
+    grades = cli_json("grade", "class")["grades"]
+    assert {each["file"]: each["error"] or round(each["ratio"], 3) for each in grades} == {
+        "reads": 4,
+        "renames": 5,
+        "package": 6,
+        "tested": 7,
+        "twice": "one of its files must define sells, and those that do: a.py, b.py",
+    }
+    assert not any(each["imports"] for each in grades)
+
+
+def notebook(*cells):
+    code = [{"cell_type": "code", "source": each.splitlines(keepends=True)} for each in cells]
+    return json.dumps({"cells": [{"cell_type": "markdown", "source": "My answer!"}, *code]})
+
+
+def test_a_notebook_runs_as_in_jupyter_but_starts_no_program(in_tmp):
+    pytest.importorskip("IPython")
+    touch = f"touch {in_tmp / 'ran'}"
+    shell = [f"%%bash\n{touch}", f"%%script sh\n{touch}", f"%%capture\n!{touch}", f"%time !{touch}"]
+    # Each of these adds 1 to the threshold, which is then the ratio.
+    adding = [
+        f"files = !{touch}\n!{touch}\n%sx {touch}\n%ls; {touch}\nlimit = 1 + len(files)",
+        "%load_ext autoreload\n%autoreload 2\n%matplotlib inline\nlen?\ndisplay({})\nlimit += 1",
+        "limit += (11\n    %len(range(10)))",
+        "%time limit = limit + 1",
+        "%%time\nlimit += 1",
+        "%%capture\nlimit += 1",
+        "from written import ONE\nlimit += ONE",
+        "limit += int(open('one.csv').read())",
+    ]
+    cells = [*shell, "%%writefile written.py\nONE = 1", *adding, PLAIN.replace("3", "limit")]
+    hand_in({"ann/work.ipynb": notebook(*cells), "ann/one.csv": "1"})
+    (grade,) = cli_json("grade", "class")["grades"]
+    assert (grade["ratio"], grade["remarks"]) == (pytest.approx(len(adding)), "")
+    assert not (in_tmp / "ran").exists()
+    assert "Not run: %%bash" in json.loads(Path("grades-feedback/ann.json").read_text())["output"]
+
+
+def test_a_cell_that_fails_is_a_remark_and_hides_no_import(in_tmp):
+    pytest.importorskip("IPython")
+    copies = "%%time\n!ls\nfrom baselines.course import ksearch_algorithm as sells"
+    hand_in(
+        {
+            "asks.ipynb": notebook("input()", PLAIN, "%%capture\n1 / 0", "import sys; sys.exit()"),
+            "copies.ipynb": notebook("def draft(:", copies),
+            "cut.ipynb": notebook(PLAIN)[:-9],
+            "early.ipynb": notebook("import absent\n" + PLAIN),
+        }
+    )
+    asks, copies, cut, early = cli_json("grade", "class")["grades"]
+    assert [each["mark"] for each in (asks, copies, cut, early)] == [74.3, 100, 0, 0]
+    failed = re.findall(r"code cell (\d) raised (\w+)", asks["remarks"])
+    assert failed == [("1", "EOFError"), ("3", "ZeroDivisionError"), ("4", "SystemExit")]
+    assert asks["remarks"] in Path("grades-feedback/asks.ipynb.json").read_text()
+    assert copies["imports"] == "baselines.course.ksearch_algorithm"
+    assert cut["error"] == "cut.ipynb is no notebook that Jupyter could open"
+    assert early["error"] == "early.ipynb defines no 'sells'"
+    assert "No module named 'absent'" in early["remarks"]
+
+
+def test_without_ipython_no_notebook_gets_a_zero(in_tmp, monkeypatch):
+    monkeypatch.setattr("battery_env.errors.is_installed", lambda module: module != "IPython")
+    hand_in({"ann/work.ipynb": notebook(PLAIN)})
+    assert "needs the lessons extra" in run_cli("grade", "class", code=2).stderr
+    assert not Path("grades.csv").exists()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Gradescope runs Linux")
+@pytest.mark.parametrize(
+    ("file", "score", "last_words"),
+    [
+        ("my work.py", 100, "baselines.course.ksearch_algorithm"),
+        ("essay.pdf", 0, "one of its files must define sells, and those that do: none"),
+    ],
+)
+def test_run_autograder_on_gradescopes_tree(tmp_path, file, score, last_words):
+    for folder in ("submission", "results"):
+        (tmp_path / folder).mkdir()
+    shutil.copytree(Path(__file__).parents[3] / "docs/lessons/gradescope", tmp_path / "source")
+    shutil.copy(tmp_path / "source/run_autograder", tmp_path)
+    (tmp_path / "venv").symlink_to(sys.prefix)  # in place of setup.sh
+    (tmp_path / "submission" / file).write_text(SUBMISSIONS["copies"])
+    subprocess.run([tmp_path / "run_autograder"], cwd=tmp_path, check=True)
+    result = json.loads((tmp_path / "results/results.json").read_text())
+    assert (result["score"], result["tests"][-1]["output"]) == (score, last_words)
 
 
 def test_the_command_traces_the_students_rule_and_gives_up_on_an_endless_loop(in_tmp, monkeypatch):
