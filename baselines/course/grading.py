@@ -32,7 +32,7 @@ _FULL_MARK, _MOST_OUTPUT = 100, 20_000
 _GRADESCOPE = Kind("a Gradescope result", rb'{\s*"score"')
 _MARKS = "A mark is 100 times k-search's ratio over the submission's, and at most 100."
 _CODE = (".py", ".ipynb")
-_UNREADABLE = (SyntaxError, ValueError, OSError, RecursionError, BatteryEnvError)
+_UNREADABLE = (SyntaxError, ValueError, OSError, RuntimeError, BatteryEnvError)
 _HOLDS_ANSWERS = re.compile(r"(baselines|policies|checks|solutions|lesson_\d+)(\.[\w.*]+)?")
 _FAIR_TO_USE = re.compile(
     r"baselines\.course(\.game|\.adversary)?\.(Game|Turn|WorstCase|played|(oblivious_)?worst_case)"
@@ -237,7 +237,7 @@ def unpacked(submission: Path, name: str, alone: Path) -> Path:
     if len(files) != 1:
         which = ", ".join(str(file.relative_to(alone)) for file in files) or "none"
         raise BatteryEnvError(f"one of its files must define {name}, and those that do: {which}")
-    return files[0]
+    return files[0].replace(files[0].with_suffix(files[0].suffix.lower()))
 
 
 def suspect_imports(submission: Path, others: Collection[str]) -> list[str]:
@@ -268,10 +268,9 @@ def _imported(code: str, is_cell: bool) -> Iterator[str]:
             elif isinstance(node, ast.ImportFrom):
                 yield from (f"{node.module}.{each.name}" for each in node.names)
             elif isinstance(node, ast.Call):
-                for text in (
-                    str(each.value) for each in node.args if isinstance(each, ast.Constant)
-                ):
-                    if "import" in (called := ast.unparse(node.func)):
-                        yield text
-                    elif called.endswith(("exec", "_magic")):
-                        yield from _imported(text, is_cell)
+                called = ast.unparse(node.func)
+                texts = [str(each.value) for each in node.args if isinstance(each, ast.Constant)]
+                if "import" in called:
+                    yield from texts
+                elif called.endswith(("exec", "_magic")):
+                    yield from (name for text in texts for name in _imported(text, is_cell))

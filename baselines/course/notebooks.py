@@ -11,7 +11,7 @@ from IPython.utils.text import SList
 
 # Later cells may need what these define or write. Many of the others start a program.
 _MAGICS = ("time", "prun", "capture", "run", "writefile")
-as_python = TransformerManager().transform_cell
+as_python = TransformerManager().transform_cell  # type: ignore[no-untyped-call]
 
 
 class _Shell(InteractiveShell):
@@ -23,7 +23,7 @@ class _Shell(InteractiveShell):
     def run_cell_magic(self, magic_name: str, line: str, cell: str) -> Any:
         if magic_name not in _MAGICS:
             return self.system(f"%%{magic_name}")
-        return super().run_cell_magic(magic_name, line, cell)
+        return super().run_cell_magic(magic_name, line, cell)  # type: ignore[no-untyped-call]
 
     def system(self, cmd: str) -> None:
         print(f"Not run: {cmd}")
@@ -36,7 +36,7 @@ class _Shell(InteractiveShell):
 def run_cells(cells: Sequence[str], scratch: Path) -> tuple[dict[str, Any], str]:
     """Return the names that the cells define, and what those that failed raised."""
     sys.path.insert(0, str(Path.cwd()))
-    shell = _Shell.instance(ipython_dir=str(scratch), colors="nocolor", display_page=True)
+    shell: Any = _Shell.instance(ipython_dir=str(scratch), colors="nocolor", display_page=True)
     results: list[Any] = []
     shell.events.register("post_run_cell", results.append)  # also of the cell inside a %%capture
     failed = []

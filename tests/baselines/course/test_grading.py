@@ -188,7 +188,7 @@ def test_a_folder_may_read_its_own_files_and_import_its_own_helpers(in_tmp):
     reads = "LIMIT = float(open('limit.csv').read())\n" + PLAIN.replace("3", "LIMIT")
     hand_in(
         {
-            "reads/zipped/mine.py": reads,
+            "reads/zipped/mine.PY": reads,
             "reads/zipped/limit.csv": "4",
             "renames/main.py": "from helper import rule as sells\n",
             "renames/helper.py": PLAIN.replace("sells", "rule").replace("3", "5"),
