@@ -12,6 +12,7 @@ from baselines.scoring.episodes import Episodes
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number, warn
 from battery_env.prices.intervals import DAY, HOUR, MINUTE, step_starts, wall_clock
+from battery_env.prices.options import ReadOptions
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import first_steps, span_of
 
@@ -92,15 +93,19 @@ def need_of(scenario: Scenario, share: float = SHARE, by: Any = None, periods: A
         if by is not None:
             raise BatteryEnvError("Named events need no ranking. Leave `by` out.")
         return _named_need(scenario, periods, counted)
-    values = prices if by is None else _series(scenario, by, counted)
+    name, values = ("the price", prices) if by is None else _series(scenario, by, counted)
     ranked = np.where(counted & np.isfinite(values), values, -np.inf).ravel()
     count = min(math.ceil(share * counted.sum() - 1e-9), np.isfinite(ranked).sum()) or 1
     lowest = np.partition(ranked, -count)[-count]
-    ties = np.flatnonzero(ranked == lowest)[: count - (ranked > lowest).sum()]  # the earliest
-    height = np.where(ranked > lowest, ranked, -np.inf)
-    height[ties] = lowest
+    height, ties = np.where(ranked > lowest, ranked, -np.inf), np.flatnonzero(ranked == lowest)
+    room = count - (ranked > lowest).sum()
+    if by is None:
+        height[ties[:room]] = lowest  # the earliest
+    elif len(ties) == room or (ranked[np.isfinite(ranked)] < lowest).any():
+        height[ties] = lowest  # so a daily value picks its whole day, and a flag's zeros nothing
+    elif room == count:
+        raise BatteryEnvError(f"`by` cannot rank the steps: {name} is {lowest:g} in all of them.")
     some = f"{100 * share:g}% of " + ("hours" if scenario.step_hours == 1 else "steps")
-    name = os.fspath(by) if isinstance(by, str | os.PathLike) else "the series"
     words = f"the dearest {some}" if by is None else f"the highest {some} by {name}"
     return Need(height.reshape(prices.shape), words)
 
@@ -171,7 +176,8 @@ def _named_need(scenario: Scenario, periods: Any, counted: BoolArray) -> Need:
     days, own = scenario.days, scenario.settings
     times, step = wall_times(scenario), days.step_minutes * MINUTE
     steps, events = np.zeros(times.shape, dtype=bool), []
-    named = read_events("periods", periods, days.origin.timezone, own.date_order)
+    options = ReadOptions(date_order=own.date_order, encoding=own.encoding)
+    named = read_events("periods", periods, options, lambda: days.origin.timezone)
     for begins, ends in named:
         inside = counted & (times + step > begins) & (times < ends)
         event = f"The event from {_time_words(begins)} to {_time_words(ends)}"
@@ -199,21 +205,23 @@ def _refilled(scenario: Scenario, events: IntArray) -> tuple[str, ...]:
     return tuple(dates[before & after].astype(str).tolist())
 
 
-def _series(scenario: Scenario, by: Any, counted: BoolArray) -> FloatArray:
-    """Return (days, steps) the values to rank by. A few may be missing, but no day."""
+def _series(scenario: Scenario, by: Any, counted: BoolArray) -> tuple[str, FloatArray]:
+    """Return a name, and (days, steps) the values to rank by. A few may be missing, but no day."""
     days = scenario.days
     if isinstance(by, str) and by == "load":
         if days.load_forecast is None:
             raise BatteryEnvError(
                 f"{days.origin.name} has no load of its own. Give `by` a CSV of times and values."
             )
-        values = days.load_forecast
+        name, values = by, days.load_forecast
     elif isinstance(by, str | os.PathLike | pd.Series):
         from battery_env.prices.files.other_series import read_along
 
-        values = read_along("by", by, days, scenario.settings.date_order)
+        column, values = read_along("by", by, days, scenario.settings)
+        file = None if isinstance(by, pd.Series) else os.fspath(by).removesuffix(f":{column}")
+        name = f"{column} in {file}" if file else "the series"
     else:
-        values = np.asarray(by)
+        name, values = "the series", np.asarray(by)
         if values.shape != days.prices.shape or values.dtype.kind not in "fiub":
             raise BatteryEnvError(
                 f"`by` is load, a CSV, a pandas Series, or numbers of the prices' shape "
@@ -228,4 +236,4 @@ def _series(scenario: Scenario, by: Any, counted: BoolArray) -> FloatArray:
         )
     if gaps.any():
         warn(f"`by` has no value for {gaps.sum():,} step(s), which cannot be critical.")
-    return np.asarray(values, dtype=np.float64)
+    return name, np.asarray(values, dtype=np.float64)

@@ -1,12 +1,18 @@
 """The days on which an operator calls for the band."""
 
+import warnings
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
+from battery_env.arguments import Arguments
 from battery_env.arrays import BoolArray, DateArray
 from battery_env.errors import warn
 from battery_env.prices.intervals import DAY
+from battery_env.prices.load import load_prices
+from battery_env.prices.options import ReadOptions
 
 WEEKDAYS = "weekdays"
 
@@ -15,8 +21,11 @@ class Calendar(tuple[str, ...]):
     """ISO dates in order, which need not be read again."""
 
 
-def read_calendar(given: Any, date_order: str | None) -> Calendar | str | None:
-    """Return the dates that the argument `called` stands for. An event calls each day it is on."""
+def read_calendar(given: Any, arguments: Mapping[str, Any]) -> Calendar | str | None:
+    """Return the dates that the argument `called` stands for. An event calls each day it is on.
+
+    `arguments` are the env's, which say how files are read and what clock the prices follow.
+    """
     if given is None or isinstance(given, Calendar):
         return given
     words = given if isinstance(given, list | tuple) else [given]
@@ -24,7 +33,14 @@ def read_calendar(given: Any, date_order: str | None) -> Calendar | str | None:
         return WEEKDAYS
     from battery_env.prices.files.calendars import read_events
 
-    events = read_events("called", given, None, date_order).tolist()
+    reading: Any = {each.name: arguments.get(each.name) for each in fields(ReadOptions)}
+
+    def zone() -> str | None:
+        with warnings.catch_warnings(action="ignore"):  # they come when the scenario loads them
+            return load_prices(arguments.get("prices", Arguments.prices), **reading).origin.timezone
+
+    options = ReadOptions(**reading)
+    events = read_events("called", given, options, lambda: options.timezone or zone()).tolist()
     days = {day for begin, end in events for day in range(begin // DAY, (end - 1) // DAY + 1)}
     return Calendar(np.array(sorted(days), "datetime64[D]").astype(str).tolist())
 

@@ -3,4 +3,5 @@
 sources (bytes) -> formats (cells) -> layouts (roles) -> selection -> series (intervals) -> join
 
 `cells` holds what the stages share: the table, and the reading of single values.
+`calendars` and `other_series` read dates and series such as load through the same stages.
 """

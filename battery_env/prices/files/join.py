@@ -3,7 +3,9 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from datetime import datetime, timedelta
 from pathlib import Path
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 import pandas as pd
@@ -11,22 +13,31 @@ import pandas as pd
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.files.cells.table import NoTableError, Table, key, listed
 from battery_env.prices.files.formats.frames import from_pandas, read_parquet
+from battery_env.prices.files.formats.header import FindHeader, find_header
 from battery_env.prices.files.formats.records import JSON_START, read_json
 from battery_env.prices.files.formats.text import as_utf8, read_text
 from battery_env.prices.files.formats.workbooks import read_workbook
-from battery_env.prices.files.selection.choosing import OtherNodeError, select
-from battery_env.prices.files.series.clock import zone_with
+from battery_env.prices.files.selection.choosing import OtherNodeError
 from battery_env.prices.files.series.reading import Series, read_series
 from battery_env.prices.files.series.units import warn_of_prices_per_kwh
 from battery_env.prices.files.sources.archives import plain, read_sources
 from battery_env.prices.files.sources.limits import too_large
-from battery_env.prices.intervals import Intervals, concatenated, pass_over
+from battery_env.prices.intervals import (
+    HOUR,
+    MARKET_ZONES,
+    Intervals,
+    are_few,
+    concatenated,
+    wall_clock,
+)
 from battery_env.prices.options import ReadOptions
 
 _UTC = ("UTC", "Etc/UTC", "GMT", "Etc/GMT", "Etc/GMT+0", "+00:00")
 
 
-def read_tables(name: str, content: bytes, options: ReadOptions) -> Iterator[Table | NoTableError]:
+def read_tables(
+    name: str, content: bytes, options: ReadOptions, find: FindHeader = find_header
+) -> Iterator[Table | NoTableError]:
     """Yield the file's table, or one for each sheet. What holds none yields the reason.
 
     If `node` names some of the sheets, the others are not read.
@@ -35,11 +46,11 @@ def read_tables(name: str, content: bytes, options: ReadOptions) -> Iterator[Tab
         if content.startswith(b"PAR1"):
             yield read_parquet(name, content)
         elif content.startswith((b"PK", b"\xd0\xcf\x11\xe0")):
-            yield from read_workbook(name, content, options.node)
-        elif JSON_START.match(text := as_utf8(content, options.encoding)):
+            yield from read_workbook(name, content, options.node, find)
+        elif JSON_START.match(text := as_utf8(name, content, options.encoding)):
             yield from read_json(name, text, options.node)
         else:
-            yield read_text(name, text)
+            yield read_text(name, text, find)
     except NoTableError as error:
         yield error
 
@@ -56,9 +67,8 @@ def read_files(paths: Sequence[Path], options: ReadOptions) -> Intervals:
 
 def read_pandas(data: pd.Series | pd.DataFrame, options: ReadOptions) -> Intervals:
     """Read a Series with times as its index, or a DataFrame laid out as any file may be."""
-    name = f"pandas {type(data).__name__}"
-    selection = select(from_pandas(name, data), options)
-    return _join([read_series(selection, options, blanks_are_gaps=False)], name, options)
+    table = from_pandas(f"pandas {type(data).__name__}", data)
+    return _join([read_series(table, options, blanks_are_gaps=False)], table.name, options)
 
 
 def _read_each(paths: Sequence[Path], options: ReadOptions) -> list[Series]:
@@ -70,7 +80,7 @@ def _read_each(paths: Sequence[Path], options: ReadOptions) -> list[Series]:
             try:
                 if isinstance(table, NoTableError):
                     raise table
-                found.append(read_series(select(table, options), options, blanks_are_gaps=True))
+                found.append(read_series(table, options, blanks_are_gaps=True))
                 if table.sheet is not None:
                     sheets[table.sheet] = found[-1].intervals
             except (NoTableError, OtherNodeError) as error:
@@ -130,17 +140,45 @@ def _join(found: list[Series], name: str, options: ReadOptions) -> Intervals:
 
 
 def _in_zone_of_offsets(joined: Intervals, found: list[Series]) -> Intervals:
-    name = joined.origin.name
+    """Find the plainest zone with the stamps' offsets, or else all but a few, which it drops.
+
+    A stamp at an interval's end may carry the offset of that instant, or of the interval's start.
+    An offset of NaN fits every zone.
+    """
     offsets = np.concatenate([each.offsets for each in found if each.offsets is not None])
     to_stamp = np.concatenate([each.intervals.lengths * each.ending for each in found])
-    zone, wrong = zone_with(joined.starts, joined.starts + to_stamp, offsets, name)
-    joined = replace(joined, origin=replace(joined.origin, timezone=zone))
-    if not wrong.any():
-        return joined
-    when = joined.local_time(int(wrong.argmax()))
-    problem = f"{name}: the stamp near {when} has an offset that {zone} has not. Mend it."
-    pass_over(wrong, BatteryEnvError(problem))
-    return joined.take(~wrong)
+    known, moments = np.flatnonzero(~np.isnan(offsets)), (joined.starts, joined.starts + to_stamp)
+    probes = known[np.linspace(0, len(known) - 1, 20).astype(np.int64)]
+
+    def fits(zone: str, row: int) -> bool:
+        clocks = (datetime.fromtimestamp(int(at[row]), ZoneInfo(zone)) for at in moments)
+        return any(each.utcoffset() == timedelta(seconds=int(offsets[row])) for each in clocks)
+
+    best, wrong = None, known[:0]
+    for zone in _zones(float(np.median(offsets[probes]))):
+        # Some rows rule out most zones. One that nearly fits yields only to one that mends it.
+        if all(fits(zone, n) for n in wrong) and sum(fits(zone, n) for n in probes) >= 16:
+            off = np.all([wall_clock(at, zone) - at != offsets for at in moments], axis=0)[known]
+            if are_few(off) and (best is None or not off.any()):
+                best, wrong = zone, known[off]
+        if best and not len(wrong):
+            break
+    name, joined = joined.origin.name, replace(joined, origin=replace(joined.origin, timezone=best))
+    if best is None:
+        raise BatteryEnvError(f"{name}: no time zone has its offsets. Name one with `timezone`.")
+    if len(wrong):
+        problem = f"the stamp near {joined.local_time(wrong[0])} has an offset that {best} has not"
+        warn(f"{len(wrong):,} bad row(s) are left out. {name}: {problem}. Mend it.")
+    return joined.take(np.delete(np.arange(len(offsets)), wrong))
+
+
+def _zones(usual_offset: float) -> Iterator[str]:
+    """Yield every zone, the plainest first."""
+    hours, rest = divmod(int(usual_offset), HOUR)
+    if not rest and -12 <= hours <= 14:
+        yield f"Etc/GMT{-hours:+d}" if hours else "UTC"
+    yield from MARKET_ZONES
+    yield from sorted(available_timezones())
 
 
 def _require_one(name: str, what: str, fix: str, values: Iterable[str | None]) -> None:

@@ -7,44 +7,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from battery_env.arguments import Arguments
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.days import PriceDays
 from battery_env.prices.files.join import read_files, read_pandas
-from battery_env.prices.intervals import MINUTE, as_time_passed, in_order, step_starts
-from battery_env.prices.load import as_paths
+from battery_env.prices.files.sources.archives import file_and_column
+from battery_env.prices.intervals import MINUTE, Intervals, as_time_passed, in_order, step_starts
 from battery_env.prices.options import SeriesOptions
 
+_SHARED_OPTIONS = ("node", "time_column", "date_order", "decimal", "stamps", "encoding")
 
-def read_along(option: str, source: Any, days: PriceDays, order: str | None) -> FloatArray:
-    """Return (days, steps) the series' mean over each step, with NaN where it has a gap.
 
-    Stamps without a zone are read on the prices' clock. The series may be finer or coarser.
+def read_along(
+    option: str, source: Any, days: PriceDays, settings: Arguments
+) -> tuple[str, FloatArray]:
+    """Return the column's name, and (days, steps) its mean over each step, with NaN in a gap.
+
+    `source` is FILE, FILE:COLUMN or a pandas object, and messages call it `option`. Its values stay
+    in their own units, and may be finer or coarser than the steps. Stamps without a zone are read
+    on the prices' clock.
     """
-    options = SeriesOptions(timezone=days.origin.timezone, date_order=order)
+    is_pandas, zone = isinstance(source, pd.Series | pd.DataFrame), days.origin.timezone
+    path, column = (None, None) if is_pandas else file_and_column(source)
+    shared = {name: getattr(settings, name) for name in _SHARED_OPTIONS}
+    options = SeriesOptions(timezone=zone, price_column=column, **shared)
     try:
-        with warnings.catch_warnings():  # both speak of prices, and gaps are counted later
-            warnings.filterwarnings("ignore", ".*(in UTC alone|bad row)", BatteryEnvWarning)
-            if isinstance(source, pd.Series | pd.DataFrame):
-                series = in_order(read_pandas(source.dropna(), options))
-            else:
-                series = in_order(read_files(as_paths([source]) or [], options))
+        with warnings.catch_warnings():  # both speak of options that are meant for the prices
+            warnings.filterwarnings("ignore", ".*(in UTC alone|names no nodes)", BatteryEnvWarning)
+            series = in_order(read_files([path], options) if path else read_pandas(source, options))
     except BatteryEnvError as error:
+        message = re.sub(r"\b(two|a|no|has|and) price", r"\1 value", str(error))
+        raise BatteryEnvError(f"In `{option}`: {message}") from error
+    if zone is None and series.origin.timezone == "UTC":
         raise BatteryEnvError(
-            f"In `{option}`: " + re.sub(r"\bprice(s?)\b", r"value\1", str(error))
-        ) from error
-    starts = step_starts(
-        days, series.origin.timezone if options.timezone is None else options.timezone
-    )
+            f"`{option}` is stamped in UTC, and the prices have no time zone. Name theirs with "
+            "`timezone`, or give local times."
+        )
+    starts = step_starts(days, zone or series.origin.timezone)
     starts = starts + series.drift(days.dates.astype(np.int64) + 1)[:, None]
-    series = as_time_passed(series)
-    edges = np.column_stack([series.starts, series.starts + series.lengths]).ravel()
+    means = _means(as_time_passed(series), starts, days.step_minutes * MINUTE)
+    return str(series.origin.column), means
 
-    def total(values: FloatArray) -> FloatArray:
-        so_far = np.append(0, np.cumsum(values * series.lengths)).repeat(2)[1:-1]
-        ends = starts + days.step_minutes * MINUTE
-        return np.asarray(np.interp(ends, edges, so_far) - np.interp(starts, edges, so_far))
 
-    covered = total(np.ones(len(series.starts)))
-    # The sums are rounded, so that equal values stay equal, and rank by their time.
-    return np.asarray((total(series.prices) / np.where(covered > 0, covered, np.nan)).round(6))
+def _means(series: Intervals, starts: Any, step: int) -> FloatArray:
+    """Average over moments in each step. A running sum would round small values away."""
+    apart = np.gcd.reduce(np.r_[step, series.starts - starts.min(), series.lengths])
+    moments = starts[..., None] + np.arange(0, step, max(apart, MINUTE))
+    row = np.searchsorted(series.starts, moments, side="right") - 1
+    covered = (row >= 0) & (moments < (series.starts + series.lengths)[row])
+    counts = np.where(covered.any(axis=-1), covered.sum(axis=-1), np.nan)
+    return np.asarray(series.prices[row].sum(axis=-1, where=covered) / counts)

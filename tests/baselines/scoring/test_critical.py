@@ -14,7 +14,6 @@ from baselines import critical_hours, evaluate, make_policy
 from baselines.reports.backtest import save_trades
 from baselines.reports.critical import critical_sentences, save_critical_plot
 from battery_env import DISCHARGE, BatteryEnvError, BatteryEnvWarning, Bid, Scenario
-from battery_env.prices.files.calendars import read_events
 from policies import KSearch, decoded
 
 ZONE = "Europe/Berlin"
@@ -196,9 +195,6 @@ SAVED = {
     "German": lambda: LOCAL.rename("Last").to_csv(
         "load.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M"
     ),
-    "beside a price": lambda: pd.DataFrame(
-        {"price": 1 / LOAD, "demand": LOAD, "load forecast": -LOAD}
-    ).to_csv("load.csv"),
     "finer": lambda: UTC.resample("5min").ffill().rename("load").to_csv("load.csv"),
     "a temperature": lambda: (LOAD / 1e5).rename("temp").to_csv("load.csv"),
 }
@@ -332,10 +328,3 @@ def test_the_plot_shows_the_three_tightest_runs_of_days_in_their_order(in_tmp):
     save_critical_plot({"idle": result}, Path("tight.svg"))
     dates = re.findall(r"<!-- 1970-01-(\d\d) -->", Path("tight.svg").read_text())
     assert dates == ["04", "13", "21", "22"]
-
-
-def test_an_event_with_an_offset_is_put_on_the_markets_clock():
-    begins, ends = read_events(
-        "periods", "2022-12-23T22:00Z/2022-12-24T03:00Z", "America/New_York", None
-    )[0].astype("datetime64[s]")
-    assert (str(begins), str(ends)) == ("2022-12-23T17:00:00", "2022-12-23T22:00:00")

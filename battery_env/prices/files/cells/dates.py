@@ -3,7 +3,6 @@
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +15,7 @@ _TIME_START = r"\d{1,2}(?::\d\d|[.h]\d\d(?:\.\d\d)?$|\d{3}(?:\d\d)?Z| ?[AaPp]\.?
 DATE_THEN_TIME = rf"^(?P<date>.*?)(?:(?:[T ,_]| at )+(?P<time>{_TIME_START}.*))?$"
 DATE_THEN_PERIOD = r"^(?P<date>.*\d)[ _T-]+(?P<period>(?:HE|[HPQ]|SP)? ?\d{1,3} ?[X*]?)$"
 """Python and RE2 read these alike."""
+ORDERS = ("day-first", "month-first")
 
 _MONTHS = (
     "jan ene gen", "feb fév fev", "mar mär mrz mrt", "apr avr abr",
@@ -37,14 +37,6 @@ _Parts = tuple[list[str], list[str]]
 _FIRST_YEAR, _LAST_YEAR = 1900, 2600
 _EPOCH = datetime.date(1970, 1, 1)
 _SPREADSHEET_EPOCH = 25_569  # 1970-01-01 as a spreadsheet's day number
-
-
-@dataclass(frozen=True)
-class DateHint:
-    """The order that the user gave, and the one that the layout's portal uses."""
-
-    given: str | None = None
-    usual: str | None = None
 
 
 def looks_like_date(cell: str) -> bool:
@@ -74,7 +66,7 @@ def year_month_day(row: Sequence[str]) -> int | None:
 
 def _is_date(text: str) -> bool:
     parts = _parts(text)
-    return any(_read(parts, order) is not None for order in ("day-first", "month-first"))
+    return any(_read(parts, order) is not None for order in ORDERS)
 
 
 def number_as_seconds(numbers: FloatArray) -> tuple[FloatArray, bool]:
@@ -97,24 +89,23 @@ def number_as_seconds(numbers: FloatArray) -> tuple[FloatArray, bool]:
     return np.full(len(numbers), np.nan), False
 
 
-def read_dates(texts: Sequence[str], hint: DateHint, name: str) -> FloatArray:
-    """Return days since 1970 for different texts, with NaN for what is no date."""
+def read_dates(texts: Sequence[str], name: str, given: str | None, usual: str | None) -> FloatArray:
+    """Return days since 1970 for different texts, with NaN for what is no date.
 
+    `given` is the order of day and month that the user named, and `usual` that of the portal.
+    """
     parts = [_parts(text) for text in texts]
 
     def read(order: str) -> FloatArray:
         return np.array([_read(each, order) for each in parts], dtype=np.float64)
 
-    readings = {
-        order: read(order)
-        for order in ([hint.given] if hint.given else ["day-first", "month-first"])
-    }
+    readings = {order: read(order) for order in ([given] if given else ORDERS)}
     most = max(np.isfinite(days).sum() for days in readings.values())
     readings = {order: days for order, days in readings.items() if np.isfinite(days).sum() == most}
     first, *others = readings.values()
     if others and not np.array_equal(first, others[0], equal_nan=True):
         example = texts[int(np.argmax((first != others[0]) & np.isfinite(first + others[0])))]
-        usual = "day-first" if re.match(r"\D*\d+\.\d+\.", example) else hint.usual
+        usual = "day-first" if re.match(r"\D*\d+\.\d+\.", example) else usual
         # A spreadsheet may have turned the portal's dates round, so they must also lie closest.
         if usual is None or _span(readings[usual]) > min(map(_span, readings.values())):
             raise BatteryEnvError(
@@ -122,7 +113,7 @@ def read_dates(texts: Sequence[str], hint: DateHint, name: str) -> FloatArray:
                 "Set `date_order` to day-first or month-first."
             )
         first = readings[usual]
-    year_first = first if hint.given else read("year-first")
+    year_first = first if given else read("year-first")
     if np.isfinite(year_first).sum() == most and _span(year_first) < _span(first) / 20:
         raise BatteryEnvError(
             f"{name}: dates such as {texts[0]!r} seem to start with a two-digit year. "

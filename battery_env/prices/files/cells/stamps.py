@@ -2,18 +2,14 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray
-from battery_env.prices.files.cells.dates import (
-    DATE_THEN_TIME,
-    DateHint,
-    number_as_seconds,
-    read_dates,
-)
+from battery_env.prices.files.cells.dates import DATE_THEN_TIME, number_as_seconds, read_dates
 from battery_env.prices.files.cells.table import Cells, as_text, distinct, matching
 from battery_env.prices.intervals import DAY, HOUR, MINUTE, wall_clock
 
@@ -28,7 +24,7 @@ _TIME = re.compile(
     r" ?\(?(?P<zone>[A-Z]{1,4})? ?(?:(?P<sign>[+-])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?\)?"
 )
 _RANGE = " [-\u2013] "
-HOUR_NUMBER = re.compile(r"(?:HOUR ?ENDING|HOUR|HE|HB|HR|SP|[HPQ])?[ _]?(\d{1,3})(?:\.0)? ?([X*]?)")
+HOUR_NUMBER = re.compile(r"(?:HOUR ?ENDING|HOUR|H[EBR]|SP|[HPQ])?[ _]?(\d{1,3})(?:\.0)? ?H?([X*]?)")
 
 
 @dataclass(frozen=True)
@@ -57,10 +53,8 @@ class Stamps:
         """Return the stamps of these rows."""
         if rows.dtype == bool and rows.all():
             return self
-        repeated = None if self.repeated is None else self.repeated[rows]
-        wall, offset, length = self.wall[rows], self.offset[rows], self.length[rows]
-        date = None if self.date is None else self.date[rows]
-        return replace(self, wall=wall, offset=offset, length=length, repeated=repeated, date=date)
+        arrays: Any = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
 
     def until(self, end: FloatArray) -> "Stamps":
         """Return these stamps as the starts of intervals that end at `end` on the same clock."""
@@ -72,7 +66,7 @@ class Stamps:
         return replace(self, length=np.where(end - self.wall >= DAY, DAY, length), ending=False)
 
 
-def read_stamps(cells: Cells, hint: DateHint, name: str) -> Stamps:
+def read_stamps(cells: Cells, name: str, order: str | None, usual: str | None = None) -> Stamps:
     """Read dates with or without times, ranges of them, and numbers that stand for them."""
     unknown = np.full(len(cells), np.nan)
     if pa.types.is_timestamp(cells.type):
@@ -85,20 +79,18 @@ def read_stamps(cells: Cells, hint: DateHint, name: str) -> Stamps:
         return Stamps(seconds, np.zeros(len(cells)) if in_utc else unknown, unknown)
     if matching(text[:50], _RANGE).any():
         halves = pc.extract_regex(text, f"^(?P<start>.*?)(?:{_RANGE}(?P<end>.*))?$")
-        start, end = (
-            _from_text(pc.struct_field(halves, part), hint, name) for part in ("start", "end")
-        )
+        start, end = (_from_text(pc.struct_field(halves, n), name, order, usual) for n in (0, 1))
         return start.until(end.wall)
-    return _from_text(text, hint, name)
+    return _from_text(text, name, order, usual)
 
 
 def read_times_of_day(cells: Cells, ending: bool | None) -> Stamps:
     """Read a column of hours: 1 to 24, 0 to 23, numbered periods, clock times, or ranges."""
-    texts, codes = distinct(as_text(cells))
+    texts, codes = distinct(cells)
     texts = [" ".join(text.upper().split()) for text in texts]
     numbered = [HOUR_NUMBER.fullmatch(text) for text in texts]
     numbers = np.array([float(match[1]) if match else np.nan for match in numbered])
-    unknown = np.full(len(texts), np.nan)
+    unknown, midnight = np.full(len(texts), np.nan), np.zeros(len(texts))
     if np.isfinite(numbers[codes]).sum() > len(codes) / 2:
         # The largest number may be a long day's extra hour, or a sum in a row of totals.
         late = np.nanquantile(numbers[codes], 0.9)
@@ -107,8 +99,8 @@ def read_times_of_day(cells: Cells, ending: bool | None) -> Stamps:
             ending = bool(np.nanmin(numbers) > 0)
         marked = np.array([bool(match and match[2]) for match in numbered])
         length = np.full(len(texts), DAY / per_day)
-        stamps = Stamps(numbers * length, unknown, length, marked if marked.any() else None, ending)
-        stamps = replace(stamps, date=np.zeros(len(texts)))
+        repeated = marked if marked.any() else None
+        stamps = Stamps(numbers * length, unknown, length, repeated, ending, date=midnight)
     elif any(ranges := [re.fullmatch(r"([\d:]+) ?[-\u2013] ?([\d:]+)", text) for text in texts]):
         start, end = (
             np.array([_read_time(match[part], 25)[0] if match else np.nan for match in ranges])
@@ -117,7 +109,7 @@ def read_times_of_day(cells: Cells, ending: bool | None) -> Stamps:
         stamps = Stamps(start, unknown, unknown).until(end)
         # Ranges past 24:00 count the hours as they pass, and any whole hours may.
         if (start >= DAY).any() or (stamps.length[~np.isnan(start)] == HOUR).all():
-            stamps = replace(stamps, date=np.zeros(len(texts)))
+            stamps = replace(stamps, date=midnight)
     else:
         seconds, offset = np.array([_read_time(text) for text in texts]).T
         stamps = Stamps(seconds, offset, unknown, ending=True if DAY in seconds else ending)
@@ -136,13 +128,13 @@ def _typed(cells: Cells, unknown: FloatArray) -> Stamps:
     return Stamps(seconds + offset, offset, unknown, zone=cells.type.tz)
 
 
-def _from_text(text: Cells, hint: DateHint, name: str) -> Stamps:
+def _from_text(text: Cells, name: str, order: str | None, usual: str | None) -> Stamps:
     """Split each cell, and read each different date and each different time just once."""
     parts = pc.extract_regex(pc.replace_substring(text, "\u00a0", " "), DATE_THEN_TIME)
-    dates, date_codes = distinct(pc.fill_null(pc.struct_field(parts, "date"), ""))
-    times, time_codes = distinct(pc.fill_null(pc.struct_field(parts, "time"), ""))
+    dates, date_codes = distinct(pc.struct_field(parts, "date"))
+    times, time_codes = distinct(pc.struct_field(parts, "time"))
     seconds, offset = np.array([_read_time(time or "0") for time in times]).reshape(-1, 2).T
-    wall = read_dates(dates, hint, name)[date_codes] * DAY + seconds[time_codes]
+    wall = read_dates(dates, name, order, usual)[date_codes] * DAY + seconds[time_codes]
     ending = True if any(time.startswith("24") for time in times) else None
     return Stamps(wall, offset[time_codes], np.full(len(wall), np.nan), ending=ending)
 

@@ -3,7 +3,7 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -42,7 +42,7 @@ class Table:
     """Columns under a header.
 
     Attributes:
-        header: the names; "" where there is none.
+        header: the names; "" where there is none. The last may have no column below them.
         lines: (rows,) where each row is in the file, for messages.
         preamble: the text above the header.
         separator: that of a text file.
@@ -76,14 +76,56 @@ class Table:
         """Return a column's name, or its number if it has none."""
         return self.header[column] or f"column {column + 1}"
 
+    def listed(self, columns: Sequence[int] | None = None) -> str:
+        """Join the labels of these columns, or of all, for a message."""
+        return listed([self.label(column) for column in columns or range(len(self.columns))])
+
+    def find(self, pattern: str | None) -> int | None:
+        """Return the column whose `key` fits a pattern. Alternatives are tried in their order."""
+        alternatives = pattern.split() if pattern else ()
+        return next((column for each in alternatives for column in self.named(each)), None)
+
+    def named(self, pattern: str, columns: Iterable[int] | None = None) -> list[int]:
+        """Return those of these columns, or of all, whose `key` fits a pattern."""
+        among = range(len(self.columns)) if columns is None else columns
+        return [n for n in among if re.fullmatch(pattern.replace(" ", "|"), key(self.header[n]))]
+
+    def choose(self, wanted: str | None, option: str, columns: Sequence[int] | None = None) -> int:
+        """Return the one of these columns, or of all, that `wanted` names. `option` names it."""
+        columns = columns or range(len(self.columns))
+        labels = [self.label(column) for column in columns]
+        found = columns if wanted is None else [columns[n] for n in pick(labels, wanted)]
+        if len(found) == 1:
+            return found[0]
+        if len(set(map(self.label, found))) == 1:
+            raise BatteryEnvError(
+                f"{self.name} has several columns named {self.label(found[0])}. Rename one."
+            )
+        problem = "several columns that could be meant" if found else f"no column {wanted!r}"
+        raise BatteryEnvError(
+            f"{self.name} has {problem}. Pick one with {option}: {self.listed(found or columns)}."
+        )
+
+    def with_column(self, name: str, cells: Cells) -> "Table":
+        """Return the table with one more column, after the others."""
+        header = [*self.header[: len(self.columns)], name]
+        return replace(self, header=header, columns=[*self.columns, cells])
+
+    def text(self, column: int) -> Cells:
+        """Return a column as trimmed text."""
+        return as_text(self.columns[column])
+
+    def matching(self, column: int, pattern: str) -> BoolArray:
+        """Return the rows in which a column contains a match of an RE2 pattern."""
+        return matching(self.text(column), pattern)
+
     def warn(self, message: str) -> None:
         """Tell the user of something in this table that was left out."""
         warn(f"{self.name}: {message}.")
 
     def bad_cell(self, column: int, row: int, problem: str) -> BatteryEnvError:
         """Return an error that points at one cell."""
-        cell = self.columns[column][int(row)].as_py()
-        value = "" if cell is None else str(cell)[:60]
+        value = spelled(self.columns[column][row].as_py())[:60]
         return BatteryEnvError(
             f"{self.name}, line {self.lines[row]}: {value!r} in {self.label(column)} {problem}"
         )
@@ -100,16 +142,6 @@ def in_words(name: str) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", name)
 
 
-def find(header: Sequence[str], pattern: str | None) -> int | None:
-    """Return the column whose `key` fits a pattern. Alternatives are tried in their order."""
-    keys = [key(name) for name in header]
-    for alternative in pattern.split() if pattern else ():
-        for column, name in enumerate(keys):
-            if re.fullmatch(alternative, name):
-                return column
-    return None
-
-
 def spelled(cell: object) -> str:
     """Write a typed cell as a text file would."""
     if isinstance(cell, datetime.datetime) and cell.year <= 1900:  # a spreadsheet's 24:00
@@ -118,18 +150,21 @@ def spelled(cell: object) -> str:
         return "{}:{:02d}".format(*divmod(round(cell.total_seconds() / 60), 60))
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return str(cell)
+    return "" if cell is None or isinstance(cell, (dict, list)) else str(cell)
 
 
 def as_cells(values: list[Any]) -> Cells:
     """Return a column of Python values as numbers if it holds nothing else, and else as text."""
-    values = [None if each == "" or isinstance(each, dict | list) else each for each in values]
-    if set(map(type, values)) <= {int, float, type(None)}:
+    if str in (kinds := set(map(type, values))):
+        values = [None if each == "" else each for each in values]
+        kinds = set(map(type, values))
+    if kinds <= {int, float, type(None)}:
         with suppress(OverflowError, pa.ArrowInvalid):
-            return pa.array(values, pa.int64() if float not in map(type, values) else pa.float64())
-    texts = ("" if each is None else spelled(each) for each in values)
+            return pa.array(values, pa.float64() if float in kinds else pa.int64())
     # JSON can spell half a character, which UTF-8 cannot.
-    return pa.array([text.encode(errors="replace") for text in texts], pa.large_string())
+    return pa.array(
+        [text.encode(errors="replace") for text in map(spelled, values)], pa.large_string()
+    )
 
 
 def as_text(cells: Cells) -> Cells:
@@ -142,7 +177,7 @@ def as_text(cells: Cells) -> Cells:
 
 def distinct(cells: Cells) -> tuple[list[str], IntArray]:
     """Return a column's different texts, and which of them each row holds."""
-    encoded = pc.dictionary_encode(cells)
+    encoded = pc.dictionary_encode(as_text(cells))
     if isinstance(encoded, pa.ChunkedArray):
         encoded = encoded.combine_chunks()
     return encoded.dictionary.to_pylist(), np.asarray(encoded.indices)
@@ -178,21 +213,6 @@ def pick(names: Sequence[str], wanted: str) -> list[int]:
         if found := [place for place, name in enumerate(names) if test(name)]:
             return found
     return []
-
-
-def choose(table: Table, columns: Sequence[int], wanted: str | None, option: str) -> int:
-    """Return the one column that `wanted` names, or list those that `option` could name."""
-    labels = [table.label(column) for column in columns]
-    found = list(range(len(labels))) if wanted is None else pick(labels, wanted)
-    if len(found) == 1:
-        return columns[found[0]]
-    if found and len({labels[place] for place in found}) == 1:
-        raise BatteryEnvError(
-            f"{table.name} has several columns named {labels[found[0]]}. Rename one."
-        )
-    problem = "several columns that could be meant" if found else f"no column {wanted!r}"
-    names = [labels[place] for place in found] or labels
-    raise BatteryEnvError(f"{table.name} has {problem}. Pick one with `{option}`: {listed(names)}.")
 
 
 def listed(names: Sequence[str], most: int = 60) -> str:

@@ -1,36 +1,62 @@
-"""Finding a table's header among title rows."""
+"""Finding the header among title rows, in a table of prices or in a calendar."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from battery_env.prices.files.cells.dates import dates_in_title, looks_like_date, year_month_day
-from battery_env.prices.files.cells.numbers import looks_like_number
+from battery_env.prices.files.cells.numbers import FLAGS, looks_like_number
 from battery_env.prices.files.cells.table import Cells, Rows, Table
+from battery_env.prices.files.layouts.events import read_event
 from battery_env.prices.files.layouts.markets import names_under, recognise
 from battery_env.prices.files.sources.archives import plain
 
 SEARCHED_ROWS = 100
 _FIRST_HOUR = re.compile(r"(?i)(HE? ?)?0?[01](:\d\d){0,2}( ?[-\u2013] ?[\d:]+)?")
 _UNIT = re.compile(r"(?i)\[.*\]|\(.*\)|(\S{0,9} ?/ ?)?[MK]?Wh?|UTC|USD|EUR|h|\W*")
+_A_DATE_MISTYPED = re.compile(r"(?!#)\W*([^\W\d]+\W+)?(\d+\D{1,10}\d|\d{6})")
+_NAME_OF_DATES = re.compile(r"(?i)(\w+[ _])?(dates?|datum|days?|start)")
 
 
 @dataclass(frozen=True)
 class Header:
-    """The column names (none if the table has no header), and where the data starts."""
+    """The column names (none if the table has no header), and where the data starts.
+
+    In a `whole` table, no row is dropped for having too many or too few cells.
+    """
 
     names: list[str]
     first_row: int
     preamble: list[str]
+    whole: bool = False
 
-    def table(
-        self, name: str, columns: list[Cells], skipped: int, separator: str | None = None
-    ) -> Table:
+    def table(self, name: str, columns: list[Cells], skipped: int) -> Table:
         """Return the table of these columns, which start after `skipped` lines."""
         names = self.names + [""] * (len(columns) - len(self.names))
-        lines = skipped + 1 + np.arange(len(columns[0]))
-        return Table(name, names, columns, lines, self.preamble, separator)
+        return Table(name, names, columns, skipped + 1 + np.arange(len(columns[0])), self.preamble)
+
+
+FindHeader = Callable[[Rows], Header | None]
+
+
+def find_calendar_header(rows: Rows) -> Header | None:
+    """Return what stands above the first date. A row that nearly has one is no header."""
+    cells = [[plain(cell) for cell in row] for row in rows]
+    filled = [row for row, each in enumerate(cells) if any(each)]
+    dated = (row for row in filled if any(map(read_event, cells[row])))
+    if (first := next((row for row in dated if not cells[row][0].startswith("#")), None)) is None:
+        return None
+    if any(looks_like_date(",".join(each)) and not any(map(read_event, each)) for each in cells):
+        return None  # the comma in "March 30, 2024" is no separator
+    above = [row for row in filled if row < first]
+    while above and any(map(_A_DATE_MISTYPED.match, cells[above[-1]])):
+        first = above.pop()
+    above = [row for row in above if any(map(_NAME_OF_DATES.fullmatch, cells[row]))] or above
+    names, first = (cells[above[-1]], above[-1] + 1) if above else ([], first)
+    wrong_separator = len(names) == 1 < max(map(len, cells)) and names[0].count(",") > 1
+    return None if wrong_separator else Header(names, first, [], whole=True)
 
 
 def find_header(rows: Rows) -> Header | None:
@@ -60,13 +86,12 @@ def find_header(rows: Rows) -> Header | None:
     if not above:
         return header(filled[first], [], filled[first])
     row, names = above[-1], cells[above[-1]]
-    if (
-        len(above) > 1
-        and all(map(_UNIT.fullmatch, names[1:]))
-        and len(cells[above[-2]]) == len(names)
-    ):
-        row = above[-2]
-        names = [f"{name} {unit}".strip() for name, unit in zip(cells[row], names, strict=True)]
+    upper = cells[above[-2]] if len(above) > 1 else []
+    # A second line of the header gives units, or adds a word to some of the names.
+    columns = list(zip(upper, names, cells[filled[first]], strict=False))[1:]
+    adds_words = any(name and value and not word for name, word, value in columns)
+    if len(upper) == len(names) and (adds_words or all(map(_UNIT.fullmatch, names[1:]))):
+        row, names = above[-2], [" ".join(each).strip() for each in zip(upper, names, strict=True)]
     return header(row, names, filled[first])
 
 
@@ -77,8 +102,9 @@ def _has_date(row: list[str]) -> bool:
 def _has_price(row: list[str]) -> bool:
     if (year := year_month_day(row)) is not None:
         return any(map(looks_like_number, row[:year] + row[year + 3 :]))
-    dates = [place for place, cell in enumerate(row) if looks_like_date(cell)]
-    return bool(dates) and any(looks_like_number(c) for n, c in enumerate(row) if n != dates[0])
+    dates = {place for place, cell in enumerate(row) if looks_like_date(cell)}
+    others = [cell for place, cell in enumerate(row) if dates - {place}]
+    return any(looks_like_number(cell) or cell.lower() in FLAGS for cell in others)
 
 
 def _has_hour_and_price(row: list[str]) -> bool:

@@ -12,7 +12,7 @@ from battery_env.prices.files.cells.table import NoTableError, Table, as_cells, 
 from battery_env.prices.files.sources.archives import opening, plain
 from battery_env.prices.files.sources.limits import CELL_BYTES, require_size
 
-JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[\]{])')
+JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[\]{"])')
 _NAMES = ("name", "title", "id")
 Columns = dict[str, list[Any]]
 Found = tuple[str, list[str], Columns]
@@ -26,8 +26,9 @@ def read_json(name: str, text: bytes, node: str | None) -> Iterator[Table]:
     if not found:
         raise NoTableError(name, "its JSON holds no records with a time")
     # A short list of another shape is a summary, such as the means of peak hours.
-    longest = max((columns for _, _, columns in found), key=_rows)
-    found = [each for each in found if _rows(each[2]) >= 23 or each[2].keys() == longest.keys()]
+    rows = [len(next(iter(columns.values()))) for _, _, columns in found]
+    usual = found[np.argmax(rows)][2].keys()
+    found = [each for n, each in enumerate(found) if rows[n] >= 23 or each[2].keys() == usual]
     picked = pick([title for title, _, _ in found], node) if node and len(found) > 1 else []
     for place in picked or range(len(found)):
         title, around, columns = found[place]
@@ -36,10 +37,6 @@ def read_json(name: str, text: bytes, node: str | None) -> Iterator[Table]:
         label = f"{name}, list {title}" if len(found) > 1 else name
         lines = np.arange(len(cells[0])) + 1
         yield Table(label, header, cells, lines, around, sheet=title if len(found) > 1 else None)
-
-
-def _rows(columns: Columns) -> int:
-    return len(next(iter(columns.values())))
 
 
 def _parsed(text: str) -> Any:
@@ -73,6 +70,8 @@ def _tables(name: str, value: Any, title: str, around: list[str]) -> Iterator[Fo
 
 
 def _from_list(name: str, rows: list[Any]) -> Columns:
+    if isinstance(rows[0], str):
+        return {"0": rows}
     if all(isinstance(row, list) for row in rows):
         rows = [dict(enumerate(row)) for row in rows]
     if not isinstance(rows[0], dict) or any(map(_holds_records, rows[0].values())):

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Callable, Sequence
 
-from battery_env.prices.files.cells.dates import DateHint
+from battery_env.prices.files.cells.dates import ORDERS
 from battery_env.prices.files.cells.stamps import HOUR_NUMBER, read_stamps
-from battery_env.prices.files.cells.table import Table, as_text, find, in_words
+from battery_env.prices.files.cells.table import Table, as_text, in_words
 from battery_env.prices.intervals import DAY
 from battery_env.prices.units import UnknownUnitError, read_unit
 
@@ -13,9 +13,8 @@ _PRICE = (
     "price|preis|prix|precio|prezzo|prijs|pris|cena|hinta|プライス|価格|电价|lb?mp|spp|rrp|spot"
 )
 PRICE_NAME = rf".*({_PRICE}|(eur|usd)[mk]wh).*"
-_NOT_A_PRICE = (
-    r".*(load|demand|volume|temp|generation).*|index|id|row|n[or]|unnamed\d*|year|month|mwh?"
-)
+_COUNTER = r"index|id|row|n[or]|unnamed\d*|year|month"
+_NOT_A_PRICE = ".*(load|demand|volume|temp|generation).* mwh?"
 # The rest are whole words of a name.
 _WORKED_OUT = re.compile(
     r"\b(changes?|chg|diff|difference|delta|returns?|pct|percent\w*|ratio|rank\w*|quantile|log"
@@ -39,12 +38,8 @@ class Sample:
 
     def __init__(self, table: Table) -> None:
         self._table = table.sample()
-        columns = range(len(table.columns))
         self._cells = [as_text(column).to_pylist() for column in self._table.columns]
-        self.header = table.header[: len(self._cells)]
-        self.columns = list(columns)
-        self.variety = [len(set(cells)) / len(cells) for cells in self._cells]
-        """The share of each column's cells that are different."""
+        self.columns = list(range(len(table.columns)))
 
     def mostly(self, test: Callable[[str], object], columns: Sequence[int]) -> list[int]:
         """Return the columns in which most filled cells pass the test."""
@@ -55,24 +50,17 @@ class Sample:
 
         return [column for column in columns if passes(self._cells[column])]
 
-    def named(self, pattern: str, columns: Sequence[int]) -> list[int]:
-        """Return the columns whose name fits."""
-        return [column for column in columns if find([self.header[column]], pattern) is not None]
-
     def has_times_of_day(self, column: int) -> bool:
         """Tell stamps from bare dates."""
-        readings = (
-            read_stamps(self._table.columns[column], DateHint(order), self._table.name)
-            for order in ("day-first", "month-first")
-        )
-        return any((stamps.wall % DAY > 0).any() for stamps in readings)
+        cells, name = self._table.columns[column], self._table.name
+        return any((read_stamps(cells, name, order).wall % DAY > 0).any() for order in ORDERS)
 
     def runs_ahead(self, column: int, of: int) -> bool:
         """Tell whether each of the first rows holds what the next row holds in another column."""
         ahead, behind = self._cells[column][:20], self._cells[of][1:21]
         return len(set(ahead)) > 2 and ahead == behind
 
-    def variety_of(self, *columns: int | None) -> float:
+    def variety(self, *columns: int | None) -> float:
         """Return the share of rows that differ in these columns. None is a role not filled."""
         rows = list(zip(*(self._cells[n] for n in columns if n is not None), strict=True))
         return len(set(rows)) / len(rows)
@@ -82,25 +70,29 @@ class Sample:
         return bool(self.mostly(lambda cell: HOUR_NUMBER.fullmatch(cell.upper()), [column]))
 
 
-def price_columns(sample: Sample, others: list[int], numeric: list[int]) -> list[int]:
+def is_counter(table: Table, column: int) -> bool:
+    """Tell whether a column only numbers the rows, as one without a name among others does."""
+    return bool(table.named(_COUNTER, [column])) if table.header[column] else any(table.header[1:])
+
+
+def price_columns(table: Table, others: list[int], numeric: list[int]) -> list[int]:
     """Return the columns that are the likeliest to be the price. Of several, the user must pick.
 
     One that states a price's unit comes first, beside any that is plainly called the price. Then
     come those with the word in their name, and then any other numbers. A forecast, a fee or a
     fuel's price is only as likely as those, and a change, a lag or a rank never counts.
     """
-    has_names = any(sample.header[1:])  # then a column without one only numbers the rows
-    words = {column: _words(sample.header[column]) for column in others}
+    words = {column: _words(table.header[column]) for column in others}
     others = [column for column in others if not _WORKED_OUT.search(words[column])]
-    numbers = [n for n in others if n in numeric and (sample.header[n] or not has_names)]
+    numbers = [n for n in others if n in numeric and not is_counter(table, n)]
     own = [column for column in numbers if not _ANOTHER_PRICE.search(words[column])]
-    if with_unit := [column for column in own if _states_a_unit(sample.header[column])]:
+    if with_unit := [column for column in own if _states_a_unit(table.header[column])]:
         return [n for n in own if n in with_unit or _SAYS_ONLY_PRICE.fullmatch(words[n])]
-    unlikely = set(sample.named(_NOT_A_PRICE, numbers)) - set(sample.named(PRICE_NAME, numbers))
+    unlikely = set(table.named(_NOT_A_PRICE, numbers)) - set(table.named(PRICE_NAME, numbers))
     return (
-        sample.named(PRICE_NAME, own)
+        table.named(PRICE_NAME, own)
         or [column for column in numbers if column not in unlikely]
-        or sample.named(PRICE_NAME, others)
+        or table.named(PRICE_NAME, others)
     )
 
 

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
-from battery_env.prices.files.cells.table import find, key
+from battery_env.prices.files.cells.table import key
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,11 @@ class Layout:
     unless: str | None = None
 
 
+_in_the_us = partial(Layout, currency="USD", date_order="month-first")
+_in_the_eastern_us = partial(_in_the_us, timezone="America/New_York")
+_in_europe = partial(Layout, currency="EUR", date_order="day-first", areas=True)
 LAYOUTS = (
-    Layout(
+    _in_the_eastern_us(
         "PJM Data Miner",
         marks=("datetimebeginning(utc|ept)", "pnode(name|id) totallmp.*"),
         price="totallmp(rt|da)?",
@@ -67,12 +71,9 @@ LAYOUTS = (
         node="pnodename pnodeid",
         qualifier="pnodeid",
         only=("rowiscurrent", "true|t|1|yes|y|wahr|vrai|verdadero"),
-        timezone="America/New_York",
-        currency="USD",
-        date_order="month-first",
         ending=False,
     ),
-    Layout(
+    _in_the_eastern_us(
         "NYISO custom report",
         marks=("(zone|generator|gen)ptid", ".*lbmp"),
         price=".*lbmp",
@@ -80,23 +81,17 @@ LAYOUTS = (
         offset="timezone",
         node="(zone|generator|gen)name",
         dispatch=True,
-        timezone="America/New_York",
-        currency="USD",
-        date_order="month-first",
     ),
-    Layout(
+    _in_the_eastern_us(
         "NYISO",
         marks=("timestamp", "ptid", "lbmp.*"),
         price="lbmp.*",
         time="timestamp",
         offset="timezone",
         node="name",
-        timezone="America/New_York",
-        currency="USD",
-        date_order="month-first",
         dispatch=True,
     ),
-    Layout(
+    _in_the_us(
         "ERCOT",
         marks=("deliverydate", "settlementpointprice lmp", "hourending deliveryhour"),
         price="settlementpointprice lmp",
@@ -107,11 +102,9 @@ LAYOUTS = (
         node="settlementpoint(name)? busname",
         qualifier="settlementpointtype",
         timezone="America/Chicago",
-        currency="USD",
-        date_order="month-first",
         ending=True,
     ),
-    Layout(
+    _in_the_us(
         "CAISO OASIS",
         marks=("intervalstarttimegmt", "lmptype"),
         price="mw value prc",
@@ -121,10 +114,8 @@ LAYOUTS = (
         qualifier="marketrunid",
         only=("lmptype", "lmp"),
         timezone="America/Los_Angeles",
-        currency="USD",
-        date_order="month-first",
     ),
-    Layout(
+    _in_the_eastern_us(
         "ISO-NE",
         marks=("hourending", "locationname locationid", "locationalmarginalprice"),
         price="locationalmarginalprice",
@@ -132,32 +123,22 @@ LAYOUTS = (
         hour="hourending",
         node="locationname locationid",
         only=("h", "d"),
-        timezone="America/New_York",
-        currency="USD",
-        date_order="month-first",
-        ending=True,
     ),
-    Layout(
+    _in_the_eastern_us(
         "ISO-NE hourly zonal",
         marks=("date", "hrend", "(da|rt)lmp"),
         price="(da|rt)lmp",
         time="date",
         hour="hrend",
-        timezone="America/New_York",
-        currency="USD",
-        date_order="month-first",
-        ending=True,
         padded=True,
     ),
-    Layout(
+    _in_the_us(
         "SPP",
         marks=("gmtintervalend", "settlementlocation(name)?", "lmp"),
         price="lmp",
         time="gmtintervalend",
         node="settlementlocation(name)? pnode(name)?",
         timezone="America/Chicago",
-        currency="USD",
-        date_order="month-first",
         ending=True,
     ),
     Layout(
@@ -169,7 +150,6 @@ LAYOUTS = (
         timezone="America/Edmonton",
         currency="CAD",
         date_order="month-first",
-        ending=True,
     ),
     Layout(
         "Elexon",
@@ -180,33 +160,25 @@ LAYOUTS = (
         timezone="Europe/London",
         currency="GBP",
         date_order="day-first",
-        ending=True,
     ),
-    Layout(
+    _in_europe(
         "OMIE",
         marks=("period", "portugal", "spain", "year date"),
         title=("marginalpdbc(pt)?", ("Year", "Month", "Day", "Period", "Portugal", "Spain")),
         price="portugal spain",
-        areas=True,
         time="date",
         hour="period",
         timezone="Europe/Madrid",
-        currency="EUR",
-        ending=True,
     ),
-    Layout(
+    _in_europe(
         "GME",
         marks=("data(date)?(yyyymmdd)?", "ora(hour)?", "pun"),
         price="(?!dat|ora|period|mercato).+",
-        areas=True,
         time="data.*",
         hour="period.* ora.*",
         timezone="Europe/Rome",
-        currency="EUR",
-        date_order="day-first",
-        ending=True,
     ),
-    Layout(
+    _in_the_us(
         "MISO",
         marks=("node", "value", "he0?1", "he24"),
         price=r"he\d+",
@@ -214,9 +186,6 @@ LAYOUTS = (
         node="node",
         only=("value", "lmp"),
         timezone="Etc/GMT+5",
-        currency="USD",
-        date_order="month-first",
-        ending=True,
     ),
     Layout(
         "ENTSO-E",
@@ -227,7 +196,7 @@ LAYOUTS = (
         qualifier="sequence",
         date_order="day-first",
     ),
-    Layout(
+    _in_europe(
         "SMARD",
         marks=(
             "datumvon startdate datum date",
@@ -235,13 +204,10 @@ LAYOUTS = (
             "(germany|deutschland)(austria|österreich)?luxemb.*eurmwh",
         ),
         price=".*eurmwh.*",
-        areas=True,
         time="datumvon startdate datum date",
         end="datumbis enddate",
         hour="anfang start uhrzeit timeofday",
         timezone="Europe/Berlin",
-        currency="EUR",
-        date_order="day-first",
         ending=False,
     ),
     Layout(
@@ -289,13 +255,10 @@ def names_under(title: str) -> tuple[str, ...]:
 def recognise(header: Sequence[str]) -> Layout | None:
     """Return the first layout whose marks the header has."""
     # Any row may be asked about, so also one of countless blanks or of very long texts.
-    names = [name for name in set(header) if len(name) < 1_000]
-    keys = {key(name) for name in names}
-    for layout in LAYOUTS:
-        marks = (re.compile(mark.replace(" ", "|")) for mark in layout.marks)
-        if (
-            all(any(map(mark.fullmatch, keys)) for mark in marks)
-            and find(names, layout.unless) is None
-        ):
-            return layout
-    return None
+    keys = {key(name) for name in set(header) if len(name) < 1_000}
+
+    def has(pattern: str | None) -> bool:
+        return bool(pattern and any(map(re.compile(pattern.replace(" ", "|")).fullmatch, keys)))
+
+    fitting = (each for each in LAYOUTS if all(map(has, each.marks)) and not has(each.unless))
+    return next(fitting, None)

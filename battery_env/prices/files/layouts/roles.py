@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from battery_env.prices.files.cells.dates import looks_like_date
-from battery_env.prices.files.cells.table import Table, choose, find, in_words
+from battery_env.prices.files.cells.table import Table, in_words
 from battery_env.prices.files.layouts.markets import Layout
 from battery_env.prices.options import ReadOptions
 
@@ -46,15 +46,14 @@ def says_ending(name: str) -> bool | None:
 
 def market_roles(table: Table, layout: Layout, options: ReadOptions) -> Roles:
     """Return the roles that a market's layout declares."""
-    header = table.header[: len(table.columns)]
-    fitting = [n for n, name in enumerate(header) if find([name], layout.price) is not None]
+    fitting = table.named(layout.price)
     wide = len(fitting) >= 24 and not layout.areas
-    time, end = find(header, layout.time), find(header, layout.end)
+    time, end = table.find(layout.time), table.find(layout.end)
     if options.time_column is not None:
-        time, end = choose(table, range(len(header)), options.time_column, "time_column"), None
+        time, end = table.choose(options.time_column, "`time_column`"), None
     if time is None and not wide:  # its owner renamed it
         first_row = (str(cells[0].as_py()).strip() for cells in table.columns)
         time = next((n for n, cell in enumerate(first_row) if looks_like_date(cell)), None)
     fitting = [column for column in fitting if column != time]
-    hour, node = find(header, layout.hour), find(header, layout.node)
+    hour, node = table.find(layout.hour), table.find(layout.node)
     return Roles(layout, fitting, wide, time, None, end, hour, node)

@@ -1,152 +1,96 @@
 """Narrowing a table to one series: its rows, and its price column."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.files.cells.numbers import holds_number, looks_like_number
-from battery_env.prices.files.cells.table import (
-    NoTableError,
-    Table,
-    as_text,
-    choose,
-    distinct,
-    find,
-    key,
-    leading_name,
-    listed,
-    matching,
-    pick,
-)
-from battery_env.prices.files.layouts.columns import PRICE_NAME, Sample
+from battery_env.prices.files.cells.table import Table, distinct, key, leading_name, listed, pick
+from battery_env.prices.files.layouts.columns import Sample, is_counter
 from battery_env.prices.files.layouts.markets import recognise
 from battery_env.prices.files.layouts.plain import plain_roles
 from battery_env.prices.files.layouts.roles import Roles, market_roles
-from battery_env.prices.files.selection.reshape import (
-    dated_by_title,
-    first_table,
-    with_a_date_column,
-)
+from battery_env.prices.files.selection import reshape
 from battery_env.prices.files.sources.archives import plain
 from battery_env.prices.options import ReadOptions, SeriesOptions
 
 _ROWS_OF_A_DAY = 23
-_A_VALUE = (
-    (r"index|id|row|n[or]|unnamed\d*|year|month|day|", False),
-    (PRICE_NAME, False),
-    (".*(load|demand|consum|last|verbrauch).*|[mg]wh?", True),
-    (".*(forecast|prognos).*", False),
-)
-"""Patterns of names, and whether to prefer the columns that fit. Each narrows the choice."""
 
 
 class OtherNodeError(BatteryEnvError):
     """A table without the node that was asked for. Another file may have it."""
 
 
-@dataclass(frozen=True)
-class Selection:
-    """A table of one series, with a row for each interval and one column in `roles.prices`."""
-
-    table: Table
-    roles: Roles
-    node: str | None
-
-
-def select(table: Table, options: ReadOptions) -> Selection:
-    """Return the series that the options ask for, or the only one."""
-    if not len(table.lines):
-        raise NoTableError(table.name, "it has no rows")
-    table = with_a_date_column(table)
-    if table.sheet is None or options.node is None or not pick([table.sheet], options.node):
-        return _select(table, options)
+def select(table: Table, options: ReadOptions) -> tuple[Table, Roles, str | None]:
+    """Return a row for each interval, roles with one column of prices, and the series' node."""
+    table = reshape.with_a_date_column(table)
+    sheet, wanted = table.sheet or "", options.node or ""
+    is_the_node = sheet and wanted and pick([sheet], wanted)
     try:
-        selection = _select(table, options)
+        table, roles, node = _select(table, options)
     except OtherNodeError:
-        selection = _select(table, replace(options, node=None))
-    if selection.roles.node is not None:
-        return selection
-    return replace(
-        selection, node=table.sheet if key(table.sheet) == key(options.node) else options.node
-    )
+        if not is_the_node and not isinstance(options, SeriesOptions):
+            raise
+        table, roles, node = _select(table, replace(options, node=None))
+    if is_the_node and roles.node is None:
+        node = sheet if key(sheet) == key(wanted) else wanted
+    return table, roles, node
 
 
-def _select(table: Table, options: ReadOptions) -> Selection:
+def _select(table: Table, options: ReadOptions) -> tuple[Table, Roles, str | None]:
+    if isinstance(options, SeriesOptions) and not pick(table.header, options.time_column or "?"):
+        options = replace(options, time_column=None)  # it is meant for the prices
     layout = recognise(table.header)
     roles = plain_roles(table, options) if layout is None else market_roles(table, layout, options)
-    if roles.node is None and options.node and not pick(table.header, options.node):
-        roles = _with_nodes_where_found(table, roles, options.node)
+    if options.node:
+        names = table.header if roles.node is None else distinct(table.columns[roles.node])[0]
+        if not pick([*map(plain, names)], options.node):
+            roles = _with_nodes_where_found(table, roles, options.node)
     roles, node = _price_column(table, roles, options)
-    table = first_table(table, roles)
-    if roles.layout.only and (flag := find(table.header, roles.layout.only[0])) is not None:
-        counts = f"(?i)^({roles.layout.only[1]})$"
-        table = table.take(matching(as_text(table.columns[flag]), counts))
-        if not len(table.lines):
-            raise NoTableError(
-                table.name, f"no row is a current total price, by {table.label(flag)}"
-            )
+    table = reshape.current_totals(reshape.first_table(table, roles), roles)
     if roles.node is not None:
-        table, node = _rows_by_any_name(table, roles, roles.node, options.node)
+        table, node = _rows_of_node(table, roles, roles.node, options.node)
     elif zones := [name for name in table.header if re.match(r"(?i)(BZN|CTA|CTY)\|", name)]:
         node = zones[_one_of(table, zones, options.node)]
-    if roles.time is None:
-        if not roles.wide or (dated := dated_by_title(table)) is None:
-            raise NoTableError(table.name, "it has no column of dates, and none in its title")
-        table, roles = dated, replace(roles, time=len(table.columns))
-    if roles.wide:
-        table, roles = _a_row_for_each_step(table, roles)
-    return Selection(table, roles, node)
+    return *reshape.a_row_for_each_step(table, roles), node
 
 
 def _price_column(table: Table, roles: Roles, options: ReadOptions) -> tuple[Roles, str | None]:
     """Settle on one price column, and return the area that it stands for, if any."""
     if roles.wide:
         return roles, None
-    every = range(len(table.columns))
+    labels = [table.label(column) for column in roles.prices]
     areas = roles.layout.areas and (len(roles.prices) > 1 or bool(roles.layout.marks))
     if isinstance(options, SeriesOptions):
-        column, areas = _value_column(table, roles), False
+        column, areas = _value_column(table, roles, options.price_column), False
     elif options.price_column is not None:
-        column = choose(table, every, options.price_column, "price_column")
+        column = table.choose(options.price_column, "`price_column`")
     elif not roles.prices:
         raise BatteryEnvError(
             f"{table.name} has no column that is clearly the price. Name one with `price_column`: "
-            f"{listed([table.label(column) for column in every])}."
+            f"{table.listed()}."
         )
-    elif roles.layout.areas and options.node and pick([*map(table.label, every)], options.node):
+    elif roles.layout.areas and options.node and pick(table.header, options.node):
         # A hub's congestion and loss carry its name too, and are not what is meant.
-        likely = pick([*map(table.label, roles.prices)], options.node)
-        column, areas = choose(table, roles.prices if likely else every, options.node, "node"), True
-    elif areas:
-        labels = [table.label(column) for column in roles.prices]
-        if len(labels) > 1 and options.node is None:
-            raise BatteryEnvError(
-                f"{table.name} has several price columns. Pick one with `node` or `price_column`: "
-                f"{listed(labels)}."
-            )
+        likely = roles.prices if pick(labels, options.node) else None
+        column, areas = table.choose(options.node, "`node`", likely), True
+    elif areas and options.node is not None:
         column = roles.prices[_one_of(table, labels, options.node)]
     else:
-        column = choose(table, roles.prices, None, "price_column")
+        option = "`node` or `price_column`" if areas else "`price_column`"
+        column = table.choose(None, option, roles.prices)
     return replace(roles, prices=[column]), leading_name(table.label(column)) if areas else None
 
 
-def _value_column(table: Table, roles: Roles) -> int:
-    """Return the column of a series that is no price: a load if there is one, and a price last."""
+def _value_column(table: Table, roles: Roles, wanted: str | None) -> int:
+    """Return the column of a series that is no price: the one that is named, or the only one."""
     sample, taken = Sample(table), (roles.time, roles.utc, roles.end, roles.hour, roles.node)
-    found = [n for n in sample.mostly(looks_like_number, sample.columns) if n not in taken]
-    for pattern, wanted in _A_VALUE:
-        named = sample.named(pattern, found)
-        found = [column for column in found if (column in named) == wanted] or found
-    if len(found) != 1:
-        raise BatteryEnvError(
-            f"{table.name} needs one column of values beside its times, and has "
-            f"{listed([table.label(column) for column in found]) or 'none'}. Keep just one."
-        )
-    return found[0]
+    free = [n for n in sample.columns if n not in taken and not is_counter(table, n)]
+    found = sample.mostly(looks_like_number, free) or free
+    return table.choose(wanted, "FILE:COLUMN", None if wanted else found)
 
 
 def _with_nodes_where_found(table: Table, roles: Roles, wanted: str) -> Roles:
@@ -154,7 +98,7 @@ def _with_nodes_where_found(table: Table, roles: Roles, wanted: str) -> Roles:
     taken = [roles.time, roles.utc, roles.end, roles.hour, roles.node]
     taken += roles.prices if roles.wide or len(roles.prices) == 1 else []
     for column in (each for each in range(len(table.columns)) if each not in taken):
-        cells = pc.utf8_lower(as_text(table.columns[column]))
+        cells = pc.utf8_lower(table.text(column))
         rows = pc.sum(pc.equal(cells, wanted.strip().lower())).as_py()
         # A number must fill a day, or it may be a quantity that happens to be the same.
         if rows >= (_ROWS_OF_A_DAY if looks_like_number(wanted) and not roles.wide else 1):
@@ -164,31 +108,17 @@ def _with_nodes_where_found(table: Table, roles: Roles, wanted: str) -> Roles:
     return roles
 
 
-def _rows_by_any_name(
-    table: Table, roles: Roles, column: int, wanted: str | None
-) -> tuple[Table, str | None]:
-    """Look for the node by its name, and then in the other columns, such as that of its number."""
-    try:
-        return _rows_of_node(table, roles, column, wanted)
-    except OtherNodeError:
-        other = _with_nodes_where_found(table, roles, wanted or "").node
-        if other is None or other == column:
-            raise
-        return _rows_of_node(table, roles, other, wanted)
-
-
 def _rows_of_node(
     table: Table, roles: Roles, column: int, wanted: str | None
 ) -> tuple[Table, str | None]:
-    texts, codes = distinct(as_text(table.columns[column]))
+    texts, codes = distinct(table.columns[column])
     names = [plain(text) for text in texts]
-    priced = holds_number(table.columns[roles.prices[0]])  # footers and repeated headers are not
-    qualifier = find(table.header[: len(table.columns)], roles.layout.qualifier)
+    priced = holds_number(table, roles.prices[0])  # footers and repeated headers are not
+    qualifier = table.find(roles.layout.qualifier)
     if qualifier is not None and qualifier != column:
-        kinds, kind_codes = distinct(as_text(table.columns[qualifier]))
-        pairs, codes = np.unique(
-            codes.astype(np.int64) * len(kinds) + kind_codes, return_inverse=True
-        )
+        kinds, kind_codes = distinct(table.columns[qualifier])
+        both = codes.astype(np.int64) * len(kinds) + kind_codes
+        pairs, codes = np.unique(both, return_inverse=True)
         owner, kind = np.divmod(pairs, len(kinds))
         shared = np.bincount(owner, np.bincount(codes, priced) > 0) > 1
         names = [
@@ -207,28 +137,7 @@ def _one_of(table: Table, nodes: list[str], wanted: str | None) -> int:
     found = list(range(len(nodes))) if wanted is None else pick(nodes, wanted)
     if len(found) == 1:
         return found[0]
+    names = listed(sorted(nodes[place] for place in found or range(len(nodes))))
     if not found:
-        raise OtherNodeError(
-            f"{table.name} has no node {wanted!r}. Set `node` to one of: {listed(sorted(nodes))}."
-        )
-    names = sorted(nodes[place] for place in found)
-    raise BatteryEnvError(
-        f"{table.name} holds {len(names):,} nodes. Pick one with `node`: {listed(names)}."
-    )
-
-
-def _a_row_for_each_step(table: Table, roles: Roles) -> tuple[Table, Roles]:
-    labels = [table.header[column] or str(step) for step, column in enumerate(roles.prices)]
-    row, step = np.divmod(np.arange(len(table.lines) * len(labels)), len(labels))
-    cells = [table.columns[column] for column in roles.prices]
-    if len({each.type for each in cells}) > 1:
-        cells = [as_text(each) for each in cells]
-    prices = pa.chunked_array(cells).take(step * len(table.lines) + row)
-    time = roles.time or 0
-    long = replace(
-        table,
-        header=[table.header[time], labels[0], f"{labels[0]}..{labels[-1]}"],
-        columns=[table.columns[time].take(row), pa.array(labels).take(step), prices],
-        lines=table.lines[row],
-    )
-    return long, Roles(roles.layout, [2], time=0, hour=1)
+        raise OtherNodeError(f"{table.name} has no node {wanted!r}. Set `node` to one of: {names}.")
+    raise BatteryEnvError(f"{table.name} holds {len(found)} nodes. Pick one with `node`: {names}.")

@@ -1,93 +1,162 @@
-"""From stamps to intervals in UTC: their time zone, their lengths, and both clock changes."""
+"""From stamps to intervals in UTC: their lengths, and both clock changes.
 
-import datetime
-import zoneinfo
-from collections.abc import Iterator
+Some portals number the clock's hours, and so skip or repeat a number. Others count the periods as
+they pass, to 23 or to 25. Each day's last number tells which.
+"""
+
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
-from battery_env.prices.days import STEP_MINUTES
+from battery_env.prices.days import STEP_MINUTES, Origin
 from battery_env.prices.files.cells.stamps import Stamps
+from battery_env.prices.files.cells.table import NoTableError, Table
+from battery_env.prices.files.layouts.roles import Roles
 from battery_env.prices.intervals import (
     DAY,
     HOUR,
-    MARKET_ZONES,
     MINUTE,
-    are_few,
+    Intervals,
     as_seconds,
     as_stamps,
     clock_changes,
+    midnights,
     pass_over,
-    wall_clock,
 )
 
-_PROBES = 40
+_KIND_OF_ROW = _KIND_OF_ROW = ".*(type|status|kind|quality|actual).*"
+_FORECAST = r"(?i)^(forecast|predict|pre-?dispatch|projected|prognose|prévision)"
+_GRID = 5 * MINUTE
 _STEPS = np.array(STEP_MINUTES) * MINUTE
 _SETTLED = 6 * HOUR
 
 
-def zone_with(
-    starts: IntArray, stamped: IntArray, offsets: FloatArray, name: str
-) -> tuple[str, BoolArray]:
-    """Return a zone that has these offsets, and the few rows whose offset it does not have.
+def whole_days(
+    table: Table, stamps: Stamps, values: FloatArray, zone: str | None
+) -> tuple[Intervals, IntArray]:
+    """Let each value of a daily series last from midnight to midnight. Also return their rows."""
+    rows = np.flatnonzero(~np.isnan(values))
+    dates = (stamps.wall[rows] // DAY).astype(np.int64).astype("datetime64[D]")
+    starts, ends = midnights(dates, zone), midnights(dates + 1, zone)
+    return Intervals(starts, ends - starts, values[rows], Origin(table.name)), rows
 
-    A stamp at an interval's end may carry the offset of that instant, or of the interval's start.
-    An offset of NaN fits every zone.
+
+def place(
+    table: Table, roles: Roles, stamps: Stamps, prices: FloatArray, ending: bool, zone: str | None
+) -> tuple[Intervals, IntArray]:
+    """Return the priced intervals in UTC, and the row of the table that each comes from."""
+    priced = ~np.isnan(prices)
+    off_grid = roles.layout.dispatch and ending and (stamps.wall % _GRID).any()
+    if off_grid:  # a run's length is known only once its end is in UTC: place its last second
+        lengths = np.ones(len(priced), np.int64)
+    else:
+        lengths = _interval_lengths(stamps, ending, table.name)
+        lengths = _with_hourly_days(stamps, lengths, priced)
+    forecast = _forecast_rows(table)
+    if ending and not off_grid and forecast.any() and not forecast.all():
+        # The first of coarser forecasts reaches back to the last real price.
+        since = stamps.wall - stamps.wall[~forecast].max()
+        first = (since == since[since > 0].min(initial=DAY)) & (since <= lengths[forecast].max())
+        lengths = np.where(first, since, lengths).astype(np.int64)
+    kept = (priced | off_grid) & (lengths > 0)
+    stamps, rows = stamps.take(kept), np.flatnonzero(kept)
+    stamps, kept, short, long = _place_periods(table, stamps, zone, roles.layout.padded)
+    stamps, rows = stamps.take(kept), rows[kept]
+    utc = _starts_in_utc(stamps, lengths[rows], ending, zone, table.name)
+    known = ~np.isnan(utc)
+    if not known.all() and zone is not None:
+        table.warn("the rows are out of order, so the hour that the clock repeats is left out")
+    if not known.any():
+        raise NoTableError(table.name, "none of its rows can be placed in time")
+    starts, rows = utc[known].astype(np.int64), rows[known]
+    lengths = lengths[rows]
+    if off_grid:
+        starts, lengths, runs = _cut_at_grid(starts + 1)
+        rows = rows[runs]
+    placed = Intervals(starts, lengths, prices[rows], Origin(table.name), None, short, long)
+    return placed.take(priced[rows]), rows[priced[rows]]
+
+
+def _cut_at_grid(ends: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+    """Return the start, the length and the row of each piece of a run that lies within one step.
+
+    `ends` (rows,) are instants in any order. A pause of two steps or more is a gap.
     """
-    known = np.flatnonzero(~np.isnan(offsets))
-    changes = np.flatnonzero(np.diff(offsets[known]))[: _PROBES // 2]
-    at_changes = known[[0, *changes, *(changes + 1)]]
-    all_over = known[np.linspace(0, len(known) - 1, _PROBES).astype(np.int64)]
-
-    def fits(zone: str, row: int) -> bool:
-        clock, offset = zoneinfo.ZoneInfo(zone), datetime.timedelta(seconds=float(offsets[row]))
-        epoch = datetime.datetime.fromtimestamp(0, datetime.UTC)
-        moments = (epoch + datetime.timedelta(seconds=int(at[row])) for at in (starts, stamped))
-        return any(moment.astimezone(clock).utcoffset() == offset for moment in moments)
-
-    def misfits(zone: str) -> BoolArray:
-        wrong: BoolArray = (wall_clock(starts, zone) - starts != offsets) & ~np.isnan(offsets)
-        wrong[wrong] = wall_clock(stamped[wrong], zone) - stamped[wrong] != offsets[wrong]
-        return wrong
-
-    usual = float(np.median(offsets[all_over]))
-    for zone in _zones(usual):
-        if all(fits(zone, row) for row in at_changes) and not (wrong := misfits(zone)).any():
-            return zone, wrong
-    for zone in _zones(usual):
-        mostly = sum(fits(zone, row) for row in all_over) >= 0.9 * _PROBES
-        if mostly and are_few((wrong := misfits(zone))[known]):
-            return zone, wrong
-    raise BatteryEnvError(
-        f"{name}: no time zone has the offsets of these stamps. Name the local one with `timezone`."
-    )
+    different, index = np.unique(ends, return_inverse=True)
+    gaps = np.diff(different, prepend=different[0] - 10 * _GRID)
+    step = 3 * _GRID if np.median(gaps) == 3 * _GRID else _GRID
+    follows = gaps < 2 * step
+    # A run that is a few seconds late stands in for the one on the grid.
+    late = np.where(different % step < MINUTE, different % step, 0)
+    starts = np.where(follows, different - gaps, (different - late - 1) // step * step)
+    different[-1] -= late[-1] * (different[-1] - late[-1] > starts[-1])  # the next file has these
+    start, end = starts[index], different[index]
+    pieces = (end - 1) // step - start // step + 1
+    row = np.repeat(np.arange(len(ends)), pieces)
+    slot = start[row] // step + np.arange(len(row)) - (np.cumsum(pieces) - pieces)[row]
+    opening = np.maximum(start[row], slot * step)
+    return opening, np.minimum(end[row], (slot + 1) * step) - opening, row
 
 
-def _zones(usual_offset: float) -> Iterator[str]:
-    """Yield every zone, the plainest first."""
-    hours, rest = divmod(int(usual_offset), HOUR)
-    if not rest and -12 <= hours <= 14:
-        yield f"Etc/GMT{-hours:+d}" if hours else "UTC"
-    yield from MARKET_ZONES
-    yield from sorted(zoneinfo.available_timezones())
+def _place_periods(
+    table: Table, stamps: Stamps, zone: str | None, padded: bool
+) -> tuple[Stamps, BoolArray, tuple[int, ...], tuple[int, ...]]:
+    """Settle the days on which periods are counted as they pass.
+
+    Return the stamps, the rows to keep and, where no zone shows them, the 23-hour and the 25-hour
+    days, counted from 1970.
+    """
+    if stamps.date is None or not len(stamps.date):
+        return stamps, np.ones(len(stamps.wall), dtype=bool), (), ()
+    days, day = np.unique((stamps.date // DAY).astype(np.int64), return_inverse=True)
+    end = stamps.wall - stamps.date + (0 if stamps.ending else stamps.length)
+    last, counted = np.zeros(len(days)), np.zeros(len(days), dtype=bool)
+    np.fmax.at(last, day, end)
+    if len(odd := np.flatnonzero(last != DAY)):
+        change = clock_changes(days[odd], zone)
+        counted[odd] = (change != 0) & (last[odd] == DAY + change)
+        if zone is not None:  # a short day that is cut off is counted, unless it skips an hour
+            unbroken = np.bincount(day, stamps.length)[odd] == last[odd]
+            counted[odd] |= (change < 0) & (last[odd] < DAY + change) & unbroken
+    # Some portals call the repeated hour 25, which then stands early in its day.
+    amid = np.r_[False, (day[:-2] == day[1:-1]) & (day[2:] == day[1:-1]), False][: len(day)]
+    early = (np.roll(end, 1) <= 5 * HOUR) | (np.roll(end, -1) <= 5 * HOUR)
+    counted[day[(end > DAY + HOUR - stamps.length) & amid & early]] = False
+    if (overlong := (last > DAY) & ~counted).any():
+        table.warn(
+            f"{overlong.sum()} day(s) number more hours than 24, but not as a clock change would, "
+            "and are left out"
+        )
+    kept = ~overlong[day]
+    if zone is None:
+        short, long = (tuple(days[counted & odd].tolist()) for odd in (last < DAY, last > DAY))
+        return stamps, kept, short, long
+
+    opening = midnights(days.astype("datetime64[D]"), zone)
+    offset = np.where(counted[day], (days * DAY - opening)[day], stamps.offset)
+    if padded:
+        full = (clock_changes(days, zone) < 0) & (np.bincount(day) == 24)
+        kept &= ~(full[day] & (end == 2 * HOUR))
+    return replace(stamps, offset=offset), kept, (), ()
 
 
-def offsets_at_midnight(starts: FloatArray, dates: FloatArray, periods: FloatArray) -> FloatArray:
-    """Return the local clock's offset on the row that opens each local date, and NaN on others."""
-    offsets = np.full(len(starts), np.nan)
-    rows = np.flatnonzero(periods == np.nanmin(periods, initial=np.inf))
-    rows = rows[np.argsort(starts[rows], kind="stable")]
-    rows = rows[np.unique(dates[rows], return_index=True)[1]]
-    found = dates[rows] - starts[rows]
-    offsets[rows] = np.where(
-        (np.abs(found) <= 14 * HOUR) & (found % (HOUR / 2) == 0), found, np.nan
-    )
-    return offsets
+def _forecast_rows(table: Table) -> BoolArray:
+    """Return the rows that a column marks as forecasts, and warn if there are any."""
+    marked = np.zeros(len(table.lines), dtype=bool)
+    for column in table.named(_KIND_OF_ROW):
+        marked |= (own := table.matching(column, _FORECAST))
+        if own.any():
+            table.warn(
+                f"{own.sum():,} row(s), from line {table.lines[own.argmax()]} on, are marked as "
+                f"forecasts in {table.label(column)}. They count as prices, unless you delete them"
+            )
+    return marked
 
 
-def interval_lengths(stamps: Stamps, ending: bool, name: str) -> IntArray:
+def _interval_lengths(stamps: Stamps, ending: bool, name: str) -> IntArray:
     """Return each interval's seconds, as stated or as the spacing of the stamps shows; 0 if odd."""
     lengths = stamps.length
     if np.isnan(lengths).any():
@@ -105,7 +174,7 @@ def interval_lengths(stamps: Stamps, ending: bool, name: str) -> IntArray:
     return np.where(odd, 0, lengths).astype(np.int64)
 
 
-def with_hourly_days(stamps: Stamps, lengths: IntArray, priced: BoolArray) -> IntArray:
+def _with_hourly_days(stamps: Stamps, lengths: IntArray, priced: BoolArray) -> IntArray:
     """Stretch prices to an hour on days when only the full hours' rows have one.
 
     That is how an hourly area stands in a table of quarter-hourly ones.
@@ -116,18 +185,6 @@ def with_hourly_days(stamps: Stamps, lengths: IntArray, priced: BoolArray) -> In
     between = stamps.wall % HOUR > 0
     hourly = (np.bincount(day, between & priced) == 0) & (np.bincount(day, between) > 0)
     return np.where(hourly[day] & (lengths > 0) & (lengths < HOUR), HOUR, lengths)
-
-
-def with_forecast_steps(stamps: Stamps, lengths: IntArray, forecast: BoolArray) -> IntArray:
-    """Let the first of coarser forecasts reach back to the last real price. Stamps are ends."""
-    if forecast.all() or not forecast.any():
-        return lengths
-    since = stamps.wall - stamps.wall[~forecast].max()
-    return np.where(
-        (since == since[since > 0].min(initial=DAY)) & (since <= lengths[forecast].max()),
-        since,
-        lengths,
-    ).astype(np.int64)
 
 
 def _from_spacing(moments: FloatArray) -> FloatArray:
@@ -150,35 +207,30 @@ def _from_spacing(moments: FloatArray) -> FloatArray:
     return np.asarray(lengths[index])
 
 
-def starts_in_utc(
+def _starts_in_utc(
     stamps: Stamps, lengths: IntArray, ending: bool, zone: str | None, name: str
 ) -> FloatArray:
     """Return when each interval starts; NaN where a repeated hour's two passes cannot be told."""
     shift = lengths * ending
     unstated = np.isnan(stamps.offset)
-    if not unstated.any():
-        return stamps.wall - stamps.offset - shift
-    if zone is None:
-        if unstated.all():
-            return stamps.wall - shift
+    if zone is None and unstated.all():
+        return stamps.wall - shift
+    if zone is None and unstated.any():
         error = BatteryEnvError(
             f"{name}: some stamps state their offset from UTC, and others do not, as at "
             f"{_spelled(stamps.wall[unstated.argmax()])}. Name their clock with `timezone`."
         )
         pass_over(unstated, error)
+    if zone is None or not unstated.any():
         return stamps.wall - stamps.offset - shift
 
-    def read(rows: IntArray | slice, before: IntArray) -> tuple[FloatArray, BoolArray]:
-        wall = (stamps.wall - before)[rows].astype(np.int64)
-        utc, exists = _localise(
-            wall, None if stamps.repeated is None else stamps.repeated[rows], zone
-        )
-        stated = (stamps.wall - stamps.offset - shift)[rows]
-        return np.where(unstated[rows], utc - (shift - before)[rows], stated), exists | ~unstated[
-            rows
-        ]
+    def read(rows: IntArray, before: IntArray) -> tuple[FloatArray, BoolArray]:
+        own, stated = stamps.take(rows), ~unstated[rows]
+        utc, exists = _localise((own.wall - before[rows]).astype(np.int64), own.repeated, zone)
+        stamped = np.where(stated, own.wall - own.offset, utc + before[rows])
+        return stamped - shift[rows], exists | stated
 
-    starts, exists = read(slice(None), shift)
+    starts, exists = read(np.arange(len(shift)), shift)
     if ending:
         # Some portals stamp an interval's start plus its length, others the clock time at its end.
         # The two differ only at a clock change, where the wrong one skips or repeats an interval.
@@ -224,13 +276,9 @@ def _localise(
         rows = rows if (steps > 0).sum() >= (steps < 0).sum() else rows[::-1]
         if len(back := np.flatnonzero(np.diff(wall[rows]) < 0)) == 1:
             later = rows[back[0] + 1 :]
-            first[later] = second[later]
-            continue
-        seen: dict[int, int] = {}
-        for row in rows:
-            seen[wall[row]] = seen.get(wall[row], 0) + 1
-            if seen[wall[row]] % 2 == 0:
-                first[row] = second[row]
+        else:
+            later = rows[pd.Series(rows).groupby(wall[rows]).cumcount() % 2 == 1]
+        first[later] = second[later]
     return first, exists
 
 

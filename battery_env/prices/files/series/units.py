@@ -1,14 +1,13 @@
 """The unit and currency of a price column."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, warn
-from battery_env.prices.files.cells.table import Table, as_text, distinct, find
+from battery_env.prices.files.cells.table import Table, distinct
 from battery_env.prices.files.layouts.markets import Layout
 from battery_env.prices.intervals import Intervals
 from battery_env.prices.units import Unit, UnknownUnitError, currency_in, is_garbled, read_unit
@@ -47,17 +46,18 @@ def price_unit(
         own = Unit(f"{code}/MWh", 1.0, code)
     if own is None or wanted is None:
         return own or wanted
-    if own.factor != wanted.factor or wanted.currency not in (
-        None,
-        own.currency or wanted.currency,
-    ):
+    money = own.currency or wanted.currency
+    if own.factor != wanted.factor or wanted.currency not in (None, money):
         table.warn(f"its prices are in {own.name} by its own account, so `unit` is not used")
         return own
-    return replace(own, currency=own.currency or wanted.currency)
+    return replace(own, currency=money)
 
 
 def _stated(table: Table, column: int) -> Unit | None:
-    for texts in _places(table, column):
+    """Return the unit that stands nearest to the prices: in their name, a column or the title."""
+    titles = [text for text in table.preamble if len(text) < 1_000]
+    titles = [text for text in titles if _IN_A_TITLE.search(text) or is_garbled(text)]
+    for texts in [table.label(column)], _texts_under(table, _UNIT_COLUMN), titles:
         units = {unit.factor: unit for unit in map(read_unit, texts) if unit is not None}
         if len(units) > 1:
             names = " and ".join(unit.name for unit in units.values())
@@ -67,17 +67,9 @@ def _stated(table: Table, column: int) -> Unit | None:
     return None
 
 
-def _places(table: Table, column: int) -> Iterator[list[str]]:
-    """Yield the texts that may name the unit, the nearest to the prices first."""
-    yield [table.label(column)]
-    yield _texts_under(table, _UNIT_COLUMN)
-    titles = (text for text in table.preamble if len(text) < 1_000)
-    yield [text for text in titles if _IN_A_TITLE.search(text) or is_garbled(text)]
-
-
 def _texts_under(table: Table, pattern: str) -> list[str]:
-    column = find(table.header[: len(table.columns)], pattern)
-    return [] if column is None else distinct(as_text(table.columns[column]))[0][:100]
+    column = table.find(pattern)
+    return [] if column is None else distinct(table.columns[column])[0][:100]
 
 
 def currency(table: Table, column: int) -> str | None:

@@ -2,10 +2,11 @@
 
 import gzip
 import io
+import os
 import re
 import unicodedata
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
@@ -40,6 +41,15 @@ def opening(name: str, kind: str) -> Iterator[None]:
         ) from error
 
 
+def file_and_column(given: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """Part FILE:COLUMN at the colon that follows a file's name. Either may hold other colons."""
+    text = os.fspath(given)
+    for colon in re.finditer("(?<=..):", text):  # not that of a drive, as in C:\load.csv
+        if os.access(path := Path(text[: colon.start()]).expanduser(), os.F_OK):
+            return path, text[colon.end() :].strip() or None
+    return Path(text).expanduser(), None
+
+
 def read_sources(paths: Sequence[Path]) -> Iterator[tuple[str, bytes]]:
     """Yield the name and the content of each table file."""
     try:
@@ -47,8 +57,7 @@ def read_sources(paths: Sequence[Path]) -> Iterator[tuple[str, bytes]]:
         for file in files:  # before any is read, so that the last is refused at once too
             require_size(plain(file.name), file.stat().st_size)
         for file in files:
-            name = plain(file.name)
-            yield from _Unpacker(name).unpack(name, file.read_bytes())
+            yield from _unpacked(plain(file.name), file.read_bytes(), 0)
     except OSError as error:
         raise BatteryEnvError(f"{error.filename} cannot be read: {error.strerror}.") from error
 
@@ -57,9 +66,7 @@ def _files_in(path: Path) -> list[Path]:
     if path.is_file():
         return [path]
     if not path.is_dir():
-        raise BatteryEnvError(
-            f"There is no file or folder {str(path)!r}. Prices are pjm, synthetic, or a path."
-        )
+        raise BatteryEnvError(f"There is no file or folder {str(path)!r}. Check its spelling.")
     tables = [path / name for name in _tables_among(each.name for each in path.iterdir())]
     files = sorted(filter(Path.is_file, tables))
     if not files:
@@ -76,41 +83,25 @@ def _tables_among(names: Iterable[str]) -> list[str]:
     return tables or list(filter(_ONLY_ALONE.search, shown))
 
 
-class _Unpacker:
-    """Opens archives by their content, not their name. Nested ones share the limit on size."""
-
-    def __init__(self, name: str) -> None:
-        self._name, self._bytes = name, 0
-
-    def unpack(self, name: str, content: bytes) -> Iterator[tuple[str, bytes]]:
-        with opening(name, "archive"):
-            if content.startswith(b"\x1f\x8b"):
-                stream, unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)), io.BytesIO()
-                while chunk := stream.read(_CHUNK_BYTES):
-                    self._spend(unpacked.write(chunk))
-                yield from self.unpack(name, unpacked.getvalue())
-            elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-                yield from self._unzip(name, content)
-            else:
-                yield name, content
-
-    def _unzip(self, name: str, content: bytes) -> Iterator[tuple[str, bytes]]:
-        archive = zipfile.ZipFile(io.BytesIO(content))
-        self._spend(sum(member.file_size for member in archive.infolist()))
-        if "xl/workbook.xml" in archive.namelist():
-            yield name, content
-        elif members := sorted(_tables_among(archive.namelist())):
-            for member in members:
-                yield from self.unpack(f"{name}/{plain(member)}", read_member(archive, member))
-        else:
-            raise BatteryEnvError(f"{name} holds no table. Export the report as CSV.")
-
-    def _spend(self, size: int) -> None:
-        self._bytes += size
-        require_size(self._name, self._bytes)
-
-
-def read_member(archive: zipfile.ZipFile, member: str) -> bytes:
-    """Unpack no more than the size that the member declares, which is the one that was counted."""
-    with archive.open(member) as stream:
-        return stream.read(archive.getinfo(member).file_size + 1)
+def _unpacked(name: str, content: bytes, size: int) -> Generator[tuple[str, bytes], None, int]:
+    """Open archives by their content. Nested ones share the limit, so return the `size` so far."""
+    outermost = name.partition("/")[0]
+    with opening(name, "archive"):
+        if content.startswith(b"\x1f\x8b"):
+            stream, unpacked = gzip.GzipFile(fileobj=io.BytesIO(content)), io.BytesIO()
+            while chunk := stream.read(_CHUNK_BYTES):
+                require_size(outermost, size := size + unpacked.write(chunk))
+            return (yield from _unpacked(name, unpacked.getvalue(), size))
+        if content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+            archive = zipfile.ZipFile(io.BytesIO(content))
+            size += sum(member.file_size for member in archive.infolist())
+            require_size(outermost, size)
+            if "xl/workbook.xml" not in archive.namelist():
+                if not (members := sorted(_tables_among(archive.namelist()))):
+                    raise BatteryEnvError(f"{name} holds no table. Export the report as CSV.")
+                for member in members:
+                    inner = f"{name}/{plain(member)}"
+                    size = yield from _unpacked(inner, archive.read(member), size)
+                return size
+    yield name, content
+    return size

@@ -28,6 +28,9 @@ def load(request, tmp_path):
         *(("Zeit;Preis €/MWh", page) for page in ("utf-8", "utf-16-le", "utf-32", "cp1252")),
         ("Día;Precio €/MWh", "cp1252"),
         ("Período;Preço (€/MWh)", "cp1252"),
+        ("Período;Preço", "cp1252"),
+        ("Mês;España", "cp1252"),
+        ("Fecha;Energía", "cp1252"),
         ("Période;Prix c€/kWh", "cp1252"),
         ("Date;Prix du marché/MWh", "cp1252"),
         ("Tid;Pris øre/kWh", "cp1252"),
@@ -35,6 +38,7 @@ def load(request, tmp_path):
         ("日時;価格(円/kWh)", "cp932"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*names no unit")
 def test_a_detected_header_is_read_as_it_was_written(load, header, saved_in):
     assert load(header, saved_in).origin.column == header.split(";")[1]
 
@@ -90,6 +94,20 @@ def test_an_accent_far_down_the_file_counts(tmp_path):
     rows = [f"{hour},Lund,1" for hour in hours] + [f"{hour},Malmö,2" for hour in hours[:24]]
     (tmp_path / "file").write_text("\n".join(["time,zone,price", *rows]), "cp1252")
     assert load_prices(tmp_path / "file", node="Malmö").prices.tolist() == [[2] * 24]
+
+
+@pytest.mark.parametrize("pages", [("utf-8", "cp1252"), ("cp1252", "utf-8")])
+@pytest.mark.parametrize(("header", "zone"), [("Período;Zona;Preço", "A"), ("t;zone;p", "Malmö")])
+@pytest.mark.parametrize("days", [1, 400])
+def test_a_file_in_two_encodings_is_refused(tmp_path, pages, header, zone, days):
+    hours = pd.date_range("2031-01-13", periods=48 * days, freq="h")
+    parts = [
+        "\n".join([header, *(f"{hour};{zone};7" for hour in hours[half]), ""]).encode(page)
+        for half, page in zip([slice(24 * days), slice(24 * days, None)], pages, strict=True)
+    ]
+    (tmp_path / "file").write_bytes(b"".join(parts))
+    with pytest.raises(BatteryEnvError, match="not all in one known encoding.*joined"):
+        load_prices(tmp_path / "file", node=zone)
 
 
 def test_an_unknown_code_page_is_named():

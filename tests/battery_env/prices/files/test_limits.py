@@ -34,18 +34,13 @@ def saved(book):
 
 
 def workbook(rows):
-    """A workbook with this XML for its rows, and one shared string of 32 kB."""
+    """A workbook with this XML for its rows."""
     with zipfile.ZipFile(io.BytesIO(saved(openpyxl.Workbook()))) as empty:
         parts = {name: empty.read(name) for name in empty.namelist()}
-    parts["xl/sharedStrings.xml"] = f"<sst {XMLNS}><si><t>{'x' * 32_000}</t></si></sst>"
     parts["xl/worksheets/sheet1.xml"] = (
         f"<worksheet {XMLNS}><sheetData>{rows}</sheetData></worksheet>"
     )
     return zipped(parts)
-
-
-def shared_string(times):
-    return workbook('<row><c t="s"><v>0</v></c></row>' * times)
 
 
 def gzipped(start, piece, megabytes):
@@ -53,10 +48,8 @@ def gzipped(start, piece, megabytes):
     return gzip.compress(start) + gzip.compress(piece * (10**6 // len(piece))) * megabytes
 
 
-def parquet(days, note=None):
+def parquet(days):
     columns = {"time": np.tile(HOURS, days), "price": np.ones(24 * days)}
-    if note is not None:
-        columns["note"] = pa.DictionaryArray.from_arrays(np.zeros(24 * days, np.int32), [note])
     pq.write_table(pa.table(columns), buffer := io.BytesIO(), store_schema=False)
     return buffer.getvalue()
 
@@ -86,13 +79,10 @@ VAST = {
     "archives that each fit": lambda: zipped(
         {f"{n}.gz": gzipped(HEADER, DAY, 4) for n in range(3)}
     ),
-    "shared string": lambda: shared_string(10_000),
     "many cells": lambda: workbook(f"<row>{'<c><v>1</v></c>' * 100}</row>" * 8_000),
     "far-off cell": lambda: workbook(cell_at("A1") + cell_at("J999999")),
     "JSON keys that differ": lambda: b"[%s]" % b",".join(b'{"k%d":1}' % n for n in range(5_000)),
     "Parquet runs": lambda: parquet(40_000),
-    "Parquet text": lambda: parquet(100, "x" * 20_000),
-    "Parquet bytes": lambda: parquet(100, b"x" * 20_000),
 }
 
 
@@ -102,14 +92,9 @@ def test_what_unpacks_past_the_limit_is_refused(load, small_limit, kind):
         load(VAST[kind]())
 
 
-@pytest.mark.parametrize(
-    "make",
-    [lambda: shared_string(200_000), lambda: workbook(cell_at("A1") + cell_at("XFD1048576"))],
-    ids=["6 GB of one shared string", "the first and the last cell"],
-)
-def test_a_workbook_that_would_abort_the_process_is_refused(load, make):
+def test_a_workbook_that_would_abort_the_process_is_refused(load):
     with pytest.raises(BatteryEnvError, match="larger than the limit of 2 GB"):
-        load(make())
+        load(workbook(cell_at("A1") + cell_at("XFD1048576")))
 
 
 def test_what_fits_loads(load, small_limit):

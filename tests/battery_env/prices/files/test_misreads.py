@@ -129,3 +129,29 @@ def test_a_filled_spring_hour_is_not_blamed_on_utc():
 def test_a_unit_with_a_space_in_it_is_not_taken_for_no_unit():
     with pytest.raises(BatteryEnvError, match="`unit`"):
         load_prices(FRAME.rename(columns={"price": "Price (JPY/K Wh)"}))
+
+
+def test_a_word_under_one_name_is_no_header():
+    rows = [f"{hour},{price},{1000 + hour},7" for hour, price in enumerate(PRICES[:24], 1)]
+    above = ["Results - 17.05.2023,,,", 'Hour,Price (EUR/MWh),"Volume\n(MWh)",Export', ",,Sale,"]
+    below = [",,,", "Indexes,EUR/MWh,,", "BASE LOAD,31.5,,"]
+    days = load_prices(saved("\n".join([*above, *rows, *below])))
+    assert (str(days.dates[0]), days.prices[0].tolist()) == ("2023-05-17", PRICES[:24].tolist())
+
+
+def test_hours_from_1h_to_24h_beside_a_days_statistics():
+    header = ",".join(["day", *(f"{hour}h" for hour in range(1, 25)), "min", "max"])
+    rows = [
+        ",".join(map(str, [20220601 + n, *day, day.min(), day.max()]))
+        for n, day in enumerate(PRICES.reshape(2, 24))
+    ]
+    days = load_prices(saved("\n".join(["Marginal price (KRW/kWh)", header, *rows])))
+    assert (str(days.dates[0]), days.origin.unit) == ("2022-06-01", "KRW/kWh")
+    assert days.prices.ravel().tolist() == (1000 * PRICES).tolist()
+
+
+def test_cells_that_few_rows_have_stay_under_their_own_names():
+    times = enumerate(pd.date_range("2031-01-13", periods=72, freq="h"))
+    rows = [f"{time},9" + f",{n},5" * (time.day == 15) for n, time in times]
+    days = load_prices(saved("\n".join(["time,load,price,volume", *rows])))
+    assert days.prices.tolist() == [list(range(48, 72))]
