@@ -152,7 +152,7 @@ class Arguments:
     called: Sequence[str] | None = row(
         None,
         "band",
-        "The days when it is due: dates, a file of dates, or weekdays.",
+        "The days when it is due: dates, FILE, FILE:COLUMN, or weekdays.",
         usually="every day",
         flag=list[str],
         metavar="DAYS",

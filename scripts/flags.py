@@ -123,7 +123,7 @@ class BacktestFlags:
         "A share, a date, an event as '2022-12-23 17:00/2022-12-24 22:00', or a CSV; repeatable.",
         "the dearest 1%",
     )
-    critical_by: str | None = _flag(_CRITICAL, "Rank by load, or by a CSV of times and values.")
+    critical_by: str | None = _flag(_CRITICAL, "Rank by load, or a series: FILE or FILE:COLUMN.")
     critical_plot: Path | None = _flag(_CRITICAL, "Plot the events, or the tightest days.")
 
 

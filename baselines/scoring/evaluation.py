@@ -247,7 +247,8 @@ def critical_hours(
     Args:
         share: those are the ceil(share x steps) dearest steps.
         by: rank them by this in place of the price, the highest first: a pandas Series, an array
-            of the prices' shape, a CSV of times and values, or "load" for the prices' own.
+            of the prices' shape, FILE, FILE:COLUMN, or "load" for the prices' own.
+            Steps that tie all count, except at the lowest value.
         periods: in place of a ranking, events on the wall clock such as
             "2022-12-23 17:00/2022-12-24 22:00", whole dates, a CSV of them, or a list of these.
     """

@@ -97,7 +97,7 @@ class Settings(Arguments):
             )
         own = {**given, **{name: _own_copy(value) for name, value in kwargs.items()}}
         if "called" in kwargs:  # a file is read once, and from then on its dates stand for it
-            own["called"] = read_calendar(kwargs["called"], own.get("date_order"))
+            own["called"] = read_calendar(kwargs["called"], _from_task(own))
         whole = _from_task(own)
         lag: dict[str, Any] = {"price_lag": int(np.array_equal(whole.get("bids", 0), 1))}
         return cls(**lag | _in_mwh(_from_datasheet(whole)), given=own)

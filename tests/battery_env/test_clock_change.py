@@ -6,6 +6,7 @@ import pytest
 
 from baselines.migration import earlier_readings
 from battery_env import Scenario, load_prices
+from battery_env.arguments import Arguments
 from battery_env.prices.files.other_series import read_along
 from battery_env.prices.intervals import step_starts
 
@@ -42,7 +43,7 @@ def test_the_steps_of_a_day_whose_clock_changes(zone, date, start, minutes):
     assert (len(days), str(days.dates[3]), days.unfinished) == (6, date, None)
     assert days.prices[3] == pytest.approx(prices[times].to_numpy())
     assert step_starts(days, zone)[3].tolist() == [time.timestamp() for time in times]
-    assert read_along("load", prices, days, None) == pytest.approx(days.prices)
+    assert read_along("load", prices, days, Arguments())[1] == pytest.approx(days.prices)
     assert times[17 * 60 // minutes].strftime("%F %R") == f"{date} 17:00"
 
 
@@ -58,7 +59,7 @@ def test_numbered_periods_with_no_zone_give_the_same_days(in_tmp, zone, date, st
     assert numbered.prices == pytest.approx(zoned.prices)
     assert numbered.shared_steps.tolist() == zoned.shared_steps.tolist()
     assert numbered.clock_changes[0].prices == pytest.approx(zoned.clock_changes[0].prices)
-    assert read_along("load", "mine.csv", numbered, None) == pytest.approx(zoned.prices)
+    assert read_along("load", "mine.csv", numbered, Arguments())[1] == pytest.approx(zoned.prices)
 
 
 @pytest.mark.parametrize("forecast", ["trailing", "regression"])
