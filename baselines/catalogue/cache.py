@@ -4,31 +4,22 @@ An entry is named for all that its fit rests on, so a stale one is never found. 
 damaged costs one more fit, so commands need no lock.
 """
 
-import hashlib
-import os
-import sys
 import warnings
-from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import joblib
-import platformdirs
 
 from baselines.catalogue.names import is_fitted, make_policy
 from baselines.rl.runs.record import storable_settings
-from battery_env.errors import OUR_PACKAGES, warn
+from battery_env.errors import warn
 from battery_env.scenario import Scenario
+from battery_env.user_code.cache import MAX_BYTES, installed, open_cache
 from policies import Policy
-
-MAX_BYTES = 500_000_000
-_ROOT = Path(__file__).parents[2]
 
 
 def cached_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
     """Return `make_policy(name, scenario, **options)`, fitted anew only if anything has changed."""
-    if not is_fitted(name) or (memory := _memory()) is None:
+    if not is_fitted(name) or (memory := open_cache("The fitted planner")) is None:
         return make_policy(name, scenario, **options)
     fit = memory.cache(_fit, ignore=["scenario"])
     policy: Policy
@@ -55,22 +46,6 @@ def _fit(
         return make_policy(name, scenario, **options), told
 
 
-def _memory() -> joblib.Memory | None:
-    usual = platformdirs.user_cache_path("battery-env") / "planners"
-    folder = Path(os.environ.get("BATTERY_ENV_CACHE") or usual).expanduser() / "fitted"
-    with suppress(OSError):
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        # Loading a pickle runs code, so another user's folder is never trusted.
-        is_own = not hasattr(os, "getuid") or folder.stat().st_uid == os.getuid()
-        if is_own and os.access(folder, os.W_OK):
-            return joblib.Memory(folder, verbose=0)
-    warn(
-        f"The fitted planner cannot be kept in {folder}, so the next question will fit it again. "
-        "BATTERY_ENV_CACHE may name another folder."
-    )
-    return None
-
-
 def _what_a_fit_reads(scenario: Scenario) -> str:
     """Return the cache's key. It leaves out today's prices so far, which no fit reads."""
     whole = scenario.replace(split="all")
@@ -79,14 +54,3 @@ def _what_a_fit_reads(scenario: Scenario) -> str:
     return str(
         joblib.hash([settings, days.dates, days.prices, days.short, days.long, whole.forecast])
     )
-
-
-@cache
-def installed() -> str:
-    """Return a digest of this package's code, and of the versions of Python and all packages."""
-    folders = (_ROOT / name for name in OUR_PACKAGES)
-    code = [file.read_bytes() for folder in folders for file in sorted(folder.rglob("*.py"))]
-    # These names hold each package's version, and are far quicker to list than its metadata.
-    records = (each for path in sys.path if path for each in Path(path).glob("*.*-info"))
-    versions = sorted({each.name for each in records if "-" in each.stem})
-    return hashlib.sha256(b"\0".join([*code, repr([sys.version, versions]).encode()])).hexdigest()

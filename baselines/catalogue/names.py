@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from baselines import rl
+from baselines.catalogue.reported import reported
 from baselines.catalogue.tuning import papers_ksearch, tune_gain, tune_ksearch, tune_sdp
-from baselines.catalogue.user_policy import load_user_object, reported, split_reference
 from baselines.reachability.pre_policy import pre_policy
 from baselines.rl.runs.record import DEFAULT_STEPS, THRESHOLDS, read_run, run_of
 from battery_env.arguments import FREE, SPACES
@@ -15,6 +15,7 @@ from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import with_rules
 from battery_env.scenario.settings import superseded_by
+from battery_env.user_code.loading import is_python, load_user_object, split_reference
 from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Stochastic, Value
 from policies.planners.optimal import Optimal
 
@@ -159,8 +160,3 @@ def heeds_a_penalty(name: str) -> bool:
     """Tell whether it is an agent that trains on the env's reward, or a k-search tuned by that."""
     algo = name.removesuffix(SHIELDED)
     return name in KSEARCH_VARIANTS or (algo in DEFAULT_STEPS and algo != THRESHOLDS)
-
-
-def is_python(name: str) -> bool:
-    """Tell whether a name is meant as "file.py:name"."""
-    return name.rpartition(":")[0].endswith(".py") or name.endswith(".py")

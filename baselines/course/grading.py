@@ -12,7 +12,6 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import astuple, dataclass, fields
 from pathlib import Path
 
-from baselines.catalogue.user_policy import blaming, load_user_object
 from baselines.course.adversary import attack
 from baselines.course.explain import notes_on
 from baselines.course.game import Game, WorstCase
@@ -25,6 +24,7 @@ from baselines.trials.runner import jobs_at_once
 from baselines.trials.workers import Failure, in_fresh_processes
 from battery_env.errors import BatteryEnvError, real_number
 from battery_env.progress import announce
+from battery_env.user_code.loading import blaming, load_user_object
 
 _FULL_MARK, _MOST_OUTPUT = 100, 20_000
 _GRADESCOPE = Kind("a Gradescope result", rb'{\s*"score"')

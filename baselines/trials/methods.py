@@ -12,19 +12,11 @@ from baselines import rl
 from baselines.catalogue.names import (
     PLANNERS,
     SHIELDED,
-    is_python,
     make_policy,
     require_known,
     stored_settings,
 )
-from baselines.catalogue.user_policy import (
-    blaming,
-    forget_neighbours,
-    load_user_object,
-    pickle_by_value,
-    reported,
-    split_reference,
-)
+from baselines.catalogue.reported import reported
 from baselines.rl.learning.days import before_test_days
 from baselines.rl.runs.record import DEFAULT_STEPS, Run, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
@@ -34,6 +26,14 @@ from battery_env.arguments import changing
 from battery_env.errors import BatteryEnvError, UnknownNameError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
+from battery_env.user_code.loading import (
+    blaming,
+    forget_neighbours,
+    is_python,
+    load_user_object,
+    pickle_by_value,
+    split_reference,
+)
 from policies import Policy
 from policies.adapters.wrapping import abilities_of
 

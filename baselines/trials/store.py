@@ -7,7 +7,6 @@ from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
-from baselines.catalogue.cache import installed
 from baselines.migration import (
     RESULT_FORMAT,
     SCORE_FORMAT,
@@ -17,13 +16,14 @@ from baselines.migration import (
 )
 from baselines.rl.runs.record import MODEL, RECORD, learns_by_the_rules, storable_settings
 from baselines.support.files import replacing
-from baselines.trials.inputs import digest
 from baselines.trials.methods import Kept, Learner
 from baselines.trials.trial import Row, Trial
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.days import PriceDays
 from battery_env.scenario import Scenario
+from battery_env.user_code.cache import installed
+from battery_env.user_code.inputs import digest
 
 RESULT = "result.json"
 

@@ -13,11 +13,12 @@ from typing import Any
 from baselines.scoring.evaluation import ORACLES, Evaluation, evaluate, evaluate_oracle
 from baselines.scoring.oracle import oracle
 from baselines.support.seeding import seed_globals
-from baselines.trials.inputs import watch_days, watch_inputs
+from baselines.trials.inputs import watch_days
 from baselines.trials.methods import OBSERVED, Fit, Method, Named, effort_of, with_choices_of
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
+from battery_env.user_code.inputs import Watch
 from policies import Policy, Stochastic
 from policies.adapters.conversion import warn_of_seen_days
 from policies.adapters.wrapping import abilities_of
@@ -110,7 +111,7 @@ def perform(trials: Sequence[Trial], direct: bool = False) -> list[Row]:
     """
     inputs, rows = {}, []
     if trials[0].method.is_users_code:  # which has this process to itself
-        inputs = watch_inputs()
+        inputs = Watch().inputs
         watch_days([trial.scenario for trial in trials], trials[0].given)
         seed_globals(trials[0].seed)
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:

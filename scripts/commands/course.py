@@ -33,13 +33,13 @@ def ksearch(
     plot: Annotated[Path, Option(help="Where the plot goes.")] = Path("ratios.png"),
 ) -> Result:
     """Show k-search's thresholds and ratios, trace it, and let an adversary attack it."""
-    from baselines.catalogue.user_policy import blaming, load_user_object, split_reference
     from baselines.course import Game, explain, ksearch_algorithm, trade_off, trusting
     from baselines.course.adversary import attack, with_coin
     from baselines.course.guards import impatiently, takes_a_coin
     from baselines.support.figures import save
     from baselines.support.outputs import Outputs
     from baselines.support.seeding import seed_globals
+    from battery_env.user_code.loading import blaming, load_user_object, split_reference
     from policies.ksearch import consistency, robustness, search
 
     game = Game(*bounds, k, side, steps or 0, prediction)

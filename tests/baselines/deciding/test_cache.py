@@ -70,7 +70,7 @@ def test_so_is_a_file_with_one_price_changed_or_one_more_day(in_tmp, fits):
 def test_so_is_changed_code_or_another_version_of_a_package(in_tmp, fits, monkeypatch):
     write_prices()
     monkeypatch.setattr(cache, "installed", cache.installed.__wrapped__)
-    monkeypatch.setattr(cache, "_ROOT", in_tmp)
+    monkeypatch.setattr("battery_env.user_code.cache._ROOT", in_tmp)
     monkeypatch.syspath_prepend(in_tmp)
     (in_tmp / "policies").mkdir()
     (in_tmp / "policies/mpc.py").write_text("a = 1")

@@ -9,8 +9,9 @@ import psutil
 import pytest
 from helpers import look_around, run_cli
 
-from baselines.trials import inputs, workers
+from baselines.trials import workers
 from baselines.trials.workers import in_fresh_processes
+from battery_env.user_code import inputs
 
 
 def test_fresh_processes_follow_the_callers_folder_and_settings(tmp_path, monkeypatch):

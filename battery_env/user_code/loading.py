@@ -1,4 +1,4 @@
-"""Policies and algorithms from the user's own Python file."""
+"""Policies, algorithms and forecasters from the user's own Python file."""
 
 import importlib.util
 import sys
@@ -13,18 +13,14 @@ from typing import Any
 import cloudpickle
 
 from battery_env.errors import OUR_PACKAGES, BatteryEnvError, UnknownNameError
-from battery_env.scenario import Scenario
-from policies.adapters.conversion import as_policy
-from policies.adapters.wrapping import Relay
-from policies.base import Policy
 
 _PREFIX = "_user_policy_"
 _FOLDERS: set[Path] = set()  # those of the files that this process has loaded
 
 
-def reported(policy: Any, scenario: Scenario, path: Path) -> Policy:
-    """Return a policy from the user's file at `path`, whose failures name their line there."""
-    return _Reported(as_policy(policy, scenario), path)
+def is_python(name: str) -> bool:
+    """Tell whether a name is meant as "file.py:name"."""
+    return name.rpartition(":")[0].endswith(".py") or name.endswith(".py")
 
 
 def split_reference(reference: str) -> tuple[Path, str]:
@@ -59,6 +55,12 @@ def pickle_by_value(path: Path) -> None:
             cloudpickle.register_pickle_by_value(module)
 
 
+def neighbours(path: Path) -> list[str]:
+    """Return the files of the modules that have been imported from beside this file."""
+    names = [name for name in list(sys.modules) if _is_from(name, path.resolve().parent)]
+    return [str(sys.modules[name].__file__) for name in names]
+
+
 def forget_neighbours(path: Path) -> None:
     """Let the modules beside a file that was loaded before run anew at their next import."""
     if (folder := path.resolve().parent) in _FOLDERS:
@@ -81,19 +83,6 @@ def _import_from(folder: Path) -> None:
             del sys.modules[name]
     _FOLDERS.add(folder)
     sys.path.insert(0, str(folder))
-
-
-class _Reported(Relay):
-    def __init__(self, policy: Policy, path: Path) -> None:
-        self.policy, self.path = policy, path
-
-    def predict(self, *arguments: Any, **keywords: Any) -> Any:
-        with blaming(self.path):
-            return super().predict(*arguments, **keywords)
-
-    def pace(self, misses_left: int, days_left: int) -> None:
-        with blaming(self.path):
-            super().pace(misses_left, days_left)
 
 
 @contextmanager
