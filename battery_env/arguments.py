@@ -8,7 +8,7 @@ A new argument's default must leave the env as it was, since older runs are read
 This file imports only the standard library, so that `--help` can read it without loading NumPy.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -78,9 +78,19 @@ class Arguments:
     prices: "PriceSource" = row(
         "pjm", "prices", "pjm, synthetic, nyiso-nyc, a file or a folder.", flag=list[str]
     )
-    forecast: "PriceSource" = row(
-        "trailing", "prices", "trailing, regression, or prices, matched by date.", flag=list[str]
+    forecast: "PriceSource | Callable[..., Any]" = row(
+        "trailing",
+        "prices",
+        "trailing, regression, published, a function as file.py:name, or prices, matched by date.",
+        flag=list[str],
     )
+    signals: Any = row(
+        None,
+        "prices",
+        "Series that are known ahead: own, a column of the prices, or FILE:COLUMN.",
+        flag=list[str],
+    )
+    published_at: str = row("13:00", "prices", "When tomorrow's published prices come out.")
     node: str | None = row(None, "prices", "The node or area, if there are several.")
     timezone: str | None = row(None, "prices", "The local clock, as Europe/Berlin.")
     price_column: str | None = row(None, "prices", "The column that holds prices.")
@@ -197,7 +207,7 @@ def changing(*parts: Part) -> tuple[str, ...]:
     return tuple(name for name, each in ROWS.items() if each.changes in parts)
 
 
-SPACES = changing("observation", "pacing", "actions")
+SPACES = (*changing("observation", "pacing", "actions"), "signals")
 """The arguments that the observation space and the action space depend on."""
 FREE = ("split", *changing("observation", "pacing", "penalty", "mask"))
 """What a user may choose without leaving a task."""

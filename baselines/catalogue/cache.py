@@ -51,6 +51,5 @@ def _what_a_fit_reads(scenario: Scenario) -> str:
     whole = scenario.replace(split="all")
     settings = repr([installed(), storable_settings(scenario), scenario.settings.reward])
     days = whole.days
-    return str(
-        joblib.hash([settings, days.dates, days.prices, days.short, days.long, whole.forecast])
-    )
+    data = [days.dates, days.prices, days.short, days.long, whole.forecast, whole.signals]
+    return str(joblib.hash([settings, *data]))

@@ -12,19 +12,25 @@ import numpy as np
 from battery_env.arguments import Arguments
 from battery_env.arrays import DateArray, FloatArray, IntArray, read_only
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, warn
+from battery_env.market.forecaster import is_forecaster, users_forecast
 from battery_env.market.forecasts import (
+    Signals,
     prices_before,
+    published_forecast,
     regression_forecast,
     require_lag_within,
     trailing_forecast,
 )
+from battery_env.market.signals import Ahead, file_of, read_ahead
 from battery_env.prices.days import LeftOut, PriceDays, block_means, split_indices
 from battery_env.prices.intervals import midnights
 from battery_env.prices.load import UNDATED, as_paths, is_labelled, load_prices, warn_of
 from battery_env.prices.options import ReadOptions
+from battery_env.user_code.loading import split_reference
 
 READING_SETTINGS = tuple(each.name for each in fields(ReadOptions))
 METHODS = {"trailing": trailing_forecast, "regression": regression_forecast}
+METHODS["published"] = published_forecast
 NO_FORECAST = "it has no forecast"
 _ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of the days
 
@@ -33,7 +39,8 @@ _ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of
 class Market:
     """Days of prices, and (days, hours) what each was expected to cost.
 
-    `files` has the absolute paths behind "prices" and "forecast", where they were read from any.
+    `ahead` has their signals. That of all splits has one more row, for the day after the last.
+    `files` has the absolute paths behind "prices", "forecast" and "signals", where there are any.
     `last_prices` (days, 1 or `price_lag`) are those before each day, which its first steps show.
     `later` has a second source's (hours,) forecasts of the days after the last, by date.
     `made_up` days were drawn or altered, so loading the arguments again would not give them.
@@ -42,21 +49,35 @@ class Market:
     days: PriceDays
     forecast: FloatArray
     last_prices: FloatArray
+    ahead: Ahead
     files: Mapping[str, list[Path]] = field(default_factory=dict)
     later: Mapping[str, FloatArray] = field(default_factory=dict)
     made_up: bool = False
 
     def fingerprint(self) -> str:
-        """Return a digest of the dates, the prices and their forecasts, whatever their source."""
+        """Return a digest of the dates, prices, forecasts and signals, whatever their source."""
+        signals = [each[: len(self.days)] for each in self.ahead.signals.values()]
+        numbers = np.column_stack([self.days.prices, self.forecast, *signals])
         # Rounded off the usual decimals, so that a last bit of float error cannot tip a value.
-        numbers = np.floor(np.column_stack([self.days.prices, self.forecast]) * 1e4 + np.pi / 10)
+        numbers = np.floor(numbers * 1e4 + np.pi / 10)
         content = np.column_stack([self.days.dates.astype(np.int64), numbers.astype(np.int64)])
         return hashlib.sha256(content.astype("<i8").tobytes()).hexdigest()[:16]
 
     def take(self, days: IntArray) -> "Market":
         """Return the days at these positions."""
         forecast, before = read_only(self.forecast[days]), self.last_prices[days]
-        return replace(self, days=self.days.take(days), forecast=forecast, last_prices=before)
+        own, ahead = self.days.take(days), self.ahead.take(days)
+        return replace(self, days=own, forecast=forecast, last_prices=before, ahead=ahead)
+
+    def ahead_of(self, dates: DateArray) -> Ahead:
+        """Return what is known ahead of these dates. Of all splits, they may pass the last day."""
+        if dates.max() > self.days.dates[-1] and (lacking := self.ahead.unfinished):
+            warn(
+                f"`signals` lacks {', '.join(lacking)} for hours of {dates.max()}, so the day "
+                "before's stands in. Name a column that has values to that day's end."
+            )
+        rows = np.searchsorted(self.days.dates, dates)
+        return self.ahead.take(rows.clip(max=len(self.ahead.values) - 1))
 
     def on_dates(self, dates: DateArray) -> "Market":
         """Return the days of these dates, in their order."""
@@ -95,60 +116,82 @@ def names_a_method(forecast: object) -> bool:
     return isinstance(forecast, str) and forecast in METHODS
 
 
+def is_published(forecast: object) -> bool:
+    """Tell whether `forecast` says that the prices are published a day ahead."""
+    return isinstance(forecast, str) and forecast == "published"
+
+
 def load_market(settings: Arguments) -> Market:
     """Return the days of all splits."""
     days = load_prices(settings.prices, step_minutes=settings.step_minutes, **_reading(settings))
     require_lag_within(settings.price_lag, days.steps)
-    later = {}
-    if names_a_method(settings.forecast):
-        if settings.forecast_column is not None:
-            raise BatteryEnvError("`forecast_column` is for a `forecast` that comes from files.")
-        forecast = METHODS[str(settings.forecast)](days, settings.price_lag)
-    else:
+    forecast, later = None, {}
+    if not (names_a_method(settings.forecast) or is_forecaster(settings.forecast)):
         second = second_source(settings)
         days, forecast = _match(days, second)
         after = np.flatnonzero(second.dates > days.dates[-1])
         later = {str(second.dates[n]): second.prices[n] for n in after}
-        _warn_of_a_copy(days, forecast)
+    elif settings.forecast_column is not None:
+        raise BatteryEnvError("`forecast_column` is for a `forecast` that comes from files.")
+    ahead = read_ahead(days, settings, is_published(settings.forecast))
+    signals = ahead.take(np.arange(len(days))).signals
+    if forecast is None:
+        forecast = _computed(days, settings, signals)
+    if not names_a_method(settings.forecast):
+        _warn_of_a_copy(days, forecast, "The `forecast`")
+    for name, values in signals.items():
+        _warn_of_a_copy(days, values, f"The signal {name}")
     last_prices = prices_before(days, max(settings.price_lag, 1), unknown=forecast[0, 0])
-    return Market(days, forecast, last_prices, _files(settings), later)
+    return Market(days, forecast, last_prices, ahead, _files(settings, ahead), later)
+
+
+def _computed(days: PriceDays, settings: Arguments, signals: Signals, first: int = 1) -> FloatArray:
+    if is_forecaster(settings.forecast):
+        return users_forecast(settings.forecast, days, settings.price_lag, signals, first)
+    return METHODS[str(settings.forecast)](days, settings.price_lag, signals)
 
 
 def next_forecast(whole: Market, settings: Arguments, skipped: int) -> FloatArray:
     """Return (hours,) the forecast of the day after the last, or of so many days later."""
-    days, date = whole.days, whole.days.dates[-1] + 1 + skipped
-    if names_a_method(settings.forecast):
-        # No forecast reads its own day's prices, so any will stand in. Its load is not known.
-        longer = days.take(np.append(np.arange(len(days)), -1))
-        longer = replace(longer, dates=np.append(days.dates, date), load_forecast=None)
-        return np.asarray(METHODS[str(settings.forecast)](longer, settings.price_lag)[-1])
-    if str(date) not in whole.later:
+    # No forecast reads its own day's prices, so any will stand in. Its load is not known.
+    longer = replace(whole.days.and_one_more(skipped), load_forecast=None)
+    date, source = str(longer.dates[-1]), settings.forecast
+    if is_published(source):
+        raise BatteryEnvError(f"The published prices have no whole day for {date}. Add that day.")
+    if names_a_method(source) or is_forecaster(source):
+        signals = whole.ahead_of(longer.dates).signals
+        return np.asarray(_computed(longer, settings, signals, first=len(whole.days))[-1])
+    if date not in whole.later:
         raise BatteryEnvError(
             f"The `forecast` has no whole day for {date}, the day after the prices end. Add that "
             "day to it, or set `forecast` to trailing or regression."
         )
-    return whole.later[str(date)]
+    return whole.later[date]
 
 
-def _warn_of_a_copy(days: PriceDays, forecast: FloatArray) -> None:
-    """Warn if the forecast is the prices themselves, whichever file it came from."""
+def _warn_of_a_copy(days: PriceDays, forecast: FloatArray, what: str) -> None:
+    """Warn if a forecast or a signal is the prices themselves, wherever it came from."""
     hourly = block_means(days.prices, 60 // days.step_minutes)
     swing = np.ptp(hourly, axis=1)
     copied = (np.abs(forecast - hourly).max(axis=1) <= _ROUNDING * swing) & (swing > 0)
     if copied.mean() > _FEW_COPIES:
         warn(
-            f"The `forecast` equals the prices on {copied.sum():,} of {len(days):,} days, so every "
-            "policy sees the future there, and its score is too high. Give prices that were known "
-            "beforehand, such as day-ahead ones, or leave `forecast` out."
+            f"{what} equals the prices on {copied.sum():,} of {len(days):,} days, so every policy "
+            "sees the future there, and its score is too high. Give only what was known "
+            "beforehand. For a day-ahead tariff, set `forecast` to published."
         )
 
 
-def _files(settings: Arguments) -> dict[str, list[Path]]:
+def _files(settings: Arguments, ahead: Ahead) -> dict[str, list[Path]]:
     # Resolved now, as the scenario may later be used in another folder or on another machine.
-    forecast = None if names_a_method(settings.forecast) else settings.forecast
+    forecast: Any = None if names_a_method(settings.forecast) else settings.forecast
+    if isinstance(forecast, str) and is_forecaster(forecast):
+        forecast = split_reference(forecast)[0]
+    signals = list(filter(None, map(file_of, ahead.sources.values())))
+    sources = {"prices": settings.prices, "forecast": forecast, "signals": signals}
     return {
         name: [path.expanduser().resolve() for path in paths]
-        for name, source in {"prices": settings.prices, "forecast": forecast}.items()
+        for name, source in sources.items()
         if (paths := as_paths(source))
     }
 
@@ -163,7 +206,8 @@ def second_source(settings: Arguments) -> PriceDays:
     for path in paths or []:
         if not path.expanduser().exists():
             raise BatteryEnvError(
-                f"`forecast` is {' or '.join(METHODS)}, or prices; there is no file {str(path)!r}."
+                f"`forecast` is {', '.join(METHODS)}, file.py:name or prices; there is no file "
+                f"{str(path)!r}."
             )
     is_table = paths is not None or is_labelled(source)
     own: dict[str, Any] = {}

@@ -1,10 +1,13 @@
-"""What is known of earlier days when a day starts, and the two built-in forecasts from that.
+"""What is known of earlier days when a day starts, and the built-in forecasts.
 
 Days are taken as one row of steps. A 23-hour day shares an hour with its neighbour. When the later
 of the two starts, that hour is not yet out, whatever the lag.
 """
 
+from collections.abc import Mapping
+
 import numpy as np
+import pandas as pd
 
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
@@ -12,9 +15,13 @@ from battery_env.market.scale import USUAL_SCALE, price_scale, squash, unsquash
 from battery_env.prices.days import MAX_PRICE, PriceDays, block_means
 from battery_env.prices.synthetic import calendar_terms
 
+Signals = Mapping[str, FloatArray]
+_NONE: Signals = {}
+DAY_AHEAD = "day_ahead"
 TRAILING_DAYS = 7
 WARM_UP_DAYS, REFIT_DAYS, WINDOW_DAYS = 28, 28, 730
 _LOAD_GAIN = 10.0  # a tenth more load counts as much as a third more price
+_SIGNAL_GAIN = 1.5  # what a standard deviation of a signal counts as, in squashed prices
 
 
 def require_lag_within(lag: int, steps: int) -> None:
@@ -55,7 +62,12 @@ def _ends(days: PriceDays) -> IntArray:
     return (np.arange(len(days)) + 1) * days.steps - days.shared_steps
 
 
-def trailing_forecast(days: PriceDays, lag: int = 0) -> FloatArray:
+def published_forecast(days: PriceDays, lag: int = 0, signals: Signals = _NONE) -> FloatArray:
+    """Return the days' own hourly prices, which a day-ahead tariff has published."""
+    return block_means(days.prices, 60 // days.step_minutes)
+
+
+def trailing_forecast(days: PriceDays, lag: int = 0, signals: Signals = _NONE) -> FloatArray:
     """Return the mean profile of up to seven earlier days.
 
     The first day's is flat at its first price, or with a `lag`, which hides that, at a usual one.
@@ -69,19 +81,27 @@ def trailing_forecast(days: PriceDays, lag: int = 0) -> FloatArray:
     return forecast
 
 
-def regression_forecast(days: PriceDays, lag: int = 0) -> FloatArray:
+def regression_forecast(days: PriceDays, lag: int = 0, signals: Signals = _NONE) -> FloatArray:
     """Return (days, hours). The first four weeks keep the trailing forecast.
 
     One ridge model is shared by all hours, and reads each profile at and beside the hour. A
     second, with a set of weights for each hour, reads whole profiles and the calendar.
+
+    With the signal `day_ahead`, it corrects those prices in place of the trailing forecast. Their
+    errors are mostly spikes, which mislead a fit, so that correction is cautious.
     """
     from sklearn.linear_model import Ridge
 
     history, trailing = hourly_history(days, lag), trailing_forecast(days, lag)
     scale = np.sqrt(price_scale(trailing) * price_scale(_earlier(history, 1)))[:, None]
-    base = squash(trailing, scale)
+    prior, penalty, trust, more = trailing, 100.0, 1.0, _signal_profiles(days, signals)
+    if DAY_AHEAD in signals:
+        prior, penalty, trust = signals[DAY_AHEAD], 1000.0, 0.5
+        scale = np.sqrt(price_scale(trailing) * price_scale(prior))[:, None]
+        more += [squash(each, scale) for each in (trailing, _earlier(prior, 1), _week(prior))]
+    base = squash(prior, scale)
     target = squash(history, scale) - base
-    profiles = [base, *_price_profiles(days, history, scale), *_load_profiles(days)]
+    profiles = [base, *_price_profiles(days, history, scale), *more]
     whole = np.column_stack([*profiles, _calendar(days)])
     stacked = np.stack(profiles, axis=2)
     shapes = stacked - stacked.mean(axis=1, keepdims=True)
@@ -89,23 +109,28 @@ def regression_forecast(days: PriceDays, lag: int = 0) -> FloatArray:
         [stacked, shapes, np.roll(stacked, 1, 1), np.roll(stacked, -1, 1)], axis=2
     )
 
-    forecast, width = trailing.copy(), local.shape[2]
+    forecast, width = prior.copy(), local.shape[2]
     for first in range(WARM_UP_DAYS, len(days), REFIT_DAYS):
         past, coming = slice(max(1, first - WINDOW_DAYS), first), slice(first, first + REFIT_DAYS)
         shared = Ridge(1.0, fit_intercept=False)
         shared.fit(local[past].reshape(-1, width), target[past].ravel())
-        hourly = Ridge(100.0).fit(whole[past], target[past] - local[past] @ shared.coef_)
+        hourly = Ridge(penalty).fit(whole[past], target[past] - local[past] @ shared.coef_)
         correction = hourly.predict(whole[coming]).reshape(base[coming].shape)
         correction += local[coming] @ shared.coef_
         # A wild day in the inputs must not push the forecast past anything yet seen.
         reach = np.abs(target[past]).max()
-        forecast[coming] = unsquash(base[coming] + correction.clip(-reach, reach), scale[coming])
+        correction = trust * correction.clip(-reach, reach)
+        forecast[coming] = unsquash(base[coming] + correction, scale[coming])
     return forecast.clip(-MAX_PRICE, MAX_PRICE)
 
 
 def _earlier(values: FloatArray, lag: int) -> FloatArray:
     """Shift rows down by `lag`. The first row repeats, and is never forecast or fitted itself."""
     return values[np.maximum(np.arange(len(values)) - lag, 0)]
+
+
+def _week(values: FloatArray) -> FloatArray:
+    return np.asarray(np.mean([_earlier(values, lag) for lag in range(1, 8)], axis=0))
 
 
 def _price_profiles(days: PriceDays, history: FloatArray, scale: FloatArray) -> list[FloatArray]:
@@ -123,6 +148,17 @@ def _price_profiles(days: PriceDays, history: FloatArray, scale: FloatArray) -> 
     return recent + [squash(shape, 1.0) for shape in usual]
 
 
+def _signal_profiles(days: PriceDays, signals: Signals) -> list[FloatArray]:
+    """Return each signal today, yesterday, a week ago and as a week's mean, less its level."""
+    profiles = [] if "load" in signals else _load_profiles(days)
+    for values in (signals[name] for name in signals if name != DAY_AHEAD):
+        so_far = pd.Series(values.ravel()).expanding().std(ddof=0).to_numpy()
+        spread, week = so_far.reshape(values.shape)[:, -1:] + 1e-9, _week(values)
+        for each in (values, week, _earlier(values, 1), _earlier(values, 7)):
+            profiles.append(_SIGNAL_GAIN * (each - week.mean(axis=1, keepdims=True)) / spread)
+    return profiles
+
+
 def _load_profiles(days: PriceDays) -> list[FloatArray]:
     """Return today's load forecast and earlier ones, relative to yesterday's mean."""
     if days.load_forecast is None:
@@ -130,8 +166,7 @@ def _load_profiles(days: PriceDays) -> list[FloatArray]:
     load = block_means(days.load_forecast, 60 // days.step_minutes)
     for day, hour in np.argwhere(~(np.abs(load) < MAX_PRICE)):  # a blank takes the day before's
         load[day, hour] = load[day - 1, hour] if day else 0.0
-    week = np.mean([_earlier(load, lag) for lag in range(1, 8)], axis=0)
-    level = price_scale(_earlier(load, 1))[:, None]
+    week, level = _week(load), price_scale(_earlier(load, 1))[:, None]
     relative = [each / level - 1 for each in (load, _earlier(load, 1), _earlier(load, 7), week)]
     scarcity = (load / price_scale(week)[:, None] - 1).clip(0, 1)
     return [_LOAD_GAIN * each.clip(-1, 1) for each in relative] + [(5 * scarcity) ** 2]

@@ -148,6 +148,11 @@ class PriceDays:
             clock_changes=(),
         )
 
+    def and_one_more(self, skipped: int = 0) -> "PriceDays":
+        """Append the next date, or one so many days later. It repeats the last day's values."""
+        longer = self.take(np.append(np.arange(len(self)), -1))
+        return replace(longer, dates=np.append(self.dates, self.dates[-1] + 1 + skipped))
+
     def at_step(self, step_minutes: int) -> "PriceDays":
         """Return the same days, averaged to a step that is at least as long."""
         if step_minutes == self.step_minutes:

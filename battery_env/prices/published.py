@@ -8,9 +8,11 @@ from functools import cache, lru_cache
 from importlib.resources import files
 from pathlib import Path, PurePosixPath
 
+import pandas as pd
+
 from battery_env.errors import BatteryEnvWarning
 from battery_env.prices.downloads import HOST, Download, fetch_all
-from battery_env.prices.intervals import Intervals
+from battery_env.prices.intervals import Intervals, as_stamps
 from battery_env.prices.options import ReadOptions
 
 
@@ -60,14 +62,25 @@ SOURCES = {
     ),
 }
 
+SIGNALS = {"entsoe-germany": {"load": "Load_DA", "solar": "Sol_DA", "wind": "Won_DA"}}
+"""The columns that hold a source's day-ahead forecasts."""
 
-def read_published(name: str) -> Intervals:
+
+def read_signal(name: str, signal: str) -> pd.Series:
+    """Return one of `SIGNALS`, by its local times. A load of zero is a gap."""
+    series = read_published(name, SIGNALS[name][signal])
+    values = pd.Series(series.prices, as_stamps(series.starts))
+    return values[values != 0] if signal == "load" else values
+
+
+def read_published(name: str, column: str | None = None) -> Intervals:
     """Return one of `SOURCES`, fetching the files that this machine lacks."""
     source, downloads = SOURCES[name], []
     for path in source.paths:
         file, url = PurePosixPath(path).name, f"{HOST}/{source.repository}/{source.commit}/{path}"
         downloads.append(Download(name, file, _checksums()[file], [url]))
-    intervals = _read(tuple(fetch_all(downloads)), source.options)
+    options = replace(source.options, price_column=column) if column else source.options
+    intervals = _read(tuple(fetch_all(downloads)), options)
     return replace(intervals, origin=replace(intervals.origin, name=name, currency=source.currency))
 
 
@@ -76,7 +89,7 @@ def _checksums() -> dict[str, str]:
     return dict(json.loads((files(__package__) / "published.json").read_text("utf-8")))
 
 
-@lru_cache(maxsize=len(SOURCES))  # the checksums vouch that a path's content is the same
+@lru_cache(maxsize=16)  # the checksums vouch that a path's content is the same
 def _read(paths: tuple[Path, ...], options: ReadOptions) -> Intervals:
     from battery_env.prices.files.join import read_files
 

@@ -3,7 +3,7 @@
 To show more, add a row to `BLOCKS`, and the fields that it reads to `Decoded`.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation
 from battery_env.battery.lattice import Lattice
 from battery_env.market.scale import USUAL_SCALE, price_scale, squash, unsquash
+from battery_env.scenario.clock import minutes_at
 
 if TYPE_CHECKING:
     from battery_env.scenario.scenario import Scenario
@@ -21,6 +22,9 @@ BOUND = 32.0  # above asinh of the largest price allowed over the smallest scale
 WHOLE_BATTERY = (-1, 1)
 """The band that is shown on a day that is not called."""
 USUAL_HOURS, USUAL_ROUND_TRIP = 4, 0.85  # the battery at which the context shows 0
+AHEAD = 25
+"""The width of a signal, and of tomorrow's prices. All other optional blocks together are less."""
+_SIGNAL_SCALES = 10.0  # brings asinh of a country's load in MW to about one
 _EVEN_PACE = 0.1  # the share of the days left that may miss, at which the observation shows 0
 
 
@@ -39,6 +43,9 @@ class Decoded:
             are the called ones, from today on.
         hours, round_trip, epsilon, hours_to_band, missed: with `context`; else None. The hours to
             the band are infinite if it is not due again today.
+        signals: with `signals`, by name, (24,) in their own units, laid out like `forecast`.
+        tomorrow: with a published `forecast`, (24,) tomorrow's hourly prices from midnight on.
+            They are NaN until they are `published`.
     """
 
     step: IntArray
@@ -54,6 +61,15 @@ class Decoded:
     epsilon: FloatArray | None = None
     hours_to_band: FloatArray | None = None
     missed: BoolArray | None = None
+    signals: dict[str, FloatArray] | None = None
+    tomorrow: FloatArray | None = None
+    published: BoolArray | None = None
+
+    def row(self, index: int) -> "Decoded":
+        """Return one observation of a batch."""
+        own = {name: each for name, each in vars(self).items() if each is not None}
+        signals = {name: each[index] for name, each in own.pop("signals", {}).items()}
+        return Decoded(**{name: own[name][index] for name in own}, signals=signals or None)
 
 
 @dataclass(frozen=True)
@@ -198,6 +214,38 @@ def _read_missed(values: FloatArray, scale: FloatArray, lattice: Lattice) -> dic
     return {"missed": values[..., 0] > 0}
 
 
+def _signals(days: "Scenario") -> Observation:
+    ahead, hours = days.market.ahead, days.observer.hour_of_step[:, None] + np.arange(24)
+    scales = (np.arcsinh(ahead.scales[..., None]) / _SIGNAL_SCALES).astype(np.float32)
+    values = squash(ahead.values, np.sinh(_SIGNAL_SCALES * scales.astype(np.float64)))
+    places = np.column_stack([hours % values.shape[2], np.full(len(hours), -1)])
+    shown = np.concatenate([values, scales], axis=2, dtype=np.float32)[..., places]
+    return shown.swapaxes(1, 2).reshape(len(shown), len(hours), -1)
+
+
+def read_signals(names: Sequence[str], values: FloatArray, *_: object) -> dict[str, Any]:
+    """Read the block of the signals with these names."""
+    each = np.moveaxis(values.reshape(*values.shape[:-1], len(names), AHEAD), -2, 0)
+    own = unsquash(each[..., :-1], np.sinh(_SIGNAL_SCALES * each[..., -1:]))
+    return {"signals": dict(zip(names, own, strict=True))}
+
+
+def _tomorrow(days: "Scenario") -> Observation:
+    prices = days.market.ahead.tomorrow.take(range(24), axis=1, mode="wrap")
+    at = np.full(len(prices), minutes_at("published_at", days.settings.published_at))
+    if days.days.short is not None:  # until the clock has changed, their steps are an hour early
+        at[days.days.short] = max(at[0], min(at[0] + 60, 4 * 60))
+    is_out = np.arange(days.steps + 1) * days.days.step_minutes >= at[:, None]
+    shown = np.column_stack([_squashed(prices, days), np.ones(len(prices), np.float32)])
+    return np.where((is_out & np.isfinite(prices[:, :1]))[..., None], shown[:, None], 0)
+
+
+def _read_tomorrow(values: FloatArray, scale: FloatArray, lattice: Lattice) -> dict[str, Any]:
+    prices = unsquash(values[..., :-1], scale[..., None])
+    published = values[..., -1] > 0
+    return {"tomorrow": np.where(published[..., None], prices, np.nan), "published": published}
+
+
 def _read_budget(values: FloatArray, scale: FloatArray, lattice: Lattice) -> dict[str, Any]:
     pace, nearness = np.moveaxis(values, -1, 0)
     days = np.rint(nearness.clip(1e-4) ** -2)
@@ -241,6 +289,21 @@ BLOCKS = (
         argument="context",
     ),
     Block("missed", 1, "1 once today's miss is certain", None, _read_missed, argument="context"),
+    Block(
+        "signals",
+        AHEAD,
+        "for each signal: its values like the forecast's, and asinh(its scale of four weeks) / 10",
+        _signals,
+        argument="signals",
+    ),
+    Block(
+        "tomorrow",
+        AHEAD,
+        "if that is published: tomorrow's hourly prices, and 1; zeros until they are out",
+        _tomorrow,
+        _read_tomorrow,
+        argument="forecast",
+    ),
     # Stored networks and evaluators find these two at the end, so they stay last.
     Block(
         "penalty",

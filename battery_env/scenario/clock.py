@@ -35,6 +35,16 @@ def steps_at(times: object, step_minutes: int, start: int, steps: int) -> list[i
     return list(range(opens, closes + 1))
 
 
+def minutes_at(name: str, time: object, more: str = "") -> int:
+    """Return the minutes since midnight of the argument `name`. `more` are its other forms."""
+    match = re.fullmatch(r"\s*(\d?\d):([0-5]\d)(?::00)?\s*", str(time))
+    if not match or (minutes := 60 * int(match[1]) + int(match[2])) > _DAY:
+        raise BatteryEnvError(
+            f"`{name}` is a time on the 24-hour clock, as 18:00{more}; not {time!r}."
+        )
+    return minutes
+
+
 def times_in_words(steps: Sequence[int], step_hours: float) -> str:
     """Write ascending steps as "at 09:00 and from 17:00 to 20:00"."""
     words = []
@@ -46,13 +56,7 @@ def times_in_words(steps: Sequence[int], step_hours: float) -> str:
 
 def _step_at(time: object, step_minutes: int, start: int, steps: int) -> int:
     """Return the steps that have passed at a `band_at` such as "18:00". Midnight ends the day."""
-    match = re.fullmatch(r"\s*(\d?\d):([0-5]\d)(?::00)?\s*", str(time))
-    minutes = 60 * int(match[1]) + int(match[2]) if match else _DAY + 1
-    if minutes > _DAY:
-        raise BatteryEnvError(
-            f"`band_at` is a time on the 24-hour clock, as 18:00, or a window, as 17:00-20:00; "
-            f"not {time!r}."
-        )
+    minutes = minutes_at("band_at", time, ", or a window, as 17:00-20:00")
     step, over = divmod(minutes or _DAY, step_minutes)
     hours = step_minutes / 60
     if over:

@@ -8,6 +8,7 @@ import numpy as np
 from battery_env.arguments import FREE, ROWS, changing
 from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError
+from battery_env.market.days import is_published
 from battery_env.scenario.scenario import Scenario
 from battery_env.tasks import MIXED
 
@@ -56,7 +57,8 @@ class Mixture(tuple[Scenario, ...]):
 
 def _shared_by(scenario: Scenario) -> dict[str, Any]:
     shared = {name: getattr(scenario.settings, name) for name in ROWS if name not in _MAY_DIFFER}
-    return shared | {"steps": scenario.steps}
+    forecast = "published" if is_published(scenario.settings.forecast) else "not published"
+    return shared | {"steps": scenario.steps, "signals": [*scenario.signals], "forecast": forecast}
 
 
 def on_shared_markets(rows: Iterable[Mapping[str, Any]], **free: Any) -> list[Scenario]:

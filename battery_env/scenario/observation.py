@@ -1,7 +1,8 @@
 """What every agent sees: one float32 vector of blocks, and its reading in physical units."""
 
-from collections.abc import Collection
-from functools import cache
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, cast
 
@@ -12,25 +13,44 @@ from numpy.typing import ArrayLike
 from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation
 from battery_env.battery.lattice import Lattice
 from battery_env.errors import BatteryEnvError
-from battery_env.scenario.blocks import BLOCKS, WHOLE_BATTERY, Decoded, read_scale, scaled_soc
+from battery_env.market.days import is_published
+from battery_env.scenario.blocks import (
+    AHEAD,
+    BLOCKS,
+    WHOLE_BATTERY,
+    Block,
+    Decoded,
+    read_scale,
+    read_signals,
+    scaled_soc,
+)
 from battery_env.scenario.settings import Settings
 
 if TYPE_CHECKING:
     from battery_env.scenario.scenario import Scenario
 
-OPTIONS = tuple(dict.fromkeys(block.argument for block in BLOCKS if block.argument))
-"""The arguments that append blocks."""
+OPTIONS = ("history", "context", "penalty_spread", "season")
+"""The arguments that append blocks, and need no other data."""
 
 
 class Layout:
-    """Where each block stands, when these of the `OPTIONS` are on."""
+    """Where each block stands, when these `OPTIONS` are on and these `signals` are shown.
 
-    def __init__(self, options: Collection[str] = ()) -> None:
-        self.options = frozenset(options)
-        self.blocks = [each for each in BLOCKS if not each.argument or each.argument in options]
+    The option "forecast" stands for one that is published.
+    """
+
+    def __init__(self, options: Collection[str] = (), signals: Sequence[str] = ()) -> None:
+        self.options, self.signals = frozenset(options), tuple(signals)
+        self.blocks: list[Block] = []
         self.columns: dict[str, slice] = {}
         self.size = 0
-        for block in self.blocks:
+        for block in BLOCKS:
+            if block.name == "signals" and signals:
+                read = partial(read_signals, self.signals)
+                block = replace(block, width=AHEAD * len(signals), read=read)
+            elif block.argument and block.argument not in options:
+                continue
+            self.blocks.append(block)
             self.columns[block.name] = slice(self.size, self.size + block.width)
             self.size += block.width
 
@@ -42,14 +62,19 @@ PENALTY = -1
 
 
 @cache
-def layout_of_size(size: int, like: frozenset[str] = frozenset()) -> Layout | None:
+def layout_of_size(
+    size: int, like: frozenset[str] = frozenset(), signals: tuple[str, ...] = ()
+) -> Layout | None:
     """Return the layout of an observation from elsewhere, such as a network's input.
 
     Of those with that size, it is the one that differs from the options `like` in the fewest.
+    If it has other blocks than these `signals` and tomorrow's prices, they are numbered as signals.
     """
+    if (ahead := (size - SIZE) // AHEAD) != len(signals) + ("forecast" in like):
+        like, signals = like - {"forecast"}, tuple(map(str, range(ahead)))
     for count in range(len(OPTIONS) + 1):
         for changed in combinations(OPTIONS, count):
-            layout = Layout(like.symmetric_difference(changed))
+            layout = Layout(like.symmetric_difference(changed), signals)
             if layout.size == size and not layout.options >= {"penalty_spread", "season"}:
                 return layout
     return None
@@ -81,9 +106,10 @@ class Observer:
         hour_of_step: (steps + 1,) the hour since midnight that each step lies in.
     """
 
-    def __init__(self, lattice: Lattice, settings: Settings) -> None:
+    def __init__(self, lattice: Lattice, settings: Settings, signals: Sequence[str]) -> None:
         self._lattice, self._epsilon = lattice, settings.context and settings.epsilon
-        self.layout = Layout([name for name in OPTIONS if getattr(settings, name)])
+        options = [name for name in OPTIONS if getattr(settings, name)]
+        self.layout = Layout(options + ["forecast"] * is_published(settings.forecast), signals)
         self.size = self.layout.size
         self.soc_column = scaled_soc(lattice.socs, lattice)
         self._steps_per_hour = round(1 / lattice.step_hours)
@@ -115,7 +141,8 @@ class Observer:
         It may have other blocks than this scenario's, as when a daily planner plays a season.
         """
         seen = np.asarray(observation, dtype=np.float64)
-        if not seen.ndim or not (layout := layout_of_size(seen.shape[-1], self.layout.options)):
+        own = self.layout.options, self.layout.signals
+        if not seen.ndim or not (layout := layout_of_size(seen.shape[-1], *own)):
             raise BatteryEnvError(
                 f"An observation has {self.size} values, and this has shape {seen.shape}. "
                 "Pass it as the env returned it."

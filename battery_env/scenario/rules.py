@@ -40,7 +40,9 @@ class Rules:
 
     def observed_as(self, settings: Settings) -> "Rules":
         """Return these rules, with the observation that `settings` ask for."""
-        return replace(self, observer=Observer(self.lattice, settings))
+        return replace(
+            self, observer=Observer(self.lattice, settings, self.observer.layout.signals)
+        )
 
     def holding(self, settings: Settings, soc: float, keep_levels: bool) -> "Rules":
         """Return rules with a level at `soc`: these, if they have one."""
@@ -49,7 +51,7 @@ class Rules:
             return self
         more = [*(self.lattice.initial_socs if keep_levels else ()), soc]
         cells = self.lattice.levels.cells if keep_levels else 1
-        return build_rules(settings, self.lattice.steps, more, cells)
+        return build_rules(settings, self.lattice.steps, self.observer.layout.signals, more, cells)
 
     def warn_of_unusable_range(self) -> None:
         """Warn if whole moves leave over a quarter of the battery out of reach."""
@@ -66,9 +68,13 @@ class Rules:
 
 
 def build_rules(
-    settings: Settings, steps: int, more_socs: Sequence[float] = (), multiple_of: int = 1
+    settings: Settings,
+    steps: int,
+    signals: Sequence[str],
+    more_socs: Sequence[float] = (),
+    multiple_of: int = 1,
 ) -> Rules:
-    """Build them for days of `steps` steps, with levels for `more_socs` too.
+    """Build them for days of `steps` steps with these `signals`, and levels for `more_socs` too.
 
     A real battery's count of cells is a `multiple_of` that number, so a finer grid keeps the levels
     of a coarser one.
@@ -82,7 +88,7 @@ def build_rules(
     if settings.continuous:
         down, up = (move / lattice.levels.cell for move in battery.moves(hours))
         actions = Shares(0, down, up, lattice.idle, int(lattice.full[-1]))
-    return Rules(lattice, lattice.level_of(usual), Observer(lattice, settings), actions)
+    return Rules(lattice, lattice.level_of(usual), Observer(lattice, settings, signals), actions)
 
 
 @lru_cache(maxsize=4)  # every split of a scenario has the same, and a fine one takes a second

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from battery_env.arguments import FREE, ROWS, changing
-from battery_env.arrays import BoolArray, FloatArray, IntArray, Observation, read_only
+from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray, Observation, read_only
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, PricesUnavailableError, warn
 from battery_env.market.days import Market, load_market, next_forecast, split_of
 from battery_env.prices.days import SPLITS, PriceDays, report_loaded, split_indices
@@ -38,8 +38,9 @@ class Scenario:
         settings: the arguments, with defaults filled in.
         days: the price days of the split.
         forecast: (days, hours) what each of those days was expected to cost.
+        signals: by name, (days, hours) each series that is known ahead, in its own unit.
         all_days: the days of all splits.
-        files: the absolute paths that "prices" and "forecast" were read from, if any.
+        files: the absolute paths that "prices", "forecast" and "signals" were read from, if any.
         lattice: the battery's tables.
         observer: writes and decodes observations.
         actions: the action space, and its check.
@@ -50,7 +51,8 @@ class Scenario:
         settings = Settings.from_kwargs(kwargs)
         whole = _load(settings)
         market = split_of(whole, settings)
-        self._assemble(settings, whole, market, build_rules(settings, whole.days.steps))
+        rules = build_rules(settings, whole.days.steps, [*whole.ahead.sources])
+        self._assemble(settings, whole, market, rules)
         self._rules.warn_of_unusable_range()
         self._warn_of_doubts(kwargs)
         report_loaded(self.days)
@@ -58,6 +60,7 @@ class Scenario:
     def _assemble(self, settings: Settings, whole: Market, market: Market, rules: Rules) -> None:
         self.settings, self._whole, self.market, self._rules = settings, whole, market, rules
         self.all_days, self.days, self.forecast = whole.days, market.days, market.forecast
+        self.signals = market.ahead.signals
         self.lattice, self.observer, self.actions = rules.lattice, rules.observer, rules.actions
         self.initial_levels, self.files = rules.initial_levels, whole.files
         self.steps, self.start_step = whole.days.steps, int(settings.start_step)
@@ -83,7 +86,11 @@ class Scenario:
             return self
         settings = Settings.from_kwargs(changes, own.given)
         # A source or a split counts even if it is the same: a file may have grown since.
-        changed = settings.differences(own) | changes.keys() & {"forecast", *_CHOOSE_DAYS}
+        changed = settings.differences(own) | changes.keys() & {
+            "forecast",
+            "signals",
+            *_CHOOSE_DAYS,
+        }
         if changed & (_REBUILD | _CHOOSE_DAYS):
             other = self._rebuilt(settings, changed)
         else:
@@ -105,7 +112,7 @@ class Scenario:
             market = split_of(whole, settings)
         elif reloads:
             market = whole.on_dates(self.days.dates)
-        rules = build_rules(settings, whole.days.steps)
+        rules = build_rules(settings, whole.days.steps, [*whole.ahead.sources])
         if keeps_days and "initial_soc" not in changed and not self._starts_as_given:
             soc = float(self.lattice.socs[self.initial_levels[0]])
             rules = rules.holding(settings, soc, keep_levels=False)
@@ -137,17 +144,21 @@ class Scenario:
         forecast: FloatArray,
         before: FloatArray | None = None,
         called: bool = True,
+        like: DateArray | None = None,
     ) -> "Scenario":
         """Return this battery and target on other (days, steps) prices and their forecasts.
 
         `before` (days, `price_lag`) are the last prices of each day before, which a lag shows.
-        Either all of the days are `called`, or none is.
+        Either all of the days are `called`, or none is. They show the signals and the published
+        prices of the real dates `like`, one for each or for all, or else of the mean day.
         """
         if before is None:
             before = forecast[:, :1].repeat(self.market.last_prices.shape[1], axis=1)
         dates = np.arange(len(prices)).astype("datetime64[D]")
         days = PriceDays(dates, prices.copy(), self.days.step_minutes, self.days.origin)
-        market = Market(days, read_only(forecast.copy()), before.copy(), made_up=True)
+        ahead = self.market.ahead.mean_day() if like is None else self._whole.ahead_of(like)
+        ahead = ahead.take(np.arange(len(days)) % len(ahead.values))
+        market = Market(days, read_only(forecast.copy()), before.copy(), ahead, made_up=True)
         undated = dict.fromkeys(["shuffle_seed", "split_dates"]) | {"split": "all"}
         calls = {"called": None if called else Calendar()}
         settings = Settings.from_kwargs(undated | calls, self.settings.given)
@@ -229,7 +240,7 @@ class Scenario:
 
     @property
     def fingerprint(self) -> str:
-        """A digest of all its days' dates, prices and forecasts, by which a task knows its own."""
+        """A digest of all its dates, prices, forecasts and signals, by which a task is known."""
         return self._whole.fingerprint()
 
     def size_of(self, split: str) -> int:

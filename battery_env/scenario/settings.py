@@ -21,12 +21,12 @@ from battery_env.errors import (
     require_choice,
     whole_number,
 )
-from battery_env.market.days import READING_SETTINGS
+from battery_env.market.days import READING_SETTINGS, is_published
 from battery_env.market.forecasts import require_lag_within
 from battery_env.prices.days import SPLITS, STEP_MINUTES
 from battery_env.prices.units import Unit, UnknownUnitError, read_unit
 from battery_env.scenario.calls import Calendar, read_calendar
-from battery_env.scenario.clock import steps_at
+from battery_env.scenario.clock import minutes_at, steps_at
 from battery_env.scenario.rewards import REWARDS
 from battery_env.tasks import TASKS
 
@@ -53,6 +53,7 @@ class Settings(Arguments):
         for switch in (each.name for each in fields(self) if each.type is bool):
             require_choice(switch, getattr(self, switch), (True, False))
         require_choice("reward", self.reward, REWARDS)
+        minutes_at("published_at", self.published_at)
         require_lag_within(whole_number("price_lag", self.price_lag, 0), 1440 // self.step_minutes)
         for name in ("continuous", "signed_actions"):
             if self.bids and getattr(self, name):
@@ -261,6 +262,9 @@ def _amount_and_unit(name: str, text: str) -> tuple[float, Unit]:
 
 def doubts(given: Mapping[str, Any], names: Collection[str], currency: str | None) -> Iterator[str]:
     """Yield a warning for each of `names` whose value, as the user wrote it, looks mistaken."""
+    is_set = "published_at" in names and given["published_at"] != Settings.published_at
+    if is_set and not is_published(given.get("forecast")):
+        yield "`published_at` changes nothing unless `forecast` is published."
     for name in _COSTS:
         if name in names and isinstance(given.get(name), str):
             own = _amount_and_unit(name, given[name])[1].currency

@@ -15,6 +15,9 @@ from baselines.support.files import damaged
 from battery_env.arguments import ROWS, changing
 from battery_env.battery.datasheet import read_battery
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
+from battery_env.market.days import names_a_method
+from battery_env.market.forecaster import is_forecaster
+from battery_env.market.signals import IN_MEMORY
 from battery_env.prices.days import read_split_dates
 from battery_env.scenario import Scenario
 from policies import MPC, SDP, Policy, Schedule, Value
@@ -35,7 +38,6 @@ TEACHERS: dict[str, Callable[[Scenario, int], Policy]] = {
     "schedule": lambda scenario, seed: Schedule(scenario),
 }
 
-IN_MEMORY = "<in memory>"
 _LIBRARIES = ("battery-env", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib")
 
 
@@ -238,13 +240,17 @@ class Run:
     def env_kwargs(self) -> dict[str, Any]:
         """Return the settings that build the env again, less those of training alone."""
         dropped = {name for name, row in ROWS.items() if row.training_only}
-        kept = {name: value for name, value in self.settings.items() if name not in dropped}
-        return {name: value for name, value in kept.items() if value != IN_MEMORY}
+        dropped.update(self._in_memory())
+        return {name: value for name, value in self.settings.items() if name not in dropped}
+
+    def _in_memory(self) -> list[str]:
+        """Return the arguments that were given as Python objects, and could not be stored."""
+        return [name for name, value in self.settings.items() if IN_MEMORY in str(value)]
 
     def scenario(self) -> Scenario:
         """Build the scenario that the run was trained on."""
-        if IN_MEMORY in (self.settings["prices"], self.settings["forecast"]):
-            raise BatteryEnvError("This run's prices were in memory. Pass its Scenario too.")
+        if names := " and ".join(f"`{name}`" for name in self._in_memory()):
+            raise BatteryEnvError(f"This run's {names} were in memory. Pass its Scenario too.")
         return Scenario(**self.env_kwargs())
 
     def has_prices_of(self, scenario: Scenario) -> bool:
@@ -258,8 +264,14 @@ class Run:
         found = {
             name: f"`{name}` was {then} and is now {now[name]}"
             for name, then in self.env_kwargs().items()
-            if name != "prices" and name in now and then != now[name]
+            if name not in ("prices", "signals") and name in now and then != now[name]
         }
+        if self.settings["forecast"] == IN_MEMORY and names_a_method(now["forecast"]):
+            found["forecast"] = f"`forecast` was given in Python and is now {now['forecast']}"
+        sources = self.settings["signals"], now["signals"]  # which may have moved, like the prices
+        was, has = (", ".join(s.rpartition(":")[2] for s in each or ["none"]) for each in sources)
+        if was != has:
+            found["signals"] = f"`signals` were {was} and are now {has}"
         if "called" in found:  # the dates would fill a page
             found["called"] = "other days were `called`"
         names = now["battery"], self.settings["battery"]  # one datasheet has many spellings
@@ -303,6 +315,8 @@ def storable_settings(scenario: Scenario, rules: bool = True) -> dict[str, Any]:
     return plain | {
         "prices": _storable_source(scenario, "prices"),
         "forecast": _storable_source(scenario, "forecast"),
+        "signals": list(scenario.market.ahead.sources.values()) or None,
+        "published_at": str(settings.published_at),
         "initial_soc": list(settings.initial_socs()),
         "split_dates": None if dates is None else read_split_dates(dates).astype(str).tolist(),
         "called": list(settings.called) if isinstance(settings.called, tuple) else settings.called,
@@ -312,9 +326,11 @@ def storable_settings(scenario: Scenario, rules: bool = True) -> dict[str, Any]:
 
 
 def _storable_source(scenario: Scenario, name: str) -> str | list[str]:
+    source = getattr(scenario.settings, name)
+    if isinstance(source, str) and is_forecaster(source):
+        return f"{scenario.files[name][0]}:{source.rpartition(':')[2]}"
     if name in scenario.files:
         return [str(path) for path in scenario.files[name]]
-    source = getattr(scenario.settings, name)
     return source if isinstance(source, str) else IN_MEMORY
 
 
