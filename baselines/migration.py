@@ -17,6 +17,7 @@ from baselines.support.files import damaged, write_text
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError
 from battery_env.market.days import METHODS, NO_FORECAST, names_a_method, second_source
+from battery_env.market.forecaster import is_forecaster
 from battery_env.prices import nyiso
 from battery_env.prices.days import PriceDays
 from battery_env.prices.intervals import clock_changes
@@ -74,6 +75,8 @@ class Format:
 
 def _upgrade_run(run: Content, version: int) -> Content:
     settings = run["settings"] = _LATER_DEFAULTS | run["settings"]
+    for part in run.get("mixture", ()):
+        part["settings"] = _LATER_DEFAULTS | part["settings"]
     efficiency = settings["round_trip"] or settings["efficiency"]
     has_losses = efficiency < 1 or settings["cycle_cost"] or settings["import_fee"]
     if version == 1 and run["curve"]:  # it has no settled profit, so its own choice stands
@@ -125,7 +128,7 @@ def _with_todays_verdict(figures: Content) -> Content:
     return figures
 
 
-RUN_FORMAT = Format(5, _upgrade_run)
+RUN_FORMAT = Format(6, _upgrade_run)
 RESULT_FORMAT = Format(4, _upgrade_result)
 SCORE_FORMAT = Format(3, _upgrade_verdicts)
 SUITE_FORMAT = Format(2, _upgrade_verdicts)
@@ -172,6 +175,8 @@ def _cut_from_midnight(days: PriceDays) -> PriceDays:
 def earlier_forecast(scenario: Scenario, days: PriceDays) -> FloatArray:
     """Return the forecast that one of the scenario's `earlier_readings` had."""
     settings, hour = scenario.settings, 60 // days.step_minutes
+    if is_forecaster(settings.forecast):  # no earlier release had one
+        return scenario.forecast
     if not names_a_method(settings.forecast):
         second = _cut_from_midnight(second_source(settings))
         if UNDATED in (days.origin.layout, second.origin.layout):

@@ -209,11 +209,12 @@ def _analog_days(scenario: Scenario, question: Question, now: Situation | None =
     """Return each day's analogs in turn. Each follows on from the real day before."""
     history = scenario.replace(split="all")
     prices = likely_days(history, question).reshape(-1, scenario.steps)
-    longer = history.days.take(np.append(np.arange(len(history.days)), -1))
+    longer = history.days.and_one_more()
     before = prices_before(longer, max(scenario.settings.price_lag, 1), history.forecast[0, 0])
     before = before[np.searchsorted(history.days.dates, question.dates)]
     forecast, before = (each.repeat(ANALOGS, axis=0) for each in (question.forecast, before))
-    return scenario.with_days(prices, forecast, before, now is None or now.called)
+    called, like = now is None or now.called, question.dates.repeat(ANALOGS)
+    return scenario.with_days(prices, forecast, before, called, like)
 
 
 def _by_day(played: Episodes, dates: DateArray) -> tuple[Episodes, ByDay]:

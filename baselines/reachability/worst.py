@@ -244,7 +244,10 @@ class _Adversary:
             return []
         days, first = inside.repeat(len(firsts)), np.tile(firsts, len(inside))
         before = real.market.last_prices[days]
-        tried = self._usual.with_days(prices[days], real.forecast[days], before)
+        like = real.days.dates[days]
+        tried = real.replace(season=False).with_days(
+            prices[days], real.forecast[days], before, like=like
+        )
         worst = self._play(tried, first, past).shortfalls.argmax(axis=0, keepdims=True)
         return [self._play(tried.part(worst), first[worst], past)]
 

@@ -96,6 +96,7 @@ class Store:
             return None
         given = trial.given[0]  # a mixture is frozen, and its name is in the learner's title
         data = _digests(given.all_days, given.replace(split="all").forecast)
+        data += [given.fingerprint] if given.signals else []
         today = self.runs / _run_name(learner, given, trial.seed, data)
         if (today / RESULT).is_file() or not any(self.runs.glob(f"*-seed{trial.seed}-*/{RESULT}")):
             return today

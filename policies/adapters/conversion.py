@@ -205,8 +205,7 @@ class _Function(Wrapper):
         rows: Any = np.atleast_2d(observation)
         if isinstance(self.policy, _WantsDecoded):
             seen = self.scenario.observer.decode(rows)
-            fields = {name: values for name, values in vars(seen).items() if values is not None}
-            rows = [Decoded(**{name: fields[name][n] for name in fields}) for n in range(len(rows))]
+            rows = [seen.row(n) for n in range(len(rows))]
         actions = [self.policy(row) for row in rows]
         if isinstance(space := self.scenario.actions, Bids):
             batch = self._as_bids(actions, space)

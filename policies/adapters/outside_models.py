@@ -139,6 +139,7 @@ def require_same_spaces(model: Any, scenario: Scenario, name: object = "The mode
         "If it acts at any power, turn `continuous` on.": shape == (1,) != acts.shape,
         "If it sees earlier prices, turn `history` on.": "history" in its,
         "If it sees its battery and promise, turn `context` on.": "context" in its,
+        "If it sees what is known ahead, give its `signals`.": bool(layout and layout.signals),
         "If it is told its penalty, give its `penalty_spread`.": "penalty_spread" in its,
         f"Was it trained behind wrappers? {HOW}": True,
     }

@@ -7,7 +7,7 @@ import numpy as np
 from battery_env.errors import BatteryEnvError
 from battery_env.market.days import READING_SETTINGS, names_a_method
 from battery_env.market.scale import price_scale
-from battery_env.prices.days import MAX_PRICE, PriceDays
+from battery_env.prices.days import MAX_PRICE, Origin, PriceDays
 from battery_env.scenario import Scenario
 from battery_env.scenario.calls import Calendar
 from policies.planners.redrawing import count_copies, has_trailing_forecast, redrawn, redrawn_market
@@ -37,6 +37,10 @@ def _only_first(scenario: Scenario, train: int, calibration: int) -> Scenario:
     earlier = scenario.replace(split="all").market.take(np.arange(borders[1]))
     prices = replace(earlier.days, left_out=())
     forecast = PriceDays(prices.dates, earlier.forecast, 60, prices.origin)
+    signals = [
+        PriceDays(prices.dates, values, 60, Origin(name))
+        for name, values in earlier.ahead.signals.items()
+    ]
     calls = own.called
     if isinstance(calls, Calendar):
         calls = Calendar(date for date in calls if date <= str(prices.dates[-1]))
@@ -44,6 +48,7 @@ def _only_first(scenario: Scenario, train: int, calibration: int) -> Scenario:
         **dict.fromkeys([*READING_SETTINGS, "forecast_column"]),
         prices=prices,
         forecast=own.forecast if names_a_method(own.forecast) else forecast,
+        signals=signals or None,
         called=calls,
         split="train",
         split_dates=[str(scenario.all_days.dates[border - 1] + 1) for border in borders],
