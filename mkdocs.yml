@@ -59,6 +59,7 @@ nav:
       - critical.md
       - season.md
       - prices.md
+      - forecasts.md
       - policies.md
       - deciding.md
       - scores.md

@@ -1,6 +1,7 @@
 """What is known ahead of a day besides its forecast: its signals, and tomorrow's prices."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -108,7 +109,7 @@ def _signals(days: PriceDays, settings: Arguments) -> Iterator[tuple[str, str, F
         elif file := file_of(item):
             name = str(item).rpartition(":")[2]
             yield name, f"{file}:{name}", _along(f"{file}:{name}", days, settings)
-        elif not str(item).startswith(f"{OWN}:") and (tables := _price_tables(str(item), settings)):
+        elif tables := _price_tables(str(item), settings):
             yield str(item), str(item), np.fmax.reduce([_along(t, days, settings) for t in tables])
         elif (name := str(item).removeprefix(f"{OWN}:")) in own:
             yield _own(name, days, settings)
@@ -136,6 +137,9 @@ def _columns(table: pd.DataFrame) -> Any:
 
 
 def _price_tables(column: str, settings: Arguments) -> list[Any]:
+    """Return that column of each of the prices' tables; none if it is meant as FILE:COLUMN."""
+    if re.search(rf"(^{OWN}|\.\w+):", column):
+        return []
     if isinstance(settings.prices, pd.DataFrame) and column in settings.prices:
         return [dict(_columns(settings.prices))[column]]
     return [f"{path}:{column}" for path in as_paths(settings.prices) or ()]
