@@ -86,7 +86,7 @@ def test_the_commands_train_resume_and_evaluate_it(in_tmp):
     misses, seconds = (
         [each[key] for each in stored["curve"]] for key in ("training_misses", "seconds")
     )
-    assert (stored["format_version"], stored["settings"]["season"]) == (5, 20)
+    assert (stored["format_version"], stored["settings"]["season"]) == (6, 20)
     assert 0 < misses[0] < misses[1] < misses[2]
     assert 0 < seconds[0] < seconds[1] < seconds[2]
     refused = run_cli("train", "--algo", "a2c", "--resume", "--no-carry-over", code=2)

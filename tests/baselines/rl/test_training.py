@@ -40,7 +40,7 @@ def test_ppo_learns_and_leaves_a_whole_run(run):
     assert result.settled_share > 0.8
     assert result.in_band >= 0.9
     stored = json.loads((run / "run.json").read_text())
-    assert (stored["format_version"], stored["checksum"]) == (5, SMALL.all_days.checksum())
+    assert (stored["format_version"], stored["checksum"]) == (6, SMALL.all_days.checksum())
     assert [point["steps"] for point in stored["curve"]] == [20_000, 40_000, 60_000]
     assert {"torch", "battery-env"} < stored["versions"].keys()
     assert (run / "curve.png").exists()
@@ -120,7 +120,7 @@ def test_nothing_is_overwritten_unasked(run, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [('{"format_version": 6}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "damaged")],
+    [('{"format_version": 7}', "Upgrade"), ('{"format_version": 1}', "damaged"), ("{", "damaged")],
 )
 def test_a_newer_or_damaged_record_is_refused(tmp_path, text, message):
     (tmp_path / "run.json").write_text(text)
