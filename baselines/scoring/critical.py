@@ -211,7 +211,7 @@ def _series(scenario: Scenario, by: Any, counted: BoolArray) -> FloatArray:
     elif isinstance(by, str | os.PathLike | pd.Series):
         from battery_env.prices.files.other_series import read_along
 
-        values = read_along("by", by, days, scenario.settings)[1]
+        values = read_along("by", by, days, scenario.settings.date_order)
     else:
         values = np.asarray(by)
         if values.shape != days.prices.shape or values.dtype.kind not in "fiub":

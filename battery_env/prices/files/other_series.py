@@ -16,15 +16,12 @@ from battery_env.prices.load import as_paths
 from battery_env.prices.options import SeriesOptions
 
 
-def read_along(option: str, source: Any, days: PriceDays, settings: Any) -> tuple[str, FloatArray]:
-    """Return the column, and (days, steps) its mean over each step, with NaN where it has a gap.
+def read_along(option: str, source: Any, days: PriceDays, order: str | None) -> FloatArray:
+    """Return (days, steps) the series' mean over each step, with NaN where it has a gap.
 
     Stamps without a zone are read on the prices' clock. The series may be finer or coarser.
     """
-    column = None
-    if isinstance(source, str) and re.search(r":[^/\\]+$", source):
-        source, _, column = source.rpartition(":")
-    options = SeriesOptions(None, days.origin.timezone, column, date_order=settings.date_order)
+    options = SeriesOptions(timezone=days.origin.timezone, date_order=order)
     try:
         with warnings.catch_warnings():  # both speak of prices, and gaps are counted later
             warnings.filterwarnings("ignore", ".*(in UTC alone|bad row)", BatteryEnvWarning)
@@ -50,5 +47,4 @@ def read_along(option: str, source: Any, days: PriceDays, settings: Any) -> tupl
 
     covered = total(np.ones(len(series.starts)))
     # The sums are rounded, so that equal values stay equal, and rank by their time.
-    means = total(series.prices) / np.where(covered > 0, covered, np.nan)
-    return str(series.origin.column), means.round(6)
+    return np.asarray((total(series.prices) / np.where(covered > 0, covered, np.nan)).round(6))

@@ -108,7 +108,7 @@ def _price_column(table: Table, roles: Roles, options: ReadOptions) -> tuple[Rol
         return roles, None
     every = range(len(table.columns))
     areas = roles.layout.areas and (len(roles.prices) > 1 or bool(roles.layout.marks))
-    if isinstance(options, SeriesOptions) and options.price_column is None:
+    if isinstance(options, SeriesOptions):
         column, areas = _value_column(table, roles), False
     elif options.price_column is not None:
         column = choose(table, every, options.price_column, "price_column")
