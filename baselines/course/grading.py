@@ -14,7 +14,6 @@ from dataclasses import astuple, dataclass, fields
 from itertools import product
 from pathlib import Path
 
-from baselines.catalogue.user_policy import blaming, load_user_object
 from baselines.course.adversary import attack, randomised_bound
 from baselines.course.explain import notes_on
 from baselines.course.game import Game, WorstCase
@@ -27,6 +26,7 @@ from baselines.trials.runner import jobs_at_once
 from baselines.trials.workers import Failure, in_fresh_processes
 from battery_env.errors import BatteryEnvError, real_number, require_extra
 from battery_env.progress import announce
+from battery_env.user_code.loading import blaming, load_user_object
 
 _FULL_MARK, _MOST_OUTPUT = 100, 20_000
 _MARKS = "A mark is 100 times k-search's ratio over the submission's, and at most 100."
