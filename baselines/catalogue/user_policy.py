@@ -97,11 +97,11 @@ class _Reported(Relay):
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Turn a failure of the user's code into one message, with its line."""
+def blaming(path: Path, but: tuple[type[Exception], ...] = (BatteryEnvError,)) -> Iterator[None]:
+    """Turn any failure of the user's code `but` these into one message, with its line."""
     try:
         yield
-    except BatteryEnvError:
+    except but:
         raise
     except (Exception, SystemExit) as error:
         frames = traceback.extract_tb(error.__traceback__)
