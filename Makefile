@@ -33,8 +33,9 @@ docs: .venv/.test
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 	@echo "To read it, with search: $(BIN)/python -m http.server --bind 127.0.0.1 --directory site"
 
+# With ARGS="FOLDER ...", the rows in those folders of `suite` first go on the leaderboard.
 cards: .venv/.test
-	$(BIN)/python docs/tools/cards.py
+	$(BIN)/python docs/tools/cards.py $(ARGS)
 
 # Only what needs no extra: tests/conftest.py skips the rest.
 # Old libraries call what their own, newer dependencies deprecate. `make test` allows no warning.
