@@ -5,8 +5,10 @@ and only its prices or its models can tell, the other functions fill in.
 """
 
 import json
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,7 +57,7 @@ class Format:
         """Write the content, with its version."""
         write_text(path, json.dumps({"format_version": self.version} | content, indent=1) + "\n")
 
-    def read(self, path: Path) -> Content:
+    def read(self, path: Path | zipfile.Path) -> Content:
         """Return the content as it would be written today. The file is left as it is."""
         try:
             content: Content = json.loads(path.read_text(encoding="utf-8"))
@@ -63,7 +65,7 @@ class Format:
             if version < self.version:
                 content = self.upgrade(content, version)
         except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-            raise damaged(path, error) from error
+            raise damaged(Path(str(path)), error) from error
         if version > self.version:
             raise BatteryEnvError(
                 f"{path} has format version {version}, and this battery-env reads up to "
@@ -125,10 +127,32 @@ def _with_todays_verdict(figures: Content) -> Content:
     return figures
 
 
+def _upgrade_suite(suite: Content, version: int) -> Content:
+    """All of its methods came from one command, and its first releases had fewer statistics."""
+    suite = {"split": "test"} | (_upgrade_verdicts(suite, version) if version < 2 else suite)
+    about = {"source": "run", "version": suite["version"], "arguments": suite["arguments"]}
+    unknown = {"unshielded": None, "critical": {"delivered": None}, "budget_ran_out": None}
+    for method in suite["policies"]:
+        method |= {"warnings": [], "fitted_on_each_case": False} | about | method
+        method["evaluations"] = [unknown | each for each in method["evaluations"]]
+    return suite | {"track": "transfer" if suite["arguments"].get("transfer") else "fixed"}
+
+
 RUN_FORMAT = Format(5, _upgrade_run)
 RESULT_FORMAT = Format(4, _upgrade_result)
 SCORE_FORMAT = Format(3, _upgrade_verdicts)
-SUITE_FORMAT = Format(2, _upgrade_verdicts)
+SUITE_FORMAT = Format(3, _upgrade_suite)
+
+
+def days_from_scores(folder: Path | zipfile.Path, methods: list[Content]) -> Iterator[list[Any]]:
+    """Yield the lines of days.csv from the kept scores. The first suites had only those."""
+    kept = [SCORE_FORMAT.read(file) for file in Path(str(folder)).glob("scores/*.json")]
+    for trial in (each for method in methods for each in method["evaluations"]):
+        same = [each for each in kept if each["summary"].items() <= trial.items()]
+        for own in same[:1]:
+            missed = [str(int(day)) for day in own.get("missed", ())]
+            for day in zip_longest(own.get("dates", ()), own["daily"], missed, own["best"]):
+                yield [trial["name"], trial.get("case", trial["task"]), trial["seed"], *day]
 
 
 def as_named(settings: Content, training: Content) -> tuple[Content, Content]:

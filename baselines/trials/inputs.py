@@ -18,11 +18,13 @@ import numpy as np
 from battery_env.errors import OUR_PACKAGES, warn
 from battery_env.prices.days import LOADED, PriceDays
 from battery_env.scenario import Scenario
+from battery_env.tasks import TASKS, UNSEEN
 
 # For each audit event of Python that names a path, the place of that path among its arguments.
 _READS = {"open": 0, "os.listdir": 0, "os.scandir": 0, "sqlite3.connect": 0, "import": 1}
 _WRITES = {"os.mkdir": 0, "os.rename": 1}
 _BUILDS_FOR_OTHERS = ("battery_env.envs", "battery_env.scenario", "baselines.rl.learning.vec_env")
+_UNSEEN = {TASKS[task].arguments["prices"] for task in UNSEEN["new market"]}
 _QUOTED_FILE = re.compile(r"""["']([\w ./\\:~()-]{1,200}\.\w+)["']""")
 
 
@@ -51,28 +53,31 @@ def watch_inputs() -> dict[str, str | None]:
 def watch_days(scored: Sequence[Scenario], given: Sequence[Scenario]) -> None:
     """From now on, warn when code that is not ours loads days that are held out from it.
 
-    Those are the scored days, and all days of a market that it is not `given`.
+    Those are the scored days and their day-ahead prices. If it is `given` a mixture, they are also
+    all days of the transfer track's unseen markets.
     """
-    known, held_out = {each.days.origin.name for each in given}, {}
-    for each in (each for each in scored if each.settings.split in ("calibration", "test")):
-        name, split = each.days.origin.name, each.settings.split
-        days = each.days if name in known else each.all_days
-        words = f"{split} days that it is scored on" if name in known else f"days of unseen {name}"
-        held_out[name] = days, set(days.day_digests()), words
+    held_out = {
+        each.days.origin.name: (each.days, set(each.days.day_digests()), each.settings.split)
+        for each in scored
+        if each.settings.split in ("calibration", "test")
+    }
+    advice = "If it learns from them, its score is no test. Load only the days that it is given."
 
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
         if event != LOADED or _is_ours(arguments[1]):
             return
         loaded: PriceDays = arguments[0]
-        for name, (days, digests, words) in held_out.items():
+        market = loaded.origin.name.removesuffix("-day-ahead")
+        if len(given) > 1 and market in _UNSEEN:
+            warn(f"Its code loaded {len(loaded):,} days of unseen {loaded.origin.name}. {advice}")
+            return
+        for name, (days, digests, split) in held_out.items():
             count = len(digests.intersection(loaded.day_digests()))
-            if loaded.origin.name == name:  # at another step, the digests differ
+            if name in (market, loaded.origin.name):  # at another step, the digests differ
                 count = int(np.isin(days.dates, loaded.dates).sum())
             if count:
-                warn(
-                    f"Its code loaded {count:,} of the {len(days):,} {words}. If it learns from "
-                    "them, its score is no test. Load only the days that it is given."
-                )
+                scored_on = f"{len(days):,} {split} days that it is scored on"
+                warn(f"Its code loaded {count:,} of the {scored_on}. {advice}")
 
     sys.addaudithook(hear)
 

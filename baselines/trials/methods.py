@@ -110,7 +110,7 @@ class Fit(Named):
             seed_globals(seed)
             fit = load_user_object(self.name)[0]
             seeded = {"seed": seed} if "seed" in inspect.signature(fit).parameters else {}
-            with blaming(path):
+            with blaming(path, but=()):
                 return fit(past if len(past) > 1 else past[0], **seeded)
 
         policy = fitted()

@@ -14,7 +14,9 @@ from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from multiprocessing.connection import Connection, wait
+from types import ModuleType
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -84,13 +86,17 @@ def _start(work: Callable[[Task], Answer], task: Task) -> tuple[Any, Connection]
     context: Any = multiprocessing.get_context("forkserver" if copies else "spawn")
     context.set_forkserver_preload([*_PRELOADED, work.__module__])
     (ours, theirs), usual = context.Pipe(duplex=False), dict(os.environ)
-    process = context.Process(target=_serve, args=(work, task, _ONE_THREAD | usual, theirs))
+    # The caller's script is hidden, or each process would run it again. What it defines is copied.
+    call, script = cloudpickle.dumps(partial(work, task)), sys.modules["__main__"]
+    process = context.Process(target=_serve, args=(call, _ONE_THREAD | usual, theirs))
+    sys.modules["__main__"] = ModuleType("__main__")
     # The safe path keeps a policies.py in the working folder from hiding ours.
     _set_environment(_ONE_THREAD | usual | {"PYTHONSAFEPATH": "1"})
     try:
         with theirs:
             process.start()
     finally:
+        sys.modules["__main__"] = script
         _set_environment(usual)
     return process, ours
 
@@ -101,7 +107,7 @@ def _set_environment(variables: dict[str, str]) -> None:
     os.environ.update(variables)
 
 
-def _serve(work: Callable[[Any], Any], task: object, variables: dict[str, str], pipe: Any) -> None:
+def _serve(call: bytes, variables: dict[str, str], pipe: Any) -> None:
     gc.freeze()  # or else a collection would copy all that it shares with the fork server
     _set_environment(variables)
     os.dup2(2, 1)  # what a user's code prints must not end up inside the JSON
@@ -111,7 +117,7 @@ def _serve(work: Callable[[Any], Any], task: object, variables: dict[str, str], 
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     multiprocessing.set_forkserver_preload(["battery_env"])  # a SubprocVecEnv needs the env ids
     try:
-        answer = work(task)
+        answer = cloudpickle.loads(call)()
     except (KeyboardInterrupt, BatteryEnvError) as stop:
         answer = stop
     # The pipe's own pickler would leave an agent's tensors in this process, which is about to end.

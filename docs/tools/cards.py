@@ -1,20 +1,32 @@
-"""Writes the task cards and the tables of scores, from the tasks and from results of the suite.
+"""Writes the task cards, and the tables of scores from the leaderboard's shipped rows.
 
 `make cards` runs this, and a test fails if the pages are out of date. The pictures of the prices
 are drawn only where the price files can be had.
+
+Given `--out` folders of `suite`, it first ships their rows. Each replaces a shipped row of its
+name, or one in a folder before it. To drop rows, delete their track's zip.
 """
 
+import csv
+import io
 import json
 import re
+import sys
 import tomllib
+import zipfile
+from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.dates import ConciseDateFormatter
 
+from baselines.migration import SUITE_FORMAT
 from baselines.scoring.subject import battery_words
-from baselines.studies.suite.report import save_picture
+from baselines.studies.suite import plan, stored
+from baselines.studies.suite.report import save_picture, summary
+from baselines.studies.suite.standings import Attempt
 from baselines.support.figures import COLOURS, legend_below, new_figure, save
 from battery_env import Scenario
 from battery_env.arguments import FREE
@@ -31,7 +43,71 @@ HEADLINE = {
     "schedule": "Follows the forecast",
     "ksearch-paper+shield": "Trades on ladders of thresholds",
 }
+FIRST_COLUMNS = ["Method", "mean", "no shield", "misses"]
 WORDS = tomllib.loads(Path(__file__).with_suffix(".toml").read_text("utf-8"))
+
+
+def ship(folders: list[Path]) -> None:
+    """Put the rows of these folders on their tracks. Nothing is written unless all can go there."""
+    found = {folder: stored.read_suite(folder) for folder in reversed(folders)}
+    for folder, each in found.items():
+        if not each.rows or each.split != "test":
+            sys.exit(f"{folder} has no finished suite on the test days.")
+    boards = []
+    for track in dict.fromkeys(each.track for each in found.values()):
+        board = Attempt([], tasks_on(track), track=track)
+        parts = [each for each in [*found.values(), stored.shipped(track)] if each.track == track]
+        for part in parts:
+            rows = [row for row in part.rows if row.task in board.tasks]
+            board = stored.joined(board, replace(part, rows=rows), "run")
+            for name in part.methods:
+                runs = Counter(row.task for row in board.rows if row.label == name)
+                if lacks := [task for task in board.tasks if runs[task] < max([1, *runs.values()])]:
+                    sys.exit(f"{name} lacks a score on today's {', '.join(lacks)}. Run it again.")
+        boards.append(board)
+    for board in boards:
+        write_track(board)
+        print(f"The {board.track} track has {', '.join(board.methods)}.")
+
+
+def tasks_on(track: str) -> dict[str, Any]:
+    """Return the identity of each of its tasks or cases."""
+    if track != "transfer":
+        return {task: plan.identity(task) for task in suite_tasks()}
+    cases = plan.transfer_cases("test")
+    return {name: plan.identity(name, Scenario(**cases[name])) for name in cases}
+
+
+def write_track(board: Attempt) -> None:
+    """Write what `read_suite` needs. Profits are rounded, and models and curves are left out."""
+    result = summary(board, None, {})
+    result = {key: result[key] for key in ("version", "track", "tasks", "split", "policies")}
+    for method in result["policies"]:
+        caveats = [text for word, text in WORDS["caveats"].items() if word in method["name"]]
+        method["warnings"] = list(dict.fromkeys(method["warnings"] + caveats))
+        for trial in method["evaluations"]:
+            trial |= {"curve": None, "model": None}
+        for key in method.keys() - {"name", "warnings", "evaluations", *stored.ABOUT}:
+            del method[key]
+    lines = [
+        (row.label, row.task, row.seed, date, round(profit, 2), int(missed), round(best, 2))
+        for row in board.rows
+        for date, profit, missed, best in zip(
+            row.dates, row.daily, row.missed, row.best, strict=True
+        )
+    ]
+    lines.sort(key=lambda line: (line[1], line[3], line[0], line[2]))  # by day, which packs best
+    csv.writer(days := io.StringIO()).writerows([stored.DAY_COLUMNS, *lines])
+    content = json.dumps({"format_version": SUITE_FORMAT.version} | result)
+    stored.LEADERBOARD.mkdir(exist_ok=True)
+    with zipfile.ZipFile(stored.LEADERBOARD / f"{board.track}.zip", "w") as archive:
+        for name, text in ((stored.RESULT, content), (stored.DAYS, days.getvalue())):
+            archive.writestr(zipfile.ZipInfo(name), text, zipfile.ZIP_LZMA)
+
+
+def leaderboard(track: str) -> dict[str, Any]:
+    """Return what `suite` would write for the shipped rows of a track."""
+    return summary(stored.shipped(track), None, {})
 
 
 def result_of(name: str) -> dict[str, Any]:
@@ -79,14 +155,35 @@ def cell(method: dict[str, Any], task: str) -> str:
     return f"{method['scores'][task]:.3f} ({method['unshielded'][task]['miss_rate']:.0%})"
 
 
-def score_table(methods: list[dict[str, Any]]) -> str:
+def name_cell(method: dict[str, Any]) -> str:
+    """Return its name, marked if it was fitted on each case, or has a caveat."""
+    has_caveat = any(word in method["name"] for word in WORDS["caveats"])
+    return f"`{method['name']}`" + "\\*" * method["fitted_on_each_case"] + "†" * has_caveat
+
+
+def means(method: dict[str, Any], result: dict[str, Any]) -> list[str]:
+    """Return its mean score, its score and place in the second ranking, and its most misses."""
+    ranking, alone = result["unshielded_ranking"], "-"
+    if method["name"] in ranking:
+        alone = f"{method['unshielded_mean']:.3f} (#{ranking.index(method['name']) + 1})"
+    most = max(each["miss_rate"] for each in method["unshielded"].values())
+    return [f"{method['mean']:.3f}", alone, f"{most:.0%}"]
+
+
+def caveats(result: dict[str, Any]) -> str:
+    """Return what the daggers of a table stand for."""
+    names = " ".join(each["name"] for each in result["policies"])
+    return "".join(f"\n† {text}\n" for word, text in WORDS["caveats"].items() if word in names)
+
+
+def score_table(result: dict[str, Any]) -> str:
     """Return a row for each method."""
     tasks = suite_tasks()
     rows = [
-        [f"`{each['name']}`", *(cell(each, task) for task in tasks), f"{each['mean']:.3f}"]
-        for each in methods
+        [name_cell(each), *means(each, result), *(f"{each['scores'][task]:.3f}" for task in tasks)]
+        for each in result["policies"]
     ]
-    return table(["Score (unshielded misses)", *tasks, "mean"], rows)
+    return table([*FIRST_COLUMNS, *tasks], rows) + caveats(result)
 
 
 def headline(methods: list[dict[str, Any]]) -> str:
@@ -99,21 +196,20 @@ def headline(methods: list[dict[str, Any]]) -> str:
     return table(["Method", "What it does", "Mean score"], rows, "---|")
 
 
-def transfer_table() -> str:
-    """Return each method's score in each group of unseen cases."""
-    methods = result_of("transfer")["policies"]
+def transfer_table(result: dict[str, Any]) -> str:
+    """Return each method's mean, and its score in each group of unseen cases."""
     rows = [
         [
-            f"`{each['name']}`" + " \\*" * each["fitted_on_each_case"],
-            *(f"{own['score']:.3f} ({own['miss_rate']:.0%})" for own in each["groups"].values()),
-            f"{each['mean']:.3f}",
+            name_cell(each),
+            *means(each, result),
             "{:.3f} to {:.3f}".format(*each["mean_interval"]),
+            *(f"{own['score']:.3f}" for own in each["groups"].values()),
             f"{np.mean(list(each['delivered'].values())):.2f}",
         ]
-        for each in methods
+        for each in result["policies"]
     ]
-    groups = methods[0]["groups"]
-    return table(["Score (unshielded misses)", *groups, "mean", "95% interval", "delivered"], rows)
+    groups = result["policies"][0]["groups"]
+    return table([*FIRST_COLUMNS, "95% interval", *groups, "delivered"], rows)
 
 
 def lead(result: dict[str, Any]) -> str:
@@ -148,7 +244,7 @@ def shares_of_optimal() -> str:
 
 def pages() -> dict[Path, str]:
     """Return what each of the pages should hold."""
-    suite = result_of("suite")
+    suite = leaderboard("fixed")
     methods = suite["policies"]
     opening = WORDS["opening"].format(free=", ".join(f"`{name}`" for name in FREE))
     columns = ["Task", "Days in each split", "Minutes a step", "Battery", "Band", "Actions"]
@@ -156,8 +252,9 @@ def pages() -> dict[Path, str]:
     cards = "".join(map(card, TASKS.values()))
     found = {DOCS / "tasks.md": f"{opening}\n{facts}{cards}{shares_of_optimal()}"}
     for path, mark, text in (
-        (DOCS / "leaderboard.md", "scores", f"{score_table(methods)}\n{lead(suite)}"),
-        (DOCS / "leaderboard.md", "transfer", transfer_table()),
+        (DOCS / "leaderboard.md", "scores", f"{score_table(suite)}\n{lead(suite)}"),
+        (DOCS / "leaderboard.md", "open", score_table(leaderboard("open"))),
+        (DOCS / "leaderboard.md", "transfer", transfer_table(leaderboard("transfer"))),
         (DOCS.parent / "README.md", "scores", headline(methods)),
         (DOCS / "season.md", "scores", season_table(methods)),
     ):
@@ -190,10 +287,11 @@ def draw_prices(name: str) -> None:
 
 
 def main() -> None:
-    """Write the pages and the pictures."""
+    """Ship the rows of any folders, and write the pages and the pictures."""
+    ship([Path(folder) for folder in sys.argv[1:]])
     for path, text in pages().items():
         path.write_text(text, "utf-8")
-    save_picture(result_of("suite"), DOCS / "suite.png")
+    save_picture(leaderboard("fixed"), DOCS / "suite.png")
     for name in TASKS:
         try:
             draw_prices(name)

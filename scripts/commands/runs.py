@@ -138,7 +138,8 @@ def suite(
     stochastic: Annotated[bool, Option("--stochastic", help=STOCHASTIC)] = False,
     split: Annotated[str, Option(help="Or calibration, to choose settings on.")] = "test",
     reference: Annotated[
-        str | None, Option(help="The method to take differences from.", show_default="the best")
+        str | None,
+        Option(help="A method here or on the leaderboard to pair with.", show_default="the best"),
     ] = None,
     out: Annotated[Path, Option(help="The folder that keeps the results.")] = Path("runs/suite"),
     overwrite: Annotated[
@@ -148,38 +149,11 @@ def suite(
     scheduler: Scheduler = None,
 ) -> Result:
     """Score methods on the named tasks. Run it again to go on where it stopped."""
-    from baselines.studies.suite import plan, report
-    from baselines.studies.suite.standings import Attempt
-    from baselines.trials.runner import run_trials
-    from baselines.trials.store import Store
-    from battery_env.errors import BatteryEnvError, require_choice
-    from battery_env.tasks import suite_tasks
+    flags = {name: value for name, value in locals().items() if name != "request"}
+    import baselines
+    from baselines.studies.suite import report
 
-    chosen = names(policies or "") or ([] if fit else ["schedule", "mpc", "sdp", "value"])
-    if reference is not None:
-        require_choice("reference", reference, [*chosen, *(fit or [])])
-    switches = {"history": history, "reachable_mask": reachable_mask, "season": season}
-    free = {name: True for name, on in switches.items() if on}
-    report.claim_suite(out)
-    if transfer and tasks:
-        raise BatteryEnvError("`transfer` has its own eight cases. Leave `tasks` out.")
-    wanted = plan.tasks_named(names(tasks or "") or suite_tasks())
-    wanted = plan.transfer_cases(split) if transfer else wanted
-    scenarios, unavailable = plan.load_tasks(wanted, split, free)
-    trials = plan.suite_trials(
-        chosen, fit or [], scenarios, request.seeds(seeds), steps, stochastic
-    )
-    trials = plan.from_the_mixture(trials, steps, free) if transfer else trials
-    rows = run_trials(trials, Store(out, out / "runs", overwrite), jobs, scheduler)
-    refitted = {trial.label for trial in trials if transfer and plan.is_refitted(trial)}
-    attempt = Attempt(rows, list(wanted), unavailable, split, transfer, refitted)
-    switches |= {"stochastic": stochastic, "transfer": transfer}
-    result = report.summary(
-        attempt, reference, {k: on for k, on in switches.items() if on}, scenarios
-    )
-    table = report.suite_table(result, attempt)
-    report.save_suite(result, table, rows, out)
-    for task, why in unavailable.items():
-        notice(f"{task} is left out, so there is no mean. {why}")
-    notice(f"Saved {report.RESULT}, {report.DAYS}, {report.PICTURE} and {report.REPORT} in {out}")
-    return Result(result, [table], failed=bool(result["failures"] or unavailable))
+    result = baselines.suite(**flags, seed=request.seed)
+    notice(f"Saved suite.json, days.csv, {report.PICTURE} and {report.REPORT} in {out}")
+    failed = bool(result["failures"] or result["unavailable"])
+    return Result(result, report.suite_tables(result), failed=failed)

@@ -19,8 +19,10 @@ from helpers import cli_json, run_cli, task_or_skip
 
 from baselines import migration, rl
 from baselines.rl.runs.record import read_run
+from baselines.studies.suite.stored import read_suite
 from baselines.support.outputs import Outputs, csv_of
 from battery_env import BatteryEnvError, Scenario
+from battery_env.tasks import TASKS
 from policies.planners.pacing import digests_of
 
 HERE = Path(__file__).parent
@@ -216,6 +218,43 @@ def test_a_suite_with_scores_of_format_2_gives_them_again_and_loses_none(stored_
     assert kept == {file: file.read_bytes() for file in kept}
 
 
+@pytest.mark.parametrize("release", [THIRD, FOURTH, FIFTH])
+def test_the_days_of_a_stored_suite_are_read_back(release):
+    (then, *_) = json.loads((release / "suite/suite.json").read_text())["policies"]
+    row = read_suite(release / "suite").rows[0]
+    assert (row.label, sum(row.daily) / sum(row.best)) == (
+        then["name"],
+        pytest.approx(then["mean"]),
+    )
+
+
+def test_a_new_method_is_paired_with_one_that_a_release_stored(stored_in_format_4):
+    flags = ("suite", "--tasks", "markov", "--split", "calibration", "--jobs", 1, "--policies")
+    both = cli_json(*flags, "idle,schedule", "--out", "both")
+    for _ in range(2):  # the second time, from the files that the first one wrote
+        now = cli_json(*flags, "idle", "--out", "suite")
+        assert (now["policies"][0]["name"], now["policies"][0]["version"]) == ("schedule", "0.3.0")
+        gaps = now["differences"]["idle"], both["differences"]["idle"]
+        assert gaps[0]["interval"] == pytest.approx(gaps[1]["interval"])
+
+
+def test_a_suite_of_the_first_format_is_kept_where_its_days_are_still_the_tasks(
+    stored_in_format_3,
+):
+    task_or_skip("paper")
+    flags = ("suite", "--tasks", "paper", "--policies", "idle", "--jobs", 1, "--out", "suite")
+    then = Path("suite/suite.json").read_text()
+    assert [each["name"] for each in cli_json(*flags)["policies"]] == ["idle"]
+    assert [file.read_text() for file in Path("suite/earlier").glob("*/suite.json")] == [then]
+
+    shutil.copytree(THIRD / "suite", "same")
+    Path("same/suite.json").write_text(then.replace("58888f403e0fe217", TASKS["paper"].fingerprint))
+    for _ in range(2):
+        now = cli_json(*flags, "--out", "same")
+        assert [each["name"] for each in now["policies"]] == ["schedule", "a2c", "idle"]
+        assert now["unshielded_ranking"] == ["idle"]  # the others' misses were not recorded
+
+
 @pytest.fixture
 def stored_in_format_5(in_tmp):
     """On PJM's real prices: a run and a suite on pjm-evening, and a sweep under a budget."""
@@ -332,6 +371,8 @@ def test_a_stored_result_gets_todays_verdict_and_keeps_all_else(pattern, kind, v
     assert {each["verdict"] for each in after} == verdicts
     for then, now in zip(before, after, strict=True):
         sure = now["verdict"] == "guaranteed"
+        unknown = {"unshielded": None, "critical": {"delivered": None}, "budget_ran_out": None}
+        then = unknown | then if kind is migration.SUITE_FORMAT else then
         assert now == then | {"verdict": now["verdict"], "guaranteed": sure, "cannot_miss": sure}
 
 

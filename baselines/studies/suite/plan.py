@@ -33,6 +33,13 @@ def transfer_cases(split: str) -> Arguments:
     return {f"{group}: {name}": groups[group][name] for group in groups for name in groups[group]}
 
 
+def identity(name: str, scenario: Scenario | None = None) -> dict[str, Any]:
+    """Return what two results on a task or a case must share to be compared."""
+    if name in TASKS:
+        return {key: getattr(TASKS[name], key) for key in ("env_id", "version", "fingerprint")}
+    return {"env_id": None, "version": 0, "fingerprint": scenario and scenario.fingerprint}
+
+
 def load_tasks(
     tasks: Arguments, split: str, free: dict[str, Any]
 ) -> tuple[dict[str, Scenario], dict[str, str]]:

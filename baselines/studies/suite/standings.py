@@ -5,8 +5,8 @@ these seeds. The statistics of rliable, which cover the seeds alone, stand besid
 """
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any
 
@@ -15,6 +15,7 @@ from scipy.special import stdtrit
 
 from baselines.scoring.comparison import Difference
 from baselines.scoring.statistics import few_days_holding_most, mean_interval
+from baselines.scoring.verdict import RISK, at_least, clopper_pearson, effective_days
 from baselines.trials.trial import Row
 from battery_env.arrays import FloatArray
 from battery_env.tasks import TASKS
@@ -25,17 +26,28 @@ _RESAMPLES = 2_000
 
 @dataclass(frozen=True)
 class Attempt:
-    """The rows of a suite, the tasks that it was asked for, and why it could not play some.
+    """The rows of a suite, and what they were scored on.
 
-    Under `transfer`, its tasks are cases. `refitted` names the methods that were fitted on each.
+    Attributes:
+        tasks: the identity of each, by its name. On the track "transfer", they are cases.
+        unavailable: why some tasks could not be played.
+        track: "fixed", "open" or "transfer".
+        methods: each one's `source`, `version` and `arguments`, and any `fitted_on_each_case`.
+        unasked: the tasks that only earlier methods bring along.
     """
 
     rows: Sequence[Row]
-    tasks: Sequence[str]
-    unavailable: dict[str, str]
+    tasks: dict[str, Any]
+    unavailable: dict[str, str] = field(default_factory=dict)
     split: str = "test"
-    transfer: bool = False
-    refitted: Collection[str] = ()
+    track: str = "fixed"
+    methods: dict[str, dict[str, Any]] = field(default_factory=dict)
+    unasked: Collection[str] = ()
+
+    @property
+    def transfer(self) -> bool:
+        """Whether that is its track."""
+        return self.track == "transfer"
 
     @property
     def groups(self) -> dict[str, list[str]]:
@@ -46,8 +58,8 @@ class Attempt:
     @property
     def averaged(self) -> list[str]:
         """The tasks that a mean goes over. One from outside the suite counts only on its own."""
-        inside = [task for task in self.tasks if task not in TASKS or TASKS[task].in_suite]
-        return inside or list(self.tasks)
+        asked = [task for task in self.tasks if task not in self.unasked]
+        return [task for task in asked if task not in TASKS or TASKS[task].in_suite] or asked
 
 
 @dataclass(frozen=True)
@@ -71,21 +83,31 @@ class _Runs:
         self.scores: FloatArray = np.array([each.summary["score"] for each in played])
         self.daily: FloatArray = np.mean([each.daily for each in played], axis=0)
         self.best: FloatArray = np.array(played[0].best)
-        self.delivered = fmean(each.summary["critical"]["delivered"] for each in played)
-        alone = [each.summary["unshielded"] for each in played]
-        self.unshielded = {
-            key: float(np.mean([each[key] for each in alone])) if all(alone) else None
-            for key in ("score", "miss_rate")
+        self.played = played
+        self.delivered = mean_of(each.summary["critical"]["delivered"] for each in played)
+        alone = [each.summary["unshielded"] or {} for each in played]
+        self.unshielded: dict[str, Any] = {
+            key: mean_of(each.get(key) for each in alone) for key in ("score", "miss_rate")
         }
         days = [each.summary["budget_ran_out"] for each in played]
         self.budget_ran_out = min(filter(None, days), default=None)
 
 
+def mean_of(values: Iterable[float | None]) -> float | None:
+    """Return their mean, or None if any is missing."""
+    found = list(values)
+    return None if None in found else fmean(value or 0 for value in found)
+
+
 def standings(attempt: Attempt) -> list[dict[str, Any]]:
     """Return each method's result, ready for JSON. The best mean comes first."""
+
+    def place(method: dict[str, Any]) -> tuple[int, float]:
+        scores = [score for task, score in method["scores"].items() if task in attempt.averaged]
+        return -len(scores), -sum(scores)
+
     methods = dict.fromkeys(row.label for row in attempt.rows)
-    found = [_standing(attempt, method) for method in methods]
-    return sorted(found, key=lambda each: (-len(each["scores"]), -sum(each["scores"].values())))
+    return sorted((_standing(attempt, method) for method in methods), key=place)
 
 
 def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
@@ -97,9 +119,12 @@ def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
         iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval covers the
             seeds, and needs several.
         unshielded: by task, the mean over seeds of the `score` and the `miss_rate` with no shield.
+        unshielded_mean, within_epsilon: the mean of those scores, and whether those misses are.
         delivered: by task, the mean over seeds of that in the dearest 1% of steps.
         budget_ran_out: by task, the earliest over seeds; None if no budget did.
         groups: under transfer, each one's `score`, `interval`, `miss_rate` and `delivered`.
+        source: "run", "earlier" in the same folder, or "leaderboard".
+        version, arguments: those of the command that scored it.
         fitted_on_each_case: under transfer, whether it saw the earlier days of each.
         evaluations: the summary and the effort of each trial, and whether that was `reused`.
         warnings: all that its trials gave.
@@ -111,6 +136,7 @@ def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
     rows = [row for row in attempt.rows if row.label == method]
     played = [row for row in rows if row.error is None]
     mean, interval = _mean(attempt, attempt.averaged, runs) if whole else (None, None)
+    alone = mean_of(runs[task].unshielded["score"] for task in attempt.averaged) if whole else None
     return {
         "name": method,
         "scores": {task: score for task, (score, _) in shares.items()},
@@ -122,6 +148,8 @@ def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
         "iqm": float(iqm(seeds)) if whole else None,
         "iqm_interval": iqm_interval(seeds) if whole and not attempt.transfer else None,
         "unshielded": {task: own.unshielded for task, own in runs.items()},
+        "unshielded_mean": alone,
+        "within_epsilon": None if alone is None else _within([runs[t] for t in attempt.averaged]),
         "delivered": {task: own.delivered for task, own in runs.items()},
         "budget_ran_out": {task: own.budget_ran_out for task, own in runs.items()},
         "groups": {
@@ -129,24 +157,43 @@ def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
             for group, cases in attempt.groups.items()
             if runs.keys() >= set(cases)
         },
-        "fitted_on_each_case": method in attempt.refitted,
+        "fitted_on_each_case": False,
+        **attempt.methods.get(method, {}),
         "evaluations": [
             {**row.summary, **row.effort, "seed": row.seed, "reused": row.reused == "score"}
-            | ({"case": row.task} if attempt.transfer else {})
+            | {"case" if attempt.transfer else "task": row.task}
             for row in played
         ],
         "warnings": list(dict.fromkeys(each for row in rows for each in row.warnings)),
     }
 
 
+def _within(tasks: Sequence[_Runs]) -> bool:
+    """Tell whether its misses with no shield are within epsilon, but for chance.
+
+    Each task is tested, and so are all together, and these tests share a risk of 5%. Misses come in
+    streaks, so a task counts as fewer independent days than it has. The streaks are read off the
+    days before the budget ran out, which no shield touched. Seeds share their days, and add none.
+    """
+
+    def independent_days(row: Row) -> float:
+        untouched = np.array(row.missed[: row.summary["budget_ran_out"]], dtype=bool)
+        return len(row.missed) * effective_days(~untouched) / len(untouched)
+
+    days = [fmean(map(independent_days, own.played)) for own in tasks]
+    kept = [1 - own.unshielded["miss_rate"] for own in tasks]
+    tests = [*zip(kept, days, strict=True), (fmean(kept, days), sum(days))]
+    highest = min(clopper_pearson(*each, RISK / len(tests)).upper for each in tests)
+    return at_least(highest, tasks[0].played[0].summary["epsilon"])
+
+
 def _of_a_group(attempt: Attempt, cases: list[str], runs: dict[str, _Runs]) -> dict[str, Any]:
     score, interval = _mean(attempt, cases, runs)
-    rates = [runs[case].unshielded["miss_rate"] for case in cases]
     return {
         "score": score,
         "interval": _capped(interval),
-        "miss_rate": None if None in rates else fmean(rate or 0 for rate in rates),
-        "delivered": fmean(runs[case].delivered for case in cases),
+        "miss_rate": mean_of(runs[case].unshielded["miss_rate"] for case in cases),
+        "delivered": mean_of(runs[case].delivered for case in cases),
     }
 
 
@@ -216,8 +263,8 @@ def _capped(interval: Interval) -> Interval:
 def iqm(scores: Sequence[FloatArray]) -> FloatArray:
     """Return the mean of the middle half of all runs, given each task's (..., seeds) scores.
 
-    Every task weighs the same, and a run that straddles a quartile counts in part. So the result
-    does not depend on the number of seeds, as it would if whole runs were dropped.
+    Every task weighs the same, and a run that straddles a quartile counts in part. rliable drops
+    whole runs, so its result depends on the number of seeds, which differs between our methods.
     """
     runs = np.concatenate(scores, axis=-1)
     weights = np.concatenate([np.full(own.shape[-1], 1 / own.shape[-1]) for own in scores])

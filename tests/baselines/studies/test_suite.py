@@ -56,7 +56,7 @@ def test_a_score_is_what_evaluate_gives_and_the_result_can_be_attached():
     assert result["reference"] == "schedule"
     assert result["differences"]["idle"]["mean"] == pytest.approx(-by_name["schedule"]["mean"])
     stored = json.loads(Path("runs/suite/suite.json").read_text())
-    assert stored == {"format_version": 2} | result
+    assert stored == {"format_version": 3} | result
     assert (stored["seeds"], stored["tasks"]["calm"]["version"]) == ([0], 0)
     assert "data:image/png" in Path("runs/suite/suite.html").read_text()
     assert (
@@ -70,7 +70,7 @@ def test_the_table_of_many_methods_with_long_names_fits_100_columns():
     Path(folder, "mine.py").write_text(METHOD)
     names = "idle,random,schedule,mpc,oracle,ksearch-paper+shield,random+shield"
     shown = run_cli(*SUITE, "--policies", names, "--fit", f"{folder}/mine.py:seeded").stdout
-    assert shown.count("ksearch-paper+shield") == 4  # two tasks, their mean and the IQM
+    assert shown.count("ksearch-paper+shield") == 5  # two tasks, mean, IQM and second ranking
     assert max(map(len, shown.splitlines())) <= 100
 
 
@@ -110,7 +110,16 @@ def test_mistakes_are_named_before_any_work_and_a_failure_sinks_nothing_else():
     shown = run_cli(*SUITE, "--policies", "idle", "--fit", "mine.py:broken", "--json", code=1)
     result = json.loads(shown.stdout)
     assert [each["mean"] for each in result["policies"]] == [0, None]
-    assert "leaves no day in the test split" in result["failures"][0]
+    (failure,) = result["failures"]
+    assert "mine.py, line 16 raised BatteryEnvError: `split_dates` leaves no day" in failure
+
+
+def test_an_error_in_a_fit_is_shown_once_with_its_line():
+    Path("mine.py").write_text("def fit(scenario, seed):\n    return 1 / 0")
+    shown = run_cli(*SUITE, "--fit", "mine.py:fit", "--seeds", 2, code=1)
+    words = " ".join((shown.stdout + shown.stderr).split())
+    assert words.count("ZeroDivisionError") == 1
+    assert "on calm, bidding, seed 0, 1: mine.py, line 2 raised ZeroDivisionError" in words
 
 
 @pytest.mark.parametrize("forecast", ["trailing", "second source"])
@@ -154,7 +163,7 @@ def test_the_intervals_cover_the_true_scores_and_differences():
                 for seed in range(3):
                     daily = best * (level + luck + random.normal(0, 0.05))
                     played.append(row_of(method, task, seed, daily, best))
-        attempt = Attempt(played, list("abc"), {})
+        attempt = Attempt(played, dict.fromkeys("abc"))
         one = next(each for each in standings(attempt) if each["name"] == "one")
         intervals = [
             one["intervals"]["a"],
@@ -176,5 +185,5 @@ def test_the_interval_of_a_score_ends_at_1():
         row_of("one", "a", seed, np.full(20, score), np.ones(20))
         for seed, score in enumerate((0.8, 0.98))
     ]
-    (one,) = standings(Attempt(played, ["a"], {}))
+    (one,) = standings(Attempt(played, {"a": None}))
     assert one["intervals"]["a"] == one["mean_interval"] == (pytest.approx(-0.25, abs=0.01), 1)

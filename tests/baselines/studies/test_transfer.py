@@ -14,7 +14,11 @@ from baselines.rl.learning.days import reshaped
 from baselines.rl.learning.dual_ascent import measure_miss_prices
 from baselines.rl.learning.regrets import Regrets
 from baselines.studies.suite import plan
+from baselines.trials.methods import Fit
+from baselines.trials.runner import run_trials
+from baselines.trials.trial import Trial
 from battery_env import BatteryEnvError, Scenario
+from battery_env.scenario.mixture import Mixture
 from policies import as_policy
 
 pytestmark = pytest.mark.usefixtures("in_tmp", "no_learning_curves")
@@ -108,7 +112,9 @@ def test_fit_is_called_once_without_an_unseen_price_and_each_case_and_group_is_s
         task_or_skip(task)
     Path("mine.py").write_text(NOTES_ITS_CALLS)
     flags = ("suite", "--transfer", "--policies", "schedule", "--fit", "mine.py:fit", "--jobs", 1)
-    assert "schedule *" in run_cli(*flags).stdout
+    shown = run_cli(*flags).stdout
+    assert shown.index("\nmean") < shown.index("schedule *") < shown.index("\nnew battery")
+    assert "New York's training days cover PJM's test days" in shown
     schedule, mine = json.loads(Path("runs/suite/suite.json").read_text())["policies"]
     expected = [0.768, 0.779, 0.540, 0.674, 0.459, 0.508, 0.801, 0.642]
     assert list(schedule["scores"].values()) == pytest.approx(expected, abs=0.005)
@@ -125,6 +131,21 @@ def test_fit_is_called_once_without_an_unseen_price_and_each_case_and_group_is_s
         for day in case.days.prices[np.linspace(0, len(case.days) - 1, 3).astype(int)]:
             assert day[8:16].tobytes() not in stored
     assert given[0].days.prices[0, 8:16].tobytes() in stored
+
+
+@pytest.mark.filterwarnings("ignore:mine. ")
+@pytest.mark.parametrize(
+    ("source", "warns"),
+    [("ercot-hub", True), ("ercot-hub-day-ahead", True), ("synthetic", False)],
+)
+def test_a_fit_that_loads_an_unseen_market_is_named_whatever_it_is_scored_on(source, warns):
+    task_or_skip("texas")
+    loads = f"import battery_env\ndef fit(given):\n    battery_env.load_prices({source!r})\n"
+    Path("mine.py").write_text(loads + "    return lambda seen: 1")
+    days = on_prices(wavy_prices(20), split="calibration")
+    past = Mixture([days, days.replace(epsilon=0.2)])
+    (row,) = run_trials([Trial("mine", Fit("mine.py:fit"), days, past=past, case="a")])
+    assert any(f"days of unseen {source}. If it" in each for each in row.warnings) == warns
 
 
 def test_regrets_are_zero_for_a_clairvoyant_and_change_every_return_by_the_same_amount():

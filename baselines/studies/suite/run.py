@@ -1,0 +1,84 @@
+"""The suite from start to end, for Python and for the command line."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from baselines.catalogue.names import PLANNERS
+from baselines.studies.suite import plan, report, stored
+from baselines.studies.suite.standings import Attempt
+from baselines.trials.runner import run_trials
+from baselines.trials.store import Store
+from battery_env.errors import BatteryEnvError, warn, whole_number
+from battery_env.tasks import suite_tasks
+
+
+def suite(
+    policies: str | Sequence[str] | None = None,
+    *,
+    fit: str | Sequence[str] | None = None,
+    tasks: str | Sequence[str] | None = None,
+    transfer: bool = False,
+    seeds: int = 3,
+    seed: int = 0,
+    steps: int | None = None,
+    history: bool = False,
+    reachable_mask: bool = False,
+    season: bool = False,
+    stochastic: bool = False,
+    split: str = "test",
+    reference: str | None = None,
+    out: str | Path = "runs/suite",
+    overwrite: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> dict[str, Any]:
+    """Do what `battery-env suite` does, and return what it writes to `out`/suite.json.
+
+    The arguments are the command's flags. `policies`, `fit` and `tasks` are lists of names, and
+    your own code is named as "file.py:name".
+    """
+    fits, out = _names("fit", fit), Path(out)
+    chosen = _names("policies", policies) or ([] if fits else list(PLANNERS))
+    own_seeds = range(whole_number("seed", seed, 0), seed + whole_number("seeds", seeds, 1))
+    free = _given(history=history, reachable_mask=reachable_mask, season=season)
+    arguments = free | _given(stochastic=stochastic, transfer=transfer)
+    if transfer and tasks:
+        raise BatteryEnvError("`transfer` has its own eight cases. Leave `tasks` out.")
+    report.claim_suite(out)
+    wanted = plan.tasks_named(_names("tasks", tasks) or suite_tasks())
+    wanted = plan.transfer_cases(split) if transfer else wanted
+    scenarios, unavailable = plan.load_tasks(wanted, split, free)
+    identities = {name: plan.identity(name, scenarios.get(name)) for name in wanted}
+    about = {"source": "run", "version": metadata.version("battery-env"), "arguments": arguments}
+    methods = dict.fromkeys([*chosen, *fits], about)
+    track = "transfer" if transfer else "fixed"
+    attempt = Attempt([], identities, unavailable, split, track, methods)
+    stored.with_stored_rows(attempt, out, reference)  # to refuse a wrong `reference` now
+
+    trials = plan.suite_trials(chosen, fits, scenarios, own_seeds, steps, stochastic)
+    trials = plan.from_the_mixture(trials, steps, free) if transfer else trials
+    rows = run_trials(trials, Store(out, out / "runs", overwrite), jobs, scheduler)
+    for trial in filter(plan.is_refitted, trials if transfer else []):
+        methods[trial.label] = about | {"fitted_on_each_case": True}
+    attempt = stored.with_stored_rows(replace(attempt, rows=rows), out, reference)
+    result = report.summary(attempt, reference, arguments)
+    stored.set_aside(out, attempt)
+    report.save_suite(result, attempt.rows, out)
+    for task, why in unavailable.items():
+        warn(f"{task} is left out, so there is no mean. {why}")
+    return result
+
+
+def _names(option: str, given: Any) -> list[str]:
+    """Read a list of names, or one text of names that are joined by commas."""
+    names = given.split(",") if isinstance(given, str) else given or []
+    if callable(names) or not all(isinstance(name, str) for name in names):
+        raise BatteryEnvError(f'`{option}` takes names. Name your own code as "file.py:name".')
+    return [name.strip() for name in names if name.strip()]
+
+
+def _given(**switches: Any) -> dict[str, Any]:
+    return {name: value for name, value in switches.items() if value}

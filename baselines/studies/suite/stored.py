@@ -1,0 +1,118 @@
+"""Reading a suite's rows back: from an `out` folder, or from the leaderboard that ships here."""
+
+import csv
+import hashlib
+import math
+import shutil
+import zipfile
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from baselines.migration import SUITE_FORMAT, days_from_scores
+from baselines.studies.suite.plan import identity
+from baselines.studies.suite.standings import Attempt
+from baselines.support.files import damaged
+from baselines.trials.trial import Row
+from battery_env.errors import BatteryEnvError, warn
+
+RESULT, DAYS = "suite.json", "days.csv"
+DAY_COLUMNS = ["method", "task", "seed", "date", "settled_profit", "missed", "oracle_epsilon"]
+LEADERBOARD = Path(__file__).with_name("leaderboard")
+"""For each track, a zip of those two files. docs/tools/cards.py writes them."""
+ABOUT = ("source", "version", "arguments", "fitted_on_each_case")
+
+
+def read_suite(folder: Path | zipfile.Path) -> Attempt:
+    """Return the rows that were run for the suite in this folder; none if it has no suite."""
+    if not (folder / RESULT).is_file():
+        return Attempt([], {})
+    result, days = SUITE_FORMAT.read(folder / RESULT), defaultdict(list)
+    methods = [each for each in result["policies"] if each["source"] != "leaderboard"]
+    try:
+        lines: Any = days_from_scores(folder, methods)
+        if (folder / DAYS).is_file():
+            lines = list(csv.reader((folder / DAYS).read_text("utf-8").splitlines()))[1:]
+        for name, task, seed, *day in lines:
+            days[name.removeprefix("'"), task, int(seed)].append(day)  # as `write_csv` quotes it
+        rows = [_row(each, trial, days) for each in methods for trial in each["evaluations"]]
+    except (ValueError, csv.Error) as error:
+        raise damaged(Path(str(folder), DAYS), error) from error
+    about = {each["name"]: {key: each[key] for key in ABOUT} for each in methods}
+    return Attempt(rows, result["tasks"], {}, result["split"], result["track"], about)
+
+
+def _row(method: dict[str, Any], trial: dict[str, Any], days: dict[Any, list[Any]]) -> Row:
+    """Return a stored trial. It has an `error` unless its days add up to its score."""
+    row = Row(method["name"], trial.get("case", trial["task"]), trial["seed"], trial)
+    own = days[row.label, row.task, row.seed]
+    dates, missed = [day[0] for day in own], [int(day[2]) for day in own if day[2]]
+    daily, best = ([float(day[column]) for day in own] for column in (1, 3))
+    if not own or not math.isclose(sum(daily) / sum(best), trial["score"], abs_tol=1e-4):
+        return replace(row, error="its days are lost")
+    row = replace(row, dates=dates, daily=daily, missed=list(map(bool, missed)), best=best)
+    return replace(row, warnings=method["warnings"], reused="score")
+
+
+def shipped(track: str) -> Attempt:
+    """Return the leaderboard's rows on a track."""
+    file = LEADERBOARD / f"{track}.zip"
+    return read_suite(zipfile.Path(file)) if file.is_file() else Attempt([], {})
+
+
+def joined(attempt: Attempt, stored: Attempt, source: str) -> Attempt:
+    """Add the `stored` methods that the attempt lacks, where they played the same days."""
+    today = {task: attempt.tasks.get(task, identity(task)) for task in stored.tasks}
+    left_out = {*attempt.methods, *(row.label for row in stored.rows if row.error)}
+    rows = [
+        row
+        for row in stored.rows
+        if row.task in today and stored.tasks[row.task] == today[row.task]
+        if stored.split == attempt.split and row.label not in left_out
+    ]
+    methods = {row.label: stored.methods[row.label] | {"source": source} for row in rows}
+    more = {row.task: today[row.task] for row in rows if row.task and row.task not in attempt.tasks}
+    return replace(
+        attempt,
+        rows=[*attempt.rows, *rows],
+        methods=attempt.methods | methods,
+        tasks=attempt.tasks | more,
+        unasked={*attempt.unasked, *more},
+    )
+
+
+def with_stored_rows(attempt: Attempt, out: Path, reference: str | None) -> Attempt:
+    """Add the earlier methods of `out`, and then the leaderboard's `reference` if need be."""
+    if (earlier := read_suite(out)).track == attempt.track:
+        attempt = joined(attempt, earlier, "earlier")
+    if reference is None or reference in attempt.methods:
+        return attempt
+    board = joined(attempt, shipped(attempt.track), "leaderboard")
+    board = joined(board, shipped("fixed"), "leaderboard") if attempt.track == "open" else board
+    offered = [row for row in board.rows if row.task in attempt.tasks]
+    if not (rows := [row for row in offered if row.label == reference]):
+        names = dict.fromkeys([*attempt.methods, *(row.label for row in offered)])
+        hint = " The leaderboard has only test days." * (attempt.split != "test")
+        raise BatteryEnvError(
+            f"`reference` must be one of {', '.join(names)}; got {reference!r}.{hint} "
+            "To compare with another method, add it to `policies`."
+        )
+    return joined(attempt, replace(board, rows=rows), "leaderboard")
+
+
+def set_aside(out: Path, attempt: Attempt) -> None:
+    """Copy the suite in `out` if it has rows that this attempt neither keeps nor scores anew."""
+    earlier, scored = read_suite(out), {(r.label, r.task) for r in attempt.rows if not r.error}
+    if (earlier.split, earlier.track) != (attempt.split, attempt.track):
+        scored = set()
+    if lost := {row.label: None for row in earlier.rows if (row.label, row.task) not in scored}:
+        digest = hashlib.sha256((out / RESULT).read_bytes()).hexdigest()[:8]
+        folder = out / "earlier" / f"{earlier.track}-{earlier.split}-{digest}"
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in filter(Path.is_file, (out / RESULT, out / DAYS)):
+            shutil.copy(file, folder)
+        warn(
+            f"Some earlier results of {', '.join(lost)} cannot be compared with this command's, "
+            f"and leave {RESULT}. They are kept in {folder}."
+        )
