@@ -150,8 +150,8 @@ def days_from_scores(folder: Path | zipfile.Path, methods: list[Content]) -> Ite
     for trial in (each for method in methods for each in method["evaluations"]):
         same = [each for each in kept if each["summary"].items() <= trial.items()]
         for own in same[:1]:
-            missed = [str(int(day)) for day in own.get("missed", ())]
-            for day in zip_longest(own.get("dates", ()), own["daily"], missed, own["best"]):
+            columns = (own.get(name, ()) for name in ("dates", "daily", "missed", "best"))
+            for day in zip_longest(*columns, fillvalue=""):
                 yield [trial["name"], trial.get("case", trial["task"]), trial["seed"], *day]
 
 

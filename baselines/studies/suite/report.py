@@ -7,7 +7,6 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from importlib import metadata
-from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -34,8 +33,8 @@ _SECOND_RANKING = (
     "on all together, by more than chance explains. That allows for streaks of misses."
 )
 _SAME_DATES = (
-    "New York's training days cover PJM's test days by date, and their forecast errors correlate "
-    "at 0.76. So PJM's test days are not wholly new to a method that learns on the mixture."
+    "New York's training days cover PJM's test days by date. In their day-ahead prices, the errors "
+    "of a trailing forecast correlate at 0.76, so a learner's score on PJM may be a little high."
 )
 _SOURCES = {"earlier": "an earlier command", "leaderboard": "the leaderboard"}
 
@@ -187,7 +186,7 @@ def save_suite(result: dict[str, Any], rows: Sequence[Row], folder: Path) -> Non
     days = (
         (row.label, row.task, row.seed, *day)
         for row in rows
-        for day in zip_longest(row.dates, row.daily, map(int, row.missed), row.best)
+        for day in zip(row.dates, row.daily, [1 * m for m in row.missed], row.best, strict=True)
     )
     write_csv(folder / DAYS, DAY_COLUMNS, days)
     SUITE_FORMAT.write(folder / RESULT, result)

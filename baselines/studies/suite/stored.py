@@ -2,10 +2,10 @@
 
 import csv
 import hashlib
-import math
 import shutil
 import zipfile
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from typing import Any
 from baselines.migration import SUITE_FORMAT, days_from_scores
 from baselines.studies.suite.plan import identity
 from baselines.studies.suite.standings import Attempt
-from baselines.support.files import damaged
 from baselines.trials.trial import Row
 from battery_env.errors import BatteryEnvError, warn
 
@@ -30,29 +29,27 @@ def read_suite(folder: Path | zipfile.Path) -> Attempt:
         return Attempt([], {})
     result, days = SUITE_FORMAT.read(folder / RESULT), defaultdict(list)
     methods = [each for each in result["policies"] if each["source"] != "leaderboard"]
-    try:
+    with suppress(ValueError, csv.Error):  # the rows then lack their days
         lines: Any = days_from_scores(folder, methods)
         if (folder / DAYS).is_file():
             lines = list(csv.reader((folder / DAYS).read_text("utf-8").splitlines()))[1:]
-        for name, task, seed, *day in lines:
+        for name, task, seed, date, profit, missed, best in lines:
+            day = date, float(profit), missed and int(missed), float(best)
             days[name.removeprefix("'"), task, int(seed)].append(day)  # as `write_csv` quotes it
-        rows = [_row(each, trial, days) for each in methods for trial in each["evaluations"]]
-    except (ValueError, csv.Error) as error:
-        raise damaged(Path(str(folder), DAYS), error) from error
+    rows = [_row(each, trial, days) for each in methods for trial in each["evaluations"]]
     about = {each["name"]: {key: each[key] for key in ABOUT} for each in methods}
     return Attempt(rows, result["tasks"], {}, result["split"], result["track"], about)
 
 
 def _row(method: dict[str, Any], trial: dict[str, Any], days: dict[Any, list[Any]]) -> Row:
-    """Return a stored trial. It has an `error` unless its days add up to its score."""
+    """Return a stored trial. It has an `error` unless its days are in order, and give its score."""
     row = Row(method["name"], trial.get("case", trial["task"]), trial["seed"], trial)
-    own = days[row.label, row.task, row.seed]
-    dates, missed = [day[0] for day in own], [int(day[2]) for day in own if day[2]]
-    daily, best = ([float(day[column]) for day in own] for column in (1, 3))
-    if not own or not math.isclose(sum(daily) / sum(best), trial["score"], abs_tol=1e-4):
-        return replace(row, error="its days are lost")
-    row = replace(row, dates=dates, daily=daily, missed=list(map(bool, missed)), best=best)
-    return replace(row, warnings=method["warnings"], reused="score")
+    if own := days[row.label, row.task, row.seed]:
+        dates, daily, missed, best = zip(*own, strict=True)
+        if list(dates) == sorted(dates) and abs(sum(daily) / sum(best) - trial["score"]) < 1e-4:
+            row = replace(row, dates=dates, daily=daily, missed=missed, best=best)
+            return replace(row, warnings=method["warnings"], reused="score")
+    return replace(row, error="its days are lost")
 
 
 def shipped(track: str) -> Attempt:
