@@ -8,6 +8,7 @@ import cloudpickle
 import numpy as np
 
 from baselines.rl.runs.record import Run
+from baselines.trials.open_track import OPEN
 from battery_env.arguments import FREE, ROWS, changing
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
@@ -17,19 +18,22 @@ from policies.adapters.wrapping import abilities_of, scenarios_of
 _MAY_CHANGE = {*FREE, "budget", "shaped"}  # these two keep a task's name too
 
 
-def require_unchanged(policy: Any, given: Mixture) -> None:
-    """Refuse a policy that was made for another problem than the one that it is scored on."""
-    changes = [
-        min((_changes(own, each) for each in given), key=len) for own in scenarios_of(policy)
-    ]
+def checked_choices(policy: Any, given: Mixture, open_forecast: bool) -> dict[str, Any]:
+    """Return the forecast and signals that a policy chose, if it may. Refuse any other change."""
+    choices, changed = {}, set()
+    for own in scenarios_of(policy):
+        changed |= (changes := min((_changes(own, each) for each in given), key=len))
+        choices |= {name: getattr(own.settings, name) for name in changes & set(OPEN)}
     run = abilities_of(policy).training.get("run")
     if isinstance(run, Run) and not run.mixture and run.has_prices_of(given[0]):
-        changes.append(run.differences(given[0]).keys() - changing("scoring"))
-    if changed := set().union(*changes) - _MAY_CHANGE:
+        changed |= run.differences(given[0]).keys() - changing("scoring")
+    if changed := changed - _MAY_CHANGE - (choices.keys() if open_forecast else set()):
         raise BatteryEnvError(
             f"The policy was made with another {_listed(changed)} than the task's, on which it "
-            f"would be scored. A `fit` may choose only {_listed(set(FREE))}."
+            f"would be scored. A `fit` may choose only {_listed(set(FREE))}, and with "
+            "`open_forecast` its forecast and signals."
         )
+    return choices
 
 
 def _changes(own: Scenario, given: Scenario) -> set[str]:

@@ -21,7 +21,8 @@ from baselines.rl.learning.days import before_test_days
 from baselines.rl.runs.record import DEFAULT_STEPS, Run, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
 from baselines.support.seeding import seed_globals
-from baselines.trials.fairness import require_unchanged, unplayed
+from baselines.trials.fairness import checked_choices, unplayed
+from baselines.trials.open_track import with_forecast
 from battery_env.arguments import changing
 from battery_env.errors import BatteryEnvError, UnknownNameError, warn
 from battery_env.scenario import Scenario
@@ -35,7 +36,7 @@ from battery_env.user_code.loading import (
     split_reference,
 )
 from policies import Policy
-from policies.adapters.wrapping import abilities_of
+from policies.adapters.wrapping import abilities_of, labelled
 
 _OF_A_CHECKPOINT = ("steps", "seconds", "training_misses", "settled_profit", "in_band", "score")
 OBSERVED = changing("observation")
@@ -97,9 +98,14 @@ class Named(Method):
         return policy_on
 
 
+@dataclass(frozen=True)
 class Fit(Named):
-    """A user's function "file.py:name". It is given no test day."""
+    """A user's function "file.py:name". It is given no test day.
 
+    Its policy is `played_on` the scenario with its choices: under `open_forecast`, of those too.
+    """
+
+    open_forecast: bool = False
     learns = True
 
     def __call__(self, given: Mixture, seed: int, folder: Path) -> PolicyOn:
@@ -114,12 +120,17 @@ class Fit(Named):
                 return fit(past if len(past) > 1 else past[0], **seeded)
 
         policy = fitted()
-        require_unchanged(policy, past)
+        choices = checked_choices(policy, past, self.open_forecast)
         pickle_by_value(path)  # again, for what it has imported meanwhile
         save_model(policy, folder)
         # Some cases share their days, so what it remembers of one must not reach the next.
         copies = unplayed(policy, fitted) if len(past) > 1 else iter([policy])
-        return lambda scenario: reported(next(copies), with_choices_of(policy, scenario), path)
+
+        def policy_on(scenario: Scenario) -> Policy:
+            own = with_choices_of(policy, with_forecast(scenario, choices))
+            return labelled(reported(next(copies), own, path), played_on=own)
+
+        return policy_on
 
 
 class Kept(Named):

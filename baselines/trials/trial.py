@@ -36,7 +36,7 @@ class Trial:
         seed, start_seed: the method's, and that of the initial SoCs, which compared rows share.
         past: what a method that learns is given, if that is not the `scenario`.
         stochastic: whether the policy is asked to draw its actions.
-        case: the scenario's name, if it is not a task.
+        case: the scenario's name, if it is not a task, or has another forecast than its task.
     """
 
     label: str
@@ -140,7 +140,8 @@ def _rows(trials: Sequence[Trial]) -> Iterator[Row]:
         began, given = time.monotonic(), first.given
         policy_on = method(given, first.seed, folder := Path(scratch))
         # Each is made only once the one before has played, so that nothing of that play is left.
-        policies = (policy_on(each.scenario if len(given) > 1 else given[0]) for each in trials)
+        is_fitted = isinstance(method, Fit) or len(given) > 1
+        policies = (policy_on(each.scenario if is_fitted else given[0]) for each in trials)
         effort = effort_of(policy := next(policies), time.monotonic() - began)
         found = filter(Path.is_file, folder.rglob("[!.]*"))
         files = {file.relative_to(folder).as_posix(): file.read_bytes() for file in found}
@@ -151,8 +152,7 @@ def _rows(trials: Sequence[Trial]) -> Iterator[Row]:
 def _evaluation(trial: Trial, policy: Policy) -> Evaluation:
     if trial.past:
         warn_of_seen_days(abilities_of(policy), trial.scenario, held_out="calibration")
-    among = () if isinstance(trial.method, Fit) else OBSERVED
-    chosen = with_choices_of(policy, trial.scenario, among)
+    chosen = getattr(policy, "played_on", None) or with_choices_of(policy, trial.scenario, OBSERVED)
     played = Stochastic(policy, chosen) if trial.stochastic else policy
     return evaluate(played, chosen, name=trial.label, seed=trial.start_seed)
 

@@ -227,8 +227,8 @@ def lead(result: dict[str, Any]) -> str:
 def season_table(daily: list[dict[str, Any]]) -> str:
     """Return PPO that was trained on seasons, beside the one that was trained on days."""
     (on_seasons,), tasks = result_of("season")["policies"], list(result_of("season")["tasks"])
-    on_days = next(each for each in daily if each["name"] == "ppo")
-    named = {"`ppo` on seasons": on_seasons, "`ppo` on days, constrained": on_days}
+    named = {"`ppo` on seasons": on_seasons}
+    named |= {"`ppo` on days, constrained": each for each in daily if each["name"] == "ppo"}
     rows = [[name, *(cell(each, task) for task in tasks)] for name, each in named.items()]
     return table(["Score (unshielded misses)", *tasks], rows)
 

@@ -124,6 +124,11 @@ def suite(
     transfer: Annotated[
         bool, Option("--transfer", help="Learn once on battery/mixed-v0, and play unseen cases.")
     ] = False,
+    open_forecast: Annotated[
+        bool, Option("--open-forecast", help="The track where methods choose the next two.")
+    ] = False,
+    forecast: Annotated[str | None, Option(help="trailing, regression or file.py:name.")] = None,
+    signals: Annotated[str | None, Option(help="own: all that each market has.")] = None,
     seeds: Annotated[
         int, Option(min=1, help="For learners, and for a --fit that takes a seed.")
     ] = 3,

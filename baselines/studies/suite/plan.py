@@ -8,6 +8,7 @@ from baselines.catalogue.names import is_fitted
 from baselines.rl.learning.days import before_calibration_days
 from baselines.rl.runs.record import MIXTURE_STEPS, THRESHOLDS
 from baselines.trials.methods import Fit, Learner, Method, Named, method_named
+from baselines.trials.open_track import with_forecast
 from baselines.trials.runner import check_methods
 from baselines.trials.trial import Trial
 from battery_env.errors import PricesUnavailableError, require_choice
@@ -64,22 +65,36 @@ def suite_trials(
     seeds: Sequence[int],
     steps: int | None,
     stochastic: bool = False,
+    choices: Mapping[str, Any] | None = None,
 ) -> list[Trial]:
-    """Return the trials. Learners, and fits that take a seed, get one for each of `seeds`."""
+    """Return the trials. Learners, and fits that take a seed, get one for each of `seeds`.
+
+    On the open track, `choices` has any `forecast` and `signals` that all methods are given.
+    """
 
     def methods_on(scenario: Scenario) -> dict[str, Method]:
         named = {name: method_named(name, scenario, steps) for name in names}
-        return named | {name: Fit(name) for name in fits}
+        return named | {name: Fit(name, open_forecast=choices is not None) for name in fits}
 
     seeded = check_methods(methods_on(next(iter(scenarios.values()))).values())
     trials = []
-    for task, scenario in scenarios.items():
+    for task, fixed in scenarios.items():
+        scenario = with_forecast(fixed, choices or {})
         past = None if scenario.settings.split == "test" else before_calibration_days(scenario)
-        case = None if task in TASKS else task
-        for label, method in methods_on(scenario).items():
+        case = task if choices or task not in TASKS else None
+        for name, method in methods_on(fixed).items():
+            label = label_of(name, choices or {})
             own = seeds if isinstance(method, Learner) or method in seeded else seeds[:1]
             trials += [Trial(label, method, scenario, n, 0, past, stochastic, case) for n in own]
     return trials
+
+
+def label_of(name: str, choices: Mapping[str, Any]) -> str:
+    """Return a method's name with its forecast and its signals, as mpc@regression+signals."""
+    forecast, signals = choices.get("forecast"), choices.get("signals", [])
+    words = [getattr(forecast, "__name__", "function") if callable(forecast) else forecast]
+    words += ["signals" if each == "own" else each for each in signals]
+    return f"{name}@{'+'.join(map(str, filter(None, words)))}" if choices else name
 
 
 def from_the_mixture(trials: list[Trial], steps: int | None, free: dict[str, Any]) -> list[Trial]:

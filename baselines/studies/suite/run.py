@@ -1,6 +1,6 @@
 """The suite from start to end, for Python and for the command line."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -21,6 +21,9 @@ def suite(
     fit: str | Sequence[str] | None = None,
     tasks: str | Sequence[str] | None = None,
     transfer: bool = False,
+    open_forecast: bool = False,
+    forecast: str | Callable[..., Any] | None = None,
+    signals: bool | str | Sequence[str] | None = None,
     seeds: int = 3,
     seed: int = 0,
     steps: int | None = None,
@@ -37,28 +40,37 @@ def suite(
 ) -> dict[str, Any]:
     """Do what `battery-env suite` does, and return what it writes to `out`/suite.json.
 
-    The arguments are the command's flags. `policies`, `fit` and `tasks` are lists of names, and
-    your own code is named as "file.py:name".
+    The arguments are the command's flags. `policies`, `fit` and `tasks` are lists of names.
+    Your own code is named as "file.py:name", and `forecast` may also be the function itself.
     """
     fits, out = _names("fit", fit), Path(out)
     chosen = _names("policies", policies) or ([] if fits else list(PLANNERS))
     own_seeds = range(whole_number("seed", seed, 0), seed + whole_number("seeds", seeds, 1))
     free = _given(history=history, reachable_mask=reachable_mask, season=season)
-    arguments = free | _given(stochastic=stochastic, transfer=transfer)
-    if transfer and tasks:
-        raise BatteryEnvError("`transfer` has its own eight cases. Leave `tasks` out.")
+    arguments = free | _given(stochastic=stochastic, transfer=transfer, open_forecast=open_forecast)
+    own_signals = ["own"] if signals is True else _names("signals", signals)
+    choices = {"forecast": forecast} if forecast is not None else {}
+    choices |= _given(signals=own_signals)
+    if choices and not open_forecast:
+        raise BatteryEnvError("A task fixes its `forecast` and `signals`. Add `open_forecast`.")
+    if transfer and (tasks or open_forecast):
+        raise BatteryEnvError(
+            "`transfer` has its own cases. Leave out `tasks` and `open_forecast`."
+        )
     report.claim_suite(out)
     wanted = plan.tasks_named(_names("tasks", tasks) or suite_tasks())
     wanted = plan.transfer_cases(split) if transfer else wanted
     scenarios, unavailable = plan.load_tasks(wanted, split, free)
     identities = {name: plan.identity(name, scenarios.get(name)) for name in wanted}
     about = {"source": "run", "version": metadata.version("battery-env"), "arguments": arguments}
-    methods = dict.fromkeys([*chosen, *fits], about)
-    track = "transfer" if transfer else "fixed"
+    methods = {plan.label_of(name, choices): about for name in [*chosen, *fits]}
+    track = "transfer" if transfer else "open" if open_forecast else "fixed"
     attempt = Attempt([], identities, unavailable, split, track, methods)
     stored.with_stored_rows(attempt, out, reference)  # to refuse a wrong `reference` now
 
-    trials = plan.suite_trials(chosen, fits, scenarios, own_seeds, steps, stochastic)
+    trials = plan.suite_trials(
+        chosen, fits, scenarios, own_seeds, steps, stochastic, choices if open_forecast else None
+    )
     trials = plan.from_the_mixture(trials, steps, free) if transfer else trials
     rows = run_trials(trials, Store(out, out / "runs", overwrite), jobs, scheduler)
     for trial in filter(plan.is_refitted, trials if transfer else []):
@@ -74,9 +86,10 @@ def suite(
 
 def _names(option: str, given: Any) -> list[str]:
     """Read a list of names, or one text of names that are joined by commas."""
-    names = given.split(",") if isinstance(given, str) else given or []
-    if callable(names) or not all(isinstance(name, str) for name in names):
-        raise BatteryEnvError(f'`{option}` takes names. Name your own code as "file.py:name".')
+    names = [] if given is None or given is False else given
+    names = names.split(",") if isinstance(names, str) else names
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
+        raise BatteryEnvError(f'`{option}` takes only names. Code is named as "file.py:name".')
     return [name.strip() for name in names if name.strip()]
 
 
