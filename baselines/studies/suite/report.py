@@ -116,13 +116,15 @@ def _scores(result: dict[str, Any]) -> Table:
     for group in groups:
         rows.append([group, *[""] * (len(columns) - 1)])
         for each in methods:
-            name = textwrap.indent(textwrap.fill(_marked(each), _NAME_WIDTH - 2), "  ")
+            lines = textwrap.fill(_marked(each).replace("@", " @"), _NAME_WIDTH - 2)
+            name = textwrap.indent(lines.replace(" @", "@"), "  ")  # a long one breaks at its @
             gap = result["differences"].get(each["name"], {})
             rows.append([name, *_cells(each, gap, group, averaged)][: len(columns)])
     notes += result["notes"]
     notes += [f"{task} was not scored. {why}" for task, why in result["unavailable"].items()]
     notes += [f"Failed: {failure}" for failure in result["failures"]]
     which = tasks[0] if len(tasks) == 1 else f"{len(tasks)} {'cases' if transfer else 'tasks'}"
+    which += " with open forecasts" * (result["track"] == "open")
     title = f"Scores on the {result['split']} days of {which}, with battery-env {result['version']}"
     return Table(title, columns, rows, notes, width=_WIDTH)
 
