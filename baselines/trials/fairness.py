@@ -20,7 +20,7 @@ _MAY_CHANGE = {*FREE, "budget", "shaped"}  # these two keep a task's name too
 
 def checked_choices(policy: Any, given: Mixture, open_forecast: bool) -> dict[str, Any]:
     """Return the forecast and signals that a policy chose, if it may. Refuse any other change."""
-    choices, changed = {}, set()
+    choices, changed = dict[str, Any](), set[str]()
     for own in scenarios_of(policy):
         changed |= (changes := min((_changes(own, each) for each in given), key=len))
         choices |= {name: getattr(own.settings, name) for name in changes & set(OPEN)}

@@ -227,9 +227,9 @@ def lead(result: dict[str, Any]) -> str:
 def season_table(daily: list[dict[str, Any]]) -> str:
     """Return PPO that was trained on seasons, beside the one that was trained on days."""
     (on_seasons,), tasks = result_of("season")["policies"], list(result_of("season")["tasks"])
-    named = {"`ppo` on seasons": on_seasons}
-    named |= {"`ppo` on days, constrained": each for each in daily if each["name"] == "ppo"}
-    rows = [[name, *(cell(each, task) for task in tasks)] for name, each in named.items()]
+    named = [("`ppo` on seasons", on_seasons)]
+    named += [("`ppo` on days, constrained", each) for each in daily if each["name"] == "ppo"]
+    rows = [[name, *(cell(each, task) for task in tasks)] for name, each in named]
     return table(["Score (unshielded misses)", *tasks], rows)
 
 

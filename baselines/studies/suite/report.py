@@ -208,7 +208,7 @@ def save_picture(result: dict[str, Any], path: Path) -> None:
         scores = each["scores"] | ({} if each["mean"] is None else {"mean": each["mean"]})
         intervals = each["intervals"] | {"mean": each["mean_interval"]}
         places = [rows.index(row) + 0.7 * ((series + 0.5) / len(methods) - 0.5) for row in scores]
-        look = style(series) | {"markersize": 6, "clip_on": False}
+        look = style(series) | {"markersize": 6, "clip_on": False, "in_layout": False}
         axes.plot(list(scores.values()), places, ls="", label=_marked(each), **look)
         for place, row in zip(places, scores, strict=True):
             axes.plot(intervals[row], [place, place], color=look["color"], lw=1)

@@ -63,7 +63,7 @@ def suite(
     scenarios, unavailable = plan.load_tasks(wanted, split, free)
     identities = {name: plan.identity(name, scenarios.get(name)) for name in wanted}
     about = {"source": "run", "version": metadata.version("battery-env"), "arguments": arguments}
-    methods = {plan.label_of(name, choices): about for name in [*chosen, *fits]}
+    methods: dict[str, Any] = {plan.label_of(name, choices): about for name in [*chosen, *fits]}
     track = "transfer" if transfer else "open" if open_forecast else "fixed"
     attempt = Attempt([], identities, unavailable, split, track, methods)
     stored.with_stored_rows(attempt, out, reference)  # to refuse a wrong `reference` now

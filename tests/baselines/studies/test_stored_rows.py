@@ -96,7 +96,8 @@ def test_rows_that_cannot_stay_are_set_aside_and_named(small, monkeypatch, chang
         flags += ["--fit", "mine.py:fit"]
     before = {name: (out / name).read_bytes() for name in ("suite.json", "days.csv")}
     shown = run_cli(*SUITE, *flags, "--json", code=int(change == "failure"))
-    assert "earlier" not in names(json.loads(shown.stdout)).values()
+    kept = [list(e["scores"]) for e in json.loads(shown.stdout)["policies"] if e["source"] != "run"]
+    assert kept == ([["calm"]] if change == "fingerprint" else [])
     (aside,) = (out / "earlier").iterdir()
     assert {name: (aside / name).read_bytes() for name in before} == before
     assert "results of mine.py:fit cannot be compared" in shown.stderr
