@@ -151,7 +151,7 @@ def _own(name: str, days: PriceDays, settings: Arguments) -> tuple[str, str, Flo
     if name == DAY_AHEAD:
         values = _on_dates(load_prices(f"{source}-day-ahead"), days.dates)
     elif days.load_forecast is None:
-        values = _along(published.read_signal(source, name), days, settings)
+        values = _along(published.read_signal(source, name), days, Arguments())
     else:
         values = days.load_forecast
     return name, f"{OWN}:{name}", np.vstack([values[:-1], np.full(days.steps, np.nan)])
