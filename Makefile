@@ -14,7 +14,7 @@ CLIENTS := .venv-clients
 run: .venv/.run
 	@$(BIN)/battery-env benchmark --report report.html $(ARGS)
 
-speed: .venv/.run
+speed: .venv/.speed
 	@$(BIN)/python -m benchmarks.speed $(ARGS)
 
 test: lint pytest
@@ -54,6 +54,12 @@ $(BIN)/python:
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv. The first time, this takes a few minutes."
 	@$(INSTALL) ".[rl]" > .venv/install.log 2>&1 || { cat .venv/install.log; exit 1; }
+	@touch $@
+
+# gymnax is only a rival to race, and its pins would hold Gymnasium back.
+.venv/.speed: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[rl,jax]" flax seaborn
+	$(BIN)/python -m pip install --quiet --no-deps gymnax==1.1.0
 	@touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python

@@ -8,7 +8,7 @@ validation:
   anchors: warn
 exclude_docs: |
   *.py
-  !guides/ppo_lagrangian.py
+  !guides/*.py
   *.ipynb
   __pycache__
 hooks: [docs/tools/hooks.py]
@@ -82,6 +82,7 @@ nav:
   - Reference:
       - reference/commands.md
       - reference/battery_env.md
+      - reference/battery_env.jax.md
       - reference/policies.md
       - reference/policies.ksearch.md
       - reference/baselines.md

@@ -17,10 +17,12 @@ from baselines.reports.tables import Table, caption
 from battery_env import BatteryEnvError, Scenario
 from battery_env.errors import require_choice, warn
 from battery_env.progress import announce
-from benchmarks import features, scaling, timing
+from benchmarks import compiled, features, scaling, timing
 from benchmarks.timing import Measurement
 
 QUICK: dict[str, Callable[[Scenario], Iterator[Measurement]]] = {
+    "training": compiled.training,
+    "jax": compiled.stepping,
     "env": timing.single_env,
     "vector": timing.vector_env,
     "bids": timing.bids_env,

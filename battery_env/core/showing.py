@@ -1,6 +1,6 @@
 """What a state shows an agent: its observation, its action mask, and how its bid clears."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -36,8 +36,7 @@ def write_decided(tables: Tables, day: Day, state: State, columns: Any) -> None:
 
 def masks(tables: Tables, state: State) -> ActionMask:
     """Return which of the three actions are on offer, or (episodes, 3) for each."""
-    padded: ActionMask = tables.masks.take(state[NODE], axis=0)
-    return padded[..., :3]
+    return cast("ActionMask", tables.masks.take(state[NODE], axis=0))[..., :3]
 
 
 def chosen(tables: Tables, day: Day, state: State, actions: Any) -> IntArray:

@@ -13,7 +13,7 @@ from battery_env.scenario.actions import Shares
 from battery_env.scenario.bids import Bid, Bids
 
 
-class Discrete(spaces.Discrete):  # type: ignore[type-arg]
+class Discrete(spaces.Discrete):
     """Gymnasium's, with the `sample` of gymnax."""
 
     def sample(self, key: jax.Array) -> jax.Array:  # type: ignore[override]

@@ -16,7 +16,6 @@ from battery_env.envs.single import BatteryArbitrageEnv
 from battery_env.errors import BatteryEnvError
 from battery_env.jax.actions import Box, Discrete, index_of, keyed
 from battery_env.scenario.game import Budget
-from battery_env.scenario.mixture import Mixture
 from battery_env.scenario.rewards import PENALTY_UNIT
 from battery_env.scenario.starts import Draws
 
@@ -34,9 +33,9 @@ class Params:
     """
 
     penalty: Any
+    max_steps_in_episode: int = field(metadata={"static": True})
     arrays: dict[str, jax.Array] = field(repr=False)
     rules: Tables = field(repr=False, metadata={"static": True})
-    max_episode_steps: int | None = field(metadata={"static": True})
 
     replace = replace
 
@@ -44,9 +43,9 @@ class Params:
         rules, penalty = self.rules, jnp.float32(self.penalty)
         # An env that was made with no flat penalty keeps the one by distance.
         per_mwh = rules.penalty_per_mwh * ((penalty != 0) | (rules.penalty == 0))
-        charges: dict[str, Any] = {"penalty": penalty, "penalty_per_mwh": per_mwh}
-        charges["shaped_penalty"] = penalty / PENALTY_UNIT * rules.shaped
-        return replace(rules, **self.arrays | charges)
+        traced: dict[str, Any] = {"penalty": penalty, "penalty_per_mwh": per_mwh, **self.arrays}
+        traced["shaped_penalty"] = penalty / PENALTY_UNIT * rules.shaped
+        return replace(rules, whole=jnp.int32, **traced)
 
 
 class State(NamedTuple):
@@ -76,8 +75,9 @@ class JaxEnv:
         scenarios, scenario: those that episodes are drawn from, and the first of them.
     """
 
-    def __init__(self, scenarios: Mixture) -> None:
-        self.scenarios, self.scenario = scenarios, scenarios[0]
+    def __init__(self, params: Params) -> None:
+        self.default_params, self.scenarios = params, params.rules.mixture
+        self.scenario = self.scenarios[0]
 
     @partial(jax.jit, static_argnums=0)
     def reset(self, key: jax.Array, params: Params) -> tuple[jax.Array, State]:
@@ -105,19 +105,19 @@ class JaxEnv:
         draws, time = _draws(tables, key), state.time + 1
         last, following = _packed(day, now, time), _begin(tables, draws)
         ended = is_midnight = last.step == tables.steps
-        fresh, several_days = following, tables.mixture[0].settings.days > 1
+        several_days = tables.mixture[0].settings.days > 1
         if tables.season or several_days:
             day = core.close_day(tables, day, now)
             morning = _packed(*core.open_day(tables, day, now, draws), time * (not tables.shaped))
             goes_on = day.budget.days_left > 0
             ended = is_midnight & (tables.shaped | ~goes_on)
-            following = _where(is_midnight & goes_on, morning, fresh)
+            following = _where(ended & goes_on, morning, following)
             # A learner bootstraps from the end of several days, so it is shown the next morning.
             shown = _where(ended & tables.season, _packed(day, now, time), morning)
             last = _where(is_midnight, shown, last)
 
-        is_cut = params.max_episode_steps is not None and time >= params.max_episode_steps
-        state = _where(ended, following, _where(is_cut, fresh, last))
+        is_cut = (time >= params.max_steps_in_episode) & ~ended
+        state = _where(ended | is_cut, following, last)
         info["terminated"] = terminated = ended & (not several_days)
         info["truncated"] = truncated = ended & several_days | is_cut
         info["final_observation"] = _observe(tables, last)
@@ -147,9 +147,11 @@ def make(id: str, **arguments: Any) -> tuple[JaxEnv, Params]:
     del made  # which holds a mixture's observations, and those are large
     tables = lay_out(scenarios)
     arrays = {name: _in_32_bits(table) for name, table in tables.arrays().items()}
-    rules = replace(tables, whole=jnp.int32, **dict.fromkeys(arrays))  # type: ignore[arg-type]
+    rules = replace(tables, **dict.fromkeys(arrays))  # type: ignore[arg-type]
     penalty = tables.shaped_penalty * PENALTY_UNIT if tables.season else tables.penalty
-    return JaxEnv(scenarios), Params(jnp.float32(penalty), arrays, rules, limit)
+    steps = (tables.steps - tables.start_step) * (tables.shaped or scenarios[0].episode_days)
+    params = Params(jnp.float32(penalty), limit or steps, arrays, rules)
+    return JaxEnv(params), params
 
 
 def _in_32_bits(value: Any) -> jax.Array:

@@ -22,11 +22,12 @@ from battery_env.envs.single import TABLES
 
 DOCS = Path(__file__).parents[1]
 PACKAGES = ["battery_env", "policies", "policies.ksearch", "baselines"]
-PACKAGES += ["baselines.rl", "baselines.reachability", "baselines.course"]
+PACKAGES += ["baselines.rl", "baselines.reachability", "baselines.course", "battery_env.jax"]
 OUTSIDE = {"README.md": "index.md", "CHANGELOG.md": "", "CONTRIBUTING.md": "", "CITATION.cff": ""}
 # The other members of a Scenario serve the envs and the evaluators, and may change in any release.
 SCENARIO = ["replace", "part", "with_days", "decode", "task", "fingerprint", "size_of", "day_index"]
 SCENARIO += ["called", "usable_range", "step_hours", "step_forecast", "next_forecast", "read_soc"]
+SCENARIO += ["rows"]
 AFTER_AN_ENTRY = {
     "battery_env.BatteryArbitrageEnv": f"\n## The env's observation and arguments\n\n{TABLES}\n",
     "battery_env.Scenario": f"    options:\n      members: {SCENARIO}\n",

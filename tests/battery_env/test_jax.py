@@ -1,5 +1,6 @@
 """The JAX env, held against the NumPy env on the same draws and actions."""
 
+import pickle
 import subprocess
 import sys
 from dataclasses import astuple
@@ -103,6 +104,7 @@ def test_so_does_any_mix_of_rules(monkeypatch, seed):
         {"scenarios": TWO, "season": 3, "shaped": True, "context": True},
         {"scenarios": TWO, "penalty_spread": 3},
         {"penalty": 0, "penalty_per_mwh": 5},
+        {"forecast": "published", "context": True, "season": 3},
     ],
 )
 def test_and_time_limits_and_mixtures(monkeypatch, rules):
@@ -141,6 +143,12 @@ def test_an_env_plays_the_params_of_another_split():
     env, _ = battery_env.jax.make(V1, prices="synthetic")
     test, params = battery_env.jax.make(V1, prices="synthetic", split="test")
     np.testing.assert_array_equal(env.reset(KEY, params)[0], test.reset(KEY, params)[0])
+
+
+def test_params_survive_a_pickle():
+    env, params = battery_env.jax.make(V1, **SMALL)
+    copied = pickle.loads(pickle.dumps(params))
+    np.testing.assert_array_equal(env.reset(KEY, copied)[0], env.reset(KEY, params)[0])
 
 
 def test_a_bid_may_be_in_money():
