@@ -12,12 +12,13 @@ from battery_env.arguments import SPACES, changing
 from battery_env.arrays import Observation
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario import Scenario
+from battery_env.scenario.observation import FORECAST
 from battery_env.scenario.rewards import swings
 from policies.adapters.conversion import as_trained, warn_of_another_lag
 from policies.adapters.outside_models import require_same_spaces
 from policies.adapters.wrapping import Relay, abilities_of, labelled
 from policies.base import Policy, budget_in
-from policies.planners.pacing import ODDS, MissPrices, Paced
+from policies.planners.pacing import ODDS, MissPrices, Paced, distinct_rows
 from policies.planners.thresholds.policy import Thresholds
 
 _SAID_ELSEWHERE = ("price_lag", "bids", "task")
@@ -31,6 +32,8 @@ class PacedAgent(Paced, Relay):
     It is shown as a multiple of the training penalty, which is counted in the day's swing.
     """
 
+    miss_prices: MissPrices
+
     def __init__(
         self, policy: Policy, scenario: Scenario, miss_prices: MissPrices, spread: float
     ) -> None:
@@ -40,9 +43,12 @@ class PacedAgent(Paced, Relay):
 
     def _shown(self, observation: Observation) -> Observation:
         rows, observer = np.atleast_2d(observation), self.scenario.observer
-        seen = observer.decode(rows)
+        first, back = distinct_rows(rows[:, FORECAST.start :])
+        seen = observer.decode(rows[first])
         forecast = seen.forecast[:, : self.scenario.forecast.shape[1]]
-        multiple = self.price_of_a_miss(forecast, budget_in(seen)) / swings(forecast)
+        budget, table = budget_in(seen), self.miss_prices
+        price = table.prices[self.price_indices(None if budget is None else budget[back])]
+        multiple = price * (table.unit(forecast) / swings(forecast))[back]
         draw = np.log(multiple.clip(1 / self._spread, self._spread)) / np.log(self._spread)
         told = np.column_stack([rows[:, : self._width], draw]).astype(np.float32)
         return told[0] if np.ndim(observation) == 1 else told
