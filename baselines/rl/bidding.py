@@ -32,6 +32,21 @@ class BidPolicy(ActorCriticPolicy):
         layers = nn.Linear(self.features_dim + 3, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU()
         self.informed_critic = nn.Sequential(*layers, nn.Linear(64, 1))
 
+    def forward(self, obs: Any, deterministic: bool = False) -> Any:
+        if deterministic or not self.sees_outcomes:
+            return super().forward(obs, deterministic)
+        middle = self._middle(self.extract_features(obs))
+        later = middle.new_zeros(len(middle))  # `Outcomes` gives the values and the log chances
+        return middle + torch.randn_like(middle) * self.log_std.exp(), later, later
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Any:
+        if not deterministic:
+            return super()._predict(observation)
+        return self._middle(self.extract_features(observation))  # it needs no distribution
+
+    def _middle(self, features: Any) -> Any:
+        return self.action_net(self.mlp_extractor.forward_actor(features))
+
     def predict_values(self, obs: Any) -> torch.Tensor:
         if not self.sees_outcomes:
             return super().predict_values(obs)
@@ -45,8 +60,8 @@ class BidPolicy(ActorCriticPolicy):
         price, trade = actions[:, :1], actions[:, 1]
         swings = torch.tan(torch.pi / 2 * price.clamp(-0.9999, 0.9999))
         told = torch.cat([features, 3 * price, swings.asinh(), swings.clamp(-30, 30) / 5], dim=1)
-        middle = self.action_net(self.mlp_extractor.forward_actor(features))
-        above = (middle - price) / self.log_std.exp()  # of each side of the bid, in deviations
+        # How far each side of the bid lies above the price, in deviations.
+        above = (self._middle(features) - price) / self.log_std.exp()
         higher, lower = torch.special.log_ndtr(above), torch.special.log_ndtr(-above)
         no_purchase = lower[:, 0] + torch.where(trade == DISCHARGE, lower[:, 1], higher[:, 1])
         return (
@@ -82,11 +97,10 @@ class Outcomes(BaseCallback):
         trades = np.ones_like(prices)
         trades[:-1] = clear(prices[:-1], buffer.actions[..., 0], buffer.actions[..., 1])
         outcomes = np.stack([prices, trades], axis=2).astype(np.float32)
-        seen = np.concatenate([buffer.observations, model._last_obs[None]])
+        buffer.actions, evaluate = outcomes[:-1], model.policy.evaluate_actions
         with torch.no_grad():
-            flat = (torch.as_tensor(each).flatten(0, 1) for each in (seen, outcomes))
-            values, log_chances, _ = model.policy.evaluate_actions(*flat)
-        values, log_chances = values.view(prices.shape), log_chances.view(prices.shape)
-        buffer.actions, buffer.log_probs = outcomes[:-1], log_chances[:-1].numpy()
-        buffer.values = values[:-1].numpy()
-        buffer.compute_returns_and_advantage(values[-1], self.locals["dones"])
+            flat = (torch.as_tensor(x).flatten(0, 1) for x in (buffer.observations, buffer.actions))
+            values, log_chances, _ = evaluate(*flat)
+            last_values = evaluate(*map(torch.as_tensor, (model._last_obs, outcomes[-1])))[0]
+        buffer.values.flat, buffer.log_probs.flat = values.numpy(), log_chances.numpy()
+        buffer.compute_returns_and_advantage(last_values, self.locals["dones"])

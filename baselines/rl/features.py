@@ -1,55 +1,114 @@
 """The first, fixed layers of the tuned networks.
 
-Stored runs import them from here, so each keeps its name, its place and its arithmetic.
+Stored runs import them from here, so each keeps its name, its arguments and its features.
+They compute in NumPy, where an operation on a small batch takes a third of torch's time.
 """
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium.spaces import Box
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from torch import Tensor
 
+from battery_env.arrays import AnyArray
+from battery_env.errors import BatteryEnvError
 from battery_env.scenario.blocks import USUAL_HOURS, USUAL_ROUND_TRIP
-from battery_env.scenario.observation import (
-    BAND,
-    FORECAST,
-    PENALTY,
-    PRICE,
-    SCALE,
-    SIZE,
-    SOC,
-    TIME,
-    Layout,
-)
+from battery_env.scenario.observation import BAND, FORECAST, PRICE, SCALE, SIZE, SOC, TIME, Layout
+
+
+def _column(*values: float) -> AnyArray:
+    return np.array(values, np.float32)[:, None, None]
+
 
 _RANKS, _DEPTH = 4, 8
+_HOURS_AHEAD, _WAVES_A_DAY = _column(*range(1, 24)), _column(1, 2, 3)
+_DAY_RAMPS, _BAND_RAMPS = _column(2, 3, 5), _column(1.5, 3, 6)  # in hours before its end, or it
+
+
+class _Seen:
+    """A batch of observations by block. Each block, and each feature, is (width, days, variants).
+
+    An evaluator plays a day at every price of a miss, in neighbouring rows. Those are the day's
+    variants. What they have in common has a last axis of 1, so it is computed once for them all.
+
+    Attributes:
+        appended: the values of the optional blocks, from column `SIZE` on.
+        today: which of the 23 later hours of the forecast are today's.
+    """
+
+    def __init__(self, observations: AnyArray, day_hours: float) -> None:
+        rows = observations.reshape(-1, _count_variants(observations), observations.shape[1])
+        common = rows[:, :1, :SIZE].transpose(2, 0, 1).copy()
+        self.time, self.price, self.scale = (common[n, None] for n in (TIME, PRICE, SCALE))
+        self.band, self.forecast = common[BAND], common[FORECAST]
+        self.soc, self.appended = rows[None, ..., SOC], rows[..., SIZE:].transpose(2, 0, 1)
+        self.now, self.later = self.forecast[:1], self.forecast[1:]
+        self.hours_left = (1 - self.time) / 2 * day_hours
+        self.today = self.hours_left - 0.01 > _HOURS_AHEAD
+
+    def outside_band(self) -> Any:
+        """Return how far the SoC is from the band, as a share of the battery; negative inside."""
+        return np.maximum(self.band[:1] - self.soc, self.soc - self.band[1:]) / 2
+
+    def unsquashed(self) -> tuple[Any, Any, Any]:
+        """Return the price, the forecast and the day's swing, as shares of its price scale."""
+        price, forecast = (_by_torch(torch.sinh, x) / 3 + 1 for x in (self.price, self.forecast))
+        return price, forecast, np.maximum(2 * _deviation(forecast), 0.25)
+
+
+def _count_variants(rows: AnyArray) -> int:
+    """Return the length of the runs of rows that share time, band and prices; 1 if they vary."""
+    count = int((rows[:, PRICE] != rows[0, PRICE]).argmax())
+    if count < 2 or len(rows) % count:
+        return 1
+    runs = rows.reshape(-1, count, rows.shape[1])
+    same = runs == runs[:, :1]
+    same[..., SOC] = same[..., SIZE:] = True
+    return count if same.all() else 1
 
 
 class PriceGaps(BaseFeaturesExtractor):
     """Shows how each hour still to come compares with this one, which is what a trade turns on.
 
     It is a function of the observation alone, and has no weights. Appended values are passed on.
+    A subclass adds to the list that `_features` returns.
     """
 
+    _sees_scale = True
+
     def __init__(self, observation_space: Box, day_hours: float = 24.0) -> None:
-        super().__init__(observation_space, features_dim=observation_space.shape[0] + 2)
-        self._day_hours = day_hours
+        super().__init__(observation_space, features_dim=1)  # which `features_dim` counts instead
+        self._observed, self._day_hours = observation_space.shape[0], float(day_hours)
+
+    @cached_property
+    def features_dim(self) -> int:
+        """The number of features."""
+        return self.forward(torch.zeros(1, self._observed, dtype=torch.float32)).shape[1]
 
     def forward(self, observations: Tensor) -> Tensor:
-        hours_left, today = self._to_come(observations)
-        forecast = observations[:, FORECAST]
-        expected = forecast[:, :1]
-        gaps = torch.tanh(8 * (forecast[:, 1:] - expected)) * today
-        surprise = observations[:, PRICE, None] - expected
-        closing = [torch.relu(hours - hours_left) / (hours - 1) for hours in (2, 3, 5)]
-        plain = observations[:, [TIME, SOC, PRICE, SCALE]]
-        return torch.cat([plain, expected, gaps, surprise, *closing, observations[:, SIZE:]], dim=1)
+        if torch.jit.is_tracing():  # a trace would keep one batch's features as constants
+            raise BatteryEnvError(
+                "The first layer computes in NumPy, so it cannot be traced. Export the policy's "
+                "later layers, and give them the output of its features_extractor."
+            )
+        if observations.shape[1] != self._observed:  # `FeaturesOnce` has put them in the rollout
+            return observations
+        seen = _Seen(observations.cpu().numpy(), self._day_hours)
+        parts, start = self._features(seen), 0
+        features = np.empty((sum(map(len, parts)), *seen.soc.shape[1:]), np.float32)
+        for part in parts:
+            features[start : (start := start + len(part))] = part
+        return torch.as_tensor(features.reshape(len(features), -1).T, device=observations.device)
 
-    def _to_come(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        """Return (batch, 1) the hours left, and (batch, 23) which later forecasts are today's."""
-        hours_left = (1 - observations[:, TIME, None]) / 2 * self._day_hours
-        return hours_left, torch.arange(1, 24, device=observations.device) < hours_left - 0.01
+    def _features(self, seen: _Seen) -> list[Any]:
+        plain = [seen.time, seen.soc, seen.price, seen.scale * self._sees_scale, seen.now]
+        gaps = np.tanh(8 * (seen.later - seen.now)) * seen.today
+        closing = np.maximum(_DAY_RAMPS - seen.hours_left, 0) / (_DAY_RAMPS - 1)
+        return [*plain, gaps, seen.price - seen.now, closing, seen.appended]
 
 
 class PriceMargins(PriceGaps):
@@ -58,19 +117,13 @@ class PriceMargins(PriceGaps):
     A pupil needs these to copy a planner's thresholds closely.
     """
 
-    def __init__(self, observation_space: Box, day_hours: float = 24.0) -> None:
-        super().__init__(observation_space, day_hours)
-        self._features_dim += 32
-
-    def forward(self, observations: Tensor) -> Tensor:
-        today = self._to_come(observations)[1]
-        price, forecast = observations[:, PRICE, None], observations[:, FORECAST]
-        coming = torch.where(today, forecast[:, 1:], forecast[:, :1])
-        extremes = torch.stack([coming.amax(1), coming.amin(1), forecast.amin(1)], dim=1)
-        angles = torch.pi * observations[:, [TIME]] * observations.new_tensor([1, 2])
-        added = [(price - coming) * today / 2, price - extremes, forecast.std(1, keepdim=True)]
-        added += [angles.sin(), angles.cos(), observations[:, [SOC]].abs()]
-        return torch.cat([super().forward(observations), *added], dim=1)
+    def _features(self, seen: _Seen) -> list[Any]:
+        coming = np.where(seen.today, seen.later, seen.now)
+        extremes = np.array([coming.max(0), coming.min(0), seen.forecast.min(0)])
+        angles = np.pi * seen.time * _WAVES_A_DAY[:2]
+        added = [(seen.price - coming) * seen.today / 2, seen.price - extremes]
+        added += [_deviation(seen.forecast), np.sin(angles), np.cos(angles), abs(seen.soc)]
+        return super()._features(seen) + added
 
 
 class BandMargins(PriceMargins):
@@ -92,36 +145,27 @@ class BandMargins(PriceMargins):
         sees_scale: bool,
     ) -> None:
         super().__init__(observation_space, day_hours)
-        self._features_dim += 13
-        self._targets, self._fill, self._sees_scale = target_hours, hours_to_fill, sees_scale
+        self._targets, self._fill = _column(*target_hours), float(hours_to_fill)
+        self._sees_scale = sees_scale
 
-    def forward(self, observations: Tensor) -> Tensor:
-        to_band, before, after = self._around_band(observations)
-        pending = (to_band < 99).float()
-        soc, band = observations[:, [SOC]], observations[:, BAND]
-        to_go = torch.maximum(band[:, :1] - soc, soc - band[:, 1:]) / 2 * self._fill
-        spare = to_band - to_go.relu()
+    def _features(self, seen: _Seen) -> list[Any]:
+        to_band, before, after = self._around_band(seen)
+        pending, to_go = to_band < 99, seen.outside_band() * self._fill
+        spare, surprise = to_band - np.maximum(to_go, 0), seen.price - seen.now
+        early, late = (np.where(side, seen.later, seen.now) for side in (before, after))
+        extremes = np.array([early.max(0), early.min(0), late.max(0)])
+        added = [pending, np.maximum(1 - to_band / _BAND_RAMPS, 0)]
+        added += [np.tanh(2 * spare), np.tanh(spare / 2), pending * np.tanh(to_go)]
+        added += [pending * seen.appended[-1:], 2 * (seen.now - extremes) * pending]
+        added += [pending * surprise * np.maximum(1 - to_band / 4, 0), np.tanh(3 * surprise)]
+        return super()._features(seen) + added
 
-        price, forecast = observations[:, PRICE, None], observations[:, FORECAST]
-        early = torch.where(before, forecast[:, 1:], forecast[:, :1])
-        late = torch.where(after, forecast[:, 1:], forecast[:, :1])
-        extremes = torch.stack([early.amax(1), early.amin(1), late.amax(1)], dim=1)
-        added = [pending, *(torch.relu(1 - to_band / hours) for hours in (1.5, 3, 6))]
-        added += [torch.tanh(2 * spare), torch.tanh(spare / 2), pending * torch.tanh(to_go)]
-        added += [pending * observations[:, -1:], 2 * pending * (forecast[:, :1] - extremes)]
-        surprise = price - forecast[:, :1]
-        added += [pending * surprise * torch.relu(1 - to_band / 4), torch.tanh(3 * surprise)]
-        if not self._sees_scale:
-            observations = observations.index_fill(1, torch.tensor([SCALE]), 0)
-        return torch.cat([super().forward(observations), *added], dim=1)
-
-    def _around_band(self, observations: Tensor) -> tuple[Tensor, ...]:
+    def _around_band(self, seen: _Seen) -> tuple[Any, Any, Any]:
         """Return the hours to the band, or 99, and masks of today's hours before and after it."""
-        hours_left, today = self._to_come(observations)
-        ahead = observations.new_tensor(self._targets) - (self._day_hours - hours_left)
-        to_band = torch.where(ahead > 0.01, ahead, 99.0).amin(1, keepdim=True)
-        before = torch.arange(1, 24, device=observations.device) < to_band - 0.01
-        return to_band, today & before, today & ~before
+        ahead = self._targets - (self._day_hours - seen.hours_left)
+        to_band = np.where(ahead > 0.01, ahead, 99).min(0, keepdims=True)
+        before = to_band - 0.01 > _HOURS_AHEAD
+        return to_band, seen.today & before, seen.today & ~before
 
 
 class BandRanks(BandMargins):
@@ -131,24 +175,16 @@ class BandRanks(BandMargins):
     the swing is the unit of the reward, in which the price of a miss is given.
     """
 
-    def __init__(self, observation_space: Box, **promise: Any) -> None:
-        super().__init__(observation_space, **promise)
-        self._features_dim += 4 * _RANKS + 4 + observation_space.shape[0] - SIZE - 1
-
-    def forward(self, observations: Tensor) -> Tensor:
-        _, before, after = self._around_band(observations)
-        # These undo `squash`, to shares of the day's price scale.
-        price = observations[:, PRICE, None].sinh() / 3 + 1
-        forecast = observations[:, FORECAST].sinh() / 3 + 1
-        swing = (2 * forecast.std(1, keepdim=True)).clamp(min=0.25)
-        gaps = (forecast[:, 1:] - forecast[:, :1]) / swing
-        sides = torch.stack([before, before, after, after])
-        signed = torch.stack([gaps, -gaps, gaps, -gaps])
-        ranked = signed.masked_fill(~sides, -torch.inf).topk(_RANKS).values.nan_to_num(neginf=-1)
-        above = [price - forecast[:, :1], price - forecast.mean(1, keepdim=True), 0.15 * price]
-        levels = torch.cat([*above, observations[:, SIZE:PENALTY] / 3], dim=1)
-        added = [*ranked, (levels / swing).asinh(), 0.3 / swing]
-        return torch.cat([super().forward(observations), *added], dim=1)
+    def _features(self, seen: _Seen) -> list[Any]:
+        _, before, after = self._around_band(seen)
+        price, forecast, swing = seen.unsquashed()
+        gaps = (forecast[1:] - forecast[:1]) / swing
+        signed = [np.where(side, x, -np.inf) for side in (before, after) for x in (gaps, -gaps)]
+        ranked = np.concatenate([np.sort(each, 0)[::-1][:_RANKS] for each in signed])
+        above = np.concatenate([price - forecast[:1], price - forecast.mean(0), 0.15 * price])
+        added = [np.where(ranked > -np.inf, ranked, -1), _asinh(above / swing)]
+        added += [_asinh(seen.appended[:-1] / 3 / swing), 0.3 / swing]
+        return super()._features(seen) + added
 
 
 class AnyBattery(PriceGaps):
@@ -162,60 +198,66 @@ class AnyBattery(PriceGaps):
     def __init__(self, observation_space: Box, day_hours: float, history: bool) -> None:
         super().__init__(observation_space, day_hours)
         columns = Layout(["context", "history"] if history else ["context"]).columns
-        self._context = slice(columns["context"].start, columns["missed"].stop)
-        self._observed = observation_space.shape[0]
-        self._features_dim = self.forward(torch.zeros(1, *observation_space.shape)).shape[1]
+        self._context = slice(columns["context"].start - SIZE, columns["missed"].stop - SIZE)
 
-    def forward(self, observations: Tensor) -> Tensor:
-        if observations.shape[1] != self._observed:  # `Regrets` has put them in the rollout
-            return observations
-        context = observations[:, self._context]
-        kept = USUAL_ROUND_TRIP + context[:, 1:2] / 10
-        fill = USUAL_HOURS * context[:, :1].exp() / kept.sqrt()
-        pending = (context[:, 3:4] > 0) & (context[:, 4:] == 0)
-        to_band, hours_left = 24 * context[:, 3:4] * pending, self._to_come(observations)[0]
+    def _features(self, seen: _Seen) -> list[Any]:
+        context, told = seen.appended[self._context], seen.appended[self._context.stop :]
+        kept = USUAL_ROUND_TRIP + context[1:2] / 10
+        # Hours are rounded to a rank, so stored runs depend on the last bit of torch's exp.
+        fill = USUAL_HOURS * _by_torch(torch.exp, context[:1]) / np.sqrt(kept)
+        pending = (context[3:4] > 0) & (context[4:] == 0)
+        to_band = 24 * context[3:4] * pending
 
         # In hours of charging: what is stored, the room that is left, and what the band lacks.
-        soc, band = observations[:, [SOC]], observations[:, BAND]
-        stored, room = (1 + soc) / 2 * fill, (1 - soc) / 2 * fill
-        lacking = torch.maximum(band[:, :1] - soc, soc - band[:, 1:]) / 2 * fill
-        spare = torch.where(pending, to_band - lacking, 24)
-        at_stake = torch.cat([spare < 0.99, spare < 0.99 + 1 / kept], 1)  # by idling; by selling
-        battery = [soc, context[:, :2], pending, pending * band[:, :1], pending * lacking.tanh()]
-        battery += [(stored * kept).clamp(max=1), stored / 4, room.clamp(max=1), room / 4]
-        battery += [at_stake, (spare - 2).tanh(), (spare / 4 - 1).tanh(), observations[:, [TIME]]]
-        battery += [(1 - hours_left).exp(), (-hours_left / 4).exp()]
-        angles = torch.pi * observations[:, [TIME]] * observations.new_tensor([1, 2, 3])
-        battery += [pending * (-to_band / 2).exp(), pending * (-to_band / 6).exp()]
-        battery += [angles.sin(), angles.cos()]
+        stored, room = (1 + seen.soc) / 2 * fill, (1 - seen.soc) / 2 * fill
+        lacking = seen.outside_band() * fill
+        spare = np.where(pending, to_band - lacking, 24)
+        at_stake = [spare < 0.99, spare < 0.99 + 1 / kept]  # by idling; by selling
+        battery = [seen.soc, context[:2], pending, pending * seen.band[:1]]
+        battery += [pending * np.tanh(lacking), np.minimum(stored * kept, 1), stored / 4]
+        battery += [np.minimum(room, 1), room / 4, *at_stake]
+        battery += [np.tanh(spare - 2), np.tanh(spare / 4 - 1)]
+        clock = [seen.time, np.exp(1 - seen.hours_left), np.exp(-seen.hours_left / 4)]
+        angles = np.pi * seen.time * _WAVES_A_DAY
+        clock += [pending * np.exp(-to_band / 2), pending * np.exp(-to_band / 6)]
+        clock += [np.sin(angles), np.cos(angles)]
 
-        told = observations[:, self._context.stop :]
-        prices = self._prices(observations, to_band, kept, torch.cat([stored * kept, room], 1))
-        return torch.cat([*battery, prices, told, (pending & at_stake[:, 1:]) * told[:, :1]], 1)
+        prices = self._prices(seen, to_band, kept, np.concatenate([stored * kept, room]))
+        return [*battery, *clock, *prices, told, (pending & at_stake[1]) * told[:1]]
 
-    def _prices(
-        self, observations: Tensor, to_band: Tensor, round_trip: Tensor, depths: Tensor
-    ) -> Tensor:
-        """`depths` is (batch, 2): the hours that the battery could sell for, and buy for."""
-        # These undo `squash`, to shares of the day's price scale.
-        price = observations[:, [PRICE]].sinh() / 3 + 1
-        forecast = observations[:, FORECAST].sinh() / 3 + 1
-        swing = (2 * forecast.std(1, keepdim=True)).clamp(min=0.25)
-        today, now = self._to_come(observations)[1], forecast[:, :1]
-        last = forecast.gather(1, today.sum(1, keepdim=True))  # stored energy is settled at this
-        later = torch.where(today, forecast[:, 1:], last)
-        before = torch.arange(1, 24, device=observations.device) < to_band - 0.01
+    def _prices(self, seen: _Seen, to_band: Any, round_trip: Any, depths: Any) -> list[Any]:
+        """`depths` are the hours that the battery could sell for, and buy for."""
+        price, forecast, swing = seen.unsquashed()
+        now, mean = forecast[:1], forecast.mean(0)
+        # Stored energy is settled at the day's last price.
+        last = np.take_along_axis(forecast, seen.today.sum(0, keepdims=True), 0)
+        later, before = np.where(seen.today, forecast[1:], last), to_band - 0.01 > _HOURS_AHEAD
 
         rivals = [last]
-        places = (depths.round().long() - 1).clamp(0, _DEPTH - 1)
-        for side in (torch.where(before, later, now), torch.where(before, last, later)):
-            for dearest in (True, False):
-                ranked = side.topk(_DEPTH, largest=dearest).values
-                rivals += [ranked[:, [0, 1, 3]], ranked.gather(1, places)]
-        gaps = [torch.cat(rivals, 1) - now, price - now, now - forecast.mean(1, keepdim=True)]
-        gaps += [(1 - round_trip) * price, observations[:, SIZE : self._context.start] / 3]
-        gaps += [(forecast[:, 1:] - now) * today, forecast[:, -1:] - now]
+        places = (depths.round().astype(np.int64) - 1).clip(0, _DEPTH - 1)
+        for side in (np.where(before, later, now), np.where(before, last, later)):
+            rising = np.sort(side, 0)
+            for ranked in (rising[::-1], rising):
+                rivals += [ranked[[0, 1, 3]], np.take_along_axis(ranked, places, 0)]
+        gaps = [*(each - now for each in rivals), price - now, now - mean]
+        gaps += [(1 - round_trip) * price, seen.appended[: self._context.start] / 3]
+        gaps += [(forecast[1:] - now) * seen.today, forecast[-1:] - now]
         # A jagged forecast is of a noisy market, and its single hours deserve less trust.
-        jagged = (forecast.roll(1, 1) + forecast.roll(-1, 1) - 2 * forecast).abs().mean(1, True)
-        market = [0.3 / swing, (jagged / swing + 0.01).log() + 2]
-        return torch.cat([(3 * torch.cat(gaps, 1) / swing).asinh(), *market], 1)
+        bends = np.roll(forecast, 1, 0) + np.roll(forecast, -1, 0) - 2 * forecast
+        market = [0.3 / swing, np.log(abs(bends).mean(0) / swing + 0.01) + 2]
+        return [_asinh(3 * each / swing) for each in gaps] + market
+
+
+def _deviation(values: Any) -> Any:
+    """Return the sample standard deviation, with half the overhead of `np.std`."""
+    errors = values - values.sum(0) / len(values)
+    return np.sqrt((errors * errors).sum(0, keepdims=True) / (len(values) - 1))
+
+
+def _asinh(values: Any) -> Any:
+    """On most processors, the libraries' own takes five times as long."""
+    return np.copysign(np.log(abs(values) + np.sqrt(values * values + 1)), values)
+
+
+def _by_torch(function: Callable[[Tensor], Tensor], values: AnyArray) -> Any:
+    return function(torch.from_numpy(values.copy())).numpy()

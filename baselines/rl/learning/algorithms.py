@@ -147,7 +147,8 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     real_number("learning_rate", settings["learning_rate"])
     extractor, told = _first_layer(training, scenario)
     own = settings.get("policy_kwargs") or {}
-    usual = _optimizer(settings.pop("weight_decay", 0.0), own) | {"activation_fn": torch.nn.ReLU}
+    usual = _optimizer(training, settings.pop("weight_decay", 0.0), own)
+    usual["activation_fn"] = torch.nn.ReLU
     if "features_extractor_class" not in own:
         usual["features_extractor_class"] = extractor
         usual["features_extractor_kwargs"] = {
@@ -167,12 +168,16 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     return model
 
 
-def _optimizer(weight_decay: float, own: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the policy's arguments for AdamW, or none, which leaves SB3's own optimizer."""
-    if not real_number("weight_decay", weight_decay):
-        return {}
-    options = {"weight_decay": weight_decay} | ({} if "optimizer_class" in own else {"eps": 1e-5})
-    return {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": options}
+def _optimizer(training: Training, weight_decay: float, own: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the policy's arguments for AdamW or, with no weight decay, for SB3's own optimizer."""
+    # The fused step takes a third of the time, but not every optimizer or option has one.
+    options: dict[str, Any] = {} if any("optimizer" in name for name in own) else {"fused": True}
+    if real_number("weight_decay", weight_decay):
+        options |= {"weight_decay": weight_decay}
+        options |= {} if "optimizer_class" in own else {"eps": 1e-5}
+        return {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": options}
+    eps = 1e-8 if training.keeps_a_buffer else 1e-5  # SB3's own, which any option would replace
+    return {"optimizer_kwargs": options | {"eps": eps}} if options else {}
 
 
 def _first_layer(training: Training, scenario: Scenario) -> tuple[type, dict[str, Any]]:

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-import torch
 from stable_baselines3.common.callbacks import BaseCallback
 
 from battery_env.arrays import FloatArray
@@ -63,7 +62,3 @@ class Regrets(BaseCallback):
         rollout = model.rollout_buffer
         # One price spike must not drown the other steps, yet it must be worth waiting for.
         rollout.advantages = np.arcsinh(_SQUASH * rollout.advantages)
-        # The features take longer than the networks, so they are computed once for all epochs.
-        seen = torch.as_tensor(rollout.observations)
-        features = model.policy.features_extractor(seen.flatten(0, 1))
-        rollout.observations = features.unflatten(0, seen.shape[:2]).numpy()

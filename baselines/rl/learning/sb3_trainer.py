@@ -10,6 +10,7 @@ import numpy as np
 from stable_baselines3 import PPO
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.distributions import CategoricalDistribution
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
@@ -21,6 +22,7 @@ from baselines.rl.learning.days import reshaped, with_copies
 from baselines.rl.learning.dual_ascent import DualAscent, first_penalty, measure_miss_prices
 from baselines.rl.learning.imitation import imitate, record_demonstrations
 from baselines.rl.learning.regrets import Regrets
+from baselines.rl.learning.shortcuts import FeaturesOnce, FewActions
 from baselines.rl.learning.trainer import Trainer, checkpoint_of, judged_on, reference_profits
 from baselines.rl.learning.vec_env import BatteryVecEnv
 from baselines.rl.runs import record
@@ -30,7 +32,7 @@ from baselines.rl.runs.record import TEACHERS, Checkpoint, Run
 from baselines.scoring.play import play
 from baselines.scoring.scorecard import score_of
 from baselines.support.files import replacing
-from battery_env.errors import warn
+from battery_env.errors import BatteryEnvError, warn
 from battery_env.scenario.game import daily
 from battery_env.scenario.mixture import Mixture
 from policies import as_policy
@@ -130,6 +132,12 @@ class SB3Trainer(Trainer, BaseCallback):
         callbacks: list[BaseCallback] = [self]
         if training.constrained:
             callbacks.append(self.dual)
+        # A user's own first layer may have weights, or not pass features on.
+        ours = type(model.policy.features_extractor).__module__ == AnyBattery.__module__
+        if ours and not training.keeps_a_buffer:
+            callbacks.append(FeaturesOnce())
+        if type(getattr(model.policy, "action_dist", None)) is CategoricalDistribution:
+            model.policy.action_dist = FewActions(3)
         if isinstance(model.policy, BidPolicy):
             callbacks.append(Outcomes(self.envs.batch))
         if isinstance(model, PPO) and isinstance(model.policy.features_extractor, AnyBattery):
@@ -175,7 +183,13 @@ class SB3Trainer(Trainer, BaseCallback):
             self._checkpoint()
 
     def _checkpoint(self) -> None:
-        model, point = self.model, self._scored(self.model, self.envs.penalty)
+        model = self.model
+        if not all(weights.isfinite().all() for weights in model.policy.parameters()):
+            raise BatteryEnvError(
+                f"The training diverged by step {model.num_timesteps:,}: its weights are no longer "
+                "finite. Lower the `learning_rate`."
+            )
+        point = self._scored(model, self.envs.penalty)
         if self._earlier_misses is not None:
             point = replace(point, training_misses=self._earlier_misses + self.envs.misses)
         with replacing(self._file(point.steps)) as scratch:

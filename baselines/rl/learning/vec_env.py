@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from itertools import repeat
 from typing import Any
 
 import gymnasium
@@ -87,15 +88,12 @@ class BatteryVecEnv(VecEnv):
         batch = self.batch
         reward, arrays = batch.step(self._actions)
         self.misses += int(arrays["cost"].sum())
-        infos = _by_env(arrays)
-        for info in infos:
-            info["TimeLimit.truncated"] = False
         ended = np.zeros(self.num_envs, dtype=bool) if batch.ended is None else batch.ended
+        infos = _by_env(arrays | {"TimeLimit.truncated": ended & batch.truncates})
         if batch.ended is not None:
             last, missed = batch.observe(), batch.missed.tolist()
             for env in np.flatnonzero(ended).tolist():
                 infos[env].setdefault("is_success", not missed[env])
-                infos[env]["TimeLimit.truncated"] = batch.truncates
                 infos[env]["terminal_observation"] = last[env]
             batch.start(ended)
             self._note_starts(np.flatnonzero(ended).tolist())
@@ -187,4 +185,4 @@ class BatteryVecEnv(VecEnv):
 
 def _by_env(info: Info) -> list[dict[str, Any]]:
     columns = [each.tolist() if each.ndim == 1 else each for each in info.values()]
-    return [dict(zip(info, row, strict=True)) for row in zip(*columns, strict=True)]
+    return list(map(dict, map(zip, repeat(info), zip(*columns, strict=True))))
