@@ -29,6 +29,7 @@ from battery_env.scenario.mixture import Mixture
 from policies.shield import Shield
 
 _ONE_AT_A_TIME = threading.RLock()
+_SECONDS_BETWEEN_CURVES = 60  # drawing one takes as long as scoring a checkpoint
 
 
 class Trainer(ABC):
@@ -38,6 +39,7 @@ class Trainer(ABC):
         self.scenario, self.folder, self.run = scenario, folder, run
         seconds = run.curve[-1].seconds if run.curve else 0.0
         self._began = None if seconds is None else time.monotonic() - seconds
+        self._curve_due = time.monotonic()
 
     def finish(self) -> Run:
         """Train the steps that are left, and return the run."""
@@ -69,9 +71,9 @@ class Trainer(ABC):
     def _publish(self) -> None:
         """Bring the folder in line with its record."""
         files.publish(self.folder, self.run)
-        # Drawing at every checkpoint would take a quarter of the run.
-        if len(self.run.curve) % 8 == 1 or self.run.steps >= self.run.training.total_steps:
+        if time.monotonic() >= self._curve_due or self.run.steps >= self.run.training.total_steps:
             save_learning_curve(self.run, self.folder / record.CURVE)
+            self._curve_due = time.monotonic() + _SECONDS_BETWEEN_CURVES
 
     def _file(self, steps: int, suffix: str = ".zip") -> Path:
         return files.checkpoint_file(self.folder, steps, suffix)
