@@ -98,10 +98,14 @@ def play(
     )
 
 
-def at_every_miss_price(agent: Policy, scenario: Scenario) -> list[Episodes]:
-    """Play each day afresh at each of a built-in's prices of a miss. The last is shielded."""
+def at_every_miss_price(agent: Policy, scenario: Scenario, ends: bool = True) -> list[Episodes]:
+    """Play each day afresh at each of a built-in's prices of a miss.
+
+    The `ends` are the prices of zero and infinity. The latter is shielded.
+    """
     abilities, first = abilities_of(agent), starting_levels(scenario, 0)
-    turns = [_every_budget(abilities) if scenario.lattice.misses.any() else None]
+    rates = _every_budget(abilities).misses_left[slice(None) if ends else slice(1, -1)]
+    turns = [Morning(rates, 1) if scenario.lattice.misses.any() else None]
     if turns[0] and not abilities.in_batches:  # which is told of one morning for all its rows
         turns = [Morning(misses, 1) for misses in turns[0].misses_left]
     played = [play(agent, daily(scenario), starts=Starts(first, left)).levels for left in turns]
