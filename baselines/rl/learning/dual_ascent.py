@@ -104,10 +104,10 @@ def measure_miss_prices(
         trial = PacedAgent(
             policy_on(some), some, MissPrices.of(tried, epsilon, usual_scale), spread
         )
-        kept.append([each.in_band for each in at_every_miss_price(trial, some)])
+        kept.append([each.in_band for each in at_every_miss_price(trial, some, ends=False)])
     # The rates must fall strictly, so that each has one price.
     missed = 1 - np.hstack(kept).mean(axis=1)
-    rates = np.minimum.accumulate(missed[1:-1]) - 1e-6 * np.arange(len(tried))
+    rates = np.minimum.accumulate(missed) - 1e-6 * np.arange(len(tried))
     wanted = miss_rates(epsilon, _MIXTURE_STEEPNESS if len(past) > 1 else 1)
     prices = np.exp(np.interp(-wanted, -rates, np.log(tried)))
     return MissPrices.of(prices, epsilon, usual_scale)
