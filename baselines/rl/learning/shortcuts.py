@@ -48,8 +48,9 @@ class FewActions(CategoricalDistribution):
         return -(self._log_chances.exp() * self._log_chances).sum(0)
 
     def sample(self) -> Tensor:
-        borders = self._log_chances[:-1].exp().cumsum(0)
-        return (torch.rand_like(borders[0]) >= borders).sum(0)
+        # `torch.multinomial` draws in this way too, after checks that take longer than the draw.
+        chances = self._log_chances.exp()
+        return (chances / chances.new_empty(chances.T.shape).exponential_().T).max(0).indices
 
     def mode(self) -> Tensor:
         return self._log_chances.max(0).indices

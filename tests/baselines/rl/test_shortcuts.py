@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 import torch
 from helpers import on_prices, wavy_prices
@@ -71,10 +70,8 @@ def test_few_actions_is_sb3s_distribution():
     assert torch.allclose(ours.log_prob(actions), theirs.log_prob(actions), atol=1e-5)
     assert torch.allclose(ours.entropy(), theirs.entropy(), atol=1e-5)
     assert torch.equal(ours.mode(), theirs.mode())
-
-    chances = torch.tensor([0.2, 0.7, 0.1])
-    drawn = FewActions(3).proba_distribution(chances.log().repeat(20_000, 1)).sample()
-    assert np.bincount(drawn) / 20_000 == pytest.approx(chances.numpy(), abs=0.01)
+    drawn = [torch.manual_seed(1) and each.sample() for each in (ours, theirs)]
+    assert torch.equal(*drawn)
 
 
 def test_a_saved_model_has_sb3s_own_distribution(tmp_path):
