@@ -26,7 +26,7 @@ def _column(*values: float) -> AnyArray:
 
 _RANKS, _DEPTH = 4, 8
 _HOURS_AHEAD, _WAVES_A_DAY = _column(*range(1, 24)), _column(1, 2, 3)
-_DAY_RAMPS, _BAND_RAMPS = _column(2, 3, 5), _column(1.5, 3, 6)  # in hours before its end, or it
+_DAY_RAMPS, _BAND_RAMPS = _column(2, 3, 5), _column(1.5, 3, 6)  # their lengths, in hours
 
 
 class _Seen:
@@ -90,7 +90,8 @@ class PriceGaps(BaseFeaturesExtractor):
         return self.forward(torch.zeros(1, self._observed, dtype=torch.float32)).shape[1]
 
     def forward(self, observations: Tensor) -> Tensor:
-        if torch.jit.is_tracing():  # a trace would keep one batch's features as constants
+        # A trace would keep one batch's features as constants.
+        if torch.jit.is_tracing():  # type: ignore[attr-defined, no-untyped-call]
             raise BatteryEnvError(
                 "The first layer computes in NumPy, so it cannot be traced. Export the policy's "
                 "later layers, and give them the output of its features_extractor."

@@ -137,7 +137,7 @@ class SB3Trainer(Trainer, BaseCallback):
         if ours and not training.keeps_a_buffer:
             callbacks.append(FeaturesOnce())
         if type(getattr(model.policy, "action_dist", None)) is CategoricalDistribution:
-            model.policy.action_dist = FewActions(3)
+            model.policy.action_dist = FewActions(3)  # type: ignore[assignment]
         if isinstance(model.policy, BidPolicy):
             callbacks.append(Outcomes(self.envs.batch))
         if isinstance(model, PPO) and isinstance(model.policy.features_extractor, AnyBattery):
