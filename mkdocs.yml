@@ -58,6 +58,7 @@ nav:
       - budget.md
       - critical.md
       - season.md
+      - jax.md
       - prices.md
       - forecasts.md
       - policies.md

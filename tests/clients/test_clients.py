@@ -129,6 +129,19 @@ def test_the_loop_sees_no_reset_steps_and_learns_to_beat_chance(arguments):
     assert learned > max(0, earned(lambda seen: random.integers(3, size=len(seen))))
 
 
+@pytest.mark.skipif(
+    not is_installed("rejax") and "REQUIRE_CLIENTS" not in os.environ,
+    reason="needs rejax: run `make test-clients`",
+)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize(("env_id", "arguments"), [(DISCRETE, {}), (CONTINUOUS, DAYS | HOME)])
+def test_rejax_learns_from_whole_episodes(env_id, arguments):
+    names = run("Rejax", env_id, arguments)
+    assert (names["lengths"] == 24 * arguments.get("days", 1)).all()
+    before, after = names["returns"].mean(axis=1)
+    assert after > before + 1
+
+
 @heavy("torchrl")
 def test_torchrl_learns_and_reads_the_cost(env_id, arguments):
     from torchrl.envs import check_env_specs
@@ -213,6 +226,10 @@ def test_each_example_learns_or_records_on_each_task(title, task, monkeypatch, t
     exec(code_of(EXAMPLES[title]), names)
     if title == "Minari":
         assert names["env"].unwrapped.scenario.task == task
+        return
+    if title == "Rejax":
+        assert (names["lengths"] == names["ppo"].env.scenario.steps).all()
+        assert np.isfinite(names["returns"]).all()
         return
     optimizers = {
         "Tianshou": lambda: (
