@@ -3,7 +3,7 @@
 To show more, add a row to `BLOCKS`, and the fields that it reads to `Decoded`.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -223,11 +223,10 @@ def _signals(days: "Scenario") -> Observation:
     return shown.swapaxes(1, 2).reshape(len(shown), len(hours), -1)
 
 
-def read_signals(names: Sequence[str], values: FloatArray, *_: object) -> dict[str, Any]:
-    """Read the block of the signals with these names."""
-    each = np.moveaxis(values.reshape(*values.shape[:-1], len(names), AHEAD), -2, 0)
-    own = unsquash(each[..., :-1], np.sinh(_SIGNAL_SCALES * each[..., -1:]))
-    return {"signals": dict(zip(names, own, strict=True))}
+def _read_signals(values: FloatArray, scale: FloatArray, lattice: Lattice) -> dict[str, Any]:
+    """Return them as (signals, ..., 24). Only the layout knows their names."""
+    each = np.stack(np.split(values, values.shape[-1] // AHEAD, axis=-1))
+    return {"signals": unsquash(each[..., :-1], np.sinh(_SIGNAL_SCALES * each[..., -1:]))}
 
 
 def _tomorrow(days: "Scenario") -> Observation:
@@ -294,6 +293,7 @@ BLOCKS = (
         AHEAD,
         "for each signal: its values like the forecast's, and asinh(its scale of four weeks) / 10",
         _signals,
+        _read_signals,
         argument="signals",
     ),
     Block(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
-from functools import cache, lru_cache, partial
+from functools import cache, lru_cache
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, cast
 
@@ -21,7 +21,6 @@ from battery_env.scenario.blocks import (
     Block,
     Decoded,
     read_scale,
-    read_signals,
     scaled_soc,
 )
 from battery_env.scenario.settings import Settings
@@ -46,8 +45,7 @@ class Layout:
         self.size = 0
         for block in BLOCKS:
             if block.name == "signals" and signals:
-                read = partial(read_signals, self.signals)
-                block = replace(block, width=AHEAD * len(signals), read=read)
+                block = replace(block, width=AHEAD * len(signals))
             elif block.argument and block.argument not in options:
                 continue
             self.blocks.append(block)
@@ -167,6 +165,8 @@ class Observer:
                     fields[name] = value if isinstance(value, np.generic) else value.copy()
             elif block.read:
                 fields |= block.read(values, scale, self._lattice)
+        if layout.signals:
+            fields["signals"] = dict(zip(layout.signals, fields["signals"], strict=True))
         return Decoded(**fields)
 
     def day_forecast(self, seen: Decoded) -> FloatArray:

@@ -40,6 +40,17 @@ def test_each_signal_is_shown_from_this_hour_on_and_decodes_to_its_own_unit(minu
     assert seen.hours == 5
 
 
+def test_changing_what_was_decoded_changes_no_later_answer():
+    scenario = Scenario(**arguments(TABLE, forecast="published"))
+    batch = scenario.decode(scenario.rows[4]).row(15)
+    for _ in range(2):
+        seen = scenario.decode(scenario.rows[4, 15])
+        np.testing.assert_array_equal(seen.signals["wind"], batch.signals["wind"])
+        np.testing.assert_array_equal(seen.tomorrow, batch.tomorrow)
+        assert seen.published
+        seen.signals["wind"][:] = seen.tomorrow[:] = 0
+
+
 def test_the_other_values_and_the_rewards_are_as_without_signals():
     shown, plain = (
         gymnasium.make(V1, **arguments(TABLE, context=True, penalty_spread=2) | more)
