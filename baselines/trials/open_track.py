@@ -9,6 +9,7 @@ import cloudpickle
 
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.market.forecaster import is_forecaster
+from battery_env.market.signals import file_of
 from battery_env.scenario import Scenario
 
 OPEN = ("forecast", "signals")
@@ -22,7 +23,7 @@ def with_forecast(scenario: Scenario, choices: Mapping[str, Any]) -> Scenario:
     forecast, signals = choices.get("forecast", "trailing"), choices.get("signals")
     is_built_in = isinstance(forecast, str) and forecast in ("trailing", "regression")
     items = signals if isinstance(signals, list | tuple) else [signals]
-    are_own = all(isinstance(each, str | bool | None) and ":" not in str(each) for each in items)
+    are_own = all(isinstance(each, str | bool | None) and not file_of(str(each)) for each in items)
     if not ((is_built_in or is_forecaster(forecast)) and are_own):
         raise BatteryEnvError(
             "On the open track, `forecast` is trailing, regression or a function, and `signals` "

@@ -17,6 +17,7 @@ from battery_env.market.forecasts import DAY_AHEAD
 from battery_env.market.scale import price_scale
 from battery_env.prices import published
 from battery_env.prices.days import MAX_PRICE, PriceDays
+from battery_env.prices.files.sources.archives import file_and_column
 from battery_env.prices.load import BUILT_IN, as_paths, load_prices
 
 OWN, IN_MEMORY = "own", "<in memory>"
@@ -59,8 +60,7 @@ class Ahead:
 
 def read_ahead(days: PriceDays, settings: Arguments, publishes: bool) -> Ahead:
     """Return what is known ahead of the days, and in one more row of the day after them."""
-    hourly = days.at_step(60)
-    longer, sources, tables, unfinished = hourly.and_one_more(), {}, [], []
+    longer, sources, tables, unfinished = days.at_step(60).and_one_more(), {}, [], []
     for name, source, values in _signals(longer, settings):
         if name in sources:
             raise BatteryEnvError(f"Two of the `signals` are named {name}. Rename or drop one.")
@@ -80,7 +80,7 @@ def read_ahead(days: PriceDays, settings: Arguments, publishes: bool) -> Ahead:
         unfinished += [name] if gaps[-1].any() else []
     values = np.reshape(tables, (len(tables), *longer.prices.shape)).swapaxes(0, 1)
     sizes = pd.DataFrame(np.abs(values).mean(axis=2)).rolling(SCALE_DAYS, min_periods=1).mean()
-    tomorrow = _on_dates(hourly, longer.dates + 1) if publishes else longer.prices[:, :0]
+    tomorrow = _on_dates(days, longer.dates + 1) if publishes else longer.prices[:, :0]
     scales = price_scale(sizes.to_numpy()[..., None])
     return Ahead(values, scales, tomorrow, sources, tuple(unfinished))
 
@@ -97,8 +97,9 @@ def _signals(days: PriceDays, settings: Arguments) -> Iterator[tuple[str, str, F
         if isinstance(item, PriceDays):
             yield item.origin.name, f"{IN_MEMORY}:{item.origin.name}", _on_dates(item, days.dates)
         elif isinstance(item, pd.DataFrame | pd.Series):
-            for name, series in _columns(pd.DataFrame(item)):
-                yield str(name), f"{IN_MEMORY}:{name}", _along(series, days, settings)
+            for _, series in _timed(pd.DataFrame(item)).items():
+                name, values = _along(series, days, settings)
+                yield name, f"{IN_MEMORY}:{name}", values
         elif not isinstance(item, str | os.PathLike):
             raise BatteryEnvError(
                 "`signals` is True, a DataFrame, or a list of columns of the price file and of "
@@ -107,10 +108,11 @@ def _signals(days: PriceDays, settings: Arguments) -> Iterator[tuple[str, str, F
         elif item == OWN:
             yield from (_own(name, days, settings) for name in own)
         elif file := file_of(item):
-            name = str(item).rpartition(":")[2]
-            yield name, f"{file}:{name}", _along(f"{file}:{name}", days, settings)
+            name, values = _along(item, days, settings)
+            yield name, f"{file}:{name}", values
         elif tables := _price_tables(str(item), settings):
-            yield str(item), str(item), np.fmax.reduce([_along(t, days, settings) for t in tables])
+            names, parts = zip(*(_along(each, days, settings) for each in tables), strict=True)
+            yield names[0], names[0], np.fmax.reduce(parts)
         elif (name := str(item).removeprefix(f"{OWN}:")) in own:
             yield _own(name, days, settings)
         else:
@@ -121,19 +123,19 @@ def _signals(days: PriceDays, settings: Arguments) -> Iterator[tuple[str, str, F
 
 
 def file_of(source: str | os.PathLike[str]) -> Path | None:
-    """Return the absolute path of FILE:COLUMN, if there is such a file."""
-    file = str(source).rpartition(":")[0]
-    path = Path(file).expanduser()
-    return path.resolve() if file not in ("", OWN) and path.exists() else None
+    """Return the absolute path of FILE or FILE:COLUMN, if it exists. A bare word is a column."""
+    path, column = file_and_column(source)
+    is_meant = (column or path.suffix) and str(path) != OWN
+    return path.resolve() if is_meant and os.access(path, os.F_OK) else None
 
 
-def _columns(table: pd.DataFrame) -> Any:
-    """Return the name and the Series of each column, by the times in the index or a column."""
+def _timed(table: pd.DataFrame) -> pd.DataFrame:
+    """Return the table with its times as the index."""
     if len(times := table.select_dtypes(["datetime", "datetimetz"]).columns):
         table = table.set_index(times[0])
     if not isinstance(table.index, pd.DatetimeIndex):
         raise BatteryEnvError("A DataFrame of `signals` needs times as its index.")
-    return table.items()
+    return table
 
 
 def _price_tables(column: str, settings: Arguments) -> list[Any]:
@@ -141,7 +143,7 @@ def _price_tables(column: str, settings: Arguments) -> list[Any]:
     if re.search(rf"(^{OWN}|\.\w+):", column):
         return []
     if isinstance(settings.prices, pd.DataFrame) and column in settings.prices:
-        return [dict(_columns(settings.prices))[column]]
+        return [_timed(settings.prices)[column]]
     return [f"{path}:{column}" for path in as_paths(settings.prices) or ()]
 
 
@@ -151,18 +153,21 @@ def _own(name: str, days: PriceDays, settings: Arguments) -> tuple[str, str, Flo
     if name == DAY_AHEAD:
         values = _on_dates(load_prices(f"{source}-day-ahead"), days.dates)
     elif days.load_forecast is None:
-        values = _along(published.read_signal(source, name), days, Arguments())
+        values = _along(published.read_signal(source, name), days, Arguments())[1]
     else:
         values = days.load_forecast
     return name, f"{OWN}:{name}", np.vstack([values[:-1], np.full(days.steps, np.nan)])
 
 
-def _along(source: Any, days: PriceDays, settings: Arguments) -> FloatArray:
+def _along(source: Any, days: PriceDays, settings: Arguments) -> tuple[str, FloatArray]:
+    """Return the name and the values of FILE:COLUMN, or of a Series."""
     from battery_env.prices.files.other_series import read_along
 
-    source = source.dropna().rename("value") if isinstance(source, pd.Series) else source
-    return read_along("signals", source, days, settings)[1]
+    if not isinstance(source, pd.Series):
+        return read_along("signals", source, days, settings)
+    values = source.dropna().rename("value")
+    return str(source.name), read_along("signals", values, days, settings)[1]
 
 
 def _on_dates(days: PriceDays, dates: Any) -> FloatArray:
-    return np.asarray(pd.DataFrame(days.prices, days.dates).reindex(dates))
+    return np.asarray(pd.DataFrame(days.at_step(60).prices, days.dates).reindex(dates))

@@ -78,8 +78,12 @@ def test_every_way_to_name_them_gives_the_same_signals(in_tmp):
     TABLE.to_csv("all.csv")
     TABLE[:100].to_csv("early.csv")
     TABLE[100:].to_csv("late.csv")
+    TABLE["wind"].to_csv("one.csv")
+    (in_tmp / "wind").mkdir()
     for prices, signals in [
         ("all.csv", ["wind", "load"]),
+        ("all.csv", ["Wind", "all.csv: LOAD"]),
+        ("all.csv", ["one.csv", "load"]),
         (["early.csv", "late.csv"], ("wind", "load")),
         (TABLE, ["wind", "load"]),
         (TABLE.reset_index(), ["wind", "load"]),
@@ -90,6 +94,13 @@ def test_every_way_to_name_them_gives_the_same_signals(in_tmp):
         found = Scenario(prices=prices, signals=signals, split="all").signals
         assert list(found) == ["wind", "load"]
         np.testing.assert_allclose(list(found.values()), [by_day("wind"), by_day("load")])
+
+
+def test_a_columns_name_may_hold_a_colon(in_tmp):
+    TABLE.rename(columns={"wind": "DE: wind"}).to_csv("all.csv")
+    scenario = Scenario(prices=TABLE["price"], signals="all.csv:DE: wind", split="all")
+    np.testing.assert_allclose(scenario.signals["DE: wind"], by_day("wind"))
+    assert scenario.files["signals"] == [(in_tmp / "all.csv").resolve()]
 
 
 def test_a_files_own_signal_is_its_load_forecast_and_never_hides_its_column_named_load(in_tmp):

@@ -116,6 +116,7 @@ def test_the_fixed_track_takes_no_choice_and_no_row_of_the_open_one():
         "--forecast prices.csv",
         "--signals prices.csv:price",
         "--signals price",
+        "--signals prices.csv",
         "--forecast mine.py:cheats",
     ],
 )
