@@ -23,7 +23,7 @@ from battery_env.errors import BatteryEnvError
 from battery_env.prices.days import PriceDays
 from battery_env.scenario import Scenario
 from battery_env.user_code.cache import installed
-from battery_env.user_code.inputs import digest
+from battery_env.user_code.inputs import are_unchanged, digest
 
 RESULT = "result.json"
 
@@ -43,8 +43,7 @@ class Store:
         """Return the kept row, if all that it rests on is unchanged."""
         with suppress(BatteryEnvError, KeyError, TypeError):  # it is absent or damaged
             kept = SCORE_FORMAT.read(self._score_file(trial))
-            same = all(digest(Path(path)) == then for path, then in kept["inputs"].items())
-            if same and not self.overwrite:
+            if are_unchanged(kept["inputs"]) and not self.overwrite:
                 kept |= {"reused": "score", "folder": self._run_folder(trial)}
                 return Row(trial.label, trial.task, trial.seed, **kept)
         return None

@@ -1,5 +1,6 @@
 """A user's forecaster: a function that is called once a day, or the "file.py:name" of one."""
 
+import sys
 from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
@@ -11,10 +12,10 @@ import pandas as pd
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError
 from battery_env.market.forecasts import Signals, hourly_history, trailing_forecast
-from battery_env.prices.days import MAX_PRICE, PriceDays, block_means
+from battery_env.prices.days import MAX_PRICE, PriceDays
 from battery_env.progress import tracked
 from battery_env.user_code import loading
-from battery_env.user_code.inputs import Watch, digest
+from battery_env.user_code.inputs import Inputs, Watch
 
 Forecaster = Callable[[pd.Series, pd.DataFrame], Any]
 
@@ -33,34 +34,23 @@ def users_forecast(
     """
     if callable(forecaster):
         return _day_by_day(forecaster, days, lag, signals, first)
-    from battery_env.user_code.cache import MAX_BYTES, installed, open_cache
+    from battery_env.user_code.cache import kept
 
-    path, name = loading.split_reference(forecaster)
-    call = path, name, days, lag, signals
-    if (memory := open_cache("The forecast")) is None:
-        return _from_file(*call)[0]
-    # Today's prices so far are left out of the key, since no forecast reads them.
-    key = [days.dates, days.prices, days.shared_steps, *signals.items(), installed(), Path.cwd()]
-    kept = memory.cache(_from_file, ignore=["days", "signals"])
-    if kept.check_call_in_cache(*call, key):
-        inputs = kept(*call, key)[1]
-        if any(digest(Path(file)) != then for file, then in inputs.items()):
-            kept.call_and_shelve(*call, key).clear()
-    forecast: FloatArray = kept(*call, key)[0]
-    memory.reduce_size(MAX_BYTES)
-    return forecast
+    path = loading.split_reference(forecaster)[0]
 
+    def from_the_file() -> tuple[FloatArray, Inputs]:
+        callers_modules = loading.forget_neighbours(path)
+        try:
+            with closing(Watch()) as watch:
+                function = loading.blaming(path)(loading.load_user_object(forecaster)[0])
+                return _day_by_day(function, days, lag, signals, first=1), watch.inputs
+        finally:
+            sys.modules.update(callers_modules)
 
-def _from_file(
-    path: Path, name: str, days: PriceDays, lag: int, signals: Signals, key: object = None
-) -> tuple[FloatArray, dict[str, str | None]]:
-    """Return the forecasts, and the digest of each file that they rest on."""
-    loading.forget_neighbours(path)
-    with closing(Watch()) as watch:
-        function = loading.load_user_object(f"{path}:{name}")[0]
-        forecast = _day_by_day(loading.blaming(path)(function), days, lag, signals, first=1)
-    imported_before = {file: digest(Path(file)) for file in loading.neighbours(path)}
-    return forecast, imported_before | watch.inputs
+    # The key leaves out today's prices so far, which no forecast reads.
+    key = [Path.cwd(), forecaster, lag, *signals.items()]
+    key += [days.dates, days.prices, days.step_minutes, days.shared_steps]
+    return np.asarray(kept("The forecast", key, from_the_file))
 
 
 def _day_by_day(
@@ -68,7 +58,7 @@ def _day_by_day(
 ) -> FloatArray:
     """Each call gets copies, since a view would lead back to the later days."""
     forecast, as_known = trailing_forecast(days, lag), hourly_history(days, lag)
-    hourly, hours = block_means(days.prices, 60 // days.step_minutes), forecast.shape[1]
+    hourly, hours = days.at_step(60).prices, forecast.shape[1]
     times = (days.dates[:, None] + np.arange(hours).astype("m8[h]")).ravel().astype("M8[s]")
     table = np.reshape(list(signals.values()), (len(signals), len(times))).T
     for day in tracked(range(first, len(days)), "Forecasting"):

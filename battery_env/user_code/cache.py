@@ -1,22 +1,62 @@
-"""The folder in which fitted planners and users' forecasts are kept between commands."""
+"""Fitted planners and users' forecasts, kept on disk between commands.
+
+An entry is named for all that it rests on, so a stale one is never found. Any that is lost or
+damaged is computed once more, so commands need no lock.
+"""
 
 import hashlib
 import os
 import sys
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import joblib
 import platformdirs
 
 from battery_env.errors import OUR_PACKAGES, warn
+from battery_env.user_code.inputs import Inputs, are_unchanged
 
 MAX_BYTES = 500_000_000
 _ROOT = Path(__file__).parents[2]
 
 
-def open_cache(what: str) -> joblib.Memory | None:
+def kept(what: str, key: object, compute: Callable[[], tuple[Any, Inputs]]) -> Any:
+    """Return the result of `compute`, or else its earlier one for this `key`, with its warnings.
+
+    `compute` also returns the files that it read. It runs again once any of those has changed.
+    """
+    if (memory := _open_cache(what)) is None:
+        return compute()[0]
+    entry, call = memory.cache(_run, ignore=["compute"]), (compute, joblib.hash([installed(), key]))
+    was_kept = entry.check_call_in_cache(*call)
+    result, inputs, told = entry(*call)
+    if was_kept and not are_unchanged(inputs):
+        entry.call_and_shelve(*call).clear()
+        return kept(what, key, compute)
+    memory.reduce_size(MAX_BYTES)
+    for message in told if was_kept else ():
+        warn(message)
+    return result
+
+
+def _run(compute: Callable[[], tuple[Any, Inputs]], key: str) -> tuple[Any, Inputs, list[str]]:
+    told: list[str] = []
+    with warnings.catch_warnings():
+        show = warnings.showwarning
+
+        def note(message: Warning | str, *where: Any, **more: Any) -> None:
+            told.append(str(message))
+            show(message, *where, **more)  # at once, since the work may be long
+
+        warnings.showwarning = note
+        return *compute(), list(dict.fromkeys(told))
+
+
+def _open_cache(what: str) -> joblib.Memory | None:
     """Return the cache, or else warn that `what` cannot be kept."""
     usual = platformdirs.user_cache_path("battery-env") / "planners"
     folder = Path(os.environ.get("BATTERY_ENV_CACHE") or usual).expanduser() / "fitted"

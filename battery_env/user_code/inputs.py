@@ -11,6 +11,10 @@ from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
 
+from battery_env.errors import OUR_PACKAGES
+
+Inputs = dict[str, str | None]
+"""By its path, the `digest` of each file that a result rests on."""
 # For each audit event of Python that names a path, the place of that path among its arguments.
 _READS = {"open": 0, "os.listdir": 0, "os.scandir": 0, "sqlite3.connect": 0, "import": 1}
 _WRITES = {"os.mkdir": 0, "os.rename": 1}
@@ -29,19 +33,28 @@ def digest(path: Path) -> str | None:
     return None
 
 
+def are_unchanged(inputs: Inputs) -> bool:
+    """Tell whether each file still has its digest."""
+    return all(digest(Path(path)) == then for path, then in inputs.items())
+
+
 class Watch:
     """Adds the digest of each file to `inputs` before this process first reads it, until `close`.
 
-    Installed libraries and its own outputs are left out.
+    Installed libraries and its own outputs are left out. The user's modules that are imported
+    already count as read, since a second import opens no file.
     """
 
     def __init__(self) -> None:
-        self.inputs: dict[str, str | None] = {}
+        self.inputs: Inputs = {}
         self._opened: set[Path] = set()
         libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.USER_SITE or ""]
         self._ignored = {Path(each) for each in [*libraries, "/proc", "/sys", "/dev"]}
         self._places = _READS | _WRITES
         sys.addaudithook(self._hear)
+        for name, module in list(sys.modules.items()):
+            if not name.startswith(("_", *OUR_PACKAGES)):  # nor does the script that is running
+                self._hear("import", (name, getattr(module, "__dict__", {}).get("__file__")))
 
     def close(self) -> None:
         """Hear no more. Python cannot remove the hook itself."""

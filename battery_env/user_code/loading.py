@@ -55,17 +55,10 @@ def pickle_by_value(path: Path) -> None:
             cloudpickle.register_pickle_by_value(module)
 
 
-def neighbours(path: Path) -> list[str]:
-    """Return the files of the modules that have been imported from beside this file."""
-    names = [name for name in list(sys.modules) if _is_from(name, path.resolve().parent)]
-    return [str(sys.modules[name].__file__) for name in names]
-
-
-def forget_neighbours(path: Path) -> None:
-    """Let the modules beside a file that was loaded before run anew at their next import."""
-    if (folder := path.resolve().parent) in _FOLDERS:
-        for name in [each for each in sys.modules if _is_from(each, folder)]:
-            del sys.modules[name]
+def forget_neighbours(path: Path) -> dict[str, Any]:
+    """Let the modules beside a file run anew at their next import. Return the old ones."""
+    folder = path.resolve().parent
+    return {name: sys.modules.pop(name) for name in list(sys.modules) if _is_from(name, folder)}
 
 
 def _is_from(name: str, folder: Path) -> bool:

@@ -1,5 +1,6 @@
 """A user's forecaster: what it is given, how it may fail, and when it is run again."""
 
+import importlib
 import pickle
 import sys
 from pathlib import Path
@@ -150,6 +151,28 @@ def test_a_files_forecasts_are_kept_until_anything_that_they_rest_on_changes(fil
         assert [from_the_file() for _ in range(2)] == [(expected, 11), (expected, 0)]
     for signals in ("wind", "load", TABLE["load"]):
         assert from_the_file(signals=signals)[1] == 11
+
+
+def test_a_library_that_was_imported_before_counts_too(files, in_tmp, monkeypatch):
+    Path("library").mkdir()
+    Path("forecast_helper.py").rename(helper := Path("library/forecast_helper.py"))
+    monkeypatch.syspath_prepend(in_tmp / "library")
+    importlib.import_module("forecast_helper")  # as by the forecast of an earlier task
+    before = from_the_file()[0]
+    assert from_the_file() == (before, 0)
+    helper.write_text("SHIFT = 10")
+    del sys.modules["forecast_helper"]  # as in the next command
+    assert from_the_file() == (pytest.approx(before + 9), 11)
+
+
+def test_a_neighbour_is_run_as_it_is_on_disk_and_the_caller_keeps_its_own(
+    files, in_tmp, monkeypatch
+):
+    monkeypatch.syspath_prepend(in_tmp)
+    callers = importlib.import_module("forecast_helper")
+    Path("forecast_helper.py").write_text("SHIFT = 10")
+    assert from_the_file() == (TABLE["price"].iloc[-48] + 10, 11)
+    assert sys.modules["forecast_helper"] is callers
 
 
 def test_the_commands_take_a_file_and_name_its_line(files):

@@ -79,11 +79,14 @@ def test_every_way_to_name_them_gives_the_same_signals(in_tmp):
     TABLE[:100].to_csv("early.csv")
     TABLE[100:].to_csv("late.csv")
     TABLE["wind"].to_csv("one.csv")
+    hours = [f"{hour:02}:00" for hour in range(24)]
+    pd.DataFrame(by_day("wind"), TABLE.index[::24], hours).to_csv("days.csv")
     (in_tmp / "wind").mkdir()
     for prices, signals in [
         ("all.csv", ["wind", "load"]),
         ("all.csv", ["Wind", "all.csv: LOAD"]),
         ("all.csv", ["one.csv", "load"]),
+        ("all.csv", ["days.csv:wind", "load"]),
         (["early.csv", "late.csv"], ("wind", "load")),
         (TABLE, ["wind", "load"]),
         (TABLE.reset_index(), ["wind", "load"]),

@@ -11,6 +11,7 @@ from helpers import cli_json, on_prices, run_cli, wavy_prices
 
 from baselines.catalogue import cache
 from battery_env import BatteryEnvWarning
+from battery_env.user_code import cache as on_disk
 
 pytestmark = pytest.mark.usefixtures("rough_fits")
 CALL = ("decide", "mpc", "--prices", "prices.csv", "--soc", "5")
@@ -69,8 +70,8 @@ def test_so_is_a_file_with_one_price_changed_or_one_more_day(in_tmp, fits):
 
 def test_so_is_changed_code_or_another_version_of_a_package(in_tmp, fits, monkeypatch):
     write_prices()
-    monkeypatch.setattr(cache, "installed", cache.installed.__wrapped__)
-    monkeypatch.setattr("battery_env.user_code.cache._ROOT", in_tmp)
+    monkeypatch.setattr(on_disk, "installed", on_disk.installed.__wrapped__)
+    monkeypatch.setattr(on_disk, "_ROOT", in_tmp)
     monkeypatch.syspath_prepend(in_tmp)
     (in_tmp / "policies").mkdir()
     (in_tmp / "policies/mpc.py").write_text("a = 1")
@@ -124,7 +125,7 @@ def test_the_entries_used_longest_ago_go_first_and_other_files_stay(
     ask(0)
     (entry,) = planners_cache.rglob(ENTRY)
     size = sum(each.stat().st_size for each in entry.parent.iterdir())
-    monkeypatch.setattr(cache, "MAX_BYTES", 2.5 * size)
+    monkeypatch.setattr(on_disk, "MAX_BYTES", 2.5 * size)
     (old := entry.parent.with_name("0" * 32)).mkdir()
     left_by_a_kill = old / f"{ENTRY}.thread-1-pid-1"
     for other in (old / ENTRY, left_by_a_kill, planners_cache / "notes.txt"):
