@@ -1,7 +1,8 @@
 """A warning for a user's code that loads the days which its trial is scored on."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
@@ -16,8 +17,9 @@ _BUILDS_FOR_OTHERS = ("battery_env.envs", "battery_env.scenario", "baselines.rl.
 _UNSEEN = {TASKS[task].arguments["prices"] for task in UNSEEN["new market"]}
 
 
-def watch_days(scored: Sequence[Scenario], given: Sequence[Scenario]) -> None:
-    """From now on, warn when code that is not ours loads days that are held out from it.
+@contextmanager
+def watching_days(who: str, scored: Sequence[Scenario], given: Sequence[Scenario]) -> Iterator[None]:
+    """Warn when code that is not ours, and is called `who`, loads days that are held out from it.
 
     Those are the scored days and their day-ahead prices. If it is `given` a mixture, they are also
     all days of the transfer track's unseen markets.
@@ -30,12 +32,12 @@ def watch_days(scored: Sequence[Scenario], given: Sequence[Scenario]) -> None:
     advice = "If it learns from them, its score is no test. Load only the days that it is given."
 
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
-        if event != LOADED or _is_ours(arguments[1]):
+        if event != LOADED or not held_out or _is_ours(arguments[1]):
             return
         loaded: PriceDays = arguments[0]
         market = loaded.origin.name.removesuffix("-day-ahead")
         if len(given) > 1 and market in _UNSEEN:
-            warn(f"Its code loaded {len(loaded):,} days of unseen {loaded.origin.name}. {advice}")
+            warn(f"{who} loaded {len(loaded):,} days of unseen {loaded.origin.name}. {advice}")
             return
         for name, (days, digests, split) in held_out.items():
             count = len(digests.intersection(loaded.day_digests()))
@@ -43,9 +45,13 @@ def watch_days(scored: Sequence[Scenario], given: Sequence[Scenario]) -> None:
                 count = int(np.isin(days.dates, loaded.dates).sum())
             if count:
                 scored_on = f"{len(days):,} {split} days that it is scored on"
-                warn(f"Its code loaded {count:,} of the {scored_on}. {advice}")
+                warn(f"{who} loaded {count:,} of the {scored_on}. {advice}")
 
     sys.addaudithook(hear)
+    try:
+        yield
+    finally:
+        held_out.clear()  # Python cannot remove the hook itself
 
 
 def _is_ours(caller: FrameType) -> bool:

@@ -5,6 +5,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -13,7 +14,7 @@ from typing import Any
 from baselines.scoring.evaluation import ORACLES, Evaluation, evaluate, evaluate_oracle
 from baselines.scoring.oracle import oracle
 from baselines.support.seeding import seed_globals
-from baselines.trials.inputs import watch_days
+from baselines.trials.inputs import watching_days
 from baselines.trials.methods import OBSERVED, Fit, Method, Named, effort_of, with_choices_of
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
@@ -109,12 +110,13 @@ def perform(trials: Sequence[Trial], direct: bool = False) -> list[Row]:
 
     A `direct` call raises any error, and hands back the policy too.
     """
-    inputs, rows = {}, []
-    if trials[0].method.is_users_code:  # which has this process to itself
+    first, inputs, rows = trials[0], {}, []
+    watching: Any = nullcontext()
+    if first.method.is_users_code:  # which has this process to itself
         inputs = Watch().inputs
-        watch_days([trial.scenario for trial in trials], trials[0].given)
-        seed_globals(trials[0].seed)
-    with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught:
+        watching = watching_days("Its code", [each.scenario for each in trials], first.given)
+        seed_globals(first.seed)
+    with _ONE_AT_A_TIME, watching, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", BatteryEnvWarning)
         try:
             for row in _rows(trials):

@@ -1,17 +1,20 @@
 """Which scenarios a suite plays, and its trials on them."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 from baselines.catalogue.names import is_fitted
 from baselines.rl.learning.days import before_calibration_days
 from baselines.rl.runs.record import MIXTURE_STEPS, THRESHOLDS
+from baselines.trials.inputs import watching_days
 from baselines.trials.methods import Fit, Learner, Method, Named, method_named
 from baselines.trials.open_track import with_forecast
 from baselines.trials.runner import check_methods
 from baselines.trials.trial import Trial
 from battery_env.errors import PricesUnavailableError, require_choice
+from battery_env.market.forecaster import is_forecaster
 from battery_env.progress import announce
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture, on_shared_markets
@@ -77,13 +80,15 @@ def suite_trials(
         return named | {name: Fit(name, open_forecast=choices is not None) for name in fits}
 
     seeded = check_methods(methods_on(next(iter(scenarios.values()))).values())
-    trials = []
+    trials, chosen = [], choices or {}
     for task, fixed in scenarios.items():
-        scenario = with_forecast(fixed, choices or {})
+        watching = watching_days("The `forecast`", [fixed], [fixed])
+        with watching if is_forecaster(chosen.get("forecast")) else nullcontext():
+            scenario = with_forecast(fixed, chosen)
         past = None if scenario.settings.split == "test" else before_calibration_days(scenario)
         case = task if choices or task not in TASKS else None
         for name, method in methods_on(fixed).items():
-            label = label_of(name, choices or {})
+            label = label_of(name, chosen)
             own = seeds if isinstance(method, Learner) or method in seeded else seeds[:1]
             trials += [Trial(label, method, scenario, n, 0, past, stochastic, case) for n in own]
     return trials

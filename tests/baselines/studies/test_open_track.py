@@ -13,7 +13,7 @@ import baselines
 from baselines import evaluate, make_policy
 from baselines.studies.suite import stored
 from baselines.trials.open_track import with_forecast
-from battery_env import BatteryEnvError, Scenario
+from battery_env import BatteryEnvError, Scenario, load_prices
 from battery_env.tasks import suite_tasks
 
 SUITE = ("suite", "--jobs", 1, "--tasks", "calm", "--seeds", 1)
@@ -34,6 +34,11 @@ def yesterday(prices, signals):
 
 def cheats(prices, signals):
     return load_prices("synthetic").prices[len(prices) // 24]
+
+def learns_from_all_days(prices, signals):
+    if len(prices) == 24:
+        SEEN.append(load_prices("synthetic").prices.mean(axis=0))
+    return SEEN[0]
 
 def table(scenario):
     days = scenario.all_days
@@ -145,6 +150,15 @@ def test_nor_can_a_fit(choices, cause):
     write(choices)
     shown = run_cli(*OPEN, "--fit", "mine.py:fit", "--json", code=1)
     assert cause in json.loads(shown.stdout)["failures"][0]
+
+
+def test_a_forecaster_that_loads_the_scored_days_gets_a_warning_each_time():
+    flags = (*OPEN, "--policies", "idle", "--forecast")
+    for _ in range(2):  # the second time, its forecasts are kept
+        shown = run_cli(*flags, "mine.py:learns_from_all_days").stderr
+        assert "--forecast loaded 20 of the 20 test days" in shown
+    load_prices("synthetic")  # the watch has ended, or this would warn
+    assert "loaded" not in run_cli(*flags, "mine.py:yesterday").stderr
 
 
 def test_a_forecaster_tells_its_policy_nothing_of_the_scored_days():
