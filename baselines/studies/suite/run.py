@@ -66,7 +66,8 @@ def suite(
     methods: dict[str, Any] = {plan.label_of(name, choices): about for name in [*chosen, *fits]}
     track = "transfer" if transfer else "open" if open_forecast else "fixed"
     attempt = Attempt([], identities, unavailable, split, track, methods)
-    stored.with_stored_rows(attempt, out, reference)  # to refuse a wrong `reference` now
+    # Refuse a damaged folder or a wrong `reference` before any work.
+    stored.with_stored_rows(attempt, stored.read_earlier(out, overwrite), reference)
 
     trials = plan.suite_trials(
         chosen, fits, scenarios, own_seeds, steps, stochastic, choices if open_forecast else None
@@ -75,9 +76,10 @@ def suite(
     rows = run_trials(trials, Store(out, out / "runs", overwrite), jobs, scheduler)
     for trial in filter(plan.is_refitted, trials if transfer else []):
         methods[trial.label] = about | {"fitted_on_each_case": True}
-    attempt = stored.with_stored_rows(replace(attempt, rows=rows), out, reference)
+    earlier = stored.read_earlier(out, overwrite)
+    attempt = stored.with_stored_rows(replace(attempt, rows=rows), earlier, reference)
     result = report.summary(attempt, reference, arguments)
-    stored.set_aside(out, attempt)
+    stored.set_aside(out, earlier, attempt)
     report.save_suite(result, attempt.rows, out)
     for task, why in unavailable.items():
         warn(f"{task} is left out, so there is no mean. {why}")

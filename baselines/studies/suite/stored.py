@@ -1,7 +1,6 @@
 """Reading a suite's rows back: from an `out` folder, or from the leaderboard that ships here."""
 
 import csv
-import hashlib
 import shutil
 import zipfile
 from collections import defaultdict
@@ -12,15 +11,18 @@ from typing import Any
 
 from baselines.migration import SUITE_FORMAT, days_from_scores
 from baselines.studies.suite.plan import identity
-from baselines.studies.suite.standings import Attempt
+from baselines.studies.suite.standings import Attempt, standings
+from baselines.support.files import damaged
 from baselines.trials.trial import Row
 from battery_env.errors import BatteryEnvError, warn
+from battery_env.user_code.inputs import digest
 
 RESULT, DAYS = "suite.json", "days.csv"
 DAY_COLUMNS = ["method", "task", "seed", "date", "settled_profit", "missed", "oracle_epsilon"]
 LEADERBOARD = Path(__file__).with_name("leaderboard")
 """For each track, a zip of those two files. docs/tools/cards.py writes them."""
 ABOUT = ("source", "version", "arguments", "fitted_on_each_case")
+_DAMAGED = "damaged"
 
 
 def read_suite(folder: Path | zipfile.Path) -> Attempt:
@@ -52,6 +54,17 @@ def _row(method: dict[str, Any], trial: dict[str, Any], days: dict[Any, list[Any
     return replace(row, error="its days are lost")
 
 
+def read_earlier(out: Path, overwrite: bool) -> Attempt:
+    """Return the suite in `out`. With `overwrite`, a damaged one counts as having no rows."""
+    try:
+        standings(earlier := read_suite(out))  # so that a figure which is missing shows now
+    except Exception as error:  # an edit by hand can lead to nearly any type
+        if overwrite:
+            return Attempt([], {}, split="unknown", track=_DAMAGED)
+        raise error if isinstance(error, BatteryEnvError) else damaged(out / RESULT, error) from None
+    return earlier
+
+
 def shipped(track: str) -> Attempt:
     """Return the leaderboard's rows on a track."""
     file = LEADERBOARD / f"{track}.zip"
@@ -79,9 +92,9 @@ def joined(attempt: Attempt, stored: Attempt, source: str) -> Attempt:
     )
 
 
-def with_stored_rows(attempt: Attempt, out: Path, reference: str | None) -> Attempt:
-    """Add the earlier methods of `out`, and then the leaderboard's `reference` if need be."""
-    if (earlier := read_suite(out)).track == attempt.track:
+def with_stored_rows(attempt: Attempt, earlier: Attempt, reference: str | None) -> Attempt:
+    """Add the `earlier` methods, and then the leaderboard's `reference` if need be."""
+    if earlier.track == attempt.track:
         attempt = joined(attempt, earlier, "earlier")
     if reference is None or reference in attempt.methods:
         return attempt
@@ -98,18 +111,17 @@ def with_stored_rows(attempt: Attempt, out: Path, reference: str | None) -> Atte
     return joined(attempt, replace(board, rows=rows), "leaderboard")
 
 
-def set_aside(out: Path, attempt: Attempt) -> None:
-    """Copy the suite in `out` if it has rows that this attempt neither keeps nor scores anew."""
-    earlier, scored = read_suite(out), {(r.label, r.task) for r in attempt.rows if not r.error}
-    if (earlier.split, earlier.track) != (attempt.split, attempt.track):
-        scored = set()
-    if lost := {row.label: None for row in earlier.rows if (row.label, row.task) not in scored}:
-        digest = hashlib.sha256((out / RESULT).read_bytes()).hexdigest()[:8]
-        folder = out / "earlier" / f"{earlier.track}-{earlier.split}-{digest}"
+def set_aside(out: Path, earlier: Attempt, attempt: Attempt) -> None:
+    """Copy the `earlier` suite if it has rows that this attempt neither keeps nor scores anew."""
+    is_alike = (earlier.split, earlier.track) == (attempt.split, attempt.track)
+    scored = {(row.label, row.task) for row in attempt.rows if is_alike and not row.error}
+    lost = {row.label: None for row in earlier.rows if (row.label, row.task) not in scored}
+    if lost or earlier.track == _DAMAGED:
+        folder = out / "earlier" / f"{earlier.track}-{earlier.split}-{digest(out / RESULT):.8}"
         folder.mkdir(parents=True, exist_ok=True)
         for file in filter(Path.is_file, (out / RESULT, out / DAYS)):
             shutil.copy(file, folder)
         warn(
-            f"Some earlier results of {', '.join(lost)} cannot be compared with this command's, "
-            f"and leave {RESULT}. They are kept in {folder}."
+            f"Some earlier results of {', '.join(lost) or 'a damaged file'} cannot be compared "
+            f"with this command's, and leave {RESULT}. They are kept in {folder}."
         )

@@ -104,6 +104,30 @@ def test_rows_that_cannot_stay_are_set_aside_and_named(small, monkeypatch, chang
     assert str(aside) in shown.stderr
 
 
+@pytest.mark.parametrize(
+    ("edit", "is_kept"),
+    [
+        (lambda text: text.replace("{", '{"note": "mine",', 1), True),
+        (lambda text: text[:500], False),
+        (lambda text: text.replace('"policies"', '"methods"'), False),
+        (lambda text: text.replace('"critical"', '"other"'), False),
+    ],
+)
+def test_a_changed_result_takes_overwrite_and_nothing_is_lost(small, edit, is_kept):
+    flags, out = (*SUITE, "--tasks", "calm", "--policies"), Path("runs/suite")
+    cli_json(*flags, "schedule")
+    (out / "suite.json").write_text(edit((out / "suite.json").read_text()))
+    before = {name: (out / name).read_bytes() for name in ("suite.json", "days.csv")}
+    assert "add --overwrite" in run_cli(*flags, "idle", code=2).stderr
+    if not is_kept:
+        (out / ".suite.json.sha256").unlink()  # as in the folder of an earlier release
+        assert "suite.json is damaged" in run_cli(*flags, "idle", code=2).stderr
+    assert ("schedule" in names(cli_json(*flags, "idle", "--overwrite"))) == is_kept
+    assert [file.read_bytes() for file in out.glob("suite.json.*.bak")] == [before["suite.json"]]
+    aside = {file.name: file.read_bytes() for file in out.glob("earlier/*/*")}
+    assert aside == ({} if is_kept else before)
+
+
 def test_pairing_with_a_shipped_row_gives_the_interval_of_running_both(small):
     flags = (*SUITE, "--policies", "schedule", "--reference", "mine.py:fit")
     both = cli_json(*flags, "--fit", "mine.py:fit", "--out", "both")
