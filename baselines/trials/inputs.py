@@ -18,7 +18,9 @@ _UNSEEN = {TASKS[task].arguments["prices"] for task in UNSEEN["new market"]}
 
 
 @contextmanager
-def watching_days(who: str, scored: Sequence[Scenario], given: Sequence[Scenario]) -> Iterator[None]:
+def watching_days(
+    who: str, scored: Sequence[Scenario], given: Sequence[Scenario]
+) -> Iterator[None]:
     """Warn when code that is not ours, and is called `who`, loads days that are held out from it.
 
     Those are the scored days and their day-ahead prices. If it is `given` a mixture, they are also

@@ -42,6 +42,7 @@ def users_forecast(
         callers_modules = loading.forget_neighbours(path)
         try:
             with closing(Watch()) as watch:
+                watch.add_imported()
                 function = loading.blaming(path)(loading.load_user_object(forecaster)[0])
                 return _day_by_day(function, days, lag, signals, first=1), watch.inputs
         finally:

@@ -41,8 +41,7 @@ def are_unchanged(inputs: Inputs) -> bool:
 class Watch:
     """Adds the digest of each file to `inputs` before this process first reads it, until `close`.
 
-    Installed libraries and its own outputs are left out. The user's modules that are imported
-    already count as read, since a second import opens no file.
+    Installed libraries and its own outputs are left out.
     """
 
     def __init__(self) -> None:
@@ -52,8 +51,11 @@ class Watch:
         self._ignored = {Path(each) for each in [*libraries, "/proc", "/sys", "/dev"]}
         self._places = _READS | _WRITES
         sys.addaudithook(self._hear)
+
+    def add_imported(self) -> None:
+        """Add the modules that are imported already, since a second import opens no file."""
         for name, module in list(sys.modules.items()):
-            if not name.startswith(("_", *OUR_PACKAGES)):  # nor does the script that is running
+            if not name.startswith(("_", *OUR_PACKAGES)):  # "_" begins the names of scripts
                 self._hear("import", (name, getattr(module, "__dict__", {}).get("__file__")))
 
     def close(self) -> None:

@@ -61,7 +61,9 @@ def read_earlier(out: Path, overwrite: bool) -> Attempt:
     except Exception as error:  # an edit by hand can lead to nearly any type
         if overwrite:
             return Attempt([], {}, split="unknown", track=_DAMAGED)
-        raise error if isinstance(error, BatteryEnvError) else damaged(out / RESULT, error) from None
+        raise (
+            error if isinstance(error, BatteryEnvError) else damaged(out / RESULT, error)
+        ) from None
     return earlier
 
 
