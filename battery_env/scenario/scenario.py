@@ -25,6 +25,7 @@ from battery_env.tasks import TASKS
 _RELOAD = {name for name, row in ROWS.items() if row.changes == "prices" or row.reloads} - {"task"}
 _REBUILD = {*changing("timing", "size", "battery", "band", "actions"), *_RELOAD}
 _CHOOSE_DAYS = {"prices", *changing("split")}
+_READ_ANEW = {"forecast", "signals", *_CHOOSE_DAYS}  # even if the same: a file may have grown
 _OF_THE_GAME = changing("risk", "scoring", "pacing", "penalty")
 
 
@@ -85,12 +86,7 @@ class Scenario:
         if all(name in _OF_THE_GAME and getattr(own, name) is changes[name] for name in changes):
             return self
         settings = Settings.from_kwargs(changes, own.given)
-        # A source or a split counts even if it is the same: a file may have grown since.
-        changed = settings.differences(own) | changes.keys() & {
-            "forecast",
-            "signals",
-            *_CHOOSE_DAYS,
-        }
+        changed = settings.differences(own) | changes.keys() & _READ_ANEW
         if changed & (_REBUILD | _CHOOSE_DAYS):
             other = self._rebuilt(settings, changed)
         else:
