@@ -7,10 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from baselines.catalogue.names import PLANNERS
-from baselines.studies.suite import plan, report, stored
-from baselines.studies.suite.standings import Attempt
-from baselines.trials.runner import run_trials
-from baselines.trials.store import Store
 from battery_env.errors import BatteryEnvError, warn, whole_number
 from battery_env.tasks import suite_tasks
 
@@ -43,6 +39,12 @@ def suite(
     The arguments are the command's flags. `policies`, `fit` and `tasks` are lists of names.
     Your own code is named as "file.py:name", and `forecast` may also be the function itself.
     """
+    # These bring in Matplotlib, for which `import baselines` should not wait.
+    from baselines.studies.suite import plan, report, stored
+    from baselines.studies.suite.standings import Attempt
+    from baselines.trials.runner import run_trials
+    from baselines.trials.store import Store
+
     fits, out = _names("fit", fit), Path(out)
     chosen = _names("policies", policies) or ([] if fits else list(PLANNERS))
     own_seeds = range(whole_number("seed", seed, 0), seed + whole_number("seeds", seeds, 1))
