@@ -16,6 +16,7 @@ from battery_env.prices.days import MAX_PRICE, PriceDays, block_means
 from battery_env.prices.synthetic import calendar_terms
 
 Signals = Mapping[str, FloatArray]
+_NONE: Signals = {}
 DAY_AHEAD = "day_ahead"
 TRAILING_DAYS = 7
 WARM_UP_DAYS, REFIT_DAYS, WINDOW_DAYS = 28, 28, 730
@@ -61,12 +62,12 @@ def _ends(days: PriceDays) -> IntArray:
     return (np.arange(len(days)) + 1) * days.steps - days.shared_steps
 
 
-def published_forecast(days: PriceDays, lag: int = 0, signals: Signals = {}) -> FloatArray:
+def published_forecast(days: PriceDays, lag: int = 0, signals: Signals = _NONE) -> FloatArray:
     """Return the days' own hourly prices, which a day-ahead tariff has published."""
     return block_means(days.prices, 60 // days.step_minutes)
 
 
-def trailing_forecast(days: PriceDays, lag: int = 0, signals: Signals = {}) -> FloatArray:
+def trailing_forecast(days: PriceDays, lag: int = 0, signals: Signals = _NONE) -> FloatArray:
     """Return the mean profile of up to seven earlier days.
 
     The first day's is flat at its first price, or with a `lag`, which hides that, at a usual one.
@@ -80,7 +81,7 @@ def trailing_forecast(days: PriceDays, lag: int = 0, signals: Signals = {}) -> F
     return forecast
 
 
-def regression_forecast(days: PriceDays, lag: int = 0, signals: Signals = {}) -> FloatArray:
+def regression_forecast(days: PriceDays, lag: int = 0, signals: Signals = _NONE) -> FloatArray:
     """Return (days, hours). The first four weeks keep the trailing forecast.
 
     One ridge model is shared by all hours, and reads each profile at and beside the hour. A
