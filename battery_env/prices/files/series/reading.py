@@ -90,7 +90,8 @@ def _prices(
 ) -> tuple[FloatArray, Unit | None]:
     """Return prices per MWh, with NaN for a gap, and the unit that they had."""
     (column,) = roles.prices
-    if isinstance(options, SeriesOptions) and not holds_number(table, column).any():
+    may_be_flags = isinstance(options, SeriesOptions) and not holds_number(table, column).any()
+    if may_be_flags and any(table.text(column).to_pylist()):
         numbers = read_flags(table, column)
     else:
         numbers = read_numbers(table, column, options.decimal)
