@@ -97,9 +97,8 @@ def _signals(days: PriceDays, settings: Arguments) -> Iterator[tuple[str, str, F
         if isinstance(item, PriceDays):
             yield item.origin.name, f"{IN_MEMORY}:{item.origin.name}", _on_dates(item, days.dates)
         elif isinstance(item, pd.DataFrame | pd.Series):
-            for _, series in _timed(pd.DataFrame(item)).items():
-                name, values = _along(series, days, settings)
-                yield name, f"{IN_MEMORY}:{name}", values
+            for name, series in _timed(pd.DataFrame(item)).items():
+                yield str(name), f"{IN_MEMORY}:{name}", _along(series, days, settings)[1]
         elif not isinstance(item, str | os.PathLike):
             raise BatteryEnvError(
                 "`signals` is True, a DataFrame, or a list of columns of the price file and of "
@@ -108,11 +107,12 @@ def _signals(days: PriceDays, settings: Arguments) -> Iterator[tuple[str, str, F
         elif item == OWN:
             yield from (_own(name, days, settings) for name in own)
         elif file := file_of(item):
-            name, values = _along(item, days, settings)
+            header, values = _along(item, days, settings)
+            name = file_and_column(item)[1] or header  # a header may have a unit, or capitals
             yield name, f"{file}:{name}", values
         elif tables := _price_tables(str(item), settings):
-            names, parts = zip(*(_along(each, days, settings) for each in tables), strict=True)
-            yield names[0], names[0], np.fmax.reduce(parts)
+            parts = [_along(each, days, settings)[1] for each in tables]
+            yield str(item), str(item), np.fmax.reduce(parts)
         elif (name := str(item).removeprefix(f"{OWN}:")) in own:
             yield _own(name, days, settings)
         else:
@@ -160,13 +160,10 @@ def _own(name: str, days: PriceDays, settings: Arguments) -> tuple[str, str, Flo
 
 
 def _along(source: Any, days: PriceDays, settings: Arguments) -> tuple[str, FloatArray]:
-    """Return the name and the values of FILE:COLUMN, or of a Series."""
     from battery_env.prices.files.other_series import read_along
 
-    if not isinstance(source, pd.Series):
-        return read_along("signals", source, days, settings)
-    values = source.dropna().rename("value")
-    return str(source.name), read_along("signals", values, days, settings)[1]
+    source = source.dropna().rename("value") if isinstance(source, pd.Series) else source
+    return read_along("signals", source, days, settings)
 
 
 def _on_dates(days: PriceDays, dates: Any) -> FloatArray:

@@ -79,12 +79,13 @@ def test_every_way_to_name_them_gives_the_same_signals(in_tmp):
     TABLE[:100].to_csv("early.csv")
     TABLE[100:].to_csv("late.csv")
     TABLE["wind"].to_csv("one.csv")
+    TABLE.rename(columns=str.upper).to_csv("upper.csv")
     hours = [f"{hour:02}:00" for hour in range(24)]
     pd.DataFrame(by_day("wind"), TABLE.index[::24], hours).to_csv("days.csv")
     (in_tmp / "wind").mkdir()
     for prices, signals in [
         ("all.csv", ["wind", "load"]),
-        ("all.csv", ["Wind", "all.csv: LOAD"]),
+        ("upper.csv", ["wind", "upper.csv: load"]),
         ("all.csv", ["one.csv", "load"]),
         ("all.csv", ["days.csv:wind", "load"]),
         (["early.csv", "late.csv"], ("wind", "load")),
@@ -127,6 +128,12 @@ def test_a_files_own_signal_is_its_load_forecast_and_never_hides_its_column_name
 def test_bad_signals_are_refused(signals, message):
     with pytest.raises(BatteryEnvError, match=message):
         Scenario(prices=TABLE["price"], signals=signals)
+
+
+def test_an_empty_column_is_refused(in_tmp):
+    TABLE.assign(wind=np.nan).to_csv("all.csv")
+    with pytest.raises(BatteryEnvError, match="wind holds no value"):
+        Scenario(prices="all.csv", signals="wind")
 
 
 def test_the_prices_as_a_signal_get_a_warning():
