@@ -16,7 +16,7 @@ def cached_policy(name: str, scenario: Scenario, **options: Any) -> Policy:
     whole = scenario.replace(split="all")
     days = whole.days
     # The key leaves out today's prices so far, which no fit reads.
-    key = [name, options, repr(storable_settings(scenario)), scenario.settings.reward]
+    key: list[Any] = [name, options, repr(storable_settings(scenario)), scenario.settings.reward]
     key += [days.dates, days.prices, days.short, days.long, whole.forecast, whole.signals]
     policy: Policy = kept(
         "The fitted planner", key, lambda: (make_policy(name, scenario, **options), {})
