@@ -224,14 +224,15 @@ def train(env, method, envs, updates, params, table, networks, key):
     return learner[0][0], progress
 
 
-@partial(jax.jit, static_argnames="method")
+@partial(jax.jit, static_argnums=0)
 @partial(jax.vmap, in_axes=(None, None, 0, 0))
 def bid_in_money(method, actor, observation, noise):
     """Return the prices below which it buys and above which it sells, and the price on show."""
     market, own = market_features(observation)
-    bid = forward(actor, jnp.concatenate([market, battery_features(observation, method)]))
-    buy = bid[0] + (noise[CHARGE] - noise[IDLE]) / SHARPNESS
-    sell = bid[1] - (noise[DISCHARGE] - noise[IDLE]) / SHARPNESS
+    buy, sell = forward(actor, jnp.concatenate([market, battery_features(observation, method)]))
+    if noise is not None:  # Gumbel's, which gives each action its chance in training
+        buy += (noise[CHARGE] - noise[IDLE]) / SHARPNESS
+        sell -= (noise[DISCHARGE] - noise[IDLE]) / SHARPNESS
     middle = (buy + sell) / 2  # where a bid that crosses itself turns
     prices = jnp.stack([jnp.minimum(buy, middle), jnp.maximum(sell, middle), market[0]])
     return own["now"] + own["swing"] * jnp.sinh(prices) / 3
@@ -247,12 +248,12 @@ class Agent:
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         """Return the bids or, where the task shows the price, the actions that they come to."""
         rows = np.atleast_2d(observation)
-        noise = (np.zeros if deterministic else partial(np.random.gumbel, 0, 1))((len(rows), 3))
+        noise = None if deterministic else np.random.gumbel(size=(len(rows), 3))
         buy, sell, price = np.asarray(bid_in_money(self.method, self.actor, rows, noise)).T
         if self.scenario.settings.bids:
             actions = list(map(Bid, buy.tolist(), sell.tolist()))
         else:
-            actions = np.select([price <= buy, price >= sell], [CHARGE, DISCHARGE], IDLE)
+            actions = np.where(price <= buy, CHARGE, np.where(price >= sell, DISCHARGE, IDLE))
         return actions[0] if np.ndim(observation) == 1 else actions, None
 
     def save(self, path):

@@ -171,6 +171,6 @@ class SeesBudget(Relay):
     def _shown(self, observation: Observation) -> Observation:
         if np.shape(observation)[-1] == self.scenario.observer.size:  # it comes from a season env
             return observation
-        shape = np.shape(observation)[:-1]
-        columns = [np.broadcast_to(each, shape) for each in budget_columns(*self._left)]
-        return np.concatenate([observation, np.stack(columns, -1)], axis=-1, dtype=np.float32)
+        budget = np.empty((*np.shape(observation)[:-1], 2))
+        budget[..., 0], budget[..., 1] = budget_columns(*self._left)
+        return np.concatenate([observation, budget], axis=-1, dtype=np.float32)
