@@ -15,7 +15,7 @@ from battery_env.scenario.bids import Bids, as_action
 from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.clock import clock
 from battery_env.scenario.game import as_carried_over
-from battery_env.scenario.observation import shows_a_call
+from battery_env.scenario.observation import Observer, shows_a_call
 from policies.morning import PerPlay, note
 
 if TYPE_CHECKING:
@@ -55,6 +55,7 @@ class View:
         scale: (batch,) the day's price scale.
         budget: in a season, (batch, 2) the misses left and the days left; else None.
         called: (batch,) whether the band is due today; one truth for all, without a calendar.
+        tomorrow: (batch, steps) its prices, or NaN until out. No columns unless they are published.
     """
 
     step: int
@@ -64,6 +65,7 @@ class View:
     scale: FloatArray
     budget: IntArray | None = None
     called: BoolArray | np.bool_ = np.True_
+    tomorrow: FloatArray = field(default_factory=lambda: np.empty((1, 0)))
 
 
 @dataclass(frozen=True)
@@ -159,10 +161,11 @@ class BasePolicy(BuiltOnScenario, ABC):
 
     A policy may keep `memory_size` numbers for each episode. They are zero when it starts.
     One that `follows_the_day` warns if it is asked about a step without having seen the one before.
+    An evaluator names the observer that its days are `shown_by`, which may have other blocks.
     """
 
     memory_size, follows_the_day = 0, False
-    _last_state = PerPlay[State]()
+    _last_state, shown_by = PerPlay[State](), PerPlay[Observer | None]()
 
     @property
     def abilities(self) -> Abilities:
@@ -186,10 +189,12 @@ class BasePolicy(BuiltOnScenario, ABC):
         deterministic: bool = True,
     ) -> tuple[AnyArray, State]:
         """Return the actions and the state. Without `state`, the last call's is used."""
-        observer = self.scenario.observer
+        observer = self.shown_by or self.scenario.observer
         seen = observer.decode(np.atleast_2d(observation))
         level, forecast = self.lattice.level_of(seen.soc), observer.day_forecast(seen)
         memory, budget = self._recall(state, seen.step, episode_start), budget_in(seen)
+        hours = observer.hour_of_step[:-1]
+        tomorrow = forecast[:, :0] if seen.tomorrow is None else seen.tomorrow[:, hours]
 
         # A vector env shows the day's last observation too, and ignores the answer.
         bids = self.scenario.settings.bids
@@ -199,10 +204,10 @@ class BasePolicy(BuiltOnScenario, ABC):
         for step in set(seen.step[: 1 if together else None].tolist()) - {self.lattice.steps}:
             rows = slice(None) if together else seen.step == step
             left = None if budget is None else budget[rows]
-            view = View(step, level[rows], seen.price[rows], forecast[rows], seen.scale[rows], left)
+            shown = level[rows], seen.price[rows], forecast[rows], seen.scale[rows], left
+            view, own = View(step, *shown, tomorrow=tomorrow[rows]), memory[rows]
             if self.scenario.has_free_days:
                 view = replace(view, called=shows_a_call(np.atleast_2d(observation)[rows]))
-            own = memory[rows]
             actions[rows] = self.bid(view, own) if bids else self.act(view, own)
             memory[rows] = own
         state = memory, seen.step

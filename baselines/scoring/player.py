@@ -21,7 +21,7 @@ from battery_env.scenario.mixture import Mixture
 from policies.adapters.wrapping import abilities_of
 from policies.base import Policy
 from policies.base import State as PolicyState
-from policies.morning import Morning, hand
+from policies.morning import Morning, hand, note
 
 _STEPS_AT_ONCE = 2**16  # days x steps; more are played in parts that fit the processor's cache
 _STEPS_LAID_OUT = 2**20  # the observations of more than this are made a part at a time
@@ -124,6 +124,7 @@ class Player:
     ) -> Paths:
         """Play a day in each row. Unless it is `new`, the agent's episode goes on."""
         scenario, space, earlier = self.scenario, self.scenario.actions, self._past.levels
+        note(self.abilities.masked, shown_by=scenario.observer)
         # One row steps faster on numbers than on arrays. The agent is still shown a batch.
         rows = 0 if len(days) == 1 else slice(None)
         tables, day, state = self.begin(days[rows], levels[rows], np.ravel(misses_left)[rows])
