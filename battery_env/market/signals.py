@@ -54,7 +54,8 @@ class Ahead:
     def mean_day(self) -> "Ahead":
         """Return one day, which is the mean of these."""
         values, scales = self.values.mean(axis=0)[None], self.scales.mean(axis=0)[None]
-        return Ahead(values, scales, self.tomorrow.mean(axis=0)[None], self.sources)
+        tomorrow = pd.DataFrame(self.tomorrow).mean().to_numpy()[None]  # of the days that have one
+        return Ahead(values, scales, tomorrow, self.sources)
 
 
 def read_ahead(days: PriceDays, settings: Arguments, publishes: bool) -> Ahead:

@@ -1,5 +1,6 @@
 """Settings made concrete: the days, their forecasts and the battery's tables."""
 
+import dataclasses
 import warnings
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -145,12 +146,14 @@ class Scenario:
         before: FloatArray | None = None,
         called: bool = True,
         like: DateArray | None = None,
+        tomorrow: FloatArray | None = None,
     ) -> "Scenario":
         """Return this battery and target on other (days, steps) prices and their forecasts.
 
         `before` (days, `price_lag`) are the last prices of each day before, which a lag shows.
         Either all of the days are `called`, or none is. They show the signals and the published
         prices of the real dates `like`, one for each or for all, or else of the mean day.
+        With (hours,) the prices of `tomorrow`, or NaN, the forecast is published, from midnight on.
         """
         if before is None:
             before = forecast[:, :1].repeat(self.market.last_prices.shape[1], axis=1)
@@ -158,11 +161,15 @@ class Scenario:
         days = PriceDays(dates, prices.copy(), self.days.step_minutes, self.days.origin)
         ahead = self.market.ahead.mean_day() if like is None else self._whole.ahead_of(like)
         ahead = ahead.take(np.arange(len(days)) % len(ahead.values))
+        changes: dict[str, Any] = {"split": "all", "shuffle_seed": None, "split_dates": None}
+        if tomorrow is not None:
+            ahead = dataclasses.replace(ahead, tomorrow=np.tile(tomorrow, (len(days), 1)))
+            changes |= {"forecast": "published", "published_at": "00:00"}
         market = Market(days, read_only(forecast.copy()), before.copy(), ahead, made_up=True)
-        undated = dict.fromkeys(["shuffle_seed", "split_dates"]) | {"split": "all"}
         calls = {"called": None if called else Calendar()}
-        settings = Settings.from_kwargs(undated | calls, self.settings.given)
-        return self._with(settings=settings, whole=market, market=market)
+        settings = Settings.from_kwargs(changes | calls, self.settings.given)
+        rules = self._rules.observed_as(settings)
+        return self._with(settings=settings, whole=market, market=market, rules=rules)
 
     def part(self, days: IntArray, first_level: int | None = None) -> "Scenario":
         """Return the days at these positions of the split, all from `first_level` if given."""
