@@ -133,19 +133,19 @@ def plan(
     start: int,
     level: IntArray,
     settle: float = NEARLY,
-    dawn: int | None = None,
+    then: tuple[FloatArray, int] | None = None,
 ) -> tuple[IntArray, IntArray]:
     """Return the best levels and actions for (days, steps) `prices`, on a grid of every level.
 
-    With `dawn`, the same prices are expected again tomorrow from that step, and nothing is settled.
+    With `then`, which is tomorrow's prices and its first step, nothing is settled today.
     """
     chunk = max(_CELLS_AT_ONCE // grid.lattice.next_level.size, 1)
     plans = []
     for first in tracked(range(0, len(prices), chunk), "Planning days"):
         days = slice(first, first + chunk)
         final = np.zeros((len(grid), len(level[days])))
-        if dawn is not None:
-            final, settle = dawn_values(grid, prices[days], dawn), 0
+        if then is not None:
+            final, settle = dawn_values(grid, then[0][days], then[1]), 0
         choices = solve(grid, prices[days], start, final, settle)[1]
         plans.append(follow(grid.lattice, choices, level[days]))
     levels, actions = map(np.concatenate, zip(*plans, strict=True))

@@ -9,6 +9,7 @@ import numpy as np
 
 from battery_env.arrays import FloatArray
 from battery_env.errors import warn
+from battery_env.market.days import is_published
 from battery_env.market.forecasts import TRAILING_DAYS
 from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
@@ -65,11 +66,12 @@ class Errors:
         errors: (days, steps) the squashed price less that.
         seen: (days, steps) the error on show at each step: with `price_lag`, the step before's.
         overnight: (days, hours) the next day's squashed price less this day's forecast, or NaN.
+        of_a_guess: whether the forecast was a guess. Its errors say nothing of published prices.
     """
 
     def __init__(self, scenario: Scenario, budget: bool = False) -> None:
         self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
-        self._usual = 1e-3
+        self._usual, self.of_a_guess = 1e-3, not is_published(scenario.settings.forecast)
         self.errors = self.seen = np.zeros((FEWEST_DAYS, scenario.steps))
         self.forecast = self.overnight = self.errors[:, :: self._per_hour]
         warn_of_a_short_history(scenario.size_of("train"))
@@ -139,9 +141,9 @@ def fit_ridge(
 
 
 class Tomorrow:
-    """Values energy at midnight by the best plan for tomorrow's expected prices.
+    """Values energy at midnight by the best plan for tomorrow's prices.
 
-    Those are today's forecast, corrected by a regression on `inputs` that tell how today has gone.
+    Until those are published, it corrects today's forecast by a regression on how today has gone.
     """
 
     def __init__(self, past: Errors, inputs: FloatArray, scenario: Scenario) -> None:
@@ -153,11 +155,12 @@ class Tomorrow:
         self._noise = equally_likely((errors - self._linear.predict(inputs)).T, _CASES).T[:, None]
         self._hour, self._start = scenario.observer.hour_of_step[:-1], scenario.start_step
 
-    def values(self, grid: Grid, inputs: FloatArray, frame: Frame) -> FloatArray:
-        """Return (points, batch) the value of ending today on each point."""
+    def values(self, grid: Grid, inputs: FloatArray, frame: Frame, known: FloatArray) -> FloatArray:
+        """Return (points, batch) the value of ending today on each. `known` is `View.tomorrow`."""
         typical = (frame.forecast + self._linear.predict(inputs)).clip(-LARGEST, LARGEST)
-        expected = frame.unsquash(typical + self._noise).mean(axis=0)
-        return dawn_values(grid, expected[:, self._hour], self._start)
+        expected = frame.unsquash(typical + self._noise).mean(axis=0)[:, self._hour]
+        prices = np.where(np.isnan(known), expected, known) if known.size else expected
+        return dawn_values(grid, prices, self._start)
 
 
 def equally_likely(noise: FloatArray, cases: int) -> FloatArray:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from battery_env.arrays import FloatArray
+from battery_env.arrays import FloatArray, IntArray
 from battery_env.prices.days import block_means
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
@@ -38,7 +38,7 @@ class MPC(Planner):
     At steps finer than an hour, it plans the whole day once an hour. In between it plans again only
     to the end of the next hour, where that plan's values take over.
 
-    With `carry_over`, it values energy at midnight by a plan for tomorrow's expected prices.
+    With `carry_over`, it values energy at midnight by a plan for tomorrow: see `Tomorrow`.
     With `budget`, it also plans without the band, and follows that plan while it gains more than
     the price of a miss. With `max_cycles`, it keeps to that many cycles in a mean day.
     """
@@ -55,12 +55,9 @@ class MPC(Planner):
         self._seen = int(not scenario.settings.price_lag)  # 1 if the step's own price is on show
         self._bids = scenario.settings.bids and not self._seen
         self.memory_size = 1 + scenario.steps + sum(map(len, self.grids))
-        planned = sum(
-            self._horizon(step) - step for step in range(scenario.start_step, scenario.steps)
-        )
-        self.work_per_day = (
-            planned * _CASES * (1 + self._bids) * self.grids[0].size * len(self.grids)
-        )
+        traded = range(scenario.start_step, scenario.steps)
+        cases = sum(self._horizon(step) - step for step in traded) * _CASES * (1 + self._bids)
+        self.work_per_day = cases * self.grids[0].size * len(self.grids)
         self.seen_days |= digests_of(scenario, budget)
         self._errors = past = Errors(scenario, budget)
         self._correctors: dict[int, _Corrector] = {}
@@ -76,7 +73,7 @@ class MPC(Planner):
         self._settle = 0.0 if scenario.settings.carry_over else NEARLY
         self._tomorrows = {
             step: Tomorrow(past, self._inputs(step, past.forecast, past.seen), scenario)
-            for step in range(scenario.start_step, scenario.steps)
+            for step in traded
             if scenario.settings.carry_over and self._horizon(step) == scenario.steps
         }
 
@@ -108,28 +105,29 @@ class MPC(Planner):
         if view.step < self._first_plan:
             flat = [np.zeros((len(grid), len(seen), 1)) for grid in self.grids]
             return FutureValues(view.price[:, None], flat)
-        rows, back = distinct_rows(view.forecast[:, :: self.per_hour], seen[:, : view.step + 1])
+        hourly, so_far = view.forecast[:, :: self.per_hour], seen[:, : view.step + 1]
+        rows, back = distinct_rows(hourly, so_far, np.nan_to_num(view.tomorrow, nan=np.inf))
         kept = at_handover[rows].T.reshape(len(self.grids), -1, len(rows))
-        prices, futures = self._plan(
-            view.step, view.price[rows], view.forecast[rows], seen[rows], kept
-        )
+        prices, futures = self._plan(view, rows, seen[rows], kept)
         at_handover[:] = kept.reshape(-1, len(rows)).T[back]
         futures = [each[:, back] for each in futures]
         return FutureValues(prices[back], futures, settle=self._settle)
 
     def _plan(
-        self, now: int, price: FloatArray, forecast: FloatArray, seen: FloatArray, kept: FloatArray
+        self, view: View, rows: IntArray, seen: FloatArray, kept: FloatArray
     ) -> tuple[FloatArray, list[FloatArray]]:
-        """Return the prices and the futures of `FutureValues`.
+        """Return the prices and the futures of `FutureValues`, for these `rows` of the view.
 
         `kept` (grids, points, batch) holds the values at the handover, and is updated in place.
         """
+        now, price, frame = view.step, view.price[rows], self._errors.frame(view.forecast[rows])
         horizon, handover = self._horizon(now), self._handover(now)
-        frame = self._errors.frame(forecast)
         futures = list(kept[..., None] * (horizon < self.lattice.steps))
         inputs, corrector = self._inputs(now, frame.forecast, seen), self._correctors.get(now)
         if now in self._tomorrows:
-            at_midnight = self._tomorrows[now].values(self.grids[0], inputs, frame)
+            at_midnight = self._tomorrows[now].values(
+                self.grids[0], inputs, frame, view.tomorrow[rows]
+            )
             futures = [at_midnight[..., None]] * len(kept)
         if corrector is None:
             return price[:, None], futures
@@ -143,7 +141,9 @@ class MPC(Planner):
                 kept[:] = [each[..., each.shape[2] // 2] for each in futures]
             surprises = _SURPRISES if step < surprising else np.zeros(1)
             prices = corrector.likely_prices(ahead, typical[:, ahead], frame, surprises)
-            if not (self._seen or self._bids):
+            if view.tomorrow.size and self._errors.of_a_guess:
+                prices = view.forecast[rows, step][None, :, None]
+            elif not (self._seen or self._bids):
                 prices = prices.mean(axis=0, keepdims=True)
             futures = [np.broadcast_to(each, (len(each), *prices.shape[1:])) for each in futures]
             if step == now:

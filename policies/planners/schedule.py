@@ -13,7 +13,7 @@ from policies.planners.pacing import CycleCapped
 class Schedule(CycleCapped):
     """Follows the best in-band plan for the day's forecast, blind to the day's prices.
 
-    With `carry_over`, it expects tomorrow to be as today was forecast.
+    With `carry_over`, it expects tomorrow to be as today was forecast, until it is published.
     With `max_cycles`, it keeps to that many cycles in a mean day.
     """
 
@@ -24,19 +24,20 @@ class Schedule(CycleCapped):
         self.offered, self.grids = self.lattice.safe, [Grid(self.lattice)]
         if scenario.has_free_days:
             self.grids.append(Grid(self.lattice, in_band=False))
-        self.memory_size = 1 + scenario.steps
+        self.memory_size = 2 + scenario.steps
         self.cap_cycles(max_cycles)
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
-        expected_level, actions = memory[:, 0], memory[:, 1:]
+        expected_level, was_out, actions = memory[:, 0], memory[:, 1], memory[:, 2:]
+        is_out, own = np.isfinite(view.tomorrow).any(axis=1), self.scenario.settings
         # The level is stored plus one, so that a new episode, like an overruled one, is off plan.
-        off_plan = expected_level != view.level + 1
-        dawn = self.scenario.start_step if self.scenario.settings.carry_over else None
+        off_plan = (expected_level != view.level + 1) | (is_out != was_out)
         for grid in self.grids:
             if (rows := off_plan & (view.called == grid.in_band)).any():
-                actions[rows, view.step :] = plan(
-                    grid, view.forecast[rows], view.step, view.level[rows], dawn=dawn
-                )[1]
-        chosen = actions[:, view.step].astype(np.int64)
+                today, known, level = view.forecast[rows], view.tomorrow[rows], view.level[rows]
+                coming = np.where(np.isnan(known), today, known) if known.size else today
+                tomorrow = (coming, own.start_step) if own.carry_over else None
+                actions[rows, view.step :] = plan(grid, today, view.step, level, then=tomorrow)[1]
+        chosen, was_out[:] = actions[:, view.step].astype(np.int64), is_out
         expected_level[:] = self.lattice.at(view.step).next_level[view.level, chosen] + 1
         return chosen

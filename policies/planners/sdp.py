@@ -46,10 +46,10 @@ def work_per_day(scenario: Scenario) -> int:
 
 
 class SDP(Planner):
-    """Solves each day when it starts, and then acts on the price that it sees.
+    """Solves each day at its start and when tomorrow is published, and acts on the price it sees.
 
     With `bids`, it solves the day as if it saw each price, since a bid can answer one.
-    With `carry_over`, it values energy at midnight by a plan for tomorrow's expected prices.
+    With `carry_over`, it values energy at midnight by a plan for tomorrow: see `Tomorrow`.
 
     Args:
         multiplier: what a miss costs, in units of the day's price scale times one MWh. Tied to the
@@ -158,7 +158,7 @@ class SDP(Planner):
             prices = frame.unsquash(base[:, step, None] + errors)
             drift = self._drift_after(step, drift, errors)
         scale = view.scale * (view.called | (not self._may_miss))  # which a miss is priced by
-        days = self._solutions(view.forecast, scale)
+        days = self._solutions(view, scale)
         weights = self._between_drifts(drift).swapaxes(1, 2)
 
         def future(index: int | IntArray) -> FloatArray:
@@ -188,10 +188,10 @@ class SDP(Planner):
         prices = frame.unsquash(base[:, step, None] + self._moves[step][0])
         return prices.reshape(-1, _DRIFTS, _NOISES).mean(axis=2) if self._blind else prices
 
-    def _solutions(self, forecast: FloatArray, scale: FloatArray) -> list[FloatArray]:
+    def _solutions(self, view: View, scale: FloatArray) -> list[FloatArray]:
         """Return each day's (steps, prices of a miss, points, drifts) values."""
-        hourly, wear = forecast[:, :: self.per_hour], np.full(len(forecast), self.grids[0].wear)
-        keys = [row.tobytes() for row in np.column_stack([hourly, wear, scale == 0])]
+        hourly, wear = view.forecast[:, :: self.per_hour], np.full(len(scale), self.grids[0].wear)
+        keys = [row.tobytes() for row in np.column_stack([hourly, view.tomorrow, wear, scale == 0])]
         new = np.array(
             list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
         )
@@ -202,11 +202,11 @@ class SDP(Planner):
             self._solved = {key: values for key, values in self._solved.items() if key in kept}
             parts = math.ceil(len(new) * self.grids[0].size * _DRIFTS * _NOISES / _CELLS_AT_ONCE)
             for rows in np.array_split(new, min(parts, len(new))):
-                solved = self._solve(forecast[rows], scale[rows, None])
+                solved = self._solve(view.forecast[rows], view.tomorrow[rows], scale[rows, None])
                 self._solved.update(zip((keys[row] for row in rows), solved, strict=True))
         return [self._solved[key] for key in keys]
 
-    def _solve(self, forecast: FloatArray, scale: FloatArray) -> AnyArray:
+    def _solve(self, forecast: FloatArray, tomorrow: FloatArray, scale: FloatArray) -> AnyArray:
         """Return (days, steps, prices of a miss, points, drifts): the value once the step is over.
 
         The drift is the one known when the step's action is chosen. At the first price, which is
@@ -216,13 +216,15 @@ class SDP(Planner):
         frame, _, base = self._expected(forecast)
         hourly, miss_price = forecast[:, :: self.per_hour], self._fixed_miss_price(scale)
         costs = np.empty(0) if table is None else np.outer(table.prices[1:], table.unit(hourly))
-        value = self._at_midnight(forecast)[None]
+        value = self._at_midnight(forecast, tomorrow.repeat(_DRIFTS, axis=0))[None]
         values = np.zeros((len(base), steps, 1 + len(costs), len(grid), _DRIFTS), dtype=np.float32)
         for step in reversed(range(self.scenario.start_step, steps)):
             onward = self._moves[step][1]
             if self._blind:
                 onward = onward.reshape(_DRIFTS, _DRIFTS, _NOISES).mean(axis=2)
             futures, prices = value @ onward, self._prices(step, base, frame)
+            if tomorrow.size and self._errors.of_a_guess:
+                prices = np.broadcast_to(forecast[:, [step]], prices.shape)
             values[:, step] = (futures if self._blind else value).transpose(2, 0, 1, 3)
             best = [
                 action_values(grid, step, prices, futures[0], self._settle, miss_price).max(axis=0)
@@ -235,7 +237,7 @@ class SDP(Planner):
             value = np.reshape(best, (len(best), *value.shape[1:], -1)).mean(axis=4)
         return values
 
-    def _at_midnight(self, forecast: FloatArray) -> FloatArray:
+    def _at_midnight(self, forecast: FloatArray, tomorrow: FloatArray) -> FloatArray:
         """Return (points, days, drifts) the value of tomorrow. Without `carry_over` it has none."""
         shape = len(self.grids[0]), len(forecast), _DRIFTS
         if self._tomorrow is None:
@@ -243,7 +245,7 @@ class SDP(Planner):
         frame = self._errors.frame(forecast.repeat(_DRIFTS, axis=0))
         shapes = self._errors.shape(frame.forecast[::_DRIFTS]).repeat(_DRIFTS, axis=0)
         inputs = np.column_stack([_SPARED * np.tile(self._drifts, len(forecast)), shapes])
-        return self._tomorrow.values(self.grids[0], inputs, frame).reshape(shape)
+        return self._tomorrow.values(self.grids[0], inputs, frame, tomorrow).reshape(shape)
 
     def __str__(self) -> str:
         misses = f"multiplier {self.multiplier:.3g}" if self._may_miss else "never misses"
