@@ -9,6 +9,7 @@ from battery_env.arrays import AnyArray, BoolArray, IntArray, Observation
 from battery_env.battery.lattice import shield_table, steering, unchanged
 from battery_env.errors import require_choice, whole_number
 from battery_env.scenario import Scenario
+from battery_env.scenario.blocks import WHOLE_BATTERY, scaled_soc
 from battery_env.scenario.game import as_carried_over, first_steps, span_of
 from battery_env.scenario.observation import shows_a_call
 from policies.adapters.conversion import as_policy, locate
@@ -27,10 +28,12 @@ class Override(BuiltOnScenario, Relay):
     def __init__(self, policy: PolicyLike, scenario: Scenario, table: IntArray) -> None:
         super().__init__(scenario)
         self.policy = as_policy(policy, scenario)
-        self.table, self._by_call = table, None
-        if scenario.has_free_days:
-            free = shield_table(scenario.lattice, as_carried_over(scenario.lattice, scenario).free)
-            self._by_call = np.stack([free, table])
+        self.table, self.by_call, lattice = table, None, scenario.lattice
+        # A band of the whole battery looks the same with a call and without, so all days count.
+        edges = scaled_soc([lattice.target.low, lattice.target.high], lattice)
+        if scenario.has_free_days and (edges != WHOLE_BATTERY).any():
+            free = shield_table(lattice, as_carried_over(lattice, scenario).free)
+            self.by_call = np.stack([free, table])
 
     @property
     def abilities(self) -> Abilities:
@@ -39,10 +42,10 @@ class Override(BuiltOnScenario, Relay):
 
     def _sent(self, actions: Any, observation: Observation) -> Any:
         place = locate(self.scenario, observation)
-        if self._by_call is None:
+        if self.by_call is None:
             return self.scenario.actions.overrule(actions, self.table, place)
         called = shows_a_call(observation).astype(np.int64)
-        return self.scenario.actions.overrule(actions, self._by_call, (called, *place))
+        return self.scenario.actions.overrule(actions, self.by_call, (called, *place))
 
 
 class Shield(Override):
