@@ -51,7 +51,7 @@ class _StoppingPlayer(Player):
         self.stop = scenario.steps - scenario.start_step
         unstopped = StopAt(policy, scenario, self.stop, rule)
         super().__init__(unstopped, Referee(scenario.replace(season=False)), Past(), None)
-        self._actions = after_stop(scenario, rule)
+        self._actions, self._stops_every_day = after_stop(scenario, rule), unstopped.by_call is None
         self._played: dict[tuple[int, int, float], AnyArray] = {}  # by day, level and misses left
 
     def side_by_side(self, days: IntArray, levels: IntArray, left: Morning | None = None) -> Paths:
@@ -68,7 +68,7 @@ class _StoppingPlayer(Player):
 
         rows, now = days.repeat(misses_left.shape[1]), scenario.start_step + self.stop
         tables, day, state = self.begin(rows, path[:, 0], misses_left.ravel())
-        stops = shows_a_call(observe(tables, day, state)) | (not scenario.has_free_days)
+        stops = shows_a_call(observe(tables, day, state)) | self._stops_every_day
         state = moved_to(tables, day, (now, *state[1:]), path[:, self.stop])[1]
         for taken, clock in enumerate(range(now, scenario.steps), self.stop + 1):
             state = step(tables, day, state, self._actions[clock, level_of(tables, state)])[0]

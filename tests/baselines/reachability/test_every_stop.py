@@ -42,6 +42,7 @@ def assert_as_alone(policy, scenario, rule="steer"):
     [
         {},
         {"called": CALLED, "initial_soc": [3, 7]},
+        {"called": CALLED, "band": ("0%", "100%")},
         {"bids": True, "start_step": 1},
         {"band_at": "00:00-02:00", "price_lag": 1},
         {"battery": "3MW/10MWh", "round_trip": 0.81, "continuous": True},
