@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from baselines.deciding.moments import NEXT, Moment, Situation, situation_of
+from baselines.deciding.moments import NEXT, Moment, Situation, prices_out, situation_of
 from baselines.deciding.today import duration, end_of, minutes_from_now
 from baselines.reachability.analogs import days_from, like_the_first, play_on
 from baselines.reachability.budgets import budget_left, with_budget_left
@@ -57,6 +57,7 @@ class Decision:
         minutes: what is left of the step, for which the power holds.
         missed_is_guess: whether `missed` is a guess: the band was due earlier today, and the
             moment does not say how that went.
+        prices_until: the time up to which the policy was shown later prices. None if it saw none.
     """
 
     date: str
@@ -79,6 +80,7 @@ class Decision:
     called: bool
     minutes: int
     missed_is_guess: bool
+    prices_until: str | None
 
     def summary(self) -> dict[str, Any]:
         """Return the answer, ready for JSON."""
@@ -141,6 +143,7 @@ def decide(
         minutes_from_now=minutes_from_now(scenario.all_days, now.date, now.elapsed),
         minutes=minutes,
         missed_is_guess=_is_a_guess(scenario, now),
+        prices_until=_prices_until(scenario, drawn, now),
         **budget_left(agent),
     )
 
@@ -183,6 +186,14 @@ def _minutes_to_band(scenario: Scenario, now: Situation) -> int | None:
         return None
     steps = now.clock.steps_until(coming[0], now.elapsed)
     return max(steps * scenario.days.step_minutes - now.minutes_gone, 0)
+
+
+def _prices_until(scenario: Scenario, drawn: Scenario, now: Situation) -> str | None:
+    today, tomorrow = prices_out(scenario, now)
+    sees_tomorrow = bool(drawn.decode(drawn.rows[0, now.step]).published)
+    steps = len(today) + sees_tomorrow * (drawn.steps if tomorrow is None else len(tomorrow))
+    end = now.date + np.timedelta64(steps * drawn.days.step_minutes, "m")
+    return str(end).replace("T", " ") if steps > now.step + 1 else None
 
 
 def _is_a_guess(scenario: Scenario, now: Situation) -> bool:

@@ -7,10 +7,12 @@ from datetime import datetime
 
 import numpy as np
 
+from baselines.deciding import today
 from baselines.deciding.today import WallClock, clock_on, end_of, read_time, since_midnight
 from baselines.scoring.metered import Meter, Reading, capacity
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, real_number, warn
+from battery_env.market.days import is_published
 from battery_env.prices.days import MAX_PRICE, PriceDays
 from battery_env.scenario import Scenario
 from battery_env.scenario.calls import is_called
@@ -18,6 +20,7 @@ from battery_env.scenario.clock import clock
 from battery_env.scenario.settings import read_cost
 
 NEXT = "next"
+_SOON = 2 * 24 * 60  # minutes from now; prices of a later moment must have been made up
 _MOST_ERROR = 0.05  # of the capacity; a meter that is further off is taken to be misread
 _ABSURD, _RARE = 50, 0.002  # how many times off the usual price, on under this share of the steps
 _ROUNDING = 0.02  # of the battery's range; an SoC that is moved further gets a warning
@@ -134,6 +137,23 @@ def situation_of(scenario: Scenario, moment: Moment) -> Situation:
     return Situation(
         date, forecast, prices, step, elapsed, gone, reading, level, missed, wall, called
     )
+
+
+def prices_out(scenario: Scenario, now: Situation) -> tuple[FloatArray, FloatArray | None]:
+    """Return today's prices that are out and, at present if any lie ahead, tomorrow's."""
+    days, own, known = scenario.all_days, scenario.settings, now.known
+    is_present = 0 <= today.minutes_from_now(days, now.date, now.elapsed) <= _SOON
+    if is_published(own.forecast) or (is_present and not own.price_lag):
+        known = np.append(known, _in_the_file(days, now.date)[len(known) :])
+    tomorrow = _in_the_file(days, now.date + 1) if len(known) == days.steps else known[:0]
+    return known, tomorrow if is_present and len(known) + len(tomorrow) > now.step + 1 else None
+
+
+def _in_the_file(days: PriceDays, date: np.datetime64) -> FloatArray:
+    ahead = WallClock.on(date, days.origin.timezone, days.step_minutes).at_midnight
+    if len(prices := since_midnight(days, date)):
+        prices = _by_step(days, date, prices, ahead)[: days.steps]
+    return prices[: np.append(np.isnan(prices), True).argmax()]
 
 
 def _by_step(days: PriceDays, date: np.datetime64, prices: FloatArray, ahead: int) -> FloatArray:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from baselines.deciding.moments import Moment, Situation, known_at_start, situation_of
+from baselines.deciding.moments import Moment, Situation, known_at_start, prices_out, situation_of
 from baselines.reachability.backtests import backtest
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.metered import Meter
@@ -12,10 +12,12 @@ from baselines.scoring.play import Starts, mornings, play
 from baselines.scoring.player import Past
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
+from battery_env.market.days import is_published
 from battery_env.market.forecasts import prices_before
-from battery_env.prices.days import MAX_PRICE
+from battery_env.prices.days import MAX_PRICE, block_means
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import first_steps, span_of
+from policies import MPC, SDP, Schedule
 from policies.adapters.wrapping import abilities_of
 from policies.base import Policy
 from policies.morning import Morning
@@ -26,45 +28,32 @@ _LEVEL, _KNOWN, _AGE = 0.7, 1.5, 0.3
 _FADE_HOURS = 12.0
 
 
-@dataclass(frozen=True, eq=False)
-class Question:
-    """What is known of some days.
-
-    Attributes:
-        dates: (days,).
-        forecast: (days, hours).
-        known: (days, n) their first n prices, where n may be 0.
-    """
-
-    dates: DateArray
-    forecast: FloatArray
-    known: FloatArray
-
-
-def likely_days(history: Scenario, question: Question) -> FloatArray:
-    """Return (days, ANALOGS, steps) prices. A day draws only on the `history` before it."""
-    hour, count = history.observer.hour_of_step[:-1], question.known.shape[1]
+def likely_days(
+    history: Scenario, dates: DateArray, forecast: FloatArray, known: FloatArray
+) -> FloatArray:
+    """Return (days, ANALOGS, steps) prices that start as `known`, from earlier days' errors."""
+    hour, count = history.observer.hour_of_step[:-1], known.shape[1]
     middle, width = _frame(history.forecast)
     shapes = np.arcsinh((history.step_forecast - middle) / width)
     errors = np.arcsinh((history.days.prices - middle) / width) - shapes
     past = _features(history.forecast, errors[:, :count])
 
-    middle, width = _frame(question.forecast)
-    shapes = np.arcsinh((question.forecast[:, hour] - middle) / width)
-    so_far = np.arcsinh((question.known - middle) / width) - shapes[:, :count]
-    asked = _features(question.forecast, so_far)
-    earlier = np.searchsorted(history.days.dates, question.dates)
+    middle, width = _frame(forecast)
+    shapes = np.arcsinh((forecast[:, hour] - middle) / width)
+    so_far = np.arcsinh((known - middle) / width) - shapes[:, :count]
+    asked = _features(forecast, so_far)
+    earlier = np.searchsorted(history.days.dates, dates)
     drawn = np.zeros((len(earlier), ANALOGS, history.steps))
     for day, before in enumerate(earlier):
         if before:  # the very first day has only its forecast to go by
-            years = (question.dates[day] - history.days.dates[:before]).astype(np.float64) / 365
+            years = (dates[day] - history.days.dates[:before]).astype(np.float64) / 365
             drawn[day] = errors[_nearest(past[:before] - asked[day], years)]
     if count:
         # An analog's error so far is not quite today's. The difference fades.
         fading = np.exp(-np.arange(history.steps - count + 1) * history.step_hours / _FADE_HOURS)
         drawn[..., count - 1 :] += (so_far[:, -1:] - drawn[..., count - 1])[..., None] * fading
     prices = middle[..., None] + width[..., None] * np.sinh(shapes[:, None] + drawn)
-    prices[..., :count] = question.known[:, None]
+    prices[..., :count] = known[:, None]
     return np.asarray(prices.clip(-MAX_PRICE, MAX_PRICE))
 
 
@@ -113,7 +102,7 @@ def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes,
     """
     called, own = scenario.called, scenario.settings
     dates, known = scenario.days.dates, scenario.days.prices[:, : known_at_start(scenario)]
-    question = Question(dates[called], scenario.forecast[called], known[called])
+    drawn = _analog_days(scenario, dates[called], scenario.forecast[called], known[called])
     days = np.flatnonzero(called).repeat(ANALOGS)
     first, left = starting_levels(scenario, seed), None
     if own.budget or own.carry_over:
@@ -125,7 +114,8 @@ def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes,
         left = Morning(by_day[:, :1], by_day[:, 1:])
     past = Past(opens=first_steps(scenario, span_of(scenario))[days])
     starts = Starts(first[days], left, past, at_once=ANALOGS)
-    return _by_day(play(policy, _analog_days(scenario, question), starts=starts), question.dates)
+    played = play(policy, drawn, starts=starts)
+    return played, ByDay(dates[called], played.in_band.reshape(-1, ANALOGS).mean(axis=1))
 
 
 def play_on(
@@ -133,13 +123,22 @@ def play_on(
 ) -> tuple[Episodes, ByDay]:
     """Play one day's analogs, as `days_from` gives them. The policy is shown the `past` first."""
     played = play(policy, drawn, starts=Starts.after(past, ANALOGS))
-    return _by_day(played, np.array([date]))
+    return played, ByDay(np.array([date]), played.in_band.mean(keepdims=True))
 
 
 def days_from(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Scenario, Past]:
     """Return the analogs of one day, and the steps already traded, which they share."""
-    question = Question(np.array([now.date]), now.forecast[None], now.known[None])
-    drawn = _analog_days(scenario, question, now)
+    (known, tomorrow), dates = prices_out(scenario, now), np.array([now.date])
+    drawn = _analog_days(scenario, dates, now.forecast[None], known[None], now.called)
+    if tomorrow is not None:
+        # The analogs forecast what is not out of today, and today's prices the rest of tomorrow.
+        today, per_hour = np.median(drawn.days.prices, axis=0), round(1 / drawn.step_hours)
+        rest = today[len(tomorrow) :] if len(tomorrow) else today * np.nan
+        today, tomorrow = block_means(np.array([today, [*tomorrow, *rest]]), per_hour)
+        reads = isinstance(abilities_of(policy).masked, Schedule | MPC | SDP)
+        shown = tomorrow if reads or is_published(scenario.settings.forecast) else None
+        forecast, before = np.tile(today, (ANALOGS, 1)), drawn.market.last_prices
+        drawn = drawn.with_days(drawn.days.prices, forecast, before, now.called, tomorrow=shown)
     past = _so_far(policy, drawn.part(np.array([0])), now)
     return drawn, replace(past, meter=Meter(scenario, now.reading, policy, now.called))
 
@@ -157,11 +156,12 @@ def named_day(
     return drawn, past, now
 
 
-def like_the_first(days: Scenario, prices: FloatArray) -> Scenario:
-    """Return days with these prices, and the forecast and the day before of the first of `days`."""
+def like_the_first(days: Scenario, prices: FloatArray, publish: bool = False) -> Scenario:
+    """Return the first of `days` with each of these prices. `publish` makes them its forecast."""
     day = days.part(np.zeros(len(prices), dtype=np.int64))
     before = day.shown_prices[:, : day.settings.price_lag or 1]
-    return day.with_days(prices, day.forecast, before, bool(day.called[0]))
+    forecast = block_means(prices, round(1 / days.step_hours)) if publish else day.forecast
+    return day.with_days(prices, forecast, before, bool(day.called[0]))
 
 
 def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
@@ -205,17 +205,14 @@ def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
     return Past(path, memory=own.memory)
 
 
-def _analog_days(scenario: Scenario, question: Question, now: Situation | None = None) -> Scenario:
+def _analog_days(
+    scenario: Scenario, dates: DateArray, forecast: FloatArray, known: FloatArray, due: bool = True
+) -> Scenario:
     """Return each day's analogs in turn. Each follows on from the real day before."""
     history = scenario.replace(split="all")
-    prices = likely_days(history, question).reshape(-1, scenario.steps)
+    prices = likely_days(history, dates, forecast, known).reshape(-1, scenario.steps)
     longer = history.days.and_one_more()
     before = prices_before(longer, max(scenario.settings.price_lag, 1), history.forecast[0, 0])
-    before = before[np.searchsorted(history.days.dates, question.dates)]
-    forecast, before = (each.repeat(ANALOGS, axis=0) for each in (question.forecast, before))
-    called, like = now is None or now.called, question.dates.repeat(ANALOGS)
-    return scenario.with_days(prices, forecast, before, called, like)
-
-
-def _by_day(played: Episodes, dates: DateArray) -> tuple[Episodes, ByDay]:
-    return played, ByDay(dates, played.in_band.reshape(len(dates), ANALOGS).mean(axis=1))
+    before = before[np.searchsorted(history.days.dates, dates)]
+    forecast, before = (each.repeat(ANALOGS, axis=0) for each in (forecast, before))
+    return scenario.with_days(prices, forecast, before, due, dates.repeat(ANALOGS))

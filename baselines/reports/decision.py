@@ -14,7 +14,7 @@ _FEWEST_HOURS, _MOST_HOURS = 3, 6  # that count as the last of a day
 
 def decision_lines(name: str, decision: Decision, scenario: Scenario) -> list[str]:
     """Return where things stand, what to do, and what becomes of the promise."""
-    battery = scenario.lattice.battery
+    battery, until = scenario.lattice.battery, decision.prices_until
     full = decision.soc / capacity(scenario)
     at = "at" if decision.minutes == scenario.days.step_minutes else "in the step from"
     lines = [
@@ -31,7 +31,8 @@ def decision_lines(name: str, decision: Decision, scenario: Scenario) -> list[st
             )
         if decision.days_left is not None:
             lines.append(budget_sentence(decision.misses_left, decision.days_left))
-    return lines + _midnight_lines(decision, scenario)
+    saw = f"It saw the prices up to {until}." if until else "It saw no later price."
+    return [*lines, saw, *_midnight_lines(decision, scenario)]
 
 
 def other_moment_note(decision: Decision) -> str | None:

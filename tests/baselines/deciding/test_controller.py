@@ -50,8 +50,9 @@ def test_each_answer_is_for_the_present_step(monkeypatch, date, minutes):
         answer = decide(policy, so_far, Moment(soc=soc, price=prices[time], meter_error=0))
         assert (f"{answer.date} {answer.time}", answer.minutes_from_now) == (f"{time:%F %R}", 0)
         if step in (-1, 1, 2, 3, 23):
-            now = Moment(soc=soc, at="now", meter_error=0)
-            assert decide(policy, whole, now).power_mw == answer.power_mw
+            monkeypatch.setattr("baselines.deciding.today._now", last.to_pydatetime)
+            then = Moment(soc=soc, at=time.isoformat(), meter_error=0)
+            assert decide(policy, whole, then).power_mw == answer.power_mw
         if is_ordinary:
             assert answer.power_mw * minutes / 60 == pytest.approx(-played.sold[day, step])
         if f"{time:%R}" == "04:00":

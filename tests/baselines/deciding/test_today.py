@@ -245,13 +245,15 @@ def test_at_answers_for_that_moment_with_the_files_price(ten_past_two, at):
     )
 
 
-@pytest.mark.parametrize(("game", "first_hidden"), [({}, 15), ({"bids": True}, 14)])
-def test_at_shows_no_price_that_is_not_out(ten_past_two, game, first_hidden):
+@pytest.mark.parametrize(
+    ("game", "at", "first_hidden"), [({}, "13:00", 14), ({"bids": True}, "now", 14)]
+)
+def test_at_shows_no_price_that_is_not_out(ten_past_two, game, at, first_hidden):
     prices, answers = prices_until("2025-05-21 00:00+02:00"), []
     for change in (0, 500):
         prices.iloc[first_hidden - 24 :] += change
         scenario = Scenario(prices=prices, **game)
-        answers.append(decide(KSearch(scenario), scenario, Moment(soc=5, at="now")))
+        answers.append(decide(KSearch(scenario), scenario, Moment(soc=5, at=at)))
     assert answers[0] == answers[1]
     assert (answers[0].price is None) == bool(game)
 
