@@ -17,7 +17,9 @@ from baselines.scoring.play import Starts, play
 from baselines.scoring.verdict import clopper_pearson, effective_days
 from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
+from battery_env.market.days import is_published
 from battery_env.market.scale import price_scale
+from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
 from policies import as_policy
 from policies.adapters.wrapping import abilities_of
@@ -187,6 +189,7 @@ def reach(
     k-search, shielded and stopped or not, is propagated exactly while its states stay few. Any
     other policy plays `samples` drawn days. k-search, and any policy on independent hours, sees
     the mean forecast; on the chain, other policies see that of the real day that theirs opens like.
+    A published forecast is always the drawn day's own prices, so those days are sampled.
 
     With the scenario's `carry_over`, a real day and its analogs start where the backtest left that
     day, and any other drawn day on one of the SoCs that the backtest ends days on.
@@ -231,7 +234,7 @@ def reach(
 
     first = first_levels(policy, scenario, seed)
     policy, scenario = with_budget_left(policy, scenario, None, None)
-    abilities = abilities_of(policy)
+    abilities, published = abilities_of(policy), is_published(scenario.settings.forecast)
     search, overrides = abilities.ksearch, overrides_of(abilities, scenario)
     prices, forecasts = scenario.days.prices[scenario.called], scenario.forecast[scenario.called]
     if search and search.bounds.follow_forecast:
@@ -245,13 +248,14 @@ def reach(
 
     mean_forecast = forecasts.mean(axis=0, keepdims=True)
     # A threshold that is bid one step ahead trades just as one that sees the price.
-    if search and scenario.settings.price_lag <= search.scenario.settings.bids:
+    if search and not published and scenario.settings.price_lag <= search.scenario.settings.bids:
         by_step = mean_forecast[:, scenario.observer.hour_of_step[:-1]]
         if (exact := exact_flow(search, overrides, scenario, chain, by_step, first)) is not None:
             return Reach(scenario, model, "exact", exact, policy=policy)
     drawn, opening_day = chain.sample(samples, np.random.default_rng([seed, 2]))
     own_forecast = model == "markov" and search is None
     shown = forecasts[opening_day] if own_forecast else np.repeat(mean_forecast, samples, axis=0)
+    shown = block_means(drawn, round(1 / scenario.step_hours)) if published else shown
     on_drawn = scenario.with_days(drawn, shown)
     episodes = play(policy, on_drawn, starts=Starts(starting_levels(on_drawn, seed, first)))
     return sampled(scenario, model, policy, episodes)

@@ -22,6 +22,7 @@ from baselines.scoring.play import Starts, play
 from baselines.scoring.player import Past
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number
+from battery_env.market.days import is_published
 from battery_env.prices.days import MAX_PRICE
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
@@ -114,6 +115,7 @@ def worst_day(
     """Look for the prices between `low` and `high` that leave a policy furthest from the band.
 
     The policy is shown the mean forecast of the training days, or that of the `moment`'s day.
+    Without a `moment`, a published forecast is the prices that are tried.
     Where the SoC carries over, the day may start wherever a backtest of any split has a day start
     or end. A `moment`'s day starts where the backtest left it.
 
@@ -206,6 +208,7 @@ class _Adversary:
         spaced = np.linspace(0, len(firsts) - 1, _FIRST_LEVELS).round().astype(np.int64)
         self._some_firsts = firsts[np.unique(spaced)]
         self._leaders = np.empty((0, usual.steps))
+        self._publishes = real is not None and is_published(real.settings.forecast)
 
     def range_within(self, share: float) -> FloatArray:
         """Return (2, steps) the central share of the usual prices."""
@@ -222,7 +225,7 @@ class _Adversary:
         exact = bool(search and all(followed) and not (self._real and _reads_the_forecast(search)))
         # A policy may remember the days before, or draw at random. So what counts is a replay.
         replays = [
-            self._play(like_the_first(self._usual, prices[[n]]), first[[n]], past)
+            self._play(like_the_first(self._usual, prices[[n]], self._publishes), first[[n]], past)
             for (prices, first, *_), past in zip(found, self._pasts, strict=False)
             for n in range(len(first))
         ]
@@ -298,7 +301,8 @@ class _Adversary:
         is_between_levels = past.meter is not None and not past.meter.is_on_the_grid
         if not search or len(search.pairs) > 1 or self._done or is_between_levels:
             return None
-        if days.settings.price_lag > search.scenario.settings.bids:
+        is_blind = days.settings.price_lag > search.scenario.settings.bids
+        if is_blind or (self._publishes and _reads_the_forecast(search)):
             return None
         forecast, overrides = days.step_forecast[:1], overrides_of(self._abilities, days)
         overrides[: past.opens] = lattice.idle
@@ -341,9 +345,8 @@ class _Adversary:
         for _ in tracked(range(_ROUNDS if thorough else 1), "Searching for the worst day"):
             tried = patterns.repeat(len(self._some_firsts), 0)
             first = np.tile(self._some_firsts, len(patterns))
-            played = self._play(
-                like_the_first(days, low + tried * (high - low)), first, self._pasts[0]
-            )
+            drawn = like_the_first(days, low + tried * (high - low), self._publishes)
+            played = self._play(drawn, first, self._pasts[0])
             reached[np.arange(len(reached)), played.levels] = True
             # Short of a miss, the day that comes nearest to one leads.
             room = self._room[played.levels[:, lattice.due[days.start_step :]]].min(axis=1)
