@@ -16,7 +16,7 @@ from baselines.trials.methods import Learner, Method, method_named
 from baselines.trials.runner import check_methods, run_trials
 from baselines.trials.store import Store
 from baselines.trials.trial import Row, Trial
-from battery_env.errors import is_installed, require_choice, warn
+from battery_env.errors import BatteryEnvError, is_installed, require_choice, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import span_of
 
@@ -120,7 +120,8 @@ def _median_seed(rows: Sequence[Row]) -> Row:
 
 
 def _compared(scored: Scored, scenario: Scenario, reference: str | None) -> Benchmark:
-    played = [row for _, row in scored if row.evaluation]
+    if not (played := [row for _, row in scored if row.evaluation]):
+        raise BatteryEnvError(f"Nothing was scored. The first to fail was {scored[0][1].failure}")
     labels = dict.fromkeys(row.label for row in played)
     rows = [_median_seed([row for row in played if row.label == label]) for label in labels]
     ranked = {each.name: each for each in rank(row.evaluation for row in rows if row.evaluation)}

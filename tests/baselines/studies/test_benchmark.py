@@ -104,3 +104,13 @@ def test_under_a_budget_ppo_is_the_constrained_run(leaderboard):
     folders = {job["label"]: Path(job["folder"]).name for job in jobs}
     assert folders["ppo"].startswith("ppo-constrained-seed0")
     assert folders["ppo constrained=False"].startswith("ppo-seed0")
+
+
+def test_it_says_why_if_every_trial_fails(prices, monkeypatch):
+    def all_fail(trials, *_, **__):
+        return [trial.failed("its process ran out of memory") for trial in trials]
+
+    monkeypatch.setattr("baselines.studies.benchmark.run_trials", all_fail)
+    shown = " ".join(run_cli(*MINE, "--policies", "idle", code=2).stderr.split())
+    assert "Nothing was scored" in shown
+    assert "ran out of memory" in shown
