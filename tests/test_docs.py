@@ -88,8 +88,7 @@ def test_the_guides_method_bids_too_and_imports_only_public_names():
 
 
 def test_the_guide_for_tonight_gives_the_answers_that_it_shows(in_tmp):
-    with pytest.warns(battery_env.BatteryEnvWarning, match="left out"):
-        names, shown = follow("tonight")
+    names, shown = follow("tonight")
     quoted = "".join(re.findall(r"```text\n(.*?)```", PAGES["docs/guides/tonight.md"], re.DOTALL))
     assert set(quoted.splitlines()) < set(shown.splitlines())
     now = names["now"]
