@@ -54,6 +54,7 @@ class View:
         forecast: (batch, steps) for each step from midnight.
         scale: (batch,) the day's price scale.
         budget: in a season, (batch, 2) the misses left and the days left; else None.
+        signals: by name, each laid out like `forecast`, in its own unit.
         called: (batch,) whether the band is due today; one truth for all, without a calendar.
     """
 
@@ -63,6 +64,7 @@ class View:
     forecast: FloatArray
     scale: FloatArray
     budget: IntArray | None = None
+    signals: dict[str, FloatArray] = field(default_factory=dict, kw_only=True)
     called: BoolArray | np.bool_ = np.True_
 
 
@@ -203,6 +205,8 @@ class BasePolicy(BuiltOnScenario, ABC):
             if self.scenario.has_free_days:
                 view = replace(view, called=shows_a_call(np.atleast_2d(observation)[rows]))
             own = memory[rows]
+            for name, values in (seen.signals or {}).items():
+                view.signals[name] = observer.day_forecast(replace(seen, forecast=values))[rows]
             actions[rows] = self.bid(view, own) if bids else self.act(view, own)
             memory[rows] = own
         state = memory, seen.step

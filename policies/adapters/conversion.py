@@ -172,6 +172,9 @@ def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
         )
     if abilities_of(policy).bids and not used_on.settings.bids:
         raise BatteryEnvError("The policy was built for `bids`. Turn them on, or build it without.")
+    if built_for.signals and [*built_for.signals] != [*used_on.signals]:
+        wanted = ", ".join(built_for.signals)
+        raise BatteryEnvError(f"The policy was built for the `signals` {wanted}. Give the same.")
     names = changing("size", "actions")
     # A network can play with any start step or lag. A built-in policy has planned for its own.
     if not isinstance(policy, _Model):

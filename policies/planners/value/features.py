@@ -48,7 +48,7 @@ class Features:
     def read_days(self, days: Scenario) -> Reading:
         """Return the features of whole days, (steps traded, days, ...), as float32."""
         shown, forecast = days.shown_prices, days.step_forecast
-        memory, steps = np.zeros((len(shown), self.memory_size)), forecast.shape[1]
+        memory, steps = self._first_memory(days), forecast.shape[1]
         traded = steps - self._start
         # Filled in place: stacking the steps would hold years of features twice.
         whole: list[AnyArray] = []
@@ -61,6 +61,9 @@ class Features:
             for table, each in zip(whole, reading, strict=True):
                 table[step - self._start] = each
         return Reading(*whole)
+
+    def _first_memory(self, days: Scenario) -> FloatArray:
+        return np.zeros((len(days.days), self.memory_size))
 
     def remember(
         self, step: int, price: FloatArray, forecast: FloatArray, memory: FloatArray
