@@ -16,6 +16,7 @@ from torch import Tensor
 
 from battery_env.arrays import AnyArray
 from battery_env.errors import BatteryEnvError
+from battery_env.scenario import observation
 from battery_env.scenario.blocks import USUAL_HOURS, USUAL_ROUND_TRIP
 from battery_env.scenario.observation import BAND, FORECAST, PRICE, SCALE, SIZE, SOC, TIME, Layout
 
@@ -36,16 +37,19 @@ class _Seen:
     variants. What they have in common has a last axis of 1, so it is computed once for them all.
 
     Attributes:
-        appended: the values of the optional blocks, from column `SIZE` on.
+        ahead: the signals and tomorrow's prices, which stand in the `columns` given.
+        appended: the values of the other optional blocks, from column `SIZE` on.
         today: which of the 23 later hours of the forecast are today's.
     """
 
-    def __init__(self, observations: AnyArray, day_hours: float) -> None:
+    def __init__(self, observations: AnyArray, day_hours: float, columns: slice) -> None:
         rows = observations.reshape(-1, _count_variants(observations), observations.shape[1])
         common = rows[:, :1, :SIZE].transpose(2, 0, 1).copy()
         self.time, self.price, self.scale = (common[n, None] for n in (TIME, PRICE, SCALE))
         self.band, self.forecast = common[BAND], common[FORECAST]
-        self.soc, self.appended = rows[None, ..., SOC], rows[..., SIZE:].transpose(2, 0, 1)
+        self.soc, self.ahead = rows[None, ..., SOC], rows[..., columns].transpose(2, 0, 1)
+        others = [rows[..., SIZE : columns.start], rows[..., columns.stop :]]
+        self.appended = np.concatenate(others, axis=2).transpose(2, 0, 1)
         self.now, self.later = self.forecast[:1], self.forecast[1:]
         self.hours_left = (1 - self.time) / 2 * day_hours
         self.today = self.hours_left - 0.01 > _HOURS_AHEAD
@@ -83,6 +87,8 @@ class PriceGaps(BaseFeaturesExtractor):
     def __init__(self, observation_space: Box, day_hours: float = 24.0) -> None:
         super().__init__(observation_space, features_dim=1)  # which `features_dim` counts instead
         self._observed, self._day_hours = observation_space.shape[0], float(day_hours)
+        layout = observation.layout_of_size(self._observed) or Layout()
+        self._ahead = layout.columns.get("signals", slice(SIZE, SIZE))  # tomorrow counts as one
 
     @cached_property
     def features_dim(self) -> int:
@@ -98,7 +104,7 @@ class PriceGaps(BaseFeaturesExtractor):
             )
         if observations.shape[1] != self._observed:  # `FeaturesOnce` has put them in the rollout
             return observations
-        seen = _Seen(observations.cpu().numpy(), self._day_hours)
+        seen = _Seen(observations.cpu().numpy(), self._day_hours, self._ahead)
         parts, start = self._features(seen), 0
         features = np.empty((sum(map(len, parts)), *seen.soc.shape[1:]), np.float32)
         for part in parts:
@@ -109,7 +115,7 @@ class PriceGaps(BaseFeaturesExtractor):
         plain = [seen.time, seen.soc, seen.price, seen.scale * self._sees_scale, seen.now]
         gaps = np.tanh(8 * (seen.later - seen.now)) * seen.today
         closing = np.maximum(_DAY_RAMPS - seen.hours_left, 0) / (_DAY_RAMPS - 1)
-        return [*plain, gaps, seen.price - seen.now, closing, seen.appended]
+        return [*plain, gaps, seen.price - seen.now, closing, seen.appended, seen.ahead]
 
 
 class PriceMargins(PriceGaps):
@@ -224,7 +230,7 @@ class AnyBattery(PriceGaps):
         clock += [np.sin(angles), np.cos(angles)]
 
         prices = self._prices(seen, to_band, kept, np.concatenate([stored * kept, room]))
-        return [*battery, *clock, *prices, told, (pending & at_stake[1]) * told[:1]]
+        return [*battery, *clock, *prices, told, (pending & at_stake[1]) * told[:1], seen.ahead]
 
     def _prices(self, seen: _Seen, to_band: Any, round_trip: Any, depths: Any) -> list[Any]:
         """`depths` are the hours that the battery could sell for, and buy for."""

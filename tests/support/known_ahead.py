@@ -25,3 +25,13 @@ def arguments(table, **more):
 def everything(prices, signals):
     """A forecast that moves with any value that it is given."""
     return prices.to_numpy()[-24:] + prices.sum() / 1e3 + signals.to_numpy().sum() / 1e7
+
+
+def foretold_peaks(days, minutes=60):
+    """A table of flat prices with a peak at a random hour of each day, which only `alarm` tells."""
+    random = np.random.default_rng(0)
+    alarm = np.eye(24)[random.integers(4, 20, days)].ravel().repeat(60 // minutes)
+    price = 30 + 60 * alarm + random.normal(0, 1, len(alarm))
+    times = pd.date_range("2024-01-01", periods=len(alarm), freq=f"{minutes}min", name="time")
+    table = {"price": price, "noise": random.normal(5e4, 1e3, len(alarm)), "alarm": alarm}
+    return pd.DataFrame(table, times)

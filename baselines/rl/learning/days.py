@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError
-from battery_env.market.days import READING_SETTINGS, names_a_method
+from battery_env.market.days import READING_SETTINGS, Market, is_published, names_a_method
+from battery_env.market.forecasts import DAY_AHEAD
 from battery_env.market.scale import price_scale
 from battery_env.prices.days import MAX_PRICE, Origin, PriceDays
 from battery_env.scenario import Scenario
@@ -62,7 +64,7 @@ def with_copies(scenario: Scenario, seed: int) -> Scenario:
 
 
 def with_swapped_errors(scenario: Scenario, seed: int) -> Scenario:
-    """Return its days, and then copies that each have the forecast errors of a day nearby."""
+    """Return its days, and then copies with the forecast errors and signals of a day nearby."""
     random, days = np.random.default_rng(seed), np.arange(len(scenario.days))
     prices, forecast = scenario.days.prices, scenario.step_forecast
     width = (scenario.forecast.std(axis=1) + price_scale(scenario.forecast) / 4)[:, None]
@@ -70,6 +72,9 @@ def with_swapped_errors(scenario: Scenario, seed: int) -> Scenario:
     near = (own + random.integers(-_NEAR_DAYS, _NEAR_DAYS + 1, len(own))).clip(0, days[-1])
     drawn = (forecast[own] + width[own] * errors[near]).clip(-MAX_PRICE, MAX_PRICE)
     more = scenario.market.take(np.concatenate([days, own]))
+    signals, hourly = scenario.market.ahead.values, scenario.forecast[:, None]
+    as_prices = hourly[own] + (width[own] / width[near])[:, None] * (signals - hourly)[near]
+    more = _showing(more, np.vstack([signals, signals[near]]), np.vstack([signals, as_prices]))
     return scenario.with_market(more.altered(np.concatenate([prices, drawn]), more.forecast))
 
 
@@ -77,16 +82,25 @@ def reshaped(scenario: Scenario, seed: int) -> Scenario:
     """Return copies of its days whose peaks fall at any hour, as they may in other markets.
 
     Random waves are added to prices and forecasts alike. Half of the later copies have a trailing
-    forecast, whichever kind the scenario has.
+    forecast, whichever kind the scenario has, unless its prices are published.
     """
     random, more = np.random.default_rng(seed), redrawn_market(scenario, seed)
     days, hours = more.forecast.shape
     own = scenario.forecast[np.searchsorted(scenario.days.dates, more.days.dates)]
-    forecast = np.where(random.random((days, 1)) < 0.5, own, more.forecast)
+    keeps_own = (random.random((days, 1)) < 0.5) | is_published(scenario.settings.forecast)
+    forecast = np.where(keeps_own, own, more.forecast)
     angles = 2 * np.pi * _WAVES_A_DAY[:, None] * np.arange(hours) / 24
     shapes = np.vstack([np.cos(angles), np.sin(angles)])
     weights = np.tile(np.sqrt(1 / _WAVES_A_DAY / (1 / _WAVES_A_DAY).sum()), 2)
     waves = random.normal(0, weights, (days, len(weights))) @ shapes
     waves *= random.uniform(0, 2, (days, 1)) * forecast.std(axis=1, keepdims=True)
     prices = more.days.prices + waves[:, scenario.observer.hour_of_step[:-1]]
+    more = _showing(more, more.ahead.values, more.ahead.values + waves[:, None])
     return scenario.with_market(more.altered(prices.clip(-MAX_PRICE, MAX_PRICE), forecast + waves))
+
+
+def _showing(market: Market, signals: FloatArray, as_prices: FloatArray) -> Market:
+    """Return it with these signals. Day-ahead prices move with the prices, so take `as_prices`."""
+    is_price = np.array([*market.ahead.sources], dtype=str)[:, None] == DAY_AHEAD
+    values = np.where(is_price, as_prices, signals)
+    return replace(market, ahead=replace(market.ahead, values=values))

@@ -1,10 +1,11 @@
 """What `thresholds` reads: `value`'s features, a corrected forecast, and a plan for that."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from battery_env.arrays import FloatArray
+from battery_env.arrays import AnyArray, FloatArray
 from battery_env.battery.lattice import Lattice
 from battery_env.prices.days import block_means
 from battery_env.scenario import Scenario
@@ -19,22 +20,32 @@ _NOISE = np.array([-0.15, 0.15])  # of a planned price, in spreads, so that the 
 
 
 class ThresholdFeatures(Features):
-    """Adds what today's prices so far say of the hours to come, on each side of the band.
+    """Adds what the signals and today's prices so far say of the hours to come.
 
     Attributes:
         slopes: (hours, inputs + 1, hours) for each hour, a ridge regression from what is known
             then to the forecast's errors. The last input is a constant.
+        signal_units: (signals, 2) each signal's mean and standard deviation.
     """
 
-    def __init__(self, scenario: Scenario, usual: float | None, slopes: FloatArray | None) -> None:
-        super().__init__(scenario, usual)
+    def __init__(self, scenario: Scenario, model: Mapping[str, AnyArray] | None = None) -> None:
+        """Fit the attributes on the scenario's days, or take those of a stored `model`."""
+        super().__init__(scenario, float(model["usual"]) if model else None)
         self.blind, self.supposes = bool(self._lag), False  # a bid cannot read its own price
         self._targets = np.array(scenario.lattice.target.steps)
         self._grids = _hourly_grids(scenario)
-        self.slopes = self._fitted(scenario) if slopes is None else slopes
+        units = [(each.mean(), each.std() + 1e-9) for each in scenario.signals.values()]
+        self.signal_units = (model or {}).get("signal_units", np.reshape(units, (-1, 2)))
+        self.signal_columns = slice(self.memory_size, None)  # the memory ends with the signals
+        self.memory_size += len(units) * scenario.forecast.shape[1]
+        self.slopes = model["slopes"] if model else self._fitted(scenario)
+
+    def _first_memory(self, days: Scenario) -> FloatArray:
+        prices = np.zeros((len(days.days), self.signal_columns.start))
+        return np.column_stack([prices, *days.signals.values()])
 
     def _fitted(self, days: Scenario) -> FloatArray:
-        forecast, memory = days.step_forecast, np.zeros((len(days.days), self.memory_size))
+        forecast, memory = days.step_forecast, self._first_memory(days)
         prices, by_hour = block_means(days.days.prices, self._per_hour), {}
         for step in range(self._start, days.steps):
             self.remember(step, days.shown_prices[:, step], forecast, memory)
@@ -50,10 +61,16 @@ class ThresholdFeatures(Features):
     ) -> tuple[Frame, FloatArray]:
         """Return the day's frame, and the regression's inputs."""
         frame = Frame(forecast[:, :: self._per_hour], self.usual)
-        (gaps, so_far), hours = self.recalled(memory), np.arange(frame.forecast.shape[1])
+        gaps, so_far = self.recalled(memory[:, : self.signal_columns.start])
+        hours, (mean, deviation) = np.arange(so_far.shape[1]), self.signal_units.T[..., None]
         past = (self._start // self._per_hour <= hours) & (hours <= step // self._per_hour)
         errors = (frame.squash(so_far) - frame.forecast) * past
-        return frame, np.column_stack([np.arcsinh(gaps / frame.width), errors, frame.forecast])
+        signals = memory[:, self.signal_columns].reshape(len(memory), len(mean), len(hours))
+        levels = signals.mean(axis=2, keepdims=True)
+        # A signal's shape and its level stand apart, so that a drift cannot distort the shape.
+        ahead = np.arcsinh(np.concatenate([signals - levels, levels - mean], axis=2) / deviation)
+        known = [np.arcsinh(gaps / frame.width), errors, frame.forecast, *ahead.swapaxes(0, 1)]
+        return frame, np.column_stack(known)
 
     def read(self, step: int, forecast: FloatArray, memory: FloatArray) -> Reading:
         inputs, anchor, spread = super().read(step, forecast, memory)
@@ -69,6 +86,8 @@ class ThresholdFeatures(Features):
         to_come = (hours + 1) * self._per_hour > step + 1
         before = hours * self._per_hour < due
         added = [gaps @ windows((step + 1) * self._hours, len(hours)), gaps[:, -1:]]
+        if len(self.signal_units):  # they foretell this hour's price too, which a lag hides
+            added.append(gaps[:, step // self._per_hour])
         # A battery that fills in four hours should buy if fewer than four cheaper hours are left.
         for side in (to_come & before, to_come & ~before):
             ordered = np.sort(gaps[:, side]) if side.any() else np.zeros((len(gaps), 1))

@@ -28,7 +28,7 @@ class Thresholds(Paced, BasePolicy):
 
     def __init__(self, scenario: Scenario, model: Mapping[str, AnyArray]) -> None:
         super().__init__(scenario)
-        self._features = ThresholdFeatures(scenario, float(model["usual"]), model["slopes"])
+        self._features = ThresholdFeatures(scenario, model)
         self._layers = [(model[f"weights{n}"], model[f"biases{n}"]) for n in range(LAYERS)]
         self._settles, self.memory_size = bool(model["settles"]), 1 + self._features.memory_size
         if self.lattice.misses.any():
@@ -49,6 +49,8 @@ class Thresholds(Paced, BasePolicy):
         missed, remembered = memory[:, 0], memory[:, 1:]
         missed += lattice.misses[step, view.level]
         features.remember(step, view.price, view.forecast, remembered)
+        if signals := [view.signals[name][:, :: self.per_hour] for name in self.scenario.signals]:
+            remembered[:, features.signal_columns] = np.hstack(signals)
         rows, back = distinct_rows(hourly := view.forecast[:, :: self.per_hour], remembered)
         reading = features.read(step, view.forecast[rows], remembered[rows])
         inputs, anchor, spread = (each[back] for each in reading)

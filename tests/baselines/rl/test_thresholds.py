@@ -61,7 +61,7 @@ def test_the_expected_profit_is_the_sum_over_all_paths_and_its_slopes_are_right(
 def small_problem(**more):
     battery = {"efficiency": 0.9, "cycle_cost": 3, "import_fee": 2, "band": (7, 9)}
     days = on_prices(wavy_prices(8, 5) - 25, **battery | more)
-    return days, Problem(days, ThresholdFeatures(days, None, None), wildest=1e6, anywhere=0)
+    return days, Problem(days, ThresholdFeatures(days), wildest=1e6, anywhere=0)
 
 
 @pytest.mark.parametrize("targets", [[3], [5], [2, 4]])
@@ -232,7 +232,7 @@ def test_ending_where_tomorrows_band_is_lost_costs_the_price_of_a_miss():
     days = on_prices(
         wavy_prices(8, 4), band=(9, 10), initial_soc=9, target_steps=1, carry_over=True
     )
-    problem = Problem(days, ThresholdFeatures(days, None, None), wildest=40, anywhere=0)
+    problem = Problem(days, ThresholdFeatures(days), wildest=40, anywhere=0)
     sells = np.zeros((4, 1, worth.OUTPUTS), np.float32)
     free, fined = (
         problem.profit_and_gradient(np.array([3]), sells, np.float32([price]), 1e9)[0].item()

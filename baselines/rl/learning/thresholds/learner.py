@@ -100,7 +100,7 @@ class ThresholdLearner:
         self._scenario, self._seed, self._tuning, self.steps = scenario, seed, tuning, 0
         real = learning_days(scenario, scenario.settings.budget)
         days = redrawn(real, seed)
-        self._features = ThresholdFeatures(days, None, None)
+        self._features = ThresholdFeatures(days)
         self._problem = Problem(days, self._features, tuning.wildest, tuning.anywhere)
         self._miss_prices = prices = MissPrices.fit(real)
         self._usual_miss = prices.prices[1 + ODDS.index(1)] * prices.unit(days.forecast)
@@ -161,7 +161,7 @@ class ThresholdLearner:
         """Return what `Thresholds` is made of."""
         prices = self._miss_prices
         model = {name: each.detach().numpy().copy() for name, each in self._parameters.items()}
-        known: dict[str, Any] = {"usual": self._features.usual, "slopes": self._features.slopes}
+        known = {key: getattr(self._features, key) for key in ("usual", "slopes", "signal_units")}
         known |= {"miss_prices": prices.prices, "miss_rates": prices.rates}
         known |= {"scale": prices.usual_scale, "settles": self._problem.settles}
         return model | {name: np.asarray(each) for name, each in known.items()}
