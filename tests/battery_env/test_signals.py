@@ -40,6 +40,17 @@ def test_each_signal_is_shown_from_this_hour_on_and_decodes_to_its_own_unit(minu
     assert seen.hours == 5
 
 
+def test_changing_what_was_decoded_changes_no_later_answer():
+    scenario = Scenario(**arguments(TABLE, forecast="published"))
+    batch = scenario.decode(scenario.rows[4]).row(15)
+    for _ in range(2):
+        seen = scenario.decode(scenario.rows[4, 15])
+        np.testing.assert_array_equal(seen.signals["wind"], batch.signals["wind"])
+        np.testing.assert_array_equal(seen.tomorrow, batch.tomorrow)
+        assert seen.published
+        seen.signals["wind"][:] = seen.tomorrow[:] = 0
+
+
 def test_the_other_values_and_the_rewards_are_as_without_signals():
     shown, plain = (
         gymnasium.make(V1, **arguments(TABLE, context=True, penalty_spread=2) | more)
@@ -67,8 +78,16 @@ def test_every_way_to_name_them_gives_the_same_signals(in_tmp):
     TABLE.to_csv("all.csv")
     TABLE[:100].to_csv("early.csv")
     TABLE[100:].to_csv("late.csv")
+    TABLE["wind"].to_csv("one.csv")
+    TABLE.rename(columns=str.upper).to_csv("upper.csv")
+    hours = [f"{hour:02}:00" for hour in range(24)]
+    pd.DataFrame(by_day("wind"), TABLE.index[::24], hours).to_csv("days.csv")
+    (in_tmp / "wind").mkdir()
     for prices, signals in [
         ("all.csv", ["wind", "load"]),
+        ("upper.csv", ["wind", "upper.csv: load"]),
+        ("all.csv", ["one.csv", "load"]),
+        ("all.csv", ["days.csv:wind", "load"]),
         (["early.csv", "late.csv"], ("wind", "load")),
         (TABLE, ["wind", "load"]),
         (TABLE.reset_index(), ["wind", "load"]),
@@ -79,6 +98,13 @@ def test_every_way_to_name_them_gives_the_same_signals(in_tmp):
         found = Scenario(prices=prices, signals=signals, split="all").signals
         assert list(found) == ["wind", "load"]
         np.testing.assert_allclose(list(found.values()), [by_day("wind"), by_day("load")])
+
+
+def test_a_columns_name_may_hold_a_colon(in_tmp):
+    TABLE.rename(columns={"wind": "DE: wind"}).to_csv("all.csv")
+    scenario = Scenario(prices=TABLE["price"], signals="all.csv:DE: wind", split="all")
+    np.testing.assert_allclose(scenario.signals["DE: wind"], by_day("wind"))
+    assert scenario.files["signals"] == [(in_tmp / "all.csv").resolve()]
 
 
 def test_a_files_own_signal_is_its_load_forecast_and_never_hides_its_column_named_load(in_tmp):
@@ -102,6 +128,12 @@ def test_a_files_own_signal_is_its_load_forecast_and_never_hides_its_column_name
 def test_bad_signals_are_refused(signals, message):
     with pytest.raises(BatteryEnvError, match=message):
         Scenario(prices=TABLE["price"], signals=signals)
+
+
+def test_an_empty_column_is_refused(in_tmp):
+    TABLE.assign(wind=np.nan).to_csv("all.csv")
+    with pytest.raises(BatteryEnvError, match="wind holds no value"):
+        Scenario(prices="all.csv", signals="wind")
 
 
 def test_the_prices_as_a_signal_get_a_warning():
