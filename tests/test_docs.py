@@ -63,7 +63,10 @@ def test_the_guide_to_training_gives_an_agent_that_keeps_the_promise_and_beats_t
     pytest.importorskip("torch")
     for task in ("pjm-evening", "germany-crisis", "new-york"):
         task_or_skip(task)
-    follow("train")
+    (paired,) = follow("train")[0]["result"]["differences"].values()
+    assert paired["interval"][0] < paired["mean"] < paired["interval"][1]
+    rows = json.loads(Path("runs/open/suite.json").read_text())["policies"]
+    assert [each["name"] for each in rows if each["source"] == "leaderboard"] == ["mpc"]
     rows = json.loads(Path("runs/transfer/suite.json").read_text())["policies"]
     assert min(each["groups"]["other battery"]["score"] for each in rows) > 0.5
     result = json.loads(Path("runs/suite/suite.json").read_text())
