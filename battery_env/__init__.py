@@ -1,4 +1,4 @@
-"""Battery arbitrage under a reliability promise. Importing this registers the envs."""
+"""Battery arbitrage under a chance constraint on the SoC. Importing this registers the envs."""
 
 from typing import Any
 

@@ -19,7 +19,7 @@ class Task:
         days: how many there are for training, for calibration and for the test.
         fingerprint: `Scenario.fingerprint` of all of them.
         hard: what makes it hard.
-        in_suite: whether the suite plays it unless told otherwise, and counts it in the mean.
+        in_suite: whether the suite plays it by default, and counts it in the mean.
     """
 
     name: str

@@ -1,4 +1,4 @@
-"""Agents that see what an RL agent sees, behind Stable-Baselines3's `predict`."""
+"""Baseline policies. They see what an RL agent sees, and have Stable-Baselines3's `predict`."""
 
 from policies.adapters.conversion import Stochastic, as_policy, behind_wrappers, decoded
 from policies.base import Policy

@@ -49,8 +49,8 @@ class View:
 
     Attributes:
         step: steps since midnight.
-        level: (batch,) each SoC's level on the lattice.
-        price: (batch,) the one on show, which with `price_lag` is an earlier step's.
+        level: (batch,) each SoC's index in the lattice, which is the grid of SoCs.
+        price: (batch,) the observed price, which with `price_lag` is an earlier step's.
         forecast: (batch, steps) for each step from midnight.
         scale: (batch,) the day's price scale.
         budget: in a season, (batch, 2) the misses left and the days left; else None.
@@ -72,27 +72,27 @@ class View:
 class Abilities:
     """What evaluators need to know of a policy. They get it from `abilities_of`.
 
-    A built-in states its own as `abilities`, and a wrapper derives its own from its policy's.
+    A built-in policy has it as `abilities`. A wrapper derives it from the policy that it wraps.
 
     Attributes:
-        treats_rows_apart: answers `in_batches` when that is first read, as a probe takes time.
-        bids: whether it is sure to answer with bids.
-        stochastic: whether it is asked to draw its actions.
+        treats_rows_apart: computes `in_batches`. It is called only if needed, as it can be slow.
+        bids: whether it is known to return bids.
+        stochastic: whether it is called with `deterministic=False`.
         draws: whether its actions may be random, for that reason or another.
-        miss_prices: the prices of a miss among which `pace` chooses.
-        plans_each_price: whether its memory grows with their number, so that batches must shrink.
-        sees_budget: whether `pace` changes what it observes.
-        max_cycles: the cap that `pace_cycles` holds it to.
-        require_time: refuses a number of days that it would take hours to play.
-        skim_until: lets it skip planning before a step, in this play.
-        overrides: the shields and stops around it, from the outside in.
-        masked: the inner policy, whose action mask is enforced if it may play `in_batches`.
-        ksearch: the k-search that makes its choices.
-        settings: those that a table's notes should name.
-        seen_days: the digests of the days that it was fitted or tuned on.
-        arguments: those of a task's free arguments that it was made with.
-        observes: those that decide its observation, if a user's policy has a `scenario`.
-        training: what it tells of its training, by the name of the attribute.
+        miss_prices: the prices of a miss (Lagrange multipliers) among which `pace` chooses.
+        plans_each_price: whether it stores a plan for each multiplier, so needs smaller batches.
+        sees_budget: whether it observes the misses left and the days left.
+        max_cycles: its cap on the mean cycles a day, which `pace_cycles` helps it keep.
+        require_time: raises an error if playing this many days would take hours.
+        skim_until: tells it to skip planning before this step, for the current evaluation.
+        overrides: the shields (safety filters) and `StopAt`s around it, outermost first.
+        masked: the inner policy. Its action mask is trusted only if `in_batches` is true.
+        ksearch: the `KSearch` that chooses its actions, if any.
+        settings: its settings as text, for the notes under a table.
+        seen_days: the hashes of the days that it was fitted or tuned on.
+        arguments: the env arguments that it was made with, among those that a task leaves open.
+        observes: the env arguments that shape its observation, if a user's policy has a `scenario`.
+        training: facts about its training, such as `num_timesteps`, by attribute name.
     """
 
     treats_rows_apart: Callable[[], bool] = lambda: False
@@ -116,21 +116,21 @@ class Abilities:
 
     @cached_property
     def in_batches(self) -> bool:
-        """Whether it may be shown many real days at once."""
+        """Whether it treats a batch's rows independently, and so may see many real days at once."""
         return self.treats_rows_apart()
 
 
 class BuiltOnScenario:
-    """A policy that reads observations by its own scenario, and so fits only ones like it.
+    """A policy that decodes observations with its own scenario, so works only on similar ones.
 
     Attributes:
-        any_power: whether it trades at part power, where the scenario is `continuous`.
-        lattice: the scenario's. Without `any_power`, it has only a full discharge, idling and a
-            full charge.
+        any_power: whether it trades at partial power when the scenario is `continuous`.
+        lattice: the scenario's SoC grid and transitions. Without `any_power`, its only actions are
+            a full discharge, idling and a full charge.
         per_hour: the steps in an hour.
-        action_indices: the scenario's index of each action of that lattice.
-        offered: (steps + 1, levels, actions) those that it keeps to.
-        seen_days: the digests of the days that it was fitted or tuned on.
+        action_indices: for each action of that lattice, its index among the scenario's actions.
+        offered: (steps + 1, levels, actions) its action mask: it takes no other action.
+        seen_days: the hashes of the days that it was fitted or tuned on.
     """
 
     any_power = False
@@ -157,11 +157,11 @@ def budget_in(seen: Decoded) -> IntArray | None:
 
 
 class BasePolicy(BuiltOnScenario, ABC):
-    """Turns `act`, or with `bids` its `bid`, into `predict`. Both see physical units.
+    """Implements `predict` by calling `act`, or `bid` with `bids`. Both see physical units.
 
-    A policy may keep `memory_size` numbers for each episode. They are zero when it starts.
-    One that `follows_the_day` warns if it is asked about a step without having seen the one before.
-    An evaluator names the observer that its days are `shown_by`, which may have other blocks.
+    A policy may keep `memory_size` numbers for each episode, which start at zero.
+    With `follows_the_day`, it warns if it is asked about a step without having seen the one before.
+    An evaluator sets `shown_by` to the observer of its own days, whose layout may be different.
     """
 
     memory_size, follows_the_day = 0, False
@@ -178,7 +178,7 @@ class BasePolicy(BuiltOnScenario, ABC):
         """Return (batch,) action indices, and update `memory` (batch, memory_size) in place."""
 
     def bid(self, view: View, memory: FloatArray) -> FloatArray:
-        """Return (batch, 2) bids in money. By default, the action of `act` is bid at any price."""
+        """Return (batch, 2) bids in money. The default bids to take `act`'s action at any price."""
         return np.asarray(np.inf * Bids().from_indices(self.act(view, memory)), dtype=np.float64)
 
     def predict(
@@ -219,7 +219,7 @@ class BasePolicy(BuiltOnScenario, ABC):
         return (actions[0] if np.ndim(observation) == 1 else actions), state
 
     def _recall(self, state: State, steps: IntArray, episode_start: AnyArray | None) -> FloatArray:
-        # Many loops drop the state, as they may for a network. Forgetting would be a silent error.
+        # Many loops do not pass the state back, so fall back on the last call's.
         state, start = state or self._last_state, self.scenario.start_step
         if state is None or state[0].shape != (len(steps), self.memory_size):
             state = np.zeros((len(steps), self.memory_size)), np.full(len(steps), -np.inf)

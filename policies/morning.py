@@ -1,8 +1,8 @@
-"""What a policy is told before a day, and why that leaves no trace in it.
+"""What a policy is told before each day, and the state that lasts for one evaluation.
 
-An evaluator hands a policy each `Morning` while it is `playing`. What a built-in makes of that is
-kept apart from the policy, and ends with the evaluation. It cannot travel in `predict`'s state,
-since a user's wrapper may call a built-in's `pace` and drop that state.
+Inside `playing()`, an evaluator passes each day's `Morning` to the policy. What a built-in policy
+stores then is kept apart from it, and dropped when the evaluation ends. `predict`'s state cannot
+carry it, since a user's wrapper may call a built-in's `pace` and discard that state.
 """
 
 import copy
@@ -18,12 +18,12 @@ _PLAY: ContextVar[dict[int, dict[str, Any]] | None] = ContextVar("play", default
 
 @dataclass(frozen=True)
 class Morning:
-    """What is left as a day begins: numbers or, for built-ins, arrays with one for each row.
+    """The budgets left as a day begins. Built-in policies also take arrays, one entry per row.
 
     Attributes:
-        misses_left: None without a budget.
-        days_left: which include this one.
-        cycles_left: None unless the policy has `max_cycles` to keep to.
+        misses_left: what remains of the violation budget; None without a budget.
+        days_left: the days to come, including this one. For `pace`, those with the band due.
+        cycles_left: None unless the policy has `max_cycles`.
     """
 
     misses_left: Any
@@ -32,7 +32,7 @@ class Morning:
 
 
 def hand(policy: object, morning: Morning) -> None:
-    """Tell a policy what is left, as far as it has `pace` and `pace_cycles` to hear it."""
+    """Pass the budgets left to the policy's `pace` and `pace_cycles`, if it has them."""
     for name, left in (("pace_cycles", morning.cycles_left), ("pace", morning.misses_left)):
         if left is not None and callable(method := getattr(policy, name, None)):
             method(left, morning.days_left)
@@ -40,7 +40,7 @@ def hand(policy: object, morning: Morning) -> None:
 
 @contextmanager
 def playing() -> Iterator[None]:
-    """Let nothing that a built-in policy is told, remembers or draws meanwhile stay with it."""
+    """Run one evaluation. Changes to a built-in policy's `PerPlay` attributes end with it."""
     token = _PLAY.set({})
     try:
         yield
@@ -49,7 +49,7 @@ def playing() -> Iterator[None]:
 
 
 def note(policy: object, **values: Any) -> None:
-    """Change `PerPlay` attributes until the play ends. If none is under way, that is for good."""
+    """Set `PerPlay` attributes until `playing()` ends, or permanently if called outside it."""
     if (play := _PLAY.get()) is None:
         vars(policy).update(values)
     else:  # holding on to the policy keeps its id from being used again
@@ -57,7 +57,7 @@ def note(policy: object, **values: Any) -> None:
 
 
 class PerPlay(Generic[_Value]):
-    """An attribute that `note` can change. With `copied`, each play works on a copy of its own."""
+    """An attribute that `note` sets for one evaluation. With `copied`, each gets a deep copy."""
 
     def __init__(self, default: _Value | None = None, copied: bool = False) -> None:
         self._default, self._copied = default, copied

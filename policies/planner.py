@@ -1,4 +1,4 @@
-"""What a planner of your own is built from."""
+"""The classes that you need to write your own planner."""
 
 from policies.planners.planner import FutureValues, Planner
 

@@ -1,4 +1,4 @@
-"""Wrappers that overrule a policy by table: the shield, and the stop."""
+"""Wrappers that replace a policy's actions: the shield (a safety filter), and `StopAt`."""
 
 from dataclasses import replace
 from typing import Any
@@ -20,16 +20,16 @@ STOP_RULES = ("hold", "steer")
 
 
 class Override(BuiltOnScenario, Relay):
-    """Replaces each action of `policy` by `table[step, level, action]`, and narrows bids so.
+    """Replaces each action of `policy` by `table[step, level, action]`, and limits bids to match.
 
-    On a day that is not called, it only keeps tomorrow's band in reach, where the SoC carries over.
+    If the band is not due today, it only keeps tomorrow's reachable, and only with `carry_over`.
     """
 
     def __init__(self, policy: PolicyLike, scenario: Scenario, table: IntArray) -> None:
         super().__init__(scenario)
         self.policy = as_policy(policy, scenario)
         self.table, self.by_call, lattice = table, None, scenario.lattice
-        # A band of the whole battery looks the same with a call and without, so all days count.
+        # If the band spans the whole battery, observations hide calls, so treat all days as called.
         edges = scaled_soc([lattice.target.low, lattice.target.high], lattice)
         if scenario.has_free_days and (edges != WHOLE_BATTERY).any():
             free = shield_table(lattice, as_carried_over(lattice, scenario).free)
@@ -49,11 +49,11 @@ class Override(BuiltOnScenario, Relay):
 
 
 class Shield(Override):
-    """Overrules an action that would make the target unreachable, by as little as it can.
+    """A safety filter: it changes an action, minimally, only if the band would become unreachable.
 
-    With `carry_over`, that goes for tomorrow's target too.
-    No miss gets through, so the policy is told that it has none to spend. A built-in that plans
-    for misses is replaced by its twin that does not. The one that you passed stays as it is.
+    With `carry_over`, it keeps tomorrow's band reachable too.
+    It prevents every miss, so the policy is told that its violation budget is zero. A built-in
+    policy that plans to miss is replaced by a copy that does not. The original is unchanged.
     """
 
     def __init__(self, policy: PolicyLike, scenario: Scenario) -> None:
@@ -89,7 +89,7 @@ class StopAt(Override):
 
 
 def after_stop(scenario: Scenario, rule: str) -> IntArray:
-    """Return (steps + 1, levels) what the battery does once it has stopped trading.
+    """Return (steps + 1, levels) the action that the battery takes once the policy is stopped.
 
     With `carry_over`, steering keeps tomorrow's band in reach too.
     """
@@ -101,7 +101,7 @@ def after_stop(scenario: Scenario, rule: str) -> IntArray:
 
 
 def overrides_of(abilities: Abilities, scenario: Scenario) -> IntArray:
-    """Return (steps + 1, levels, actions) what a policy's shields and stops make of each action."""
+    """Return (steps + 1, levels, actions) the action left after a policy's shields and stops."""
     table = unchanged(scenario.lattice)
     for each in abilities.overrides:
         table = np.take_along_axis(table, _on_levels(each.table, each, scenario), axis=2)
@@ -111,10 +111,10 @@ def overrides_of(abilities: Abilities, scenario: Scenario) -> IntArray:
 def possible_levels(
     policy: PolicyLike, scenario: Scenario, first: BoolArray, opens: int = 0
 ) -> BoolArray:
-    """Return (steps traded + 1, levels) where `policy` can be on any prices, from `first`.
+    """Return (steps traded + 1, levels) the SoCs that `policy` could reach from the mask `first`.
 
-    Only what binds it counts: the limits, a shield or stop, and the mask of a trusted policy.
-    Before the step `opens`, the battery holds.
+    It allows for any prices and any action that the limits, a shield, a stop or a trusted policy's
+    mask permit. Before the step `opens`, the battery idles.
     """
     lattice, abilities = scenario.lattice, abilities_of(policy)
     table, inner = overrides_of(abilities, scenario), abilities.masked
@@ -131,10 +131,10 @@ def possible_levels(
 
 
 def cannot_miss(policy: PolicyLike, scenario: Scenario) -> bool:
-    """Tell whether what binds `policy` keeps the band on every day of the split, on any prices."""
+    """Tell whether its shield, stop or mask keeps the band every day, whatever the prices."""
     first = np.isin(np.arange(len(scenario.lattice.socs)), scenario.initial_levels)
     span = span_of(scenario)
-    if span > 1 and not scenario.called.all():  # a free day ends wherever it may
+    if span > 1 and not scenario.called.all():  # an uncalled day may end off the band
         first |= as_carried_over(scenario.lattice, scenario).reachable[-1]
     openings = np.unique(first_steps(scenario, span)).tolist()
     while True:

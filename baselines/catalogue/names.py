@@ -43,10 +43,10 @@ def make_policy(
 
     That is a built-in's name, a run's folder, an SB3 zip or "file.py:name"; "+shield" may follow.
     Fitting uses the training days and tuning the calibration days, whatever the scenario's split.
-    With `carry_over`, the planners look past midnight. With `budget`, the planners spend
-    misses unless shielded, and fit on the calibration days too. Both default to the scenario's own.
-    `max_cycles` holds a planner to that many cycles in a mean day.
-    With `stochastic`, the policy is asked to draw its actions.
+    With `carry_over`, the planners look past midnight. With `budget`, they fit on calibration days
+    too and, unless shielded, spend the violation budget. Both default to the scenario's settings.
+    `max_cycles` caps a planner's mean cycles a day. `shield` adds the safety filter `Shield`.
+    With `stochastic`, the policy samples its actions.
     `ksearch` holds options of `KSearch`, and `mixture=True` for the paper's pre-policy.
     """
     scenario = with_rules(scenario, carry_over, budget)

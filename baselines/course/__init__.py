@@ -1,4 +1,4 @@
-"""For teaching online algorithms: adversaries that grade them, and a budget to pace."""
+"""For teaching online algorithms: adversaries that grade them, and a violation budget to pace."""
 
 from baselines.course.adversary import TradeOff, oblivious_worst_case, trade_off, worst_case
 from baselines.course.game import Game, Turn, WorstCase, ksearch_algorithm, trusting

@@ -52,11 +52,11 @@ def worst_case(algorithm: Algorithm, game: Game, *, tries: int = 2_000, seed: in
 def oblivious_worst_case(
     algorithm: Callable[[Turn, float], bool], game: Game, *, tries: int = 300, seed: int = 0
 ) -> WorstCase:
-    """Attack a randomised algorithm, without seeing its coin.
+    """Find a randomised algorithm's worst prices as an oblivious adversary, blind to its coin.
 
     The algorithm gets its turn and a `coin`, uniform from 0 to 1 and the same for a whole game.
-    The search starts from the worst prices for 5 fixed coins. It takes the mean over 10 coins and
-    then over 100, and the last ratio is over 2,000. `traded` is for a coin of 0.5.
+    The search starts from the worst prices for 5 fixed coins, and averages over 10 coins and then
+    100. The reported ratio averages over 2,000. `traded` is for a coin of 0.5.
     """
     random, tries = np.random.default_rng(seed), whole_number("tries", tries, 0)
     few, more, many = (
@@ -216,7 +216,7 @@ class TradeOff:
 
 
 def trade_off(algorithm: Algorithm, game: Game, *, tries: int = 200, seed: int = 0) -> TradeOff:
-    """Attack a seller under the game's prediction or, if it has none, under several.
+    """Estimate a seller's robustness and consistency, for the game's prediction or else several.
 
     A prediction is right if it is the best price, and is on offer for k steps.
     """

@@ -26,7 +26,7 @@ MAX_STEPS = MAX_K**2 + MAX_K
 class Game:
     """Sell, or buy, k units at prices from `low` to `high`, at most one unit a step.
 
-    When no more steps than units are left, the rest are traded whatever the algorithm says.
+    Once the steps left equal the units left, each step trades whatever the algorithm says.
     Unless given, `steps` is k^2 + k and at least 3 k. In a shorter game, a seller may beat omega.
     A `prediction` is of the best price, and may be wrong.
     """
@@ -59,7 +59,7 @@ class Game:
 
     @cached_property
     def bound(self) -> float:
-        """k-search's ratio: omega for selling, alpha for buying."""
+        """k-search's competitive ratio: omega for selling, alpha for buying."""
         ratio = thresholds.sell_ratio if self.side == "sell" else thresholds.buy_ratio
         return float(ratio(self.high / self.low, self.k))
 
@@ -84,7 +84,7 @@ Algorithm = Callable[[Turn], bool]
 
 @dataclass(frozen=True)
 class WorstCase:
-    """A sequence, where the algorithm traded on it, and its ratio beside k-search's bound.
+    """A price sequence, the steps that traded, the competitive ratio, and k-search's bound.
 
     If it is `exact`, no sequence on a fine grid of prices is worse. Otherwise it is the worst that
     a search found, and the algorithm's true competitive ratio is at least this.

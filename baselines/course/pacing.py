@@ -22,12 +22,12 @@ class _InMoney(MissPrices):
 
 
 class Pacing:
-    """`mpc` on a scenario's days under a budget, with a price of a miss that you choose each day.
+    """Scores your rule for each day's price of a miss (Lagrange multiplier), with `mpc` trading.
 
     Attributes:
         gains: what a miss would have gained in hindsight, on each training and calibration day.
-        prices: those that `mpc` has played at. Yours is rounded to the nearest.
-        misses_allowed: the budget.
+        prices: the multipliers that `mpc` was run at. Yours is rounded to the nearest.
+        misses_allowed: the violation budget.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -49,7 +49,7 @@ class Pacing:
         self._best = oracle(scenario, scenario.settings.epsilon).settled_profits.sum()
 
     def play(self, pace: Callable[[int, int], float]) -> tuple[float, list[int]]:
-        """Return the score and the days that missed, with `pace(misses_left, days_left)`."""
+        """Return the score and the missed days, if `pace(misses_left, days_left)` prices a miss."""
         total, missed = 0.0, np.zeros(self._kept.shape[1], dtype=bool)
         borders = np.r_[(self.prices[:-2] + self.prices[1:-1]) / 2, 2 * self.prices[-2]]
         for day, left in enumerate(mornings(self._scenario, missed)):

@@ -1,4 +1,4 @@
-"""What to do in the coming step, and how the day's promise then stands."""
+"""What to do in the coming step, and how likely the day then is to keep the band."""
 
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, cast
@@ -37,24 +37,24 @@ class Decision:
 
     Attributes:
         date, time: when the coming step begins, on the wall clock.
-        step: the one of the day that the policy is asked at.
+        step: the index of that step in the day.
         soc: MWh.
         price: that step's, if it is known.
         power_mw: at the grid, positive to charge. None if it depends on a price not yet known.
-        buy_below, sell_above: the prices per MWh from which on it charges, and discharges. None
-            is a side that never trades. One that trades at any price has 1e9, or -1e9.
+        buy_below, sell_above: it charges at or below the first price per MWh, and discharges at or
+            above the second. None means never, and 1e9 or -1e9 means at any price.
         charge_mw, discharge_mw: the most that each side trades, at the grid.
         in_band: the chance of meeting all of today's targets, if the policy goes on.
-        latest_safe: as in `stop`, the last step after which to take over and steer into the band.
-            None if the promise cannot be made safe any more.
+        latest_safe: the most steps that the policy can run before steering into the band, as in
+            `Stopping`. None if no stopping time meets the chance constraint any more.
         minutes_to_band: from the time asked about until the band is next due: 0 if it is due now,
             and None after that.
         missed: whether one of today's targets is missed already.
-        misses_left, days_left: of the budget, this morning. None without a budget.
+        misses_left, days_left: the violation budget at the start of the day. None without one.
         minutes_from_now: from the start of the present step to that of this one. It is 0 for the
             present step, and negative for one that is over.
         called: whether the band is due today.
-        minutes: what is left of the step, for which the power holds.
+        minutes: the time left in the step, during which the power applies.
         missed_is_guess: whether `missed` is a guess: the band was due earlier today, and the
             moment does not say how that went.
         prices_until: the time up to which the policy was shown later prices. None if it saw none.
@@ -100,10 +100,10 @@ def decide(
 
     Args:
         moment: the day, its prices so far, the SoC, and maybe the coming price. If it names no
-            time, it is now. For prices that ended over a week ago, it is the step after them.
-        misses_left, days_left: of the budget this morning, with today among the days. By default a
-            year is left, with epsilon's share of misses.
-        cycles_left: for a planner with `max_cycles`, those that it may run in the days left.
+            time, it is now, or the step after the last price if that is over a week old.
+        misses_left, days_left: the violation budget this morning, counting today. The default is a
+            year of days, of which a share epsilon may miss.
+        cycles_left: for a planner with `max_cycles`, the cycles that it may use in the days left.
     """
     agent = as_policy(policy, scenario)
     agent, scenario = with_budget_left(agent, scenario, misses_left, days_left, cycles_left)

@@ -32,8 +32,8 @@ class Moment:
 
     Attributes:
         day: an ISO date of any split, or "next" for the day after the last whole one.
-        prices: those of the steps that have passed since midnight. With a `soc` and no prices, the
-            unfinished last day of the price file serves.
+        prices: the price of each step that has passed since midnight. With a `soc` and no prices,
+            they are taken from the price file's unfinished last day.
         soc: the SoC after those steps, in MWh or as "42%". Without it, trading has not begun, and
             `prices` may end with the first step's.
         forecast: hourly, for the next day. The default is the scenario's own.
@@ -44,8 +44,8 @@ class Moment:
             from the price file, and so does the step's own, if it is there and may be seen.
             Within a step, only the minutes that are left of it can be traded.
         meter_error: how far `soc` may be off, in MWh or as a percentage. The advice aims that far
-            inside the band, and a reading that near to it counts as inside. With 0, the advice
-            is the backtest's trade.
+            inside the band, and a reading that close to the band counts as inside. With 0, the
+            advice is the trade that a backtest would make.
     """
 
     day: str = NEXT

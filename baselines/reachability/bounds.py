@@ -25,7 +25,7 @@ class Count(NamedTuple):
 
 
 def count_trajectories(scenario: Scenario) -> Count:
-    """Count the trajectories from the scenario's start step, over all its initial SoCs."""
+    """Count the feasible SoC trajectories, and those that keep the band, over all initial SoCs."""
     return count_on(
         scenario.lattice.at_full_power, scenario.start_step, scenario.initial_levels.tolist()
     )

@@ -102,20 +102,20 @@ class Certificates:
 
 
 class Certifier:
-    """Fits two quantiles of a policy's SoC on training days, and conformalizes on calibration days.
+    """Conformalized quantile regression (CQR) of the SoC that a policy has when the band is due.
 
-    On days that are exchangeable with those, P(certified and missed) <= epsilon. That does not
-    bound P(missed | certified); `confidence` does. With several targets, the quantiles are those of
-    the day's lowest and highest SoC at any of them. With the scenario's `carry_over`, each day
-    starts where the backtest of its split left it.
+    It fits on training days and calibrates on calibration days. On days exchangeable with those,
+    P(certified and missed) <= epsilon. To bound P(missed | certified), use `confidence`. With
+    several targets, the quantiles are of the day's lowest and highest SoC at any of them. With the
+    scenario's `carry_over`, each day starts from its SoC in a backtest of its split.
 
     Args:
-        features: "start-of-day" (the forecast, the first price and e0); "day-before", with the
-            last price before the day in place of its first; or the paper's "whole-day" (the day's
-            prices and e0), which are known only afterwards.
-        confidence: rank the days by their chance of the band, and certify as many as keeps
-            P(missed | certified) under epsilon with this confidence. Intervals then play no part.
-        misses_left, days_left: play each day with so much of a budget left. Without them, each
+        features: "start-of-day" (the forecast, the first price and the initial SoC); "day-before",
+            with the previous day's last price instead of the first; or the paper's "whole-day" (all
+            the day's prices and the initial SoC), which are known only afterwards.
+        confidence: instead of using intervals, rank the days by their chance of keeping the band,
+            and certify as many as keeps P(missed | certified) under epsilon with this confidence.
+        misses_left, days_left: start every day with this violation budget left. Without them, each
             split spends the scenario's budget in order.
 
     Attributes:
@@ -175,7 +175,7 @@ class Certifier:
     def certify(self, split: str = "test", *, adaptive: bool | None = None) -> Certificates:
         """Certify each called day of a split.
 
-        `adaptive` lets the margin learn from the days before. It is on unless days are shuffled.
+        `adaptive` (adaptive conformal inference) is on by default, unless the days are shuffled.
         """
         scenario = self.scenario.replace(split=split)
         adaptive = scenario.settings.shuffle_seed is None if adaptive is None else adaptive

@@ -86,10 +86,10 @@ class Check:
 
 
 def check(outlook: Reach, seed: int = 0) -> Check | None:
-    """Compare `outlook` with the policy's play on real days. None if it is about a single day.
+    """Compare the probabilities from `reach` with what happens on real days; None for a `moment`.
 
-    `analog` is checked on its own days. The other models give one probability for all days to come,
-    so one from the training or calibration days is checked on the test days.
+    `analog` is checked on its own days. The other models give one probability for all days, so one
+    that was estimated on the training or calibration days is checked on the test days.
     """
     scenario = outlook.scenario
     if outlook.moment is not None:

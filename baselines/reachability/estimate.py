@@ -32,16 +32,16 @@ MAX_SAMPLED_STEPS = 30_000_000
 
 @dataclass(frozen=True, eq=False)
 class Reach:
-    """A policy's outlook under one price model. Row t is the moment after t steps of trading.
+    """A policy's SoC distribution under one price model. Row t is after t steps of trading.
 
     Attributes:
-        scenario: the whole split, though the outlook is about its called days.
+        scenario: the whole split. The results cover only its called days, when the band is due.
         method: "exact", "sampled" or "replayed".
         days: how many were sampled or replayed; None if exact.
         profit_error: the standard error of `profit`; None unless sampled.
-        policy: whose outlook it is.
+        policy: the policy that was assessed.
         episodes: the days that were played; None if exact.
-        by_day: each day's own outlook, under `analog`.
+        by_day: each day's own estimate, under `analog`.
         moment: the one day that was asked about, if any.
     """
 
@@ -68,17 +68,17 @@ class Reach:
 
     @property
     def start_socs(self) -> FloatArray:
-        """The MWh that a day may start from. For a `moment`, those that it goes on from."""
+        """The SoCs in MWh that a day may start from. For a `moment`, those at that time."""
         return np.asarray(self.socs[self.flow.mass[self.steps_done] > 0])
 
     @property
     def distribution(self) -> FloatArray:
-        """(steps + 1, levels) the paper's dist_t[e]."""
+        """(steps + 1, levels) the probability of each SoC at each step: the paper's dist_t[e]."""
         return self.flow.mass
 
     @property
     def q(self) -> FloatArray:
-        """(steps + 1, levels) P(in band | e_t = e) if the policy goes on; NaN where e never is."""
+        """(steps + 1, levels) P(in band | e_t = e) if the policy goes on; NaN if e never occurs."""
         mass = self.flow.mass
         return np.divide(self.flow.kept, mass, out=np.full_like(mass, np.nan), where=mass > 0)
 
@@ -186,13 +186,13 @@ def reach(
 ) -> Reach:
     """Estimate where `policy` takes the SoC, on prices modelled on the split's called days.
 
-    k-search, shielded and stopped or not, is propagated exactly while its states stay few. Any
-    other policy plays `samples` drawn days. k-search, and any policy on independent hours, sees
-    the mean forecast; on the chain, other policies see that of the real day that theirs opens like.
-    A published forecast is always the drawn day's own prices, so those days are sampled.
+    For k-search, even behind a shield or stop, the distribution is exact while its states are few.
+    Other policies play `samples` sampled days. Policies see the mean forecast, except that under
+    "markov" those other than k-search see the forecast of a real day that began like the sample.
+    A published forecast is the sampled day's own prices, so with it even k-search is sampled.
 
-    With the scenario's `carry_over`, a real day and its analogs start where the backtest left that
-    day, and any other drawn day on one of the SoCs that the backtest ends days on.
+    With the scenario's `carry_over`, a real day and its analogs start from that day's SoC in a
+    backtest. Any other sampled day starts from one of the backtest's end-of-day SoCs.
 
     Args:
         model: "replay" (the days as they were), "analog" (each day from the earlier ones most like
@@ -200,7 +200,7 @@ def reach(
         moment: for "analog", one day to ask about in place of the split's.
         bins: how many price bins "markov" has at each step.
         distribution: a scipy.stats name for "independent" to fit, in place of the observed prices.
-        misses_left, days_left: play each day with so much of a budget left. Without them, real days
+        misses_left, days_left: start every day with this violation budget. Without them, real days
             spend the scenario's budget in order, and any other day is the first of a year.
     """
     require_choice("model", model, MODELS)

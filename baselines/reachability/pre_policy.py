@@ -13,9 +13,9 @@ from policies.ksearch.policy import k_choices
 def pre_policy(
     scenario: Scenario, model: str = "replay", *, seed: int = 0, **options: Any
 ) -> KSearchMixture:
-    """Mix the pairs, of one to four hours' trading each, that expect a profit on training days.
+    """Return an even mixture of the (k_charge, k_discharge) that profit on the training days.
 
-    If none does, the policy idles, and a warning says so. `options` are those of `KSearch`.
+    Each k is 1 to 4 hours of trading. If no pair profits, it idles. `options` go to `KSearch`.
     """
     if options.keys() & {"k_charge", "k_discharge"}:
         raise BatteryEnvError("`mixture` draws its own k. Leave `k_charge` and `k_discharge` out.")

@@ -24,7 +24,7 @@ MAX_STATES = 100_000
 
 
 def fold_into_idle(chances: FloatArray, allowed: BoolArray) -> FloatArray:
-    """Return (levels, 3) chances in which what the limits forbid has become idling."""
+    """Return (levels, 3) probabilities, with that of each blocked action moved to idling."""
     folded = np.where(allowed, chances, 0.0)
     folded[:, IDLE] += np.where(allowed, 0.0, chances).sum(axis=1)
     return folded
@@ -33,9 +33,9 @@ def fold_into_idle(chances: FloatArray, allowed: BoolArray) -> FloatArray:
 def soc_distribution(
     chances: ArrayLike, initial_soc: float, move: float, limits: tuple[float, float] | None = None
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the SoCs and dist_t over them, (steps + 1, SoCs), for (steps, 3) action chances.
+    """Return the SoCs, and their (steps + 1, SoCs) distribution, for given action probabilities.
 
-    The chances are ordered discharge, idle, charge. Without `limits`, nothing is pruned.
+    `chances` is (steps, 3): discharge, idle, charge. Without `limits`, the SoC is unbounded.
     """
     by_step = np.asarray(chances, dtype=np.float64)
     if by_step.shape[1:] != (3,) or (by_step < 0).any() or not np.allclose(by_step.sum(axis=1), 1):

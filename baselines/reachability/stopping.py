@@ -1,4 +1,4 @@
-"""When a policy must stop trading to keep the promise, and what stopping costs."""
+"""When a policy must stop trading to meet the chance constraint, and what stopping costs."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,13 +18,13 @@ from policies.shield import StopAt, after_stop, cannot_miss, possible_levels
 
 @dataclass(frozen=True, eq=False)
 class Stopping:
-    """Index t counts the steps that the policy has run. `StopAt` carries a stop out.
+    """The effect of stopping a policy after t steps, for each t. `StopAt` applies such a stop.
 
     Attributes:
-        q: (steps + 1,) the paper's Q_t, the probability of keeping the promise by stopping at t.
+        q: (steps + 1,) the paper's Q_t, the probability of keeping the band by stopping at t.
         cost: (steps + 1,) the expected settled profit given up by it; negative if stopping pays.
-        times: every t with Q_t >= 1 - epsilon.
-        lower: (steps + 1,) a one-sided 95% bound of Q_t. A model is trusted no further than replay.
+        times: every t that meets the chance constraint, Q_t >= 1 - epsilon.
+        lower: (steps + 1,) a one-sided 95% lower bound of Q_t, from real days whatever the model.
     """
 
     outlook: Reach
@@ -46,7 +46,7 @@ class Stopping:
 
     @property
     def latest_safe(self) -> int | None:
-        """The last of `times` whose lower bound keeps the promise too; None if there is none."""
+        """The last of `times` whose `lower` reaches 1 - epsilon too; None if there is none."""
         epsilon = self.outlook.scenario.settings.epsilon
         return max((t for t in self.times if at_least(self.lower[t], epsilon)), default=None)
 
@@ -54,7 +54,7 @@ class Stopping:
         """Return the cost of `latest_safe` on the real days, if trading goes on after the band.
 
         That is None for a band at the day's end, for a single day, or where no stop is safe.
-        With `carry_over`, it is also None if resuming would cost the following days their promise.
+        With `carry_over`, it is also None if resuming would break the chance constraint.
         """
         outlook, steps = self.outlook, self.latest_safe
         scenario = outlook.scenario

@@ -46,11 +46,11 @@ class WorstDay:
 
     Attributes:
         scenario: that day alone, with the forecast that the policy was shown.
-        policy: as it was played. Under a budget, that is with the misses left that it was given.
+        policy: as it was played. Under a violation budget, its misses left are fixed.
         low, high: (steps,) the range of each price.
         socs: (steps traded + 1,) MWh on that day.
         shortfall_mwh: its largest distance from the band at any target.
-        reached: (steps traded + 1, levels) where the SoC was found on any day.
+        reached: (steps traded + 1, levels) the SoCs that occurred on any day tried.
         exact: whether no day can be worse. If not, this is the result of a search.
     """
 
@@ -115,15 +115,15 @@ def worst_day(
     """Look for the prices between `low` and `high` that leave a policy furthest from the band.
 
     The policy is shown the mean forecast of the training days, or that of the `moment`'s day.
-    Without a `moment`, a published forecast is the prices that are tried.
-    Where the SoC carries over, the day may start wherever a backtest of any split has a day start
-    or end. A `moment`'s day starts where the backtest left it.
+    Without a `moment`, a published forecast shows the prices being tried.
+    With `carry_over`, the day may start from any SoC at which a day starts or ends in a backtest of
+    any split. A `moment`'s day starts from its own SoC in the backtest.
 
     Args:
         low, high: a price, or one for each step.
         within: without those, the range is this central share of the training days' prices at each
-            step. With a `moment`, it is of that day's analogs.
-        misses_left, days_left: of a budget, as in `reach`.
+            step. With a `moment`, that day's analogs (similar past days) are used instead.
+        misses_left, days_left: the violation budget, as in `reach`.
     """
     if not 0 <= real_number("within", within) <= 1:
         raise BatteryEnvError(f"`within` is a share from 0 to 1, such as 0.9; not {within:g}.")

@@ -15,10 +15,10 @@ from policies import Policy
 
 @dataclass(frozen=True)
 class Difference:
-    """One settled profit less another, per day, with its 95% interval.
+    """The mean daily difference between two settled profits, with its 95% interval.
 
-    `few_days` counts the days that hold over half of it, if those are at most one in twenty. Such a
-    difference rests on rare events, and may not come again.
+    `few_days` is set if at most 5% of the days make up over half of the difference, and is their
+    number. Such a difference rests on rare events, and may not recur.
     """
 
     mean: float
@@ -27,7 +27,7 @@ class Difference:
 
 
 def difference(one: Evaluation, other: Evaluation) -> Difference:
-    """Return `one` less `other`, day by day. What the market gave both cancels out."""
+    """Return the paired difference in daily settled profit, `one` minus `other`."""
     first, second = one.settled_episodes, other.settled_episodes
     if not np.array_equal(first.scenario.days.prices, second.scenario.days.prices):
         raise BatteryEnvError(
@@ -42,9 +42,9 @@ class Comparison:
     """Evaluations in rank order.
 
     Attributes:
-        policies: by name, those behind all but the oracles and the user's own code.
-        differences: by name, each one's from the row `reference`.
-        warnings, failures: what each one warned of, and a line for each that has no score.
+        policies: the fitted policies by name, except for the oracles and the user's own code.
+        differences: by name, each policy's difference from the one named `reference`.
+        warnings, failures: each policy's warnings, and a message for each that got no score.
     """
 
     scenario: Scenario

@@ -24,10 +24,10 @@ class Need:
     """Which steps of a scenario's days are critical.
 
     Attributes:
-        height: (days, steps) the value that ranks them, and -inf at every other step.
-        words: what they are, such as "the dearest 1% of hours".
-        events: for named events, the first and the last day of each, by position.
-        refilled: the dates on whose morning the SoC is reset in the middle of a named event.
+        height: (days, steps) at a critical step, the value that it is ranked by; elsewhere -inf.
+        words: a description of them, for reports.
+        events: for named events, the indices of each one's first and last day.
+        refilled: the dates on which the SoC is reset in the middle of a named event.
     """
 
     height: FloatArray
@@ -36,7 +36,7 @@ class Need:
     refilled: tuple[str, ...] = ()
 
     def require_carry_over(self) -> None:
-        """Refuse an event during which the battery gets energy for nothing."""
+        """Refuse an event during which the SoC is reset, since that would give free energy."""
         if self.refilled:
             raise BatteryEnvError(
                 f"An event runs past midnight into {self.refilled[0]}, and that day starts from "
@@ -50,7 +50,7 @@ class Need:
 
     @property
     def tight_days(self) -> IntArray:
-        """The positions of the days that hold a critical step, the tightest first."""
+        """The indices of the days with a critical step, from the highest `height` down."""
         peaks = self.height.max(axis=1)
         return np.argsort(-peaks, kind="stable")[: np.count_nonzero(peaks > -np.inf)]
 
@@ -63,13 +63,13 @@ class CriticalHours:
         steps: their number.
         delivered: the mean net power sold in them, as a share of a full discharge. Charging counts
             against it.
-        available: the mean share of a full discharge that the stored energy allowed. One less this
-            is being empty, and this less `delivered` is holding back.
-        days, missed_days: the called dates that hold a critical step, and those that missed.
-        uncalled_days: the other dates that hold one. The band was not due on them.
-        before_band: the share of the steps after which the band is still due that day.
-        empty_hours, empty_from: the longest time that the battery stood empty, if that held a
-            critical step, and when it began on the wall clock.
+        available: the mean share of a full discharge that the stored energy allowed. 1 - available
+            was lost to an empty battery, and available - delivered to holding energy back.
+        days, missed_days: the dates with a critical step and the band due, and those that missed.
+        uncalled_days: the dates with a critical step on which the band was not due.
+        before_band: the share of the critical steps that come before the band is last due that day.
+        empty_hours, empty_from: the longest spell with an empty battery that includes a critical
+            step, and the local time at which it began.
     """
 
     steps: int
@@ -111,7 +111,7 @@ def need_of(scenario: Scenario, share: float = SHARE, by: Any = None, periods: A
 
 
 def met(need: Need, played: Episodes) -> CriticalHours:
-    """Return what these days gave in the critical steps."""
+    """Return how the battery did in the critical steps of the `played` days."""
     need.require_carry_over()
     scenario, lattice = played.scenario, played.scenario.lattice
     day, step = np.nonzero(need.steps)
@@ -149,7 +149,7 @@ def _time_words(seconds: int) -> str:
 
 
 def _counted(scenario: Scenario) -> BoolArray:
-    """Return (days, steps) those that are traded. An hour that two days share counts once."""
+    """Return (days, steps) which steps are traded. An hour that two days share counts once."""
     opens = first_steps(scenario, span=len(scenario.days))
     return np.asarray(np.arange(scenario.steps) >= opens[:, None])
 
@@ -197,7 +197,7 @@ def _named_need(scenario: Scenario, periods: Any, counted: BoolArray) -> Need:
 
 
 def _refilled(scenario: Scenario, events: IntArray) -> tuple[str, ...]:
-    """Return the dates that start afresh within an event. Events that touch count as one."""
+    """Return the dates on which the SoC is reset during an event. Adjacent events count as one."""
     span, (begins, ends) = span_of(scenario), events.T
     dates = scenario.days.dates[span::span]
     midnight = dates.astype(np.int64)[:, None] * DAY
@@ -206,7 +206,7 @@ def _refilled(scenario: Scenario, events: IntArray) -> tuple[str, ...]:
 
 
 def _series(scenario: Scenario, by: Any, counted: BoolArray) -> tuple[str, FloatArray]:
-    """Return a name, and (days, steps) the values to rank by. A few may be missing, but no day."""
+    """Return a name, and (days, steps) values to rank by. Up to half of a day's may be NaN."""
     days = scenario.days
     if isinstance(by, str) and by == "load":
         if days.load_forecast is None:

@@ -17,19 +17,19 @@ from policies.base import State
 
 @dataclass(frozen=True, eq=False)
 class Episodes:
-    """One path for each day of `scenario`.
+    """One SoC trajectory for each day of `scenario`.
 
     Attributes:
-        levels: (days, steps traded + 1).
-        span: the days go in runs of this many. Within a run, each starts where the last ended.
-        bids: (days, steps traded, 2) in money, as any shield left them; None without `bids`.
-        shielded_days: how many there were on which a budget's shield changed a trade.
-        earlier: where the days were taken up at a later step, the levels that they all had until
-            then. Those count for misses and earn nothing: `levels` holds still over them.
-        asked: the levels, day after day, until a budget's shield first changed a trade. The last
-            is where that trade would have led.
+        levels: (days, steps traded + 1) the SoCs, as indices into the lattice.
+        span: the SoC carries over within each run of this many days.
+        bids: (days, steps traded, 2) in money, after any shield (safety filter); None without bids.
+        shielded_days: the number of days on which the budget's shield changed a trade.
+        earlier: if play began in mid-day, the levels up to then, which all days share. They count
+            for misses but earn nothing, since `levels` is constant over those steps.
+        asked: `levels`, flattened, up to the first trade that the budget's shield changed. The last
+            entry is where the policy's own trade would have led.
         memory: the agent's state after the last step that it played.
-        in_reach: false if the days were taken up where the real SoC had no time to reach the band.
+        in_reach: false if play began in mid-day from a real SoC too far from the band to reach it.
     """
 
     scenario: Scenario
@@ -76,9 +76,9 @@ class Episodes:
 
     @property
     def settled_profits(self) -> FloatArray:
-        """(days,) cash, plus the day's change in what the run's settlement would be.
+        """(days,) cash, plus the day's change in the value of the energy gained in its run.
 
-        A run's sum is its cash, and one settlement at its last price.
+        Over a run, they add up to its cash plus one settlement at its last price.
         """
         lattice, days = self.scenario.lattice, np.arange(len(self.levels))
         gained = lattice.socs[self.levels[:, -1]] - self.opening_socs
@@ -122,7 +122,7 @@ class Episodes:
 
     @property
     def kept(self) -> BoolArray:
-        """`in_band` of the called days alone, which the promise is about."""
+        """`in_band` on the called days only, which are those that the chance constraint covers."""
         return np.asarray(self.in_band[self.scenario.called])
 
     @property
@@ -142,14 +142,14 @@ class Episodes:
 def starting_levels(scenario: Scenario, seed: int, among: IntArray | None = None) -> IntArray:
     """Draw each day's first level, by default `among` the scenario's initial ones.
 
-    A seed gives every policy, and the oracle, the same.
+    The same seed gives the same levels for every policy and for the oracle.
     """
     random = np.random.default_rng([whole_number("seed", seed, 0), 1])
     return random.choice(scenario.initial_levels if among is None else among, len(scenario.days))
 
 
 def gains_of_misses(played: Episodes) -> FloatArray:
-    """Return (days,) what each miss gained over the same trades behind a shield; 0 without one.
+    """Return (days,) what each miss gained over a shielded replay; 0 on days with no miss.
 
     The shielded battery follows the SoC that was played as closely as the band allows.
     """

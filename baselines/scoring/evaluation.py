@@ -34,40 +34,40 @@ ORACLES = ("oracle", "oracle-epsilon")
 
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
-    """How a policy did. An interval is at 95%, or None for fewer than 9 days.
+    """A policy's results. Intervals are at 95% confidence, and None for fewer than 9 days.
 
     Attributes:
         prices, split, days, carry_over, epsilon: what it was scored on.
-        task: its name, if all that a task fixes was that task's. The budget may have been off.
-        hours_left_out: where the SoC carries over, the 25-hour days, which lose an hour.
-        stochastic: whether it was asked to draw its actions.
-        sees_future: true of the oracles alone. Their cash and their settled profit each come from
-            the plan that maximises it.
-        settled_profit, settled_interval: the mean per day of cash, plus the settlement of the
-            change in SoC, with no penalty. Policies are ranked by it.
-        settled_share: its total over that of the clairvoyant who keeps every target; None if she
+        task: the task's name, if the scenario matches that task, with or without the budget.
+        hours_left_out: with carry-over, the dates of the 25-hour days, which lose an hour.
+        stochastic: whether it was asked to sample its actions.
+        sees_future: true only for the oracles, which have perfect foresight. They make one plan to
+            maximise cash, and another to maximise settled profit.
+        settled_profit, settled_interval: the daily mean of cash plus the value of the change in
+            SoC, with no penalty. Policies are ranked by it.
+        settled_share: that as a share of the oracle's, which never misses; None if the oracle
             earns nothing.
         profit, profit_interval, oracle_share: the same three for cash alone.
-        cash: the cash within `settled_profit`. It differs from `profit` for the oracles alone.
-        cycles: the energy taken out of the battery in a mean day, over its usable capacity.
-        critical: how it did in the dearest 1% of steps. `critical_hours` takes others.
-        verdict: on the chance constraint at `epsilon`, in the words of the tables.
-        guaranteed, cannot_miss: whether its own shield or mask keeps the band on every day, on any
-            prices. A budget's shield does not count.
-        called_days: those on which the band was due. Only they count in the next three lines.
+        cash: the cash part of `settled_profit`. It differs from `profit` only for the oracles.
+        cycles: the mean energy discharged in a day, divided by the usable capacity.
+        critical: how it did in the most expensive 1% of steps. For others, see `critical_hours`.
+        verdict: whether the chance constraint, P(in band) >= 1 - epsilon, was met.
+        guaranteed, cannot_miss: whether its own shield (safety filter) or action mask keeps the
+            band on every day, whatever the prices. The budget's shield does not count.
+        called_days: the number of days with the band due. The next three lines count only those.
         in_band: the share of days on which every target was met.
         in_band_lower, in_band_upper: its one-sided 95% bounds, which allow for streaks of misses.
-        misses, misses_allowed: the days that missed, and floor(epsilon x days).
-        shortfall_mwh, worst_shortfall_mwh: a missed day's largest distance from the band: its mean
-            over those days, and its maximum. None without a miss.
-        budget: whether it was shielded once `misses_allowed` days had missed.
-        score: under a budget, its settled profit over that of `oracle-epsilon`.
-        shielded_days, unshielded: under a budget, on how many days its shield changed a trade, and
-            how the policy does without it. That is None if it played otherwise the second time.
-        budget_ran_out: the number of the day that spent the last miss; None if none did.
-        expected_profit: for `optimal` under a budget, the exact mean of `settled_profit`.
-        episodes, settled_episodes: the days behind `profit` and behind `settled_profit`. For a
-            policy they are the same.
+        misses, misses_allowed: the missed days, and the violation budget, floor(epsilon x days).
+        shortfall_mwh, worst_shortfall_mwh: the mean and the maximum, over the missed days, of the
+            day's largest distance from the band. None without a miss.
+        budget: whether a shield enforced the band once `misses_allowed` days had missed.
+        score: under a budget, its settled profit divided by that of `oracle-epsilon`.
+        shielded_days, unshielded: under a budget, the days on which that shield changed a trade,
+            and the result without the shield, which is None if the policy is not reproducible.
+        budget_ran_out: the day, counted from 1, that used the last allowed miss; None if none did.
+        expected_profit: for `optimal` under a budget, the exact expectation of `settled_profit`.
+        episodes, settled_episodes: the trajectories behind `profit` and behind `settled_profit`.
+            They differ only for the oracles.
     """
 
     name: str
@@ -111,7 +111,7 @@ class Evaluation:
     _others: dict[str, Any] = field(repr=False, compare=False)
 
     def __getattr__(self, name: str) -> Any:
-        """Return a statistic that has its row in `STATISTICS`, and no field here."""
+        """Return a statistic that is in `STATISTICS` but is not a field of this class."""
         if name not in vars(self).get("_others", ()):
             raise AttributeError(f"An Evaluation has no attribute {name!r}.")
         return self._others[name]
@@ -123,7 +123,7 @@ class Evaluation:
 
     @property
     def in_band_by_target(self) -> dict[int, float]:
-        """The share of days in band at each target step. `in_band` asks for all at once."""
+        """The share of days in band at each target step, whereas `in_band` needs all of them."""
         scenario = self.episodes.scenario
         kept = 1 - self.settled_episodes.misses[scenario.called].mean(axis=0)
         return {
@@ -161,14 +161,14 @@ def evaluate(
 ) -> Evaluation:
     """Score a policy, an SB3 model or a function on every day of the scenario's split.
 
-    With `carry_over`, each day starts from the SoC that the last ended on, and stored energy is
-    settled once, at the very end.
+    With `carry_over`, each day starts from the SoC that the day before ended on, and the energy
+    left is valued once, after the last day.
 
-    With `budget`, floor(epsilon x days) days may miss, and the policy is shielded on all days after
-    the last of those. If it has `pace(misses_left, days_left)`, that is called before each day.
-    If the shield had to change a trade, a copy of the policy then plays the days without it.
+    With `budget`, floor(epsilon x days) days may miss: the violation budget. Once it is spent, a
+    shield (safety filter) enforces the band. Any `pace(misses_left, days_left)` of the policy is
+    called before each day. If the shield changes a trade, a copy of the policy replays without it.
 
-    Both are the scenario's own unless given. `seed` draws the initial SoCs, and the actions of a
+    Both default to the scenario's settings. `seed` draws the initial SoCs, and the actions of a
     `Stochastic` policy.
     """
     scenario = with_rules(scenario, carry_over, budget)
@@ -198,7 +198,7 @@ def evaluate(
 
 
 def _agree(played: Episodes, alone: Episodes) -> bool:
-    """Tell whether both passes asked for the same until the shield first acted. If not, warn."""
+    """Tell whether both runs made the same trades until the shield first acted. If not, warn."""
     differs = alone.levels.ravel()[: len(played.asked)] != played.asked
     if differs.any():
         date = played.scenario.days.dates[differs.argmax() // played.levels.shape[1]]
@@ -229,7 +229,7 @@ def evaluate_oracle(
     carry_over: bool | None = None,
     budget: bool | None = None,
 ) -> Evaluation:
-    """Score the clairvoyant: always in band, or free to miss on a share epsilon of the days."""
+    """Score the perfect-foresight optimum. With `may_miss`, a share epsilon of days may miss."""
     scenario = with_rules(scenario, carry_over, budget)
     scenario.require_calls()
     allowed = scenario.settings.epsilon if may_miss else 0.0
@@ -245,11 +245,11 @@ def critical_hours(
     """Return how an evaluation's battery did in the steps that mattered to the grid.
 
     Args:
-        share: those are the ceil(share x steps) dearest steps.
-        by: rank them by this in place of the price, the highest first: a pandas Series, an array
-            of the prices' shape, FILE, FILE:COLUMN, or "load" for the prices' own.
-            Steps that tie all count, except at the lowest value.
-        periods: in place of a ranking, events on the wall clock such as
+        share: the critical steps are the ceil(share x steps) most expensive ones.
+        by: values to rank by instead of the price, highest first: a pandas Series, an array of the
+            prices' shape, FILE, FILE:COLUMN, or "load" for the price source's load forecast.
+            Steps tied at the cut-off all count, unless theirs is the lowest value in the series.
+        periods: instead of a ranking, events in local time, such as
             "2022-12-23 17:00/2022-12-24 22:00", whole dates, a CSV of them, or a list of these.
     """
     played = result.settled_episodes
@@ -257,7 +257,7 @@ def critical_hours(
 
 
 def rank(evaluations: Iterable[Evaluation]) -> list[Evaluation]:
-    """Order by settled profit, except that breaking the promise never ranks above keeping it."""
+    """Order by the chance constraint (kept, in doubt, surely broken), then by settled profit."""
     return sorted(
         evaluations, key=lambda each: (each.rate.standing(each.epsilon), -each.settled_profit)
     )

@@ -1,7 +1,7 @@
-"""A battery whose SoC lies between two levels, under a policy that knows only the levels.
+"""Running a policy that knows only the SoC grid on a real SoC, which lies between grid levels.
 
-The policy is asked about a level nearby, and the battery heads for where that would lead. So that
-a shield holds for the real SoC too, the trade is then kept within an exact corridor.
+The policy is asked about a nearby level, and the battery moves toward the level that it chooses.
+The trade is then clipped to a corridor of safe SoCs, so a shield's guarantee holds off the grid.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from battery_env.scenario.game import as_carried_over
 from policies.base import Policy
 from policies.shield import possible_levels
 
-_HAIR = 1e-9  # of the battery's range: what rounding may leave of an edge
+_HAIR = 1e-9  # of the battery's range: the tolerance for rounding at an edge
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Reading:
     """What a meter shows during a step.
 
     Attributes:
-        soc, error: MWh, and how far that may be off.
+        soc, error: the SoC in MWh, and the most that it may be off by.
         left: the share of the step that is still to come.
     """
 
@@ -33,7 +33,7 @@ class Reading:
 
 
 class Meter:
-    """Follows the real SoC from a reading on, under what binds `policy`, if one is given."""
+    """Tracks the real SoC from a reading on, keeping any guarantee of `policy`'s shield or mask."""
 
     def __init__(
         self,
@@ -68,7 +68,7 @@ class Meter:
             self._kept = self._corridor(True, *ends)
 
     def _corridor(self, keeps_band: bool, low: float, high: float) -> FloatArray:
-        """Return (steps + 1, 2) the SoCs to arrive between, so as to end between low and high."""
+        """Return (steps + 1, 2) the range of SoC at each step from which to end in [low, high]."""
         lattice, edges = self._lattice, np.zeros((self._lattice.steps + 1, 2))
         for step in range(lattice.steps, -1, -1):
             if keeps_band and lattice.misses[step].any():
@@ -96,7 +96,7 @@ class Meter:
 
     @property
     def counts_as(self) -> float:
-        """The SoC to ask the policy about: in the band and in reach of it, if it may really be."""
+        """The SoC to show the policy: moved into the band, or its reach, if within meter error."""
         now, soc, due, battery = self.reading, self.soc, self._lattice.due, self._lattice.battery
         low, high = self._today[now.step + 1]
         if abs((near := min(max(soc, low - self._up), high + self._down)) - soc) <= now.error:
@@ -109,7 +109,7 @@ class Meter:
         return float(np.clip(soc, battery.min_soc, battery.max_soc))
 
     def levels(self, step: int, socs: FloatArray) -> IntArray:
-        """Return the nearest level to each that is alike in the band, and in reach of it."""
+        """Return each SoC's nearest level that agrees on being in the band, and on reaching it."""
         lattice = self._lattice
         socs = socs.clip(lattice.battery.min_soc, lattice.battery.max_soc)
         distance = np.abs(lattice.socs - socs[:, None])
@@ -124,9 +124,9 @@ class Meter:
     def after(
         self, step: int, socs: FloatArray, level: IntArray, asked: IntArray, margin: float = 0.0
     ) -> FloatArray:
-        """Return the SoCs once the step is over, where the policy went from `level` to `asked`.
+        """Return the real SoCs after a step in which the policy moved from `level` to `asked`.
 
-        If a reading may be off, a trade that keeps the band in reach does so by `margin` MWh.
+        If the meter has an error, a trade that keeps the band reachable leaves `margin` MWh spare.
         """
         lowest, highest = -self._down * (asked < level), self._up * (asked > level)
         wanted = socs + (self._lattice.socs[asked] - socs).clip(lowest, highest)

@@ -1,4 +1,4 @@
-"""The clairvoyant, who alone sees the future."""
+"""The oracle: the best trades with perfect foresight, which every score is measured against."""
 
 from collections.abc import Callable
 from weakref import WeakKeyDictionary
@@ -16,16 +16,16 @@ from policies.dp.grid import Grid
 from policies.dp.induction import Choices, follow, plan, solve
 
 MAX_VALUES = 100_000_000
-"""Days x levels x misses allowed, when the SoC carries over."""
+"""The most values held when the SoC carries over: days x levels x misses allowed."""
 
-# Every score is a share of the oracle's, and a plan on a fine lattice takes seconds.
+# A cache: every score needs the oracle's plan, which takes seconds on a fine SoC grid.
 _PLANS: WeakKeyDictionary[PriceDays, dict[tuple[object, ...], IntArray]] = WeakKeyDictionary()
 
 
 def oracle(
     scenario: Scenario, miss_share: float = 0.0, seed: int = 0, *, cash: bool = False
 ) -> Episodes:
-    """Return the days of the most settled profit, or `cash`, that miss on at most `miss_share`."""
+    """Return the trades that maximise settled profit, or `cash`. `miss_share` of days may miss."""
     if not 0 <= real_number("miss_share", miss_share) <= 1:
         raise BatteryEnvError(f"`miss_share` must be from 0 to 1, not {miss_share:g}.")
     span, first = span_of(scenario), starting_levels(scenario, seed)
@@ -38,7 +38,7 @@ def oracle(
 def _once(
     planner: Callable[..., IntArray], scenario: Scenario, first: IntArray, *more: int
 ) -> IntArray:
-    """Return a copy of its levels. They are worked out only when they are first asked for."""
+    """Return a copy of the levels that `planner` finds, computing them only the first time."""
     plans, rules = _PLANS.setdefault(scenario.days, {}), (scenario.lattice, scenario.start_step)
     key = planner, rules, first.tobytes(), scenario.called.tobytes(), more
     if key not in plans:
@@ -59,7 +59,7 @@ def plannable_misses(scenario: Scenario, miss_share: float) -> int:
 
 
 def require_an_oracle(scenario: Scenario) -> None:
-    """Refuse, before any fitting or playing, days that could not be scored in the end."""
+    """Refuse, before any fitting or playing, days whose oracle would not fit in memory."""
     plannable_misses(scenario, scenario.settings.epsilon if scenario.settings.budget else 0)
 
 
@@ -78,7 +78,7 @@ def _day_by_day(scenario: Scenario, first: IntArray, misses: int, cash: bool) ->
 
 
 def _planned(scenario: Scenario, first: IntArray, in_band: bool, cash: bool) -> IntArray:
-    """Return each day's best levels. Days that start alike are settled alike, and go together."""
+    """Return each day's best levels. Days with the same first SoC are planned in one batch."""
     lattice, start = scenario.lattice, scenario.start_step
     levels = np.empty((len(first), scenario.steps - start + 1), dtype=np.int64)
     for level in np.unique(first):
@@ -137,8 +137,8 @@ def _across_days(
 def _distinct_shapes(values: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
     """Find the columns that differ by more than a constant, since only those need solving.
 
-    Return them, each column's place among them, and its constant. One more miss allowed mostly adds
-    the same at every level, so a few columns stand for all.
+    Return their indices and, for every column, its representative and its offset from that. One
+    more allowed miss usually adds the same value at every level, so few columns are distinct.
     """
     top = values.max(axis=0)
     top = np.where(np.isfinite(top), top, 0)

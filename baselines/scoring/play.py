@@ -1,4 +1,4 @@
-"""Playing a policy through a scenario's days. Every evaluator does so by `play`."""
+"""Rolling a policy out over a scenario's days. Every evaluator calls `play`."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,22 +15,22 @@ from policies.adapters.wrapping import abilities_of
 from policies.base import Abilities, Policy
 from policies.morning import Morning, hand, playing
 
-_SLOW_PROGRESS = 0.95  # the share of the wrong days that a round of guessing may leave wrong
-_DAYS_AHEAD = 64  # how far to guess once that progress is slow
+_SLOW_PROGRESS = 0.95  # `by_guessing` is slow if a round leaves over this share still wrong
+_DAYS_AHEAD = 64  # how many days ahead it then guesses
 
 
 @dataclass(frozen=True, eq=False)
 class Starts:
-    """How days begin that do not follow from each other, such as those that a model drew.
+    """Starting states for days that are played independently, such as those sampled from a model.
 
     Attributes:
         levels: (days,) the first SoC levels.
-        left: under a budget, what is left of it. Its arrays broadcast to (days, variants), and each
-            day is played once for each variant.
-        past: if the days are taken up at a later step, how they have begun.
-        at_once: the most days in a row that give nothing away of each other. Code that is not
-            trusted gets no more in one batch.
-        skim: whether only the agent's memory is wanted, so that a planner need not plan.
+        left: what is left of the violation budget, if any. Its arrays broadcast to
+            (days, variants), and each day is played once for each variant.
+        past: if play begins in mid-day, what happened before.
+        at_once: the largest batch for an untrusted policy: so many consecutive days reveal nothing
+            of each other's prices.
+        skim: whether only the agent's memory is needed, so that a planner can skip planning.
     """
 
     levels: IntArray
@@ -41,7 +41,7 @@ class Starts:
 
     @classmethod
     def after(cls, past: Past, days: int, at_once: int | None = None) -> "Starts":
-        """Return those of days that have all begun in this way."""
+        """Return the starts of `days` days that all share this `past`."""
         return cls(past.levels[:1].repeat(days), past=past, at_once=at_once)
 
 
@@ -57,19 +57,19 @@ def play(
 ) -> Episodes:
     """Play the scenario's days in order, under its budget and carry-over, or each from `starts`.
 
-    Code that is not trusted plays real days one at a time, since tomorrow's forecast holds today's
-    prices.
+    An untrusted policy plays real days one at a time. In a batch, it could read today's prices from
+    tomorrow's forecast.
 
     Args:
         seed: draws the first SoCs, unless `starts` has them.
-        until: the step at which each day breaks off.
-        shield: whether a budget's shield acts.
+        until: the step at which to stop each day.
+        shield: whether a shield (safety filter) enforces the band once the budget is spent.
         paces_cycles: whether a planner with `max_cycles` is told each morning how many are left.
     """
     if starts is None:
         referee = Referee(scenario.replace(season=False), shield=shield)
     else:
-        # With carry-over, a budget's shield looks to tomorrow on these days too.
+        # With carry-over, the budget's shield keeps tomorrow's band reachable on these days too.
         alone = scenario.replace(season=False, budget=starts.left is not None)
         referee = Referee(alone, span=None if scenario.settings.carry_over else 1)
         referee.opens = np.maximum(referee.opens, starts.past.opens)
@@ -99,14 +99,14 @@ def play(
 
 
 def at_every_miss_price(agent: Policy, scenario: Scenario, ends: bool = True) -> list[Episodes]:
-    """Play each day afresh at each of a built-in's prices of a miss.
+    """Play each day independently at each of a built-in's prices of a miss (Lagrange multipliers).
 
-    The `ends` are the prices of zero and infinity. The latter is shielded.
+    `ends` includes the multipliers zero and infinity. At infinity, the policy is shielded.
     """
     abilities, first = abilities_of(agent), starting_levels(scenario, 0)
     rates = _every_budget(abilities).misses_left[slice(None) if ends else slice(1, -1)]
     turns = [Morning(rates, 1) if scenario.lattice.misses.any() else None]
-    if turns[0] and not abilities.in_batches:  # which is told of one morning for all its rows
+    if turns[0] and not abilities.in_batches:  # it takes one budget for a whole batch
         turns = [Morning(misses, 1) for misses in turns[0].misses_left]
     played = [play(agent, daily(scenario), starts=Starts(first, left)).levels for left in turns]
     by_day = np.hstack([each.reshape(len(first), -1, each.shape[1]) for each in played])
@@ -114,9 +114,9 @@ def at_every_miss_price(agent: Policy, scenario: Scenario, ends: bool = True) ->
 
 
 def mornings(scenario: Scenario, missed: BoolArray, first: int = 0) -> Iterator[Morning]:
-    """Walk the budget through the days from `first` on, and yield what is left as each begins.
+    """Yield the budget that is left at the start of each day, from day `first` on.
 
-    A day's entry in `missed` is read only after its morning, so it may be filled in meanwhile.
+    `missed[day]` is read only after that day's yield, so the caller may fill it in as it goes.
     """
     called = scenario.called
     balance = misses_allowed(called.sum(), scenario.settings.epsilon) - int(missed[:first].sum())
@@ -139,7 +139,7 @@ def _each_from(player: Player, starts: Starts) -> Paths:
 
 
 def _one_by_one(player: Player, first: IntArray, max_cycles: float | None) -> Paths:
-    """Play one day after the other, and hand the agent each morning."""
+    """Play the days in order, and tell the agent before each what is left of its budgets."""
     scenario, referee, sees_budget = player.scenario, player.referee, player.abilities.sees_budget
     episode_days = len(first) if sees_budget else scenario.settings.days
     cycles_left = None if max_cycles is None else max_cycles * len(first)
@@ -159,11 +159,11 @@ def _one_by_one(player: Player, first: IntArray, max_cycles: float | None) -> Pa
 
 
 def by_guessing(player: Player, first: IntArray) -> Paths:
-    """Play all days at once, and then again those that did not start as the last one ended.
+    """Play all days in one batch from guessed first SoCs, and replay those whose guess was wrong.
 
-    Most policies soon forget their first SoC, so a few rounds give what playing in order would.
-    Under a budget each day is played for whatever misses may be left, but for a policy that sees
-    their number. For that one, they are guessed too.
+    A day's last SoC seldom depends on its first, so a few rounds match playing the days in order.
+    Under a budget, each day is played once for each state of `_every_budget`. If the policy
+    observes the misses left, their number is guessed too.
     """
     scenario, abilities, span = player.scenario, player.abilities, player.referee.span
     days, starts, calls_left = (
@@ -196,12 +196,12 @@ def by_guessing(player: Player, first: IntArray) -> Paths:
             continue
         forgets &= len(wrong) <= _SLOW_PROGRESS * wrong_before
         sure, wrong_before = wrong[0], len(wrong)
-        if not forgets and abilities.draws:  # no guess would hold, so play what has a sure start
+        if not forgets and abilities.draws:  # random actions spoil guesses: play known starts
             wrong = wrong[np.unique(wrong // span, return_index=True)[1]]
         elif not forgets:
             wrong = days[sure : sure + _DAYS_AHEAD]
             for day in wrong[:-1][wrong[1:] % span > 0]:
-                # From a start that is new to it, a day may move the SoC as far as it did before.
+                # From an untried start, guess that the day changes the SoC as much as last time.
                 ends[day, began[day], taken[day]] = ended[day]
                 moved = min(max(starts[day] + ended[day] - began[day], 0), top)
                 starts[day + 1] = ends.get((day, starts[day], taken[day]), moved)
@@ -211,16 +211,16 @@ def by_guessing(player: Player, first: IntArray) -> Paths:
 
 
 def _every_budget(abilities: Abilities) -> Morning:
-    """Return one budget state for each price of a miss: a last day, with that price's miss rate.
+    """Return one budget state for each multiplier: one day left, and its miss rate as the misses.
 
-    A policy without such prices needs two: one for while misses are left, and one for after.
+    A policy without multipliers needs two states: some misses left, and none.
     """
     rates = [1] if abilities.miss_prices is None else abilities.miss_prices.rates[:-1]
     return Morning(np.append(rates, 0), 1)
 
 
 def _variant_for(left: Morning, abilities: Abilities, variants: Paths) -> int:
-    """Return which of the variants of `_every_budget` a day with so much left is played as."""
+    """Return the index of the state in `_every_budget` that stands for the budget `left`."""
     if variants.shape[1] > 1 and abilities.miss_prices:
         return abilities.miss_prices.index_for(left.misses_left, left.days_left)
     return -1 if left.misses_left == 0 else 0

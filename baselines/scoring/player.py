@@ -1,4 +1,4 @@
-"""Stepping a policy through one day of the game, in one row or many. It gets observations alone."""
+"""Stepping a policy through one day, singly or in a batch. The policy sees only observations."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -29,9 +29,9 @@ _THREE_ACTIONS = np.arange(3)[:, None]
 _FIELDS = [("level", "i8"), ("changed", "?"), ("asked", "i8"), ("missed", "?")]
 
 Paths = AnyArray
-"""Records of each moment: the "level", and of the step that led there its "bid", if there are bids,
-and whether the shield "changed" its trade. If it did, "asked" is where that would have led. The
-day's last moment tells whether it has "missed"."""
+"""A structured array, with a record for each step. "level" is the SoC level after it, "bid" its bid
+if any, and "changed" whether the shield (safety filter) changed its trade. If so, "asked" is the
+level that the policy wanted. In a day's last record, "missed" tells whether the day missed."""
 
 
 def parts_of(days: int, steps: int) -> list[IntArray]:
@@ -41,14 +41,14 @@ def parts_of(days: int, steps: int) -> list[IntArray]:
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """How days that are taken up at a later step have all begun.
+    """What happened before play begins in mid-day. It is the same for all days of a batch.
 
     Attributes:
-        levels: those that they are put on at their first steps, whatever the agent does.
-        meter: follows the real SoC from the last of those on.
-        memory: one row of a built-in's, after those steps. With it, they are not shown again.
-        opens: the step until which the battery holds, for all days or for each. The day before has
-            traded those steps already.
+        levels: the SoC levels of the first steps, which are imposed whatever the agent does.
+        meter: tracks the real SoC from the last of those steps on.
+        memory: one row of a built-in policy's state after those steps. With it, they are skipped.
+        opens: the first step that may trade, for all days or for each. Earlier steps were already
+            traded as part of the day before.
     """
 
     levels: IntArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
@@ -58,7 +58,7 @@ class Past:
 
 
 class Player:
-    """An agent under a referee. Each day breaks off at the step `until`.
+    """Plays an agent under a `Referee`'s rules. Each day stops at the step `until`.
 
     Attributes:
         memory: the agent's, after the last step that was played.
@@ -98,8 +98,8 @@ class Player:
     def side_by_side(self, days: IntArray, levels: IntArray, left: Morning | None = None) -> Paths:
         """Play these days from these levels in a batch, and return (days, variants, steps + 1).
 
-        What is `left` broadcasts to (days, variants). An agent that may not play real days in a
-        batch is told only the first row's.
+        The budget `left` broadcasts to (days, variants). An agent that is not trusted with batches
+        is told only the first row's.
         """
         abilities, cost = self.abilities, self.scenario.steps
         abilities.require_time(len(days))
@@ -122,7 +122,7 @@ class Player:
     def one_day(
         self, days: IntArray, levels: IntArray, misses_left: ArrayLike, new: bool = True
     ) -> Paths:
-        """Play a day in each row. Unless it is `new`, the agent's episode goes on."""
+        """Play one day in each row. If `new` is false, the agent's episode continues."""
         scenario, space, earlier = self.scenario, self.scenario.actions, self._past.levels
         note(self.abilities.masked, shown_by=scenario.observer)
         # One row steps faster on numbers than on arrays. The agent is still shown a batch.
@@ -150,7 +150,7 @@ class Player:
                 deterministic=True,
             )
             action = chosen(tables, batch, state, actions)[rows]
-            if isinstance(space, Bids):  # the record has each bid as the rules left it
+            if isinstance(space, Bids):  # record each bid as limited by any shield
                 if tables.overrules:
                     outcomes = carried_out(tables, day, state, _THREE_ACTIONS)[0]
                     outcomes = np.broadcast_to(outcomes, (3, len(days))).T
@@ -175,7 +175,7 @@ class Player:
         return paths
 
     def _as_it_was(self, tables: Tables, day: Day, taken: int) -> State:
-        """Return the state of days that have gone along their past for so many steps."""
+        """Return the state after the first `taken` steps of the `Past`."""
         clocks, levels = tables.start_step + np.arange(taken + 1), self._past.levels[: taken + 1]
         lost = self.scenario.lattice.lost[clocks, levels].any() & tables.called[day.number]
         return moved_to(tables, day, (int(clocks[-1]), 0, 0.0, lost), levels[-1])[1]

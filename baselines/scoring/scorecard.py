@@ -23,7 +23,7 @@ Figures = Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Unshielded:
-    """How the same days go with no shield. The `score` has the same divisor, so it can pass 1."""
+    """Results on the same days without the shield (safety filter). The `score` can exceed 1."""
 
     score: float | None
     miss_rate: float
@@ -34,9 +34,9 @@ class Played:
     """The days that statistics are computed from.
 
     Attributes:
-        settled, cash: they differ for an oracle alone, who makes a plan for each kind of profit.
-        alone: the same days with no budget's shield, if those could be had.
-        seed: that of the initial SoCs.
+        settled, cash: the trajectories for each kind of profit. They differ only for an oracle.
+        alone: the same days without the budget's shield; None if the policy is not reproducible.
+        seed: the seed of the initial SoCs.
     """
 
     settled: Episodes
@@ -50,7 +50,7 @@ class Played:
         return rate_of(self.settled.kept)
 
     def best(self, cash: bool = False) -> Episodes:
-        """Return the days of the clairvoyant who keeps every target."""
+        """Return the trajectories of the oracle that never misses."""
         return oracle(self.settled.scenario, seed=self.seed, cash=cash)
 
 
@@ -61,9 +61,9 @@ class Statistic:
     Attributes:
         name: in JSON, in a CSV file, and as an attribute of `Evaluation`.
         formula: gives a number, an interval, a dataclass of numbers, or None.
-        heading, write: its column in tables, and its cell. Without a heading it has no column.
+        heading, write: its column's heading, or None for no column, and what formats its cell.
         beside: other statistics that `write` takes after this one.
-        needs: "budget" if there is none without one, or "band" if it says nothing without one.
+        needs: "budget" if it exists only under a budget; "band" if it is meaningless with no band.
     """
 
     name: str
@@ -75,7 +75,7 @@ class Statistic:
 
 
 def score_of(played: Episodes, seed: int = 0) -> float | None:
-    """Return their settled profit over that of the clairvoyant with the scenario's budget."""
+    """Return their settled profit divided by that of the oracle with the same violation budget."""
     best = oracle(played.scenario, played.scenario.settings.epsilon, seed)
     return _share_of(played.settled_profits, best.settled_profits)
 
@@ -174,17 +174,17 @@ def statistics_in(figures: Figures) -> dict[str, Any]:
 
 
 def over_seeds(values: Sequence[Any]) -> Any:
-    """Return the interquartile mean of numbers, or key by key of dicts. Others must agree."""
+    """Return the interquartile mean, key by key for dicts. Other values give None unless equal."""
     if all(isinstance(each, dict) for each in values):
         return {name: over_seeds([each[name] for each in values]) for name in values[0]}
     if all(isinstance(each, int | float) for each in values):
         return interquartile_mean(np.array(values))
-    # What was stored has lists where what is new has tuples.
+    # Compare as JSON, since stored results have lists where new ones have tuples.
     return values[0] if len({json.dumps(each) for each in values}) == 1 else None
 
 
 def cells_of(figures: Figures, without: Sequence[str] = ()) -> dict[str, str | None]:
-    """Return a table's cell under each heading but those `without`; None where there is none."""
+    """Return a table's cells by heading, except those in `without`. Missing ones are None."""
     cells: dict[str, str | None] = {}
     for each in STATISTICS:
         if each.heading is not None and each.heading not in without:
@@ -194,7 +194,7 @@ def cells_of(figures: Figures, without: Sequence[str] = ()) -> dict[str, str | N
 
 
 def csv_table(first: Sequence[str], rows: Sequence[Figures]) -> tuple[list[str], list[list[Any]]]:
-    """Return columns and rows: the `first` columns, and then each other number of a statistic."""
+    """Return a header and rows: the `first` columns, then one for each number of each statistic."""
     flat = []
     for row in rows:
         numbers: dict[str, Any] = {}
@@ -211,5 +211,5 @@ def csv_table(first: Sequence[str], rows: Sequence[Figures]) -> tuple[list[str],
 
 
 def _countable(value: Any) -> Any:
-    """A list of dates stands in a table as their number."""
+    """Replace a list of dates by its length, which fits in one cell."""
     return len(value) if isinstance(value, list | tuple) else value

@@ -15,9 +15,9 @@ _UPPER = 0.975
 def mean_interval(daily: FloatArray) -> tuple[float, float] | None:
     """Return a 95% interval of the mean of days in order, or None if they are too few.
 
-    It is Student's interval, widened in two ways. Dear days come in runs, so the standard error is
-    also estimated from overlapping blocks of sqrt(days), and the wider result counts. And where
-    spikes carry the mean, a sample has usually seen too few, so that side is stretched.
+    It is Student's interval, widened in two ways. Days are autocorrelated, so the standard error is
+    also estimated from overlapping blocks of sqrt(days), and the wider result is used. And a sample
+    usually has too few price spikes, so the interval is stretched on the side of the skew.
     """
     days, mean = len(daily), float(daily.mean())
     if days < _FEWEST_DAYS:
@@ -49,7 +49,7 @@ def _skewed(quantile: float, skew: float) -> float:
 
 
 def few_days_holding_most(daily: FloatArray) -> int | None:
-    """Return how many days hold over half of the total, if that is at most one day in twenty."""
+    """Return how few days make up over half of the total; None if that is over 5% of the days."""
     total = daily.sum()
     if len(daily) < _FEWEST_DAYS or abs(total) < 1e-9:
         return None
@@ -64,7 +64,7 @@ def interquartile_mean(values: FloatArray) -> float:
 
 
 def interquartile_interval(values: FloatArray) -> tuple[float, float] | None:
-    """Return its 95% interval, or None for a single value.
+    """Return the interquartile mean's 95% interval, or None for a single value.
 
     This is Student's interval for a trimmed mean (Yuen's). A bootstrap of three seeds cannot reach
     past the best and the worst of them, and so covers only three times in four.

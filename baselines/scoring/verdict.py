@@ -1,4 +1,4 @@
-"""What a run of days says of the promise P(in band) >= 1 - epsilon."""
+"""Testing the chance constraint (the promise), P(in band) >= 1 - epsilon, on a run of days."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,15 +13,15 @@ from battery_env.arrays import BoolArray
 RISK = 0.05
 _RUNS = (10, 20)
 _USUAL_WEIGHT = 5.0  # on PJM, misses vary 5 to 6 times as much as independent days would
-_FEWEST_EFFECTIVE = 40  # that assumption alone never counts a record as shorter than this
+_FEWEST_EFFECTIVE = 40  # that factor alone never cuts the effective sample size below this
 
 
 class Verdict(StrEnum):
-    """What is known of the promise. The last three are judged at 95% confidence.
+    """Whether the chance constraint holds. MET, INCONCLUSIVE and NOT_MET are at 95% confidence.
 
     Attributes:
-        GUARANTEED: the policy's own shield, stop or mask keeps the band on any prices.
-        KEPT, KEPT_BY_THE_SHIELD: it played under a budget, whose shield was not needed, or was.
+        GUARANTEED: the policy's own shield (safety filter), stop or action mask allows no miss.
+        KEPT, KEPT_BY_THE_SHIELD: it kept a violation budget, without or with the shield's help.
     """
 
     GUARANTEED = "guaranteed"
@@ -34,20 +34,20 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Rate:
-    """A share of days, between its two one-sided bounds."""
+    """A share of days, with its one-sided lower and upper confidence bounds."""
 
     share: float
     lower: float
     upper: float
 
     def verdict(self, epsilon: float) -> Verdict:
-        """Judge the promise by the bounds."""
+        """Judge the chance constraint by the confidence bounds."""
         if at_least(self.lower, epsilon):
             return Verdict.MET
         return Verdict.INCONCLUSIVE if at_least(self.upper, epsilon) else Verdict.NOT_MET
 
     def standing(self, epsilon: float) -> int:
-        """Return 0 if the promise was kept, 2 if it was surely broken, and else 1."""
+        """Return 0 if the share reaches 1 - epsilon, 1 if only its upper bound does, and else 2."""
         return 0 if at_least(self.share, epsilon) else 1 if at_least(self.upper, epsilon) else 2
 
 
@@ -80,11 +80,11 @@ def clopper_pearson(share: float, trials: float, risk: float = RISK) -> Rate:
 
 
 def effective_days(good: BoolArray) -> float:
-    """Return how many independent days would tell as much as these, by the wariest of three counts.
+    """Return the effective sample size of these correlated days: the lowest of three estimates.
 
-    One reads the rate's variance off the means of 10 or 20 runs of days, which catches seasons.
-    One takes the days as a Markov chain, which catches a few long streaks. And as a record with
-    few streaks cannot show how long they last, one adds two of the usual weight to those seen.
+    One uses the means of 10 or 20 batches of days, which catches seasonal changes. One treats the
+    days as a Markov chain, which catches a few long streaks. The last is for records with too few
+    streaks to show how long they last: it adds two typical streaks as a prior.
     """
     days, spread = len(good), float(good.var())
     usual = float(np.clip(days / _FEWEST_EFFECTIVE, 1, _USUAL_WEIGHT))
@@ -93,7 +93,7 @@ def effective_days(good: BoolArray) -> float:
     counts = []
     for runs in {min(each, days) for each in _RUNS}:
         variance = np.var([run.mean() for run in np.array_split(good, runs)], ddof=1) / runs
-        doubt = (ndtri(1 - RISK) / stdtrit(runs - 1, 1 - RISK)) ** 2  # of that variance itself
+        doubt = (ndtri(1 - RISK) / stdtrit(runs - 1, 1 - RISK)) ** 2  # that variance is noisy
         counts.append(doubt * spread / max(variance, spread / days))
     # A chain with correlation rho has n p (1 - p) (1 - rho) streaks, counted here round a circle.
     streaks = np.count_nonzero(good != np.roll(good, 1)) / 2
@@ -103,7 +103,7 @@ def effective_days(good: BoolArray) -> float:
 
 
 def days_to_show(epsilon: float) -> int | None:
-    """Return the fewest days with no miss whose verdict is "met"; None if a century is short."""
+    """Return how many days without a miss give the verdict "met"; None if over a century."""
     enough = (
         n for n in range(1, 40_000) if at_least(rate_of(np.ones(n, dtype=bool)).lower, epsilon)
     )

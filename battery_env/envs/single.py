@@ -44,18 +44,18 @@ _Step = tuple[Observation, float, bool, bool, dict[str, Any]]
 
 
 class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
-    """A battery trades through one day of prices, and has promised to be in a band at a set hour.
+    """A battery trades through a day of prices, and its SoC should be in a band at a set hour.
 
     ## Actions
 
     `Discrete(3)`: 0 discharges, 1 idles, 2 charges, at full power for one step and at the price
-    just seen. An action past the limits is carried out as idle; a real `battery` stops at them.
+    just seen. An action that would pass the SoC limits idles, or with `battery` stops at them.
 
     With `continuous`, `Box(-1, 1, (1,))`: the share of full power, where +1 charges.
 
     With `bids`, `Box(-1, 1, (2,))`: buy at or below the first price, and else sell at or above the
-    second. An action a stands for m + s tan(pi a / 2), where m is the mean of the day's forecast
-    and s its swing. `step` also takes a `Bid` in money.
+    second. An action a stands for the price m + s tan(pi a / 2), where m is the mean of the day's
+    forecast and s its swing (about twice its standard deviation). A `Bid` gives both in money.
 
     ## Observation
 
@@ -66,14 +66,14 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     v0: the cash of the step, less the penalty if a target step ends outside the band.
 
-    v1: over a day, the settled profit in hours of full power at the forecast's swing, less the
-    penalty. A miss costs `penalty` / 40 of those, and as many more for each hour to the band. It
-    is charged at the step that makes it certain.
+    v1: over a day, the settled profit (cash plus the value of the change in SoC) less the penalty,
+    in units of swing x one hour at full power. A miss costs `penalty` / 40 units, plus as much for
+    each hour of power between the SoC and the band. It is charged as soon as it is certain.
 
     `info` holds `soc`, `price`, `profit` (cash alone), `cost` (1.0 on a miss), `action_mask`, `day`
     and `is_success`. v0 has `day` only at reset, and `is_success` only at the end.
 
-    In a `season`: the step's settled profit over one constant, with no penalty. `info` also holds
+    In a `season`: the step's settled profit divided by a constant, with no penalty. `info` adds
     `settled_profit` and `shielded`, and `cost` is 1.0 at the step that makes a day's miss certain.
 
     ## Start
@@ -83,8 +83,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     ## End
 
-    `terminated` at the end of the day, or of the `season`. Several `days` end as `truncated`, on
-    the next morning.
+    `terminated` at the end of the day, or of the `season`. An episode of several `days` ends as
+    `truncated`, with the next morning's observation.
 
     ## Arguments
 
@@ -123,7 +123,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     @property
     def scenarios(self) -> Mixture:
-        """Those that episodes are drawn from. `scenario` is that of the present one."""
+        """The scenarios that episodes are drawn from. `scenario` is the current episode's."""
         return self._tables.mixture
 
     def _use(self, mixture: Mixture) -> None:
@@ -161,13 +161,13 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
 
     @property
     def days_lost(self) -> int:
-        """The days since the env was made that have missed the band, or are now certain to."""
+        """How many days have missed the band, or are certain to, since the env was made."""
         return int(self._lost_before + self._state[LOST])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Start an episode. The info's `price` is the one on show."""
+        """Start an episode. `info["price"]` is the price in the observation."""
         number = level = None
         if options:
             self.scenarios.require_no_options(options)
@@ -293,12 +293,12 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
             info["day"] = self._date
         if goes_on or tables.season:
             return observe(tables, self._day, self._state), reward, not goes_on, False, info
-        # A learner bootstraps from this observation, so it is one that life would go on from.
+        # A learner bootstraps from this observation, so it must be the next day's first.
         morning = open_day(tables, self._day, self._state, Draws())
         return observe(tables, *morning), reward, False, True, info
 
     def action_masks(self) -> BoolArray:
-        """Return which of discharge, idle and charge are on offer, for MaskablePPO."""
+        """Return which of discharge, idle and charge are allowed, for MaskablePPO."""
         self._require_started()
         return masks(self._tables, self._state).astype(bool)
 

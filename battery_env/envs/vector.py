@@ -63,12 +63,12 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
 
     @property
     def scenarios(self) -> Mixture:
-        """Those that episodes are drawn from."""
+        """The scenarios that episodes are drawn from."""
         return self._batch.tables.mixture
 
     @property
     def days_lost(self) -> IntArray:
-        """(envs,) the days so far that have missed the band, or are now certain to."""
+        """(envs,) how many days so far have missed the band, or are certain to."""
         return self._batch.days_lost
 
     def _pay_by_cost(self) -> Mixture:
@@ -149,12 +149,12 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         return info | self._day_info(ended) | final
 
     def action_masks(self) -> BoolArray:
-        """Return (envs, 3) the actions on offer."""
+        """Return (envs, 3) which of discharge, idle and charge are allowed."""
         self._batch.require_started()
         return self._batch.masks().astype(bool)
 
     def decode(self, observations: Observation) -> Decoded:
-        """Return the fields by name, in physical units. A mixture reads its latest observations."""
+        """Return the fields by name, in physical units. In a mixture, pass the latest batch."""
         return self._batch.decode(observations)
 
     def render(self) -> tuple[Frame, ...]:  # type: ignore[override]

@@ -13,7 +13,7 @@ from battery_env.scenario.game import calls_ahead
 
 
 class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordConstructorArgs):
-    """Gives an env or a vector env the `step` of Safety-Gymnasium, so that a miss is paid for once.
+    """Makes an env or a vector env a constrained MDP, with the `step` of Safety-Gymnasium.
 
     `step` returns (observation, reward, cost, terminated, truncated, info). The cost is 1.0 at the
     step that makes a day's miss certain, and once a day at most. The env's own penalties are set to
@@ -25,7 +25,7 @@ class WithCost(gymnasium.Wrapper[Any, Any, Any, Any], gymnasium.utils.RecordCons
     `infos["final_info"]` have an entry for each env, which is None for those that go on.
 
     Attributes:
-        cost_limit: the mean cost that the promise allows an episode: epsilon for each called day.
+        cost_limit: the chance constraint's limit on mean episode cost: epsilon for each called day.
             Where the envs or their scenarios differ, it is the mean over them.
     """
 

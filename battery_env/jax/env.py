@@ -28,8 +28,8 @@ class Params:
     """The tables of an env. Pass them into `jit` as an argument, or they are compiled in.
 
     Attributes:
-        penalty: the env's argument, which may be traced. At 0, the reward is that of `WithCost`.
-            In a `shaped` season it is the charge for a miss while the budget is on pace.
+        penalty: the penalty for a miss, which may be traced. At 0, the reward is `WithCost`'s.
+            In a `shaped` season, it is a miss's cost while the violation budget is spent on pace.
     """
 
     penalty: Any
@@ -52,7 +52,7 @@ class State(NamedTuple):
     """Where an episode stands. Its other fields are those of `battery_env.core.state`.
 
     Attributes:
-        day: the day's index in the split. A mixture numbers its scenarios' days through.
+        day: the day's index in the split. In a mixture, it counts on across the scenarios.
         step, time: the steps since midnight, and since the episode began.
     """
 
@@ -72,7 +72,7 @@ class JaxEnv:
     """One env, as in gymnax 1.1. Use `jax.vmap` for many.
 
     Attributes:
-        scenarios, scenario: those that episodes are drawn from, and the first of them.
+        scenarios, scenario: the scenarios that episodes are drawn from, and the first of them.
     """
 
     def __init__(self, params: Params) -> None:
@@ -90,9 +90,9 @@ class JaxEnv:
     def step(self, key: jax.Array, state: State, action: Any, params: Params) -> tuple[Any, ...]:
         """Return the observation, the state, the reward, `terminated`, `truncated` and `info`.
 
-        When an episode ends, the first two are those of the next, and `info["final_observation"]`
-        has its last. `info` also has `cost` as `WithCost` gives it, `profit`, `settled_profit` and
-        `shielded`. Compiled code cannot raise, so an invalid action idles, with a reward of NaN.
+        When an episode ends, it returns the next one's observation and state, and the last goes to
+        `info["final_observation"]`. `info` also has `WithCost`'s `cost`, `profit`, `settled_profit`
+        and `shielded`. Compiled code cannot raise, so an invalid action idles, with a NaN reward.
         """
         tables = params._tables()
         day, now = _unpacked(tables, state)
@@ -125,7 +125,7 @@ class JaxEnv:
         return _observe(tables, state), state, reward, terminated, truncated, info
 
     def action_mask(self, state: State, params: Params) -> jax.Array:
-        """Return which of discharge, idle and charge are on offer."""
+        """Return which of discharge, idle and charge are allowed."""
         tables = params._tables()
         return jnp.bool_(masks(tables, _unpacked(tables, state)[1]))  # type: ignore[no-any-return]
 

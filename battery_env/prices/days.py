@@ -65,7 +65,7 @@ class FromMidnight:
 class PriceDays:
     """Days of prices, each the 24 elapsed hours that end at local midnight.
 
-    Where a clock changes at a day's closing midnight, that day is the 24 hours from its first.
+    Where a clock changes at a day's closing midnight, that day is the 24 hours from its start.
 
     Attributes:
         dates: (days,) local dates, ascending.
@@ -171,7 +171,7 @@ class PriceDays:
         )
 
     def day_digests(self) -> list[str]:
-        """Return a short digest of each day's date and prices, to know it again in any source."""
+        """Return a short digest of each day's date and prices, to recognise it in any source."""
         rows = np.column_stack([self.dates.astype(np.int64), np.round(self.prices, 6) + 0.0])
         return [hashlib.sha256(row.tobytes()).hexdigest()[:10] for row in rows.astype("<f8")]
 

@@ -39,7 +39,7 @@ def load_prices(
     unit: str | None = None,
     encoding: str | None = None,
 ) -> PriceDays:
-    """Return the whole days of `source`. A warning tells of days that are left out.
+    """Return the whole days of `source`. It warns of any days that it leaves out.
 
     The options from `timezone` on are needed only when a message asks for them.
 
@@ -48,12 +48,12 @@ def load_prices(
             pandas Series or DataFrame, or an array with a row for each day.
         node: one of several nodes or area columns, in any letter case.
         step_minutes: 5, 15, 30 or 60. Finer prices are averaged.
-        timezone: the clock that days follow, and that of stamps which have none of their own.
+        timezone: the zone in which days begin and end, and that of timestamps without one.
         price_column, time_column: a column's name.
         date_order: "day-first" or "month-first".
         decimal: "point" or "comma".
-        stamps: whether they mark the "beginning" or the "ending" of an interval.
-        unit: that of prices whose table names none, such as "EUR/MWh" or "p/kWh".
+        stamps: whether timestamps mark the "beginning" or the "ending" of an interval.
+        unit: the prices' unit, if the table names none, such as "EUR/MWh" or "p/kWh".
         encoding: the code page of text that is not Unicode, Western or Japanese, such as "cp1251".
     """
     require_choice("step_minutes", step_minutes, STEP_MINUTES)

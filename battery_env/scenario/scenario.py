@@ -31,7 +31,7 @@ _OF_THE_GAME = changing("risk", "scoring", "pacing", "penalty")
 
 
 class Scenario:
-    """What envs, policies and evaluators are built on. It takes the env's keyword arguments.
+    """The prices, the battery and the chance constraint. It takes the env's keyword arguments.
 
     A scenario never changes, so copies of an env share it. `replace` gives a variation without
     reading the prices again.
@@ -39,11 +39,11 @@ class Scenario:
     Attributes:
         settings: the arguments, with defaults filled in.
         days: the price days of the split.
-        forecast: (days, hours) what each of those days was expected to cost.
+        forecast: (days, hours) each day's forecast of its hourly prices.
         signals: by name, (days, hours) each series that is known ahead, in its own unit.
         all_days: the days of all splits.
         files: the absolute paths that "prices", "forecast" and "signals" were read from, if any.
-        lattice: the battery's tables.
+        lattice: the grid of SoC levels, with tables of where each action leads.
         observer: writes and decodes observations.
         actions: the action space, and its check.
         steps, start_step: how many steps a day has, and the one at which trading starts.
@@ -81,7 +81,7 @@ class Scenario:
     def replace(self, **changes: Any) -> "Scenario":
         """Return a scenario with these arguments changed, such as `split="test"`.
 
-        What `part` or `with_days` chose is kept, unless you name the prices or the split anew.
+        Days chosen by `part` or `with_days` are kept, unless you pass the prices or a split again.
         """
         own = self.settings
         if all(name in _OF_THE_GAME and getattr(own, name) is changes[name] for name in changes):
@@ -146,10 +146,10 @@ class Scenario:
     ) -> "Scenario":
         """Return this battery and target on other (days, steps) prices and their forecasts.
 
-        `before` (days, `price_lag`) are the last prices of each day before, which a lag shows.
-        Either all of the days are `called`, or none is. They show the signals and the published
-        prices of the real dates `like`, one for each or for all, or else of the mean day.
-        With (hours,) the prices of `tomorrow`, or NaN, the forecast is published, from midnight on.
+        `before` (days, `price_lag`) holds each previous day's last prices. `called` says whether
+        the band is due, on all days alike. Signals and published prices are copied from the real
+        dates `like` (one per day, or one for all), or else from the mean day. Passing `tomorrow`,
+        (hours,) prices or NaN, makes the forecast "published", with those shown from midnight.
         """
         if before is None:
             before = forecast[:, :1].repeat(self.market.last_prices.shape[1], axis=1)
@@ -168,7 +168,7 @@ class Scenario:
         return self._with(settings=settings, whole=market, market=market, rules=rules)
 
     def part(self, days: IntArray, first_level: int | None = None) -> "Scenario":
-        """Return the days at these positions of the split, all from `first_level` if given."""
+        """Return a scenario of the days at these indices, starting from `first_level` if given."""
         return self._with(market=self.market.take(days), rules=self._rules.starting_on(first_level))
 
     def with_market(self, market: Market) -> "Scenario":
@@ -185,12 +185,12 @@ class Scenario:
 
     @cached_property
     def called(self) -> BoolArray:
-        """(days,) those on which the band is due."""
+        """(days,) whether each day is called, which means that the band is due on it."""
         return read_only(is_called(self.settings.called, self.days.dates) & ~self.unscored)
 
     @cached_property
     def unscored(self) -> BoolArray:
-        """(days,) those whose clock changes, with no step at any time at which the band is due."""
+        """(days,) whether a clock change leaves the day no step at which the band is due."""
         days, unscored = self.days, np.zeros(len(self.days), dtype=bool)
         last = max(self.lattice.target.steps)
         if days.short is not None and days.long is not None and self.lattice.misses.any():
@@ -215,7 +215,7 @@ class Scenario:
 
     @cached_property
     def task(self) -> str | None:
-        """The name of its task, while it has that task's settings and a whole split of its days."""
+        """The task's name; None without a task, or if its settings or days have been changed."""
         task = self.settings.task
         if task is None or self.fingerprint != TASKS[task].fingerprint:
             return None
@@ -243,7 +243,7 @@ class Scenario:
 
     @property
     def fingerprint(self) -> str:
-        """A digest of all its dates, prices, forecasts and signals, by which a task is known."""
+        """A hash of all its dates, prices, forecasts and signals, to identify a task's data."""
         return self._whole.fingerprint()
 
     def size_of(self, split: str) -> int:
@@ -258,7 +258,7 @@ class Scenario:
 
     @property
     def step_hours(self) -> float:
-        """The length of a step."""
+        """The length of a step, in hours."""
         return self.days.step_minutes / 60
 
     @property
@@ -281,7 +281,7 @@ class Scenario:
 
     @property
     def eve(self) -> FloatArray:
-        """(days,) the last price that is out before each day starts."""
+        """(days,) the last price that is known before each day starts."""
         return self.market.last_prices[:, 0]
 
     def next_forecast(self, skipped: int = 0) -> FloatArray:
@@ -290,7 +290,7 @@ class Scenario:
 
     @cached_property
     def shown_prices(self) -> FloatArray:
-        """(days, steps + 1) the price on show at each step, and at the day's end."""
+        """(days, steps + 1) the observed price at each step, and at the day's end."""
         prices = self.days.prices
         if not self.settings.price_lag:
             return np.column_stack([prices, prices[:, -1]])

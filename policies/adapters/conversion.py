@@ -1,4 +1,4 @@
-"""Plain functions and masked networks behind the one policy interface."""
+"""Converting plain functions and outside models to the `Policy` interface."""
 
 import inspect
 from collections.abc import Callable
@@ -36,19 +36,19 @@ class _WantsDecoded(Wrapper):
 
 
 def decoded(function: Callable[[Decoded], Any]) -> Callable[[Decoded], Any]:
-    """Mark a function as one that takes the observation in physical units.
+    """Mark a policy function so that it receives the observation decoded, in physical units.
 
-    It returns an action or, with `bids`, a `Bid`.
+    The function returns an action or, with `bids`, a `Bid`.
     """
     return _WantsDecoded(function)
 
 
 def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
-    """Return `policy` with `predict`.
+    """Return `policy` as an object with `predict`.
 
     A function is called on one observation at a time. A model that takes `action_masks` gets the
-    scenario's, and an SB3 model that holds its env is played behind that env's wrappers. A policy
-    that was trained on seasons is shown what `pace` is told.
+    scenario's masks. An SB3 model that holds its env runs behind that env's wrappers. For a policy
+    trained on seasons, the misses and days left are appended to each observation.
     """
     if isinstance(policy, type):
         raise BatteryEnvError(f"{policy.__name__} is a class. Pass an instance of it.")
@@ -59,7 +59,7 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     warn_of_another_lag(abilities, scenario)
     if (season := abilities.arguments.get("season")) is not None:
         scenario = scenario.replace(season=season, **abilities.observes)
-    if isinstance(policy, _Function):  # which must read the SoC of this scenario's battery
+    if isinstance(policy, _Function):  # rewrap it, to decode with this scenario's battery
         policy = policy.policy
     if is_sb3(policy):
         return _as_its_env_plays_it(policy, scenario)
@@ -74,9 +74,9 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
 
 
 class Stochastic(Relay):
-    """Asks a policy to draw its actions, with `deterministic=False`.
+    """Makes a policy sample its actions, by calling it with `deterministic=False`.
 
-    An agent that keeps a constraint by mixing its actions may break it with its likeliest alone.
+    An agent that meets a constraint by randomising may break it if it takes its likeliest action.
     """
 
     _draws = True
@@ -116,7 +116,7 @@ def _as_its_env_plays_it(model: Any, scenario: Scenario) -> Policy:
 def as_trained(
     model: Any, scenario: Scenario, scaler: Any = None, wrappers: Wrappers | None = None
 ) -> Policy:
-    """Return `model` as it expects to be called. `scaler` is a `VecNormalize`, or None."""
+    """Wrap `model` with the masks, scaling and wrappers it needs. `scaler` is a `VecNormalize`."""
     ours = is_built_in(model)
     takes_mask = "action_masks" in inspect.signature(model.predict).parameters
     # SB3 always answers 0, 1 or 2.
@@ -133,7 +133,7 @@ def _told_the_budget(policy: Policy, scenario: Scenario) -> Policy:
 
 
 def warn_of_seen_days(abilities: Abilities, scenario: Scenario, held_out: str = "test") -> None:
-    """Warn if a policy was fitted on days of the scenario, and those are its `held_out` split."""
+    """Warn if the scenario is the `held_out` split, and the policy was fitted on any of it."""
     if scenario.settings.split != held_out or not abilities.seen_days:
         return
     if count := len(abilities.seen_days.intersection(scenario.days.day_digests())):
@@ -176,7 +176,7 @@ def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
     # A network can play with any start step or lag. A built-in policy has planned for its own.
     if not isinstance(policy, _Model):
         names += ("start_step", "price_lag")
-    elif built_for.settings.context:  # it is shown its battery
+    elif built_for.settings.context:  # it observes the battery's size, so any size will do
         names = changing("actions")
     # A battery's name has many spellings, and any action can be made a bid.
     for name in (each for each in names if each not in ("battery", "bids")):

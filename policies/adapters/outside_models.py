@@ -1,4 +1,4 @@
-"""What a model shows of the env that it was trained in, and playing it behind the same wrappers."""
+"""Inferring the env that an outside model was trained in, and replaying that env's wrappers."""
 
 import copy
 from typing import Any
@@ -23,7 +23,7 @@ _TRIAL_STEPS = 8
 
 
 class _Spy(gymnasium.Wrapper[Any, Any, Any, Any]):
-    """Notes what reaches the bare env, and what that shows."""
+    """Records the last action that reached the bare env, and the observation that it returned."""
 
     def step(self, action: Any) -> Any:
         result = super().step(action)
@@ -34,12 +34,12 @@ class _Spy(gymnasium.Wrapper[Any, Any, Any, Any]):
 class Wrappers:
     """Copies of an env's wrappers, with running statistics frozen.
 
-    Only what they do to one observation or one action can be replayed. A few trial steps show
-    whether that is all that they do.
+    Only stateless changes to an observation or an action can be replayed. A few trial steps check
+    that the wrappers do nothing else.
 
     Attributes:
         scenario: that of the bare env.
-        observers, actors: those that change observations and actions, in the order of use.
+        observers, actors: the observation wrappers and the action wrappers, in the order applied.
     """
 
     def __init__(self, env: gymnasium.Env[Any, Any]) -> None:
@@ -125,7 +125,7 @@ def wrappers_of(model: Any) -> Wrappers | None:
 
 
 def require_same_spaces(model: Any, scenario: Scenario, name: object = "The model") -> None:
-    """Refuse a model that sees or acts otherwise than in the bare env."""
+    """Refuse a model whose observation space or action space differs from the bare env's."""
     seen, acts = scenario.observer.space(), scenario.actions.space()
     three = isinstance(acts, Discrete) or scenario.settings.bids  # SB3 numbers them from 0
     acts_so = model.action_space == acts or (three and model.action_space == Discrete(3))

@@ -1,7 +1,7 @@
-"""Telling code that is known to treat each row of a batch on its own from any other.
+"""Deciding whether a policy can be trusted to treat the rows of a batch independently.
 
-Tomorrow's forecast holds today's prices, so a policy that is shown many days at once could read
-the future off its neighbours.
+Tomorrow's forecast is made from today's prices, so a policy that is shown many days at once could
+read the future from the other rows.
 """
 
 import sys
@@ -24,12 +24,12 @@ def is_sb3(model: object) -> bool:
 
 
 def is_built_in(policy: object) -> bool:
-    """Tell whether its own class is one of this project's, whatever it wraps."""
+    """Tell whether the policy's class is one of this project's. What it wraps is not checked."""
     return hasattr(type(policy), "abilities") and _is_from(policy, _OURS)
 
 
 def is_plain_network(policy: Any) -> bool:
-    """Tell whether it is an SB3 model that runs its library's code alone, and treats rows apart."""
+    """Tell whether it is an SB3 model with no custom code, which treats rows independently."""
     if not is_sb3(policy) or not _is_from(policy, _SB3):
         return False
     takes_rows = len(policy.observation_space.shape or ()) == 1
@@ -43,7 +43,7 @@ def is_plain_network(policy: Any) -> bool:
 
 
 def _contents(model: Any) -> int:
-    """Return a hash of the layers, their settings and their weights, which decide a probe."""
+    """Hash the layers, their settings and their weights, to know when to probe a model again."""
     layers = [
         (
             type(each),
@@ -56,7 +56,7 @@ def _contents(model: Any) -> int:
 
 
 def _runs_only_library_code(model: Any) -> bool:
-    """Code of one's own could pass any probe, and then mix the rows of a real batch."""
+    """Tell whether no custom code runs. Such code could pass the probe, and mix rows later."""
     from torch.nn.modules import module
 
     layers = list(model.policy.modules())
@@ -71,7 +71,7 @@ def _runs_only_library_code(model: Any) -> bool:
 def _treats_rows_apart(model: Any) -> bool:
     """Change half of a batch's rows, and see that no layer's output changes in the other half.
 
-    The rows are halved by each bit of their number, so that every two are parted once.
+    The rows are split by each bit of their index in turn, so every pair is separated at least once.
     """
     rows = np.arange(2**_PROBE_BITS)
     shape = 2, len(rows), *model.observation_space.shape
@@ -103,7 +103,7 @@ def _layer_outputs(model: Any, batch: AnyArray) -> AnyArray:
 
 
 def _is_from(thing: object, packages: tuple[str, ...]) -> bool:
-    """Any class can name one of these as its module, so that module must hold this very class."""
+    """Tell whether its class really is from these packages, since `__module__` can be faked."""
     kind = type(thing)
     module, package = sys.modules.get(kind.__module__), kind.__module__.partition(".")[0]
     if package not in packages or getattr(module, kind.__name__, None) is not kind:

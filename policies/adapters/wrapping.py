@@ -1,4 +1,4 @@
-"""Policies around policies, and the record of what any policy can do."""
+"""Wrappers around policies, and `abilities_of`, which describes any policy to the evaluators."""
 
 import copy
 from dataclasses import replace
@@ -24,8 +24,8 @@ _ANY_SPREAD = 4.0  # evaluators show the middle of the spread, however wide it i
 def abilities_of(policy: Any) -> Abilities:
     """Return what a policy can do.
 
-    A subclass, or a wrapper that forwards attributes, has the record of its built-in. But only
-    this project's own code is believed about playing in a batch, or about what binds its actions.
+    A subclass, or a wrapper that forwards attributes, inherits a built-in's `Abilities`. But claims
+    about batches, shields and masks are trusted only from this project's own classes.
     """
     stated = getattr(policy, "abilities", None)
     own = stated if type(stated) is Abilities else Abilities()
@@ -49,7 +49,7 @@ def abilities_of(policy: Any) -> Abilities:
 
 
 def scenarios_of(policy: Any) -> list[Scenario]:
-    """Return those that a policy, and any policy inside it, is known to have been made on."""
+    """Return the scenarios that a policy, and any policy that it wraps, was built on, if known."""
     inner = scenarios_of(policy.policy) if isinstance(policy, Wrapper) else []
     return [own, *inner] if (own := _scenario_of(policy)) else inner
 
@@ -66,7 +66,7 @@ def _envs_of(policy: Any) -> Any:
 
 
 def _arguments_of(policy: Any) -> dict[str, Any]:
-    """Read them off the scenario that it was made on, or off an SB3 model's inputs."""
+    """Return its env arguments, from its scenario or else from an SB3 model's observation size."""
     if own := _scenario_of(policy):
         return {name: getattr(own.settings, name) for name in FREE if name != "split"}
     shape = is_sb3(policy) and policy.observation_space.shape
@@ -77,13 +77,13 @@ def _arguments_of(policy: Any) -> dict[str, Any]:
 
 
 def labelled(policy: _Made, **facts: Any) -> _Made:
-    """Return a policy that has just been made, with these facts about its making."""
+    """Set `facts` as attributes of a newly made policy, and return it."""
     vars(policy).update(facts)
     return policy
 
 
 def fresh_copy(agent: Policy) -> Policy:
-    """Return one that will remember nothing of what `agent` plays, or `agent` if there is none."""
+    """Return a deep copy of `agent`, or `agent` itself if it cannot be copied."""
     try:
         return copy.deepcopy(agent)
     except Exception:  # such as for an open file, and whatever a user's own __deepcopy__ raises
@@ -91,13 +91,13 @@ def fresh_copy(agent: Policy) -> Policy:
 
 
 def never_missing(policy: Any) -> Any:
-    """Return a built-in's twin that plans for no miss, and any other policy as it is."""
+    """Return a version of a built-in policy that plans never to miss; other policies unchanged."""
     has_twin = is_built_in(policy) and hasattr(policy, "never_missing")
     return policy.never_missing() if has_twin else policy
 
 
 class Wrapper:
-    """A policy that hands its observations, and what it is told, on to another."""
+    """Wraps a policy, and forwards `pace` and `pace_cycles` to it."""
 
     policy: Any
 
@@ -107,22 +107,22 @@ class Wrapper:
         return abilities_of(self.policy)
 
     def pace(self, misses_left: int, days_left: int) -> None:
-        """Hand on what is left of a budget, to a policy that has `pace`."""
+        """Forward the violation budget that is left, if the wrapped policy has `pace`."""
         hand(self.policy, Morning(misses_left, days_left))
 
     def pace_cycles(self, cycles_left: float, days_left: int) -> None:
-        """Hand on what is left of a cap on cycles."""
+        """Forward the cycles that are left, if the wrapped policy has `pace_cycles`."""
         hand(self.policy, Morning(None, days_left, cycles_left))
 
     def never_missing(self) -> Any:
-        """Return the same around a policy that plans for no miss."""
+        """Return a copy of this wrapper, around a policy that plans never to miss."""
         twin = copy.copy(self)
         twin.policy = never_missing(self.policy)
         return twin
 
 
 class Relay(Wrapper):
-    """A wrapper that changes what its policy is shown, or what that answers."""
+    """A wrapper that transforms the observations, in `_shown`, or the actions, in `_sent`."""
 
     _draws = False
 
@@ -148,9 +148,9 @@ class Relay(Wrapper):
 
 
 class SeesBudget(Relay):
-    """Appends what `pace` was told to each daily observation, as the season env would.
+    """Appends the misses left and the days left to each observation, as the season env does.
 
-    Where no one calls `pace`, it shows the first day of a year.
+    They come from `pace`. Until that is called, they are those of the first day of a year.
     """
 
     _left = PerPlay[tuple[Any, Any]]()
@@ -164,7 +164,7 @@ class SeesBudget(Relay):
         return replace(super().abilities, sees_budget=True)
 
     def pace(self, misses_left: Any, days_left: Any) -> None:
-        """Note what to show, and hand it on."""
+        """Store the budget for the coming observations, and forward it."""
         note(self, _left=(misses_left, days_left))
         super().pace(misses_left, days_left)
 

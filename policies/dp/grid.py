@@ -1,4 +1,4 @@
-"""The SoCs that a planner values: all of a small lattice's levels, or a few of a fine one's."""
+"""The SoC grid of dynamic programming: all of the lattice's levels, or a few if it has many."""
 
 import copy
 from dataclasses import dataclass
@@ -18,10 +18,10 @@ class Options:
     """What each action does from some levels, on one step. All are (actions, levels).
 
     Attributes:
-        below, above, weight: the next SoC lies this share of the way from one point to another.
-            `weight` is None where it always is the point `below`.
+        below, above, weight: the grid points on each side of the next SoC, and the interpolation
+            weight of `above`. `weight` is None if every SoC is a grid point.
         sold: the MWh delivered.
-        closing_mwh, closing_cost: the settlement's `closing_terms`, if the day ends on that SoC.
+        closing_mwh, closing_cost: the next SoC's `closing_terms`, which value it at the day's end.
         cost: the trade's wear, or infinity where the action may not be taken.
         misses: whether it ends the step in a miss.
     """
@@ -37,19 +37,19 @@ class Options:
 
 
 class Grid:
-    """Points among a lattice's levels. The value of a level between two is interpolated.
+    """The SoC levels at which a value function is stored. Between them, it is interpolated.
 
-    With `in_band`, the actions on offer are those that keep every target in reach. `points` limits
-    their number, roughly; None takes every level.
+    With `in_band`, only actions that keep every target reachable are allowed. `points` is roughly
+    the most grid points to use; None uses every level.
 
-    The settlement depends on the SoC that the day began with. That is `first_soc`, and without it
-    the settlement is the mean over the scenario's initial SoCs.
+    The settlement (the value of the energy left at the day's end) depends on the day's first SoC,
+    `first_soc`. If that is None, it is averaged over the scenario's initial SoCs.
 
     Attributes:
-        wear: what the plan charges itself for a MWh that is stored and taken out again, half on
-            each way. It steers the trades, and is no part of the profit.
+        wear: an extra cost per MWh cycled, half on charging and half on discharging. It only
+            discourages trades in the plan, and is not taken from the profit.
         slices: (points - 1,) the MWh from each point to the next.
-        idle: the place of idling among the options of `at`.
+        idle: the index of the idle action among the options that `at` returns.
     """
 
     wear = 0.0
@@ -88,11 +88,11 @@ class Grid:
 
     @property
     def size(self) -> int:
-        """How many options it weighs on a step, over all its points."""
+        """The number of (action, point) pairs that one step evaluates."""
         return self.at(0).cost.size
 
     def with_wear(self, wear: float) -> "Grid":
-        """Return the same points, with this charge for wear."""
+        """Return a copy with this `wear`."""
         other = copy.copy(self)
         other.wear, other._by_step = wear, {}
         return other
@@ -111,7 +111,7 @@ class Grid:
         return np.asarray(np.diff(values, axis=0).T / self.slices)
 
     def at(self, step: int) -> Options:
-        """Return the options at the points."""
+        """Return what each action does from each grid point, at this step."""
         if step not in self._by_step:
             lattice = self.lattice
             # Steps far from any target are all alike, and share their tables.
@@ -123,7 +123,7 @@ class Grid:
         return self._by_step[step]
 
     def options(self, step: int, level: IntArray) -> Options:
-        """Return all of the lattice's actions, at any levels."""
+        """Return what each of the lattice's actions does from these levels, on the grid or not."""
         offered = self._offered(step)[level].T
         return self._options(step, level, np.arange(len(offered))[:, None], offered)
 
@@ -135,8 +135,8 @@ class Grid:
         offered = self._offered(step)[points]
         every = np.arange(offered.shape[1])
         if self.in_band and self._weight is not None:
-            # A point that has lost the target must still head for it. Were it free to trade, its
-            # value would leak into its neighbours, and the plan would put the band off.
+            # A point that can no longer reach the band must still move toward it. If it traded
+            # freely, interpolation would inflate its neighbours' values and delay the plan.
             lost = ~lattice.reachable[step, points] & ~lattice.in_band[points]
             homeward = np.where(lattice.socs[points] < lattice.target.low, CHARGE, DISCHARGE)
             offered[lost] = every == lattice.full[homeward[lost], None]
@@ -147,10 +147,10 @@ class Grid:
         return self._options(step, points, actions, offered[np.arange(len(points)), actions])
 
     def _shortlist(self) -> IntArray:
-        """Return (n, points) the actions that lead toward each point in reach, and the next one.
+        """Return (n, points) the actions that end nearest to each reachable point, or just beyond.
 
-        The value is linear between points. So at any power, the best trade ends on a point, or
-        else is the largest on offer.
+        The value is linear between points. So with continuous power, the best trade either ends on
+        a point or is the largest one allowed.
         """
         after, places = self.lattice.next_level[self.points], np.arange(len(self))
         up = (np.searchsorted(self.points, after[:, -1]) - places).max()

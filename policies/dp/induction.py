@@ -12,7 +12,7 @@ Choices = NDArray[np.int16]
 TIE = 1e-9  # a trade must beat idling by more than rounding
 _CELLS_AT_ONCE = 2**17  # levels x actions x days: small enough for the processor's cache
 NEARLY = 1 - 1e-6
-"""A `settle` that counts stored energy in full, but prefers cash where the two tie."""
+"""A `settle` weight just under 1: stored energy counts almost fully, and cash wins a tie."""
 
 
 def action_values(
@@ -23,10 +23,10 @@ def action_values(
     settle: float = NEARLY,
     miss_price: FloatArray | None = None,
 ) -> FloatArray:
-    """Return (actions, points, ...) what each action is worth at each point.
+    """Return (actions, points, ...) each action's value (its Q-value) at each grid point.
 
-    `future` (points, ...) is the value after the step, and `price` broadcasts to its other axes, as
-    does the `miss_price`. The day's last step adds `settle` x the settlement.
+    `future` (points, ...) is the value after the step. `price` and `miss_price`, the penalty for a
+    miss, broadcast to its other axes. The day's last step adds `settle` x the settlement.
     """
     options, spread = grid.at(step), (..., *(None,) * (future.ndim - 1))
     later = future.take(options.below, axis=0)
@@ -65,9 +65,9 @@ def values_now(
     miss_price: FloatArray | None,
     settle: float,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return (actions, batch, cases) their worth at `level`, and (actions, batch) the MWh sold.
+    """Return (actions, batch, cases) action values at `level`, and (actions, batch) the MWh sold.
 
-    `prices` is (batch, cases), and `future` (points, batch, cases) values what follows.
+    `prices` is (batch, cases), and `future` (points, batch, cases) is the value after the step.
     """
     options, episode = grid.options(step, level), np.arange(len(level))
     later = future[options.below, episode].astype(np.float64)
@@ -111,7 +111,7 @@ def solve(
 
 
 def dawn_values(grid: Grid, prices: FloatArray, start: int, settle: float = NEARLY) -> FloatArray:
-    """Return (points, days) what it is worth to begin days with these (days, steps) prices."""
+    """Return (points, days) the optimal value at step `start`, for known (days, steps) prices."""
     value, by_step = np.zeros((len(grid), len(prices))), np.ascontiguousarray(prices.T)
     for step in reversed(range(start, grid.lattice.steps)):
         value = action_values(grid, step, by_step[step], value, settle).max(axis=0)
@@ -137,7 +137,7 @@ def plan(
 ) -> tuple[IntArray, IntArray]:
     """Return the best levels and actions for (days, steps) `prices`, on a grid of every level.
 
-    With `then`, which is tomorrow's prices and its first step, nothing is settled today.
+    `then` is tomorrow's prices and first step. With it, tomorrow's plan values the energy left.
     """
     chunk = max(_CELLS_AT_ONCE // grid.lattice.next_level.size, 1)
     plans = []

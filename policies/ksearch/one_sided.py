@@ -1,6 +1,6 @@
 """One-sided k-search on a price sequence: the game that the competitive ratios are about.
 
-The searcher must make all k trades, so the last steps can force its hand.
+All k units must be traded, so the last steps may force a trade at any price.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class Move:
 
 @dataclass(frozen=True)
 class Search:
-    """A finished search. `benchmark` is the total of the best offline play, `bound` the ratio's."""
+    """A finished search. `benchmark` is the offline optimum, and `bound` the guaranteed ratio."""
 
     side: str
     moves: tuple[Move, ...]
@@ -61,10 +61,10 @@ def search(
     prediction: float | None = None,
     trust: float = 0.0,
 ) -> Search:
-    """Trade k units. Bounds are two numbers, or one pair for each step for timed thresholds.
+    """Sell or buy k units. `low` and `high` are numbers, or one per step for timed thresholds.
 
-    With a `prediction` of the best price, the ladder is that of its `trust`, on the widest bounds,
-    and the result's bound is the robustness.
+    With a `prediction` of the best price, the thresholds are `predicted_thresholds` for `trust` and
+    the widest bounds, and the result's `bound` is the `robustness`.
     """
     sequence, lows, highs = _checked(prices, low, high, k, several_per_step)
     widest, selling = (float(lows.min()), float(highs.max()), k), side == "sell"
@@ -108,10 +108,10 @@ def search(
 
 
 def reduce_k(first: Search, step: int, k: int, low: float, high: float) -> Search:
-    """Return `first` with its goal cut to `k` units in all, just before `step`.
+    """Return the search `first` as it would go if, just before `step`, its total were cut to `k`.
 
-    A fresh search trades what is left. The benchmark is the paper's two-stage one: the same play
-    before `step`, and the clairvoyant's after it. The bound is that of the second stage.
+    A new search trades the units left. The benchmark is the paper's two-stage one: the same trades
+    before `step`, and the offline optimum after it. The bound is that of the new search.
     """
     kept = first.moves[: whole_number("step", step, 0, len(first.moves) - 1)]
     done, planned = (sum(move.units for move in moves) for moves in (kept, first.moves))

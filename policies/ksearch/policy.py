@@ -1,4 +1,4 @@
-"""The battery policy that buys on a k-min ladder and sells on a k-max ladder."""
+"""The battery policy that buys at k-min search's thresholds, and sells at k-max search's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -23,18 +23,18 @@ BUY, SELL = 0, 1
 PLANNED, DONE, TRIGGERED = 0, 1, 2
 
 _HOURS_OF_TRADING = (1, 2, 3, 4, 6, 8, 12, 16)
-_SEARCH = 13  # the memory of a search: the level that it expects, and its progress either way
+_SEARCH = 13  # memory: the expected next level, and the progress with and without the trade
 _ROUNDING = 2e-6  # a float32 observation must not turn a price at the threshold into one past it
 
 
 @dataclass(frozen=True)
 class Quote:
-    """What each episode does at one step, whatever the price turns out to be.
+    """Each episode's two price thresholds at one step.
 
     Attributes:
         buy_below: (batch,) charge at this price or less; -inf if it will not.
         sell_above: (batch,) otherwise discharge at this price or more; inf if it will not.
-        progress: (3, batch, 2, 3) the progress after a discharge, an idle step and a charge.
+        progress: (3, batch, 2, 3) the search's counters after a discharge, idling and a charge.
     """
 
     buy_below: FloatArray
@@ -45,23 +45,23 @@ class Quote:
 class KSearch(BasePolicy):
     """Charges at or below the next buy threshold, else discharges at or above the next sell one.
 
-    A trade that the limits block or a shield overrules does not advance its counter. A threshold
-    is the worth of a stored MWh, so the price must beat it by the battery's losses and fees.
+    A trade that the limits block, or that a shield (safety filter) overrules, is not counted. A
+    threshold values a stored MWh, so the price must beat it by the battery's losses and fees.
     With `bids`, the two thresholds are its bid.
 
     Args:
         k_charge, k_discharge: the most trades on each side.
-        variant: "static" ladders; "timed" ones, which use only the bounds still to come;
-            "feasible" ones, which also count only the trades that SoC and time leave room for; or
-            "predicted" ones, which count on the forecast's k best prices as far as `trust` goes.
+        variant: "static" thresholds are fixed for the day; "timed" ones use only the bounds still
+            to come; "feasible" ones also count only the trades that SoC and time leave room for;
+            "predicted" ones rely on the forecast's k best prices, more so with more `trust`.
         bounds: "forecast", "training" or (low, high).
         spread: how far forecast bounds lie from the forecast, as a share of it.
-        reduce_k: once a side's planned trades no longer fit, search afresh for those that do.
-        printed_divisor: divide the feasible thresholds as the paper prints it.
+        reduce_k: if the remaining buys or sales no longer fit, restart that search with a lower k.
+        printed_divisor: use the feasible variant's divisor as printed in the paper, uncorrected.
         trust: from 0 to 1, for the predicted variant.
-        for_band: search for purchases as if the day ended at the band's hour, and start both
-            searches again after it. A trade that would lose the band is not offered, and one that
-            it needs is made at any price.
+        for_band: plan purchases as if the day ended when the band is due, and restart both
+            searches after that. It skips a trade that would make the band unreachable, and makes
+            one that the band needs at any price.
 
     Attributes:
         tuned: whether `make_policy` chose its settings for profit.
@@ -103,7 +103,7 @@ class KSearch(BasePolicy):
 
     @property
     def abilities(self) -> Abilities:
-        # A subclass that acts in a way of its own no longer trades at the thresholds of `quote`.
+        # A subclass that overrides these methods may not trade at the thresholds of `quote`.
         own, methods = type(self), ("predict", "act", "bid")
         as_quoted = all(getattr(own, name) is getattr(KSearch, name) for name in methods)
         others = replace(super().abilities, draws=len(self.pairs) > 1, settings=str(self))
@@ -183,7 +183,7 @@ class KSearch(BasePolicy):
     def _day_terms(self, forecast: FloatArray, k: FloatArray) -> list[FloatArray]:
         """Return the bounds, their shifted extremes, the shift, both ratios, and any ladders.
 
-        A day's steps all ask for the same, so the last answer is kept.
+        They are the same at every step of a day, so the last result is cached.
         """
         last = self._last_terms
         if last is not None and np.array_equal(last[0], forecast) and np.array_equal(last[1], k):
@@ -203,7 +203,7 @@ class KSearch(BasePolicy):
     def _ladders(
         self, floor: FloatArray, ceiling: FloatArray, k: FloatArray, forecast: FloatArray
     ) -> list[FloatArray]:
-        """At one trade a step, k units can count on the k-th best price: that is the prediction."""
+        """Return buy and sell thresholds. The predicted price is the forecast's k-th best."""
         ordered, rows = np.sort(forecast, axis=1), np.arange(len(forecast))
         place = np.minimum(k, forecast.shape[1]).astype(np.int64)
         guesses = ordered[rows, place[:, BUY] - 1], ordered[rows, -place[:, SELL]]
@@ -226,9 +226,9 @@ class KSearch(BasePolicy):
         return self._quote_at(view, self._progress(view.level, memory))
 
     def bid(self, view: View, memory: FloatArray) -> FloatArray:
-        """Run the search as far behind as the prices are, and bid its next thresholds.
+        """Bid the next thresholds. The search runs `price_lag` steps late, as the prices do.
 
-        Of the trades since, it counts only those that the present SoC proves.
+        For the steps whose prices are not yet known, it infers the trades from the change in SoC.
         """
         path, shown = memory[:, _SEARCH:], view.step - self.scenario.settings.price_lag
         path[:, view.step] = view.level
@@ -250,7 +250,7 @@ class KSearch(BasePolicy):
         return np.column_stack([quote.buy_below, quote.sell_above])
 
     def _progress(self, level: IntArray, memory: FloatArray) -> FloatArray:
-        """Return the progress of a search whose last step led to `level`. Open any that is new."""
+        """Return each search's progress, given the `level` that it came to. Start any new one."""
         new = memory[:, 0] == 0
         memory[new, 0], memory[new, 7:_SEARCH] = -1, self._open(int(new.sum())).reshape(-1, 6)
         as_asked = memory[:, :1] == level[:, None] + 1
@@ -286,9 +286,9 @@ class KSearch(BasePolicy):
 
 
 class KSearchMixture(KSearch):
-    """The paper's pre-policy: each day draws one of `pairs` (k_charge, k_discharge) evenly.
+    """The paper's pre-policy: k-search with a (k_charge, k_discharge) drawn daily from `pairs`.
 
-    With no pair, it idles. The other options are those of `KSearch`.
+    Each is equally likely. With no pairs, it idles. The other options are those of `KSearch`.
     """
 
     _random = PerPlay[np.random.Generator](copied=True)
@@ -329,7 +329,7 @@ def _worst_first(bounds: FloatArray, left: IntArray, descending: bool) -> FloatA
 
 def _reduced(progress: FloatArray, room: IntArray, steps_left: int) -> FloatArray:
     """Start a new search on each side whose remaining trades no longer fit."""
-    # Once the room is used up, every further trade takes a step back and a step forth.
+    # At the SoC limit, each further trade needs an opposite trade first, so it takes two steps.
     fits = np.minimum(steps_left, (steps_left + room) // 2)
     too_many = progress[..., PLANNED] - progress[..., DONE] > fits
     fresh = np.zeros_like(progress)

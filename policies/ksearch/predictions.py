@@ -1,11 +1,11 @@
 """k-search with a predicted best price, after Lee, Sun, Hajiesmaili and Lui (arXiv 2211.06567).
 
-`trust` runs from 0, plain k-search, to 1. It buys a better ratio when the prediction is right, the
-consistency, with a worse one when it is wrong, the robustness.
+`trust` runs from 0 (plain k-search) to 1. More trust improves the competitive ratio when the
+prediction is right (the consistency), and worsens it when the prediction is wrong (the robustness).
 
-Having sold at the thresholds l_1 ... l_i, a seller whose next one is l can be held to the ratio
-k l / (l_1 + ... + l_i + (k - i) m). So robustness caps each threshold. Within those caps, the
-ladder sells as many units as it can at the prediction or less, while it can still rise to M.
+If a seller has sold at l_1 ... l_i and its next threshold is l, an adversary can force the ratio
+k l / (l_1 + ... + l_i + (k - i) m). So the robustness caps each threshold. Within those caps, as
+many thresholds as possible lie at or below the prediction, provided the rest can still rise to M.
 """
 
 import numpy as np
@@ -17,16 +17,16 @@ from policies.ksearch.thresholds import SIDES, buy_ratio, check_search, sell_rat
 
 
 def robustness(low: float, high: float, k: int, trust: float, side: str = "sell") -> float:
-    """Return the ratio that holds whatever the prediction: omega or alpha, rising to theta."""
+    """Return the competitive ratio for any prediction: k-search's at trust 0, high / low at 1."""
     check_search(low, high, k)
     require_choice("side", side, SIDES)
     return float(_robustness(high / low, k, checked_trust(trust), side))
 
 
 def consistency(low: float, high: float, k: int, trust: float) -> float:
-    """Return a seller's ratio when the prediction is right, which is worst when it is `high`.
+    """Return a seller's competitive ratio when the prediction is right. The worst case is `high`.
 
-    Right means that it is the best price, and that all k units could be sold at it.
+    A prediction is right if it is the best price, and all k units could be sold at it.
     """
     return float(k * high / predicted_thresholds(low, high, k, high, trust).sum())
 
@@ -34,7 +34,7 @@ def consistency(low: float, high: float, k: int, trust: float) -> float:
 def predicted_thresholds(
     low: float, high: float, k: int, prediction: float, trust: float, side: str = "sell"
 ) -> FloatArray:
-    """Return the ladder of k thresholds. A prediction past a bound counts as that bound."""
+    """Return the k thresholds for a predicted best price, which is first clipped to the bounds."""
     check_search(low, high, k)
     require_choice("side", side, SIDES)
     predicted = np.array([real_number("prediction", prediction)])

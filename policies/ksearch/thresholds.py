@@ -16,7 +16,7 @@ SIDES = ("sell", "buy")
 
 
 def sell_ratio(theta: ArrayLike, k: ArrayLike) -> FloatArray:
-    """Return omega, the root of (theta - 1) / (omega - 1) = (1 + omega / k)^k."""
+    """Return the competitive ratio omega: (theta - 1) / (omega - 1) = (1 + omega / k)^k."""
     spread, units = _checked(theta, k)
     log_span = np.log(np.maximum(spread - 1, 1e-300))
 
@@ -29,7 +29,7 @@ def sell_ratio(theta: ArrayLike, k: ArrayLike) -> FloatArray:
 
 
 def buy_ratio(theta: ArrayLike, k: ArrayLike) -> FloatArray:
-    """Return alpha, the root of (1 - 1/theta) / (1 - 1/alpha) = (1 + 1 / (alpha k))^k."""
+    """Return the competitive ratio alpha: (1 - 1/theta) / (1 - 1/alpha) = (1 + 1/(alpha k))^k."""
     spread, units = _checked(theta, k)
 
     def newton_step(y: FloatArray) -> FloatArray:  # y = 1 / alpha, where the curve is concave
@@ -54,13 +54,13 @@ def buy_threshold(
 
 
 def sell_thresholds(low: float, high: float, k: int) -> FloatArray:
-    """Return the rising ladder l_1 ... l_k."""
+    """Return the rising thresholds l_1 ... l_k: the lowest price at which each unit is sold."""
     check_search(low, high, k)
     return sell_threshold(low, k, np.arange(k), sell_ratio(high / low, k))
 
 
 def buy_thresholds(low: float, high: float, k: int) -> FloatArray:
-    """Return the falling ladder u_1 ... u_k."""
+    """Return the falling thresholds u_1 ... u_k: the highest price at which each unit is bought."""
     check_search(low, high, k)
     return buy_threshold(high, k, np.arange(k), buy_ratio(high / low, k))
 

@@ -1,1 +1,1 @@
-"""mpc, sdp and value, and what they share: bidding, and the pacing of misses."""
+"""The dynamic-programming planners, and what they share: bids, and spending a violation budget."""

@@ -1,6 +1,6 @@
 """What the planners learn from: how the training days' prices departed from their forecast.
 
-Errors are differences of squashed prices, in which a spike does not outweigh a season.
+Prices are first squashed by arcsinh, so that one spike does not outweigh months of ordinary days.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from policies.dp.induction import dawn_values
 from policies.planners.pacing import learning_days
 
 FEWEST_DAYS, SHORT_HISTORY = 5, 200
-_STRANGE = (1.5, 2.0)  # where a shape starts and ends fading, in a usual week's change of shape
+_STRANGE = (1.5, 2.0)  # novelty, in typical weekly changes, at which `shape` starts and ends fading
 LARGEST = 25.0  # of a squashed price, so that sinh stays finite
 _CASES = 9
 _PENALTIES = np.logspace(-1, 3.5, 10)
@@ -50,7 +50,7 @@ class Frame:
 
 
 def warn_of_a_short_history(days: int) -> None:
-    """Warn if a planner has so few training days that the bare forecast may do better."""
+    """Warn if there are so few training days that following the raw forecast may do better."""
     if days < SHORT_HISTORY:
         warn(
             f"The planners have only {days} training days to learn from, and may then earn "
@@ -59,14 +59,14 @@ def warn_of_a_short_history(days: int) -> None:
 
 
 class Errors:
-    """The errors of the `learning_days`. Too few days to learn from count as no error at all.
+    """The forecast errors on the `learning_days`. With too few days, they are all taken as zero.
 
     Attributes:
         forecast: (days, hours) squashed.
-        errors: (days, steps) the squashed price less that.
-        seen: (days, steps) the error on show at each step: with `price_lag`, the step before's.
-        overnight: (days, hours) the next day's squashed price less this day's forecast, or NaN.
-        of_a_guess: whether the forecast was a guess. Its errors say nothing of published prices.
+        errors: (days, steps) the squashed price minus the squashed forecast.
+        seen: (days, steps) the error observed at each step: with `price_lag`, an earlier step's.
+        overnight: (days, hours) the next day's squashed price minus this day's forecast, or NaN.
+        of_a_guess: whether the forecast is an estimate, rather than the published prices.
     """
 
     def __init__(self, scenario: Scenario, budget: bool = False) -> None:
@@ -90,7 +90,7 @@ class Errors:
         self.seen = frame.squash(training.shown_prices[:, :-1]) - expected[:, earlier]
 
     def shape(self, hourly: FloatArray) -> FloatArray:
-        """Return squashed (batch, hours) forecasts as a regression may read them.
+        """Return squashed (batch, hours) forecasts as regression inputs, with outliers shrunk.
 
         A few months of trailing forecasts hold only a few daily shapes, and a regression on those
         extrapolates wildly to another season. So with under a year of days, a shape that is unlike
@@ -109,7 +109,7 @@ class Errors:
         return Frame(forecast[:, :: self._per_hour], 0.4 * self._usual)
 
     def on_show(self, step: int, price: FloatArray, frame: Frame) -> FloatArray:
-        """Return (batch,) the error of the price that is on show at `step`."""
+        """Return (batch,) the forecast error of the price that is observed at `step`."""
         hour = max(step - self._lag, 0) // self._per_hour
         return np.asarray(frame.squash(price[:, None])[:, 0] - frame.forecast[:, hour])
 
@@ -143,7 +143,7 @@ def fit_ridge(
 class Tomorrow:
     """Values energy at midnight by the best plan for tomorrow's prices.
 
-    Until those are published, it corrects today's forecast by a regression on how today has gone.
+    Until they are published, it predicts them from today's forecast and errors, by a regression.
     """
 
     def __init__(self, past: Errors, inputs: FloatArray, scenario: Scenario) -> None:
@@ -156,7 +156,7 @@ class Tomorrow:
         self._hour, self._start = scenario.observer.hour_of_step[:-1], scenario.start_step
 
     def values(self, grid: Grid, inputs: FloatArray, frame: Frame, known: FloatArray) -> FloatArray:
-        """Return (points, batch) the value of ending today on each. `known` is `View.tomorrow`."""
+        """Return (points, batch) each SoC's value at midnight. `known` is `View.tomorrow`."""
         typical = (frame.forecast + self._linear.predict(inputs)).clip(-LARGEST, LARGEST)
         expected = frame.unsquash(typical + self._noise).mean(axis=0)[:, self._hour]
         prices = np.where(np.isnan(known), expected, known) if known.size else expected

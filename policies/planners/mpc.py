@@ -24,23 +24,23 @@ from policies.planners.planner import FutureValues, Planner
 
 _KERNEL_STEPS = 36_000  # days x steps that the kernel model keeps, the latest first
 _KERNEL_PENALTY, _CASES = 3.0, 9
-_OWN_NOISE = 0.3  # most of an error lasts for hours; only a step's own part is worth waiting for
+_OWN_NOISE = 0.3  # the share of an error that is specific to one step, and so worth waiting for
 _SURPRISES = np.array([-1.5, 0.0, 1.5])  # the prices that a bid plans for, in standard deviations
 
 
 class MPC(Planner):
-    """At every step, takes the first action of the best in-band plan for the corrected forecast.
+    """Model predictive control: each step, corrects the forecast, replans and takes one action.
 
-    The plan allows for some noise around that forecast, so it keeps room for a spike. A blind trade
-    cannot answer a spike, so with `price_lag` it plans on mean prices, this step's included. With
-    `bids` it plans three times: for a low, a typical and a high price at this step.
+    The plan keeps the band, and allows for price noise, so it keeps room for a spike. With
+    `price_lag` a trade cannot react to a spike, so it plans on mean prices, even for this step.
+    With `bids` it plans three times: for a low, a typical and a high price at this step.
 
-    At steps finer than an hour, it plans the whole day once an hour. In between it plans again only
-    to the end of the next hour, where that plan's values take over.
+    At steps shorter than an hour, it plans the whole day once an hour. In between it replans only
+    to the end of the next hour, with the whole-day plan's values as terminal values.
 
-    With `carry_over`, it values energy at midnight by a plan for tomorrow: see `Tomorrow`.
-    With `budget`, it also plans without the band, and follows that plan while it gains more than
-    the price of a miss. With `max_cycles`, it keeps to that many cycles in a mean day.
+    With `carry_over`, it values energy at midnight by a plan for tomorrow. With `budget`, it also
+    plans without the band, and follows that plan if it gains more than the price of a miss (the
+    Lagrange multiplier). `max_cycles` caps its mean cycles a day.
     """
 
     any_power = True
@@ -52,7 +52,7 @@ class MPC(Planner):
         super().__init__(scenario)
         self.cap_cycles(max_cycles)
         self.plan_for_misses(budget)
-        self._seen = int(not scenario.settings.price_lag)  # 1 if the step's own price is on show
+        self._seen = int(not scenario.settings.price_lag)  # 1 if the step's own price is known
         self._bids = scenario.settings.bids and not self._seen
         self.memory_size = 1 + scenario.steps + sum(map(len, self.grids))
         traded = range(scenario.start_step, scenario.steps)
@@ -64,7 +64,7 @@ class MPC(Planner):
         for step in tracked(range(scenario.start_step, scenario.steps - self._seen), "Fitting mpc"):
             to_come = past.errors[:, step + self._seen : self._horizon(step)]
             inputs = self._inputs(step, past.forecast, past.seen)
-            # The search for a penalty is most of the cost, so an hour's steps share the second's.
+            # Tuning the ridge penalty is slow, so an hour's later steps reuse its second step's.
             shared = step % self.per_hour > 1 and step - 1 in self._correctors
             penalty = self._correctors[step - 1].penalty if shared else None
             self._correctors[step] = _Corrector(
@@ -94,7 +94,7 @@ class MPC(Planner):
         return min((step // self.per_hour + 2) * self.per_hour, self.lattice.steps)
 
     def _horizon(self, step: int) -> int:
-        """Return the step up to which this one plans."""
+        """Return the step at which the plan made at `step` ends."""
         whole_day = step % self.per_hour == 0 or step == self.scenario.start_step
         return self.lattice.steps if whole_day else self._handover(step)
 
@@ -118,7 +118,7 @@ class MPC(Planner):
     ) -> tuple[FloatArray, list[FloatArray]]:
         """Return the prices and the futures of `FutureValues`, for these `rows` of the view.
 
-        `kept` (grids, points, batch) holds the values at the handover, and is updated in place.
+        `kept` (grids, points, batch) holds the terminal values at `_handover`; it changes in place.
         """
         now, price, frame = view.step, view.price[rows], self._errors.frame(view.forecast[rows])
         horizon, handover = self._horizon(now), self._handover(now)
@@ -159,11 +159,11 @@ class MPC(Planner):
         return own, futures
 
     def _inputs(self, step: int, hourly: FloatArray, errors: FloatArray) -> FloatArray:
-        """Return the latest error, two fading means, the errors by hour, and the day's shape."""
+        """Return the latest error, two moving averages, the errors by hour, and the day's shape."""
         so_far = errors[:, self.scenario.start_step : step + 1]
         hours_ago = np.arange(so_far.shape[1])[::-1] / self.per_hour
         weights = np.array([0.5, 0.9]) ** hours_ago[:, None]
-        # The factors say which inputs the ridge penalty should spare.
+        # An input that is scaled up is shrunk less by the ridge penalty.
         summary = 2 * np.column_stack([so_far[:, -1], so_far @ (weights / weights.sum(axis=0))])
         by_hour = block_means(so_far, self.per_hour) / 2
         return np.column_stack([summary, by_hour, self._errors.shape(hourly)])
@@ -209,7 +209,7 @@ class _Corrector:
     def likely_prices(
         self, ahead: int, typical: FloatArray, frame: Frame, surprises: FloatArray
     ) -> FloatArray:
-        """Return (cases, batch, surprises) prices around the mean, which spikes lift."""
+        """Return (cases, batch, surprises) equally likely prices, shrunk toward their mean."""
         offsets = self._noise[ahead, :, None] + self._carried[ahead] * surprises
         squashed = typical.clip(-LARGEST, LARGEST)[:, None] + offsets[:, None]
         prices = frame.unsquash(squashed)

@@ -1,8 +1,8 @@
 """The best policy for a season of independent days whose prices are a known Markov chain.
 
-Let F(c) be the most that a policy can expect of a day's settled profit, less c for a miss. With n
-days and m misses left, the best expected total is V(n, m) = V(n - 1, m) + F(c). Here
-c = V(n - 1, m) - V(n - 1, m - 1) is what one more miss would be worth to the days after this one.
+Let F(c) be a day's best expected settled profit when a miss costs c (the price of a miss, or
+Lagrange multiplier). With n days and m misses left, the best expected total is
+V(n, m) = V(n - 1, m) + F(c), where c = V(n - 1, m) - V(n - 1, m - 1) is a miss's worth later on.
 """
 
 from dataclasses import dataclass, field
@@ -22,7 +22,7 @@ from policies.dp.grid import Grid
 from policies.dp.induction import Choices, action_values, choose
 from policies.planners.pacing import MissPrices, Paced
 
-_PROHIBITIVE = 1e12  # a price of a miss at which none pays, however unlikely it is
+_PROHIBITIVE = 1e12  # a multiplier so high that no risk of a miss is worth taking
 _TIE = 1e-9
 
 
@@ -48,15 +48,15 @@ def best_day(chain: PriceChain, lattice: Lattice, miss_price: float) -> DayPlan:
         profit, missing = profit @ chances, missing @ chances
     (first_soc,) = lattice.initial_socs
     level = lattice.level_of(first_soc)
-    # The grid counts the first SoC too, at the last price, which is no profit.
+    # The grid's value includes the first SoC at the last price, which is not profit.
     settled = profit[level] - first_soc * chain.expected()[-1]
     return DayPlan(float(settled), float(missing[level]), np.array(actions[::-1]))
 
 
 def best_days(chain: PriceChain, lattice: Lattice) -> list[DayPlan]:
-    """Return each plan that is the best at some price of a miss, from the lowest price up.
+    """Return every plan that is optimal for some multiplier, from the lowest multiplier up.
 
-    F is the maximum of their lines. Between two of them, any other is best where they cross.
+    Each plan is a line in c, and F their maximum. New plans are sought where two known lines cross.
     """
     plans, place = [best_day(chain, lattice, price) for price in (0, _PROHIBITIVE)], 0
     while place < len(plans) - 1:
@@ -75,7 +75,7 @@ def best_days(chain: PriceChain, lattice: Lattice) -> list[DayPlan]:
 
 @dataclass(frozen=True, eq=False)
 class ExactPrices(MissPrices):
-    """`prices` are those from which each plan is the best, and `profits` what each plan earns."""
+    """For each plan, the lowest multiplier at which it is optimal (`prices`), and its profit."""
 
     profits: FloatArray
     _totals: list[FloatArray] = field(default_factory=list)
@@ -98,10 +98,10 @@ class ExactPrices(MissPrices):
         return float(totals[days][misses])
 
     def index_for(self, misses_left: float, days_left: int) -> int:
-        """Return the plan that is best at the worth of a miss to the days after this one."""
+        """Return the index of the best plan, when a miss costs what it is worth to later days."""
         if misses_left <= 0:
             return len(self.prices) - 1
-        if misses_left < 1:  # a share of a miss asks for the plan with that rate
+        if misses_left < 1:  # a fraction is read as a target miss rate
             return int(np.abs(self.rates - misses_left).argmin())
         more, fewer = (self.total(max(days_left - 1, 0), int(misses_left) - n) for n in (0, 1))
         return int(self._best_at(np.asarray(more - fewer)))
@@ -111,7 +111,7 @@ class ExactPrices(MissPrices):
 
 
 class Optimal(Paced, BasePolicy):
-    """The best policy that there is for the task "markov", under its budget."""
+    """The exactly optimal policy for the task "markov", under its violation budget."""
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)

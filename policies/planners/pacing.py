@@ -1,9 +1,9 @@
-"""Spending a budget of misses, or of cycles: what each should cost today, given what is left.
+"""Pacing: spreading a violation budget (the misses allowed), or a cap on cycles, over the days.
 
 A policy gives up the band on a day when that gains more than the price of a miss, which is the
-chance constraint's Lagrange multiplier. It chooses among a few prices. Each is the gain that a
-given share of past days exceeded, so a policy that may miss on that share of the days left takes
-that price. This is k-search over days.
+chance constraint's Lagrange multiplier. A few multipliers are fitted, each a quantile of what
+missing gained on past days, so each has a known miss rate. Every morning, the policy takes the one
+whose rate is nearest to the misses left over the days left. This is k-search over days.
 """
 
 import copy
@@ -26,13 +26,13 @@ from policies.dp.induction import dawn_values
 from policies.morning import PerPlay, note
 
 ODDS = (4.0, 2.0, 1.35, 1.0, 0.7, 0.4, 0.15)
-"""The odds of a miss at each price, as multiples of epsilon's."""
+"""The target odds of a miss for each multiplier, as multiples of epsilon / (1 - epsilon)."""
 LATEST_DAYS = 730
-_CHARGES = np.append(0, np.geomspace(0.01, 300, 24))  # in the swing of a median day
+_CHARGES = np.append(0, np.geomspace(0.01, 300, 24))  # wear costs, in median daily price swings
 
 
 def learning_days(scenario: Scenario, budget: bool) -> Scenario:
-    """Return the training days. Under a budget nothing is tuned, so the calibration days join."""
+    """Return the training days. A `budget` needs no tuning, so it adds the calibration days."""
     if not budget:
         return scenario.replace(split="train")
     dates, cut = scenario.all_days.dates, scenario.settings
@@ -44,25 +44,25 @@ def learning_days(scenario: Scenario, budget: bool) -> Scenario:
 
 
 def digests_of(scenario: Scenario, calibration: bool = True) -> frozenset[str]:
-    """Return the digests of the training days, and with `calibration` of those too."""
+    """Return the hashes of the training days and, with `calibration`, of the calibration days."""
     cut = scenario.settings.shuffle_seed, scenario.settings.split_dates
     splits = ("train", "calibration") if calibration else ("train",)
     return frozenset().union(*(scenario.all_days.split(s, *cut).day_digests() for s in splits))
 
 
 def latest_of(days: Scenario) -> Scenario:
-    """Return the latest days, on which the prices of a miss and of wear are fitted."""
+    """Return the last `LATEST_DAYS` days, on which multipliers and wear costs are fitted."""
     return days.part(np.arange(len(days.days))[-LATEST_DAYS:])
 
 
 def hindsight_values(grid: Grid, days: Scenario) -> FloatArray:
-    """Return (days,) what each day is worth to a clairvoyant, from the first initial SoC."""
+    """Return (days,) each day's best value with perfect foresight, from the first initial SoC."""
     value = dawn_values(grid, days.days.prices, days.start_step, settle=1)
     return np.asarray(value[np.abs(grid.points - days.initial_levels[0]).argmin()])
 
 
 def hindsight_gains(days: Scenario, like: Grid | None = None) -> FloatArray:
-    """Return (days,) what a clairvoyant would have gained by missing on each day.
+    """Return (days,) what ignoring the band would have gained on each day, with perfect foresight.
 
     It trades at full power, or with the actions and the wear of the grid `like`.
     """
@@ -75,17 +75,17 @@ def hindsight_gains(days: Scenario, like: Grid | None = None) -> FloatArray:
 
 
 def miss_rates(epsilon: float, steepness: float = 1) -> FloatArray:
-    """Return the miss rates that are given a price, falling from near 1 to near 0."""
+    """Return the target miss rate of each multiplier. They fall, and the middle one is epsilon."""
     odds = np.array(ODDS) ** steepness * (epsilon or 0.1) / (1 - epsilon)
     return np.asarray(odds / (1 + odds))
 
 
 @dataclass(frozen=True, eq=False)
 class MissPrices:
-    """Prices of a miss, from 0 up to infinity, and the share of days that miss at each.
+    """Lagrange multipliers from 0 up to infinity, and the share of days that miss at each.
 
     Attributes:
-        prices: in the `unit` of the day.
+        prices: the multipliers. Times the day's `unit`, they are money.
         rates: falling from 1 to 0.
         usual_scale: the median price scale of the days that it was fitted on.
     """
@@ -96,12 +96,12 @@ class MissPrices:
 
     @classmethod
     def of(cls, prices: ArrayLike, epsilon: float, usual_scale: float) -> "MissPrices":
-        """Take these prices for `miss_rates`, and add zero and infinity."""
+        """Pair these multipliers with `miss_rates`, and add zero and infinity at the ends."""
         return cls(np.r_[0, prices, np.inf], np.r_[1, miss_rates(epsilon), 0], usual_scale)
 
     @classmethod
     def fit(cls, days: Scenario, like: Grid | None = None) -> "MissPrices":
-        """Set the prices by what misses would have gained on the latest of these days."""
+        """Fit the multipliers as quantiles of `hindsight_gains` on the latest of these days."""
         latest, epsilon = latest_of(days), days.settings.epsilon
         empty = cls.of([], epsilon, float(np.median(price_scale(latest.forecast))))
         gains = hindsight_gains(latest, like) / empty.unit(latest.forecast)
@@ -116,7 +116,7 @@ class MissPrices:
         return np.asarray(np.sqrt(swings(forecast) * price_scale(forecast).clip(self.usual_scale)))
 
     def index_for(self, misses_left: float, days_left: int) -> int:
-        """Return which price has the rate nearest to the share of the days left that may miss."""
+        """Return the index of the multiplier whose rate is nearest misses_left / days_left."""
         if misses_left <= 0:
             return len(self.rates) - 1
         if misses_left >= days_left:
@@ -129,11 +129,11 @@ class MissPrices:
 
 
 class Paced:
-    """A built-in policy that puts a price on a miss, if it has `miss_prices`.
+    """A mixin for built-in policies that choose a multiplier from `miss_prices` each day.
 
     Attributes:
-        price_index: which of them it plays at. A batch may have one for each row.
-        spends: whether `pace` changes that.
+        price_index: the index of the current multiplier. A batch may have one for each row.
+        spends: whether `pace` changes that index.
     """
 
     miss_prices: MissPrices | None = None
@@ -147,17 +147,17 @@ class Paced:
         return replace(others, miss_prices=self.miss_prices if self.spends else None)
 
     def start_pacing(self, miss_prices: MissPrices, epsilon: float) -> None:
-        """Start at the price whose miss rate is epsilon. `pace` changes it before each day."""
+        """Start at the multiplier whose miss rate is epsilon. `pace` changes it before each day."""
         self.miss_prices, self.spends = miss_prices, True
         self.price_index = miss_prices.index_for(epsilon, 1)
 
     def pace(self, misses_left: int, days_left: int) -> None:
-        """Choose the price of a miss for the coming day, which `days_left` includes."""
+        """Choose the multiplier for the coming day, which `days_left` includes."""
         if self.miss_prices is not None and self.spends:
             note(self, price_index=self.miss_prices.indices_for(misses_left, days_left))
 
     def price_indices(self, budget: IntArray | None, called: Any = True) -> Any:
-        """Return each row's `price_index`, by the `budget` of its `View` if that has one.
+        """Return each row's multiplier index: from its observed `budget`, or else `price_index`.
 
         On a day that is not `called`, a miss is free.
         """
@@ -166,7 +166,7 @@ class Paced:
         return self.price_index * called
 
     def never_missing(self) -> "Paced":
-        """Return a copy that stays at the infinite price, as it should behind a shield."""
+        """Return a copy whose multiplier stays infinite, for use behind a shield."""
         twin = copy.copy(self)
         twin.spends, twin.price_index = False, -1
         return twin
@@ -181,9 +181,9 @@ class Paced:
 
 
 def distinct_rows(*columns: AnyArray) -> tuple[IntArray, IntArray]:
-    """Return the rows that differ from the one before, and for each row its place among those.
+    """Return the indices of rows that differ from the one before, and the inverse mapping.
 
-    A day is played at all prices of a miss at once, in neighbouring rows that share a forecast.
+    A day is played at every multiplier in neighbouring rows, which can then share one plan.
     """
     new = np.zeros(len(columns[0]), dtype=bool)
     new[0] = True
@@ -193,11 +193,11 @@ def distinct_rows(*columns: AnyArray) -> tuple[IntArray, IntArray]:
 
 
 class CycleCapped(BasePolicy):
-    """A policy that plans on `grids`, and can hold itself to `max_cycles` in a mean day.
+    """A policy that plans on `grids`, and can cap its mean cycles a day at `max_cycles`.
 
-    It charges itself for each MWh that it cycles, so it skips the trades that earn the least.
-    Hindsight on past days tells how many cycles go with each charge. Before each day, it takes the
-    charge that goes with the cycles that it can still afford.
+    It adds a wear cost to each MWh cycled, so it skips the trades that earn the least. Planning
+    past days with hindsight shows how many cycles each cost leads to. Before each day, it picks the
+    cost that matches the cycles left per day.
     """
 
     grids = PerPlay[list[Grid]]()
@@ -208,7 +208,7 @@ class CycleCapped(BasePolicy):
         return replace(super().abilities, max_cycles=self.max_cycles)
 
     def cap_cycles(self, max_cycles: float | None) -> None:
-        """Fit the charges for wear, and start at the one that goes with `max_cycles`."""
+        """Fit how the cycles depend on the wear cost, and start at the cost for `max_cycles`."""
         if max_cycles is None:
             return
         if real_number("max_cycles", max_cycles) <= 0:
@@ -219,7 +219,7 @@ class CycleCapped(BasePolicy):
         charges = _CHARGES * np.median(swings(days.forecast))
         values = [hindsight_values(grid.with_wear(each), days).mean() for each in charges]
         low, high = self.scenario.usable_range
-        # The value falls with the charge by the MWh that are cycled.
+        # The value's slope in the wear cost is minus the MWh cycled.
         cycles = -np.diff(values) / np.diff(charges) / (high - low or 1.0)
         self._cycles = np.minimum.accumulate(cycles)[::-1]
         self._charges = np.sqrt(charges[:-1] * charges[1:])[::-1]
@@ -228,7 +228,7 @@ class CycleCapped(BasePolicy):
         self.grids = self._grids_for(self.max_cycles)
 
     def pace_cycles(self, cycles_left: float, days_left: int) -> None:
-        """Choose the charge for the coming day, which `days_left` includes."""
+        """Choose the wear cost for the coming day, which `days_left` includes."""
         note(self, grids=self._grids_for(cycles_left / days_left))
 
     def _grids_for(self, cycles_a_day: float) -> list[Grid]:

@@ -16,7 +16,7 @@ from policies.dp.induction import NEARLY, TIE, choose, values_now
 from policies.planners.pacing import CycleCapped, MissPrices, Paced, learning_days
 
 MAX_WORK = 2e12
-"""Action values in one job. A core computes some hundreds of millions in a second."""
+"""The most action values to compute in one job. A core does a few hundred million a second."""
 _CERTAIN = np.ones(1)
 _FREE_OR_NEVER = MissPrices(np.array([0, np.inf]), np.array([1.0, 0.0]), 1.0)
 
@@ -26,19 +26,19 @@ def best_bid(
 ) -> FloatArray:
     """Return (batch, 2) the prices up to which to buy, and from which to sell.
 
-    A high price says that the next will be high too, so stored energy is worth more at a high
-    price. Each side of the bid is therefore the price at which a trade just breaks even, if that
-    is how the price comes out.
+    A high price suggests that the next will be high too, so the value of stored energy depends on
+    the price. Each side of the bid is therefore the price at which the trade breaks even, with
+    energy valued as it would be at that price.
 
     Args:
-        values: (3, batch, cases) each action's worth at each price; -inf if it is not on offer.
-        prices: (batch, cases) ascending. Beyond them, the worth of energy stays as it is.
+        values: (3, batch, cases) each action's value at each price; -inf if it is not allowed.
+        prices: (batch, cases) ascending. Outside their range, energy's value is held constant.
         chances: (cases,) how likely each is, roughly.
         paid_on: (3, batch) the MWh that each action sells.
     """
 
     def break_even(buyer: int, seller: int, margin: float, neither: float) -> FloatArray:
-        """Return the price below which `buyer` beats `seller`. `neither` is for none on offer."""
+        """Return the price below which `buyer` beats `seller`. `neither` if both are barred."""
         can_buy, can_sell = np.isfinite(values[[buyer, seller], :, 0])
         both = (can_buy & can_sell)[:, None]
         lead = np.where(both, values[buyer], 0) - np.where(both, values[seller], 0) - margin
@@ -70,14 +70,14 @@ def _crossing(
 class FutureValues(NamedTuple):
     """What stored energy will be worth after a step, at each of a few prices for that step.
 
-    There is one case where the price is on show, and one, the expected price, for a blind trade.
+    If the step's price is known, it is the one case. With a lag and no bids, the expected price is.
 
     Attributes:
         prices: (batch, cases) ascending.
         futures: (points, batch, cases) on each of the planner's grids.
         chances: (cases,) how likely each price is, roughly.
-        miss_price: (batch,) what a miss costs, if the plan itself weighs that.
-        settle: how much of the settlement counts on the day's last step.
+        miss_price: (batch,) a penalty for a miss, if the planner uses a fixed one.
+        settle: the weight of the settlement (the value of the energy left) on the day's last step.
     """
 
     prices: FloatArray
@@ -88,14 +88,14 @@ class FutureValues(NamedTuple):
 
 
 class Planner(Paced, CycleCapped):
-    """Takes the action of the most cash plus value, or bids so that the price does.
+    """Takes the action with the highest cash plus future value, or makes a bid to that effect.
 
-    With `miss_prices`, it gives up the band where that gains more than the price of a miss. The
-    first column of its memory holds the step at which the day's miss became certain, plus one.
+    With `miss_prices`, it gives up the band if that gains more than the price of a miss (a Lagrange
+    multiplier). Column 0 of its memory holds 1 + the step at which the day's miss became certain.
 
     Attributes:
-        grids: the one that it plans on and, with `miss_prices`, the same without the promise.
-        work_per_day: roughly the action values that it computes to play one day.
+        grids: the SoC grid that it plans on and, with `miss_prices`, one that ignores the band.
+        work_per_day: roughly how many action values it computes to play one day.
     """
 
     memory_size, follows_the_day, work_per_day = 1, True, 0.0
@@ -109,7 +109,7 @@ class Planner(Paced, CycleCapped):
         return replace(super().abilities, require_time=self._require_time)
 
     def plan_for_misses(self, budget: bool) -> None:
-        """Add the grid without the promise, for a budget's misses or for days with no call."""
+        """Add a grid that ignores the band, if there is a budget or some days are not called."""
         kept, may_miss = self.grids[0], self.lattice.misses.any()
         if may_miss and kept.in_band and (budget or self.scenario.has_free_days):
             self.grids.append(Grid(self.lattice, False, kept.most_points).with_wear(kept.wear))
@@ -122,7 +122,7 @@ class Planner(Paced, CycleCapped):
 
     @abstractmethod
     def look_ahead(self, view: View, memory: FloatArray) -> FutureValues:
-        """Value stored energy. `memory` leaves out the first column, and is updated in place."""
+        """Return the value of stored energy. `memory`, without column 0, is updated in place."""
 
     def act(self, view: View, memory: FloatArray) -> IntArray:
         values = self._values(view, memory, self.look_ahead(view, memory[:, 1:]))[0]
@@ -136,7 +136,7 @@ class Planner(Paced, CycleCapped):
     def _values(
         self, view: View, memory: FloatArray, ahead: FutureValues
     ) -> tuple[FloatArray, FloatArray]:
-        """Return (actions, batch, cases) their worth, and (actions, batch) the MWh sold."""
+        """Return (actions, batch, cases) action values, and (actions, batch) the MWh sold."""
         step, level, lattice = view.step, view.level, self.lattice
         (kept, paid_on), *unbound = (
             values_now(grid, step, level, ahead.prices, future, ahead.miss_price, ahead.settle)
@@ -144,8 +144,8 @@ class Planner(Paced, CycleCapped):
         )
         if not unbound:
             return kept, paid_on
-        # A day misses only once, and then trades freely. A bidder learns of a past miss as late
-        # as it learns of prices.
+        # A day counts as one miss at most, so after it the plan ignores the band. With
+        # `price_lag`, an earlier miss becomes known with the same delay as the prices.
         lost, since = lattice.lost[step, level] | ~view.called, memory[:, 0]
         since[lost & (since == 0)] = step + 1
         known = (since > 0) & (since <= step + 2 - max(self.scenario.settings.price_lag, 1))

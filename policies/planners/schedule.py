@@ -1,4 +1,4 @@
-"""The best plan for the forecast, followed blindly."""
+"""The open-loop baseline: the best plan for the forecast."""
 
 import numpy as np
 
@@ -11,10 +11,10 @@ from policies.planners.pacing import CycleCapped
 
 
 class Schedule(CycleCapped):
-    """Follows the best in-band plan for the day's forecast, blind to the day's prices.
+    """Follows the best plan for the day's forecast that keeps the band. It ignores actual prices.
 
-    With `carry_over`, it expects tomorrow to be as today was forecast, until it is published.
-    With `max_cycles`, it keeps to that many cycles in a mean day.
+    With `carry_over`, today's forecast stands in for tomorrow's prices until those are published.
+    `max_cycles` caps its mean cycles a day.
     """
 
     any_power = True
@@ -30,7 +30,7 @@ class Schedule(CycleCapped):
     def act(self, view: View, memory: FloatArray) -> IntArray:
         expected_level, was_out, actions = memory[:, 0], memory[:, 1], memory[:, 2:]
         is_out, own = np.isfinite(view.tomorrow).any(axis=1), self.scenario.settings
-        # The level is stored plus one, so that a new episode, like an overruled one, is off plan.
+        # The level is stored plus one, so a new episode's 0 is off plan, like a shielded trade.
         off_plan = (expected_level != view.level + 1) | (is_out != was_out)
         for grid in self.grids:
             if (rows := off_plan & (view.called == grid.in_band)).any():

@@ -2,7 +2,7 @@
 
 The forecast's error is modelled as a Markov process. Its state is a running estimate of the
 error, the drift: error_t = persistence_t * drift + noise_t, after which the drift moves a share
-`gain` of the way to error_t. The chance constraint enters as a multiplier on each miss.
+`gain` of the way to error_t. The chance constraint enters as a Lagrange multiplier on misses.
 """
 
 import math
@@ -21,11 +21,11 @@ from policies.planners.pacing import digests_of
 from policies.planners.planner import FutureValues, Planner
 
 MAX_VALUES = 500_000_000
-"""Days x steps x levels x drifts x prices of a miss that are held at once."""
+"""The most values held at once: days x steps x levels x drifts x multipliers."""
 
 _DRIFTS, _NOISES = 15, 11
 _BID_CASES = np.array([-3.0, -1.5, -0.8, -0.3, 0.0, 0.3, 0.8, 1.5, 3.0])  # surprises, squashed
-_SPARED = 4.0  # scales an input up, so that a ridge penalty spares it
+_SPARED = 4.0  # scales an input up, so that the ridge penalty shrinks it less
 _CELLS_AT_ONCE = 3 * 2**15
 _REMEMBERED_DAYS = 256
 
@@ -41,23 +41,23 @@ def require_room(scenario: Scenario, days: int, prices: int = 1) -> None:
 
 
 def work_per_day(scenario: Scenario) -> int:
-    """Return the action values that it takes to solve a day for one price of a miss."""
+    """Return how many action values it takes to solve one day for one multiplier."""
     return scenario.steps * _DRIFTS * _NOISES * planning_grid(scenario.lattice).size
 
 
 class SDP(Planner):
-    """Solves each day at its start and when tomorrow is published, and acts on the price it sees.
+    """Stochastic dynamic programming over the SoC and a running estimate of the forecast's error.
 
-    With `bids`, it solves the day as if it saw each price, since a bid can answer one.
-    With `carry_over`, it values energy at midnight by a plan for tomorrow: see `Tomorrow`.
+    It solves each day at its start, and again when tomorrow's prices are published. With `bids`, it
+    solves as if it saw each price. With `carry_over`, tomorrow's plan values energy at midnight.
 
     Args:
-        multiplier: what a miss costs, in units of the day's price scale times one MWh. Tied to the
-            scale, it keeps its miss rate when prices drift. With infinity it never misses.
-        gain: from 0 to 1; high where errors persist, lower where they are noise.
-        budget: in place of a `multiplier`, solve each day for several prices of a miss, among which
-            `pace` chooses. At any step it may pay that price, once, and trade freely.
-        max_cycles: keep to that many cycles in a mean day.
+        multiplier: the Lagrange multiplier: a miss's cost, in units of the day's price scale x 1
+            MWh, so that the miss rate holds when prices drift. With infinity it never misses.
+        gain: the latest error's weight in that estimate, in (0, 1]. Raise it if errors persist.
+        budget: instead of one `multiplier`, solve for several, and let `pace` choose one each day.
+            At any step it may pay that cost, once, and then ignore the band.
+        max_cycles: a cap on its mean cycles a day.
     """
 
     memory_size, any_power = 2, True
@@ -95,7 +95,7 @@ class SDP(Planner):
         return replace(super().abilities, plans_each_price=True, settings=str(self))
 
     def never_missing(self) -> "SDP":
-        """Return one that solves each day with the band as a hard limit."""
+        """Return an SDP that treats the band as a hard constraint."""
         if not (self.spends or self._may_miss):
             return self
         return SDP(self.scenario, gain=self.gain, max_cycles=self.max_cycles)
@@ -157,7 +157,7 @@ class SDP(Planner):
             chances = np.exp(-2 * abs(_BID_CASES))
             prices = frame.unsquash(base[:, step, None] + errors)
             drift = self._drift_after(step, drift, errors)
-        scale = view.scale * (view.called | (not self._may_miss))  # which a miss is priced by
+        scale = view.scale * (view.called | (not self._may_miss))  # the multiplier's unit
         days = self._solutions(view, scale)
         weights = self._between_drifts(drift).swapaxes(1, 2)
 
@@ -172,7 +172,7 @@ class SDP(Planner):
         return FutureValues(prices, futures, chances, self._fixed_miss_price(scale), self._settle)
 
     def _expected(self, forecast: FloatArray) -> tuple[Frame, FloatArray, FloatArray]:
-        """Return the frame and, squashed (days, steps), the forecast's bias and the two added."""
+        """Return the frame, and the squashed (days, steps) bias and bias-corrected forecast."""
         frame = self._errors.frame(forecast)
         bias = self._bias.predict(self._errors.shape(frame.forecast))
         return frame, bias, frame.forecast[:, self.scenario.observer.hour_of_step[:-1]] + bias
@@ -181,15 +181,15 @@ class SDP(Planner):
         return self.multiplier * scale if self._may_miss else None
 
     def _prices(self, step: int, base: FloatArray, frame: Frame) -> FloatArray:
-        """Return (days, cases) the prices that a step's choice can turn on.
+        """Return (days, cases) the possible prices at this step.
 
-        A case is a drift and a noise. A blind trade cannot answer the noise, so then it is a drift.
+        A case is a drift and a noise. If it trades before seeing the price, noise is averaged out.
         """
         prices = frame.unsquash(base[:, step, None] + self._moves[step][0])
         return prices.reshape(-1, _DRIFTS, _NOISES).mean(axis=2) if self._blind else prices
 
     def _solutions(self, view: View, scale: FloatArray) -> list[FloatArray]:
-        """Return each day's (steps, prices of a miss, points, drifts) values."""
+        """Return each day's (steps, multipliers, points, drifts) values."""
         hourly, wear = view.forecast[:, :: self.per_hour], np.full(len(scale), self.grids[0].wear)
         keys = [row.tobytes() for row in np.column_stack([hourly, view.tomorrow, wear, scale == 0])]
         new = np.array(
@@ -207,10 +207,10 @@ class SDP(Planner):
         return [self._solved[key] for key in keys]
 
     def _solve(self, forecast: FloatArray, tomorrow: FloatArray, scale: FloatArray) -> AnyArray:
-        """Return (days, steps, prices of a miss, points, drifts): the value once the step is over.
+        """Return (days, steps, multipliers, points, drifts) the value after each step.
 
-        The drift is the one known when the step's action is chosen. At the first price, which is
-        0, there is no promise to keep. At any other, the plan may pay to go over to that one.
+        The drift is the one known when the step's action is chosen. The first multiplier is 0, so
+        its plan ignores the band. Any other plan may pay its multiplier to switch to that one.
         """
         steps, table, grid = self.lattice.steps, self.miss_prices, self.grids[-1]
         frame, _, base = self._expected(forecast)

@@ -57,9 +57,9 @@ class PacedAgent(Paced, Relay):
 def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Policy:
     """Return the kept model of a run, or an SB3 zip. SB3's can run code: load only what you trust.
 
-    `scenario` defaults to the run's own, also for a zip inside a run. Other limits, power or steps
-    are an error, since the model would misread the observation. Any other difference is a warning.
-    A run of a mixture plays any scenario with its spaces.
+    `scenario` defaults to the run's own, also for a zip inside a run. Different limits, power or
+    steps are an error, since the model would misread the observation. Most other differences warn.
+    A run trained on a mixture accepts any scenario with the same spaces.
     A zip from elsewhere gets the scenario's masks, and any normalisation statistics beside it.
     """
     path = Path(path)

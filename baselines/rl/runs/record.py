@@ -48,15 +48,15 @@ class Training:
     Attributes:
         algo: "ppo", "maskable-ppo", "dqn", "a2c", "sac", "td3" or "thresholds".
         steps: env steps in all; None for the algorithm's default.
-        constrained: adapt the penalty until the miss rate is epsilon, and train over a spread
-            of penalties around it, so that the agent can pace itself under a budget.
+        constrained: adapt the penalty, as a Lagrange multiplier, until the miss rate is epsilon.
+            The agent also trains on penalties around it, so that it can spend a violation budget.
         checkpoint_every: steps between checkpoints; by default 25,000, or for thresholds 2 million.
-            In a mixture, they are so many for each scenario.
-        hyperparameters: in place of the tuned ones: SB3 arguments, `num_envs`, and the
-            `penalty_share` of the env's penalty that is trained on. With a `teacher`, also the
-            number of `lessons`. For thresholds, the fields of its `Tuning`. A class, such as an
-            `activation_fn`, is kept by its name.
-        teacher: the planner to copy first: "value", "mpc", "sdp" or "schedule".
+            In a mixture, it is multiplied by the number of scenarios.
+        hyperparameters: overrides of the tuned ones: SB3 arguments, `num_envs`, and
+            `penalty_share`, which scales the env's penalty in training. With a `teacher`, also
+            `lessons`, the number of demonstration steps. For thresholds, the fields of `Tuning`.
+            A class, such as an `activation_fn`, is stored by its name.
+        teacher: the planner to imitate first: "value", "mpc", "sdp" or "schedule".
     """
 
     algo: str = "ppo"
@@ -166,11 +166,11 @@ class Run:
     Attributes:
         settings: the env's arguments.
         prices, checksum: the name of the price source, and `PriceDays.checksum` of all its days.
-        yardsticks, settled_yardsticks: the calibration cash, and settled profit, of shielded
-            k-search and of the oracle.
+        yardsticks, settled_yardsticks: the cash and the settled profit of two baselines on the
+            calibration days: shielded k-search and the oracle.
         curve: every checkpoint so far.
         seen_days: the digests of its training and calibration days, joined by spaces.
-        usual_scale: the median price scale of its training days, which `miss_prices` rest on.
+        usual_scale: the median price scale of its training days, which scales `miss_prices`.
         mixture: the "settings" and the "checksum" of each scenario, if it was trained on several.
             The fields above are then the first one's.
     """
@@ -201,22 +201,22 @@ class Run:
 
     @property
     def paces_itself(self) -> bool:
-        """Whether the agent is told the price of a miss."""
+        """Whether the agent observes the price of a miss, which is the Lagrange multiplier."""
         return self.settings["penalty_spread"] is not None
 
     @property
     def plays_a_budget(self) -> bool:
-        """Whether the agent is trained to spend a budget of misses."""
+        """Whether the agent is trained to spend a violation budget."""
         return self.paces_itself or bool(self.settings["season"])
 
     @property
     def kept(self) -> Checkpoint:
         """The checkpoint that `model.zip` holds.
 
-        It settles the most on calibration days among those whose verdict is "met", or failing that
-        among those whose rate reaches 1 - epsilon. If none does, it is the most reliable.
-        An agent that paces itself, or is trained on seasons, is chosen by its `score` alone.
-        Of thresholds, the latest is kept.
+        It has the best settled profit on calibration days among those whose verdict is "met", or
+        else among those in band on 1 - epsilon of the days. Failing both, it is the most reliable.
+        An agent that `plays_a_budget` is chosen by its `score` alone.
+        For the learner thresholds, it is the latest.
         """
         if self.training.algo == THRESHOLDS:  # it may have learned from the calibration days
             return self.curve[-1]
@@ -259,7 +259,7 @@ class Run:
         return any(days.checksum() == self.checksum for days in readings)
 
     def differences(self, scenario: Scenario) -> dict[str, str]:
-        """Return, for each setting that is another in `scenario`, a phrase with both values."""
+        """Return, for each setting that differs in `scenario`, a phrase with both values."""
         now = storable_settings(scenario)
         found = {
             name: f"`{name}` was {then} and is now {now[name]}"

@@ -120,7 +120,7 @@ def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
             seeds, and needs several.
         unshielded: by task, the mean over seeds of the `score` and the `miss_rate` with no shield.
         unshielded_mean, within_epsilon: the mean of those scores, and whether those misses are.
-        delivered: by task, the mean over seeds of that in the dearest 1% of steps.
+        delivered: by task, its mean over seeds, in the most expensive 1% of steps.
         budget_ran_out: by task, the earliest over seeds; None if no budget did.
         groups: under transfer, each one's `score`, `interval`, `miss_rate` and `delivered`.
         source: "run", "earlier" in the same folder, or "leaderboard".

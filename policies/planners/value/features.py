@@ -1,7 +1,7 @@
-"""The features that the value of energy is read from: today's prices so far, and the forecast.
+"""The features from which stored energy's value is predicted: today's prices, and the forecast.
 
-Prices enter as differences, over a spread that grows with how wild the day is. So the same network
-serves calm days and spikes, and prices around zero are no special case.
+Prices enter as differences, divided by a spread that grows with the day's volatility. So the same
+network serves calm days and spikes, and prices around zero are no special case.
 """
 
 from typing import NamedTuple
@@ -26,14 +26,14 @@ class Reading(NamedTuple):
 
 
 class Features:
-    """Reads a day step by step, in units of the training days' usual forecast error.
+    """Computes features step by step, in units of the training days' typical forecast error.
 
-    It remembers the latest gaps to the forecast, their fading means, and each hour's mean price.
+    It remembers recent forecast errors ("gaps"), their moving averages and each hour's mean price.
 
     Attributes:
         blind: whether a trade is made before its price is known.
-        supposes: whether it bids on a price that is not out yet, and so must suppose one.
-        usual: the usual forecast error. Unless it is given, it is measured on the scenario's days.
+        supposes: whether it bids before the price is known, so its features assume a price.
+        usual: the typical forecast error. By default it is measured on the scenario's days.
     """
 
     def __init__(self, training: Scenario, usual: float | None = None) -> None:
@@ -65,13 +65,13 @@ class Features:
     def remember(
         self, step: int, price: FloatArray, forecast: FloatArray, memory: FloatArray
     ) -> None:
-        """Put the price on show into `memory`, (batch, memory_size)."""
+        """Add the observed price to `memory`, (batch, memory_size)."""
         self._add(step, price, price - forecast[:, max(step - self._lag, 0)], memory)
 
     def supposing(
         self, step: int, price: FloatArray, forecast: FloatArray, memory: FloatArray
     ) -> FloatArray:
-        """Return the memory as it would be if the step's own price came out so."""
+        """Return a copy of the memory, updated as if this step's price were `price`."""
         memory = memory.copy()
         self._add(step, price, price - forecast[:, step], memory)
         return memory
@@ -79,7 +79,7 @@ class Features:
     def _add(self, step: int, price: FloatArray, gap: FloatArray, memory: FloatArray) -> None:
         recent, means = memory[:, :_RECENT], memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1)
         recent[:] = gap[:, None] if step == self._start else np.column_stack([gap, recent[:, :-1]])
-        # Three fading means: of the gap, of its size, and of the gap with its spikes tamed.
+        # Three exponential moving averages: of the gap, of its size, and of its arcsinh.
         news = np.column_stack([gap, np.abs(gap), np.arcsinh(gap / self.usual)])
         share = np.maximum(1 - np.exp(-self._hours / _FADES), 1 / (step - self._start + 1))
         means = means + share * (news[:, :, None] - means)
@@ -89,7 +89,7 @@ class Features:
         mean += (price - mean) / (min(earlier, step - self._start) + 1)
 
     def recalled(self, memory: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the latest gaps with their fading means, and each hour's mean price so far."""
+        """Return the latest gaps, their moving averages, and each hour's mean price so far."""
         return memory[:, : _RECENT + len(_FADES)], memory[:, _GAPS:]
 
     def frame(
@@ -125,7 +125,7 @@ class Features:
         return Reading(np.column_stack(inputs), anchor, spread)
 
     def _landmarks(self, step: int, forecast: FloatArray, memory: FloatArray) -> FloatArray:
-        """Return (batch, n) the price on show, and those that a trader would hold it against."""
+        """Return (batch, n) the observed price, and past and forecast prices to compare it with."""
         hour, hourly = step // self._per_hour, forecast[:, :: self._per_hour]
         past = memory[:, _GAPS + self._start // self._per_hour : _GAPS + hour + 1]
         coming = hourly[:, min(hour + 1, hourly.shape[1] - 1) :]

@@ -1,4 +1,4 @@
-"""Fitting the value of energy, first to hindsight and then to the policy's own trading."""
+"""Fitting the value of stored energy: first to hindsight values, then by policy iteration."""
 
 import warnings
 from collections import deque
@@ -17,7 +17,7 @@ from policies.planners.value.features import Features
 HIDDEN = (64, 64)
 _BATCH, _LARGE_BATCH, _LONG = 256, 1_024, 300_000  # a history of more samples takes large batches
 _RATES = (4e-3, 1.5e-3, 4e-4)
-_SAMPLES_AN_UPDATE, _UPDATES = 150, (15, 100)  # at each rate: the fewest and the most
+_SAMPLES_AN_UPDATE, _UPDATES = 150, (15, 100)  # the fewest and the most at each learning rate
 _SHORT = 100_000  # samples; fewer are quick to fit and noisy, so more networks are averaged
 # Input noise and weight decay keep a network from overfitting a short history.
 NOISE, DECAY = 0.1, 0.02
@@ -29,13 +29,13 @@ Predictions are biased, but a spike that happened to come is noise.
 """
 HALF_LIFE_DAYS = 1_000  # markets change, so later days count for more
 ROUNDS, DAMPING = 5, 0.7
-WILDEST = 10.0  # spreads; a lone spike past this would unsettle the fit
+WILDEST = 10.0  # targets are clipped at this many spreads, so that one spike cannot dominate
 
 
 class Networks:
-    """Least-squares regression, so that it predicts the mean: spikes carry much of the value.
+    """An ensemble of MLPs. Its loss is squared, since spikes carry much of the mean value.
 
-    `samples` counts the steps of history, less any copies. It sets the effort.
+    `samples` is the number of distinct steps in the data, and sets how long it trains.
     """
 
     def __init__(self, samples: int, seed: int) -> None:
@@ -57,7 +57,7 @@ class Networks:
         ]
 
     def learn(self, inputs: AnyArray, targets: AnyArray, weights: FloatArray) -> None:
-        """Go on from what is known. `weights` say how often each sample is drawn.
+        """Continue training. Samples are drawn in proportion to their `weights`.
 
         `inputs` and `targets` have the shape of `weights`, and one more axis.
         """
@@ -107,18 +107,18 @@ def _fit(network: Any, inputs: AnyArray, targets: AnyArray) -> None:
 
 
 def worth_of_points(grid: Grid, marginal: AnyArray) -> FloatArray:
-    """Add (days, points - 1) marginal values up to (points, days) values."""
+    """Integrate (days, points - 1) marginal values into (points, days) values."""
     return np.pad(np.cumsum(grid.slices[:, None] * marginal.T, axis=0), [(1, 0), (0, 0)])
 
 
 def marginal_values(
     grid: Grid, prices: FloatArray, start: int, carry_over: bool, beliefs: AnyArray | None = None
 ) -> AnyArray:
-    """Return (steps traded, days, points - 1) what one more MWh was worth once each step was over.
+    """Return (steps traded, days, points - 1) the value of one more MWh after each step.
 
-    That is to a clairvoyant, or to a trader with `beliefs`, (steps traded, days, points): the same
-    marginal values as it saw them, and last the step's price. After a day's last step, energy is
-    settled or, with `carry_over`, worth what the next day makes of it.
+    It assumes perfect foresight, or trading on `beliefs` (steps traded, days, points): predicted
+    marginal values, with the step's price in the last column. After a day's last step, energy is
+    settled or, with `carry_over`, has its value at the start of the next day.
     """
     final = grid.closing_values(prices[:, -1])
     if carry_over:
@@ -150,9 +150,9 @@ def _values(
 def as_believed(
     grid: Grid, step: int, seen: AnyArray, believed: FloatArray, price: FloatArray, real: FloatArray
 ) -> FloatArray:
-    """Return (points, days) what a trader earns from the action that it believes to be best.
+    """Return (points, days) the realised value of the action that looks best.
 
-    It chooses by the price `seen` and the values `believed`, and meets `price` and the `real` ones.
+    It is chosen by the price `seen` and the values `believed`, and paid by `price` and `real`.
     """
     expected = action_values(grid, step, seen, believed, settle=0)
     earned = action_values(grid, step, price, real, settle=0)
@@ -164,9 +164,9 @@ class Samples:
 
     Attributes:
         reading: the features.
-        offsets: (outputs,) the part of each price that is known, and need not be learned.
+        offsets: (outputs,) the known part of each target, such as fees, which is not learned.
         weights: how often each sample is drawn.
-        count: the number of samples, less any copies of a day.
+        count: the number of samples, counting each date once.
     """
 
     def __init__(self, days: Scenario, features: Features, offsets: AnyArray) -> None:
@@ -174,13 +174,13 @@ class Samples:
         self._blind = features.blind
         self.reading = features.read_days(days)
         age = (dates[-1] - dates).astype(np.float64)
-        # Wild days hold more of the money, and more of the noise. The root is between the two.
+        # Volatile days carry more profit, but also more noise. The square root is a compromise.
         self.weights = 0.5 ** (age / HALF_LIFE_DAYS) * np.sqrt(self.reading.spread)
         self.count = len(self.weights) * len(np.unique(dates))
         self.own_price = days.days.prices.T[days.start_step :, :, None]
 
     def beliefs(self, outputs: AnyArray, steps: int | slice = slice(None)) -> AnyArray:
-        """Return a network's outputs as prices. The last is the step's own, unless it is blind."""
+        """Return a network's outputs as prices. The last is the step's real price, if observed."""
         _, anchor, spread = self.reading
         beliefs = anchor[steps][..., None] + spread[steps][..., None] * outputs + self.offsets
         if not self._blind:
@@ -189,11 +189,11 @@ class Samples:
 
 
 def fit(samples: Samples, grid: Grid, carry_over: bool, seed: int) -> Networks:
-    """Return networks from the features to each slice's marginal value, and last the step's price.
+    """Return networks that predict each SoC slice's marginal value and, last, the step's price.
 
-    A clairvoyant meets every spike prepared, so hindsight underrates a reserve. It only gives the
-    first fit. Each later round of policy iteration trades the days by the last fit, and moves
-    toward what energy was worth to that trader.
+    Perfect foresight is ready for every spike, so it undervalues a reserve. It gives only the first
+    targets. Each round of policy iteration then trades the days by the latest fit, and moves the
+    targets toward the values that this trading realised.
     """
     prices, start = samples.days.days.prices, samples.days.start_step
     inputs, anchor, spread = samples.reading

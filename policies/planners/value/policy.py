@@ -21,20 +21,20 @@ _CASES = np.array([-2.0, -0.8, -0.3, 0.0, 0.3, 0.8, 2.0, 6.0])  # a bid's prices
 
 
 class Value(Planner):
-    """Learns, from the training days, what one more MWh is worth at each SoC.
+    """Fitted value function: learns from the training days what one more MWh is worth at each SoC.
 
-    Dynamic programming finds that worth in hindsight, for 12 slices of SoC. A few small networks
+    Dynamic programming finds that value in hindsight, for 12 slices of SoC. A few small networks
     learn to predict it from today's forecast errors, the forecast ahead and the time, with recent
     days weighing most. Five rounds of policy iteration then correct them. It needs no torch.
 
-    It takes the action of the most cash plus value among those that keep every target in reach.
-    With `bids`, it learns the value given the step's own price, and asks for it at a few prices.
+    Among the actions that keep the band reachable, it takes the highest cash plus future value.
+    With `bids`, it learns the value given the step's own price, and evaluates it at a few prices.
 
     Args:
-        carry_over: value energy at midnight by the next day, and not by the settlement.
-        budget: learn the value without the promise, and apart from it what the promise costs. It
-            then gives up the band where that gains more than the price of a miss.
-        max_cycles: keep to that many cycles in a mean day.
+        carry_over: value energy at midnight by its use the next day, not at the day's last price.
+        budget: learn the value without the band and, separately, the cost of keeping it. It then
+            gives up the band if that gains more than the price of a miss (a Lagrange multiplier).
+        max_cycles: a cap on its mean cycles a day.
     """
 
     any_power = True
@@ -60,7 +60,7 @@ class Value(Planner):
         warn_of_a_short_history(scenario.size_of("train"))
         self._features = Features(training)
         self.memory_size = 1 + self._features.memory_size
-        # A fee can dwarf the day's swing, so the networks learn only what it leaves open.
+        # A fee can dwarf the day's price swing, so it is subtracted from the networks' targets.
         self._offsets = np.zeros(len(self.grids[0]), dtype=np.float32)
         if not self._carries_over:
             self._offsets[:-1] = self.grids[0].closing_fees()

@@ -1,9 +1,9 @@
-"""What keeping the promise takes off the value of stored energy.
+"""How much keeping the band (the promise) lowers the value of stored energy.
 
-With a band before midnight, the value of energy changes abruptly at the band's hour, and at the
-edge from which the band is just within reach. A network that is told only the time of day blurs
-both. So under a budget one network learns the value without a promise, which is smooth, and this
-one learns the promise's cost: the regret of all the trades that the band will force or forbid.
+With a band before midnight, that value changes abruptly when the band is due, and at the SoC from
+which it is only just reachable. A network that is told only the time of day blurs both. So under a
+budget one network learns the unconstrained ("free") value, which is smooth, and a second learns the
+band's cost: the regret of all the trades that the band will force or forbid.
 """
 
 import numpy as np
@@ -28,11 +28,11 @@ _NEARNESS = np.array([0.15, 0.5, 1.5, 4.0])  # hours before the band
 
 
 class PromiseCost:
-    """Learns that cost at each point: its slope on each slice of SoC, and its height in the band.
+    """Learns the band's cost: its slope on each slice of SoC, and its value at one SoC in the band.
 
     Args:
-        grids: the same points with the promise, and without.
-        free: the networks that have learned the value without the promise from `samples`.
+        grids: the same SoC grid twice: with the band as a constraint, and without.
+        free: the networks that have learned the unconstrained value from `samples`.
     """
 
     def __init__(self, grids: list[Grid], samples: Samples, free: Networks, seed: int) -> None:
@@ -47,7 +47,7 @@ class PromiseCost:
     def at(
         self, step: int, reading: Reading, beliefs: AnyArray, forecast: FloatArray
     ) -> FloatArray:
-        """Return (points, batch) the cost once `step` is over. `beliefs` are the free networks'."""
+        """Return (points, batch) the cost after `step`. `beliefs` come from the `free` networks."""
         if step + 1 >= self._targets[-1]:
             return np.zeros((len(self._grids[0]), len(beliefs)))
         outputs = self._networks.predict(self._inputs(step, reading, beliefs, forecast))
@@ -117,7 +117,7 @@ class PromiseCost:
         expected: FloatArray,
         cost: FloatArray,
     ) -> FloatArray:
-        """Return the cost before `step`, to a trader who plans for `expected` and meets `cost`."""
+        """Return the cost before `step`, if the cost after it is `cost` but was `expected`."""
         (grid, free_grid), seen = self._grids, beliefs[:, -1]
         later = worth_of_points(grid, beliefs[:, :-1])
         free = as_believed(free_grid, step, seen, later, price, later)
