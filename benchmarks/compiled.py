@@ -64,13 +64,13 @@ def stepping(_: Scenario) -> Iterator[Measurement]:
         raise BatteryEnvError("The rival is gymnax, which `make speed` installs.")
     import battery_env.jax
 
-    cartpole = importlib.import_module("gymnax").make("CartPole-v1")
+    cartpole, its_params = importlib.import_module("gymnax").make("CartPole-v1")
     for envs in ENVS:
         job = _rollout(*battery_env.jax.make(f"battery/{TASK}-v0"), envs)
         start = time.perf_counter()
         job()
         first = time.perf_counter() - start
-        ours, theirs = medians(job, _rollout(*cartpole, envs))
+        ours, theirs = medians(job, _rollout(cartpole, its_params, envs))
         detail = (
             f"{ENV_STEPS / ours / 1e6:.0f} million steps/s, after {first - ours:.1f} s to compile"
         )
@@ -90,4 +90,5 @@ def _rollout(env: Any, params: Any, envs: int) -> Callable[[], object]:
         return jax.lax.scan(step, (key, *env.reset(key, params)), length=ENV_STEPS // envs)
 
     run = jax.jit(jax.vmap(episode, (0, None)))
-    return lambda: jax.block_until_ready(run(jax.random.split(jax.random.key(0), envs), params))
+    keys = jax.random.split(jax.random.key(0), envs)
+    return lambda: run(keys, params)[1].block_until_ready()

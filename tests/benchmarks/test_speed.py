@@ -9,7 +9,7 @@ from typer.testing import CliRunner
 
 from baselines.rl import require_rl
 from baselines.scoring.oracle import oracle
-from benchmarks import features
+from benchmarks import compiled, features
 from benchmarks.speed import app
 from benchmarks.timing import highs_profits
 
@@ -38,6 +38,17 @@ def test_make_speed_gives_a_figure_for_each_part(monkeypatch):
     ]
     assert [each["unit"] for each in found[:5]] == ["x", "x", "x", "%", "x"]
     assert all(each["value"] > 0 for each in found[:5])
+
+
+def test_the_rollout_that_is_raced_takes_every_step(monkeypatch):
+    import battery_env.jax
+
+    monkeypatch.setattr(compiled, "ENV_STEPS", 4 * 30)
+    rewards = compiled._rollout(
+        *battery_env.jax.make("BatteryArbitrage-v1", prices="synthetic"), 4
+    )()
+    assert rewards.shape == (4, 30)
+    assert len(set(rewards.sum(axis=1).tolist())) == 4
 
 
 @pytest.fixture
