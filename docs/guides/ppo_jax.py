@@ -33,8 +33,8 @@ ENVS, MINIBATCHES = 256, 8  # each env plays one hourly day for an update, in on
 GROUP = 4  # so many envs play the same days, which tells an action's worth from the day's luck
 LEARNING_RATE, WEIGHT_DECAY = 5e-3, 0.05
 HIDDEN = 64
-CLIP, ENTROPY = 0.2, 0.01
-GAE_LAMBDA = 0.9  # over an hour
+CLIP, ENTROPY = 0.2, 0.06  # the entropy bonus falls to zero, as the learning rate does
+GAE_LAMBDA = 0.88  # over an hour
 SHARPNESS = 5.0  # how surely a price just past the bid makes a trade, while it explores
 GAINS = {"lagrangian": (0, 0.15, 0), "pid": (3, 0.15, 1), "saute": (0, 0.15, 0)}  # P, I and D
 SEASON = 30  # the days that share a budget in training
@@ -45,14 +45,11 @@ VISITS = 12  # how often an env plays each made-up day, on average
 def varied(scenario, days, random):
     """Return made-up days, since it would learn the few real ones by heart.
 
-    Each has a real forecast plus random waves, and a blend of two nearby days' forecast errors.
+    Each is a real day, with random waves in its forecast and its forecast errors rescaled.
     """
     own = random.integers(len(scenario.days), size=days)
-    near = (own + random.integers(-15, 16, days)).clip(0, len(scenario.days) - 1)
-    errors = scenario.days.prices - scenario.step_forecast
-    blend, size = random.uniform(size=(days, 1)), random.lognormal(0, 0.3, (days, 1))
-    errors = size * (np.cos(blend) * errors[own] + np.sin(blend) * errors[near])
-
+    errors = (scenario.days.prices - scenario.step_forecast)[own]
+    errors *= random.lognormal(0, 0.3, (days, 1))
     forecast, cycles = scenario.forecast[own], np.arange(1, 6)[:, None]
     angles = 2 * np.pi * cycles * np.arange(24) / 24
     shapes = np.vstack([np.cos(angles) / np.sqrt(cycles), np.sin(angles) / np.sqrt(cycles)])
@@ -164,15 +161,15 @@ def advantages_of(gains, values, decay):
     return jax.lax.scan(back, jnp.zeros_like(errors[0]), errors, reverse=True)[1]
 
 
-def loss(networks, inputs, price, action, before, advantage, returns):
+def loss(networks, bonus, inputs, price, action, before, advantage, returns):
     """Return PPO's clipped loss on the Lagrangian, plus the critic's error."""
     actor, critic = networks
     chances = log_chances(actor, inputs, price)
     ratio = jnp.exp(chosen(chances, action) - before)
     clipped = jnp.minimum(ratio * advantage, ratio.clip(1 - CLIP, 1 + CLIP) * advantage)
     entropy = -(jnp.exp(chances) * chances).sum(axis=0)
-    error = optax.huber_loss(forward(critic, inputs), returns)
-    return error.mean() - clipped.mean() - ENTROPY * entropy.mean()
+    error = optax.huber_loss(forward(critic, inputs), returns, delta=0.5)
+    return error.mean() - clipped.mean() - bonus * entropy.mean()
 
 
 def next_multiplier(method, excess, controller):
@@ -189,13 +186,14 @@ def train(env, method, envs, updates, params, table, networks, key):
     rates = optax.linear_schedule(LEARNING_RATE, 0, updates * MINIBATCHES)
     optimiser = optax.adamw(rates, weight_decay=WEIGHT_DECAY)
 
-    def descend(learner, minibatch):
+    def descend(bonus, learner, minibatch):
         networks, moments = learner
-        change, moments = optimiser.update(jax.grad(loss)(networks, *minibatch), moments, networks)
+        gradient = jax.grad(loss)(networks, bonus, *minibatch)
+        change, moments = optimiser.update(gradient, moments, networks)
         return (optax.apply_updates(networks, change), moments), None
 
-    def update(carry, key):
-        learner, episodes, controller = carry
+    def update(carry, given):
+        (learner, episodes, controller), (key, bonus) = carry, given
         actor, critic = learner[0]
         episodes, samples, gains = play_a_day(env, params, table, method, actor, episodes, key)
         reward, miss_rate = gains.sum(axis=0).mean(axis=0)
@@ -208,11 +206,11 @@ def train(env, method, envs, updates, params, table, networks, key):
         advantages = both[..., 0] - multiplier * jnp.exp(-pace) * both[..., 1]
         groups = advantages.reshape(-1, GROUP)
         advantages -= groups.mean(axis=1).repeat(GROUP).reshape(advantages.shape)
-        advantages = jnp.arcsinh(advantages)  # one price spike must not drown the other steps
+        advantages = jnp.arcsinh(3 * advantages)  # one price spike must not drown the other steps
         advantages /= advantages.std() + 1e-8
         by_env = [each.swapaxes(0, 1) for each in (*samples, advantages, values + both)]
         minibatches = [each.reshape(MINIBATCHES, -1, *each.shape[2:]) for each in by_env]
-        learner, _ = jax.lax.scan(descend, learner, minibatches)
+        learner, _ = jax.lax.scan(partial(descend, bonus), learner, minibatches)
         progress = {"reward": reward, "miss_rate": miss_rate, "multiplier": multiplier}
         return (learner, episodes, controller), progress
 
@@ -220,7 +218,8 @@ def train(env, method, envs, updates, params, table, networks, key):
     first_keys = jax.random.split(first_key, envs // GROUP).repeat(GROUP)
     episodes = jax.vmap(env.reset, (0, None))(first_keys, params)
     carry = (networks, optimiser.init(networks)), episodes, (0.0, 0.0)
-    (learner, _, _), progress = jax.lax.scan(update, carry, jax.random.split(key, updates))
+    keys, bonuses = jax.random.split(key, updates), jnp.linspace(ENTROPY, 0, updates)
+    (learner, _, _), progress = jax.lax.scan(update, carry, (keys, bonuses))
     return learner[0][0], progress
 
 
