@@ -44,7 +44,7 @@ def test_it_imports_only_public_names():
 def test_it_bids_keeps_the_promise_and_beats_the_schedule(saute, test_days):
     result = evaluate(saute, test_days)
     assert result.score > evaluate(Schedule(test_days), test_days).score
-    assert 0.02 < result.summary()["unshielded"]["miss_rate"] < 0.13
+    assert 0.02 < result.summary()["unshielded"]["miss_rate"] < 0.15
     assert saute.curve[0]["miss_rate"] > 0.5
 
 

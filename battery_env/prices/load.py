@@ -46,7 +46,7 @@ def load_prices(
     Args:
         source: "synthetic", a published source such as "pjm", a file, a folder, a list of files, a
             pandas Series or DataFrame, or an array with a row for each day.
-        node: one of several nodes or area columns, in any letter case.
+        node: one of several nodes, areas or sheets, in any column and any letter case.
         step_minutes: 5, 15, 30 or 60. Finer prices are averaged.
         timezone: the zone in which days begin and end, and that of timestamps without one.
         price_column, time_column: a column's name.

@@ -128,6 +128,7 @@ def test_a_newer_or_damaged_record_is_refused(tmp_path, text, message):
         load_run(tmp_path)
 
 
+@pytest.mark.filterwarnings(r"ignore:os.fork\(\) was called")  # by JAX, if another test has used it
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_run_resumes_from_its_last_checkpoint(in_tmp, ending):
     flags = "train --prices synthetic --split-dates 2001-04-01 2001-05-01 --constrained"
