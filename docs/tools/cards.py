@@ -39,6 +39,7 @@ DOCS = Path(__file__).parents[1]
 HEADLINE = {
     "thresholds": "Learns thresholds by exact gradient",
     "mpc": "Plans again after every price",
+    "ppo_jax.py:pid": "Learns from rewards and costs, in JAX",
     "ppo": "Learns from rewards alone",
     "schedule": "Follows the forecast",
     "ksearch-paper+shield": "Trades on ladders of thresholds",
