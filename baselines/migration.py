@@ -16,7 +16,7 @@ import numpy as np
 
 from baselines.scoring.verdict import Verdict, at_least, clopper_pearson, verdict_of
 from baselines.support.files import damaged, write_text
-from battery_env.arrays import FloatArray
+from battery_env.arrays import ONE_DAY, FloatArray
 from battery_env.errors import BatteryEnvError
 from battery_env.market.days import METHODS, NO_FORECAST, names_a_method, second_source
 from battery_env.market.forecaster import is_forecaster
@@ -171,7 +171,8 @@ def earlier_readings(days: PriceDays) -> list[PriceDays]:
     """Return the days as earlier releases read them. Runs hold their checksums."""
     if days.origin.layout == nyiso.REAL_TIME:
         # Until format 3, the days before the gap in these files were dated two days late.
-        return [replace(days, dates=days.dates + 2 * (days.dates < nyiso.NOT_IN_REAL_TIME[0]))]
+        was_late = days.dates < nyiso.NOT_IN_REAL_TIME[0]
+        return [replace(days, dates=days.dates + was_late * 2 * ONE_DAY)]
     return [_cut_from_midnight(days)]
 
 

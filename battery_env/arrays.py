@@ -13,6 +13,8 @@ Observation = NDArray[np.float32]
 ActionMask = NDArray[np.int8]
 AnyArray = NDArray[Any]
 
+ONE_DAY = np.timedelta64(1, "D")  # NumPy 2.6 deprecates adding a plain integer to a date
+
 _Array = TypeVar("_Array", bound=AnyArray)
 
 

@@ -15,7 +15,7 @@ from baselines.scoring.episodes import Episodes
 from baselines.scoring.metered import Meter
 from baselines.scoring.play import Starts, play
 from baselines.scoring.player import Past
-from battery_env.arrays import FloatArray
+from battery_env.arrays import ONE_DAY, FloatArray
 from battery_env.battery.settlement import trade
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.days import MAX_PRICE
@@ -125,7 +125,7 @@ def decide(
     buy_below, sell_above = coming.thresholds(rungs, stored)
     days, shown = divmod(int(now.clock.shown[now.elapsed]), round(24 / scenario.step_hours))
     return Decision(
-        date=str(now.date + days),
+        date=str(now.date + days * ONE_DAY),
         time=clock(shown, scenario.step_hours),
         step=now.step,
         soc=now.reading.soc,

@@ -10,7 +10,7 @@ import numpy as np
 from baselines.deciding import today
 from baselines.deciding.today import WallClock, clock_on, end_of, read_time, since_midnight
 from baselines.scoring.metered import Meter, Reading, capacity
-from battery_env.arrays import FloatArray
+from battery_env.arrays import ONE_DAY, FloatArray
 from battery_env.errors import BatteryEnvError, real_number, warn
 from battery_env.market.days import is_published
 from battery_env.prices.days import MAX_PRICE, PriceDays
@@ -145,7 +145,7 @@ def prices_out(scenario: Scenario, now: Situation) -> tuple[FloatArray, FloatArr
     is_present = 0 <= today.minutes_from_now(days, now.date, now.elapsed) <= _SOON
     if is_published(own.forecast) or (is_present and not own.price_lag):
         known = np.append(known, _in_the_file(days, now.date)[len(known) :])
-    tomorrow = _in_the_file(days, now.date + 1) if len(known) == days.steps else known[:0]
+    tomorrow = _in_the_file(days, now.date + ONE_DAY) if len(known) == days.steps else known[:0]
     return known, tomorrow if is_present and len(known) + len(tomorrow) > now.step + 1 else None
 
 
@@ -271,7 +271,7 @@ def _prices(name: str, given: Iterable[object], days: PriceDays) -> FloatArray:
 
 def _date(scenario: Scenario, moment: Moment) -> np.datetime64:
     days, asked = scenario.all_days, str(moment.day)
-    following = days.dates[-1] + 1
+    following = days.next_date
     if asked == NEXT:
         from_file = moment.soc is not None and not len(moment.prices)
         asked = str(end_of(days)[0] if from_file else following)

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from battery_env.arrays import FloatArray, IntArray
+from battery_env.arrays import ONE_DAY, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.days import PriceDays
 from battery_env.prices.intervals import (
@@ -100,7 +100,7 @@ def end_of(days: PriceDays) -> tuple[np.datetime64, FloatArray]:
     """Return the day on which the step after the last price lies, and that day's prices so far."""
     if (last := days.unfinished) is None:
         dates = [days.dates[-1], *(np.datetime64(each.date) for each in days.left_out)]
-        return np.datetime64(max(dates) + 1), np.empty(0)
+        return max(dates) + ONE_DAY, np.empty(0)
     return last.date, last.prices
 
 
@@ -139,8 +139,8 @@ def read_time(at: object, days: PriceDays, day: str | None) -> tuple[np.datetime
             )
     time = time.replace(tzinfo=UTC) if zone is None else time.astimezone(zone)
     date = np.datetime64(time.date())
-    if time.timestamp() < day_starts(np.array([date - 1]), days.origin.timezone)[0] + DAY:
-        date -= 1  # a day that skips its last hour ends with this one
+    if time.timestamp() < day_starts(np.array([date - ONE_DAY]), days.origin.timezone)[0] + DAY:
+        date -= ONE_DAY  # a day that skips its last hour ends with this one
     since = int(time.timestamp()) - int(midnights(np.array([date]), days.origin.timezone)[0])
     return date, since // MINUTE
 

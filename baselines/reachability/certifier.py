@@ -236,7 +236,7 @@ class Certifier:
         scenario, known = self.scenario, self.scenario.settings.initial_socs()
         carry_over, battery = scenario.settings.carry_over, scenario.lattice.battery
         if carry_over and given is None:
-            return level_on(self.policy, scenario, scenario.all_days.dates[-1] + 1, self.seed)
+            return level_on(self.policy, scenario, scenario.all_days.next_date, self.seed)
         soc = known[0] if given is None else scenario.read_soc("initial_soc", given)
         if not battery.min_soc <= soc <= battery.max_soc and carry_over:
             raise BatteryEnvError(f"Give an `initial_soc` within {battery.range_words}.")

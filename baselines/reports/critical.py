@@ -154,7 +154,7 @@ def _draw_socs(axes: Any, result: Evaluation, days: range) -> None:
             due = (place * scenario.steps + np.array(target.steps)) * hours
             axes.vlines(due, *band, color=GREEN, lw=5, label="band")
     times = wall_times(scenario)[days].ravel().astype("datetime64[s]")
-    since = (times - np.datetime64(own.empty_from or "NaT")) / np.timedelta64(1, "h")
+    since = (times - np.datetime64(own.empty_from or "NaT", "s")) / np.timedelta64(1, "h")
     if len(empty := np.flatnonzero((since >= 0) & (since < own.empty_hours))):
         ends, low = (empty[[0, -1]] + [0, 1]) * hours, battery.per_mwh * battery.min_soc
         axes.plot(ends, [low, low], color=VERMILION, lw=4, label="empty")

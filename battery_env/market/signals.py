@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from battery_env.arguments import Arguments
-from battery_env.arrays import FloatArray, IntArray, read_only
+from battery_env.arrays import ONE_DAY, FloatArray, IntArray, read_only
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.market.forecasts import DAY_AHEAD
 from battery_env.market.scale import price_scale
@@ -81,7 +81,7 @@ def read_ahead(days: PriceDays, settings: Arguments, publishes: bool) -> Ahead:
         unfinished += [name] if gaps[-1].any() else []
     values = np.reshape(tables, (len(tables), *longer.prices.shape)).swapaxes(0, 1)
     sizes = pd.DataFrame(np.abs(values).mean(axis=2)).rolling(SCALE_DAYS, min_periods=1).mean()
-    tomorrow = _on_dates(days, longer.dates + 1) if publishes else longer.prices[:, :0]
+    tomorrow = _on_dates(days, longer.dates + ONE_DAY) if publishes else longer.prices[:, :0]
     scales = price_scale(sizes.to_numpy()[..., None])
     return Ahead(values, scales, tomorrow, sources, tuple(unfinished))
 

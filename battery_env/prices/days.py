@@ -8,7 +8,7 @@ from datetime import date
 
 import numpy as np
 
-from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray, read_only
+from battery_env.arrays import ONE_DAY, BoolArray, DateArray, FloatArray, IntArray, read_only
 from battery_env.errors import BatteryEnvError, require_choice
 
 STEP_MINUTES = (5, 15, 30, 60)
@@ -148,10 +148,15 @@ class PriceDays:
             clock_changes=(),
         )
 
+    @property
+    def next_date(self) -> np.datetime64:
+        """The date after the last day."""
+        return np.datetime64(self.dates[-1] + ONE_DAY)
+
     def and_one_more(self, skipped: int = 0) -> "PriceDays":
         """Append the next date, or one so many days later. It repeats the last day's values."""
         longer = self.take(np.append(np.arange(len(self)), -1))
-        return replace(longer, dates=np.append(self.dates, self.dates[-1] + 1 + skipped))
+        return replace(longer, dates=np.append(self.dates, self.next_date + skipped * ONE_DAY))
 
     def at_step(self, step_minutes: int) -> "PriceDays":
         """Return the same days, averaged to a step that is at least as long."""

@@ -94,7 +94,7 @@ def day_starts(dates: DateArray, timezone: str | None) -> IntArray:
 
     So after a change of the clock in the night, every step has its time on the wall clock.
     """
-    noons = pd.DatetimeIndex(dates.astype("datetime64[s]") + DAY // 2)
+    noons = pd.DatetimeIndex(dates.astype("datetime64[s]") + np.timedelta64(12, "h"))
     local = noons.tz_localize(timezone, ambiguous=False, nonexistent="shift_forward")
     return as_seconds(local) - DAY // 2
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from battery_env.arrays import FloatArray
+from battery_env.arrays import ONE_DAY, FloatArray
 from battery_env.prices.days import Origin, PriceDays
 
 SOURCES = ("markov", "markov-expected")
@@ -80,7 +80,7 @@ CHAIN = PriceChain(
 
 def markov_days(source: str) -> PriceDays:
     """Return the drawn days or, as their forecast, the expected prices to the whole unit."""
-    dates = np.datetime64("2001-01-01") + np.arange(_DAYS)
+    dates = np.datetime64("2001-01-01") + np.arange(_DAYS) * ONE_DAY
     drawn = source == SOURCES[0]
     prices = CHAIN.draw(_DAYS, seed=0) if drawn else np.tile(CHAIN.expected().round(), (_DAYS, 1))
     return PriceDays(dates, prices, 60, Origin(source, "generated", native_minutes=(60,)))

@@ -38,7 +38,7 @@ def decide(
         if days_follow and not scenario.task and "carry_over" not in request.env:
             scenario = scenario.replace(carry_over=True)
         if request.moment.get("day") == "next" and moment.at is None:  # and not the default, now
-            moment = replace(moment, day=str(scenario.all_days.dates[-1] + 1))
+            moment = replace(moment, day=str(scenario.all_days.next_date))
         agent, name = request.agent(policy, scenario, cached=True)
     decision = baselines.decide(agent, scenario, moment, cycles_left=cycles_left, **request.left)
     if "at" not in request.moment and (note := other_moment_note(decision)):
@@ -111,7 +111,7 @@ def _worst(
     outputs.claim(file := Path("worst-day.csv"), "worst day")
     moment = moment_of(request) if request.moment else None
     within = WITHIN if within is None else within
-    date = situation_of(scenario, moment).date if moment else scenario.all_days.dates[-1] + 1
+    date = situation_of(scenario, moment).date if moment else scenario.all_days.next_date
     agent, name = request.agent(policy, scenario, cached=True)
     worst = worst_day(
         agent, scenario, within=within, moment=moment, seed=request.seed, **request.left
@@ -177,7 +177,7 @@ def certify(
 
     scenario = request.scenario_for(policy, "test")
     agent, name = request.agent(policy, scenario, cached=True)
-    tomorrow = str(scenario.all_days.dates[-1] + 1)
+    tomorrow = str(scenario.all_days.next_date)
     before_it_opens = day in (NEXT, tomorrow) and first_price is None
     features = features or ("day-before" if before_it_opens else "start-of-day")
     if features == "day-before" and (before_it_opens or first_price is not None):

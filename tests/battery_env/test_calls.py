@@ -8,7 +8,7 @@ import pytest
 from baselines.rl.learning.days import before_test_days
 from battery_env import DISCHARGE, IDLE, BatteryEnvError, BatteryEnvWarning, Scenario, WithCost
 
-DATES = np.datetime64("2007-01-01") - np.arange(40, 0, -1)
+DATES = np.datetime64("2007-01-01") - np.arange(40, 0, -1).astype("timedelta64[D]")
 DAYS = {"prices": "synthetic", "split_dates": ("2006-10-01", str(DATES[0])), "split": "test"}
 DAYS |= {"battery": "10MW/3h", "band": ("60%", "100%"), "band_at": "17:00", "epsilon": 0.2}
 CALLS = DATES[::3].astype(str).tolist()

@@ -21,7 +21,7 @@ MINE = ("--prices", "mine.csv")
 
 def write_prices(path):
     Path(path).parent.mkdir(exist_ok=True)
-    dates = np.datetime64("2030-01-01") + np.arange(10)
+    dates = np.datetime64("2030-01-01") + np.arange(10).astype("timedelta64[D]")
     rows = [
         f"{date}," + ",".join(map(str, day))
         for date, day in zip(dates, wavy_prices(10), strict=True)

@@ -64,7 +64,7 @@ def test_paper_writes_table_1_and_every_figure_with_its_csv(in_tmp, monkeypatch)
 def test_every_subcommand_takes_a_real_battery_and_speaks_its_units(in_tmp, monkeypatch, more):
     monkeypatch.setattr("baselines.studies.paper.study.INITIAL_SOCS", (5,))
     monkeypatch.setattr("baselines.studies.paper.study.START_HOURS", (0,))
-    days = np.datetime64("2030-01-01") + np.arange(60)
+    days = np.datetime64("2030-01-01") + np.arange(60).astype("timedelta64[D]")
     pd.DataFrame(wavy_prices(60), days).to_csv("mine.csv", header=False)
     home = ["--battery", "5kW/10kWh", "--charge-power", "4kW", "--min-soc", "10%", *more]
     fixed = ["ksearch-feasible", "--k-charge", 2, "--k-discharge", 2, "--shield"]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from battery_env.arrays import FloatArray
+from battery_env.arrays import ONE_DAY, FloatArray
 from battery_env.errors import BatteryEnvError
 from battery_env.market.days import READING_SETTINGS, Market, is_published, names_a_method
 from battery_env.market.forecasts import DAY_AHEAD
@@ -53,7 +53,7 @@ def _only_first(scenario: Scenario, train: int, calibration: int) -> Scenario:
         signals=signals or None,
         called=calls,
         split="train",
-        split_dates=[str(scenario.all_days.dates[border - 1] + 1) for border in borders],
+        split_dates=[str(scenario.all_days.dates[border - 1] + ONE_DAY) for border in borders],
     )
 
 

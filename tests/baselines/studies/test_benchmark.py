@@ -16,7 +16,7 @@ REOPEN = ("benchmark", "--prices", "synthetic", "--out", "old")
 
 @pytest.fixture
 def prices(in_tmp):
-    days = np.datetime64("2030-01-01") + np.arange(60)
+    days = np.datetime64("2030-01-01") + np.arange(60).astype("timedelta64[D]")
     pd.DataFrame(wavy_prices(60), days).to_csv("mine.csv", header=False)
 
 

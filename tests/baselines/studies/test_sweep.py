@@ -108,7 +108,7 @@ def test_on_a_task_a_learner_that_can_miss_trains_constrained(arguments, grid, c
 @pytest.fixture
 def prices(in_tmp):
     rows = [
-        f"{np.datetime64('2030-01-01') + n}," + ",".join(map(str, day))
+        f"{np.datetime64('2030-01-01') + np.timedelta64(n, 'D')}," + ",".join(map(str, day))
         for n, day in enumerate(wavy_prices(160))
     ]
     (in_tmp / "prices.csv").write_text("\n".join(rows))

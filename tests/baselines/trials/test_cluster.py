@@ -16,7 +16,7 @@ SWEEP = ["sweep", "--algos", "a2c", "--steps", "1000", "--prices", "mine.csv"]
 
 @pytest.fixture
 def cluster(in_tmp):
-    dates = np.datetime64("2030-01-01") + np.arange(20)
+    dates = np.datetime64("2030-01-01") + np.arange(20).astype("timedelta64[D]")
     rows = [
         f"{date}," + ",".join(map(str, day))
         for date, day in zip(dates, wavy_prices(20), strict=True)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from battery_env.arrays import BoolArray, FloatArray, IntArray
+from battery_env.arrays import ONE_DAY, BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.days import STEP_MINUTES, Origin
 from battery_env.prices.files.cells.stamps import Stamps
@@ -40,7 +40,7 @@ def whole_days(
     """Let each value of a daily series last from midnight to midnight. Also return their rows."""
     rows = np.flatnonzero(~np.isnan(values))
     dates = (stamps.wall[rows] // DAY).astype(np.int64).astype("datetime64[D]")
-    starts, ends = midnights(dates, zone), midnights(dates + 1, zone)
+    starts, ends = midnights(dates, zone), midnights(dates + ONE_DAY, zone)
     return Intervals(starts, ends - starts, values[rows], Origin(table.name)), rows
 
 

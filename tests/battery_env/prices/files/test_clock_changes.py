@@ -63,7 +63,7 @@ def test_periods_that_are_counted_as_they_pass(load, form, minutes, zone, season
     ids=["cut short", "too long", "25 for the repeated hour"],
 )
 def test_a_day_that_no_clock_change_explains_is_left_out(load, date, hours):
-    after = np.datetime64(date) + 1
+    after = np.datetime64(date) + np.timedelta64(1, "D")
     lines = [*(f"{date},{n},1" for n in hours), *(f"{after},{n},2" for n in range(1, 25))]
     with pytest.warns(BatteryEnvWarning, match="left out"):
         assert load(["Date,Hour,Price", *lines]).prices.tolist() == [[2] * 24]

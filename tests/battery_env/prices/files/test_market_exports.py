@@ -33,7 +33,8 @@ def test_each_export_gives_the_expected_values(name):
     for date, hours in expected["dst_day_hourly_mean"].items():
         np.testing.assert_allclose(by_date[date][-len(hours) :], hours[-24:], atol=1e-6)
         if len(hours) == 23:
-            assert by_date[date][0] == by_date[str(np.datetime64(date) - 1)][23]
+            day_before = np.datetime64(date) - np.timedelta64(1, "D")
+            assert by_date[date][0] == by_date[str(day_before)][23]
 
     paths = [EXPORTS / name]
     native = read_files(paths, ReadOptions(node=node)).prices
