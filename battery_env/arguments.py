@@ -126,10 +126,14 @@ class Arguments:
     min_soc: float = row(0.0, "size", "The lowest SoC: MWh, or as 10%.", unit="MWh", real="0%")
     max_soc: float = row(10.0, "size", "The highest: MWh, or as 90%.", unit="MWh", real="100%")
     efficiency: float = row(
-        1.0, "battery", "Of a charge, and of a discharge.", replaces=["round_trip"]
+        1.0, "battery", "One way: of a charge or a discharge.", replaces=["round_trip"]
     )
     round_trip: float | None = row(
-        None, "battery", "Or that of both together, as 0.88.", unit="share", replaces=["efficiency"]
+        None,
+        "battery",
+        "The round-trip efficiency, as 0.88.",
+        unit="share",
+        replaces=["efficiency"],
     )
     cycle_cost: float = row(0.0, "battery", "Per MWh sold, or 0.05/kWh.", unit="per MWh", live=True)
     import_fee: float = row(0.0, "battery", "Per MWh bought, or 0.12/kWh.", unit="per MWh")
@@ -157,12 +161,12 @@ class Arguments:
         metavar="TIME",
     )
     target_steps: int | Sequence[int] | None = row(
-        None, "band", "Or after which steps it is due.", replaces=["band_at"], flag=list[int]
+        None, "band", "The steps after which the band is due.", replaces=["band_at"], flag=list[int]
     )
     called: Sequence[str] | None = row(
         None,
         "band",
-        "The days when it is due: dates, FILE, FILE:COLUMN, or weekdays.",
+        "The days when the band is due: dates, FILE, FILE:COLUMN, or weekdays.",
         usually="every day",
         flag=list[str],
         metavar="DAYS",
@@ -182,7 +186,7 @@ class Arguments:
         False, "reward", "In a `season`: a reward to learn from, and an episode a day.", flag=False
     )
     penalty: float = row(200.0, "penalty", "What a miss takes off the reward.", live=True)
-    penalty_per_mwh: float = row(0.0, "penalty", "By a miss's distance to the band.", live=True)
+    penalty_per_mwh: float = row(0.0, "penalty", "More for each MWh outside the band.", live=True)
     penalty_spread: float | None = row(
         None, "pacing", "Draw each penalty within this factor, and show it.", training_only=True
     )

@@ -40,12 +40,12 @@ def subcommand(
 
         _escape_what_cannot_be_encoded()
         as_json, seed = arguments.pop("json"), arguments.pop("seed")
-        env = given(flags.EnvFlags) | given(flags.GameFlags) | given(flags.BudgetFlags)
+        env = given(flags.EnvFlags) | given(flags.ScoringFlags) | given(flags.SeasonFlags)
         if "misses_left" in (left := given(flags.LeftFlags)):
             env["budget"] = True
         if "season_days" in env:
             env["season"] = env.pop("season_days")
-        outlook, moment = given(flags.OutlookFlags), given(flags.MomentFlags)
+        outlook, moment = {"model": "replay"} | given(flags.OutlookFlags), given(flags.MomentFlags)
         policy, backtest = given(flags.PolicyFlags), given(flags.BacktestFlags)
         request = Request(env, policy, seed, outlook, moment, left, backtest)
         # Whatever a user's policy prints must not end up inside the JSON.

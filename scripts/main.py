@@ -1,4 +1,4 @@
-"""The `battery-env` command."""
+"""The `battery-env` command, and the layout of its --help."""
 
 from importlib import metadata
 from typing import Annotated, Any
@@ -13,42 +13,72 @@ from .commands.facts import paper, prices, tasks
 from .commands.outlook import certify, decide, reach, stop
 from .commands.runs import suite, sweep, train
 from .flags import (
+    PANELS,
     BacktestFlags,
-    BudgetFlags,
     EnvFlags,
-    GameFlags,
     LeftFlags,
     MomentFlags,
     OutlookFlags,
     PolicyFlags,
+    ScoringFlags,
+    SeasonFlags,
 )
 
+_GAME = [ScoringFlags, SeasonFlags, EnvFlags]
+_ANSWER = [ScoringFlags, LeftFlags, PolicyFlags, EnvFlags]
+_COMMANDS: dict[str, dict[Any, list[Any]]] = {
+    "For everyone": {
+        benchmark: [BacktestFlags, *_GAME],
+        evaluate: [BacktestFlags, PolicyFlags, *_GAME],
+        prices: [EnvFlags],
+    },
+    "For RL researchers": {tasks: [], train: _GAME, sweep: _GAME, suite: []},
+    "For battery operators": {
+        frontier: _GAME,
+        decide: [MomentFlags, SeasonFlags, *_ANSWER],
+        reach: [OutlookFlags, MomentFlags, *_ANSWER],
+        stop: [OutlookFlags, MomentFlags, *_ANSWER],
+        certify: _ANSWER,
+    },
+    "For teachers and students": {
+        play: [EnvFlags],
+        ksearch: [EnvFlags],
+        grade: [],
+        paper: [EnvFlags],
+    },
+}
+"""By who uses them, the subcommands, each with the shared flags that it takes."""
 
-class _PlainSwitches:
-    """Shows a switch without a type, which would suggest that it takes a value."""
 
-    def get_params(self, ctx: Any) -> Any:
-        params = super().get_params(ctx)  # type: ignore[misc]
-        for param in params:
-            if getattr(param, "is_flag", False):
-                param.metavar = ""
-        return params
+class _Command(TyperCommand):
+    """Lists its flags under headings, the most used first."""
 
-
-class _Command(_PlainSwitches, TyperCommand):
-    pass
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        flags: list[Any] = self.get_params(ctx)
+        for panel in (None, *PANELS.values()):
+            own = [each for each in flags if getattr(each, "rich_help_panel", None) == panel]
+            if own:
+                with formatter.section(panel or "Options"):
+                    formatter.write_dl([each.get_help_record(ctx) for each in own], col_max=26)
 
 
-class _Group(_PlainSwitches, TyperGroup):
-    pass
+class _Group(TyperGroup):
+    """Lists its subcommands by who uses them."""
+
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for users, functions in _COMMANDS.items():
+            with formatter.section(users):
+                formatter.write_dl([(f"{each.__name__:9}", each.__doc__) for each in functions])
 
 
 app = typer.Typer(
     cls=_Group,
-    help="Battery arbitrage under a reliability promise. Start with: battery-env benchmark",
+    help="Battery arbitrage under a chance constraint, the promise to be inside a band of charge "
+    "at a set time. Start with: battery-env benchmark",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
+    rich_markup_mode=None,
 )
 
 
@@ -61,27 +91,11 @@ def _show_version(
         raise typer.Exit
 
 
-for function, groups in (
-    (benchmark, [BacktestFlags, GameFlags, EnvFlags]),
-    (tasks, []),
-    (suite, []),
-    (evaluate, [BacktestFlags, GameFlags, PolicyFlags, EnvFlags]),
-    (train, [GameFlags, EnvFlags]),
-    (decide, [MomentFlags, GameFlags, LeftFlags, PolicyFlags, EnvFlags]),
-    (reach, [OutlookFlags, MomentFlags, BudgetFlags, LeftFlags, PolicyFlags, EnvFlags]),
-    (stop, [OutlookFlags, MomentFlags, BudgetFlags, LeftFlags, PolicyFlags, EnvFlags]),
-    (certify, [BudgetFlags, LeftFlags, PolicyFlags, EnvFlags]),
-    (paper, [EnvFlags]),
-    (prices, [EnvFlags]),
-    (frontier, [GameFlags, EnvFlags]),
-    (sweep, [GameFlags, EnvFlags]),
-    (ksearch, [EnvFlags]),
-    (grade, []),
-    (play, [EnvFlags]),
-):
-    app.command(function.__name__, cls=_Command)(
-        subcommand(function, *groups, interactive=function is play)
-    )
+for commands in _COMMANDS.values():
+    for function, groups in commands.items():
+        app.command(function.__name__, cls=_Command)(
+            subcommand(function, *groups, interactive=function is play)
+        )
 
 
 def main() -> None:

@@ -12,8 +12,10 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
+from battery_env_cli.flags import PANELS
 from battery_env_cli.main import app
 from latex2mathml.converter import convert
+from markdown.extensions.toc import slugify
 from mkdocs.structure.files import File, Files
 from nbclient import NotebookClient
 from typer.main import get_command
@@ -69,11 +71,12 @@ def _commands() -> str:
         for flag in command.params:
             panels.setdefault(flag.rich_help_panel, []).append(flag)
         text += f"\n## {name}\n\n{command.help}\n\n{_flag_table(panels.pop(None))}"
-        links = [f"[{each}](#flags-{each.lower().replace(' ', '-')})" for each in panels]
+        taken = [each for each in PANELS.values() if each in panels]
+        links = [f"[{each}](#flags-{slugify(each, '-')})" for each in taken]
         text += f"\nIt also takes these groups of flags: {', '.join(links)}.\n" * bool(links)
         shared |= panels
     return text + "".join(
-        f"\n## Flags: {name}\n\n{_flag_table(own)}" for name, own in shared.items()
+        f"\n## Flags: {name}\n\n{_flag_table(shared[name])}" for name in PANELS.values()
     )
 
 

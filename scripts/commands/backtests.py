@@ -98,7 +98,7 @@ def benchmark(
     max_cycles: MaxCycles = None,
     overwrite: Overwrite = False,
 ) -> Result:
-    """Train PPO, and compare it with the baselines and a clairvoyant on the test days."""
+    """Train PPO, and compare it with the baselines and the oracle on the test days."""
     from baselines.reports import scores
     from baselines.reports.backtest import save_day_plot
     from baselines.reports.page import save_page
@@ -194,8 +194,8 @@ def evaluate(request: Request, policy: PolicyName, overwrite: Overwrite = False)
         result = evaluation.evaluate(agent, scenario, name=name, seed=request.seed)
     result = files.in_need(result)
     files.save({label_of(result, agents.get(result.name)): result})
-    clairvoyant = oracle(scenario, result.epsilon if result.budget else 0.0, request.seed)
-    sentences = critical_sentences(result, clairvoyant)
+    best = oracle(scenario, result.epsilon if result.budget else 0.0, request.seed)
+    sentences = critical_sentences(result, best)
     return Result(result.summary(), [score_table([result], agents), "", *sentences])
 
 
