@@ -1,15 +1,22 @@
 # Each target does its own set-up in .venv. Pass flags on as: make run ARGS="--prices my.csv"
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+PINNED := --quiet --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install $(PINNED) --no-compile --editable
+# TORCH=cpu installs torch without CUDA, into the venv that is named. uv knows where that build is.
+GET_TORCH = $(if $(TORCH),$(BIN)/python -m pip install --quiet uv \
+	&& $(BIN)/uv pip install $(PINNED) --python $(1) --torch-backend $(TORCH) torch)
+# An Intel Mac has no torch that is recent enough, so its benchmark trains no agent.
+RUN_EXTRAS := $(if $(findstring Darwin x86_64,$(shell uname -sm)),,[rl])
 # Only what is imported gets compiled, and only once for the many processes that tests start.
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := pytest --numprocesses=auto --maxprocesses=4 --dist=worksteal
+MARKS := not slow
 
 LOWEST := .venv-lowest
 CLIENTS := .venv-clients
 
-.PHONY: run speed docs cards test lint pytest test-lowest test-clients
+.PHONY: run speed docs cards test lint pytest test-slow test-lowest test-clients
 
 run: .venv/.run
 	@$(BIN)/battery-env benchmark --report report.html $(ARGS)
@@ -26,7 +33,10 @@ lint: .venv/.test
 	$(BIN)/lint-imports
 
 pytest: .venv/.test
-	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) -m "$(MARKS)" $(ARGS)
+
+test-slow: .venv/.test
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) -m slow $(ARGS)
 
 # Runs the lessons for their pictures, which takes a few minutes.
 docs: .venv/.test
@@ -53,17 +63,20 @@ $(BIN)/python:
 
 .venv/.run: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv. The first time, this takes a few minutes."
-	@$(INSTALL) ".[rl]" > .venv/install.log 2>&1 || { cat .venv/install.log; exit 1; }
+	@$(call GET_TORCH,.venv)
+	@$(INSTALL) ".$(RUN_EXTRAS)" > .venv/install.log 2>&1 || { cat .venv/install.log; exit 1; }
 	@touch $@
 
 # gymnax is only a rival to race, and its pins would hold Gymnasium back.
 .venv/.speed: pyproject.toml constraints.txt | $(BIN)/python
+	$(call GET_TORCH,.venv)
 	$(INSTALL) ".[rl,jax]" flax seaborn
 	$(BIN)/python -m pip install --quiet --no-deps gymnax==1.1.0
 	@touch $@
 
 .venv/.test: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing into .venv. The first time, this takes a few minutes."
+	$(call GET_TORCH,.venv)
 	$(INSTALL) ".[rl,jax,cluster,dev,docs]"
 	@touch $@ .venv/.run
 
@@ -79,6 +92,7 @@ $(LOWEST)/.installed: pyproject.toml Makefile | $(BIN)/python
 
 $(CLIENTS)/.installed: pyproject.toml constraints.txt tests/clients/requirements.txt | $(BIN)/python
 	$(BIN)/python -m venv $(CLIENTS)
-	$(CLIENTS)/bin/python -m pip install --quiet --constraint constraints.txt --editable ".[rl]" \
+	$(call GET_TORCH,$(CLIENTS))
+	$(CLIENTS)/bin/python -m pip install $(PINNED) --editable ".[rl]" \
 		--requirement tests/clients/requirements.txt hypothesis openpyxl pytest pytest-timeout
 	@touch $@
