@@ -5,6 +5,7 @@ import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,7 @@ STEP_MINUTES = (5, 15, 30, 60)
 SPLITS = ("train", "calibration", "test", "all")
 MAX_PRICE = 1e9
 LOADED = "battery_env.days"
+_Record = TypeVar("_Record", bound=Any)
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ class PriceDays:
             raise BatteryEnvError(
                 f"{self.origin.name}: day {day} ({self.dates[day]}) has the price "
                 f"{'NaN' if np.isnan(value) else value} at step {step}. Prices must be finite and "
-                f"within {MAX_PRICE:g} of zero: mend that value, or drop the day."
+                f"within {MAX_PRICE:g} of zero: correct that value, or drop the day."
             )
         read_only(self.prices)
         read_only(self.dates)
@@ -136,17 +138,7 @@ class PriceDays:
 
     def take(self, days: IntArray) -> "PriceDays":
         """Return the days at these positions."""
-        return replace(
-            self,
-            dates=self.dates[days],
-            prices=self.prices[days],
-            load_forecast=None if self.load_forecast is None else self.load_forecast[days],
-            short=None if self.short is None else self.short[days],
-            long=None if self.long is None else self.long[days],
-            shared=None if self.shared is None else self.shared[days],
-            unfinished=None,
-            clock_changes=(),
-        )
+        return replace(rows_of(self, days), unfinished=None, clock_changes=())
 
     @property
     def next_date(self) -> np.datetime64:
@@ -154,7 +146,7 @@ class PriceDays:
         return np.datetime64(self.dates[-1] + ONE_DAY)
 
     def and_one_more(self, skipped: int = 0) -> "PriceDays":
-        """Append the next date, or one so many days later. It repeats the last day's values."""
+        """Append a copy of the last day, on the next date or `skipped` days after that."""
         longer = self.take(np.append(np.arange(len(self)), -1))
         return replace(longer, dates=np.append(self.dates, self.next_date + skipped * ONE_DAY))
 
@@ -162,8 +154,7 @@ class PriceDays:
         """Return the same days, averaged to a step that is at least as long."""
         if step_minutes == self.step_minutes:
             return self
-        if step_minutes < self.step_minutes:
-            raise too_coarse(self.origin.name, self.step_minutes, step_minutes)
+        require_fine_enough(self.origin.name, self.step_minutes, step_minutes)
         size = step_minutes // self.step_minutes
         load = None if self.load_forecast is None else block_means(self.load_forecast, size)
         return replace(
@@ -184,6 +175,12 @@ class PriceDays:
         """Return a SHA-256 of the dates and prices, whatever form the source had."""
         dates = self.dates.astype("<i8").tobytes()
         return hashlib.sha256(dates + np.round(self.prices, 6).astype("<f8").tobytes()).hexdigest()
+
+
+def rows_of(record: _Record, rows: IntArray | BoolArray) -> _Record:
+    """Return a copy of a dataclass, with only these rows of each of its arrays."""
+    arrays = {name: each for name, each in vars(record).items() if isinstance(each, np.ndarray)}
+    return replace(record, **{name: array[rows] for name, array in arrays.items()})
 
 
 def report_loaded(days: PriceDays) -> PriceDays:
@@ -234,9 +231,10 @@ def block_means(values: FloatArray, size: int) -> FloatArray:
     return means
 
 
-def too_coarse(name: str, native_minutes: int, step_minutes: int) -> BatteryEnvError:
-    """Return the error for a step that is finer than the prices."""
-    return BatteryEnvError(
-        f"{name} has a price every {native_minutes} minutes, and steps of {step_minutes} "
-        f"would invent prices. Set `step_minutes` to {native_minutes}."
-    )
+def require_fine_enough(name: str, native_minutes: int, step_minutes: int) -> None:
+    """Refuse a step that is finer than the prices."""
+    if step_minutes < native_minutes:
+        raise BatteryEnvError(
+            f"{name} has a price every {native_minutes} minutes, and steps of {step_minutes} "
+            f"would invent prices. Set `step_minutes` to {native_minutes}."
+        )

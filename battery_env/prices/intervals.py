@@ -15,7 +15,8 @@ from battery_env.prices.days import (
     LeftOut,
     Origin,
     PriceDays,
-    too_coarse,
+    require_fine_enough,
+    rows_of,
 )
 
 # A system's own time zones can be out of date. With no path to search, those of tzdata are used.
@@ -49,9 +50,7 @@ class Intervals:
 
     def take(self, rows: IntArray | BoolArray) -> "Intervals":
         """Return the intervals that `rows` selects."""
-        load = None if self.load_forecast is None else self.load_forecast[rows]
-        starts, lengths, prices = self.starts[rows], self.lengths[rows], self.prices[rows]
-        return replace(self, starts=starts, lengths=lengths, prices=prices, load_forecast=load)
+        return rows_of(self, rows)
 
     def drift(self, days: IntArray) -> IntArray:
         """Return the seconds that the `long_days` and `short_days` before each day have added."""
@@ -119,9 +118,9 @@ def steps_off_the_clock(date: np.datetime64, timezone: str | None, step_minutes:
 
 
 def clock_changes(days: IntArray, timezone: str | None) -> IntArray:
-    """Return the seconds that each day since 1970 has more than 24 hours.
+    """Return how many seconds longer than 24 hours each day is. Days count from 1970.
 
-    With no zone, that is in any of the main markets.
+    With no zone, a day counts if the clock changes on it in any of the main markets.
     """
     change = np.zeros(len(days), np.int64)
     dates = np.append(days, days + 1).astype("datetime64[D]")
@@ -136,8 +135,7 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
     intervals = in_order(intervals)
     native = tuple(int(length) // MINUTE for length in np.unique(intervals.lengths))
     origin = replace(intervals.origin, native_minutes=tuple(n for n in native if n in STEP_MINUTES))
-    if native[0] > step_minutes:
-        raise too_coarse(origin.name, native[0], step_minutes)
+    require_fine_enough(origin.name, native[0], step_minutes)
     step, steps = step_minutes * MINUTE, DAY // (step_minutes * MINUTE)
     first, last = wall_clock(intervals.starts[[0, -1]], origin.timezone) // DAY
     numbers = np.arange(first, last + 2)
@@ -149,12 +147,9 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
 
     coarse = intervals.lengths > step
     fine = intervals.take(~coarse) if coarse.any() else intervals
-    fine = _on_the_grid(fine, int(borders[0]), step)
-    slot_starts, heads = _slots(fine, int(borders[0]), step)
-    whole = np.add.reduceat(fine.lengths, heads) == step
-    slot_starts = slot_starts[whole]
-    opening = np.searchsorted(slot_starts, starts)
-    found = np.searchsorted(slot_starts, starts + DAY) - opening
+    means = _averaged(fine, int(borders[0]), step)
+    opening = np.searchsorted(means.starts, starts)
+    found = np.searchsorted(means.starts, starts + DAY) - opening
     kept = (found == steps) & ((starts - borders[0]) % step == 0)
 
     coarse_days = set(np.searchsorted(borders, intervals.starts[coarse], side="right") - 1)
@@ -173,24 +168,20 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
             "Give prices from midnight to midnight, and check `timezone` and `stamps`."
         )
 
-    def by_step(values: FloatArray) -> FloatArray:
-        return np.asarray(np.add.reduceat(values * (fine.lengths / step), heads)[whole])
-
-    prices, places = by_step(fine.prices), opening[kept, None] + np.arange(steps)
-    load = None if fine.load_forecast is None else by_step(fine.load_forecast)
+    places, load = opening[kept, None] + np.arange(steps), means.load_forecast
 
     def from_midnight(day: int, until: int) -> FromMidnight:
         slots = np.arange(borders[day], until, step)
-        rows = np.searchsorted(slot_starts, slots).clip(max=len(slot_starts) - 1)
-        gaps = np.where(slot_starts[rows] == slots, 0.0, np.nan)
+        rows = np.searchsorted(means.starts, slots).clip(max=len(means.starts) - 1)
+        gaps = np.where(means.starts[rows] == slots, 0.0, np.nan)
         own_load = None if load is None else load[rows] + gaps
-        return FromMidnight(dates[day], prices[rows] + gaps, own_load)
+        return FromMidnight(dates[day], means.prices[rows] + gaps, own_load)
 
     end = intervals.starts[-1] + intervals.lengths[-1]
     going_on = np.flatnonzero(end < np.maximum(borders[1:], starts + DAY)).tolist()
     return PriceDays(
         dates[kept],
-        prices[places],
+        means.prices[places],
         step_minutes,
         origin,
         left_out,
@@ -198,7 +189,7 @@ def cut_into_days(intervals: Intervals, step_minutes: int) -> PriceDays:
         short=change[kept] < 0,
         long=change[kept] > 0,
         shared=shared[kept],
-        unfinished=from_midnight(going_on[0], slot_starts[-1] + step) if going_on else None,
+        unfinished=from_midnight(going_on[0], means.starts[-1] + step) if going_on else None,
         clock_changes=tuple(
             from_midnight(day, borders[day] + DAY + HOUR) for day in change.nonzero()[0].tolist()
         ),
@@ -222,22 +213,22 @@ def in_order(intervals: Intervals) -> Intervals:
             if intervals.origin.timezone is None
             else "Keep"
         )
-        error = BatteryEnvError(
+        problem = (
             f"{intervals.origin.name} has two prices for the interval at "
             f"{intervals.local_time(row + 1)}: {intervals.prices[row]:g} and "
             f"{intervals.prices[row + 1]:g}. {fix} one of them, or pick one series with `node`."
         )
         days = np.unique(intervals.starts[1:][overlaps] // DAY)
         if intervals.origin.timezone is None and (clock_changes(days, None) > 0).any():
-            raise error  # no bad row, but a clock that is yet to be named
-        pass_over(overlaps, error)
+            raise BatteryEnvError(problem)  # the rows are right, but need their time zone
+        leave_out(overlaps, problem)
         overlapped = np.append(intervals.starts[1:] < ends[:-1], False)
         intervals = intervals.take(~(np.append(False, overlaps) | overlapped))
     return intervals
 
 
 def as_time_passed(intervals: Intervals) -> Intervals:
-    """Add its `drift` to each start, so that the 23-hour days close up and the `last_hours` fit."""
+    """Put the starts in elapsed time: no gap after a 23-hour day, and room for each 25th hour."""
     if not (intervals.short_days or intervals.long_days):
         return intervals
     parts = [intervals, *intervals.last_hours]
@@ -262,25 +253,27 @@ def concatenated(parts: Sequence[Intervals]) -> Intervals:
     )
 
 
-def _on_the_grid(intervals: Intervals, midnight: int, step: int) -> Intervals:
-    """Drop or refuse intervals that lie across the border of two steps."""
+def _averaged(intervals: Intervals, midnight: int, step: int) -> Intervals:
+    """Return the mean over each step that the sorted intervals cover in full."""
     straddles = (intervals.starts - midnight) % step + intervals.lengths > step
-    if not straddles.any():
-        return intervals
-    row = int(straddles.argmax())
-    error = BatteryEnvError(
-        f"{intervals.origin.name}: the interval at {intervals.local_time(row)} does not line "
-        f"up with {step // MINUTE}-minute steps from midnight. Check the stamps and `timezone`."
-    )
-    pass_over(straddles, error)
-    return intervals.take(~straddles)
-
-
-def _slots(intervals: Intervals, midnight: int, step: int) -> tuple[IntArray, IntArray]:
-    """Return the start of each step that has any price, and the row of its first interval."""
+    if straddles.any():
+        time = intervals.local_time(int(straddles.argmax()))
+        leave_out(
+            straddles,
+            f"{intervals.origin.name}: the interval at {time} does not line up with "
+            f"{step // MINUTE}-minute steps from midnight. Check the stamps and `timezone`.",
+        )
+        intervals = intervals.take(~straddles)
     slot = intervals.starts - (intervals.starts - midnight) % step
-    heads = np.flatnonzero(np.append(True, np.diff(slot) > 0))
-    return slot[heads], heads
+    heads = np.flatnonzero(np.append(True, np.diff(slot) > 0))  # each step's first interval
+    lengths = np.add.reduceat(intervals.lengths, heads)
+
+    def means(values: FloatArray) -> FloatArray:
+        return np.asarray(np.add.reduceat(values * (intervals.lengths / step), heads))
+
+    load = None if intervals.load_forecast is None else means(intervals.load_forecast)
+    steps = Intervals(slot[heads], lengths, means(intervals.prices), intervals.origin, load)
+    return steps.take(lengths == step)
 
 
 def are_few(bad: BoolArray) -> bool:
@@ -288,8 +281,8 @@ def are_few(bad: BoolArray) -> bool:
     return bool(bad.sum() <= max(len(bad) / 100, min(3, len(bad) / 10)))
 
 
-def pass_over(bad: BoolArray, error: BatteryEnvError) -> None:
-    """Warn of a few bad rows, which the caller then drops; of more, raise the first one's error."""
+def leave_out(bad: BoolArray, problem: str) -> None:
+    """Warn of a few bad rows, which the caller then drops. If there are more, raise an error."""
     if not are_few(bad):
-        raise error
-    warn(f"{bad.sum():,} bad row(s) are left out. {error}")
+        raise BatteryEnvError(problem)
+    warn(f"{bad.sum():,} bad row(s) are left out. {problem}")

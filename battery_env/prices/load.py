@@ -18,7 +18,7 @@ from battery_env.prices.pjm import read_pjm
 from battery_env.prices.synthetic import synthetic_days
 
 BUILT_IN = ("pjm", "synthetic", *markov.SOURCES, *nyiso.SOURCES, *published.SOURCES)
-_OF_ANY_FILE = ("date_order", "decimal", "stamps", "encoding")  # so also of a calendar or a series
+_OF_ANY_FILE = ("date_order", "decimal", "stamps", "encoding")  # a calendar or series may use them
 UNDATED = "an array, whose days count from 1970"
 PriceSource: TypeAlias = (
     str | os.PathLike[str] | Sequence[Any] | AnyArray | PriceDays | pd.Series | pd.DataFrame
@@ -102,7 +102,7 @@ def warn_of(left_out: Sequence[LeftOut], name: str) -> None:
 
 
 def _ready_made(source: object, options: ReadOptions, step_minutes: int) -> PriceDays:
-    """Load a source that has no table to read."""
+    """Load a built-in source, an array, or days that are already loaded."""
     name = source if isinstance(source, str) else "an array or loaded days"
     allowed = (*_OF_ANY_FILE, "timezone") if name == "pjm" else _OF_ANY_FILE
     for option, value in vars(options).items():

@@ -1,10 +1,11 @@
-"""Generated prices whose law is known: independent days, each a Markov chain over its hours.
+"""Generated prices of known distribution: independent days, each a Markov chain over its hours.
 
 An hour's price is its usual one times the factor of the chain's state, so the price shows the
 state. Three states are calm and two are spiky. Spikes start mostly in the afternoon.
 """
 
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -40,9 +41,8 @@ class PriceChain:
 
     Attributes:
         prices: (steps, states).
-        first: (states,) the chances at the first step.
-        moves: (steps - 1, states, states) those of going from each state at a step to each at the
-            next.
+        first: (states,) the probabilities at the first step.
+        moves: (steps - 1, states, states) the transition probabilities from each step to the next.
     """
 
     prices: FloatArray
@@ -50,7 +50,7 @@ class PriceChain:
     moves: FloatArray
 
     def draw(self, days: int, seed: int) -> FloatArray:
-        """Return (days, steps) prices. Chances are whole percents, so rounding tips no draw."""
+        """Return (days, steps) prices. Whole percents keep float error out of the draws."""
         # The legacy generator's stream is frozen, so these days never change with NumPy.
         rolls = np.random.RandomState(seed).randint(
             100, size=(len(self.prices), days, 1), dtype="i4"
@@ -63,11 +63,9 @@ class PriceChain:
         return np.column_stack(prices)
 
     def expected(self) -> FloatArray:
-        """Return (steps,) the mean price at each."""
-        chances = [self.first]
-        for moves in self.moves:
-            chances.append(chances[-1] @ moves)
-        return np.asarray((np.array(chances) * self.prices).sum(axis=1))
+        """Return (steps,) the expected price at each step."""
+        chances = np.array([*accumulate(self.moves, np.matmul, initial=self.first)])
+        return np.asarray((chances * self.prices).sum(axis=1))
 
 
 CHAIN = PriceChain(

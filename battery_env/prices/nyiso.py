@@ -4,14 +4,13 @@ They were published with Zheng, Jaworski and Xu's code, with no licence; a siste
 academic, non-commercial use. They are fetched, never shipped.
 """
 
-import io
 import os
 
 import numpy as np
 
 from battery_env.errors import warn
 from battery_env.prices.days import LeftOut, Origin, PriceDays
-from battery_env.prices.downloads import Download
+from battery_env.prices.downloads import fetch
 
 URL = (
     "https://raw.githubusercontent.com/niklauskun/MarkovESValuation/"
@@ -45,11 +44,11 @@ def read_nyiso(name: str) -> PriceDays:
     from scipy.io import loadmat
 
     kind, zone = SOURCES[name]
-    file = f"{kind}_{zone}_2010_2019.mat"
-    path, mirror = f"/{kind}_data/{file}", os.environ.get("BATTERY_ENV_NYISO_URL")
+    path = f"/{kind}_data/{kind}_{zone}_2010_2019.mat"
+    mirror = os.environ.get("BATTERY_ENV_NYISO_URL")
     override = mirror.rstrip("/") + path if mirror else None
-    content = Download("NYISO", file, SHA256[f"{kind}_{zone}"], [URL + path], override).read()
-    prices = np.ascontiguousarray(loadmat(io.BytesIO(content))[kind].T, dtype=np.float64)
+    file = fetch("NYISO", [URL + path], SHA256[f"{kind}_{zone}"], override)
+    prices = np.ascontiguousarray(loadmat(file)[kind].T, dtype=np.float64)
     lacking = NOT_IN_REAL_TIME if kind == "RTP" else NOT_IN_REAL_TIME[:0]
     dates = np.setdiff1d(_DATES, lacking)[-len(prices) :]
 

@@ -4,7 +4,7 @@ import zoneinfo
 from dataclasses import dataclass
 
 from battery_env.errors import BatteryEnvError, require_choice
-from battery_env.prices.units import UnknownUnitError, read_unit
+from battery_env.prices.units import clear_unit
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,8 @@ class ReadOptions:
         for name in ("node", "timezone", "price_column", "time_column", "unit", "encoding"):
             if not isinstance(getattr(self, name), str | None):
                 raise BatteryEnvError(f"`{name}` is a name: give it as text.")
-        if self.unit is not None and not _is_unit(self.unit):
+        unit = clear_unit(self.unit or "")
+        if self.unit is not None and not (unit and (unit.names_money or unit.factor == 1)):
             raise BatteryEnvError(
                 f"`unit` {self.unit!r} is unknown. Give money and energy, such as EUR/MWh, "
                 "$/kWh, ct/kWh or p/kWh."
@@ -53,18 +54,10 @@ class ReadOptions:
 
 
 class SeriesOptions(ReadOptions):
-    """The same for a table of another quantity, whose numbers are taken as they stand."""
+    """The options for a series such as load, whose numbers are not converted."""
 
 
 def _is_encoding(name: str) -> bool:
     from chardet.registry import lookup_encoding
 
     return lookup_encoding(name) is not None
-
-
-def _is_unit(text: str) -> bool:
-    try:
-        unit = read_unit(text)
-    except UnknownUnitError:
-        return False
-    return unit is not None and (unit.names_money or unit.factor == 1)

@@ -5,15 +5,16 @@ Stochastic Optimization" (2017), in an Apache-2.0 repository. It is fetched, nev
 """
 
 import os
+from functools import lru_cache
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from battery_env.prices.days import Origin
-from battery_env.prices.downloads import Download
+from battery_env.prices.downloads import fetch
 from battery_env.prices.intervals import HOUR, Intervals, as_seconds
 
-FILE_NAME = "storage_data.csv"
 SHA256 = "fa36a0c858ca049c3b1f0accec296810687695151807f45098c9ebee6b5d8dcf"
 URLS = (
     "https://raw.githubusercontent.com/locuslab/e2e-model-learning/"
@@ -25,8 +26,12 @@ URLS = (
 
 def read_pjm(timezone: str | None = None) -> Intervals:
     """Return the file's hours. Its stamps are UTC, though it does not say so."""
-    override = os.environ.get("BATTERY_ENV_PJM_URL")
-    table = pd.read_csv(Download("PJM", FILE_NAME, SHA256, URLS, override).path())
+    return _read(fetch("PJM", URLS, SHA256, os.environ.get("BATTERY_ENV_PJM_URL")), timezone)
+
+
+@lru_cache(maxsize=2)  # the checksum shows that the file has not changed
+def _read(path: Path, timezone: str | None) -> Intervals:
+    table = pd.read_csv(path)
     starts = as_seconds(pd.DatetimeIndex(table["datetime"]))
     zone = timezone or "America/New_York"
     return Intervals(

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from importlib.resources import files
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 import pandas as pd
 
-from battery_env.errors import BatteryEnvWarning
-from battery_env.prices.downloads import HOST, Download, fetch_all
+from battery_env.errors import BatteryEnvWarning, PricesUnavailableError
+from battery_env.prices.downloads import HOST, fetch
 from battery_env.prices.intervals import Intervals, as_stamps
 from battery_env.prices.options import ReadOptions
 
@@ -75,12 +75,21 @@ def read_signal(name: str, signal: str) -> pd.Series:
 
 def read_published(name: str, column: str | None = None) -> Intervals:
     """Return one of `SOURCES`, fetching the files that this machine lacks."""
-    source, downloads = SOURCES[name], []
-    for path in source.paths:
-        file, url = PurePosixPath(path).name, f"{HOST}/{source.repository}/{source.commit}/{path}"
-        downloads.append(Download(name, file, _checksums()[file], [url]))
+    source, paths = SOURCES[name], []
+    urls = [f"{HOST}/{source.repository}/{source.commit}/{path}" for path in source.paths]
+    for number, url in enumerate(urls, 1):
+        try:
+            paths.append(fetch(name, [url], _checksums()[url.rpartition("/")[2]]))
+        except PricesUnavailableError as error:
+            if len(urls) == 1:
+                raise
+            raise PricesUnavailableError(
+                error.cause,
+                f"{error.remedy} It is file {number} of {len(urls)}, which run from {urls[0]} to "
+                f"{urls[-1]}; those that you have are kept.",
+            ) from None
     options = replace(source.options, price_column=column) if column else source.options
-    intervals = _read(tuple(fetch_all(downloads)), options)
+    intervals = _read(tuple(paths), options)
     return replace(intervals, origin=replace(intervals.origin, name=name, currency=source.currency))
 
 
@@ -89,10 +98,10 @@ def _checksums() -> dict[str, str]:
     return dict(json.loads((files(__package__) / "published.json").read_text("utf-8")))
 
 
-@lru_cache(maxsize=16)  # the checksums vouch that a path's content is the same
+@lru_cache(maxsize=16)  # the checksums show that the files have not changed
 def _read(paths: tuple[Path, ...], options: ReadOptions) -> Intervals:
     from battery_env.prices.files.join import read_files
 
-    with warnings.catch_warnings():  # there is nothing that a user could mend
+    with warnings.catch_warnings():  # a user can do nothing about them
         warnings.simplefilter("ignore", BatteryEnvWarning)
         return read_files(paths, options)

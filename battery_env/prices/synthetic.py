@@ -7,6 +7,7 @@ docs/tools/fit_synthetic.py fits the statistics.
 
 import json
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,7 @@ def seasons(dates: DateArray) -> IntArray:
     return season
 
 
+@lru_cache(maxsize=1)
 def synthetic_days(seed: int = 0) -> PriceDays:
     """Return the generated days. Their dates only place them in the week and the year."""
     stored = json.loads(STATISTICS_FILE.read_text(encoding="utf-8"))
@@ -69,9 +71,9 @@ def synthetic_days(seed: int = 0) -> PriceDays:
     rate, size = stats.spike_rate[season], stats.spike_size[season]
     spikes = (random.rand(days) < rate) * random.gamma(8, size / 8) - rate * size
     changes = stats.level_spread[season] * random.randn(days) + spikes
-    level = _remembering(changes, float(stats.level_memory))
+    level = _autoregression(changes, float(stats.level_memory))
     shocks = np.sqrt(1 - stats.noise_memory**2) * random.randn(days * 24)
-    noise = _remembering(shocks, float(stats.noise_memory)).reshape(days, 24)
+    noise = _autoregression(shocks, float(stats.noise_memory)).reshape(days, 24)
 
     log_prices = calendar_terms(dates) @ stats.shape
     log_prices += level[:, None] * stats.level_effect[season] + noise * stats.noise_spread
@@ -79,8 +81,8 @@ def synthetic_days(seed: int = 0) -> PriceDays:
     return PriceDays(dates, np.exp(log_prices).round(2).astype(np.float64), 60, origin)
 
 
-def _remembering(shocks: FloatArray, memory: float) -> FloatArray:
-    """Run a first-order autoregression on `shocks`."""
+def _autoregression(shocks: FloatArray, memory: float) -> FloatArray:
+    """Return the AR(1) series that these shocks drive, with the coefficient `memory`."""
     values, value = [], 0.0
     for shock in shocks.tolist():
         value = memory * value + shock

@@ -108,8 +108,16 @@ def read_unit(text: str) -> Unit | None:
     )
 
 
+def clear_unit(text: str) -> Unit | None:
+    """Return the unit that a text gives, or None if it gives none or an unclear one."""
+    try:
+        return read_unit(text)
+    except UnknownUnitError:
+        return None
+
+
 def _energy_in(text: str) -> re.Match[str] | None:
-    """Find the energy that money is divided by, and else any that is named. WH may be a hub."""
+    """Find the energy unit that money is divided by, or else any kWh or MWh. WH may be a hub."""
     found = [(each, _words(text[: each.start()])[-1:]) for each in _ENERGY.finditer(text[:1_000])]
     divisors = (each for each, before in found if set(before) & {*_PER, *_WHOLE})
     return next(divisors, next((each for each, _ in found if each["prefix"]), None))

@@ -1,4 +1,4 @@
-"""Reading price files as portals export them and as people save them. Each stage has a folder:
+"""Reading price files as portals export them and as people save them. The stages are:
 
 sources (bytes) -> formats (cells) -> layouts (roles) -> selection -> series (intervals) -> join
 

@@ -19,7 +19,7 @@ from battery_env.prices.files.formats.header import find_calendar_header
 from battery_env.prices.files.join import read_tables
 from battery_env.prices.files.layouts.events import TIME_OF_DAY, event_columns, read_event
 from battery_env.prices.files.series.rows import clock_in_name
-from battery_env.prices.files.sources.archives import file_and_column, read_sources
+from battery_env.prices.files.sources import file_and_column, read_sources
 from battery_env.prices.intervals import DAY, midnights, wall_clock
 from battery_env.prices.options import ReadOptions
 

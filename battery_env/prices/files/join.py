@@ -12,16 +12,14 @@ import pandas as pd
 
 from battery_env.errors import BatteryEnvError, warn
 from battery_env.prices.files.cells.table import NoTableError, Table, key, listed
-from battery_env.prices.files.formats.frames import from_pandas, read_parquet
 from battery_env.prices.files.formats.header import FindHeader, find_header
 from battery_env.prices.files.formats.records import JSON_START, read_json
 from battery_env.prices.files.formats.text import as_utf8, read_text
-from battery_env.prices.files.formats.workbooks import read_workbook
-from battery_env.prices.files.selection.choosing import OtherNodeError
+from battery_env.prices.files.formats.typed import from_pandas, read_parquet, read_workbook
+from battery_env.prices.files.selection import OtherNodeError
 from battery_env.prices.files.series.reading import Series, read_series
 from battery_env.prices.files.series.units import warn_of_prices_per_kwh
-from battery_env.prices.files.sources.archives import plain, read_sources
-from battery_env.prices.files.sources.limits import too_large
+from battery_env.prices.files.sources import plain, read_sources, too_large
 from battery_env.prices.intervals import (
     HOUR,
     MARKET_ZONES,
@@ -140,7 +138,7 @@ def _join(found: list[Series], name: str, options: ReadOptions) -> Intervals:
 
 
 def _in_zone_of_offsets(joined: Intervals, found: list[Series]) -> Intervals:
-    """Find the plainest zone with the stamps' offsets, or else all but a few, which it drops.
+    """Find the simplest zone that has the stamps' offsets. A few rows that do not fit are dropped.
 
     A stamp at an interval's end may carry the offset of that instant, or of the interval's start.
     An offset of NaN fits every zone.
@@ -156,7 +154,7 @@ def _in_zone_of_offsets(joined: Intervals, found: list[Series]) -> Intervals:
 
     best, wrong = None, known[:0]
     for zone in _zones(float(np.median(offsets[probes]))):
-        # Some rows rule out most zones. One that nearly fits yields only to one that mends it.
+        # Some rows rule out most zones. One that nearly fits is replaced only by a perfect fit.
         if all(fits(zone, n) for n in wrong) and sum(fits(zone, n) for n in probes) >= 16:
             off = np.all([wall_clock(at, zone) - at != offsets for at in moments], axis=0)[known]
             if are_few(off) and (best is None or not off.any()):
@@ -168,12 +166,12 @@ def _in_zone_of_offsets(joined: Intervals, found: list[Series]) -> Intervals:
         raise BatteryEnvError(f"{name}: no time zone has its offsets. Name one with `timezone`.")
     if len(wrong):
         problem = f"the stamp near {joined.local_time(wrong[0])} has an offset that {best} has not"
-        warn(f"{len(wrong):,} bad row(s) are left out. {name}: {problem}. Mend it.")
+        warn(f"{len(wrong):,} bad row(s) are left out. {name}: {problem}. Correct it.")
     return joined.take(np.delete(np.arange(len(offsets)), wrong))
 
 
 def _zones(usual_offset: float) -> Iterator[str]:
-    """Yield every zone, the plainest first."""
+    """Yield every zone, the simplest first."""
     hours, rest = divmod(int(usual_offset), HOUR)
     if not rest and -12 <= hours <= 14:
         yield f"Etc/GMT{-hours:+d}" if hours else "UTC"

@@ -12,7 +12,7 @@ from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.prices.days import PriceDays
 from battery_env.prices.files.join import read_files, read_pandas
-from battery_env.prices.files.sources.archives import file_and_column
+from battery_env.prices.files.sources import file_and_column
 from battery_env.prices.intervals import MINUTE, Intervals, as_time_passed, in_order, step_starts
 from battery_env.prices.options import SeriesOptions
 

@@ -3,6 +3,7 @@ import threading
 from dataclasses import replace
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -53,6 +54,7 @@ def test_files_of_two_lengths_are_downloaded_and_matched_from_their_last_day(mir
 
 
 def test_other_bytes_are_refused(mirror, no_pjm, monkeypatch):
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
     monkeypatch.setitem(nyiso.SHA256, "RTP_WEST", "0" * 64)
     with pytest.raises(PricesUnavailableError, match="NYISO.*wrong checksum.*RTP_WEST"):
         load_prices("nyiso-west")

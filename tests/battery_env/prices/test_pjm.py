@@ -117,8 +117,8 @@ def test_offline_asks_no_server(server, monkeypatch):
 
 
 def test_a_corrupt_local_file_is_named_and_left_alone(monkeypatch, tmp_path):
-    (tmp_path / source.FILE_NAME).write_text(CONTENT)
+    (tmp_path / "storage_data.csv").write_text(CONTENT)
     monkeypatch.setenv("BATTERY_ENV_DATA", str(tmp_path))
     with pytest.raises(BatteryEnvError, match="storage_data.csv is corrupt"):
         load_prices("pjm")
-    assert (tmp_path / source.FILE_NAME).read_text() == CONTENT
+    assert (tmp_path / "storage_data.csv").read_text() == CONTENT

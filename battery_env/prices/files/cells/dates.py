@@ -165,7 +165,7 @@ def _read(parts: _Parts | None, order: str) -> int | None:
 
 
 def dates_in_title(cells: Sequence[str]) -> list[str]:
-    """Return the different dates in the text above a table, but for when it was written."""
+    """Return the different dates in the text above a table, except that of its export."""
     found = []
     for before, cell in pairwise(["", *(each for each in cells if len(each) < 200)]):
         spelled = _DATE_IN_A_TITLE.search(cell)

@@ -7,8 +7,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from battery_env.arrays import BoolArray, FloatArray
+from battery_env.errors import BatteryEnvError
 from battery_env.prices.files.cells.table import Cells, Table, distinct, matching
-from battery_env.prices.intervals import are_few, pass_over
+from battery_env.prices.intervals import are_few, leave_out
 
 NO_VALUE = r"(?i)^(-*|–|—|\.|\?|n/?a|n/e|#n/?[av]|nan|null|none)$"  # noqa: RUF001
 _DECORATION = "[$€£¥'’ \u00a0\u202f\u2009]|USD|EUR|GBP|AUD"  # noqa: RUF001
@@ -66,16 +67,16 @@ def _decimal_mark(
     fits = {mark: matching(text, spelling) | empty for mark, spelling in _SPELLINGS.items()}
     most = max(rows.sum() for rows in fits.values())
     possible = [mark for mark, rows in fits.items() if rows.sum() == most]
-    # One option serves all files, so it does not count for one that clearly has the other mark.
+    # The option applies to all files, so it is ignored for one that clearly has the other mark.
     if given and are_few(~fits[given]):
         possible = [given]
     readable = fits[possible[0]]
     if not readable.all():
-        problem = f"is not a number with a decimal {possible[0]}. Mend or empty it."
-        pass_over(~readable, table.bad_cell(column, int(readable.argmin()), problem))
+        problem = f"is not a number with a decimal {possible[0]}. Correct or empty it."
+        leave_out(~readable, table.bad_cell(column, int(readable.argmin()), problem))
     # Only where semicolons hint at decimal commas may 1.234 be more than a thousand.
     marks = "[.,]" if table.separator == ";" else ","
     if len(possible) == 2 and (doubtful := matching(text, marks) & readable).any():
         problem = "may have a decimal mark or a thousands mark. Set `decimal` to point or comma."
-        raise table.bad_cell(column, int(doubtful.argmax()), problem)
+        raise BatteryEnvError(table.bad_cell(column, int(doubtful.argmax()), problem))
     return possible[0], readable

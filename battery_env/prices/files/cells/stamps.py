@@ -2,13 +2,14 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from battery_env.arrays import BoolArray, FloatArray, IntArray
+from battery_env.prices.days import rows_of
 from battery_env.prices.files.cells.dates import DATE_THEN_TIME, number_as_seconds, read_dates
 from battery_env.prices.files.cells.table import Cells, as_text, distinct, matching
 from battery_env.prices.intervals import DAY, HOUR, MINUTE, wall_clock
@@ -51,10 +52,7 @@ class Stamps:
 
     def take(self, rows: BoolArray | IntArray) -> "Stamps":
         """Return the stamps of these rows."""
-        if rows.dtype == bool and rows.all():
-            return self
-        arrays: Any = {k: v[rows] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        return replace(self, **arrays)
+        return self if rows.dtype == bool and rows.all() else rows_of(self, rows)
 
     def until(self, end: FloatArray) -> "Stamps":
         """Return these stamps as the starts of intervals that end at `end` on the same clock."""
@@ -139,6 +137,7 @@ def _from_text(text: Cells, name: str, order: str | None, usual: str | None) -> 
     return Stamps(wall, offset[time_codes], np.full(len(wall), np.nan), ending=ending)
 
 
+@lru_cache(maxsize=4_096)  # each file of a folder has the same times of day
 def _read_time(text: str, last_hour: int = 24) -> tuple[float, float]:
     """Return the seconds since midnight, and the offset from UTC if one is stated."""
     match = _TIME.fullmatch(" ".join(text.upper().split()))

@@ -91,7 +91,7 @@ class Table:
         return [n for n in among if re.fullmatch(pattern.replace(" ", "|"), key(self.header[n]))]
 
     def choose(self, wanted: str | None, option: str, columns: Sequence[int] | None = None) -> int:
-        """Return the one of these columns, or of all, that `wanted` names. `option` names it."""
+        """Return the one column that `wanted` names. If there is none, ask for it by `option`."""
         columns = columns or range(len(self.columns))
         labels = [self.label(column) for column in columns]
         found = columns if wanted is None else [columns[n] for n in pick(labels, wanted)]
@@ -123,12 +123,10 @@ class Table:
         """Tell the user of something in this table that was left out."""
         warn(f"{self.name}: {message}.")
 
-    def bad_cell(self, column: int, row: int, problem: str) -> BatteryEnvError:
-        """Return an error that points at one cell."""
+    def bad_cell(self, column: int, row: int, problem: str) -> str:
+        """Return a message that points at one cell."""
         value = spelled(self.columns[column][row].as_py())[:60]
-        return BatteryEnvError(
-            f"{self.name}, line {self.lines[row]}: {value!r} in {self.label(column)} {problem}"
-        )
+        return f"{self.name}, line {self.lines[row]}: {value!r} in {self.label(column)} {problem}"
 
 
 @lru_cache(maxsize=4_096)  # each layout and each role asks about the same few names

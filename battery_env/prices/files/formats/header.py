@@ -11,7 +11,7 @@ from battery_env.prices.files.cells.numbers import FLAGS, looks_like_number
 from battery_env.prices.files.cells.table import Cells, Rows, Table
 from battery_env.prices.files.layouts.events import read_event
 from battery_env.prices.files.layouts.markets import names_under, recognise
-from battery_env.prices.files.sources.archives import plain
+from battery_env.prices.files.sources import plain
 
 SEARCHED_ROWS = 100
 _FIRST_HOUR = re.compile(r"(?i)(HE? ?)?0?[01](:\d\d){0,2}( ?[-\u2013] ?[\d:]+)?")

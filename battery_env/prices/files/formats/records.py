@@ -9,8 +9,7 @@ import numpy as np
 
 from battery_env.prices.files.cells.dates import looks_like_date
 from battery_env.prices.files.cells.table import NoTableError, Table, as_cells, pick, spelled
-from battery_env.prices.files.sources.archives import opening, plain
-from battery_env.prices.files.sources.limits import CELL_BYTES, require_size
+from battery_env.prices.files.sources import CELL_BYTES, opening, plain, require_size
 
 JSON_START = re.compile(rb'\s*(\{\s*["}]|\[\s*[\[\]{"])')
 _NAMES = ("name", "title", "id")

@@ -16,7 +16,7 @@ import pyarrow.csv
 from battery_env.errors import BatteryEnvError
 from battery_env.prices.files.cells.table import NoTableError, Table
 from battery_env.prices.files.formats.header import SEARCHED_ROWS, FindHeader, Header
-from battery_env.prices.intervals import pass_over
+from battery_env.prices.intervals import leave_out
 
 _UNREADABLE = "it has no rows, an overlong line, or a quote that is never closed"
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
@@ -145,9 +145,9 @@ def _without_overflow(table: Table, width: int) -> Table:
     for column in range(width, len(table.columns)):
         overflows |= table.matching(column, r"^\d")
     if overflows.any():
-        error = BatteryEnvError(
+        leave_out(
+            overflows,
             f"{table.name}, line {table.lines[overflows.argmax()]} has more cells than the "
-            "header has names. If its numbers have commas, quote them or use semicolons."
+            "header has names. If its numbers have commas, quote them or use semicolons.",
         )
-        pass_over(overflows, error)
     return table.take(~overflows)

@@ -6,9 +6,8 @@ from battery_env.errors import BatteryEnvError
 from battery_env.prices.files.cells.dates import looks_like_date
 from battery_env.prices.files.cells.numbers import FLAGS, read_flags
 from battery_env.prices.files.cells.table import Table
-from battery_env.prices.files.layouts.columns import Sample, is_counter
 from battery_env.prices.files.layouts.plain import dated_columns
-from battery_env.prices.files.layouts.roles import says_ending
+from battery_env.prices.files.layouts.roles import Sample, is_counter, says_ending
 
 TIME_OF_DAY = re.compile(r"(?i)\d\d?([:h]\d\d| ?[ap]\.?m\b)")
 # A dash before a time starts an offset from UTC only after a T or after seconds.

@@ -13,7 +13,7 @@ class Layout:
     """Which column plays which role.
 
     A column is named by regular expressions over its `key`, its lower-case letters and digits.
-    Spaces part them, and the first that fits wins. A role whose column is absent stays unfilled.
+    Spaces separate them, and the first that fits wins. A role with no such column stays empty.
 
     Attributes:
         marks: columns that must all be there for the layout to apply.
@@ -32,7 +32,7 @@ class Layout:
         date_order: the portal's own, for dates that could be either.
         ending: whether stamps are ends of intervals. None leaves it to the cells.
         dispatch: whether steps shorter than an hour are ends, and may lie off the grid.
-        padded: whether a 23-hour day is filled up with an hour 2 that never was.
+        padded: whether a 23-hour day is filled up with a made-up hour 2.
         title: the first line of a file that has no header, and the names of its columns.
     """
 

@@ -9,9 +9,14 @@ from battery_env.prices.files.cells.dates import looks_like_date
 from battery_env.prices.files.cells.numbers import looks_like_number
 from battery_env.prices.files.cells.stamps import read_times_of_day
 from battery_env.prices.files.cells.table import NoTableError, Table
-from battery_env.prices.files.layouts.columns import PRICE_NAME, Sample, price_columns
 from battery_env.prices.files.layouts.markets import Layout
-from battery_env.prices.files.layouts.roles import Roles, says_ending
+from battery_env.prices.files.layouts.roles import (
+    PRICE_NAME,
+    Roles,
+    Sample,
+    price_columns,
+    says_ending,
+)
 from battery_env.prices.options import ReadOptions
 
 _TIME_NAME = r".*(time|date|stamp|datum|zeit|utc|epoch|unix|start|begin|period).* ts t day end"
@@ -119,7 +124,7 @@ def _is_in_utc(table: Table, sample: Sample, column: int) -> bool:
 
 
 def _with_its_twins(table: Table, sample: Sample, time: int) -> list[int]:
-    """Add to a column of stamps the same on the other clock, which tells the zone, and its ends."""
+    """Return a column of stamps, any with the same in UTC or local time, and any with its ends."""
     if not sample.has_times_of_day(time):
         return [time]
     dated, kind = sample.mostly(looks_like_date, sample.columns), says_ending(table.header[time])
@@ -130,7 +135,7 @@ def _with_its_twins(table: Table, sample: Sample, time: int) -> list[int]:
 
 
 def dated_columns(table: Table, sample: Sample, is_date: Callable[[str], object]) -> list[int]:
-    """A number is a date only by its column's name or place: 45000 may as well be a load."""
+    """Return the columns of dates. Numbers count only by name or place: 45000 may be a load."""
     dated = sample.mostly(is_date, sample.columns)
     numeric = sample.mostly(looks_like_number, dated)
     named = set(table.named(_TIME_NAME)) - set(table.named(".*(load|demand).*"))

@@ -23,11 +23,11 @@ from battery_env.prices.intervals import (
     as_seconds,
     as_stamps,
     clock_changes,
+    leave_out,
     midnights,
-    pass_over,
 )
 
-_KIND_OF_ROW = _KIND_OF_ROW = ".*(type|status|kind|quality|actual).*"
+_KIND_OF_ROW = ".*(type|status|kind|quality|actual).*"
 _FORECAST = r"(?i)^(forecast|predict|pre-?dispatch|projected|prognose|prévision)"
 _GRID = 5 * MINUTE
 _STEPS = np.array(STEP_MINUTES) * MINUTE
@@ -104,7 +104,7 @@ def _cut_at_grid(ends: IntArray) -> tuple[IntArray, IntArray, IntArray]:
 def _place_periods(
     table: Table, stamps: Stamps, zone: str | None, padded: bool
 ) -> tuple[Stamps, BoolArray, tuple[int, ...], tuple[int, ...]]:
-    """Settle the days on which periods are counted as they pass.
+    """Handle the days of a clock change on which the periods are counted to 23 or 25.
 
     Return the stamps, the rows to keep and, where no zone shows them, the 23-hour and the 25-hour
     days, counted from 1970.
@@ -166,11 +166,11 @@ def _interval_lengths(stamps: Stamps, ending: bool, name: str) -> IntArray:
     odd = ~np.isin(lengths, _STEPS)
     if odd.any():
         row = int(odd.argmax())
-        error = BatteryEnvError(
+        leave_out(
+            odd,
             f"{name}: the interval at {_spelled(stamps.wall[row])} lasts {lengths[row] / MINUTE:g} "
-            "minutes. Prices must come every 5, 15, 30 or 60 minutes, each with its time of day."
+            "minutes. Prices must come every 5, 15, 30 or 60 minutes, each with its time of day.",
         )
-        pass_over(odd, error)
     return np.where(odd, 0, lengths).astype(np.int64)
 
 
@@ -188,7 +188,7 @@ def _with_hourly_days(stamps: Stamps, lengths: IntArray, priced: BoolArray) -> I
 
 
 def _from_spacing(moments: FloatArray) -> FloatArray:
-    """Tell a change of step from missing rows: a coarser step counts once it lasts six hours."""
+    """Return lengths from the gaps. Longer gaps are missing rows, unless they last six hours."""
     different, index = np.unique(moments, return_inverse=True)
     gaps = np.diff(different)
     if not len(gaps):
@@ -216,11 +216,11 @@ def _starts_in_utc(
     if zone is None and unstated.all():
         return stamps.wall - shift
     if zone is None and unstated.any():
-        error = BatteryEnvError(
+        leave_out(
+            unstated,
             f"{name}: some stamps state their offset from UTC, and others do not, as at "
-            f"{_spelled(stamps.wall[unstated.argmax()])}. Name their clock with `timezone`."
+            f"{_spelled(stamps.wall[unstated.argmax()])}. Name their clock with `timezone`.",
         )
-        pass_over(unstated, error)
     if zone is None or not unstated.any():
         return stamps.wall - stamps.offset - shift
 

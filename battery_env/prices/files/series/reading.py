@@ -12,11 +12,11 @@ from battery_env.prices.files.cells.numbers import holds_number, read_flags, rea
 from battery_env.prices.files.cells.stamps import read_stamps, read_times_of_day
 from battery_env.prices.files.cells.table import NoTableError, Table
 from battery_env.prices.files.layouts.roles import Roles
-from battery_env.prices.files.selection.choosing import select
+from battery_env.prices.files.selection import select
 from battery_env.prices.files.series.clock import place, whole_days
 from battery_env.prices.files.series.rows import clock_in_name, clock_of_days, is_ending, timed_rows
 from battery_env.prices.files.series.units import currency, price_unit
-from battery_env.prices.intervals import DAY, HOUR, Intervals, pass_over
+from battery_env.prices.intervals import DAY, HOUR, Intervals, leave_out
 from battery_env.prices.options import ReadOptions, SeriesOptions
 from battery_env.prices.units import Unit
 
@@ -26,7 +26,7 @@ class Series:
     """One table's intervals.
 
     Attributes:
-        offsets: from UTC, which stand in where no zone is named; NaN where a row shows none.
+        offsets: each row's from UTC, to find the zone if none is named; NaN where a row has none.
         ending: whether the stamps were the intervals' ends.
     """
 
@@ -103,11 +103,11 @@ def _prices(
     prices = numbers * (unit.factor if unit else 1.0)
     unusable = np.abs(prices) > MAX_PRICE if blanks_are_gaps else ~(np.abs(prices) <= MAX_PRICE)
     if unusable.any():
-        problem = "is NaN or no usable price. Mend it, or drop the row to leave its day out."
-        error = table.bad_cell(column, int(unusable.argmax()), problem)
+        problem = "is NaN or no usable price. Correct it, or drop the row to leave its day out."
+        message = table.bad_cell(column, int(unusable.argmax()), problem)
         if not blanks_are_gaps:
-            raise error
-        pass_over(unusable, error)
+            raise BatteryEnvError(message)
+        leave_out(unusable, message)
         prices[unusable] = np.nan
     return prices, unit
 
@@ -122,7 +122,7 @@ def _local_offsets(
         offsets = (hours.wall - stamped + 10 * HOUR) % DAY - 10 * HOUR
         return np.where(offsets % HOUR == 0, offsets, np.nan)
     offsets = np.full(len(table.lines), np.nan)
-    with suppress(BatteryEnvError):  # the stamps need none of this, and days in UTC are warned of
+    with suppress(BatteryEnvError):  # if this fails, the days are cut in UTC, with a warning
         dates = read_stamps(table.columns[date], table.name, order).wall
         # Only the row that opens each local date shows it.
         rows = np.flatnonzero(hours.wall == np.nanmin(hours.wall, initial=np.inf))

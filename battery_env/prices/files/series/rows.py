@@ -13,7 +13,7 @@ from battery_env.prices.files.cells.numbers import holds_number, read_numbers
 from battery_env.prices.files.cells.stamps import ZONE_HOURS, Stamps, read_stamps, read_times_of_day
 from battery_env.prices.files.cells.table import NoTableError, Table, distinct, in_words
 from battery_env.prices.files.layouts.roles import Roles, says_ending
-from battery_env.prices.intervals import DAY, HOUR, MINUTE, clock_changes, pass_over, wall_clock
+from battery_env.prices.intervals import DAY, HOUR, MINUTE, clock_changes, leave_out, wall_clock
 from battery_env.prices.options import ReadOptions, SeriesOptions
 
 _CLOCK_IN_NAME = {
@@ -56,8 +56,8 @@ def timed_rows(table: Table, roles: Roles, options: ReadOptions) -> tuple[Table,
         stamps, overlong = _with_hours(table, roles, roles.hour, stamps, options)
     elif roles.end is not None:
         stamps = stamps.until(read_stamps(table.columns[roles.end], table.name, *orders).wall)
-    has_the_say = options.time_column is not None and not np.isnan(stamps.offset).all()
-    if roles.utc is not None and not has_the_say and _is_twin(table, roles, stamps):
+    overrides_utc = options.time_column is not None and not np.isnan(stamps.offset).all()
+    if roles.utc is not None and not overrides_utc and _is_twin(table, roles, stamps):
         offset = stamps.wall - read_stamps(table.columns[roles.utc], table.name, *orders).wall
         stamps = replace(stamps, offset=np.where(np.abs(offset) < DAY, offset, np.nan))
     stamps = _with_flags(table, roles, stamps)
@@ -70,15 +70,15 @@ def timed_rows(table: Table, roles: Roles, options: ReadOptions) -> tuple[Table,
         suspect &= ~below_the_data | np.any(numbered, axis=0)
         if suspect.any():
             row = int(suspect.argmax())
-            problem = "is no date or time. Mend it, or check `date_order`."
-            pass_over(suspect, table.bad_cell(int(culprit[row]), row, problem))
+            problem = "is no date or time. Correct it, or check `date_order`."
+            leave_out(suspect, table.bad_cell(int(culprit[row]), row, problem))
     if (unread | overlong).all():
         raise NoTableError(table.name, "none of its rows has a time and a price")
     return table.take(~unread & ~overlong), _midnight_last(stamps.take(~unread & ~overlong))
 
 
 def _is_twin(table: Table, roles: Roles, stamps: Stamps) -> bool:
-    """Beside ends in UTC, local stamps of no stated kind are ends too, unless they open a day."""
+    """Tell whether both columns mark one instant. Local stamps from midnight are not ends."""
     local, utc = (says_ending(table.header[column or 0]) for column in (roles.time, roles.utc))
     return bool(local or not utc or np.nanmin(stamps.wall, initial=1e12) % DAY)
 
@@ -109,7 +109,8 @@ def _with_hours(
         length = np.full(len(seconds), 15.0 * MINUTE)
         seconds = np.where(np.isin(number, (1, 2, 3, 4)), seconds - HOUR + number * length, np.nan)
     if (timed := dates.wall % DAY > 0).any():
-        raise table.bad_cell(roles.time or 0, int(timed.argmax()), "should be a date alone.")
+        problem = "should be a date alone."
+        raise BatteryEnvError(table.bad_cell(roles.time or 0, int(timed.argmax()), problem))
     # Counted from 0, a 25-hour day ends with 24.
     to_24 = np.unique(dates.wall[(seconds == DAY) & ~np.isnan(dates.wall)] // DAY).astype(np.int64)
     if 0 in seconds and len(to_24) and not (clock_changes(to_24, None) > 0).all():
@@ -147,7 +148,7 @@ def is_ending(table: Table, roles: Roles, stamps: Stamps, options: ReadOptions) 
     stated = [each for each in (stamps.ending, *named, roles.layout.ending) if each is not None]
     first, last = stamps.wall.min(), stamps.wall.max()
     step = stamps.wall[stamps.wall > first].min(initial=np.inf) - first
-    # One option serves all files, so a series' own word counts for more.
+    # The option applies to all files, so what a series' own table says comes first.
     if options.stamps is not None and not (stated and isinstance(options, SeriesOptions)):
         if options.stamps == "ending" and first % DAY == 0 and last % DAY == DAY - step > 0:
             table.warn(
@@ -170,11 +171,16 @@ def is_ending(table: Table, roles: Roles, stamps: Stamps, options: ReadOptions) 
     return False
 
 
+def _named_zone(text: str) -> str | None:
+    named = _ZONE_NAME.search(text)
+    return named[0] if named and named[0] in zoneinfo.available_timezones() else None
+
+
 def clock_of_days(table: Table) -> str | None:
     """Return the zone that the text around a table gives its days, as in "deliveryDateCET"."""
     for text in (each for each in table.preamble if len(each) < 1_000):
-        if (named := _ZONE_NAME.search(text)) and named[0] in zoneinfo.available_timezones():
-            return named[0]
+        if named := _named_zone(text):
+            return named
         words = in_words(text).lower()
         for pattern, zone in _CLOCK_IN_NAME.items():
             if zone != "UTC" and re.search(rf"{_DAYS_OF_A_MARKET}({pattern})\b", words):
@@ -196,12 +202,8 @@ def clock_in_name(table: Table, columns: Iterable[int | None], beside: str | Non
         after = "beginning|ending|start|end|time|stamp|hour|date"
         if re.search(rf"(?<![a-z])({pattern})(?![a-z+-])|({after})({pattern})$", words):
             return zone
-    if (
-        beside
-        and (named := _ZONE_NAME.search(names))
-        and named[0] in zoneinfo.available_timezones()
-    ):
-        return named[0]
+    if beside and (named := _named_zone(names)):
+        return named
     us, in_winter = _US_CLOCK.search(words.replace("_", " ")), wall_clock(np.array([0]), beside)
     if beside and us and in_winter != -(5 + "ecmp".index(us[0][0])) * HOUR:
         raise BatteryEnvError(

@@ -24,7 +24,7 @@ def price_unit(
 ) -> Unit | None:
     """Return the table's own unit, or else the given one.
 
-    Its own comes first, since one option serves all files of a folder, and a forecast's too.
+    Its own comes first, since the option applies to all files, including a forecast's.
     """
     wanted = None if given is None else read_unit(given)
     try:
@@ -48,7 +48,7 @@ def price_unit(
         return own or wanted
     money = own.currency or wanted.currency
     if own.factor != wanted.factor or wanted.currency not in (None, money):
-        table.warn(f"its prices are in {own.name} by its own account, so `unit` is not used")
+        table.warn(f"it states that its prices are in {own.name}, so `unit` is not used")
         return own
     return replace(own, currency=money)
 

@@ -14,7 +14,7 @@ import pytest
 
 from battery_env import BatteryEnvError, BatteryEnvWarning, load_prices
 
-LIMITS = "battery_env.prices.files.sources.limits"
+LIMITS = "battery_env.prices.files.sources"
 HOURS = pd.date_range("2031-01-13", periods=24, freq="h")
 HEADER = b"time,price\n"
 DAY = "".join(f"{hour},{hour.hour}.5\n" for hour in HOURS).encode()

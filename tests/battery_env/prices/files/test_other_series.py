@@ -11,7 +11,7 @@ from helpers import run_cli
 from baselines.scoring.critical import need_of
 from battery_env import BatteryEnvError, BatteryEnvWarning, Scenario
 from battery_env.prices.files.other_series import read_along
-from battery_env.prices.files.sources.archives import file_and_column
+from battery_env.prices.files.sources import file_and_column
 
 ZONE = "America/Los_Angeles"
 HOURS = pd.date_range("2025-08-01", periods=20 * 24, freq="h", name="time")

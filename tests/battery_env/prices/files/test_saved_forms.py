@@ -280,7 +280,7 @@ def test_a_placeholder_or_a_broken_off_line_leaves_its_day_out(load, content):
     "pack", [bytes, gzip.compress, lambda content: zipped({"a.csv.gz": gzip.compress(content)})]
 )
 def test_the_size_limit_applies_after_decompression(load, monkeypatch, pack):
-    monkeypatch.setattr("battery_env.prices.files.sources.limits.MAX_BYTES", 20_000)
+    monkeypatch.setattr("battery_env.prices.files.sources.MAX_BYTES", 20_000)
     with pytest.raises(BatteryEnvError, match="larger than the limit"):
         load(pack(CLEAN * 20))
 

@@ -1,4 +1,4 @@
-"""From paths to the bytes of each table file, through folders and archives."""
+"""From paths to the bytes of each table file, through folders and archives, within a size limit."""
 
 import gzip
 import io
@@ -11,12 +11,30 @@ from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
 from battery_env.errors import BatteryEnvError
-from battery_env.prices.files.sources.limits import require_size
 
+MAX_BYTES = 2 * 10**9
+"""For each file or archive, once it is unpacked."""
+CELL_BYTES = 8
+"""What a cell counts for in Parquet and JSON, which can store many cells in few bytes."""
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet", ".zip", ".gz")
 # JSON is often a note beside the tables, so it counts only alone. So do OMIE's numbered versions.
 _ONLY_ALONE = re.compile(r"(?i)\.(jsonl?|ndjson)$|_\d{8}\.\d$")
 _CHUNK_BYTES = 2**22
+
+
+def require_size(name: str, size: int) -> None:
+    """Refuse more bytes than a file or archive may hold."""
+    if size > MAX_BYTES:
+        raise too_large(name)
+
+
+def too_large(name: str, limit: str | None = None) -> BatteryEnvError:
+    """Return the error for a file that is larger than `MAX_BYTES`, or than another `limit`."""
+    limit = limit or f"the limit of {MAX_BYTES / 1e9:g} GB, once it is unpacked"
+    return BatteryEnvError(
+        f"{name} is larger than {limit}. Export fewer nodes, columns or years, or read one part "
+        "at a time."
+    )
 
 
 def plain(text: object) -> str:
@@ -42,7 +60,7 @@ def opening(name: str, kind: str) -> Iterator[None]:
 
 
 def file_and_column(given: str | os.PathLike[str]) -> tuple[Path, str | None]:
-    """Part FILE:COLUMN at the colon that follows a file's name. Either may hold other colons."""
+    """Split FILE:COLUMN at the colon that follows a file's name. Either may hold other colons."""
     text = os.fspath(given)
     for colon in re.finditer("(?<=..):", text):  # not that of a drive, as in C:\load.csv
         if os.access(path := Path(text[: colon.start()]).expanduser(), os.F_OK):

@@ -1,1 +1,0 @@
-"""From a table to the rows and the price column of one series."""

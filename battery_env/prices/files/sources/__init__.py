@@ -1,1 +1,0 @@
-"""From paths to bytes, through folders and archives, within the limit on size."""
