@@ -11,7 +11,7 @@ from pathlib import Path
 
 from baselines.support.files import BEFORE_REPLACING, require_writable, write_text
 from battery_env.errors import BatteryEnvError, warn
-from battery_env.prices.files.sources.archives import SUFFIXES
+from battery_env.prices.files.sources import SUFFIXES
 from battery_env.scenario import Scenario
 
 _PLOTS = (".png", ".svg", ".pdf")

@@ -17,7 +17,7 @@ from battery_env.market.forecasts import DAY_AHEAD
 from battery_env.market.scale import price_scale
 from battery_env.prices import published
 from battery_env.prices.days import MAX_PRICE, PriceDays
-from battery_env.prices.files.sources.archives import file_and_column
+from battery_env.prices.files.sources import file_and_column
 from battery_env.prices.load import BUILT_IN, as_paths, load_prices
 
 OWN, IN_MEMORY = "own", "<in memory>"
