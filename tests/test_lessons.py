@@ -257,7 +257,7 @@ def claims_of_lesson_7(
     score, missed = pacing.play(lambda misses, days: my_quantile_pace(misses, days, gains))
     assert len(missed) <= pacing.misses_allowed
     assert score == pytest.approx(scores["mpc"], abs=0.03)
-    assert score > scores["a clairvoyant who never misses"] > scores["never misses"]
+    assert score > scores["an oracle that never misses"] > scores["never misses"]
 
 
 def claims_of_lesson_8(*, exact, differences, profits, thresholds, prices, **_):

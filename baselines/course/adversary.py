@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from operator import attrgetter
 
 import numpy as np
@@ -12,6 +12,7 @@ from baselines.course.exact import exact_worst_case, worst_if_history_were
 from baselines.course.game import (
     Algorithm,
     Game,
+    Prices,
     Turn,
     WorstCase,
     answers,
@@ -23,7 +24,6 @@ from baselines.course.game import (
 from baselines.course.guards import by_its_turn_alone, require_repeatable
 from battery_env.errors import BatteryEnvError, whole_number
 
-Prices = tuple[float, ...]
 _CALLS_A_TRY, _STARTS, _PREDICTIONS = 100, 6, 7
 _RATIO = attrgetter("ratio")
 
@@ -81,7 +81,7 @@ def oblivious_worst_case(
 
 
 def randomised_bound(game: Game) -> tuple[float, list[Prices]]:
-    """Return a ratio that no seller beats, even with a coin, and the sequences that prove it.
+    """Return a lower bound on any randomised seller's ratio, and the sequences that prove it.
 
     Each climbs some of n stairs of k steps, and then crashes. That is one-way trading in n periods,
     whose best ratio r = n (1 - x) has x^n = (r - 1) / (theta - 1). A buyer's bound is just 1.
@@ -113,9 +113,9 @@ def _ends(game: Game) -> tuple[float, float]:
     return (game.low, game.high) if game.side == "sell" else (game.high, game.low)
 
 
-def probe(algorithm: Algorithm, game: Game, history: list[float], done: int) -> tuple[float, float]:
-    """Return the best price that it turns down, and the worst that it takes."""
-    found = answers(algorithm, Turn(game, 0, done, tuple(history)), [game.low, game.high])
+def _probe(algorithm: Algorithm, game: Game, history: list[float], done: int) -> Prices:
+    """Return the best price that it refuses, and the worst that it takes."""
+    found = answers(algorithm, game, [game.low, game.high], done, tuple(history))
     worst_first = sorted(found, reverse=game.side == "buy")
     refused, taken = ([p for p in worst_first if found[p] == side] for side in (False, True))
     return (refused or worst_first[:1])[-1], (taken or worst_first[-1:])[0]
@@ -129,14 +129,14 @@ def _traps(algorithm: Algorithm, game: Game) -> Iterator[Prices]:
             prices: list[float] = []
             done = tempted = 0
             while len(prices) < game.steps:
-                refused, taken = probe(algorithm, game, prices, done)
+                refused, taken = _probe(algorithm, game, prices, done)
                 if done == game.k:
                     price = good
                 elif done < lured:
                     price = good if generous else taken
                 else:
                     price, tempted = refused if tempted < game.k else bad, tempted + 1
-                done += decides(algorithm, Turn(game, price, done, tuple(prices)))
+                done += decides(algorithm, game, price, done, tuple(prices))
                 prices.append(price)
             yield tuple(prices)
 
@@ -156,7 +156,7 @@ def _beam_search(
     for step in range(game.steps if width else 0):
         longer = []
         for history, done in openings:
-            for price, trade in answers(algorithm, Turn(game, 0, done, history), grid).items():
+            for price, trade in answers(algorithm, game, grid, done, history).items():
                 endings = [(end,) * (game.steps - step - 1) for end in _ends(game)]
                 cases = [played(algorithm, game, (*history, price, *each)) for each in endings]
                 case = max(cases, key=_RATIO)
@@ -176,7 +176,8 @@ def _improved(
     tries: int,
     random: np.random.Generator,
 ) -> Prices:
-    """Change the worst few sequences at random, and keep each change that is no milder."""
+    """Change the worst few sequences at random, and keep each change unless the ratio falls."""
+    ratio = cache(ratio)  # many changes lead to a sequence that was already tried
     best = sorted(((ratio(each), each) for each in set(starts)), reverse=True)[:_STARTS]
     for number in range(tries):
         place = number % len(best) if number < tries / 2 else best.index(max(best))
@@ -237,7 +238,7 @@ def _when_right(algorithm: Algorithm, game: Game, tries: int, seed: int) -> list
     """Lure it into selling cheaply, then offer the predicted price k times, and then crash."""
     best, k, random = game.prediction or game.high, game.k, np.random.default_rng(seed)
     lures: list[float] = []
-    while len(lures) < k and (taken := probe(algorithm, game, lures, len(lures))[1]) <= best:
+    while len(lures) < k and (taken := _probe(algorithm, game, lures, len(lures))[1]) <= best:
         lures.append(taken)
     openings = [lures[:count] for count in range(len(lures) + 1)]
     # The last k steps force sales, so the crash must fill them.

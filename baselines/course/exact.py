@@ -1,6 +1,6 @@
-"""The very worst sequence for a rule that reads only the price, the units done and the time.
+"""The exact worst case for a rule that reads only the price, the units done and the time.
 
-The adversary chooses each price, and marks k steps as the clairvoyant's. For a trial ratio r, the
+The adversary chooses each price, and marks k steps as the oracle's. For a trial ratio r, the
 most that a seller's OPT - r ALG can be is found by dynamic programming, over the step, the units
 done and the steps marked. That sequence has a higher ratio than r unless r is the worst, so a few
 trials find the worst. This is Dinkelbach's method.
@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from baselines.course.game import Algorithm, Game, Turn, WorstCase, answers, played, price_grid
+from baselines.course.game import Algorithm, Game, WorstCase, answers, played, price_grid
 
 _CALLS, _GRID = 250_000, (24, 3_000)
 Offers = list[list[list[tuple[float, bool]]]]
@@ -50,7 +50,7 @@ def exact_worst_case(algorithm: Algorithm, game: Game) -> WorstCase | None:
 
 
 def worst_if_history_were(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCase:
-    """Return a good guess against any algorithm: take its answers after these `prices` as fixed."""
+    """Guess any algorithm's worst case, as if the earlier prices were always these `prices`."""
     histories = [tuple(prices[:step]) for step in range(game.steps)]
     return played(algorithm, game, _worst_sequence(game, _offers(algorithm, game, histories, 0))[1])
 
@@ -65,7 +65,7 @@ def _offers(
         for done in range(min(step, game.k) + 1):
             free = 0 < game.k - done < game.steps - step
             prices = grid if free else [grid[0], grid[-1]]
-            found = answers(algorithm, Turn(game, 0, done, history), prices)
+            found = answers(algorithm, game, prices, done, history)
             sides = {side: [p for p in found if found[p] == side] for side in set(found.values())}
             ends = [(end(own), side) for side, own in sides.items() for end in (min, max)]
             offers[-1].append(ends)

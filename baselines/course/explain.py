@@ -135,7 +135,7 @@ def ratio_figure(game: Game) -> Figure:
 
 
 def trade_off_table(found: TradeOff, game: Game, trust: float, name: str | None) -> Table:
-    """Set what the adversary found beside what k-search with this trust guarantees."""
+    """Compare the adversary's ratios with those that k-search guarantees at this trust."""
     bounds = game.low, game.high, game.k
     rows = [
         [ratio, f"{stated:.4f}", f"{case.ratio:.4f}", f"{case.prediction:.4g}"]
@@ -167,6 +167,6 @@ def trade_off_figure(found: TradeOff, game: Game, name: str) -> Figure:
 
 
 def random_prices(game: Game, seed: int) -> list[float]:
-    """Return a sequence for the game that is even on a log scale."""
+    """Return a sequence of log-uniform prices for the game."""
     shares = np.random.default_rng(seed).random(game.steps)
     return [float(price) for price in game.low * (game.high / game.low) ** shares]

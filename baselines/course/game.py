@@ -8,18 +8,21 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import pairwise
 
 import numpy as np
 
+from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, real_number, require_choice, whole_number
-from policies.ksearch import thresholds
+from policies.ksearch import buy_ratio, buy_thresholds, sell_ratio, sell_thresholds
 from policies.ksearch.one_sided import competitive_ratio
 from policies.ksearch.predictions import checked_trust, predicted_thresholds
-from policies.ksearch.thresholds import SIDES
+from policies.ksearch.thresholds import SIDES, check_search
 
 MAX_K = 50
 MAX_STEPS = MAX_K**2 + MAX_K
+_MOST_EDGES = 4
+_ANSWER_TYPES = (int, np.bool_, np.integer)
+Prices = tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -40,16 +43,12 @@ class Game:
 
     def __post_init__(self) -> None:
         require_choice("side", self.side, SIDES)
-        thresholds.check_search(self.low, self.high, whole_number("k", self.k, 1, MAX_K))
+        check_search(self.low, self.high, whole_number("k", self.k, 1, MAX_K))
         usual = max(3 * self.k, self.enough_steps)
         steps = whole_number("steps", self.steps or usual, self.k, MAX_STEPS)
-        if (
-            self.prediction is not None
-            and not self.low <= real_number("prediction", self.prediction) <= self.high
-        ):
-            raise BatteryEnvError(
-                f"`prediction` must lie within the bounds, not at {self.prediction:g}."
-            )
+        guess = self.low if self.prediction is None else real_number("prediction", self.prediction)
+        if not self.low <= guess <= self.high:
+            raise BatteryEnvError(f"`prediction` must lie within the bounds, not at {guess:g}.")
         object.__setattr__(self, "steps", steps)
 
     @property
@@ -60,7 +59,7 @@ class Game:
     @cached_property
     def bound(self) -> float:
         """k-search's competitive ratio: omega for selling, alpha for buying."""
-        ratio = thresholds.sell_ratio if self.side == "sell" else thresholds.buy_ratio
+        ratio = sell_ratio if self.side == "sell" else buy_ratio
         return float(ratio(self.high / self.low, self.k))
 
 
@@ -100,27 +99,29 @@ class WorstCase:
 
 def ksearch_algorithm(turn: Turn) -> bool:
     """Static k-search, as an algorithm for the adversary."""
-    threshold = _ladder(turn.game)[turn.done]
-    return turn.price >= threshold if turn.game.side == "sell" else turn.price <= threshold
+    game = turn.game
+    if game.side == "sell":
+        return turn.price >= _ladder(sell_thresholds, game.low, game.high, game.k)[turn.done]
+    return turn.price <= _ladder(buy_thresholds, game.low, game.high, game.k)[turn.done]
 
 
 def trusting(trust: float) -> Algorithm:
     """Return k-search with this trust in `turn.game.prediction`."""
     checked_trust(trust)
-    return lambda turn: turn.price >= _ladder(turn.game, trust)[turn.done]
+
+    def sells(turn: Turn) -> bool:
+        game = turn.game
+        if game.prediction is None or game.side != "sell":
+            raise BatteryEnvError("This algorithm sells, in a game with a `prediction`.")
+        ladder = _ladder(predicted_thresholds, game.low, game.high, game.k, game.prediction, trust)
+        return turn.price >= ladder[turn.done]
+
+    return sells
 
 
-@cache
-def _ladder(game: Game, trust: float | None = None) -> list[float]:
-    """Return k-search's thresholds: the static ones, or those for a `trust` in the prediction."""
-    if trust is None:
-        static = thresholds.sell_thresholds if game.side == "sell" else thresholds.buy_thresholds
-        ladder = static(game.low, game.high, game.k)
-    elif game.prediction is not None and game.side == "sell":
-        ladder = predicted_thresholds(game.low, game.high, game.k, game.prediction, trust)
-    else:
-        raise BatteryEnvError("This algorithm sells, in a game with a `prediction`.")
-    return [float(threshold) for threshold in ladder]
+@cache  # by plain numbers, since hashing a `Game` takes longer than the rest of a turn
+def _ladder(thresholds_of: Callable[..., FloatArray], *arguments: float) -> list[float]:
+    return [float(threshold) for threshold in thresholds_of(*arguments)]
 
 
 def played(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCase:
@@ -129,20 +130,21 @@ def played(algorithm: Algorithm, game: Game, prices: Sequence[float]) -> WorstCa
     # Each game gets its own `Game` object, by which an algorithm can tell that it is new.
     own = copy(game) if len(sequence) == game.steps else replace(game, steps=len(sequence))
     for step, price in enumerate(sequence):
-        traded.append(decides(algorithm, Turn(own, price, done, sequence[:step])))
-        done, total = done + traded[-1], total + price * traded[-1]
+        trades = done < game.k and decides(algorithm, own, price, done, sequence[:step])
+        traded.append(trades)
+        if trades:
+            done, total = done + 1, total + price
     best = sum(sorted(sequence, reverse=game.side == "sell")[: game.k])
     ratio = competitive_ratio(game.side, float(total), float(best))
     return WorstCase(sequence, tuple(traded), ratio, game.bound, game.prediction)
 
 
-def decides(algorithm: Algorithm, turn: Turn) -> bool:
+def decides(algorithm: Algorithm, game: Game, price: float, done: int, history: Prices) -> bool:
     """Return whether a unit is traded: as the game forces, or else as the algorithm says."""
-    left = turn.game.k - turn.done
-    if not 0 < left <= turn.steps_left:
-        return left > 0
-    answer = algorithm(turn)
-    if not isinstance(answer, int | np.bool_ | np.integer) or answer not in (0, 1):
+    if not 0 < game.k - done < game.steps - len(history):
+        return done < game.k
+    answer = algorithm(Turn(game, price, done, history))
+    if not isinstance(answer, _ANSWER_TYPES) or answer not in (0, 1):
         raise BatteryEnvError(
             f"An algorithm returns True to trade and False to wait, not {answer!r}."
         )
@@ -150,24 +152,22 @@ def decides(algorithm: Algorithm, turn: Turn) -> bool:
 
 
 def answers(
-    algorithm: Algorithm, turn: Turn, prices: Sequence[float], most_edges: int = 4
+    algorithm: Algorithm, game: Game, prices: Sequence[float], done: int, history: Prices
 ) -> dict[float, bool]:
-    """Return its answer in `turn` at each of these rising prices.
+    """Return whether it trades at each of these rising prices, all offered in the same turn.
 
     Where the answer changes between two of them, the prices on both sides of that edge are added.
     Of many edges, only the first and the last are.
     """
-
-    def takes(price: float) -> bool:
-        return decides(algorithm, Turn(turn.game, price, turn.done, turn.history))
-
-    found = {price: takes(price) for price in prices}
-    edges = [pair for pair in pairwise(prices) if found[pair[0]] != found[pair[1]]]
-    for low, high in edges if len(edges) <= most_edges else (edges[0], edges[-1]):
-        at_low = found[low]
+    trades = [decides(algorithm, game, price, done, history) for price in prices]
+    found = dict(zip(prices, trades, strict=True))
+    edges = np.flatnonzero(np.diff(trades)).tolist()
+    for edge in edges if len(edges) <= _MOST_EDGES else (edges[0], edges[-1]):
+        low, high, at_low = prices[edge], prices[edge + 1], trades[edge]
         while high - low > 1e-7 * high:
             middle = (low + high) / 2
-            low, high = (middle, high) if takes(middle) == at_low else (low, middle)
+            as_at_low = decides(algorithm, game, middle, done, history) == at_low
+            low, high = (middle, high) if as_at_low else (low, middle)
         found |= {low: at_low, high: not at_low}
     return found
 

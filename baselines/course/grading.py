@@ -31,7 +31,7 @@ from battery_env.user_code.loading import blaming, load_user_object
 _FULL_MARK, _MOST_OUTPUT = 100, 20_000
 _MARKS = "A mark is 100 times k-search's ratio over the submission's, and at most 100."
 _CODE = (".py", ".ipynb")
-_UNREADABLE = (SyntaxError, ValueError, OSError, RuntimeError, BatteryEnvError)
+_UNREADABLE = (SyntaxError, ValueError, OSError, RuntimeError)
 _HOLDS_ANSWERS = re.compile(r"(baselines|policies|checks|solutions|lesson_\d+)(\.[\w.*]+)?")
 _FAIR_TO_USE = re.compile(
     r"baselines\.course(\.game|\.adversary)?\.(Game|Turn|WorstCase|played|(oblivious_)?worst_case)"
@@ -57,9 +57,6 @@ class Grade:
     prices: str
     mark: float
     remarks: str
-
-
-COLUMNS = [each.name for each in fields(Grade)]
 
 
 def grade_all(
@@ -100,7 +97,7 @@ def grade_all(
 
 
 class _FirstBytes(io.FileIO):
-    """An adversary asks some 100,000 questions, and a student may print at each."""
+    """A log that keeps only its start, since a student may print in each of 100,000 turns."""
 
     def write(self, content: bytes) -> int:  # type: ignore[override]
         super().write(content[: max(_MOST_OUTPUT - self.tell(), 0)])
@@ -138,14 +135,14 @@ def _attack(task: tuple[Path, Path, str, Game, int]) -> tuple[WorstCase | str, s
 
 
 def claim_feedback(folder: Path, handed_in: Sequence[Path], outputs: Outputs) -> None:
-    """Refuse a folder in which `save_grades` would replace something else."""
+    """Refuse a folder in which `save_grades` would overwrite files that it did not write."""
     for each in handed_in:
         outputs.claim(folder / f"{each.name}.json", "feedback")
 
 
 def save_grades(graded: list[tuple[Grade, str]], path: Path, feedback: Path) -> None:
     """Write a row for each submission, and for each a results.json as Gradescope reads it."""
-    write_csv(path, COLUMNS, (astuple(grade) for grade, _ in graded))
+    write_csv(path, [each.name for each in fields(Grade)], (astuple(grade) for grade, _ in graded))
     for grade, printed in graded:
         told = grade.error or f"Its worst ratio is {grade.ratio:.4f}, at the prices {grade.prices}."
         test = {"name": "Competitive ratio", "score": grade.mark, "max_score": _FULL_MARK}
@@ -179,7 +176,7 @@ def grade_table(grades: list[Grade], game: Game, own: float) -> Table:
 
 
 def submissions_in(folder: Path, but: Collection[Path]) -> list[Path]:
-    """Return all that the folder holds, `but` for these outputs and for what is hidden."""
+    """Return the folder's files and subfolders, except hidden ones and those in `but`."""
     own = [each.resolve() for each in but]
     found = [each for each in _entries(folder) if each.resolve() not in own]
     if not any(map(_code_in, found)):

@@ -64,6 +64,8 @@ def by_its_turn_alone(algorithm: Algorithm, game: Game) -> Algorithm:
 
 
 class _InWholeGames:
+    """Replays a turn's history to an algorithm that keeps state, before it asks about the turn."""
+
     def __init__(self, algorithm: Algorithm) -> None:
         self._algorithm = algorithm
         self._shown: tuple[float, ...] | None = None
@@ -78,7 +80,7 @@ class _InWholeGames:
         return self._ask(turn.price, history)
 
     def _ask(self, price: float, history: tuple[float, ...]) -> bool:
-        trades = decides(self._algorithm, Turn(self._game, price, self._done, history))
+        trades = decides(self._algorithm, self._game, price, self._done, history)
         self._done += trades
         return trades
 

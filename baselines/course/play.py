@@ -1,7 +1,6 @@
 """Trading one day by hand, a step at a time."""
 
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,13 +70,7 @@ class Match:
         )
 
 
-def play(
-    scenario: Scenario,
-    day: str | None,
-    seed: int | None,
-    ask: Callable[[str], str] = input,
-    say: Callable[[str], None] = print,
-) -> Match | None:
+def play(scenario: Scenario, day: str | None, seed: int | None) -> Match | None:
     """Let a person trade a day. Return None if they quit, or their input ends, before it does."""
     if scenario.settings.continuous or scenario.settings.days > 1:
         raise BatteryEnvError(
@@ -87,21 +80,27 @@ def play(
     _, info = env.reset(seed=seed, options={"day": day})
     date, socs, index = info["day"], [info["soc"]], scenario.day_index(info["day"])
     forecast, lattice = scenario.forecast[index], scenario.lattice
-    say(f"{scenario.days.origin.name}, {date}. Battery: {battery_words(scenario)}.")
+    print(f"{scenario.days.origin.name}, {date}. Battery: {battery_words(scenario)}.")
     when = band_time(scenario)
     goal = f"hold {lattice.band_words}{when}" if when else f"end with {lattice.band_words}"
     called = scenario.called[index]
-    say(f"Buy low, sell high, and {goal}." if called else "Buy low and sell high. No band is due.")
-    say(f"Forecast by hour: {_sparkline(forecast)} ({forecast.min():.0f} to {forecast.max():.0f})")
+    print(
+        f"Buy low, sell high, and {goal}." if called else "Buy low and sell high. No band is due."
+    )
+    print(
+        f"Forecast by hour: {_sparkline(forecast)} ({forecast.min():.0f} to {forecast.max():.0f})"
+    )
     if scenario.settings.bids:
-        say("Bid before each price is out: 20 45 buys at 20 or less, and else sells at 45 or more.")
+        print(
+            "Bid before each price is out: 20 45 buys at 20 or less, and else sells at 45 or more."
+        )
     for step in range(scenario.start_step, scenario.steps):
-        say(str(env.render()).removeprefix(f"{date} "))
+        print(str(env.render()).removeprefix(f"{date} "))
         level = lattice.level_of(socs[-1])
         if called and lattice.reachable[step, level] and not lattice.safe[step, level, IDLE]:
             needed = ACTION_NAMES[lattice.safe[step, level].argmax()]
-            say(f"Last chance: {needed} to keep the promise.")
-        action = _choose(ask, say, lattice.allowed[level].tolist(), scenario.settings.bids)
+            print(f"Last chance: {needed} to keep the promise.")
+        action = _choose(lattice.allowed[level].tolist(), scenario.settings.bids)
         if action is None:
             return None
         sent = action if isinstance(action, Bid) else scenario.actions.from_indices(action)
@@ -124,24 +123,22 @@ def play(
     return Match(scenario.days.origin.name, date, players)
 
 
-def _choose(
-    ask: Callable[[str], str], say: Callable[[str], None], allowed: list[bool], bids: bool
-) -> Any:
+def _choose(allowed: list[bool], bids: bool) -> Any:
     """Return an action's index, a bid, or None to quit."""
     while True:
         try:
-            answer = ask(_BID_PROMPT if bids else _PROMPT).strip().lower()
+            answer = input(_BID_PROMPT if bids else _PROMPT).strip().lower()
         except EOFError:
-            say("")
+            print()
             return None
         if answer in ("q", "quit"):
             return None
         if bids and (bid := _read_bid(answer)):
             return bid
         if answer not in _KEYS:
-            say(f"Type {'two prices, as 20 45, or ' * bids}c, d, i or q.")
+            print(f"Type {'two prices, as 20 45, or ' * bids}c, d, i or q.")
         elif not allowed[_KEYS[answer]]:
-            say(f"The battery is too {'full' if _KEYS[answer] == CHARGE else 'empty'} for that.")
+            print(f"The battery is too {'full' if _KEYS[answer] == CHARGE else 'empty'} for that.")
         else:
             return _KEYS[answer]
 

@@ -1,6 +1,7 @@
 """The lessons' prices and self-checks. Each check tries an answer on cases of its own."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -30,6 +31,7 @@ def evening_days():
 
 def as_seller(pace):
     """Return a pace as an algorithm for the adversary: each miss is a unit to sell."""
+    pace = cache(pace)  # the adversary asks about each day at thousands of prices
     return lambda turn: bool(turn.price >= pace(turn.game.k - turn.done, turn.steps_left + 1))
 
 

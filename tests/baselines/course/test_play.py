@@ -13,7 +13,7 @@ from battery_env import load_prices
 FLAGS = ("play", "--prices", "synthetic", "--day", "2001-05-01")
 
 
-def test_a_whole_day_with_slips_of_the_finger():
+def test_a_whole_day_with_slips_of_the_finger(rough_fits):
     keys = "c\nwhat\nCharge\nc\n" + "\n" * 21 + "d\n"
     result = run_cli(*FLAGS, "--json", stdin=keys)
     prices = load_prices("synthetic").prices[120]
