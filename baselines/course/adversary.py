@@ -113,7 +113,7 @@ def _ends(game: Game) -> tuple[float, float]:
     return (game.low, game.high) if game.side == "sell" else (game.high, game.low)
 
 
-def _probe(algorithm: Algorithm, game: Game, history: list[float], done: int) -> Prices:
+def probe(algorithm: Algorithm, game: Game, history: list[float], done: int) -> tuple[float, float]:
     """Return the best price that it refuses, and the worst that it takes."""
     found = answers(algorithm, game, [game.low, game.high], done, tuple(history))
     worst_first = sorted(found, reverse=game.side == "buy")
@@ -129,7 +129,7 @@ def _traps(algorithm: Algorithm, game: Game) -> Iterator[Prices]:
             prices: list[float] = []
             done = tempted = 0
             while len(prices) < game.steps:
-                refused, taken = _probe(algorithm, game, prices, done)
+                refused, taken = probe(algorithm, game, prices, done)
                 if done == game.k:
                     price = good
                 elif done < lured:
@@ -238,7 +238,7 @@ def _when_right(algorithm: Algorithm, game: Game, tries: int, seed: int) -> list
     """Lure it into selling cheaply, then offer the predicted price k times, and then crash."""
     best, k, random = game.prediction or game.high, game.k, np.random.default_rng(seed)
     lures: list[float] = []
-    while len(lures) < k and (taken := _probe(algorithm, game, lures, len(lures))[1]) <= best:
+    while len(lures) < k and (taken := probe(algorithm, game, lures, len(lures))[1]) <= best:
         lures.append(taken)
     openings = [lures[:count] for count in range(len(lures) + 1)]
     # The last k steps force sales, so the crash must fill them.

@@ -122,3 +122,10 @@ def test_a_corrupt_local_file_is_named_and_left_alone(monkeypatch, tmp_path):
     with pytest.raises(BatteryEnvError, match="storage_data.csv is corrupt"):
         load_prices("pjm")
     assert (tmp_path / "storage_data.csv").read_text() == CONTENT
+
+
+def test_a_file_that_changes_after_its_first_load_is_refused(server, no_pjm):
+    load_prices("pjm")
+    (no_pjm / "storage_data.csv").write_text(CONTENT.replace(",5,", ",6,"))
+    with pytest.raises(BatteryEnvError, match="storage_data.csv is corrupt"):
+        load_prices("pjm")
