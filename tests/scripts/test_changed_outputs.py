@@ -83,7 +83,7 @@ def test_each_output_of_each_command_is_guarded(command):
     ("command", "work", "name"),
     [
         (f"sweep {FEW}", "baselines.trials.runner.run_trials", "jobs.csv"),
-        ("paper --prices synthetic", "baselines.studies.paper.reproduce.table1", "pruning.csv"),
+        ("paper --prices synthetic", "baselines.studies.paper.study.table1", "pruning.csv"),
     ],
 )
 def test_long_work_is_refused_before_it_starts(command, work, name, monkeypatch):

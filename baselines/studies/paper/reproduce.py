@@ -1,8 +1,6 @@
 """Writing the case study to a folder: Table 1, and each figure with its CSV."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import asdict, dataclass
-from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +13,6 @@ from baselines.reports.tables import Table
 from baselines.scoring.evaluation import evaluate_oracle
 from baselines.scoring.subject import battery_words
 from baselines.studies.paper import figures, study
-from baselines.studies.paper.table1 import BANDS, START_HOURS, Cell, table1
 from baselines.support.figures import save
 from baselines.support.files import write_csv
 from baselines.support.formats import money
@@ -25,54 +22,8 @@ from battery_env.scenario import Scenario
 
 _TABLE_1 = ["initial_soc", "band_low", "band_high", "start_hour", "percent", "hourly_percent"]
 _FIGURES = ["price_band", "pruning", "in_band_by_soc"]
-_FIGURES += [f"in_band_by_start_{low}-{high}" for low, high in BANDS]
+_FIGURES += [f"in_band_by_start_{low}-{high}" for low, high in study.BANDS]
 _FIGURES += ["in_band_average", "profit_by_start", "cqr_predictions", "cqr_coverage"]
-
-
-@dataclass(frozen=True)
-class CaseStudy:
-    """What was written. The two profits are a clairvoyant's mean on the test days."""
-
-    out: Path
-    prices: str
-    battery: str
-    cells: list[Cell]
-    figures: list[str]
-    idle_cases: int
-    oracle_profit: float
-    continuous_profit: float
-
-    def summary(self) -> dict[str, Any]:
-        """Return the results, ready for JSON."""
-        fields = asdict(self)
-        return {"table1": fields.pop("cells")} | fields | {"out": str(self.out)}
-
-    def blocks(self) -> list[Table | str]:
-        """Return the results for people."""
-        rows = [
-            [
-                str(soc),
-                "{}-{}".format(*band),
-                *(f"{c.percent:.2f} ({c.hourly_percent:.2f})" for c in row),
-            ]
-            for (soc, band), row in groupby(self.cells, lambda cell: (cell.initial_soc, cell.band))
-        ]
-        columns = ["initial SoC", "band", *(f"from {hour}:00" for hour in START_HOURS)]
-        note = "3-hour steps, which give the paper's values; hourly steps in brackets."
-        title = "Table 1: percent of feasible trajectories that end in the band"
-        blocks: list[Table | str] = [
-            Table(title, columns, rows, [note], labels=2),
-            f"On the test days of {self.prices}, a clairvoyant earns {money(self.oracle_profit)} a "
-            f"day with three actions, and {money(self.continuous_profit)} with any power. "
-            f"Battery: {self.battery}.",
-            f"Wrote table1.csv and {len(self.figures)} figures, each with its CSV, to {self.out}. "
-            "The paper states no k, bounds or price model, so they match it in kind only.",
-        ]
-        if self.idle_cases:
-            blocks.append(
-                f"In {self.idle_cases} case(s) no pair of k is profitable: the policy idles."
-            )
-        return blocks
 
 
 def require_no_swept_settings(given: Collection[str]) -> None:
@@ -82,31 +33,63 @@ def require_no_swept_settings(given: Collection[str]) -> None:
             raise BatteryEnvError(f"The case study sets `{name}` itself. Leave it out.")
 
 
-def reproduce(scenario: Scenario, out: Path, seed: int = 0, overwrite: bool = False) -> CaseStudy:
-    """Run the case study on the scenario's prices, and write it to `out`."""
+def reproduce(
+    scenario: Scenario, out: Path, seed: int = 0, overwrite: bool = False
+) -> tuple[dict[str, Any], list[Table | str]]:
+    """Write the case study to `out`. Return its results for JSON, and as a table and sentences."""
     outputs = Outputs(scenario, overwrite=overwrite)
     outputs.claim(out / "table1.csv", "table")
     for name in _FIGURES:
         outputs.claim(out / f"{name}.csv", "table")
         outputs.claim_plot(out / f"{name}.png")
-    prices, cells = scenario.days.origin.name, table1()
+    prices, cells = scenario.days.origin.name, study.table1()
     intervals, coverage = study.conformal(scenario, seed)
     sensitivity = study.sensitivity(scenario, seed)
     drawn = list(_figures(scenario, sensitivity, intervals, coverage))
+
     rows = [
-        [c.initial_soc, *c.band, c.start_hour, f"{c.percent:.2f}", f"{c.hourly_percent:.2f}"]
-        for c in cells
+        [soc, *band, start, f"{percent:.2f}", f"{hourly:.2f}"]
+        for soc, band, start, percent, hourly in cells.itertuples(index=False)
     ]
     write_csv(out / "table1.csv", _TABLE_1, rows)
     for name, (table, figure) in zip(_FIGURES, drawn, strict=True):
         table = table.round(6).assign(prices=prices)
         write_csv(out / f"{name}.csv", list(table.columns), table.itertuples(index=False))
         save(figure, out / f"{name}.png")
-    idle = sensitivity.query("pairs == 0").groupby(["initial_soc", "start_hour"]).ngroups
-    test = scenario.replace(split="test")
-    bound = float(continuous_optimum(test).profits.mean())
-    oracle = evaluate_oracle(test).profit
-    return CaseStudy(out, prices, battery_words(scenario), cells, _FIGURES, idle, oracle, bound)
+
+    battery, test = battery_words(scenario), scenario.replace(split="test")
+    oracle, bound = evaluate_oracle(test).profit, float(continuous_optimum(test).profits.mean())
+    blocks: list[Table | str] = [
+        _as_printed(cells),
+        f"On the test days of {prices}, the oracle earns {money(oracle)} a day with three actions, "
+        f"and {money(bound)} with any power. Battery: {battery}.",
+        f"Wrote table1.csv and {len(_FIGURES)} figures, each with its CSV, to {out}. "
+        "The paper states no k, bounds or price model, so they match it in kind only.",
+    ]
+    if idle := sensitivity.query("pairs == 0").groupby(["initial_soc", "start_hour"]).ngroups:
+        blocks.append(f"In {idle} case(s) no pair of k is profitable: the policy idles.")
+    summary = {
+        "table1": cells.to_dict("records"),
+        "out": str(out),
+        "prices": prices,
+        "figures": _FIGURES,
+        "idle_cases": idle,
+        "oracle_profit": oracle,
+        "continuous_profit": bound,
+    }
+    return summary, blocks
+
+
+def _as_printed(cells: pd.DataFrame) -> Table:
+    """Return Table 1 in the paper's layout, with a column for each start hour."""
+    rows = []
+    for (soc, (low, high)), row in cells.groupby(["initial_soc", "band"], sort=False):
+        percents = map("{:.2f} ({:.2f})".format, row["percent"], row["hourly_percent"])
+        rows.append([str(soc), f"{low}-{high}", *percents])
+    starts = [f"from {hour}:00" for hour in cells["start_hour"].unique()]
+    note = "3-hour steps, which give the paper's values; hourly steps in brackets."
+    title = "Table 1: percent of feasible trajectories that end in the band"
+    return Table(title, ["initial SoC", "band", *starts], rows, [note], labels=2)
 
 
 def _figures(

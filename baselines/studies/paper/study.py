@@ -1,7 +1,7 @@
-"""The numbers behind the paper's figures, as one tidy table for each.
+"""The numbers behind the paper's Table 1 and its figures, as one tidy table for each.
 
-The paper does not state its k, bounds or price model, so these match it in kind only. The policy
-here is its pre-policy over static k-search, with bounds from the training quantiles.
+The paper does not state its k, bounds or price model, so the figures match it in kind only. The
+policy here is its pre-policy over static k-search, with bounds from the training quantiles.
 """
 
 import warnings
@@ -11,16 +11,39 @@ import numpy as np
 import pandas as pd
 
 from baselines.reachability import Certifier, pre_policy, reach, soc_distribution
-from baselines.studies.paper.table1 import BANDS
+from baselines.reachability.bounds import count_on
 from battery_env.battery.datasheet import read_battery
+from battery_env.battery.lattice import Lattice
+from battery_env.battery.model import Battery, Target
 from battery_env.errors import BatteryEnvWarning
 from battery_env.progress import announce
 from battery_env.scenario import Scenario
 from policies import KSearch, KSearchMixture
 
+BANDS = ((5, 7), (3, 8))
 INITIAL_SOCS = range(1, 10)
 START_HOURS = range(0, 24, 3)
 MODELS = ("independent", "replay")
+
+
+def table1() -> pd.DataFrame:
+    """Return the percent of feasible trajectories that end in the band, for all 24 cells.
+
+    `percent` is on 3-hour steps, as printed, and `hourly_percent` on hourly steps.
+    """
+    rows = [
+        (soc, band, start, _percent(soc, band, start, 3), _percent(soc, band, start, 1))
+        for soc, band, start in product((1, 5, 9), BANDS, (0, 6, 12, 18))
+    ]
+    columns = ["initial_soc", "band", "start_hour", "percent", "hourly_percent"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _percent(soc: int, band: tuple[int, int], start_hour: int, step_hours: int) -> float:
+    steps = 24 // step_hours
+    battery = Battery(0, 10, power=2 / step_hours)  # 2 MWh a step, however long it is
+    lattice = Lattice(battery, Target(*band, (steps,)), [soc], steps, step_hours)
+    return count_on(lattice, start_hour // step_hours, [int(lattice.level_of(soc))]).percent
 
 
 def bands(scenario: Scenario) -> list[tuple[float, float]]:
@@ -43,7 +66,7 @@ def _policy(scenario: Scenario, seed: int) -> KSearchMixture:
 def pruning(scenario: Scenario) -> pd.DataFrame:
     """Return the SoC distribution of Fig. 4: six steps from 40 MWh, within 30 to 50 or free.
 
-    The action chances are those of a first threshold pair, on the prices from noon on.
+    The action probabilities are those of k-search's first thresholds, on the prices from noon on.
     """
     policy = KSearch(scenario, bounds="training")
     middle = np.array([len(scenario.lattice.socs) // 2])
