@@ -53,5 +53,5 @@ def paper(
 
     require_no_swept_settings(request.env)
     scenario = request.scenario("train")
-    done = reproduce(scenario, out, request.seed, overwrite)
-    return Result(done.summary(), done.blocks(), scenario)
+    summary, blocks = reproduce(scenario, out, request.seed, overwrite)
+    return Result(summary, blocks, scenario)

@@ -7,7 +7,7 @@ from hypothesis import given
 
 from baselines.reachability import continuous_optimum, count_trajectories
 from baselines.scoring.oracle import oracle
-from baselines.studies.paper.table1 import table1
+from baselines.studies.paper.study import table1
 
 PRINTED = """
     46.66 43.63 37.14 20.00  73.17 72.97 71.43 60.00
@@ -17,7 +17,7 @@ PRINTED = """
 
 
 def test_table_1_matches_to_the_printed_digit_on_3_hour_steps():
-    cells = table1()
+    cells = list(table1().itertuples())
     assert [f"{cell.percent:.2f}" for cell in cells] == PRINTED.split()
     assert f"{cells[0].hourly_percent:.2f}" == "49.98"
 
