@@ -1,7 +1,7 @@
 """The formats of stored files, and all that is known of the earlier ones.
 
-`Format.read` gives today's content, whichever release wrote the file. What an earlier file lacks
-and only its prices or its models can tell, the other functions fill in.
+`Format.read` gives today's content, whichever release wrote the file. The other functions fill in
+what an earlier file lacks, where that takes its prices or its models.
 """
 
 import json
@@ -122,7 +122,7 @@ def _with_todays_verdict(figures: Content) -> Content:
     cannot_miss = figures.get("cannot_miss", figures.get("guaranteed", False) and not budget)
     figures |= {"guaranteed": cannot_miss, "cannot_miss": cannot_miss}
     if budget or cannot_miss:
-        # Where the shield's acts were not counted, it is taken to have acted once it was on.
+        # Where shielded days were not counted, assume some once the budget had run out.
         was_on = budget and figures["misses"] >= figures["misses_allowed"]
         figures["verdict"] = verdict_of({"shielded_days": was_on} | figures)
     elif figures["verdict"] == "too few days to tell":
@@ -131,8 +131,8 @@ def _with_todays_verdict(figures: Content) -> Content:
 
 
 def _upgrade_suite(suite: Content, version: int) -> Content:
-    """All of its methods came from one command, and its first releases had fewer statistics."""
-    suite = {"split": "test"} | (_upgrade_verdicts(suite, version) if version < 2 else suite)
+    """All of its methods came from one command, and the earliest had fewer statistics."""
+    suite = {"split": "test"} | _upgrade_verdicts(suite, version)
     about = {"source": "run", "version": suite["version"], "arguments": suite["arguments"]}
     unknown = {"unshielded": None, "critical": {"delivered": None}, "budget_ran_out": None}
     for method in suite["policies"]:
@@ -159,7 +159,7 @@ def days_from_scores(folder: Path | zipfile.Path, methods: list[Content]) -> Ite
 
 
 def as_named(settings: Content, training: Content) -> tuple[Content, Content]:
-    """Return what a run's folder is named for. A later option counts only where it is used."""
+    """Return what goes into a run folder's name. Newer options are left out at their defaults."""
     unused = [name for name, default in _LATER_DEFAULTS.items() if settings.get(name) == default]
     return (
         {name: value for name, value in settings.items() if name not in unused},

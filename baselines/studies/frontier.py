@@ -27,7 +27,7 @@ from baselines.scoring.verdict import at_least
 from baselines.support.figures import legend_below, new_figure, save, style
 from baselines.support.files import write_csv
 from baselines.support.formats import money, money_range, share
-from baselines.trials.methods import Named, Ready, capped_if_a_planner
+from baselines.trials.methods import Named, Ready
 from baselines.trials.runner import check_methods, run_trials
 from baselines.trials.trial import Row, Trial
 from battery_env.progress import announce, tracked
@@ -37,13 +37,12 @@ from policies import KSearch, StopAt
 from policies.ksearch.policy import k_choices
 from policies.shield import STOP_RULES
 
-_ORACLE = Named("oracle-epsilon")
 NO_PROMISE = 1.0
 """The epsilon that stands for no band at all."""
 
 
 class Case(NamedTuple):
-    """What to play for one point, if anything, and on what."""
+    """The method and the scenario of one point. The method is None if none meets its epsilon."""
 
     method: Named | Ready | None
     scenario: Scenario
@@ -79,7 +78,7 @@ def frontier(
     cases[NO_PROMISE] = scenario.replace(band=("0%", "100%"))
 
     def named(name: str, epsilons: Iterable[float | None]) -> Plan:
-        method = capped_if_a_planner(name, max_cycles)
+        method = Named(name, max_cycles)
         # A trained agent cannot unlearn the band.
         refits = method.source is None and name.removesuffix(SHIELDED) != "optimal"
         played = {each: scenario if each is None else cases[each] for each in epsilons}
@@ -93,7 +92,8 @@ def frontier(
             if refits or each != NO_PROMISE
         }
 
-    plan: Plan = {("oracle", each): Case(_ORACLE, case) for each, case in cases.items()}
+    oracle = Named("oracle-epsilon")
+    plan: Plan = {("oracle", each): Case(oracle, case) for each, case in cases.items()}
     if scenario.settings.budget:
         for name in (each for each in ("mpc", "sdp", *runs) if each != "oracle"):
             plan |= named(name, cases)
@@ -107,7 +107,7 @@ def frontier(
         if case.method is not None
     }
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*The `budget` allows no miss")  # a point like any
+        warnings.filterwarnings("ignore", ".*The `budget` allows no miss")  # as at epsilon 0
         rows = dict(zip(trials, run_trials([*trials.values()], with_days=True), strict=True))
     shown = [key for key in plan if key[1] != NO_PROMISE or NO_PROMISE in epsilons]
     points = [_point(key, plan[key].note, rows, scenario) for key in shown]
@@ -142,7 +142,7 @@ def _tuned(
 def _best_stop(
     stops: dict[KSearch, Stopping], scenario: Scenario, epsilon: float, rule: str
 ) -> Case:
-    """Return the one that settles the most among those that meet epsilon."""
+    """Return the search and stopping time with the most settled profit that meet epsilon."""
     choices = [
         (stop.outlook.settled_profit - stop.cost[steps], search, steps)
         for search, stop in stops.items()
@@ -170,7 +170,7 @@ def _point(key: Key, note: str, rows: dict[Key, Row], scenario: Scenario) -> dic
         "cost_per_call": None,
     } | statistics_in(summary)
     if row and summary and free and free.summary:
-        # What a free day costs, by getting ready for a call, counts for that call.
+        # The cost of preparing on the days before a call counts towards that call.
         firsts = np.append(0, np.flatnonzero(scenario.called)[:-1] + 1)
         by_call = np.add.reduceat(np.subtract(free.daily, row.daily), firsts)
         costs = YEAR * scenario.called.mean() * by_call
@@ -182,12 +182,12 @@ def _point(key: Key, note: str, rows: dict[Key, Row], scenario: Scenario) -> dic
 
 
 def _against_the_band(free: Evaluation, scenario: Scenario) -> dict[str, Any]:
-    """Return the figures of days with no promise that must refer to the band all the same."""
+    """Count the misses of a run with no promise against the real band. Other rates are None."""
     target, socs = scenario.lattice.target, free.settled_episodes.socs
     at_targets = socs[:, scenario.lattice.due[scenario.start_step :]]
-    hair = 1e-9 * scenario.lattice.battery.max_soc
-    missed = ((at_targets < target.low - hair) | (at_targets > target.high + hair)).any(axis=1)
-    missed, calls = missed & scenario.called, int(scenario.called.sum())
+    tolerance = 1e-9 * scenario.lattice.battery.max_soc
+    outside = (at_targets < target.low - tolerance) | (at_targets > target.high + tolerance)
+    missed, calls = outside.any(axis=1) & scenario.called, int(scenario.called.sum())
     figures: dict[str, Any] = {"misses": int(missed.sum()), "miss_rate": int(missed.sum()) / calls}
     critical, dates = free.summary()["critical"], scenario.days.dates[missed].astype(str)
     figures["critical"] = critical | {
@@ -200,39 +200,34 @@ def _against_the_band(free: Evaluation, scenario: Scenario) -> dict[str, Any]:
 
 def frontier_table(points: Sequence[dict[str, Any]], scenario: Scenario) -> Table:
     """Return a row for each point, with the share of the allowed misses that it used."""
-    rows = [
-        {
+    has_calls, rows = scenario.settings.called is not None, []
+    for point in points:
+        epsilon, miss_rate, cost = point["epsilon"], point["miss_rate"], point["yearly_cost"]
+        may_miss = 0 < (epsilon or 0) < 1 and miss_rate is not None
+        cells = {
             "method": point["method"],
-            "epsilon": "-" if point["epsilon"] is None else f"{point['epsilon']:g}",
-            "missed": share(point["miss_rate"]),
-            "used": f"{point['miss_rate'] / point['epsilon']:.0%}"
-            if 0 < (point["epsilon"] or 0) < 1 and point["miss_rate"] is not None
-            else "-",
+            "epsilon": "-" if epsilon is None else f"{epsilon:g}",
+            "missed": share(miss_rate),
+            "used": f"{miss_rate / epsilon:.0%}" if may_miss else "-",
             **cells_of(point, ["interval", "score", "in band", "misses"]),
-            "cost a year": money(point["yearly_cost"] or None, decimals=0),
-            "interval": money_range(
-                point["yearly_cost_interval"] if point["yearly_cost"] else None
-            ),
-            **(
-                {}
-                if scenario.settings.called is None
-                else {"a call": money(point["cost_per_call"] or None)}
-            ),
+            "cost a year": money(cost or None, decimals=0),
+            "interval": money_range(point["yearly_cost_interval"]) if cost else "-",
+            "a call": money(point["cost_per_call"] or None) if has_calls else None,
             "": point["note"],
         }
-        for point in points
-    ]
-    note = (
+        rows.append(cells)
+
+    band_note = (
         f"The band is {scenario.lattice.band_words}{band_time(scenario)}. Shares are of the oracle "
         "who never misses. 'Used' is the miss rate over epsilon."
     )
-    cost = (
+    cost_note = (
         "'Cost a year' is what the same method settles with no promise, which is an epsilon of 1, "
         "less what it settles here, in 365 days like these. Its interval is at 95%."
     )
-    if scenario.settings.called is not None:
-        cost += " 'A call' is the same cost for each called day."
-    notes = [settled_note(scenario), note, cost, delivered_note(), *day_notes(scenario)]
+    if has_calls:
+        cost_note += " 'A call' is the same cost for each called day."
+    notes = [settled_note(scenario), band_note, cost_note, delivered_note(), *day_notes(scenario)]
     if scenario.settings.budget:
         notes.append(UNSHIELDED)
     return Table.of(caption(scenario), rows, notes, spare=["cash", "used", "of oracle", "cycles"])
@@ -247,10 +242,8 @@ def save_frontier(points: Sequence[dict[str, Any]], scenario: Scenario, folder: 
     figure, axes = new_figure(f"What reliability costs. {caption(scenario)}", size=(8, 5))
     scored = [point for point in points if point["profit"] is not None]
     for series, (method, group) in enumerate(groupby(scored, lambda point: point["method"])):
-        misses, profits = zip(
-            *((point["miss_rate"], point["settled_profit"]) for point in group), strict=True
-        )
-        axes.plot(misses, profits, label=method, **style(series) | {"markersize": 6})
+        line = np.array([(point["miss_rate"], point["settled_profit"]) for point in group])
+        axes.plot(*line.T, label=method, **style(series) | {"markersize": 6})
     axes.set(
         xlabel=f"share of days that miss the band{band_time(scenario)}",
         ylabel="settled profit per day",

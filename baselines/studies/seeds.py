@@ -20,9 +20,7 @@ from baselines.trials.trial import Row, Trial
 from battery_env.arrays import FloatArray
 
 Scored = Sequence[tuple[Trial, Row]]
-"""Trials, each with what came of it."""
-_JOB = ["label", "seed", "prices", "split", "error"]
-"""The columns of jobs.csv that come before the statistics."""
+"""Trials, each with its result."""
 
 
 def trainings_in(scored: Scored) -> Scored:
@@ -93,7 +91,8 @@ def save_results(scored: Scored, folder: Path) -> None:
     """Write the table to results.md, and a line for each training to jobs.csv."""
     write_text(folder / "results.md", seeds_table(scored).markdown())
     lines = [{**row.summary, **vars(row)} for _, row in trainings_in(scored)]
-    write_csv(folder / "jobs.csv", *csv_table(_JOB, lines))
+    first = ["label", "seed", "prices", "split", "error"]
+    write_csv(folder / "jobs.csv", *csv_table(first, lines))
 
 
 def seeds_table(scored: Scored) -> Table:

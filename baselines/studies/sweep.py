@@ -50,7 +50,7 @@ def sweep_trials(
 
 
 def _in_effect(scenario: Scenario) -> list[Any]:
-    """Return the settings by what they do, and not by how they were written."""
+    """Return the settings in a form that is equal for all their spellings."""
     written = dict.fromkeys(["round_trip", "efficiency", "forecast", "battery", "prices"])
     battery = replace(scenario.lattice.battery, kilo=False)
     return [storable_settings(scenario) | written, battery, scenario.fingerprint]

@@ -1,9 +1,9 @@
-"""A method is a function from a scenario and a seed to a policy, and tells what went into that."""
+"""Methods, which turn a scenario and a seed into a policy, and what their training cost."""
 
 import inspect
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -21,9 +21,8 @@ from baselines.rl.learning.days import before_test_days
 from baselines.rl.runs.record import DEFAULT_STEPS, Run, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
 from baselines.support.seeding import seed_globals
-from baselines.trials.fairness import checked_choices, unplayed
-from baselines.trials.open_track import with_forecast
-from battery_env.arguments import changing
+from baselines.trials.fairness import checked_choices, unplayed, with_forecast
+from battery_env.arguments import FREE, changing
 from battery_env.errors import BatteryEnvError, UnknownNameError, warn
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
@@ -40,7 +39,7 @@ from policies.adapters.wrapping import abilities_of, labelled
 
 _OF_A_CHECKPOINT = ("steps", "seconds", "training_misses", "settled_profit", "in_band", "score")
 OBSERVED = changing("observation")
-"""The free arguments that a stored run brings to any scenario."""
+"""The arguments that shape the observation. A policy keeps its own in any scenario."""
 PolicyOn = Callable[[Scenario], Policy]
 
 
@@ -59,7 +58,7 @@ class Method(ABC):
 
     @property
     def learns(self) -> bool:
-        """Whether it fits its policy to the days that it is given, and loads no ready one."""
+        """Whether it fits a policy to the days that it is given, rather than loading one."""
         return self.source is None
 
     @abstractmethod
@@ -79,7 +78,7 @@ class Ready(Method):
 
 @dataclass(frozen=True)
 class Named(Method):
-    """Whatever `make_policy` takes, or one of the oracles."""
+    """Whatever `make_policy` takes, or one of the oracles. `max_cycles` binds only a planner."""
 
     name: str
     max_cycles: float | None = None
@@ -89,11 +88,11 @@ class Named(Method):
         return None if self.name in ORACLES else require_known(self.name)
 
     def __call__(self, given: Mixture, seed: int, folder: Path) -> PolicyOn:
-        seen = {name: on for name, on in stored_settings(self.name).items() if name in OBSERVED}
+        cap = self.max_cycles if self.name.removesuffix(SHIELDED) in PLANNERS else None
 
         def policy_on(scenario: Scenario) -> Policy:
-            own = _changed(scenario, seen)
-            return make_policy(self.name, own, seed=seed, max_cycles=self.max_cycles)
+            own = with_arguments(scenario, stored_settings(self.name), OBSERVED)
+            return make_policy(self.name, own, seed=seed, max_cycles=cap)
 
         return policy_on
 
@@ -102,7 +101,7 @@ class Named(Method):
 class Fit(Named):
     """A user's function "file.py:name". It is given no test day.
 
-    Its policy is `played_on` the scenario with its choices: under `open_forecast`, of those too.
+    Its policy plays with its own free arguments and, under `open_forecast`, forecast and signals.
     """
 
     open_forecast: bool = False
@@ -127,7 +126,7 @@ class Fit(Named):
         copies = unplayed(policy, fitted) if len(past) > 1 else iter([policy])
 
         def policy_on(scenario: Scenario) -> Policy:
-            own = with_choices_of(policy, with_forecast(scenario, choices))
+            own = with_arguments(with_forecast(scenario, choices), abilities_of(policy).arguments)
             return labelled(reported(next(copies), own, path), played_on=own)
 
         return policy_on
@@ -139,15 +138,13 @@ class Kept(Named):
     learns = True
 
 
-def with_choices_of(policy: object, scenario: Scenario, among: Sequence[str] = ()) -> Scenario:
-    """Return the scenario with the free arguments that a policy was made with, or some of them."""
-    own = abilities_of(policy).arguments
-    return _changed(scenario, {name: own[name] for name in own if name in (among or own)})
-
-
-def _changed(scenario: Scenario, own: Mapping[str, Any]) -> Scenario:
-    changes = {name: own[name] for name in own if own[name] != getattr(scenario.settings, name)}
-    return scenario.replace(**changes) if changes else scenario
+def with_arguments(
+    scenario: Scenario, own: Mapping[str, Any], among: Collection[str] = FREE
+) -> Scenario:
+    """Return the scenario with a policy's `own` values of the arguments `among`."""
+    settings = scenario.settings
+    names = [name for name in among if name in own and own[name] != getattr(settings, name)]
+    return scenario.replace(**{name: own[name] for name in names}) if names else scenario
 
 
 @dataclass(frozen=True)
@@ -171,24 +168,19 @@ class Learner(Method):
             )
 
 
-def capped_if_a_planner(name: str, max_cycles: float | None) -> Named:
-    """Return the method of this name. Only a planner can keep to `max_cycles`."""
-    return Named(name, max_cycles if name.removesuffix(SHIELDED) in PLANNERS else None)
-
-
 def method_named(
     name: str, scenario: Scenario, steps: int | None, max_cycles: float | None = None
 ) -> Method:
     """Return what a name in a list of policies stands for. A learner trains for `steps`."""
     algo = name.removesuffix(SHIELDED)
     if algo not in DEFAULT_STEPS:
-        return capped_if_a_planner(name, max_cycles)
+        return Named(name, max_cycles)
     training = training_named(name, scenario, steps)
     return Learner(training, f"{algo} {scenario.task}", name.removeprefix(algo))
 
 
 def training_named(name: str, scenario: Scenario, steps: int | None) -> Training:
-    """Return how the learner of this name trains. One for a shield is never constrained."""
+    """Return how the learner of this name trains. With "+shield", it is never constrained."""
     algo = name.removesuffix(SHIELDED)
     constrained = algo == name and trains_constrained(algo, scenario)
     return Training(algo, Training(algo, steps).total_steps, constrained=constrained)

@@ -1,8 +1,8 @@
-"""Running trials: which are kept already, where each of the others runs, and what they warned."""
+"""Running trials: reusing kept scores, sending the rest to workers, and passing on warnings."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
 from functools import partial
 from operator import call
 
@@ -42,8 +42,8 @@ def run_trials(
 
     A user's code always runs on this machine, each trial in a fresh process.
 
-    `with_days`, each row has its `evaluation` and any `policy` of ours, which plots need. A `store`
-    holds neither, so only its runs are used again. An error in our own code is then raised at once.
+    Under `with_days`, rows have the `evaluation` and any built-in `policy`, for plots. The `store`
+    holds neither, so only its runs are reused. An error outside a user's code is raised at once.
     """
     jobs = jobs_at_once(jobs)
     for trial in trials:
@@ -53,40 +53,40 @@ def run_trials(
             from baselines.rl.learning.training import require_known_settings
 
             require_known_settings(trial.method.training, trial.given[0])
-    rows: dict[int, Row] = {}
-    pending: dict[int, dict[int, Trial]] = {}  # by the first of the trials that share a fit
+
+    rows: dict[Trial, Row] = {}
+    by_fit: dict[object, list[Trial]] = defaultdict(list)
     with locked(store.out) if store else nullcontext():
-        firsts: dict[object, int] = {}
-        for place, trial in enumerate(trials):
+        for trial in trials:
             if store and not with_days and (row := store.recall(trial)):
-                rows[place] = row
-                continue
-            fit = (trial.label, trial.seed) if len(trial.given) > 1 else place
-            together = pending.setdefault(firsts.setdefault(fit, place), {})
-            together[place] = store.remaining(trial) if store else trial
+                rows[trial] = row
+            else:
+                by_fit[(trial.label, trial.seed) if len(trial.given) > 1 else trial].append(trial)
+        groups = sorted(by_fit.values(), key=_size, reverse=True)  # so that the jobs end together
+        work = [[*map(store.remaining, group)] for group in groups] if store else groups
         announce("Scoring", len(rows), len(trials))
-        work = {first: list(together.values()) for first, together in pending.items()}
-        for first, answer in _answers(work, jobs, scheduler, with_days):
+        for place, answer in _answers(work, jobs, scheduler, with_days):
             if isinstance(answer, Failure):
-                answer = [trial.failed(answer.cause) for trial in work[first]]
-            for place, row in zip(pending[first], answer, strict=True):
-                kept = store.keep(trials[place], row) if store else row
-                rows[place] = replace(kept, evaluation=row.evaluation if with_days else None)
+                answer = [trial.failed(answer.cause) for trial in groups[place]]
+            for trial, row in zip(groups[place], answer, strict=True):
+                rows[trial] = store.keep(trial, row) if store else row
             announce("Scoring", len(rows), len(trials))
-    ordered = [rows[place] for place in range(len(trials))]
-    _pass_on_warnings(ordered)
+
+    ordered = [rows[trial] for trial in trials]
+    for message in dict.fromkeys(message for row in ordered for message in row.warnings):
+        labels = dict.fromkeys(row.label for row in ordered if message in row.warnings)
+        warn(f"{', '.join(labels)}: {message}")
     return ordered
 
 
+def _size(trials: list[Trial]) -> int:
+    return sum(trial.scenario.days.prices.size for trial in trials)
+
+
 def _answers(
-    work: dict[int, list[Trial]], jobs: int, scheduler: str | None, with_days: bool
+    work: list[list[Trial]], jobs: int, scheduler: str | None, with_days: bool
 ) -> Iterator[tuple[int, list[Row] | Failure]]:
-    # The largest go first, so that the jobs end together.
-    sizes = {n: sum(each.scenario.days.prices.size for each in work[n]) for n in work}
-    calls = {
-        n: partial(perform, work[n], with_days and not work[n][0].method.is_users_code)
-        for n in sorted(work, key=lambda n: -sizes[n])
-    }
+    calls = {place: partial(perform, trials, with_days) for place, trials in enumerate(work)}
     # A cluster has no copy of a run or of a user's file.
     if scheduler and (away := [n for n in calls if work[n][0].method.source is None]):
         yield from on_a_cluster(call, {place: calls.pop(place) for place in away}, scheduler)
@@ -94,10 +94,3 @@ def _answers(
         for place in [n for n in calls if not work[n][0].method.is_users_code]:
             yield place, calls.pop(place)()
     yield from in_fresh_processes(call, calls, jobs)
-
-
-def _pass_on_warnings(rows: Sequence[Row]) -> None:
-    """Repeat each warning once, after the names of all the methods that gave it."""
-    for message in dict.fromkeys(message for row in rows for message in row.warnings):
-        labels = dict.fromkeys(row.label for row in rows if message in row.warnings)
-        warn(f"{', '.join(labels)}: {message}")

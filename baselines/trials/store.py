@@ -1,10 +1,11 @@
-"""A folder of trained runs and of scores, each of which is used again only while it still holds."""
+"""A folder of trained runs and of scores. Each is reused only while its inputs are unchanged."""
 
 import hashlib
 import json
 import re
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from baselines.migration import (
@@ -26,6 +27,7 @@ from battery_env.user_code.cache import installed
 from battery_env.user_code.inputs import are_unchanged, digest
 
 RESULT = "result.json"
+_STORED = ("summary", "effort", "dates", "daily", "missed", "best", "warnings", "inputs")
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Store:
     overwrite: bool = False
 
     def recall(self, trial: Trial) -> Row | None:
-        """Return the kept row, if all that it rests on is unchanged."""
+        """Return the kept row, if the code, the settings and the files it read are unchanged."""
         with suppress(BatteryEnvError, KeyError, TypeError):  # it is absent or damaged
             kept = SCORE_FORMAT.read(self._score_file(trial))
             if are_unchanged(kept["inputs"]) and not self.overwrite:
@@ -57,26 +59,25 @@ class Store:
 
     def keep(self, trial: Trial, row: Row) -> Row:
         """Write a new row's run and score, and return the row as it is kept."""
-        run = self._run_folder(trial)
-        row = replace(row, folder=run, evaluation=None)
+        run, score_file = self._run_folder(trial), self._score_file(trial)
+        row = replace(row, folder=run)
         if row.error is not None:
             return row
+        folder = run or self.out / "models" / score_file.stem
+        for name, content in row.files.items():
+            with replacing(folder / name) as scratch:
+                scratch.write_bytes(content)
         if run is not None:
             row = replace(row, reused=None if row.files else "run")
-            _write_run(run, trial, row)
-        if (folder := run or trial.method.source) and folder.is_dir():
-            read = (folder.absolute() / name for name in (RECORD, MODEL))
+            _add_score(run / RESULT, trial, row)  # last, since it marks the run as whole
+
+        model = str(folder) if row.files else None
+        if (source := run or trial.method.source) and source.is_dir():
+            read = (source.absolute() / name for name in (RECORD, MODEL))
             row = replace(row, inputs={str(file): digest(file) for file in read})
-            model: Path | None = folder / MODEL
-        else:
-            folder = self.out / "models" / self._score_file(trial).stem
-            _write_files(folder, row)
-            model = folder if row.files else None
-        row = replace(row, effort={**row.effort, "model": model and str(model)}, files={})
-        kept = {
-            each.name: getattr(row, each.name) for each in fields(row) if "stored" in each.metadata
-        }
-        SCORE_FORMAT.write(self._score_file(trial), kept)
+            model = str(source / MODEL)
+        row = replace(row, effort={**row.effort, "model": model}, files={})
+        SCORE_FORMAT.write(score_file, {name: getattr(row, name) for name in _STORED})
         return row
 
     def _score_file(self, trial: Trial) -> Path:
@@ -94,25 +95,23 @@ class Store:
         if not isinstance(learner := trial.method, Learner):
             return None
         given = trial.given[0]  # a mixture is frozen, and its name is in the learner's title
-        data = _digests(given.all_days, given.replace(split="all").forecast)
-        data += [given.fingerprint] if given.signals else []
-        today = self.runs / _run_name(learner, given, trial.seed, data)
+        name_for = partial(_run_name, learner, trial.seed, given)
+        today = self.runs / name_for(given.all_days, given.replace(split="all").forecast)
         if (today / RESULT).is_file() or not any(self.runs.glob(f"*-seed{trial.seed}-*/{RESULT}")):
             return today
         for days in earlier_readings(given.all_days):
-            data = _digests(days, earlier_forecast(given, days))
-            folder = self.runs / _run_name(learner, given, trial.seed, data)
+            folder = self.runs / name_for(days, earlier_forecast(given, days))
             if (folder / RESULT).is_file():
                 return folder
         return today
 
 
-def _digests(days: PriceDays, forecast: FloatArray) -> list[str]:
-    return [days.checksum(), hashlib.sha256(forecast.round(3).tobytes()).hexdigest()]
-
-
-def _run_name(learner: Learner, scenario: Scenario, seed: int, data: list[str]) -> str:
-    """Return a name that changes with anything that changes the training."""
+def _run_name(
+    learner: Learner, seed: int, scenario: Scenario, days: PriceDays, forecast: FloatArray
+) -> str:
+    """Return a name that changes with anything that changes the training on these days."""
+    data = [days.checksum(), hashlib.sha256(forecast.round(3).tobytes()).hexdigest()]
+    data += [scenario.fingerprint] if scenario.signals else []
     settings = storable_settings(scenario, learns_by_the_rules(learner.training.algo, scenario))
     for name in ("prices", "forecast", "split"):
         del settings[name]
@@ -122,20 +121,13 @@ def _run_name(learner: Learner, scenario: Scenario, seed: int, data: list[str]) 
     return f"{words}-seed{seed}-{hashlib.sha256(recipe.encode()).hexdigest()[:8]}"
 
 
-def _write_files(folder: Path, row: Row) -> None:
-    for name, content in row.files.items():
-        with replacing(folder / name) as scratch:
-            scratch.write_bytes(content)
-
-
-def _write_run(folder: Path, trial: Trial, row: Row) -> None:
-    """Write a new run's files, and last its result.json, which marks it as whole."""
-    _write_files(folder, row)
-    scores = RESULT_FORMAT.read(folder / RESULT) if (folder / RESULT).is_file() else {}
+def _add_score(file: Path, trial: Trial, row: Row) -> None:
+    """Add the row's summary to a run's result.json, under the rules that it was scored by."""
+    scores = RESULT_FORMAT.read(file) if file.is_file() else {}
     own = trial.scenario.settings
     shielded = isinstance(trial.method, Learner) and bool(trial.method.suffix)
     rules = {"shielded": shielded, "carried": own.carry_over, "budget": own.budget}
     rules["stochastic"] = trial.stochastic
     kind = "".join(f"{word}_" for word, holds in rules.items() if holds) + "scores"
     scores.setdefault(kind, {})[trial.case or own.split] = row.summary
-    RESULT_FORMAT.write(folder / RESULT, scores)
+    RESULT_FORMAT.write(file, scores)

@@ -14,8 +14,8 @@ from typing import Any
 from baselines.scoring.evaluation import ORACLES, Evaluation, evaluate, evaluate_oracle
 from baselines.scoring.oracle import oracle
 from baselines.support.seeding import seed_globals
-from baselines.trials.inputs import watching_days
-from baselines.trials.methods import OBSERVED, Fit, Method, Named, effort_of, with_choices_of
+from baselines.trials.fairness import watching_days
+from baselines.trials.methods import OBSERVED, Fit, Method, Named, effort_of, with_arguments
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
@@ -26,16 +26,15 @@ from policies.adapters.wrapping import abilities_of
 
 # Warnings and torch's seed belong to the whole process, and a cluster's worker has threads.
 _ONE_AT_A_TIME = threading.Lock()
-_STORED = {"stored": True}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trial:
     """A method, and the `scenario` that it is scored on.
 
     Attributes:
-        seed, start_seed: the method's, and that of the initial SoCs, which compared rows share.
-        past: what a method that learns is given, if that is not the `scenario`.
+        seed, start_seed: the seed of the method, and that of the initial SoCs.
+        past: what the method learns from, if that is not the `scenario`.
         stochastic: whether the policy is asked to draw its actions.
         case: the scenario's name, if it is not a task, or has another forecast than its task.
     """
@@ -56,7 +55,7 @@ class Trial:
 
     @property
     def given(self) -> Mixture:
-        """The scenarios that the method gets. Trials that get several share what it learns."""
+        """The scenarios that the method gets. Trials on a mixture share one fit."""
         return Mixture.of(self.past if self.past and self.method.learns else self.scenario)
 
     def failed(self, error: str) -> "Row":
@@ -66,31 +65,31 @@ class Trial:
 
 @dataclass(frozen=True)
 class Row:
-    """What came of a trial.
+    """The result of a trial.
 
     Attributes:
         summary: `Evaluation.summary`. It is empty if there is an `error`.
-        effort: what went into the policy, and where its `model` is kept.
+        effort: the time, steps and misses of its training, and where its `model` is kept.
         dates, daily, missed: each day's date, its settled profit, and whether it missed.
         best: under a budget, each day's settled profit of `oracle-epsilon`.
         inputs: by path, the digest of each of the user's files that the score rests on.
         reused: "score" or "run", if that was kept from an earlier call.
         folder: where a learner's run is kept.
         files: what the method left in its folder, until that is kept.
-        evaluation, policy: for plots, in a row that is not kept. A user's policy is left out.
+        evaluation, policy: for plots, if `with_days` was asked for. A user's policy is left out.
     """
 
     label: str
     task: str | None
     seed: int
-    summary: Mapping[str, Any] = field(default_factory=dict, metadata=_STORED)
-    effort: Mapping[str, Any] = field(default_factory=dict, metadata=_STORED)
-    dates: Sequence[str] = field(default=(), metadata=_STORED)
-    daily: Sequence[float] = field(default=(), metadata=_STORED)
-    missed: Sequence[bool] = field(default=(), metadata=_STORED)
-    best: Sequence[float] = field(default=(), metadata=_STORED)
-    warnings: Sequence[str] = field(default=(), metadata=_STORED)
-    inputs: Mapping[str, str | None] = field(default_factory=dict, metadata=_STORED)
+    summary: Mapping[str, Any] = field(default_factory=dict)
+    effort: Mapping[str, Any] = field(default_factory=dict)
+    dates: Sequence[str] = ()
+    daily: Sequence[float] = ()
+    missed: Sequence[bool] = ()
+    best: Sequence[float] = ()
+    warnings: Sequence[str] = ()
+    inputs: Mapping[str, str | None] = field(default_factory=dict)
     error: str | None = None
     reused: str | None = None
     folder: Path | None = None
@@ -105,12 +104,13 @@ class Row:
         return f"{self.label}{where}, seed {self.seed}: {self.error}"
 
 
-def perform(trials: Sequence[Trial], direct: bool = False) -> list[Row]:
-    """Let one method learn once, and return the row of each trial that scores it.
+def perform(trials: Sequence[Trial], with_days: bool) -> list[Row]:
+    """Fit one method once, and return the row of each trial that scores it.
 
-    A `direct` call raises any error, and hands back the policy too.
+    `with_days` is that of `run_trials`.
     """
     first, inputs, rows = trials[0], {}, []
+    is_direct = with_days and not first.method.is_users_code
     watching: Any = nullcontext()
     if first.method.is_users_code:  # which has this process to itself
         inputs = Watch().inputs
@@ -120,9 +120,11 @@ def perform(trials: Sequence[Trial], direct: bool = False) -> list[Row]:
         warnings.simplefilter("always", BatteryEnvWarning)
         try:
             for row in _rows(trials):
-                rows.append(row if direct else replace(row, policy=None))
+                evaluation = row.evaluation if with_days else None
+                policy = row.policy if is_direct else None
+                rows.append(replace(row, evaluation=evaluation, policy=policy))
         except Exception as error:  # one trial's failure must not sink the others
-            if direct:
+            if is_direct:
                 raise
             plain = isinstance(error, BatteryEnvError)
             cause = str(error) if plain else f"{type(error).__name__}: {error}"
@@ -139,8 +141,8 @@ def _rows(trials: Sequence[Trial]) -> Iterator[Row]:
         yield _row(first, result, effort=effort_of(None, 0.0))
         return
     with tempfile.TemporaryDirectory() as scratch:
-        began, given = time.monotonic(), first.given
-        policy_on = method(given, first.seed, folder := Path(scratch))
+        began, given, folder = time.monotonic(), first.given, Path(scratch)
+        policy_on = method(given, first.seed, folder)
         # Each is made only once the one before has played, so that nothing of that play is left.
         is_fitted = isinstance(method, Fit) or len(given) > 1
         policies = (policy_on(each.scenario if is_fitted else given[0]) for each in trials)
@@ -152,9 +154,10 @@ def _rows(trials: Sequence[Trial]) -> Iterator[Row]:
 
 
 def _evaluation(trial: Trial, policy: Policy) -> Evaluation:
+    scenario, own = trial.scenario, abilities_of(policy)
     if trial.past:
-        warn_of_seen_days(abilities_of(policy), trial.scenario, held_out="calibration")
-    chosen = getattr(policy, "played_on", None) or with_choices_of(policy, trial.scenario, OBSERVED)
+        warn_of_seen_days(own, scenario, held_out="calibration")
+    chosen = getattr(policy, "played_on", None) or with_arguments(scenario, own.arguments, OBSERVED)
     played = Stochastic(policy, chosen) if trial.stochastic else policy
     return evaluate(played, chosen, name=trial.label, seed=trial.start_seed)
 

@@ -82,14 +82,14 @@ def _has_ended(pipe: Connection) -> bool:
 
 
 def _start(work: Callable[[Task], Answer], task: Task) -> tuple[Any, Connection]:
-    """On Linux, copy a process that has imported this package and run nothing, which is quick."""
-    copies = sys.platform == "linux" and len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TMPDIR
-    context: Any = multiprocessing.get_context("forkserver" if copies else "spawn")
+    """Start the task's process. On Linux it forks from a server that has done the imports."""
+    forks = sys.platform == "linux" and len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TMPDIR
+    context: Any = multiprocessing.get_context("forkserver" if forks else "spawn")
     context.set_forkserver_preload([*_PRELOADED, work.__module__])
     (ours, theirs), usual = context.Pipe(duplex=False), dict(os.environ)
     # The caller's script is hidden, or each process would run it again. What it defines is copied.
-    call, script = cloudpickle.dumps(partial(work, task)), sys.modules["__main__"]
-    process = context.Process(target=_serve, args=(call, _ONE_THREAD | usual, theirs))
+    job, script = cloudpickle.dumps(partial(work, task)), sys.modules["__main__"]
+    process = context.Process(target=_serve, args=(job, _ONE_THREAD | usual, theirs))
     sys.modules["__main__"] = ModuleType("__main__")
     # The safe path keeps a policies.py in the working folder from hiding ours.
     _set_environment(_ONE_THREAD | usual | {"PYTHONSAFEPATH": "1"})
@@ -108,7 +108,7 @@ def _set_environment(variables: dict[str, str]) -> None:
     os.environ.update(variables)
 
 
-def _serve(call: bytes, variables: dict[str, str], pipe: Any) -> None:
+def _serve(job: bytes, variables: dict[str, str], pipe: Any) -> None:
     gc.freeze()  # or else a collection would copy all that it shares with the fork server
     _set_environment(variables)
     for stream in (sys.stdout, sys.stderr):
@@ -118,7 +118,7 @@ def _serve(call: bytes, variables: dict[str, str], pipe: Any) -> None:
     threading.Thread(target=_end_with_the_parent, daemon=True).start()
     multiprocessing.set_forkserver_preload(["battery_env"])  # a SubprocVecEnv needs the env ids
     try:
-        answer = cloudpickle.loads(call)()
+        answer = cloudpickle.loads(job)()
     except (KeyboardInterrupt, BatteryEnvError) as stop:
         answer = stop
     # The pipe's own pickler would leave an agent's tensors in this process, which is about to end.
@@ -126,7 +126,7 @@ def _serve(call: bytes, variables: dict[str, str], pipe: Any) -> None:
 
 
 def _end_with_the_parent() -> None:
-    """A parent that is killed cannot stop its children, so each looks out for that itself."""
+    """Exit once the parent is gone, since a parent that is killed cannot stop its children."""
     if parent := multiprocessing.parent_process():
         parent.join()
         for child in psutil.Process().children(recursive=True):
@@ -153,7 +153,7 @@ def _collect(process: Any, pipe: Connection) -> Any:
 def on_a_cluster(
     work: Callable[[Task], Answer], tasks: Mapping[int, Task], scheduler: str
 ) -> Iterator[tuple[int, Answer | Failure]]:
-    """Use Dask through its own client: joblib keeps a lone thread's work at home."""
+    """Yield each task's key and answer. joblib's Dask backend would run a lone thread locally."""
     require_extra("cluster", "distributed", "Running on a Dask cluster")
     import distributed
 

@@ -8,9 +8,8 @@ from typing import Any
 from baselines.catalogue.names import is_fitted
 from baselines.rl.learning.days import before_calibration_days
 from baselines.rl.runs.record import MIXTURE_STEPS, THRESHOLDS
-from baselines.trials.inputs import watching_days
+from baselines.trials.fairness import watching_days, with_forecast
 from baselines.trials.methods import Fit, Learner, Method, Named, method_named
-from baselines.trials.open_track import with_forecast
 from baselines.trials.runner import check_methods
 from baselines.trials.trial import Trial
 from battery_env.errors import PricesUnavailableError, require_choice
@@ -24,15 +23,8 @@ Arguments = Mapping[str, Mapping[str, Any]]
 """The env's arguments for each task or case, by its name."""
 
 
-def tasks_named(tasks: Sequence[str]) -> Arguments:
-    """Return the arguments of these tasks."""
-    for task in tasks:
-        require_choice("tasks", task, TASKS)
-    return {task: {"task": task} for task in tasks}
-
-
 def transfer_cases(split: str) -> Arguments:
-    """Return the unseen cases, named "group: market". Settings are chosen on others."""
+    """Return the unseen cases, named "group: market". The calibration split has its own."""
     groups = UNSEEN if split == "test" else FOR_TUNING
     return {f"{group}: {name}": groups[group][name] for group in groups for name in groups[group]}
 

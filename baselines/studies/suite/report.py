@@ -5,7 +5,6 @@ import html
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -18,14 +17,13 @@ from baselines.studies.suite.stored import DAY_COLUMNS, DAYS, RESULT
 from baselines.support.figures import legend_below, new_figure, save, style
 from baselines.support.files import write_csv, write_text
 from baselines.support.formats import missed, share
-from baselines.support.outputs import Outputs
 from baselines.trials.trial import Row
 
 PICTURE, REPORT = "suite.png", "suite.html"
 _WIDTH, _NAME_WIDTH = 100, 23
 _RAN_OUT = "'Spent' is the day on which its budget ran out; of several seeds, the earliest."
 _SCORE = (
-    "A score is settled profit on the {} days, over that of a clairvoyant with the same budget "
+    "A score is settled profit on the {} days, over that of an oracle with the same budget "
     "of misses. It is at most 1. Its 95% interval covers the days and any seeds."
 )
 _SECOND_RANKING = (
@@ -57,7 +55,7 @@ def summary(attempt: Attempt, reference: str | None, arguments: dict[str, Any]) 
         "policies": ranked,
         "unshielded_ranking": sorted(reliable, key=lambda name: -reliable[name]),
         "reference": reference,
-        "differences": {name: asdict(gap(attempt, name, reference)) for name in others},
+        "differences": {name: gap(attempt, name, reference) for name in others},
         "unavailable": attempt.unavailable,
         "failures": list(_failures(attempt.rows)),
         "notes": list(_notes(attempt, ranked)),
@@ -65,17 +63,17 @@ def summary(attempt: Attempt, reference: str | None, arguments: dict[str, Any]) 
 
 
 def _failures(rows: Sequence[Row]) -> Iterator[str]:
-    """Yield each error of a method once, after the tasks and the seeds that it struck."""
-    struck = defaultdict(list)
+    """Yield each error of a method once, with the tasks and the seeds that it occurred on."""
+    failed = defaultdict(list)
     for row in (each for each in rows if each.error):
-        struck[row.label, row.error].append((str(row.task), str(row.seed)))
-    for (label, error), trials in struck.items():
+        failed[row.label, row.error].append((str(row.task), str(row.seed)))
+    for (label, error), trials in failed.items():
         tasks, seeds = (", ".join(dict.fromkeys(each)) for each in zip(*trials, strict=True))
         yield f"{label} on {tasks}, seed {seeds}: {error}"
 
 
 def _notes(attempt: Attempt, ranked: list[dict[str, Any]]) -> Iterator[str]:
-    """Say where the rows come from. One that was not run now repeats its warnings."""
+    """Say where the rows come from. A stored row's warnings are repeated."""
     stored = {each["name"]: each for each in ranked if each["source"] != "run"}
     yield from reuse_notes([row for row in attempt.rows if row.label not in stored])
     for name, each in stored.items():
@@ -174,11 +172,6 @@ def _range(interval: Interval | None, sign: str = "") -> str:
     return "-" if interval is None else " to ".join(f"{end:{sign}.2f}" for end in interval)
 
 
-def claim_suite(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder in which `save_suite` would replace something else."""
-    Outputs(overwrite=overwrite).claim_stored(folder, RESULT, DAYS, REPORT, PICTURE)
-
-
 def save_suite(result: dict[str, Any], rows: Sequence[Row], folder: Path) -> None:
     """Write the JSON file, each trial's days, the picture and the page."""
     days = (
@@ -212,6 +205,6 @@ def save_picture(result: dict[str, Any], path: Path) -> None:
         axes.axhspan(row - 0.5, row + 0.5, color="0.95", lw=0, zorder=0)
     axes.set(yticks=range(len(rows)), yticklabels=rows, ylim=(len(rows) - 0.5, -0.5))
     axes.set_xlim(right=1)
-    axes.set_xlabel("settled profit, over that of a clairvoyant with the same budget of misses")
+    axes.set_xlabel("settled profit, over that of an oracle with the same budget of misses")
     legend_below(figure, axes, columns=3)
     save(figure, path)

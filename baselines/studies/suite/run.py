@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from baselines.catalogue.names import PLANNERS
-from battery_env.errors import BatteryEnvError, warn, whole_number
-from battery_env.tasks import suite_tasks
+from baselines.support.outputs import Outputs
+from battery_env.errors import BatteryEnvError, require_choice, warn, whole_number
+from battery_env.tasks import TASKS, suite_tasks
 
 
 def suite(
@@ -59,9 +60,13 @@ def suite(
         raise BatteryEnvError(
             "`transfer` has its own cases. Leave out `tasks` and `open_forecast`."
         )
-    report.claim_suite(out, overwrite)
-    wanted = plan.tasks_named(_names("tasks", tasks) or suite_tasks())
-    wanted = plan.transfer_cases(split) if transfer else wanted
+    files = stored.RESULT, stored.DAYS, report.REPORT, report.PICTURE
+    Outputs(overwrite=overwrite).claim_stored(out, *files)
+
+    named = _names("tasks", tasks) or suite_tasks()
+    for task in named:
+        require_choice("tasks", task, TASKS)
+    wanted = plan.transfer_cases(split) if transfer else {task: {"task": task} for task in named}
     scenarios, unavailable = plan.load_tasks(wanted, split, free)
     identities = {name: plan.identity(name, scenarios.get(name)) for name in wanted}
     about = {"source": "run", "version": metadata.version("battery-env"), "arguments": arguments}

@@ -6,7 +6,7 @@ these seeds. The statistics of rliable, which cover the seeds alone, stand besid
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from statistics import fmean
 from typing import Any
 
@@ -33,7 +33,7 @@ class Attempt:
         unavailable: why some tasks could not be played.
         track: "fixed", "open" or "transfer".
         methods: each one's `source`, `version` and `arguments`, and any `fitted_on_each_case`.
-        unasked: the tasks that only earlier methods bring along.
+        unasked: the tasks that were not asked for, but that earlier methods have scores on.
     """
 
     rows: Sequence[Row]
@@ -46,34 +46,20 @@ class Attempt:
 
     @property
     def transfer(self) -> bool:
-        """Whether that is its track."""
+        """Whether it is on the transfer track."""
         return self.track == "transfer"
 
     @property
     def groups(self) -> dict[str, list[str]]:
-        """The cases of each group, which begins their names."""
+        """On the transfer track, the cases of each group. A case is named `group: market`."""
         names = dict.fromkeys(case.partition(":")[0] for case in self.tasks if self.transfer)
         return {name: [case for case in self.tasks if case.startswith(name)] for name in names}
 
     @property
     def averaged(self) -> list[str]:
-        """The tasks that a mean goes over. One from outside the suite counts only on its own."""
+        """The tasks in the mean: those of the suite that were asked for, or else any that were."""
         asked = [task for task in self.tasks if task not in self.unasked]
         return [task for task in asked if task not in TASKS or TASKS[task].in_suite] or asked
-
-
-@dataclass(frozen=True)
-class Gap:
-    """One method's scores less the reference's, paired by day.
-
-    `probability_of_improvement` is the chance that a run of it beats one of the reference, on a
-    task that is drawn at random.
-    """
-
-    by_task: dict[str, Difference]
-    mean: float | None
-    interval: Interval | None
-    probability_of_improvement: float | None
 
 
 class _Runs:
@@ -111,7 +97,7 @@ def standings(attempt: Attempt) -> list[dict[str, Any]]:
 
 
 def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
-    """Return one method's result. What goes over all tasks is None unless each was scored.
+    """Return one method's result. A figure over all tasks is None unless each was scored.
 
     Keys:
         scores, intervals: by task, the mean score over seeds and its 95% interval.
@@ -119,7 +105,7 @@ def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
         iqm, iqm_interval: the interquartile mean of all runs on all tasks. Its interval covers the
             seeds, and needs several.
         unshielded: by task, the mean over seeds of the `score` and the `miss_rate` with no shield.
-        unshielded_mean, within_epsilon: the mean of those scores, and whether those misses are.
+        unshielded_mean, within_epsilon: the mean of those scores, and the result of `_within`.
         delivered: by task, its mean over seeds, in the most expensive 1% of steps.
         budget_ran_out: by task, the earliest over seeds; None if no budget did.
         groups: under transfer, each one's `score`, `interval`, `miss_rate` and `delivered`.
@@ -169,11 +155,11 @@ def _standing(attempt: Attempt, method: str) -> dict[str, Any]:
 
 
 def _within(tasks: Sequence[_Runs]) -> bool:
-    """Tell whether its misses with no shield are within epsilon, but for chance.
+    """Test whether its miss rate with no shield could be within epsilon.
 
     Each task is tested, and so are all together, and these tests share a risk of 5%. Misses come in
     streaks, so a task counts as fewer independent days than it has. The streaks are read off the
-    days before the budget ran out, which no shield touched. Seeds share their days, and add none.
+    days before the budget ran out, which no shield touched. More seeds add no days.
     """
 
     def independent_days(row: Row) -> float:
@@ -197,22 +183,24 @@ def _of_a_group(attempt: Attempt, cases: list[str], runs: dict[str, _Runs]) -> d
     }
 
 
-def gap(attempt: Attempt, method: str, reference: str) -> Gap:
-    """Return `method` less `reference`, on the tasks where both were scored."""
+def gap(attempt: Attempt, method: str, reference: str) -> dict[str, Any]:
+    """Return `method`'s scores minus `reference`'s, paired by day and ready for JSON.
+
+    `probability_of_improvement` is the chance that a run of it beats one of the reference, on a
+    task that is drawn at random. It and the mean are None unless both were scored on every task.
+    """
     own, other = _runs(attempt, method), _runs(attempt, reference)
-    by_task = {
-        task: Difference(
-            *_mean(attempt, [task], own, other),
-            few_days_holding_most(own[task].daily - other[task].daily),
-        )
-        for task in own
-        if task in other
-    }
-    if not by_task.keys() >= set(attempt.averaged):
-        return Gap(by_task, None, None, None)
-    pairs = [(own[task].scores, other[task].scores) for task in attempt.averaged]
-    wins = [np.sign(a[:, None] - b).mean() / 2 + 0.5 for a, b in pairs]
-    return Gap(by_task, *_mean(attempt, attempt.averaged, own, other), float(np.mean(wins)))
+    by_task = {}
+    for task in (each for each in own if each in other):
+        few_days = few_days_holding_most(own[task].daily - other[task].daily)
+        by_task[task] = asdict(Difference(*_mean(attempt, [task], own, other), few_days))
+    mean = interval = wins = None
+    if by_task.keys() >= set(attempt.averaged):
+        mean, interval = _mean(attempt, attempt.averaged, own, other)
+        pairs = [(own[task].scores, other[task].scores) for task in attempt.averaged]
+        wins = float(np.mean([np.sign(a[:, None] - b).mean() / 2 + 0.5 for a, b in pairs]))
+    overall = {"mean": mean, "interval": interval, "probability_of_improvement": wins}
+    return {"by_task": by_task} | overall
 
 
 def _runs(attempt: Attempt, method: str) -> dict[str, _Runs]:
@@ -227,18 +215,18 @@ def _mean(
     own: Mapping[str, _Runs],
     other: Mapping[str, _Runs] | None = None,
 ) -> tuple[float, Interval]:
-    """Return the mean score on these tasks, less any `other`'s, with its interval.
+    """Return the mean score on these tasks, minus any `other`'s, with its interval.
 
-    A score is a ratio of two totals, and its error is that of the days' departures from the ratio.
+    A score is a ratio of two totals, and its error is that of the daily residuals from that ratio.
     Cases on one market share their days, and all cases share each seed's agent, so those errors
     are added up before they are measured.
     """
-    ratios, departures = [], defaultdict[str, Any](float)
+    ratios, residuals = [], defaultdict[str, Any](float)
     for task in tasks:
         daily, best = own[task].daily - (other[task].daily if other else 0), own[task].best
         ratios.append(float(daily.sum() / best.sum()))
-        departures[task.rpartition(":")[2]] += (daily - ratios[-1] * best) / best.mean()
-    errors = [mean_interval(each) or (0.0, 0.0) for each in departures.values()]
+        residuals[task.rpartition(":")[2]] += (daily - ratios[-1] * best) / best.mean()
+    errors = [mean_interval(each) or (0.0, 0.0) for each in residuals.values()]
     for runs in filter(None, (own, other)):
         scores = [runs[task].scores for task in tasks]
         if attempt.transfer and len(set(map(len, scores))) == 1:

@@ -12,7 +12,7 @@ from helpers import cli_json, run_cli, task_or_skip
 import baselines
 from baselines import evaluate, make_policy
 from baselines.studies.suite import stored
-from baselines.trials.open_track import with_forecast
+from baselines.trials.fairness import with_forecast
 from battery_env import BatteryEnvError, Scenario, load_prices
 from battery_env.tasks import suite_tasks
 

@@ -79,7 +79,7 @@ def test_other_tasks_stay_in_the_result_and_out_of_the_mean(small):
 def test_rows_that_cannot_stay_are_set_aside_and_named(small, monkeypatch, change):
     cli_json(*SUITE, "--fit", "mine.py:fit", "--seeds", 1)
     out, flags = Path("runs/suite"), ["--policies", "idle"]
-    monkeypatch.setattr("baselines.studies.suite.report.claim_suite", lambda *_: None)
+    monkeypatch.setattr("baselines.support.outputs.Outputs.claim_stored", lambda *_: None)
     if change == "split":
         flags += ["--split", "calibration"]
     elif change == "fingerprint":

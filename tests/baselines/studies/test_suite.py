@@ -168,7 +168,7 @@ def test_the_intervals_cover_the_true_scores_and_differences():
         intervals = [
             one["intervals"]["a"],
             one["mean_interval"],
-            gap(attempt, "one", "other").interval,
+            gap(attempt, "one", "other")["interval"],
         ]
         covered.append(
             [
