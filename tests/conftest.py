@@ -2,6 +2,7 @@ import gc
 import os
 import uuid
 from functools import partial
+from pathlib import Path
 
 import pytest
 from extras import ABSENT, pytest_make_collect_report, pytest_runtest_makereport  # noqa: F401
@@ -60,6 +61,12 @@ def a_quick_yardstick(monkeypatch):
         monkeypatch.setattr("baselines.rl.learning.trainer.tune_ksearch", given)
 
 
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """No test cuts the power, and a command writes a dozen files."""
+    monkeypatch.setattr(os, "fsync", lambda file: None)
+
+
 @pytest.fixture
 def rough_fits(monkeypatch):
     """Less effort in every search and fit, for tests that do not ask how good the result is."""
@@ -89,6 +96,16 @@ def no_learning_curves(monkeypatch):
     """Drawing them takes as long as a short training."""
     if "rl" not in ABSENT:
         monkeypatch.setattr("baselines.rl.learning.trainer.save_learning_curve", lambda *_: None)
+
+
+@pytest.fixture
+def blank_plots(monkeypatch):
+    """Plots are built and their files written, but not rendered, which takes most of their time."""
+
+    def savefig(figure, path, **options):
+        Path(path).write_bytes(b"a plot")
+
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", savefig)
 
 
 @pytest.fixture(scope="session")

@@ -178,8 +178,3 @@ def browser_page(width, **options):
         browser = playwright.chromium.launch(executable_path=chromium, args=quiet)
         yield browser.new_page(viewport={"width": width, "height": 800}, **options)
         browser.close()
-
-
-def look_around(_):
-    """What another process finds: a file of its folder, a variable, and its own id."""
-    return Path("name").read_text(), os.environ.get("BATTERY_ENV_MIRROR"), os.getpid()

@@ -1,6 +1,6 @@
 """Two small tasks in place of the seven, which fresh processes learn of too."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -25,12 +25,12 @@ def tasks():
     }
 
 
-def perform(*arguments):
-    TASKS.update(tasks())
+def perform(own, *arguments):
+    TASKS.update(own)
     return trial.perform(*arguments)
 
 
 def use(monkeypatch):
     for name, task in tasks().items():
         monkeypatch.setitem(TASKS, name, task)
-    monkeypatch.setattr("baselines.trials.runner.perform", perform)
+    monkeypatch.setattr("baselines.trials.runner.perform", partial(perform, tasks()))
