@@ -62,8 +62,9 @@ def require_refusal(command, path):
 
 
 @pytest.mark.parametrize("command", COMMANDS)
-def test_each_output_of_each_command_is_guarded(command):
+def test_each_output_of_each_command_is_guarded(command, request):
     run(command)
+    request.getfixturevalue("blank_plots")  # each plot has been rendered once
     found = {path for path in everything() if path.name[0] != "." and path.suffix != ".py"}
     outputs = [path for path in found if "scores" not in path.parts]
     assert len(outputs) == COMMANDS[command]
@@ -166,12 +167,14 @@ def test_a_change_that_is_made_during_the_work_is_kept():
         Outputs(overwrite=False).claim(path, "notes")
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_suite_goes_on_and_scores_again_without_a_word():
     told = [run(f"{SUITE} {more}") for more in ("idle", "random", "idle --overwrite")]
     assert len(set(told)) == 1
     assert not copies()
 
 
+@pytest.mark.usefixtures("blank_plots")
 def test_a_suite_with_no_records_goes_on_and_loses_nothing():
     run(f"{SUITE} idle")
     for record in Path("out").glob(".*.sha256"):
@@ -182,6 +185,7 @@ def test_a_suite_with_no_records_goes_on_and_loses_nothing():
 
 
 @pytest.mark.parametrize("name", ["model.zip", "curve.png"])
+@pytest.mark.usefixtures("blank_plots")
 def test_resuming_a_run_whose_files_were_changed(name):
     run(f"{TRAIN} --steps 1000")
     edited = edit(path := Path("run", name))

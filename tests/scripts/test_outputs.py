@@ -63,10 +63,12 @@ def test_no_output_lands_on_an_input_or_on_a_file_of_the_users(occupied, argumen
 
 
 @pytest.mark.parametrize("plot", ["a.png", "a.svg", "a.pdf"])
-def test_an_earlier_output_is_replaced_unless_it_is_now_the_input(plot):
+def test_an_earlier_output_is_replaced_unless_it_is_now_the_input(plot, request):
     write_prices("mine.csv")
-    for _ in range(2):
-        run_cli(*QUICK, *MINE, "--report", "a.html", "--plot", plot, "--trades", "a.csv")
+    command = (*QUICK, *MINE, "--report", "a.html", "--plot", plot, "--trades", "a.csv")
+    run_cli(*command)
+    request.getfixturevalue("blank_plots")  # the plot has been rendered once
+    run_cli(*command)
     run_cli("evaluate", "idle", *MINE, "--trades", "a.csv")
     os.link("a.csv", "b.csv")
     again = ("--prices", "a.csv", "--price-column", "price", "--split", "all", "--trades", "b.csv")
@@ -77,6 +79,7 @@ def test_an_earlier_output_is_replaced_unless_it_is_now_the_input(plot):
     "command",
     [["evaluate", "idle"], QUICK, ["reach", "idle"], ["stop", "idle"], ["certify", "idle"]],
 )
+@pytest.mark.usefixtures("blank_plots")
 def test_every_result_names_its_battery_and_usable_range(command):
     flags = ["--min-soc", 25, "--max-soc", 225, "--power", 100, "--band", 100, 150]
     flags += ["--prices", "synthetic", "--initial-soc", 124]

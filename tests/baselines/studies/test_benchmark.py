@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from helpers import cli_json, run_cli, wavy_prices
 
-pytestmark = pytest.mark.usefixtures("in_tmp", "rough_fits", "no_learning_curves")
+pytestmark = pytest.mark.usefixtures("in_tmp", "rough_fits", "no_learning_curves", "blank_plots")
 MINE = ("benchmark", "--prices", "mine.csv")
 REOPEN = ("benchmark", "--prices", "synthetic", "--out", "old")
 

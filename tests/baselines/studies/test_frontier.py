@@ -8,6 +8,7 @@ from baselines import evaluate, evaluate_oracle
 from baselines.studies.frontier import frontier
 from policies import MPC
 
+pytestmark = pytest.mark.usefixtures("rough_fits", "coarse_sdp")
 PROMISE = {"split": "test", "band": (7, 9), "band_at": "05:00-06:00"}
 
 
@@ -31,7 +32,7 @@ def test_it_is_given_also_where_no_epsilon_of_1_is_listed():
     assert points[0]["yearly_cost"] > points[1]["yearly_cost"] > 0
 
 
-@pytest.mark.usefixtures("in_tmp", "coarse_sdp")
+@pytest.mark.usefixtures("in_tmp", "blank_plots")
 def test_a_real_battery_trades_at_any_power_unless_its_actions_are_fixed():
     pd.DataFrame(wavy_prices(20), pd.date_range("2024-05-01", periods=20)).to_csv("prices.csv")
     Path("mine.py").write_text("idles = lambda seen: 1")  # at any power, 1 is a full charge

@@ -59,7 +59,7 @@ def sells_on_load(scenario):
 
 
 @pytest.fixture(autouse=True)
-def two_tasks(monkeypatch, in_tmp):
+def two_tasks(monkeypatch, in_tmp, blank_plots):
     small_tasks.use(monkeypatch)
     write("forecast=yesterday")
 

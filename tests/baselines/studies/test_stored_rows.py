@@ -31,7 +31,7 @@ def fit(scenario, seed):
 
 
 @pytest.fixture
-def small(monkeypatch, in_tmp):
+def small(monkeypatch, in_tmp, blank_plots):
     """Two small tasks are the whole suite, and the leaderboard is empty. Return its tool."""
     for name, task in TASKS.items():
         monkeypatch.setitem(TASKS, name, replace(task, in_suite=False))

@@ -69,7 +69,7 @@ def unsaved(scenario):
 
 
 @pytest.fixture(autouse=True)
-def two_tasks(monkeypatch, in_tmp):
+def two_tasks(monkeypatch, in_tmp, blank_plots):
     small_tasks.use(monkeypatch)
 
 

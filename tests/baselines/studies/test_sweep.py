@@ -1,6 +1,7 @@
 import os
 from dataclasses import replace
 
+import dask
 import numpy as np
 import pytest
 from distributed import LocalCluster
@@ -36,10 +37,12 @@ def local(tmp_path_factory):
 def test_a_dask_cluster_gives_the_same_numbers(local, tmp_path):
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     http = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with LocalCluster(
-        n_workers=1, threads_per_worker=2, scheduler_kwargs=http, **loopback
-    ) as cluster:
-        remote = sweep(JOBS, tmp_path, scheduler=cluster.scheduler_address)
+    with (
+        # The fork server has imported torch already.
+        dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}),
+        LocalCluster(n_workers=1, threads_per_worker=2, scheduler_kwargs=http, **loopback) as own,
+    ):
+        remote = sweep(JOBS, tmp_path, scheduler=own.scheduler_address)
     assert [job.error for job in remote] == [None] * 4
     assert [job.summary for job in remote] == [job.summary for job in local[1]]
     assert local[1][0].summary != local[1][1].summary

@@ -14,33 +14,47 @@ pytest.importorskip("stable_baselines3")
 SWEEP = ["sweep", "--algos", "a2c", "--steps", "1000", "--prices", "mine.csv"]
 
 
-@pytest.fixture
-def cluster(in_tmp):
+@pytest.fixture(autouse=True)
+def prices(in_tmp):
     dates = np.datetime64("2030-01-01") + np.arange(20).astype("timedelta64[D]")
     rows = [
         f"{date}," + ",".join(map(str, day))
         for date, day in zip(dates, wavy_prices(20), strict=True)
     ]
     (in_tmp / "mine.csv").write_text("\n".join(rows))
-    (in_tmp / "elsewhere").mkdir()
-    shared = ["--scheduler-file", "address", "--host", "127.0.0.1", "--no-dashboard"]
-    shared += ["--dashboard-address", "127.0.0.1:0"]
-    scheduler, worker = (
-        subprocess.Popen(
-            [sys.executable, "-m", "dask", *own, *shared],
-            cwd="elsewhere",
-            stderr=subprocess.DEVNULL,
+
+
+@pytest.fixture(scope="module")
+def started():
+    """The scheduler, the worker and the folder of each cluster so far."""
+    clusters = []
+    yield clusters
+    for scheduler, worker, _ in clusters:
+        for process in (scheduler, worker):
+            process.kill()
+            process.wait()
+
+
+@pytest.fixture
+def cluster(started, tmp_path_factory):
+    """The scheduler and its address. It is slow to start, so it serves until a test kills it."""
+    if not started or started[-1][0].poll() is not None:
+        folder = tmp_path_factory.mktemp("elsewhere")
+        shared = ["--scheduler-file", "address", "--host", "127.0.0.1", "--no-dashboard"]
+        shared += ["--dashboard-address", "127.0.0.1:0"]
+        processes = (
+            subprocess.Popen(
+                [sys.executable, "-m", "dask", *own, *shared], cwd=folder, stderr=subprocess.DEVNULL
+            )
+            for own in (["scheduler", "--port", "0"], ["worker", "--nthreads", "1", "--no-nanny"])
         )
-        for own in (["scheduler", "--port", "0"], ["worker", "--nthreads", "1", "--no-nanny"])
-    )
-    file = in_tmp / "elsewhere/address"
+        started.append((*processes, folder))
+    scheduler, _, folder = started[-1]
+    file = folder / "address"
     while not (file.exists() and file.read_text().endswith("}")):
         assert scheduler.poll() is None
         time.sleep(0.05)
-    yield scheduler, json.loads(file.read_text())["address"]
-    for process in (scheduler, worker):
-        process.kill()
-        process.wait()
+    return scheduler, json.loads(file.read_text())["address"]
 
 
 def test_one_thread_trains_on_the_worker_and_records_the_clients_prices(cluster, monkeypatch):

@@ -41,7 +41,12 @@ from baselines import make_policy, rl
 from policies import Shield
 
 def trained(scenario):
-    rl.train(scenario, "run", rl.Training("a2c", steps=100))
+    from unittest.mock import patch
+    with (
+        patch("baselines.rl.learning.training.reference_profits", return_value=({{}}, {{}})),
+        patch("baselines.rl.learning.trainer.save_learning_curve"),
+    ):
+        rl.train(scenario, "run", rl.Training("a2c", steps=100))
     return rl.load_run("run", scenario)
 
 def model(scenario, **more):
@@ -103,7 +108,7 @@ def test_so_is_one_in_the_env_that_a_network_was_trained_on(policy):
         'make_policy("mpc", scenario.replace(history=True, penalty=3, budget=False))',
         'make_policy("mpc", scenario.replace(band_at=None, target_steps=[18]))',
         'make_policy("idle", scenario.with_days(scenario.days.prices, scenario.forecast))',
-        'make_policy("ksearch-timed+shield", scenario)',
+        'make_policy("ksearch-timed+shield", scenario, k_charge=2, k_discharge=2)',
     ],
 )
 def test_free_arguments_other_spellings_and_made_up_days_are_no_change(policy):

@@ -39,7 +39,7 @@ def fit(scenario, seed):
 
 
 @pytest.fixture(autouse=True)
-def two_tasks(monkeypatch, in_tmp):
+def two_tasks(monkeypatch, in_tmp, blank_plots):
     small_tasks.use(monkeypatch)
 
 

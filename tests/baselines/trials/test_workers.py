@@ -4,10 +4,11 @@ import subprocess
 import sys
 import time
 from multiprocessing import connection
+from pathlib import Path
 
 import psutil
 import pytest
-from helpers import look_around, run_cli
+from helpers import run_cli
 
 from baselines.trials import workers
 from baselines.trials.workers import in_fresh_processes
@@ -15,6 +16,9 @@ from battery_env.user_code import inputs
 
 
 def test_fresh_processes_follow_the_callers_folder_and_settings(tmp_path, monkeypatch):
+    def look_around(_):
+        return Path("name").read_text(), os.environ.get("BATTERY_ENV_MIRROR"), os.getpid()
+
     for name, mirror in [("first", "one"), ("second", "another"), ("third", None)]:
         (tmp_path / name).mkdir()
         (tmp_path / name / "name").write_text(name)
