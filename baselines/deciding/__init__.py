@@ -1,1 +1,1 @@
-"""What a policy does in the coming step, asked of it as an operator would."""
+"""Live control: what a policy does in the coming step, from the time, prices and metered SoC."""

@@ -7,14 +7,12 @@ import numpy as np
 
 from baselines.deciding.moments import NEXT, Moment, Situation, prices_out, situation_of
 from baselines.deciding.today import duration, end_of, minutes_from_now
-from baselines.reachability.analogs import days_from, like_the_first, play_on
+from baselines.reachability.analogs import OneDay, day_from
 from baselines.reachability.budgets import budget_left, with_budget_left
-from baselines.reachability.estimate import sampled
+from baselines.reachability.estimate import outlook_on
 from baselines.reachability.stopping import stopping_time
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.metered import Meter
-from baselines.scoring.play import Starts, play
-from baselines.scoring.player import Past
 from battery_env.arrays import ONE_DAY, FloatArray
 from battery_env.battery.settlement import trade
 from battery_env.errors import BatteryEnvError
@@ -24,11 +22,11 @@ from battery_env.scenario.bids import clear
 from battery_env.scenario.clock import clock
 from battery_env.scenario.rewards import swings
 from policies.adapters.conversion import as_policy
-from policies.base import Policy, PolicyLike
+from policies.base import PolicyLike
 
 _WEEK = 7 * 24 * 60  # minutes
 _PROBES = 128  # prices that are tried at once on each side
-_WIDEST = 10.0  # the farthest lies sinh(10) swings away, which is over 10,000
+_WIDEST = 10.0  # the farthest is sinh(10), over 10,000, daily price swings from the likely one
 
 
 @dataclass(frozen=True)
@@ -108,21 +106,23 @@ def decide(
     agent = as_policy(policy, scenario)
     agent, scenario = with_budget_left(agent, scenario, misses_left, days_left, cycles_left)
     now = situation_of(scenario, _today(scenario, moment))
-    drawn, past = days_from(agent, scenario, now)
-    played, by_day = play_on(agent, drawn, past, now.date)
-    outlook = sampled(scenario, "analog", agent, played, by_day, moment)
-    coming, prices = ComingStep(agent, drawn, past), drawn.days.prices[:, now.step]
+    day = day_from(agent, scenario, now)
+    outlook, whole_day = outlook_on(day, moment), scenario.steps - scenario.start_step
+
+    coming, prices = _ComingStep(day), day.analogs.days.prices[:, now.step]
     is_known = len(now.known) > now.step and not scenario.settings.price_lag
-    rungs = ladder(float(np.median(prices)), float(swings(now.forecast[None])[0]))
-    stored = coming.stored_at(rungs)
+    # The prices to try lie close together around the likely one, and far apart at the ends.
+    offsets = swings(now.forecast[None]) * np.sinh(np.linspace(-_WIDEST, _WIDEST, 2 * _PROBES + 1))
+    probes = (np.median(prices) + offsets).clip(-MAX_PRICE, MAX_PRICE)
+    stored = coming.stored_at(probes)
     minutes = scenario.days.step_minutes - now.minutes_gone
     powers = _powers(scenario, stored, minutes)
     if not is_known and not scenario.settings.continuous:
-        # A bid has one size a side. Where a top-up must clear, a whole trade must not in its place.
+        # A bid has one size on each side. If some prices get only a top-up, that is the size.
         for side in (powers > 0, powers < 0):
             powers[side] = np.sign(powers[side]) * np.abs(powers[side]).min(initial=np.inf)
     possible = _powers(scenario, coming.stored_at(prices[:1]), minutes) if is_known else powers
-    buy_below, sell_above = coming.thresholds(rungs, stored)
+
     days, shown = divmod(int(now.clock.shown[now.elapsed]), round(24 / scenario.step_hours))
     return Decision(
         date=str(now.date + days * ONE_DAY),
@@ -131,25 +131,25 @@ def decide(
         soc=now.reading.soc,
         price=float(prices[0]) if is_known else None,
         power_mw=None if np.ptp(possible) else float(possible[0]),
-        buy_below=buy_below,
-        sell_above=sell_above,
+        buy_below=coming.threshold(probes, stored, side=1),
+        sell_above=coming.threshold(probes[::-1], stored[::-1], side=-1),
         charge_mw=float(powers.max(initial=0)),
         discharge_mw=abs(float(powers.min(initial=0))),
         in_band=outlook.in_band,
-        latest_safe=stopping_time(outlook).latest_safe if now.called else played.sold.shape[1],
+        latest_safe=stopping_time(outlook).latest_safe if now.called else whole_day,
         minutes_to_band=_minutes_to_band(scenario, now) if now.called else None,
         called=now.called,
-        missed=not played.clean[0, outlook.steps_done],
+        missed=not outlook.flow.clean[outlook.steps_done].any(),
         minutes_from_now=minutes_from_now(scenario.all_days, now.date, now.elapsed),
         minutes=minutes,
         missed_is_guess=_is_a_guess(scenario, now),
-        prices_until=_prices_until(scenario, drawn, now),
+        prices_until=_prices_until(scenario, day.analogs, now),
         **budget_left(agent),
     )
 
 
 def _today(scenario: Scenario, moment: Moment) -> Moment:
-    """Unless the moment is named, it is now, or where old prices end."""
+    """Give a time to a moment that names none: now, or where the prices end if they are old."""
     if moment.day != NEXT or moment.at is not None:
         return moment
     days = scenario.all_days
@@ -173,7 +173,7 @@ def _today(scenario: Scenario, moment: Moment) -> Moment:
 
 
 def _powers(scenario: Scenario, stored: FloatArray, minutes: int) -> FloatArray:
-    """Return the MW at the grid that add so much to the SoC in that time."""
+    """Return the MW at the grid that add `stored` MWh to the SoC within `minutes`."""
     sold = trade(scenario.lattice.battery, stored)[0]
     return np.asarray(0.0 - (sold / (minutes / 60)).round(12))
 
@@ -203,38 +203,31 @@ def _is_a_guess(scenario: Scenario, now: Situation) -> bool:
     return bool(now.missed is None and now.called and was_due and not misses[now.step, now.level])
 
 
-class ComingStep:
-    """The step after the `past` of some days."""
+class _ComingStep:
+    """Asks the policy what it would trade in the coming step, at any price."""
 
-    def __init__(self, policy: Policy, days: Scenario, past: Past) -> None:
-        self._policy, self._days, self._meter = policy, days, cast("Meter", past.meter)
-        self._past = replace(past, meter=None)
-        self._step = days.start_step + len(past.levels) - 1
+    def __init__(self, day: OneDay) -> None:
+        self._day = replace(day, past=replace(day.past, meter=None))
+        self._meter, self._step = cast("Meter", day.past.meter), day.now.step
         # Under a lag, the policy cannot see the price, so one answer holds for all prices.
-        self._blind = self._play(np.zeros(1)) if days.settings.price_lag else None
+        self._blind = self._play(np.zeros(1)) if day.scenario.settings.price_lag else None
 
     def stored_at(self, prices: FloatArray) -> FloatArray:
         """Return the MWh that the step adds to the real SoC, at each of these prices."""
-        played, level = self._blind or self._play(prices), self._past.levels[-1:]
+        played, level = self._blind or self._play(prices), self._day.past.levels[-1:]
         asked = np.broadcast_to(played.levels[:, -1], prices.shape)
         if self._blind and played.bids is not None:
-            by_action = self._days.lattice.at(self._step).next_level[level[0]]
+            by_action = played.scenario.lattice.at(self._step).next_level[level[0]]
             asked = by_action[clear(prices, *played.bids[0, -1])]
         socs, margin = np.full(len(prices), self._meter.soc), self._meter.reading.error
         return np.asarray(self._meter.after(self._step, socs, level, asked, margin) - socs)
 
-    def thresholds(
-        self, prices: FloatArray, stored: FloatArray
-    ) -> tuple[float | None, float | None]:
-        """Return the price up to which it buys, and that from which it sells; None for never.
+    def threshold(self, prices: FloatArray, stored: FloatArray, side: int) -> float | None:
+        """Return the price up to which it buys (`side` 1) or from which it sells (-1), if any.
 
-        `prices` come from `ladder`, and lead to `stored`. A policy may change its mind at several
-        prices. Then the change that is nearest to the middle one counts.
+        `prices` run from the best for that side to the worst, and lead to `stored`. If the policy
+        changes its mind at several prices, the change nearest to the middle one counts.
         """
-        return self._threshold(prices, stored, 1), self._threshold(prices[::-1], stored[::-1], -1)
-
-    def _threshold(self, prices: FloatArray, stored: FloatArray, side: int) -> float | None:
-        """`side` is 1 to buy and -1 to sell. `prices` run from the best for it to the worst."""
         trades = np.sign(stored) == side
         if not trades[: _PROBES + 1].any():
             return None
@@ -242,20 +235,13 @@ class ComingStep:
         if trades[start:].all():
             return side * MAX_PRICE
         end = start + trades[start:].argmin()
-        for _ in range(2 if self._blind is None else 5):  # a round that asks nothing is free
+        for _ in range(2 if self._blind is None else 5):  # a blind policy is not asked again
             prices = np.linspace(prices[end - 1], prices[end], _PROBES + 1)
             trades = np.sign(self.stored_at(prices[1:-1])) == side
             end = 1 + np.append(trades, False).argmin()
         return float(f"{prices[end - 1]:.7g}")
 
     def _play(self, prices: FloatArray) -> Episodes:
-        rows = self._days.days.prices[[0] * len(prices)]
+        rows = self._day.analogs.days.prices[[0] * len(prices)]
         rows[:, self._step] = prices
-        days, starts = like_the_first(self._days, rows), Starts.after(self._past, len(prices))
-        return play(self._policy, days, starts=starts, until=self._step + 1)
-
-
-def ladder(middle: float, swing: float) -> FloatArray:
-    """Return ascending prices, close together around `middle` and far apart at the ends."""
-    steps = np.sinh(np.linspace(-_WIDEST, _WIDEST, 2 * _PROBES + 1))
-    return np.asarray((middle + swing * steps).clip(-MAX_PRICE, MAX_PRICE))
+        return self._day.play(rows, until=self._step + 1)

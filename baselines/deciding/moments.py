@@ -1,4 +1,4 @@
-"""One moment of one day: what the user says of it, and what that comes to."""
+"""One moment of one day: the user's description of it, and its step, prices and SoC level."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -22,7 +22,7 @@ from battery_env.scenario.settings import read_cost
 NEXT = "next"
 _SOON = 2 * 24 * 60  # minutes from now; prices of a later moment must have been made up
 _MOST_ERROR = 0.05  # of the capacity; a meter that is further off is taken to be misread
-_ABSURD, _RARE = 50, 0.002  # how many times off the usual price, on under this share of the steps
+_ABSURD, _RARE = 50, 0.002  # a price this many times off, and this rare, gets a warning
 _ROUNDING = 0.02  # of the battery's range; an SoC that is moved further gets a warning
 
 
@@ -60,7 +60,7 @@ class Moment:
 
 @dataclass(frozen=True, eq=False)
 class Situation:
-    """A `Moment` in a scenario's own terms.
+    """A `Moment` that has been checked against a scenario, and filled in.
 
     Attributes:
         forecast: (hours,).
@@ -68,7 +68,7 @@ class Situation:
         step: the coming one.
         elapsed: how many steps have passed since midnight. It is `step` unless the clock changes.
         minutes_gone: of the coming step.
-        level: the one that stands for the `reading`.
+        level: the level of the SoC grid that stands for the `reading`.
     """
 
     date: np.datetime64
@@ -82,15 +82,6 @@ class Situation:
     missed: bool | None
     clock: WallClock
     called: bool
-
-    def require_call(self) -> "Situation":
-        """Return this one, unless its day has no promise to ask about."""
-        if not self.called:
-            raise BatteryEnvError(
-                f"{self.date} is not among the `called` days, so it cannot miss. Ask about "
-                "another `day`, or add this one to `called`."
-            )
-        return self
 
 
 def situation_of(scenario: Scenario, moment: Moment) -> Situation:
@@ -122,7 +113,7 @@ def situation_of(scenario: Scenario, moment: Moment) -> Situation:
     else:
         soc, step = _metered(scenario, moment.soc, error), _step_after(scenario, wall, elapsed)
         prices = _by_step(days, date, prices, step - elapsed)
-        # Those that a lag still hides repeat the last one that is out.
+        # Prices that a lag still hides are filled in with the last known one.
         prices = np.append(prices, np.append(forecast[0], prices)[-1:].repeat(step - len(prices)))
     if price is not None:
         prices = np.append(prices, _coming_price(scenario, price, len(prices) - step))
@@ -140,7 +131,7 @@ def situation_of(scenario: Scenario, moment: Moment) -> Situation:
 
 
 def prices_out(scenario: Scenario, now: Situation) -> tuple[FloatArray, FloatArray | None]:
-    """Return today's prices that are out and, at present if any lie ahead, tomorrow's."""
+    """Return today's published prices, and tomorrow's: None unless it is now, with some ahead."""
     days, own, known = scenario.all_days, scenario.settings, now.known
     is_present = 0 <= today.minutes_from_now(days, now.date, now.elapsed) <= _SOON
     if is_published(own.forecast) or (is_present and not own.price_lag):
@@ -157,7 +148,7 @@ def _in_the_file(days: PriceDays, date: np.datetime64) -> FloatArray:
 
 
 def _by_step(days: PriceDays, date: np.datetime64, prices: FloatArray, ahead: int) -> FloatArray:
-    """Return the prices since midnight as a day's steps, which are so far `ahead` of that count."""
+    """Shift the prices since midnight to the day's steps. Midnight is the step `ahead`."""
     if ahead <= 0:
         return prices[-ahead:]
     earlier = days.prices[days.dates == date, :ahead].ravel()
@@ -201,7 +192,7 @@ def known_at_start(scenario: Scenario, step: int | None = None) -> int:
 
 
 def level_for(scenario: Scenario, name: str, soc: float, step: int = 0, quiet: bool = False) -> int:
-    """Return the level that stands for `soc`. Rounding neither keeps the band nor loses it."""
+    """Return the level that stands for `soc`. Rounding never crosses the band's edge."""
     lattice, battery = scenario.lattice, scenario.lattice.battery
     level = int(Meter(scenario, Reading(step, soc)).levels(step, np.array([soc]))[0])
     within_limits = np.clip(soc, battery.min_soc, battery.max_soc)
@@ -229,7 +220,7 @@ def _meter_error(scenario: Scenario, given: float | str) -> float:
 
 
 def _metered(scenario: Scenario, given: float | str, error: float) -> float:
-    """A meter may read outside the limits, though hardly outside the battery itself."""
+    """Return the SoC in MWh. It may lie outside the limits, but not far outside the capacity."""
     battery, read = scenario.lattice.battery, scenario.settings.read_soc
     is_negative = isinstance(given, str) and given.startswith("-")
     soc = -read("soc", str(given)[1:]) if is_negative else read("soc", given)
@@ -331,7 +322,7 @@ def _step_after(scenario: Scenario, wall: WallClock, elapsed: int) -> int:
 
 
 def _coming_price(scenario: Scenario, price: float, ahead: int) -> float:
-    """`ahead` counts the known prices beyond those of the steps that have passed."""
+    """Refuse a `price` that is hidden, or comes after `ahead` others of steps not yet passed."""
     if scenario.settings.price_lag:
         raise BatteryEnvError(
             "With `bids` or a `price_lag`, a step's price comes out after its trade is chosen. "

@@ -55,7 +55,7 @@ class WallClock:
         return int(np.argmax(self.shown[elapsed:] >= step))
 
     def step_after(self, elapsed: int, scenario: Scenario) -> int:
-        """Return the step to ask a policy at, so many steps after midnight.
+        """Return the step to ask a policy about, `elapsed` steps after midnight.
 
         It is the backtest's. In the hour that a backtest leaves out, and ahead of a band that is
         due before the clock changes, it is the one that the clock shows.
@@ -66,7 +66,7 @@ class WallClock:
 
 
 def clock_on(scenario: Scenario, date: np.datetime64, elapsed: int) -> WallClock:
-    """Return the clock of a day of which so many steps have passed. Warn if it is not known."""
+    """Return a day's clock, `elapsed` steps in. Warn if it may change and no zone is set."""
     days, day = scenario.all_days, np.array([date], "datetime64[D]")
     zone, is_a_file = days.origin.timezone, "prices" in scenario.files
     usual = WallClock.on(date, zone, days.step_minutes)
@@ -88,7 +88,7 @@ def clock_on(scenario: Scenario, date: np.datetime64, elapsed: int) -> WallClock
 
 
 def _is_a_bare_offset(days: PriceDays) -> bool:
-    """Some markets keep one offset all year by their rules, and their layouts say so."""
+    """Tell whether the zone is only an offset, and not that of a market with no summer time."""
     from battery_env.prices.files.layouts.markets import LAYOUTS
 
     zone = days.origin.timezone or ""

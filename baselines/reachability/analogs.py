@@ -1,11 +1,12 @@
-"""Likely prices for one day, from the earlier days most like it, and a policy's play on them."""
+"""Analogs: likely prices for a day, made from the forecast errors of similar earlier days."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from baselines.deciding.moments import Moment, Situation, known_at_start, prices_out, situation_of
-from baselines.reachability.backtests import backtest
+from baselines.reachability.backtests import backtest, level_on, unspoiled
+from baselines.reachability.budgets import with_budget_left
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.metered import Meter
 from baselines.scoring.play import Starts, mornings, play
@@ -31,7 +32,7 @@ _FADE_HOURS = 12.0
 def likely_days(
     history: Scenario, dates: DateArray, forecast: FloatArray, known: FloatArray
 ) -> FloatArray:
-    """Return (days, ANALOGS, steps) prices that start as `known`, from earlier days' errors."""
+    """Return (days, ANALOGS, steps) prices. Each day's begin with its `known` ones."""
     hour, count = history.observer.hour_of_step[:-1], known.shape[1]
     middle, width = _frame(history.forecast)
     shapes = np.arcsinh((history.step_forecast - middle) / width)
@@ -58,7 +59,7 @@ def likely_days(
 
 
 def _nearest(differences: FloatArray, years: FloatArray) -> IntArray:
-    """Return ANALOGS positions, repeated if there are fewer. A recent day counts as nearer."""
+    """Return the nearest ANALOGS days, repeated if there are fewer. Recent days are nearer."""
     distance = (differences**2).sum(axis=1) + (_AGE * np.log1p(years)) ** 2
     return np.resize(np.argsort(distance, kind="stable")[:ANALOGS], ANALOGS)
 
@@ -77,83 +78,86 @@ def _features(forecast: FloatArray, errors: FloatArray) -> FloatArray:
     return np.column_stack([shape, _LEVEL * np.log(width), *(_KNOWN * each for each in known)])
 
 
-@dataclass(frozen=True, eq=False)
-class ByDay:
-    """Each day's own outlook.
-
-    Attributes:
-        dates: (days,).
-        in_band: (days,) the probability of meeting every target.
-    """
-
-    dates: DateArray
-    in_band: FloatArray
-
-    def summary(self) -> list[dict[str, object]]:
-        """Return a row for each day, ready for JSON."""
-        days = zip(self.dates, self.in_band, strict=True)
-        return [{"date": str(date), "in_band": float(chance)} for date, chance in days]
-
-
-def play_split(policy: Policy, scenario: Scenario, seed: int) -> tuple[Episodes, ByDay]:
+def play_split(policy: Policy, scenario: Scenario, seed: int) -> Episodes:
     """Play the analogs of each called day of the split, as known when its trading starts.
 
     Each day has what the real days before it left of the budget and, with carry-over, of the SoC.
     """
-    called, own = scenario.called, scenario.settings
-    dates, known = scenario.days.dates, scenario.days.prices[:, : known_at_start(scenario)]
-    drawn = _analog_days(scenario, dates[called], scenario.forecast[called], known[called])
-    days = np.flatnonzero(called).repeat(ANALOGS)
+    days = np.flatnonzero(scenario.called)
+    known = scenario.days.prices[days, : known_at_start(scenario)]
+    analogs = _analog_days(scenario, scenario.days.dates[days], scenario.forecast[days], known)
+
+    rows = days.repeat(ANALOGS)
     first, left = starting_levels(scenario, seed), None
-    if own.budget or own.carry_over:
-        real = backtest(policy, scenario, seed)
+    if scenario.settings.budget or scenario.settings.carry_over:
+        real = backtest(unspoiled(policy), scenario, seed)
         first = real.levels[:, 0]
-    if own.budget:
-        walk = mornings(scenario, ~real.in_band)
-        by_day = np.array([[each.misses_left, each.days_left] for each in walk])[days]
-        left = Morning(by_day[:, :1], by_day[:, 1:])
-    past = Past(opens=first_steps(scenario, span_of(scenario))[days])
-    starts = Starts(first[days], left, past, at_once=ANALOGS)
-    played = play(policy, drawn, starts=starts)
-    return played, ByDay(dates[called], played.in_band.reshape(-1, ANALOGS).mean(axis=1))
+    if scenario.settings.budget:
+        budgets = [[each.misses_left, each.days_left] for each in mornings(scenario, ~real.in_band)]
+        left = Morning(*np.hsplit(np.array(budgets)[rows], 2))
+    past = Past(opens=first_steps(scenario, span_of(scenario))[rows])
+    return play(policy, analogs, starts=Starts(first[rows], left, past, at_once=ANALOGS))
 
 
-def play_on(
-    policy: Policy, drawn: Scenario, past: Past, date: np.datetime64
-) -> tuple[Episodes, ByDay]:
-    """Play one day's analogs, as `days_from` gives them. The policy is shown the `past` first."""
-    played = play(policy, drawn, starts=Starts.after(past, ANALOGS))
-    return played, ByDay(np.array([date]), played.in_band.mean(keepdims=True))
+@dataclass(frozen=True, eq=False)
+class OneDay:
+    """A policy on one day of a scenario, with what is known `now`.
+
+    Attributes:
+        analogs: the day's likely prices, as ANALOGS days.
+        past: the steps that are already traded, which all analogs share.
+    """
+
+    policy: Policy
+    scenario: Scenario
+    now: Situation
+    analogs: Scenario
+    past: Past
+
+    def play(self, prices: FloatArray | None = None, until: int | None = None) -> Episodes:
+        """Play on from now, on the analogs or on each row of these (rows, steps) prices."""
+        days = self.analogs if prices is None else like_the_first(self.analogs, prices)
+        return play(self.policy, days, starts=Starts.after(self.past, len(days.days)), until=until)
 
 
-def days_from(policy: Policy, scenario: Scenario, now: Situation) -> tuple[Scenario, Past]:
-    """Return the analogs of one day, and the steps already traded, which they share."""
-    (known, tomorrow), dates = prices_out(scenario, now), np.array([now.date])
-    drawn = _analog_days(scenario, dates, now.forecast[None], known[None], now.called)
+def day_from(policy: Policy, scenario: Scenario, now: Situation) -> OneDay:
+    """Draw the analogs of one day, and work out how it has been traded so far."""
+    known, tomorrow = prices_out(scenario, now)
+    days = _analog_days(scenario, np.array([now.date]), now.forecast[None], known[None], now.called)
     if tomorrow is not None:
-        # The analogs forecast what is not out of today, and today's prices the rest of tomorrow.
-        today, per_hour = np.median(drawn.days.prices, axis=0), round(1 / drawn.step_hours)
+        # The analogs' median stands in for today's unknown prices, and today's for tomorrow's.
+        today, per_hour = np.median(days.days.prices, axis=0), round(1 / days.step_hours)
         rest = today[len(tomorrow) :] if len(tomorrow) else today * np.nan
         today, tomorrow = block_means(np.array([today, [*tomorrow, *rest]]), per_hour)
-        reads = isinstance(abilities_of(policy).masked, Schedule | MPC | SDP)
-        shown = tomorrow if reads or is_published(scenario.settings.forecast) else None
-        forecast, before = np.tile(today, (ANALOGS, 1)), drawn.market.last_prices
-        drawn = drawn.with_days(drawn.days.prices, forecast, before, now.called, tomorrow=shown)
-    past = _so_far(policy, drawn.part(np.array([0])), now)
-    return drawn, replace(past, meter=Meter(scenario, now.reading, policy, now.called))
+        plans_ahead = isinstance(abilities_of(policy).masked, Schedule | MPC | SDP)
+        shown = tomorrow if plans_ahead or is_published(scenario.settings.forecast) else None
+        forecast, before = np.tile(today, (ANALOGS, 1)), days.market.last_prices
+        days = days.with_days(days.days.prices, forecast, before, now.called, tomorrow=shown)
+    past = _so_far(policy, days.part(np.array([0])), now)
+    meter = Meter(scenario, now.reading, policy, now.called)
+    return OneDay(policy, scenario, now, days, replace(past, meter=meter))
 
 
-def named_day(
-    policy: Policy, scenario: Scenario, moment: Moment
-) -> tuple[Scenario, Past, Situation]:
-    """Return `days_from` for a called day. Without a `soc`, it opens as in a backtest."""
-    now = situation_of(scenario, moment).require_call()
-    drawn, past = days_from(policy, scenario, now)
-    if moment.soc is None and scenario.settings.carry_over:
-        history = scenario.replace(split="all")
-        opens = first_steps(history, span_of(history))[history.days.dates == now.date]
-        past = replace(past, opens=int(opens.max(initial=0)))
-    return drawn, past, now
+def named_day(policy: Policy, scenario: Scenario, moment: Moment, seed: int) -> OneDay:
+    """Return the called day of `moment`. With carry-over and no `soc`, a backtest starts it."""
+    follows_on = moment.soc is None and scenario.settings.carry_over
+    if follows_on:
+        days = np.arange(len(scenario.days))
+        date = situation_of(scenario.part(days, int(scenario.initial_levels[0])), moment).date
+        scenario = scenario.part(days, level_on(policy, scenario, date, seed))
+    policy, scenario = with_budget_left(policy, scenario)
+    now = situation_of(scenario, moment)
+    if not now.called:
+        raise BatteryEnvError(
+            f"{now.date} is not among the `called` days, so it cannot miss. Ask about "
+            "another `day`, or add this one to `called`."
+        )
+    day = day_from(policy, scenario, now)
+    if not follows_on:
+        return day
+    history = scenario.replace(split="all")
+    opens = first_steps(history, span_of(history))[history.days.dates == now.date]
+    return replace(day, past=replace(day.past, opens=int(opens.max(initial=0))))
 
 
 def like_the_first(days: Scenario, prices: FloatArray, publish: bool = False) -> Scenario:
@@ -173,7 +177,7 @@ def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
     lattice, steps = day.lattice, np.arange(day.start_step, now.step + 1)
     may_miss = now.called and lattice.misses.any()
     past = [step for step in lattice.target.steps if step < now.step and may_miss]
-    # Its own trades tell whether it has missed, and under a long lag since when it knows so.
+    # The policy's real trades are needed only to tell whether it has missed, or under a long lag.
     skims = (not past or now.missed is not None) and day.settings.price_lag <= 1
     own = play(policy, day, starts=Starts(day.initial_levels[:1], skim=skims), until=now.step)
     path, missed = own.levels[0].copy(), now.missed
@@ -208,7 +212,7 @@ def _so_far(policy: Policy, day: Scenario, now: Situation) -> Past:
 def _analog_days(
     scenario: Scenario, dates: DateArray, forecast: FloatArray, known: FloatArray, due: bool = True
 ) -> Scenario:
-    """Return each day's analogs in turn. Each follows on from the real day before."""
+    """Return ANALOGS days for each date. A lagged price is that of the real day before."""
     history = scenario.replace(split="all")
     prices = likely_days(history, dates, forecast, known).reshape(-1, scenario.steps)
     longer = history.days.and_one_more()

@@ -1,11 +1,10 @@
-"""The real days as `evaluate` plays them, and where they leave the battery for other days."""
+"""Backtests of the real days, as `evaluate` plays them, and the SoCs that they start days on."""
 
 from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
-from baselines.deciding.moments import Moment, situation_of
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.play import play
 from baselines.support.seeding import seeded
@@ -13,7 +12,7 @@ from battery_env.arrays import IntArray
 from battery_env.prices.days import SPLITS
 from battery_env.scenario import Scenario
 from policies.adapters.conversion import as_policy
-from policies.adapters.wrapping import abilities_of
+from policies.adapters.wrapping import abilities_of, fresh_copy
 from policies.base import PolicyLike
 
 
@@ -24,6 +23,11 @@ def backtest(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
         return play(agent, scenario, seed, paces_cycles=True)
 
 
+def unspoiled(policy: Any) -> Any:
+    """Return a copy of a policy that may remember the prices it is shown, and a built-in as is."""
+    return policy if abilities_of(policy).in_batches else fresh_copy(policy)
+
+
 def replay(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
     """Return the called days of the backtest."""
     scenario.require_calls()
@@ -31,7 +35,7 @@ def replay(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
 
 
 def called_days(played: Episodes, scenario: Scenario) -> Episodes:
-    """Leave out the days that are not called. If there are any, each day is settled alone."""
+    """Return only the called days. If some are left out, each of the rest is settled alone."""
     days = np.flatnonzero(scenario.called)
     if scenario.called.all():
         return played
@@ -46,7 +50,8 @@ def first_levels(policy: PolicyLike, scenario: Scenario, seed: int) -> IntArray:
     """
     if not scenario.settings.carry_over:
         return scenario.initial_levels
-    return np.roll(backtest(policy, scenario, seed).levels[:, -1], 1)[scenario.called]
+    ends = backtest(unspoiled(policy), scenario, seed).levels[:, -1]
+    return np.roll(ends, 1)[scenario.called]
 
 
 def splits_of(scenario: Scenario) -> list[Scenario]:
@@ -57,20 +62,11 @@ def splits_of(scenario: Scenario) -> list[Scenario]:
 
 
 def level_on(policy: PolicyLike, scenario: Scenario, date: np.datetime64, seed: int) -> int:
-    """Return the level that the backtest of a date's split starts it on, or else ends on."""
+    """Return a date's first level in the backtest of its split; past the data, the last level."""
     latest = min(date, scenario.all_days.dates[-1])
     split = next(each for each in splits_of(scenario) if latest in each.days.dates)
-    day = backtest(policy, split, seed).levels[split.day_index(str(latest))]
+    day = backtest(unspoiled(policy), split, seed).levels[split.day_index(str(latest))]
     return int(day[0] if date == latest else day[-1])
-
-
-def as_left_for(moment: Moment, policy: PolicyLike, scenario: Scenario, seed: int) -> Scenario:
-    """With carry-over and no `soc`, let the scenario start where the backtest left that day."""
-    if moment.soc is not None or not scenario.settings.carry_over:
-        return scenario
-    days = np.arange(len(scenario.days))
-    date = situation_of(scenario.part(days, int(scenario.initial_levels[0])), moment).date
-    return scenario.part(days, level_on(policy, scenario, date, seed))
 
 
 def starts_summary(scenario: Scenario, socs: Any) -> dict[str, Any]:

@@ -99,7 +99,8 @@ def _solve(scenario: Scenario, prices: FloatArray, soc: float, limit_at_grid: bo
         ]
     )
     opening = np.append(soc, zeros[1:])
-    # Both at once only pays where burning energy in losses does, so only there is the switch whole.
+    # Charging and discharging at once pays only where wasting energy does. Only there is the
+    # switch an integer.
     burns = cost_in + cost_out < 0
     result = milp(
         np.r_[cost_in, cost_out, zeros, zeros],

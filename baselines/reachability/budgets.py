@@ -1,4 +1,4 @@
-"""Playing a policy with a set number of misses and days left of its budget."""
+"""Playing a policy with a fixed violation budget: so many misses left for so many days."""
 
 from typing import Any
 
@@ -16,9 +16,9 @@ from policies.shield import Override
 
 
 class OnBudget(Override):
-    """Plays every day as the policy plays one that begins with this `morning`."""
+    """Starts every day with the budgets of `morning`, and shields the policy if no miss is left."""
 
-    _is_handed = PerPlay[bool](False)  # a play may take a day up after its start
+    _is_handed = PerPlay[bool](False)  # an evaluation may begin in mid-day
 
     def __init__(self, policy: Policy, scenario: Scenario, morning: Morning) -> None:
         table = unchanged(scenario.lattice)
@@ -47,13 +47,14 @@ class OnBudget(Override):
 def with_budget_left(
     policy: Any,
     scenario: Scenario,
-    misses_left: int | None,
-    days_left: int | None,
+    misses_left: int | None = None,
+    days_left: int | None = None,
     cycles_left: float | None = None,
 ) -> tuple[Any, Scenario]:
-    """Return the policy with what is left of its budget fixed, and a scenario that adds no other.
+    """Return the policy with a fixed budget, and the scenario with its own budget turned off.
 
-    By default a year's calls are left, with epsilon's share of misses. `misses_left` sets a budget.
+    By default a year's called days are left, and a share epsilon of them may miss. Without any
+    budget, both are returned unchanged.
     """
     if misses_left is None and cycles_left is None and not scenario.settings.budget:
         if days_left is not None:

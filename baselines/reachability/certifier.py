@@ -1,4 +1,4 @@
-"""Certifying days: an interval for the SoC at the target, which may lie inside the band."""
+"""Certifying a day: predict an interval for its SoC, and test whether that lies in the band."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +11,8 @@ from baselines.deciding.moments import level_for
 from baselines.reachability import cqr
 from baselines.reachability.backtests import level_on, replay, starts_summary
 from baselines.reachability.budgets import with_budget_left
-from baselines.reachability.checking import critical_days, on_critical_days
+from baselines.reachability.checking import Check, critical_days
+from baselines.scoring.episodes import Episodes
 from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.errors import BatteryEnvError, real_number, require_choice
 from battery_env.market.scale import price_scale, squash
@@ -38,10 +39,11 @@ class Certificate:
 class Certificates:
     """The certificates of a split beside what happened. The arrays are (days,).
 
-    `margin` is the one to use on the next day. `confidence` is that of `Certifier`.
-    `outcome` is the SoC at the last target, and `covered` says whether the interval held that and
-    the SoC at every other target. `start_socs` are the MWh that the days start from, and `critical`
-    marks those with a critical hour, which are known only afterwards.
+    Attributes:
+        outcome: the SoC at the last target.
+        margin: the conformal margin to use on the next day.
+        covered: whether the interval held the SoC at every target.
+        critical: whether the day has a critical hour, which is known only afterwards.
     """
 
     scenario: Scenario
@@ -74,7 +76,8 @@ class Certificates:
 
     def summary(self) -> dict[str, Any]:
         """Return the results, ready for JSON. Shares are of all days, unless their name says so."""
-        if critical := on_critical_days(self.critical, self.certified, self.in_band):
+        check = Check(self.scenario, 1.0 * self.certified, self.in_band, self.critical)
+        if critical := check.on_critical_days:
             critical |= self._shares_of(self.critical)
         return {
             "prices": self.scenario.days.origin.name,
@@ -150,10 +153,10 @@ class Certifier:
         cqr.require_enough(int(calibration.called.sum()), epsilon, "called ")
         self.policy, self.scenario, self.features, self.seed = policy, scenario, features, seed
 
-        inputs, start, outcome = self._play(scenario.replace(split="train"))
-        self._fitted_from = start.min(), start.max()
-        # The SoC takes few values, and on ties the pinball loss has no slope to follow.
-        # Spreading each over its cell mends that; the margin is then set on the true values.
+        played, inputs, outcome = self._play(scenario.replace(split="train"))
+        self._fitted_from = played.levels[:, 0].min(), played.levels[:, 0].max()
+        # The SoC takes few values, and on ties the pinball loss has no gradient. So each is
+        # jittered within its cell of the SoC grid. The margin is set on the true values.
         jitter = np.random.default_rng(seed).uniform(-0.5, 0.5, len(outcome))
         jitter *= scenario.lattice.levels.cell
         trees = partial(HistGradientBoostingRegressor, early_stopping=False, random_state=seed)
@@ -162,13 +165,13 @@ class Certifier:
             quantile(quantile=level).fit(inputs, extreme(outcome, axis=1) + jitter)
             for level, extreme in ((epsilon / 2, np.min), (1 - epsilon / 2, np.max))
         ]
-        if confidence is not None:
-            self._chance = trees(max_depth=3).fit(inputs, self._in_band(outcome))
-        inputs, _, outcome = self._play(calibration)
-        self._scores = _scores(*self._predict(inputs), outcome)
+        held_out, held_out_inputs, outcome = self._play(calibration)
+        self._scores = _scores(*self._predict(held_out_inputs), outcome)
         self.margin = cqr.margin(self._scores, epsilon)
+
         if confidence is not None:
-            scores, kept = self._chance.predict(inputs), self._in_band(outcome)
+            self._chance = trees(max_depth=3).fit(inputs, played.in_band)
+            scores, kept = self._chance.predict(held_out_inputs), held_out.in_band
             self._lowest_score = cqr.lowest_safe_score(scores, kept, epsilon, confidence)
         self.certifies_any = confidence is None or self._lowest_score < np.inf
 
@@ -179,19 +182,20 @@ class Certifier:
         """
         scenario = self.scenario.replace(split=split)
         adaptive = scenario.settings.shuffle_seed is None if adaptive is None else adaptive
-        inputs, start, outcome = self._play(scenario)
+        played, inputs, outcome = self._play(scenario)
         low, high = self._predict(inputs)
         margins = np.full(len(outcome) + 1, self.margin)
         if adaptive:
             arriving = _scores(low, high, outcome)
             margins = cqr.adaptive_margins(self._scores, arriving, scenario.settings.epsilon)
+        start = played.levels[:, 0]
         opens = first_steps(scenario, span_of(scenario))[scenario.called]
         interval = self._interval(low - margins[:-1], high + margins[:-1], start, opens, inputs)
         return Certificates(
-            scenario.part(np.flatnonzero(scenario.called)),
+            played.scenario,
             *interval,
             outcome[:, -1],
-            self._in_band(outcome),
+            played.in_band,
             float(margins[-1]),
             adaptive,
             self.confidence,
@@ -246,14 +250,13 @@ class Certifier:
             raise BatteryEnvError(f"Give an `initial_soc` that was calibrated: one of {known}.")
         return level
 
-    def _play(self, scenario: Scenario) -> tuple[FloatArray, IntArray, FloatArray]:
-        """Return each called day's features, first level, and (days, targets) SoC when due."""
-        episodes, start = replay(self.policy, scenario, self.seed), scenario.start_step
-        scenario = episodes.scenario
-        prices, socs = scenario.days.prices, episodes.socs
-        first = scenario.eve if self.features == "day-before" else scenario.shown_prices[:, start]
-        inputs = self._inputs(prices, first, scenario.forecast, socs[:, 0])
-        return inputs, episodes.levels[:, 0], socs[:, scenario.lattice.due[start:]]
+    def _play(self, scenario: Scenario) -> tuple[Episodes, FloatArray, FloatArray]:
+        """Return the called days, their features, and (days, targets) their SoC at each target."""
+        played, start = replay(self.policy, scenario, self.seed), scenario.start_step
+        days, socs = played.scenario, played.socs
+        first = days.eve if self.features == "day-before" else days.shown_prices[:, start]
+        inputs = self._inputs(days.days.prices, first, days.forecast, socs[:, 0])
+        return played, inputs, socs[:, days.lattice.due[start:]]
 
     def _inputs(
         self, prices: FloatArray, first: FloatArray, forecast: FloatArray, soc: FloatArray
@@ -277,16 +280,18 @@ class Certifier:
         opens: IntArray,
         inputs: FloatArray,
     ) -> tuple[FloatArray, FloatArray, BoolArray]:
+        """Narrow each interval to the SoCs that can occur, and tell which days are certified."""
+        lattice = self.scenario.lattice
         starts = list(zip(start.tolist(), opens.tolist(), strict=True))
         possible = {each: self._possible(*each) for each in set(starts)}
         by_day = np.array([possible[each] for each in starts])
         # The trees know nothing of a first SoC beyond those that they were fitted on.
         is_new = start != start.clip(*self._fitted_from)
         low, high = np.where(is_new, -np.inf, low), np.where(is_new, np.inf, high)
-        low, high = cqr.tighten(low, high, self.scenario.lattice.socs, by_day)
+        low, high = cqr.tighten(low, high, lattice.socs, by_day)
         if self.confidence is None:
-            return low, high, self._in_band(np.column_stack([low, high]))
-        certain = ~(by_day & ~self.scenario.lattice.in_band).any(axis=1)
+            return low, high, lattice.in_band[lattice.level_of([low, high])].all(axis=0)
+        certain = ~(by_day & ~lattice.in_band).any(axis=1)
         likely = self._chance.predict(inputs) >= self._lowest_score
         return low, high, certain | (likely & ~is_new)
 
@@ -296,11 +301,6 @@ class Certifier:
         first = np.arange(len(lattice.socs)) == level
         possible = possible_levels(self.policy, scenario, first, opens)
         return np.asarray(possible[lattice.due[scenario.start_step :]].any(axis=0))
-
-    def _in_band(self, socs: FloatArray) -> BoolArray:
-        """Return (days,) whether all of a day's SoCs are in the band."""
-        lattice = self.scenario.lattice
-        return np.asarray(lattice.in_band[lattice.level_of(socs)].all(axis=1))
 
 
 def _scores(low: FloatArray, high: FloatArray, outcome: FloatArray) -> FloatArray:

@@ -5,13 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.deciding.moments import situation_of
-from baselines.reachability.analogs import like_the_first, named_day
 from baselines.reachability.backtests import replay
 from baselines.reachability.estimate import Reach
 from baselines.scoring.critical import need_of
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.play import Starts, play
 from baselines.scoring.verdict import rate_of
 from battery_env.arrays import BoolArray, FloatArray
 from battery_env.scenario import Scenario
@@ -34,23 +31,9 @@ def critical_days(scenario: Scenario) -> BoolArray:
     return np.asarray(need_of(scenario).steps[scenario.called].any(axis=1))
 
 
-def on_critical_days(
-    critical: BoolArray | None, predicted: FloatArray | BoolArray, happened: BoolArray
-) -> dict[str, Any] | None:
-    """Return the mean prediction and outcome on those days, ready for JSON; None without any."""
-    if critical is None or not critical.any():
-        return None
-    return {
-        "days": int(critical.sum()),
-        "predicted": float(predicted[critical].mean()),
-        "happened": float(happened[critical].mean()),
-        "known_only_afterwards": True,
-    }
-
-
 @dataclass(frozen=True, eq=False)
 class Check:
-    """Each day of `scenario` with its `predicted` probability, and whether the band `happened`.
+    """For each day of `scenario`, the `predicted` chance of the band, and whether it `happened`.
 
     `critical` marks the days with a critical hour, which are known only afterwards.
     """
@@ -74,13 +57,25 @@ class Check:
             bins.append(Bin(int(days.sum()), mean, rate.share, rate.lower, rate.upper))
         return bins
 
+    @property
+    def on_critical_days(self) -> dict[str, Any] | None:
+        """The mean prediction and outcome on those days, ready for JSON; None without any."""
+        if self.critical is None or not self.critical.any():
+            return None
+        return {
+            "days": int(self.critical.sum()),
+            "predicted": float(self.predicted[self.critical].mean()),
+            "happened": float(self.happened[self.critical].mean()),
+            "known_only_afterwards": True,
+        }
+
     def summary(self) -> dict[str, Any]:
         """Return the results, ready for JSON."""
         return {
             "brier": self.brier,
             "checked_on": self.scenario.settings.split,
             "happened": float(self.happened.mean()),
-            "critical": on_critical_days(self.critical, self.predicted, self.happened),
+            "critical": self.on_critical_days,
             "reliability": [each._asdict() for each in self.reliability],
         }
 
@@ -105,10 +100,9 @@ def check(outlook: Reach, seed: int = 0) -> Check | None:
 
 def what_happened(outlook: Reach) -> Episodes | None:
     """Play the real prices of the one day that `outlook` is about, if that day is over."""
-    scenario, days = outlook.scenario, outlook.scenario.all_days
-    if outlook.moment is None or situation_of(scenario, outlook.moment).date not in days.dates:
+    day, days = outlook.day, outlook.scenario.all_days
+    if day is None or day.now.date not in days.dates:
         return None
-    drawn, past, now = named_day(outlook.policy, scenario, outlook.moment)
-    prices = days.prices[days.dates == now.date]
-    prices[:, : len(now.known)] = now.known
-    return play(outlook.policy, like_the_first(drawn, prices), starts=Starts.after(past, 1))
+    prices = days.prices[days.dates == day.now.date]
+    prices[:, : len(day.now.known)] = day.now.known
+    return day.play(prices)

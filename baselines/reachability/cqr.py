@@ -58,7 +58,7 @@ def tighten(
 ) -> tuple[FloatArray, FloatArray]:
     """Shrink each interval to the SoCs that can occur on its day, `possible` (days, levels).
 
-    No outcome is lost, so coverage holds. An interval with none inside becomes its neighbours.
+    No outcome is lost, so coverage holds. One that holds no such SoC widens to the nearest two.
     """
     lowest = np.where(possible, socs, np.inf).min(axis=1)
     highest = np.where(possible, socs, -np.inf).max(axis=1)

@@ -1,13 +1,13 @@
 """How likely a policy is to end in the band."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from baselines.deciding.moments import Moment
-from baselines.reachability.analogs import ByDay, named_day, play_on, play_split
-from baselines.reachability.backtests import as_left_for, first_levels, replay, starts_summary
+from baselines.reachability.analogs import OneDay, named_day, play_split
+from baselines.reachability.backtests import first_levels, replay, starts_summary
 from baselines.reachability.budgets import budget_left, with_budget_left
 from baselines.reachability.flow import Flow, played_flow
 from baselines.reachability.price_models import BinChain, fitted_hours
@@ -15,7 +15,7 @@ from baselines.reachability.redistribution import exact_flow
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.play import Starts, play
 from baselines.scoring.verdict import clopper_pearson, effective_days
-from battery_env.arrays import FloatArray
+from battery_env.arrays import DateArray, FloatArray
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
 from battery_env.market.days import is_published
 from battery_env.market.scale import price_scale
@@ -30,6 +30,13 @@ MODELS = ("replay", "analog", "markov", "independent")
 MAX_SAMPLED_STEPS = 30_000_000
 
 
+class ByDay(NamedTuple):
+    """(days,) each date, and its own probability of meeting every target."""
+
+    dates: DateArray
+    in_band: FloatArray
+
+
 @dataclass(frozen=True, eq=False)
 class Reach:
     """A policy's SoC distribution under one price model. Row t is after t steps of trading.
@@ -42,7 +49,7 @@ class Reach:
         policy: the policy that was assessed.
         episodes: the days that were played; None if exact.
         by_day: each day's own estimate, under `analog`.
-        moment: the one day that was asked about, if any.
+        moment: the one day that was asked about, if any. `day` has what is known of it.
     """
 
     scenario: Scenario
@@ -55,6 +62,7 @@ class Reach:
     episodes: Episodes | None = field(default=None, repr=False)
     by_day: ByDay | None = field(default=None, repr=False)
     moment: Moment | None = None
+    day: OneDay | None = field(default=None, repr=False)
 
     @property
     def steps_done(self) -> int:
@@ -129,14 +137,14 @@ class Reach:
 
     @property
     def _trials(self) -> float:
-        """Real days miss in streaks, and so count as fewer independent ones."""
+        """The effective sample size. Real days miss in streaks, and so count for less."""
         if self.episodes is not None and self.method == "replayed":
             return effective_days(self.episodes.in_band)
         return self.days or 0
 
     @property
     def follows_on(self) -> bool:
-        """Whether it is about many days, each of which starts where the one before ended."""
+        """Whether it covers a run of days over which the SoC carries over."""
         return self.moment is None and self.scenario.settings.carry_over
 
     @property
@@ -153,8 +161,11 @@ class Reach:
         plain = ("model", "method", "days", "in_band", "standard_error", "interval", "profit")
         labels = [f"{soc:.10g}" for soc in self.socs]
         due = self.scenario.lattice.target.steps[-1] - self.scenario.start_step
-        return {name: getattr(self, name) for name in plain} | {
-            **({"by_day": self.by_day.summary()} if self.by_day else {}),
+        results = {name: getattr(self, name) for name in plain}
+        if self.by_day:
+            days = zip(self.by_day.dates, self.by_day.in_band.tolist(), strict=True)
+            results["by_day"] = [{"date": str(date), "in_band": chance} for date, chance in days]
+        return results | {
             **budget_left(self.policy),
             **starts_summary(self.scenario, self.start_socs),
             "interval_covers": self.interval_covers,
@@ -224,16 +235,15 @@ def reach(
             f"The {model} `model` draws each day on its own. Use replay, or leave `days` out."
         )
     if moment is not None:
-        scenario = as_left_for(moment, policy, scenario, seed)
-        policy, scenario = with_budget_left(policy, scenario, None, None)
-        day, past, now = named_day(policy, scenario, moment)
-        return sampled(scenario, model, policy, *play_on(policy, day, past, now.date), moment)
+        return outlook_on(named_day(policy, scenario, moment, seed), moment)
     scenario.require_calls()
     if model == "analog":
-        return sampled(scenario, model, policy, *play_split(policy, scenario, seed))
+        episodes, dates = play_split(policy, scenario, seed), scenario.days.dates[scenario.called]
+        by_day = ByDay(dates, episodes.in_band.reshape(len(dates), -1).mean(axis=1))
+        return replace(_sampled(scenario, model, policy, episodes), by_day=by_day)
 
     first = first_levels(policy, scenario, seed)
-    policy, scenario = with_budget_left(policy, scenario, None, None)
+    policy, scenario = with_budget_left(policy, scenario)
     abilities, published = abilities_of(policy), is_published(scenario.settings.forecast)
     search, overrides = abilities.ksearch, overrides_of(abilities, scenario)
     prices, forecasts = scenario.days.prices[scenario.called], scenario.forecast[scenario.called]
@@ -258,29 +268,27 @@ def reach(
     shown = block_means(drawn, round(1 / scenario.step_hours)) if published else shown
     on_drawn = scenario.with_days(drawn, shown)
     episodes = play(policy, on_drawn, starts=Starts(starting_levels(on_drawn, seed, first)))
-    return sampled(scenario, model, policy, episodes)
+    return _sampled(scenario, model, policy, episodes)
 
 
-def sampled(
-    scenario: Scenario,
-    model: str,
-    policy: Policy,
-    episodes: Episodes,
-    by_day: ByDay | None = None,
-    moment: Moment | None = None,
-) -> Reach:
-    """Return the outlook of days that a model drew."""
+def outlook_on(day: OneDay, moment: Moment) -> Reach:
+    """Return the `analog` estimate for the one day of a `moment`."""
+    outlook = _sampled(day.scenario, "analog", day.policy, day.play())
+    by_day = ByDay(np.array([day.now.date]), np.array([outlook.in_band]))
+    return replace(outlook, by_day=by_day, moment=moment, day=day)
+
+
+def _sampled(scenario: Scenario, model: str, policy: Policy, episodes: Episodes) -> Reach:
     days = len(episodes.levels)
     error = float(episodes.profits.std(ddof=1) / np.sqrt(days))
-    flow = played_flow(episodes)
-    return Reach(scenario, model, "sampled", flow, days, error, policy, episodes, by_day, moment)
+    return Reach(scenario, model, "sampled", played_flow(episodes), days, error, policy, episodes)
 
 
 def beside_replay(
     policy: PolicyLike, scenario: Scenario, model: str, seed: int, **options: Any
 ) -> list[Reach]:
-    """Return `reach` under `model`, followed by replay if that is another model and no one day."""
-    # Replay is played first, as drawn days are made of the real ones' prices.
+    """Return `reach` under `model` and then, unless it is about one day, under replay."""
+    # Replay runs first: sampled days would show the real prices to a policy that remembers them.
     left: dict[str, Any] = {name: options.get(name) for name in ("misses_left", "days_left")}
     alone = model == "replay" or options.get("moment")
     replayed = [] if alone else [reach(policy, scenario, seed=seed, **left)]

@@ -1,7 +1,7 @@
-"""Backtests with carry-over that stop the policy at the same step of each day, one for each step.
+"""One backtest with carry-over for each stopping step, without playing the policy for each.
 
-Until its stop, a day goes as it would without one. So a policy that neither draws nor remembers
-other days plays each day once from each first SoC, and all backtests share those plays.
+Until its stop, a day goes as it would without one. So a deterministic policy with no memory of
+other days plays each day once from each first SoC, and all backtests reuse those paths.
 """
 
 from collections.abc import Iterator
@@ -24,13 +24,13 @@ from policies.base import Policy
 from policies.morning import Morning, playing
 from policies.shield import StopAt, after_stop
 
-_MAX_STEPS = 50_000_000  # that are kept, in 200 MB; past that, the days are played again
+_MAX_STEPS = 50_000_000  # the cache of paths is emptied at this size, which takes 200 MB
 
 
 def replay_every_stop(
     policy: Policy, scenario: Scenario, rule: str, seed: int
 ) -> Iterator[tuple[StopAt, Episodes]]:
-    """Yield each `StopAt` from 0 steps on, with the SoCs of its `replay`."""
+    """Yield a `StopAt` for each step from 0 on, with the episodes that `replay` would give."""
     player, first = _StoppingPlayer(policy, scenario, rule), starting_levels(scenario, seed)
     own = player.abilities
     for steps in tracked(range(scenario.steps - scenario.start_step + 1), "Trying each stop"):

@@ -14,7 +14,7 @@ from battery_env.scenario import Scenario
 
 @dataclass(frozen=True)
 class Flow:
-    """Row t is the moment after the policy has run t of its n steps.
+    """The SoC distribution over a day. Row t is after the policy has run t of its n steps.
 
     Attributes:
         mass: (n + 1, levels) P(e_t = e), the paper's dist_t.

@@ -69,7 +69,7 @@ class BinChain:
         return (ends - starts) / self._sizes, (sums[ends] - sums[starts]) / self._sizes
 
     def sample(self, days: int, random: np.random.Generator) -> tuple[FloatArray, IntArray]:
-        """Draw (days, steps) prices, and say which observed day each one opens like."""
+        """Draw (days, steps) prices, and return the observed day that each one starts like."""
 
         def rank_in(bins: Any) -> Any:
             return self._edges[bins] + random.integers(self._sizes[bins])

@@ -61,7 +61,7 @@ def soc_distribution(
 class _States:
     """The distinct states at one step, each with its mass over that step's price bins.
 
-    `first_soc` is what the day is settled against.
+    `first_soc` is the SoC that the day began with, which its settlement needs.
     """
 
     level: IntArray
@@ -158,7 +158,7 @@ def _opening(policy: KSearch, scenario: Scenario, model: BinChain, first: IntArr
     lattice = scenario.lattice
     openings, (levels, counts) = policy.openings(), np.unique(first, return_counts=True)
     counts, socs = counts.repeat(len(openings)), lattice.socs[levels]
-    if lattice.battery.trades_freely:  # the first SoC is then no reason to keep two apart
+    if lattice.battery.trades_freely:  # then the first SoC does not matter, and more states merge
         socs = np.zeros_like(socs)
     return _States(
         level=np.repeat(levels, len(openings)),

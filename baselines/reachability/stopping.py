@@ -100,7 +100,7 @@ def stopping_time(outlook: Reach, rule: str = "steer", seed: int = 0) -> Stoppin
     succeeds = _succeeds(scenario.lattice, actions)[scenario.start_step :]
     q = np.minimum((flow.clean * succeeds).sum(axis=1), 1.0)
     if outlook.episodes is not None and not outlook.episodes.in_reach:
-        q[outlook.steps_done] = 0.0  # its level would have a whole step to get there
+        q[outlook.steps_done] = 0.0  # the real SoC is too far off, even if its grid level is not
     still_to_earn = np.cumsum(flow.cash[::-1])[::-1] + flow.closing_worth
     cost = np.append(still_to_earn - flow.after_stop(actions), 0.0)
     if outlook.follows_on:
@@ -124,18 +124,16 @@ def _stopping_every_day(outlook: Reach, rule: str, seed: int) -> FloatArray:
 
 
 def _lower_bound_of(stopped: StopAt, scenario: Scenario, played: Episodes) -> float:
-    """Bound a backtest's share in band. Where no prices can cause a miss, the bound is 1."""
+    """Return a lower bound of a backtest's share in band: 1 if no prices can cause a miss."""
     is_sure = played.in_band.all() and cannot_miss(stopped, scenario)
     return 1.0 if is_sure else rate_of(played.in_band).lower
 
 
 def _lower_bounds(outlook: Reach, succeeds: FloatArray, seed: int) -> FloatArray:
-    """Bound Q_t by real days, allowing for streaks; for one day, by the count of its analogs."""
+    """Return a lower bound of each Q_t, from the real days or from one day's analogs."""
     scenario, played = outlook.scenario, outlook.episodes
-    if outlook.moment is None and outlook.model != "replay":
+    if played is None or (outlook.moment is None and outlook.model != "replay"):
         played = replay(outlook.policy, scenario, seed)
-    if played is None:
-        return np.zeros(len(succeeds))
     kept = (succeeds[np.arange(len(succeeds)), played.levels] > 0) & played.clean
     if outlook.moment is None:
         lower = np.array([rate_of(days).lower for days in kept.T])

@@ -5,16 +5,16 @@ first on days whose hours are each high or low, and then on mutations of the wor
 Unless that settles it, the real days in the range are tried too, each with its own forecast.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.deciding.moments import Moment
 from baselines.reachability.analogs import like_the_first, named_day
-from baselines.reachability.backtests import as_left_for, backtest, splits_of, starts_summary
+from baselines.reachability.backtests import backtest, splits_of, starts_summary, unspoiled
 from baselines.reachability.budgets import with_budget_left
 from baselines.reachability.redistribution import MAX_STATES, branches_of
 from baselines.scoring.episodes import Episodes
@@ -29,7 +29,7 @@ from battery_env.scenario import Scenario
 from battery_env.scenario.bids import clear
 from battery_env.scenario.game import first_steps, span_of
 from policies.adapters.conversion import as_policy
-from policies.adapters.wrapping import abilities_of, fresh_copy
+from policies.adapters.wrapping import abilities_of
 from policies.base import Policy, PolicyLike
 from policies.ksearch.policy import KSearch
 from policies.shield import overrides_of, possible_levels
@@ -132,16 +132,15 @@ def worst_day(
         agent, scenario = with_budget_left(agent, scenario, misses_left, days_left)
     if moment is None:
         firsts = _first_levels(agent, scenario, seed)
-        agent, scenario = with_budget_left(agent, scenario, None, None)
+        agent, scenario = with_budget_left(agent, scenario)
         known = scenario.replace(split="train" if scenario.size_of("train") else "all")
         forecast = np.tile(known.forecast.mean(axis=0), (len(known.days), 1))
         usual, real = scenario.with_days(known.days.prices, forecast), scenario.replace(split="all")
         pasts = [Past(opens=int(at)) for at in np.unique(first_steps(real, span_of(real)))]
     else:
-        scenario = as_left_for(moment, _unspoiled(agent), scenario, seed)
-        agent, scenario = with_budget_left(agent, scenario, None, None)
-        usual, past, _ = named_day(agent, scenario, moment)
-        firsts, pasts, real = past.levels[-1:], [past], None
+        day = named_day(agent, scenario, moment, seed)
+        agent, usual, real = day.policy, day.analogs, None
+        firsts, pasts = day.past.levels[-1:], [day.past]
     usual, random = usual.replace(season=False), np.random.default_rng(seed)
     adversary = _Adversary(agent, usual, real, firsts, pasts, within, random)
     lowest, highest = adversary.range_within(within)
@@ -149,22 +148,17 @@ def worst_day(
     if (crossed := lowest > highest).any():
         raise BatteryEnvError(f"`low` is above `high` at step {crossed.argmax()}. Give it lower.")
     played, reached, exact = adversary.attack(lowest, highest)
-    day = played.scenario.part(np.array([0]), first_level=int(played.levels[0, 0]))
+    worst = played.scenario.part(np.array([0]), first_level=int(played.levels[0, 0]))
     shortfall, by_share = float(played.shortfalls[0]), low is None and high is None
     found = played.socs[0], shortfall, reached, exact
-    return WorstDay(day, agent, lowest, highest, *found, adversary if by_share else None)
-
-
-def _unspoiled(agent: Policy) -> Policy:
-    """Return a built-in as it is, and a copy of a policy that may remember what it plays."""
-    return agent if abilities_of(agent).in_batches else fresh_copy(agent)
+    return WorstDay(worst, agent, lowest, highest, *found, adversary if by_share else None)
 
 
 def _first_levels(agent: Policy, scenario: Scenario, seed: int) -> IntArray:
     """Return every level that a real day starts on, or that the next one would."""
     if span_of(scenario) == 1 and not scenario.settings.carry_over:
         return scenario.initial_levels
-    played = [backtest(_unspoiled(agent), each, seed) for each in splits_of(scenario)]
+    played = [backtest(unspoiled(agent), each, seed) for each in splits_of(scenario)]
     ends = np.concatenate([each.levels[:, -1] for each in played])
     return np.union1d(scenario.initial_levels, ends)
 
@@ -183,65 +177,73 @@ def _edge(name: str, given: ArrayLike | None, usual: FloatArray) -> FloatArray:
     return np.broadcast_to(prices, usual.shape).astype(np.float64)
 
 
-class _Adversary:
-    """Attacks one policy on days like the `usual` ones.
+class _Found(NamedTuple):
+    """The worst days found: (days, steps) prices and (days,) first levels. See `WorstDay`."""
 
-    A day starts on any of the levels `firsts`, and has begun as any of `pasts`. `real` has the days
-    that the answer must hold for, unless it is about a single one.
+    prices: FloatArray
+    first: IntArray
+    reached: BoolArray
+    shortfall_mwh: float
+
+
+@dataclass(eq=False)
+class _Adversary:
+    """Looks for the prices that are worst for `agent`, on days like the `usual` ones.
+
+    A day starts on any of the levels `firsts`, after any of the `pasts`. `real` has the days that
+    the answer must hold for, unless it is about a single one.
 
     A pattern has a number for each step, from 0 for the lowest price to 1 for the highest.
     """
 
-    def __init__(
-        self,
-        agent: Policy,
-        usual: Scenario,
-        real: Scenario | None,
-        firsts: IntArray,
-        pasts: list[Past],
-        within: float,
-        random: np.random.Generator,
-    ) -> None:
-        self._agent, self._usual, self._within, self._random = agent, usual, within, random
-        self._abilities, self._real = abilities_of(agent), real
-        self._firsts, self._pasts, self._done = firsts, pasts, max(len(pasts[0].levels) - 1, 0)
-        spaced = np.linspace(0, len(firsts) - 1, _FIRST_LEVELS).round().astype(np.int64)
-        self._some_firsts = firsts[np.unique(spaced)]
-        self._leaders = np.empty((0, usual.steps))
-        self._publishes = real is not None and is_published(real.settings.forecast)
+    agent: Policy
+    usual: Scenario
+    real: Scenario | None
+    firsts: IntArray
+    pasts: list[Past]
+    within: float
+    random: np.random.Generator
+
+    def __post_init__(self) -> None:
+        self._abilities = abilities_of(self.agent)
+        self._steps_done = max(len(self.pasts[0].levels) - 1, 0)
+        spaced = np.linspace(0, len(self.firsts) - 1, _FIRST_LEVELS).round().astype(np.int64)
+        self._some_firsts = self.firsts[np.unique(spaced)]
+        self._leaders = np.empty((0, self.usual.steps))
+        self._publishes = self.real is not None and is_published(self.real.settings.forecast)
 
     def range_within(self, share: float) -> FloatArray:
         """Return (2, steps) the central share of the usual prices."""
-        return np.quantile(self._usual.days.prices, [(1 - share) / 2, (1 + share) / 2], axis=0)
+        return np.quantile(self.usual.days.prices, [(1 - share) / 2, (1 + share) / 2], axis=0)
 
     def attack(
         self, low: FloatArray, high: FloatArray, thorough: bool = True
     ) -> tuple[Episodes, BoolArray, bool]:
-        """Return the worst day as it plays afresh, the levels reached, and whether it is exact."""
-        followed = [self._follow(low, high, past) for past in self._pasts]
+        """Return the worst day, the levels that were reached, and whether the answer is exact."""
+        followed = [self._follow(low, high, past) for past in self.pasts]
         found = [each for each in followed if each and all(followed)]
         found = found or [self._search(low, high, thorough)]
         search = self._abilities.ksearch
-        exact = bool(search and all(followed) and not (self._real and _reads_the_forecast(search)))
-        # A policy may remember the days before, or draw at random. So what counts is a replay.
+        exact = bool(search and all(followed) and not (self.real and _reads_the_forecast(search)))
+        # A policy may remember earlier days, or act at random. So each day is played again alone.
         replays = [
-            self._play(like_the_first(self._usual, prices[[n]], self._publishes), first[[n]], past)
-            for (prices, first, *_), past in zip(found, self._pasts, strict=False)
-            for n in range(len(first))
+            self._play(like_the_first(self.usual, prices[None], self._publishes), first[None], past)
+            for days, past in zip(found, self.pasts, strict=False)
+            for prices, first in zip(days.prices, days.first, strict=True)
         ]
-        if not exact and not self._is_bound:
+        if not exact and not self._cannot_miss:
             replays += self._worst_real_day(low, high)
         worst = max(replays, key=lambda each: each.shortfalls[0])
-        reached = np.logical_or.reduce([each[2] for each in found])
+        reached = np.any([each.reached for each in found], axis=0)
         reached[np.arange(len(reached)), worst.levels[0]] = True
-        exact = exact and worst.shortfalls[0] == max(each[3] for each in found)
-        return worst, reached, bool(exact or (not worst.shortfalls[0] and self._is_bound))
+        exact = exact and worst.shortfalls[0] == max(each.shortfall_mwh for each in found)
+        return worst, reached, bool(exact or (not worst.shortfalls[0] and self._cannot_miss))
 
     def _worst_real_day(self, low: FloatArray, high: FloatArray) -> list[Episodes]:
-        """Return the worst of the latest real days in the range, played afresh, if there is any."""
-        if (real := self._real) is None:
+        """Return the worst of the latest real days that lie in the range, if there is any."""
+        if (real := self.real) is None:
             return []
-        prices, firsts, past = real.days.prices, self._some_firsts, self._pasts[0]
+        prices, firsts, past = real.days.prices, self._some_firsts, self.pasts[0]
         inside = np.flatnonzero(((low <= prices) & (prices <= high)).all(axis=1))[-_CORNERS:]
         if not len(inside):
             return []
@@ -255,14 +257,14 @@ class _Adversary:
         return [self._play(tried.part(worst), first[worst], past)]
 
     def margin(self, has_missed: bool) -> float | None:
-        """Bisect on the width of the range. The search goes on from the patterns that led."""
+        """Bisect on the width of the range. Each search starts from the worst patterns so far."""
 
         def misses(percent: int, thorough: bool = False) -> bool:
             low, high = self.range_within(percent / 100)
             return bool(self.attack(low, high, thorough)[0].shortfalls[0])
 
-        asked = 100 * self._within
-        if not has_missed and (self._is_bound or not misses(100, thorough=True)):
+        asked = 100 * self.within
+        if not has_missed and (self._cannot_miss or not misses(100, thorough=True)):
             return 1.0
         safe, unsafe = (-1, int(np.ceil(asked - 1e-9))) if has_missed else (int(asked + 1e-9), 100)
         while unsafe - safe > 1:
@@ -271,35 +273,24 @@ class _Adversary:
         return None if safe < 0 else safe / 100
 
     @cached_property
-    def _is_bound(self) -> bool:
-        """Whether a shield or a mask leaves it no way to miss from here on."""
-        days, now = self._usual, self._usual.start_step + self._done
-        first = np.isin(np.arange(len(days.lattice.socs)), self._firsts)
-        openings = [max(now, int(past.opens)) for past in self._pasts]
-        possible = np.array([possible_levels(self._agent, days, first, at) for at in openings])
-        return not (possible[:, self._done :] & days.lattice.misses[now:]).any()
-
-    @cached_property
-    def _room(self) -> FloatArray:
-        """(levels,) the MWh to the nearest level outside the band."""
-        lattice = self._usual.lattice
-        distances = np.abs(lattice.socs[:, None] - lattice.socs[~lattice.in_band])
-        return np.asarray(distances.min(axis=1, initial=np.inf))
+    def _cannot_miss(self) -> bool:
+        """Whether a shield or an action mask rules out a miss from here on."""
+        days, now = self.usual, self.usual.start_step + self._steps_done
+        first = np.isin(np.arange(len(days.lattice.socs)), self.firsts)
+        openings = [max(now, int(past.opens)) for past in self.pasts]
+        possible = np.array([possible_levels(self.agent, days, first, at) for at in openings])
+        return not (possible[:, self._steps_done :] & days.lattice.misses[now:]).any()
 
     def _play(self, days: Scenario, first: IntArray, past: Past) -> Episodes:
         """Play these days. A user's policy is copied, and plays them one at a time."""
-        starts = Starts.after(past, len(first), 1)
-        if not len(past.levels):
-            starts = replace(starts, levels=first)
-        return play(_unspoiled(self._agent), days, starts=starts)
+        levels = past.levels[:1].repeat(len(first)) if len(past.levels) else first
+        return play(unspoiled(self.agent), days, starts=Starts(levels, past=past, at_once=1))
 
-    def _follow(
-        self, low: FloatArray, high: FloatArray, past: Past
-    ) -> tuple[FloatArray, IntArray, BoolArray, float] | None:
-        """Take k-search through every state that prices can lead to; None where that cannot be."""
-        days, lattice, search = self._usual, self._usual.lattice, self._abilities.ksearch
+    def _follow(self, low: FloatArray, high: FloatArray, past: Past) -> _Found | None:
+        """Follow k-search through every state that prices can lead to; None if it cannot be."""
+        days, lattice, search = self.usual, self.usual.lattice, self._abilities.ksearch
         is_between_levels = past.meter is not None and not past.meter.is_on_the_grid
-        if not search or len(search.pairs) > 1 or self._done or is_between_levels:
+        if not search or len(search.pairs) > 1 or self._steps_done or is_between_levels:
             return None
         is_blind = days.settings.price_lag > search.scenario.settings.bids
         if is_blind or (self._publishes and _reads_the_forecast(search)):
@@ -307,7 +298,7 @@ class _Adversary:
         forecast, overrides = days.step_forecast[:1], overrides_of(self._abilities, days)
         overrides[: past.opens] = lattice.idle
         own_level = search.lattice.level_of(lattice.socs)
-        first = level = self._firsts
+        first = level = self.firsts
         progress = search.openings().repeat(len(level), axis=0)
         shortfall = lattice.band_distance[level] * lattice.due[days.start_step]
         prices, states = np.tile((low + high) / 2, (len(level), 1)), 0
@@ -322,7 +313,7 @@ class _Adversary:
             level, progress = levels[action, state], progresses[action, state]
             distance = lattice.band_distance[level] * lattice.due[step + 1]
             shortfall = np.maximum(shortfall[state], distance)
-            # Of the ways to one state, only that which has missed by the most can matter.
+            # Of the paths that lead to one state, keep the one with the largest shortfall.
             order = np.argsort(-shortfall, kind="stable")
             keys = np.column_stack([level, progress.reshape(-1, 6).round(9)])[order]
             kept = order[np.unique(keys, axis=0, return_index=True)[1]]
@@ -333,23 +324,23 @@ class _Adversary:
             if (states := states + len(kept)) > MAX_STATES:
                 return None
         worst = [shortfall.argmax()]
-        return prices[worst], first[worst], np.array(reached), float(shortfall.max())
+        return _Found(prices[worst], first[worst], np.array(reached), shortfall.max())
 
-    def _search(
-        self, low: FloatArray, high: FloatArray, thorough: bool
-    ) -> tuple[FloatArray, IntArray, BoolArray, float]:
-        """Return the leading days' prices and first levels, and the levels that were found."""
-        days, lattice = self._usual, self._usual.lattice
+    def _search(self, low: FloatArray, high: FloatArray, thorough: bool) -> _Found:
+        """Search by evolution: each round keeps the worst patterns, and adds mutations of them."""
+        days, lattice = self.usual, self.usual.lattice
         patterns = np.concatenate([self._leaders, self._openings(_CORNERS if thorough else 0)])
         reached = np.zeros((days.steps - days.start_step + 1, len(lattice.socs)), dtype=bool)
+        to_a_miss = np.abs(lattice.socs[:, None] - lattice.socs[~lattice.in_band])
+        to_a_miss = to_a_miss.min(axis=1, initial=np.inf)  # MWh, from each level
         for _ in tracked(range(_ROUNDS if thorough else 1), "Searching for the worst day"):
             tried = patterns.repeat(len(self._some_firsts), 0)
             first = np.tile(self._some_firsts, len(patterns))
             drawn = like_the_first(days, low + tried * (high - low), self._publishes)
-            played = self._play(drawn, first, self._pasts[0])
+            played = self._play(drawn, first, self.pasts[0])
             reached[np.arange(len(reached)), played.levels] = True
-            # Short of a miss, the day that comes nearest to one leads.
-            room = self._room[played.levels[:, lattice.due[days.start_step :]]].min(axis=1)
+            # Days with the same shortfall are ranked by how near they come to a miss.
+            room = to_a_miss[played.levels[:, lattice.due[days.start_step :]]].min(axis=1)
             order = np.lexsort((room, -played.shortfalls))[:_LEADERS]
             leaders = tried[order]
             extremes = tried[[*played.levels.argmin(0), *played.levels.argmax(0)]]
@@ -357,11 +348,11 @@ class _Adversary:
             patterns = np.concatenate([leaders, self._changed(parents)])
         if played.shortfalls.any():
             self._leaders = np.concatenate([leaders, self._changed(leaders)])
-        return low + leaders * (high - low), first[order], reached, float(played.shortfalls.max())
+        return _Found(low + leaders * (high - low), first[order], reached, played.shortfalls.max())
 
     def _openings(self, corners: int) -> FloatArray:
-        """Return flat days, days that turn once, and days that are drawn hour by hour."""
-        hour, random = self._usual.observer.hour_of_step[:-1], self._random
+        """Return the first patterns: a flat day, days that switch once, and random hours."""
+        hour, random = self.usual.observer.hour_of_step[:-1], self.random
         hours = hour[-1] + 1
         turns = np.arange(hours) < np.arange(0, hours, 1 if corners else 4)[:, None]
         flat = np.full((1, hours), 0.5)
@@ -371,11 +362,11 @@ class _Adversary:
         return np.concatenate([flat, turns, ~turns, low_or_high, with_middle, uniform])[:, hour]
 
     def _changed(self, parents: FloatArray) -> FloatArray:
-        """Return some of these patterns, each with two stretches of up to three hours set anew."""
-        random, steps = self._random, self._usual.steps
+        """Return mutations of these patterns. Each has two spans of up to three hours redrawn."""
+        random, steps = self.random, self.usual.steps
         changed = parents[random.integers(len(parents), size=_CHANGES)]
         for pattern in changed:
             for start in random.integers(steps, size=2):
-                length = random.integers(1, round(3 / self._usual.step_hours) + 1)
+                length = random.integers(1, round(3 / self.usual.step_hours) + 1)
                 pattern[start : start + length] = random.choice([0, 1, random.random()])
         return changed

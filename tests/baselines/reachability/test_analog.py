@@ -58,17 +58,26 @@ def last_levels(outlook):
 
 
 @pytest.mark.parametrize("lag", [0, 1])
+@pytest.mark.parametrize("rules", [{}, {"carry_over": True}, {"budget": True}])
 @pytest.mark.parametrize("make", [KSearch, lambda scenario: Remembers()])
-def test_no_later_price_changes_a_days_probability(make, lag):
+def test_no_later_price_changes_a_days_probability(make, rules, lag):
     prices = wavy_prices(60, steps=6)
     changed = prices.copy()
     changed.ravel()[55 * 6 + 1 - lag :] *= 3
-    before, after = (
-        last_levels(reach(make(case), case, "analog"))
-        for case in (on_prices(each, split="test", price_lag=lag) for each in (prices, changed))
-    )
+    cases = (on_prices(each, split="test", price_lag=lag, **rules) for each in (prices, changed))
+    before, after = (last_levels(reach(make(case), case, "analog")) for case in cases)
     np.testing.assert_array_equal(after[:8], before[:8])
     assert (after[8:] != before[8:]).any()
+
+
+def test_nor_that_of_a_named_day_which_a_backtest_starts():
+    prices, found = wavy_prices(60, steps=6), []
+    for factor in (1, 3):
+        prices[55:] *= factor
+        days = on_prices(prices, carry_over=True)
+        outlook = reach(Remembers(), days, "analog", moment=Moment(str(days.days.dates[50])))
+        found.append(outlook.episodes.levels)
+    np.testing.assert_array_equal(*found)
 
 
 def test_the_first_price_tells_one_kind_of_day_from_another():
