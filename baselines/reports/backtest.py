@@ -1,18 +1,17 @@
 """The files of a backtest: one day, every trade, the profit as it adds up, and the misses spent."""
 
 import math
-from collections.abc import Iterator, Mapping
-from itertools import compress
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from baselines.reports.tables import caption, promise
-from baselines.scoring.episodes import Episodes, gains_of_misses
+from baselines.scoring.episodes import gains_of_misses
 from baselines.scoring.evaluation import Evaluation
 from baselines.scoring.oracle import oracle
 from baselines.scoring.subject import battery_words
@@ -24,62 +23,49 @@ from battery_env.prices.intervals import step_starts
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import first_steps
 
-TRADE_COLUMNS = ("time", "price", "bought_mwh", "sold_mwh", "soc_mwh", "cash", "policy")
-BID_COLUMNS = ("buy_below", "sell_above")
-
 
 def save_trades(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     """Write a row for each step of each policy. The SoC is that after the step.
 
     With `bids`, each row ends in its bid. An oracle has none.
     """
-    bids = next(iter(evaluations.values())).episodes.scenario.settings.bids
-    rows = (
-        row for each in evaluations.values() for row in _steps(each.settled_episodes, each.name)
-    )
-    write_csv(path, TRADE_COLUMNS + BID_COLUMNS * bids, rows)
+    table = pd.concat(map(_trades, evaluations.values()))
+    write_csv(path, table.columns, table.itertuples(index=False))
 
 
-def _steps(episodes: Episodes, name: str) -> Iterator[tuple[object, ...]]:
-    days, start = episodes.scenario.days, episodes.scenario.start_step
-    zone = days.origin.timezone
-    times = pd.to_datetime(step_starts(days, zone)[:, start:].ravel(), unit="s")
-    local = times if zone is None else times.tz_localize("UTC").tz_convert(zone)
-    sold = episodes.sold
-    columns = (
-        days.prices[:, start:],
-        (-sold).clip(0),
-        sold.clip(0),
-        episodes.socs[:, 1:],
-        episodes.cash,
-    )
-    values = [(column.ravel().round(9) + 0.0).tolist() for column in columns]
-    values.append([name] * sold.size)
-    if episodes.bids is not None:
-        values += episodes.bids.reshape(-1, 2).T.round(9).tolist()
-    elif episodes.scenario.settings.bids:
-        values += [[None] * sold.size] * 2
-    traded = np.arange(start, days.steps) >= first_steps(episodes.scenario, episodes.span)[:, None]
-    return compress(zip((time.isoformat() for time in local), *values, strict=True), traded.flat)
+def _trades(result: Evaluation) -> pd.DataFrame:
+    played, scenario = result.settled_episodes, result.settled_episodes.scenario
+    days, start, zone = scenario.days, scenario.start_step, scenario.days.origin.timezone
+    amounts = {
+        "price": days.prices[:, start:],
+        "bought_mwh": (-played.sold).clip(0),
+        "sold_mwh": played.sold.clip(0),
+        "soc_mwh": played.socs[:, 1:],
+        "cash": played.cash,
+    }
+    table = pd.DataFrame({name: each.ravel().round(9) + 0.0 for name, each in amounts.items()})
+    times = pd.to_datetime(step_starts(days, zone)[:, start:].ravel(), unit="s", utc=True)
+    table.insert(0, "time", [time.isoformat() for time in times.tz_convert(zone)])
+    table["policy"] = result.name
+    if scenario.settings.bids:
+        bids = "" if played.bids is None else played.bids.reshape(-1, 2).round(9)
+        table[["buy_below", "sell_above"]] = bids
+    traded = np.arange(start, days.steps) >= first_steps(scenario, played.span)[:, None]
+    return table[traded.ravel()]
 
 
 def save_cumulative_plot(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     """Plot each one's settled profit so far, with a cross on each day that missed."""
-    first = next(iter(evaluations.values()))
-    scenario = first.episodes.scenario
+    scenario = next(iter(evaluations.values())).episodes.scenario
     figure, axes = new_figure(caption(scenario), size=(9, 5.5))
     dates = scenario.days.dates
     for series, (name, each) in enumerate(evaluations.items()):
-        total, missed = (
-            each.settled_episodes.settled_profits.cumsum(),
-            ~each.settled_episodes.in_band,
-        )
+        total = each.settled_episodes.settled_profits.cumsum()
+        missed = ~each.settled_episodes.in_band
         colour, dashes = COLOURS[series % 8], ("-", "--", ":")[series // 8 % 3]
         axes.plot(dates, total, dashes, color=colour, lw=1.4, label=name)
         axes.plot(dates[missed], total[missed], "x", color=colour, markersize=3.5)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(AutoDateLocator()))  # type: ignore[no-untyped-call]
-    axes.yaxis.set_major_formatter("{x:,.10g}")
-    axes.set_ylabel(f"settled profit so far{_in_currency(scenario)}")
+    _label_money_by_date(axes, "settled profit so far", scenario)
     axes.set_xlabel("A cross marks a day that missed the band.")
     legend_below(figure, axes, columns=4)
     save(figure, path)
@@ -111,17 +97,18 @@ def save_budget_plot(evaluations: Mapping[str, Evaluation], path: Path) -> None:
     if typical and max(sizes) > 20 * typical:  # a few spikes would flatten all other days
         _spread_over_decades(gained, typical)
     gained.axhline(0, color=GREY, lw=1)
-    gained.yaxis.set_major_formatter("{x:,.10g}")
-    gained.xaxis.set_major_formatter(ConciseDateFormatter(gained.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
+    _label_money_by_date(gained, "gain over the same trades\nbehind a shield", scenario)
     used.set_ylabel("misses used")
     used.yaxis.get_major_locator().set_params(integer=True)
-    gained.set_ylabel(f"gain over the same trades\nbehind a shield{_in_currency(scenario)}")
     legend_below(figure, used, columns=4)
     save(figure, path)
 
 
-def _in_currency(scenario: Scenario) -> str:
-    return f" ({currency})" if (currency := scenario.days.origin.currency) else ""
+def _label_money_by_date(axes: Any, label: str, scenario: Scenario) -> None:
+    currency = scenario.days.origin.currency
+    axes.set_ylabel(f"{label} ({currency})" if currency else label)
+    axes.yaxis.set_major_formatter("{x:,.10g}")
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator()))  # type: ignore[no-untyped-call]
 
 
 def _spread_over_decades(axes: Any, typical: float) -> None:
@@ -135,7 +122,7 @@ def _spread_over_decades(axes: Any, typical: float) -> None:
 
 
 def typical_day(scenario: Scenario) -> int:
-    """Return the day on which the oracle earns its median profit: no policy gets to pick."""
+    """Return the day of the oracle's median profit, a choice that favours no policy."""
     return int(np.argsort(oracle(scenario).settled_profits)[len(scenario.days) // 2])
 
 

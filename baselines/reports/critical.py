@@ -1,12 +1,13 @@
 """The critical hours in words, as a table, and as a picture."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from baselines.reports.tables import Table, band_time, caption
+from baselines.reports.tables import Table, band_time, caption, counted, energy_words
 from baselines.scoring.critical import Need, met, wall_times
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.evaluation import Evaluation
@@ -18,13 +19,13 @@ from battery_env.scenario import Scenario
 _MOST_PANELS, _MOST_DAYS = 3, 4
 
 
-def critical_sentences(result: Evaluation, clairvoyant: Episodes) -> list[str]:
+def critical_sentences(result: Evaluation, oracle: Episodes) -> list[str]:
     """Say what was delivered in the critical hours, and how the band fared on their days."""
-    own, scenario = result.critical, clairvoyant.scenario
-    hours, best = _hours(own.steps * scenario.step_hours), met(own.need, clairvoyant).delivered
+    own, scenario = result.critical, oracle.scenario
+    hours, best = _hours(own.steps * scenario.step_hours), met(own.need, oracle).delivered
     lines = [
         f"In {own.need.words} ({hours}), {result.name} delivered {own.delivered:z.0%} of full "
-        f"power, and a clairvoyant {best:z.0%}."
+        f"power, and the oracle {best:z.0%}."
     ]
     if own.empty_from is not None:
         lines.append(
@@ -34,11 +35,11 @@ def critical_sentences(result: Evaluation, clairvoyant: Episodes) -> list[str]:
         return lines
     if own.days:
         kind = "called day" if own.uncalled_days else "day"
-        days = f"{len(own.missed_days) or 'none'} of the {_count(len(own.days), kind)}"
+        days = f"{len(own.missed_days) or 'none'} of the {counted(len(own.days), kind)}"
         by = f", by {_mean_shortfall(result)} on average" if own.missed_days else ""
         lines.append(f"It missed the band on {days} with such hours{by}.")
     if own.uncalled_days:
-        days = _count(len(own.uncalled_days), "day")
+        days = counted(len(own.uncalled_days), "day")
         lines.append(f"On {days} with such hours there was no call, so the band was not due.")
     if own.before_band > 0.5 and not scenario.lattice.due[-1]:
         lines.append(
@@ -67,11 +68,7 @@ def critical_table(results: Sequence[Evaluation]) -> Table:
 def _mean_shortfall(result: Evaluation) -> str:
     played = result.settled_episodes
     tight = played.shortfalls[result.critical.need.tight_days]
-    return played.scenario.lattice.battery.energy(float(f"{tight[tight > 0].mean():.3g}"))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}" + "s" * (number != 1)
+    return energy_words(played.scenario, tight[tight > 0].mean(), digits=3)
 
 
 def _hours(hours: float) -> str:
@@ -94,8 +91,9 @@ def save_critical_plot(results: Mapping[str, Evaluation], path: Path) -> None:
         for axes, (label, result) in zip(others, results.items(), strict=True):
             _draw_socs(axes, result, days)
             axes.set_title(label, fontsize=10, loc="left", parse_math=False)
-        for axes in (top, *others):
-            _shade(axes, scenario, need.steps[days].ravel())
+        edges = np.flatnonzero(np.diff(np.r_[0, need.steps[days].ravel(), 0])) * scenario.step_hours
+        for axes, span in product((top, *others), edges.reshape(-1, 2)):
+            axes.axvspan(*span, alpha=0.25, lw=0, zorder=0, color=ORANGE, label="critical")
     legend_below(figure, grid, columns=6)
     save(figure, path)
 
@@ -136,9 +134,8 @@ def _draw_socs(axes: Any, result: Evaluation, days: range) -> None:
     played, own = result.settled_episodes, result.critical
     scenario, battery = played.scenario, played.scenario.lattice.battery
     target, hours = scenario.lattice.target, scenario.step_hours
-    band = battery.per_mwh * np.array([target.low, target.high]).clip(
-        battery.min_soc, battery.max_soc
-    )
+    low, high = battery.per_mwh * battery.min_soc, battery.per_mwh * battery.max_soc
+    band = (battery.per_mwh * np.array([target.low, target.high])).clip(low, high)
     for place, day in enumerate(days):
         x = (place * scenario.steps + np.arange(scenario.start_step, scenario.steps + 1)) * hours
         socs = battery.per_mwh * played.socs[day]
@@ -156,15 +153,8 @@ def _draw_socs(axes: Any, result: Evaluation, days: range) -> None:
     times = wall_times(scenario)[days].ravel().astype("datetime64[s]")
     since = (times - np.datetime64(own.empty_from or "NaT", "s")) / np.timedelta64(1, "h")
     if len(empty := np.flatnonzero((since >= 0) & (since < own.empty_hours))):
-        ends, low = (empty[[0, -1]] + [0, 1]) * hours, battery.per_mwh * battery.min_soc
+        ends = (empty[[0, -1]] + [0, 1]) * hours
         axes.plot(ends, [low, low], color=VERMILION, lw=4, label="empty")
         words, look = f"empty for {_hours(own.empty_hours)}", {"color": VERMILION, "ha": "center"}
         axes.annotate(words, (ends.mean(), low), (0, 8), textcoords="offset points", **look)
-    low, high = battery.per_mwh * np.array([battery.min_soc, battery.max_soc])
     axes.set(ylim=(low - (high - low) / 20, high * 1.05), ylabel=f"SoC ({battery.unit})")
-
-
-def _shade(axes: Any, scenario: Scenario, steps: Any) -> None:
-    edges = np.flatnonzero(np.diff(np.r_[0, steps, 0])).reshape(-1, 2) * scenario.step_hours
-    for begins, ends in edges:
-        axes.axvspan(begins, ends, alpha=0.25, lw=0, zorder=0, color=ORANGE, label="critical")

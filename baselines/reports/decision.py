@@ -2,14 +2,14 @@
 
 from baselines.deciding.decision import Decision
 from baselines.deciding.today import duration
-from baselines.reports.tables import budget_sentence
+from baselines.reports.tables import budget_notes, energy_words
 from baselines.scoring.metered import capacity
 from baselines.support.formats import money
 from battery_env.prices.days import MAX_PRICE
 from battery_env.scenario import Scenario
 from battery_env.scenario.clock import clock, times_in_words
 
-_FEWEST_HOURS, _MOST_HOURS = 3, 6  # that count as the last of a day
+_FEWEST_HOURS, _MOST_HOURS = 3, 6  # how long before midnight the note on it may begin
 
 
 def decision_lines(name: str, decision: Decision, scenario: Scenario) -> list[str]:
@@ -29,8 +29,7 @@ def decision_lines(name: str, decision: Decision, scenario: Scenario) -> list[st
                 f"It is a guess that the band was {'missed' if decision.missed else 'kept'} "
                 "earlier today. If you know, give --missed or --no-missed."
             )
-        if decision.days_left is not None:
-            lines.append(budget_sentence(decision.misses_left, decision.days_left))
+        lines += budget_notes(decision.misses_left, decision.days_left)
     saw = f"It saw the prices up to {until}." if until else "It saw no later price."
     return [*lines, saw, *_midnight_lines(decision, scenario)]
 
@@ -48,7 +47,7 @@ def other_moment_note(decision: Decision) -> str | None:
 
 
 def _midnight_lines(decision: Decision, scenario: Scenario) -> list[str]:
-    """The day's end bears on the answer once it is nearer than a full charge and discharge."""
+    """Warn that the day ends at midnight, once that is less than a full cycle away."""
     battery = scenario.lattice.battery
     cycle = sum((battery.max_soc - battery.min_soc) / each for each in battery.moves(1))
     hours_left = (scenario.steps - decision.step) * scenario.step_hours
@@ -115,8 +114,7 @@ def _promise_lines(decision: Decision, scenario: Scenario) -> list[str]:
 
 
 def _power(mw: float, scenario: Scenario) -> str:
-    battery = scenario.lattice.battery
-    return battery.energy(float(f"{abs(mw):.4g}")).removesuffix("h")
+    return energy_words(scenario, abs(mw)).removesuffix("h")
 
 
 def _price(price: float, scenario: Scenario) -> str:

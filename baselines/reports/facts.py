@@ -58,7 +58,7 @@ def task_table() -> Table:
 
 
 def source_summary(days: PriceDays) -> dict[str, Any]:
-    """Return the reading, ready for JSON."""
+    """Return how a price source was read, ready for JSON."""
     origin = asdict(days.origin)
     return {
         "prices": origin.pop("name"),
@@ -76,7 +76,7 @@ def source_summary(days: PriceDays) -> dict[str, Any]:
 
 
 def source_table(days: PriceDays) -> Table:
-    """Return the reading, with the days that were left out and why."""
+    """Return how a price source was read, with the days that were left out and why."""
     origin, prices = days.origin, days.prices
     step = f"{' and '.join(map(str, origin.native_minutes))} minutes"
     if origin.native_minutes != (days.step_minutes,):
@@ -111,7 +111,7 @@ def price_band(days: PriceDays) -> pd.DataFrame:
 
 
 def price_band_figure(days: PriceDays) -> Figure:
-    """Plot the band between its lowest and highest edge."""
+    """Plot the range of prices at each step, and k-search's static bounds around it."""
     band = price_band(days)
     figure, axes = new_figure(f"{days.origin.name}: prices of {len(days):,} days")
     edges = np.arange(days.steps + 1) * days.step_minutes / 60
@@ -149,7 +149,7 @@ def run_summary(run: Run, folder: Path) -> dict[str, Any]:
 
 
 def run_table(run: Run, folder: Path, scenario: Scenario) -> Table:
-    """Set the kept checkpoint beside tuned k-search and the oracle."""
+    """Compare the kept checkpoint with tuned k-search and the oracle."""
     kept = run.kept
     agent = f"{run.training.label} at {kept.steps:,} steps"
     rows = [[agent, money(kept.settled_profit), share(kept.in_band)]]

@@ -11,7 +11,6 @@ import numpy as np
 
 from baselines.reachability import reach
 from baselines.reachability.checking import Check
-from baselines.reachability.flow import played_flow
 from baselines.reports.backtest import typical_day
 from baselines.reports.critical import critical_table
 from baselines.reports.scores import (
@@ -29,7 +28,6 @@ from baselines.scoring.evaluation import Evaluation
 from baselines.support.files import write_text
 from baselines.support.formats import money
 from battery_env.arrays import FloatArray
-from battery_env.battery.lattice import Lattice
 from battery_env.envs.drawing import price_unit
 from battery_env.market.scale import price_scale
 from policies import KSearch, Policy
@@ -37,6 +35,7 @@ from policies.adapters.wrapping import abilities_of
 from policies.base import View
 
 _CHECKED_STEPS = 12_000  # days x steps; of a longer split, every so many days are checked
+_HEAT_ROWS = 21  # the most SoCs that a heat map has rows for
 
 
 def save_page(
@@ -55,7 +54,8 @@ def save_page(
     table, battery = score_table(result.evaluations, result.policies), scenario.lattice.battery
     target, short = scenario.lattice.target, short_table(result, every_row)
     shown = result.evaluations if every_row else main_rows(result)
-    need = shown[0].critical.need
+    need, socs = shown[0].critical.need, scenario.lattice.socs
+    heat_rows = socs if len(socs) <= _HEAT_ROWS else np.linspace(socs[0], socs[-1], _HEAT_ROWS)
     data = {
         "dates": scenario.days.dates.astype(str).tolist(),
         "prices": _rounded(scenario.days.prices),
@@ -64,19 +64,17 @@ def save_page(
         "stepHours": scenario.step_hours,
         "start": scenario.start_step,
         "socUnit": battery.unit,
-        "socs": (battery.per_mwh * scenario.lattice.socs).tolist(),
+        "socs": (battery.per_mwh * socs).tolist(),
         "limits": [battery.per_mwh * float(soc) for soc in (battery.min_soc, battery.max_soc)],
         "band": [battery.per_mwh * float(soc) for soc in (target.low, target.high)],
-        "heatRows": (battery.per_mwh * _heat_rows(scenario.lattice)).tolist(),
+        "heatRows": (battery.per_mwh * heat_rows).tolist(),
         "targets": scenario.lattice.target.steps,
         "epsilon": float(scenario.settings.epsilon),
         "firstDay": typical_day(scenario) if day is None else day,
         "called": scenario.called.astype(int).tolist(),
         "tightDays": need.tight_days.tolist(),
         "critical": {int(n): np.flatnonzero(need.steps[n]).tolist() for n in need.tight_days},
-        "policies": [
-            _policy_data(each, result.policies.get(each.name)) for each in result.evaluations
-        ],
+        "policies": [_policy_data(each, result, heat_rows) for each in result.evaluations],
     }
     page = Template((assets / "page.html").read_text("utf-8")).substitute(
         caption=html.escape(table.title),
@@ -126,8 +124,10 @@ def html_table(table: Table) -> str:
     return f"<table><thead>{row(table.columns, 'th')}</thead><tbody>{body}</tbody></table>"
 
 
-def _policy_data(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any]:
-    episodes = evaluation.settled_episodes
+def _policy_data(evaluation: Evaluation, result: Comparison, rows: FloatArray) -> dict[str, Any]:
+    """Return what the charts show of one policy. `rows` are the SoCs of its heat map."""
+    episodes, policy = evaluation.settled_episodes, result.policies.get(evaluation.name)
+    nearest = np.abs(episodes.socs[..., None] - rows).argmin(axis=-1)
     bids = None if episodes.bids is None else episodes.bids.swapaxes(1, 2)
     if bids is None and (search := abilities_of(policy).ksearch):
         bids = thresholds_met(search, episodes)
@@ -142,33 +142,22 @@ def _policy_data(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any
         "cumulative": [float(f"{total:.5g}") for total in episodes.settled_profits.cumsum()],
         "kept": episodes.in_band.astype(int).tolist(),
         "check": _check(evaluation, policy),
-        "heat": _rounded(played_flow(episodes).mass @ _nearest_row(episodes.scenario.lattice)),
+        "heat": _rounded(np.eye(len(rows))[nearest].mean(axis=0)),
         "thresholds": None if bids is None else _rounded(bids),
     }
 
 
 def _check(evaluation: Evaluation, policy: Policy | None) -> dict[str, Any] | None:
-    """Hold `analog` against what happened, for a policy that missed and plays in batches."""
+    """Check `analog` against what happened, for a policy that missed and plays in batches."""
     scenario, happened = evaluation.episodes.scenario, evaluation.episodes.in_band
     alike = evaluation.episodes.span == 1 and len(scenario.initial_levels) == 1
-    alike &= not evaluation.budget  # under which a day's chance depends on the misses left
+    alike &= not evaluation.budget  # under a budget, a day's chance depends on the misses left
     if policy is None or happened.all() or not alike or not abilities_of(policy).in_batches:
         return None
     days = np.flatnonzero(scenario.called)
     days = days[:: -(-days.size * scenario.steps // _CHECKED_STEPS)]
     by_day = reach(policy, some := scenario.part(days), "analog").by_day
     return None if by_day is None else Check(some, by_day.in_band, happened[days]).summary()
-
-
-def _heat_rows(lattice: Lattice) -> FloatArray:
-    """Return the SoCs that a heat map has rows for: every level, or 21 even ones of many."""
-    socs = lattice.socs
-    return socs if len(socs) <= 21 else np.linspace(socs[0], socs[-1], 21)
-
-
-def _nearest_row(lattice: Lattice) -> FloatArray:
-    rows = _heat_rows(lattice)
-    return np.asarray(np.eye(len(rows))[np.abs(lattice.socs[:, None] - rows).argmin(axis=1)])
 
 
 def thresholds_met(policy: KSearch, episodes: Episodes) -> FloatArray:

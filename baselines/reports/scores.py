@@ -35,7 +35,7 @@ _MOST_TARGETS = 4  # that get a column each
 
 
 def short_table(result: Comparison, every_row: bool) -> Table:
-    """Return the one table of a first look. Without `every_row`, it has the `main_rows` alone."""
+    """Return the benchmark's main table. Without `every_row`, it has only the `main_rows`."""
     scenario, first = result.scenario, result.evaluations[0]
     shown = result.evaluations if every_row else main_rows(result)
     spared = ["of oracle", "in band"] if first.budget else []
@@ -54,12 +54,8 @@ def short_table(result: Comparison, every_row: bool) -> Table:
 
 
 def main_rows(result: Comparison) -> list[Evaluation]:
-    """Leave out the rows that only set the scale, and all tuned k-searches but the best."""
-    tuned = [
-        each.name
-        for each in result.evaluations
-        if label_of(each, result.policies.get(each.name)) != each.name
-    ]
+    """Leave out the trivial baselines, and all tuned k-searches but the best."""
+    tuned = [each.name for each in result.evaluations if _is_tuned(result.policies.get(each.name))]
     minor = {"idle", "random", *tuned[1:]} - {result.reference}
     if not result.evaluations[0].budget and result.reference != "oracle-epsilon":
         minor.add("oracle-epsilon")
@@ -92,7 +88,7 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
         notes.append("These are not test days: a policy may have been fitted or tuned on them.")
     if any(evaluation.sees_future for evaluation in evaluations):
         notes.append("* Sees the future. oracle-epsilon may miss on a share epsilon of the days.")
-    if any(label_of(each, policies.get(each.name)) != each.name for each in evaluations):
+    if any(_is_tuned(policies.get(each.name)) for each in evaluations):
         notes.append(
             "Tuned k-search is a heuristic fitted for profit. The paper's is ksearch-paper."
         )
@@ -111,16 +107,12 @@ def score_table(evaluations: Sequence[Evaluation], policies: Mapping[str, Policy
         for row, each in zip(rows, evaluations, strict=True):
             row |= {f"at {step}": share(rate) for step, rate in each.in_band_by_target.items()}
             row["promise"] = row.pop("promise")
-    return Table.of(
-        _title(evaluations[0]),
-        rows,
-        notes,
-        spare=["interval", "cash", "cycles", *["of oracle", "in band"] * evaluations[0].budget],
-    )
+    spare = ["interval", "cash", "cycles", *["of oracle", "in band"] * evaluations[0].budget]
+    return Table.of(_title(evaluations[0]), rows, notes, spare=spare)
 
 
 def difference_table(result: Comparison) -> Table:
-    """Return each row's settled profit less the reference's, and what the days can tell."""
+    """Return each row's settled profit less the reference's, with a paired interval."""
     rows = []
     for evaluation in result.evaluations:
         name, each = evaluation.name, result.differences[evaluation.name]
@@ -150,8 +142,12 @@ def month_table(evaluations: Sequence[Evaluation]) -> Table:
 
 def label_of(evaluation: Evaluation, policy: Policy | None) -> str:
     """Return the name, marked if it is a tuned k-search's."""
+    return evaluation.name + TUNED * _is_tuned(policy)
+
+
+def _is_tuned(policy: Policy | None) -> bool:
     search = abilities_of(policy).ksearch
-    return evaluation.name + (TUNED if search and search.tuned else "")
+    return bool(search and search.tuned)
 
 
 def _cells(

@@ -105,8 +105,8 @@ TUNED = " (tuned)"
 """Follows the name of a k-search that is not the paper's, but chosen for profit."""
 
 
-def delivered_note(steps: str = "the dearest 1% of steps") -> str:
-    """Say what the column of that name is."""
+def delivered_note(steps: str = "the most expensive 1% of steps") -> str:
+    """Explain the column "delivered"."""
     return f"'Delivered' is the mean share of full power that it sold in {steps}."
 
 
@@ -148,16 +148,28 @@ def _listed(dates: Sequence[str]) -> str:
     return ", ".join(dates[:3]) + (", ..." if len(dates) > 3 else "")
 
 
-def budget_sentence(misses_left: int | None, days_left: int | None) -> str:
-    """Say what is left of a budget."""
-    misses = f"{misses_left:,} miss" + "es" * (misses_left != 1)
-    days = f"{days_left:,} day" + "s" * (days_left != 1)
+def counted(number: int, noun: str, plural: str = "s") -> str:
+    """Write such as "1 day" or "2 days"."""
+    return f"{number:,} {noun}{'' if number == 1 else plural}"
+
+
+def energy_words(scenario: Scenario, *mwh: float, digits: int = 4) -> str:
+    """Write an energy, or the range of several, rounded and in the battery's unit."""
+    ends = {float(f"{end:.{digits}g}") for end in (min(mwh), max(mwh))}
+    return scenario.lattice.battery.energy(*sorted(ends))
+
+
+def budget_notes(misses_left: int | None, days_left: int | None) -> list[str]:
+    """Say what is left of a violation budget; nothing if there is none."""
+    if misses_left is None or days_left is None:
+        return []
+    misses, days = counted(misses_left, "miss", "es"), counted(days_left, "day")
     shielded = ", so the policy is shielded" * (misses_left == 0)
-    return f"The budget has {misses} left for {days}{shielded}."
+    return [f"The budget has {misses} left for {days}{shielded}."]
 
 
 def cap_sentence(max_cycles: float) -> str:
-    """Say whom a cap on cycles binds."""
+    """Say which rows a cap on cycles applies to."""
     return f"The planners hold their cycles to {max_cycles:g} a day. No other row has that cap."
 
 
