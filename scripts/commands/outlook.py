@@ -106,7 +106,7 @@ def _worst(
 ) -> Result:
     from baselines.deciding.moments import situation_of
     from baselines.reachability.worst import WITHIN, worst_day
-    from baselines.reports import worst as report
+    from baselines.reports import reachability as report
 
     outputs.claim(file := Path("worst-day.csv"), "worst day")
     moment = moment_of(request) if request.moment else None

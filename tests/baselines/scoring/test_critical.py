@@ -278,7 +278,7 @@ def test_the_command_says_it_in_sentences_and_draws_it():
     )
     flags += ("--band-at", "18:00", "--critical", "2024-03-29 12:00/2024-03-29 20:00")
     shown = run_cli(*flags, "--critical-plot", "storm.svg").stdout
-    assert "(8 hours), mine.py:sells delivered 0% of full power, and a clairvoyant" in shown
+    assert "(8 hours), mine.py:sells delivered 0% of full power, and the oracle" in shown
     assert "empty for as long as 189 hours, from 2024-03-28 02:00" in shown
     assert "on 1 of the 1 day with such hours, by 4 MWh" in shown
     assert "75% of these hours come before the band is due at 18:00" in shown
