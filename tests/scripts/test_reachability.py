@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from helpers import cli_json, run_cli, wavy_prices
 
-pytestmark = pytest.mark.usefixtures("in_tmp", "rough_fits")
+pytestmark = pytest.mark.usefixtures("in_tmp", "rough_fits", "no_learning_curves")
 SYNTHETIC = ("--prices", "synthetic")
 FIXED = ("ksearch", "--k-charge", 3, "--k-discharge", 3, "--bounds", 22, 70, *SYNTHETIC)
 

@@ -15,6 +15,7 @@ from battery_env.user_code import cache as on_disk
 
 pytestmark = pytest.mark.usefixtures("rough_fits")
 CALL = ("decide", "mpc", "--prices", "prices.csv", "--soc", "5")
+QUICK = ("decide", "schedule", *CALL[2:])  # for tests that only count the fits
 ENTRY = "output.pkl"
 
 
@@ -56,15 +57,15 @@ def test_later_questions_on_the_same_day_need_no_fit(in_tmp, fits):
 )
 def test_another_argument_is_fitted_anew(in_tmp, fits, flags):
     write_prices()
-    cli_json(*CALL)
-    cli_json(*CALL, *flags)
+    cli_json(*QUICK)
+    cli_json(*QUICK, *flags)
     assert len(fits) == 2
 
 
 def test_so_is_a_file_with_one_price_changed_or_one_more_day(in_tmp, fits):
     for options in ({}, {"nudge": 1e-7}, {"hours": 21 * 24}):
         write_prices(**options)
-        cli_json(*CALL)
+        cli_json(*QUICK)
     assert len(fits) == 3
 
 
@@ -82,8 +83,8 @@ def test_so_is_changed_code_or_another_version_of_a_package(in_tmp, fits, monkey
         lambda: (in_tmp / "other-1.0.dist-info").rename(in_tmp / "other-1.1.dist-info"),
     ):
         change()
-        cli_json(*CALL)
-        cli_json(*CALL)
+        cli_json(*QUICK)
+        cli_json(*QUICK)
     assert len(fits) == 3
 
 

@@ -54,16 +54,20 @@ def assert_decides_as_the_backtest(policy, scenario, every=1):
     return played
 
 
+@pytest.mark.usefixtures("few_analogs")
 @pytest.mark.parametrize("game", GAMES)
 @pytest.mark.parametrize("name", ["schedule", "mpc", "sdp", "value", "ksearch-paper"])
-def test_step_by_step_it_gives_the_trades_of_the_backtest(name, game):
+def test_step_by_step_it_gives_the_trades_of_the_backtest(name, game, request):
     scenario = short_days(**GAMES[game])
+    if not scenario.settings.bids:
+        request.getfixturevalue("few_probes")
     played = assert_decides_as_the_backtest(make_policy(name, scenario), scenario)
     assert played.sold.any()
     if scenario.settings.budget and name != "schedule":
         assert not played.in_band.all()
 
 
+@pytest.mark.usefixtures("few_analogs")
 @pytest.mark.parametrize("game", [{}, {"bids": True, "price_lag": 1}, {"budget": True}])
 def test_so_it_does_for_a_stored_run_that_paces_itself(game, in_tmp):
     from baselines import rl
@@ -76,6 +80,7 @@ def test_so_it_does_for_a_stored_run_that_paces_itself(game, in_tmp):
         assert assert_decides_as_the_backtest(agent, scenario, every=4).sold.any()
 
 
+@pytest.mark.usefixtures("few_analogs", "few_probes")
 def test_and_for_a_function_that_counts_its_own_trades():
     scenario, bought = short_days(), []
 

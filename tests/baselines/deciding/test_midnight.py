@@ -18,7 +18,7 @@ def home(**more):
 
 
 @pytest.mark.parametrize("name", ["schedule", "mpc", "sdp"])
-def test_a_planner_fills_up_before_a_dear_morning(name):
+def test_a_planner_fills_up_before_an_expensive_morning(name):
     prices = np.tile(np.r_[[90.0] * 3, [50.0] * 18, [10.0] * 3], (30, 1)) + wavy_prices(30, 24) / 50
     days = {"battery": "10MW/3h", "round_trip": 0.9, "band_at": "12:00", "split": "test"}
     carried, alone = (on_prices(prices, **days, carry_over=each) for each in (True, False))
@@ -30,7 +30,7 @@ def test_a_planner_fills_up_before_a_dear_morning(name):
 
 
 @pytest.mark.parametrize("name", ["mpc", "sdp"])
-def test_the_last_hour_buys_cheap_and_sells_dear(name):
+def test_the_last_hour_buys_low_and_sells_high(name):
     scenario = home()
     policy = make_policy(name, scenario)
     cheap = decide(policy, scenario, Moment(prices=EVENING, soc="90%", price=1))

@@ -37,6 +37,7 @@ def every(nth, days=100):
     return np.arange(0, days, nth).astype("datetime64[D]").astype(str).tolist()
 
 
+@pytest.mark.usefixtures("few_trees")
 @pytest.mark.parametrize(
     "more", [{}, {"called": every(2)}, {"initial_soc": [5, 7]}, {"price_lag": 1}]
 )
@@ -187,6 +188,7 @@ def test_the_hour_that_two_days_share_is_not_traded_on_a_drawn_day_either():
     assert [(each.shortfall_mwh, each.exact) for each in found] == [(2, True), (0, True)]
 
 
+@pytest.mark.usefixtures("few_trees")
 @pytest.mark.parametrize("command", [["reach"], ["reach", "--model", "worst"], ["certify"]])
 def test_the_commands_take_carry_over_and_say_where_days_start(command, in_tmp):
     call = (command[0], *SELLER, *FLAGS, *command[1:])

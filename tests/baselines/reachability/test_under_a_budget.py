@@ -96,6 +96,7 @@ def test_certify_plays_the_budget():
     assert not Certifier(sells, scenario, misses_left=5).certify().certified.any()
 
 
+@pytest.mark.usefixtures("few_trees")
 @pytest.mark.parametrize("command", ["reach", "certify"])
 def test_the_commands_take_the_state_of_the_budget(command):
     call = (command, "idle", "--prices", "synthetic", "--band", 7, 9, "--band-at", "17:00-20:00")

@@ -24,18 +24,32 @@ def result():
     return benchmark(Scenario(prices=days, split="test"), ["ksearch+shield", "random"], steps=0)
 
 
+@pytest.fixture(scope="module")
+def report(result, tmp_path_factory):
+    path = tmp_path_factory.mktemp("page") / "report.html"
+    save_page(result, path, day=3)
+    return path.as_uri()
+
+
+@pytest.fixture(scope="module")
+def new_page():
+    """Opens a page of this width. The browser starts only once."""
+    with browser_page(1200) as first:
+        browser = first.context.browser
+        yield lambda width: browser.new_page(viewport={"width": width, "height": 800}, offline=True)
+
+
 @pytest.fixture(params=[1200, 375], ids=["desktop", "phone"])
-def page(request, result, tmp_path):
-    save_page(result, tmp_path / "report.html", day=3)
-    with browser_page(request.param, offline=True) as page:
+def page(request, report, new_page):
+    with new_page(request.param) as page:
         complaints, requests = [], []
         page.on("console", lambda message: complaints.append(message.text))
         page.on("pageerror", complaints.append)
         page.on("request", lambda each: requests.append(each.url))
-        page.goto((tmp_path / "report.html").as_uri())
+        page.goto(report)
         yield page
     assert complaints == []
-    assert requests == [(tmp_path / "report.html").as_uri()]
+    assert requests == [report]
 
 
 def test_the_explorer_follows_its_controls(page, result):
@@ -72,11 +86,13 @@ def test_the_explorer_follows_its_controls(page, result):
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
-def test_it_opens_on_the_best_policy_frames_a_window_and_adds_up_by_month(synthetic, tmp_path):
+def test_it_opens_on_the_best_policy_frames_a_window_and_adds_up_by_month(
+    synthetic, tmp_path, new_page
+):
     test = synthetic.replace(split="test", band_at="17:00-20:00")
     result = benchmark(test, ["ksearch-paper+shield", "mpc"], steps=1)
     save_page(result, tmp_path / "report.html")
-    with browser_page(1200, offline=True) as page:
+    with new_page(1200) as page:
         page.goto((tmp_path / "report.html").as_uri())
         expect(page.locator("#outcome")).to_contain_text("mpc settles")
         plot = page.locator("#heat svg").first

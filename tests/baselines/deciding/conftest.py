@@ -1,0 +1,13 @@
+import pytest
+
+
+@pytest.fixture
+def few_analogs(monkeypatch):
+    """For tests that do not ask how likely the band is."""
+    monkeypatch.setattr("baselines.reachability.analogs.ANALOGS", 2)
+
+
+@pytest.fixture
+def few_probes(monkeypatch):
+    """For tests that do not ask at which prices the policy would trade."""
+    monkeypatch.setattr("baselines.deciding.decision._PROBES", 2)
