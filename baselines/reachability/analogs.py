@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from baselines.deciding.moments import Moment, Situation, known_at_start, prices_out, situation_of
-from baselines.reachability.backtests import backtest, level_on, unspoiled
+from baselines.reachability.backtests import backtest, level_on, scratch_copy
 from baselines.reachability.budgets import with_budget_left
 from baselines.scoring.episodes import Episodes, starting_levels
 from baselines.scoring.metered import Meter
@@ -90,11 +90,12 @@ def play_split(policy: Policy, scenario: Scenario, seed: int) -> Episodes:
     rows = days.repeat(ANALOGS)
     first, left = starting_levels(scenario, seed), None
     if scenario.settings.budget or scenario.settings.carry_over:
-        real = backtest(unspoiled(policy), scenario, seed)
+        real = backtest(scratch_copy(policy), scenario, seed)
         first = real.levels[:, 0]
     if scenario.settings.budget:
-        budgets = [[each.misses_left, each.days_left] for each in mornings(scenario, ~real.in_band)]
-        left = Morning(*np.hsplit(np.array(budgets)[rows], 2))
+        walk = mornings(scenario, ~real.in_band)
+        budgets = np.array([[each.misses_left, each.days_left] for each in walk])[rows]
+        left = Morning(budgets[:, :1], budgets[:, 1:])
     past = Past(opens=first_steps(scenario, span_of(scenario))[rows])
     return play(policy, analogs, starts=Starts(first[rows], left, past, at_once=ANALOGS))
 

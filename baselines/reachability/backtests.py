@@ -23,7 +23,7 @@ def backtest(policy: PolicyLike, scenario: Scenario, seed: int = 0) -> Episodes:
         return play(agent, scenario, seed, paces_cycles=True)
 
 
-def unspoiled(policy: Any) -> Any:
+def scratch_copy(policy: Any) -> Any:
     """Return a copy of a policy that may remember the prices it is shown, and a built-in as is."""
     return policy if abilities_of(policy).in_batches else fresh_copy(policy)
 
@@ -50,7 +50,7 @@ def first_levels(policy: PolicyLike, scenario: Scenario, seed: int) -> IntArray:
     """
     if not scenario.settings.carry_over:
         return scenario.initial_levels
-    ends = backtest(unspoiled(policy), scenario, seed).levels[:, -1]
+    ends = backtest(scratch_copy(policy), scenario, seed).levels[:, -1]
     return np.roll(ends, 1)[scenario.called]
 
 
@@ -65,7 +65,7 @@ def level_on(policy: PolicyLike, scenario: Scenario, date: np.datetime64, seed: 
     """Return a date's first level in the backtest of its split; past the data, the last level."""
     latest = min(date, scenario.all_days.dates[-1])
     split = next(each for each in splits_of(scenario) if latest in each.days.dates)
-    day = backtest(unspoiled(policy), split, seed).levels[split.day_index(str(latest))]
+    day = backtest(scratch_copy(policy), split, seed).levels[split.day_index(str(latest))]
     return int(day[0] if date == latest else day[-1])
 
 

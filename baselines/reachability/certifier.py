@@ -76,7 +76,7 @@ class Certificates:
 
     def summary(self) -> dict[str, Any]:
         """Return the results, ready for JSON. Shares are of all days, unless their name says so."""
-        check = Check(self.scenario, 1.0 * self.certified, self.in_band, self.critical)
+        check = Check(self.scenario, self.certified.astype(float), self.in_band, self.critical)
         if critical := check.on_critical_days:
             critical |= self._shares_of(self.critical)
         return {
@@ -290,7 +290,7 @@ class Certifier:
         low, high = np.where(is_new, -np.inf, low), np.where(is_new, np.inf, high)
         low, high = cqr.tighten(low, high, lattice.socs, by_day)
         if self.confidence is None:
-            return low, high, lattice.in_band[lattice.level_of([low, high])].all(axis=0)
+            return low, high, np.asarray(lattice.in_band[lattice.level_of([low, high])].all(axis=0))
         certain = ~(by_day & ~lattice.in_band).any(axis=1)
         likely = self._chance.predict(inputs) >= self._lowest_score
         return low, high, certain | (likely & ~is_new)

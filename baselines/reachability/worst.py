@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from baselines.deciding.moments import Moment
 from baselines.reachability.analogs import like_the_first, named_day
-from baselines.reachability.backtests import backtest, splits_of, starts_summary, unspoiled
+from baselines.reachability.backtests import backtest, scratch_copy, splits_of, starts_summary
 from baselines.reachability.budgets import with_budget_left
 from baselines.reachability.redistribution import MAX_STATES, branches_of
 from baselines.scoring.episodes import Episodes
@@ -158,7 +158,7 @@ def _first_levels(agent: Policy, scenario: Scenario, seed: int) -> IntArray:
     """Return every level that a real day starts on, or that the next one would."""
     if span_of(scenario) == 1 and not scenario.settings.carry_over:
         return scenario.initial_levels
-    played = [backtest(unspoiled(agent), each, seed) for each in splits_of(scenario)]
+    played = [backtest(scratch_copy(agent), each, seed) for each in splits_of(scenario)]
     ends = np.concatenate([each.levels[:, -1] for each in played])
     return np.union1d(scenario.initial_levels, ends)
 
@@ -284,7 +284,7 @@ class _Adversary:
     def _play(self, days: Scenario, first: IntArray, past: Past) -> Episodes:
         """Play these days. A user's policy is copied, and plays them one at a time."""
         levels = past.levels[:1].repeat(len(first)) if len(past.levels) else first
-        return play(unspoiled(self.agent), days, starts=Starts(levels, past=past, at_once=1))
+        return play(scratch_copy(self.agent), days, starts=Starts(levels, past=past, at_once=1))
 
     def _follow(self, low: FloatArray, high: FloatArray, past: Past) -> _Found | None:
         """Follow k-search through every state that prices can lead to; None if it cannot be."""
