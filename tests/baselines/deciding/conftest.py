@@ -8,6 +8,7 @@ def few_analogs(monkeypatch):
 
 
 @pytest.fixture
-def few_probes(monkeypatch):
+def no_thresholds(monkeypatch):
     """For tests that do not ask at which prices the policy would trade."""
-    monkeypatch.setattr("baselines.deciding.decision._PROBES", 2)
+    monkeypatch.setattr("baselines.deciding.decision._PROBES", 1)
+    monkeypatch.setattr("baselines.deciding.decision._ComingStep.threshold", lambda *_, side: None)

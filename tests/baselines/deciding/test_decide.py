@@ -60,7 +60,7 @@ def assert_decides_as_the_backtest(policy, scenario, every=1):
 def test_step_by_step_it_gives_the_trades_of_the_backtest(name, game, request):
     scenario = short_days(**GAMES[game])
     if not scenario.settings.bids:
-        request.getfixturevalue("few_probes")
+        request.getfixturevalue("no_thresholds")
     played = assert_decides_as_the_backtest(make_policy(name, scenario), scenario)
     assert played.sold.any()
     if scenario.settings.budget and name != "schedule":
@@ -80,7 +80,7 @@ def test_so_it_does_for_a_stored_run_that_paces_itself(game, in_tmp):
         assert assert_decides_as_the_backtest(agent, scenario, every=4).sold.any()
 
 
-@pytest.mark.usefixtures("few_analogs", "few_probes")
+@pytest.mark.usefixtures("few_analogs", "no_thresholds")
 def test_and_for_a_function_that_counts_its_own_trades():
     scenario, bought = short_days(), []
 

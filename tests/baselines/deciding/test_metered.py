@@ -45,7 +45,7 @@ def test_an_soc_outside_its_limits_goes_no_further_out(soc, action, sign):
     assert (power > 0) - (power < 0) == sign
 
 
-@pytest.mark.usefixtures("few_probes")
+@pytest.mark.usefixtures("no_thresholds")
 @settings(max_examples=25)
 @given(
     hours=st.integers(15, 50),
@@ -108,7 +108,7 @@ def test_a_reading_above_full_is_a_full_battery(more, soc):
     assert (answer.power_mw, answer.missed, answer.in_band) == (pytest.approx(-100), False, 1)
 
 
-@pytest.mark.usefixtures("rough_fits", "few_analogs", "few_probes")
+@pytest.mark.usefixtures("rough_fits", "few_analogs", "no_thresholds")
 @pytest.mark.parametrize("game", [{}, {"continuous": True, "budget": True}])
 def test_a_reading_just_outside_the_band_buys_only_the_shortfall(game):
     days = grid(**game)
@@ -132,7 +132,7 @@ def test_no_margin_is_bought_for_a_day_that_is_not_called():
     assert [each.power_mw for each in answers] == pytest.approx([2 / ROOT, 0])
 
 
-@pytest.mark.usefixtures("few_analogs", "few_probes")
+@pytest.mark.usefixtures("few_analogs", "no_thresholds")
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("band_at", ["17:00-20:00", "01:00"])
 def test_a_shield_holds_for_a_meter_that_swings_by_its_whole_error(band_at, sign):
@@ -163,7 +163,7 @@ def test_the_command_takes_the_meters_error():
     assert "--meter-error must be from 0 to 5%" in run_cli(*call, 1, code=2).stderr
 
 
-@pytest.mark.usefixtures("rough_fits", "few_analogs", "few_probes")
+@pytest.mark.usefixtures("rough_fits", "few_analogs", "no_thresholds")
 def test_a_controller_on_a_noisy_meter_does_as_well_as_the_backtest():
     days, noise = grid(continuous=True, budget=True, epsilon=0.34), np.random.default_rng(0)
     policy = make_policy("mpc", days)

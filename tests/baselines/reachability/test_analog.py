@@ -5,7 +5,7 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, wavy_prices
 
 from baselines import evaluate
-from baselines.reachability import Moment, check, reach, stopping_time
+from baselines.reachability import Moment, analogs, check, reach, stopping_time
 from battery_env import CHARGE, IDLE, BatteryEnvError, Scenario
 from policies import KSearch, StopAt, decoded
 
@@ -23,6 +23,20 @@ FIXED = (
 )
 
 
+@pytest.fixture
+def analogs_drawn_once(monkeypatch):
+    """For a test that asks about the same days again and again."""
+    drawn, draw = [], analogs.likely_days
+
+    def first_draw(*days):
+        if not drawn:
+            drawn.append(draw(*days))
+        return drawn[0]
+
+    monkeypatch.setattr(analogs, "likely_days", first_draw)
+
+
+@pytest.mark.usefixtures("analogs_drawn_once")
 def test_it_is_right_about_the_test_days_where_the_training_rate_is_not(pjm):
     errors, briers = [], []
     settings = [{"bounds": (22, 70)}, {}, {"bounds": "training"}, {"variant": "feasible"}]
