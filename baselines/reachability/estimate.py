@@ -7,7 +7,7 @@ import numpy as np
 
 from baselines.deciding.moments import Moment
 from baselines.reachability.analogs import OneDay, named_day, play_split
-from baselines.reachability.backtests import first_levels, replay, starts_summary
+from baselines.reachability.backtests import first_levels, replay, scratch_copy, starts_summary
 from baselines.reachability.budgets import budget_left, with_budget_left
 from baselines.reachability.flow import Flow, played_flow
 from baselines.reachability.price_models import BinChain, fitted_hours
@@ -291,5 +291,5 @@ def beside_replay(
     # Replay runs first: sampled days would show the real prices to a policy that remembers them.
     left: dict[str, Any] = {name: options.get(name) for name in ("misses_left", "days_left")}
     alone = model == "replay" or options.get("moment")
-    replayed = [] if alone else [reach(policy, scenario, seed=seed, **left)]
+    replayed = [] if alone else [reach(scratch_copy(policy), scenario, seed=seed, **left)]
     return [reach(policy, scenario, model, seed=seed, **options), *replayed]

@@ -6,6 +6,7 @@ from helpers import cli_json, on_prices, run_cli, wavy_prices
 
 from baselines import evaluate
 from baselines.reachability import Moment, analogs, check, reach, stopping_time
+from baselines.reachability.estimate import beside_replay
 from battery_env import CHARGE, IDLE, BatteryEnvError, Scenario
 from policies import KSearch, StopAt, decoded
 
@@ -92,6 +93,13 @@ def test_nor_that_of_a_named_day_which_a_backtest_starts():
         outlook = reach(Remembers(), days, "analog", moment=Moment(str(days.days.dates[50])))
         found.append(outlook.episodes.levels)
     np.testing.assert_array_equal(*found)
+
+
+def test_nor_does_the_replay_that_the_commands_show_beside_it():
+    days = on_prices(wavy_prices(60, steps=6), split="test")
+    beside = beside_replay(Remembers(), days, "analog", seed=0)[0]
+    alone = reach(Remembers(), days, "analog")
+    np.testing.assert_array_equal(last_levels(beside), last_levels(alone))
 
 
 def test_the_first_price_tells_one_kind_of_day_from_another():
