@@ -5,7 +5,8 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, wavy_prices
 
 from baselines import evaluate
-from baselines.reachability import Moment, check, reach, stopping_time
+from baselines.reachability import Moment, analogs, check, reach, stopping_time
+from baselines.reachability.estimate import beside_replay
 from battery_env import CHARGE, IDLE, BatteryEnvError, Scenario
 from policies import KSearch, StopAt, decoded
 
@@ -23,6 +24,20 @@ FIXED = (
 )
 
 
+@pytest.fixture
+def analogs_drawn_once(monkeypatch):
+    """For a test that asks about the same days again and again."""
+    drawn, draw = [], analogs.likely_days
+
+    def first_draw(*days):
+        if not drawn:
+            drawn.append(draw(*days))
+        return drawn[0]
+
+    monkeypatch.setattr(analogs, "likely_days", first_draw)
+
+
+@pytest.mark.usefixtures("analogs_drawn_once")
 def test_it_is_right_about_the_test_days_where_the_training_rate_is_not(pjm):
     errors, briers = [], []
     settings = [{"bounds": (22, 70)}, {}, {"bounds": "training"}, {"variant": "feasible"}]
@@ -58,17 +73,33 @@ def last_levels(outlook):
 
 
 @pytest.mark.parametrize("lag", [0, 1])
+@pytest.mark.parametrize("rules", [{}, {"carry_over": True}, {"budget": True}])
 @pytest.mark.parametrize("make", [KSearch, lambda scenario: Remembers()])
-def test_no_later_price_changes_a_days_probability(make, lag):
+def test_no_later_price_changes_a_days_probability(make, rules, lag):
     prices = wavy_prices(60, steps=6)
     changed = prices.copy()
     changed.ravel()[55 * 6 + 1 - lag :] *= 3
-    before, after = (
-        last_levels(reach(make(case), case, "analog"))
-        for case in (on_prices(each, split="test", price_lag=lag) for each in (prices, changed))
-    )
+    cases = (on_prices(each, split="test", price_lag=lag, **rules) for each in (prices, changed))
+    before, after = (last_levels(reach(make(case), case, "analog")) for case in cases)
     np.testing.assert_array_equal(after[:8], before[:8])
     assert (after[8:] != before[8:]).any()
+
+
+def test_nor_that_of_a_named_day_which_a_backtest_starts():
+    prices, found = wavy_prices(60, steps=6), []
+    for factor in (1, 3):
+        prices[55:] *= factor
+        days = on_prices(prices, carry_over=True)
+        outlook = reach(Remembers(), days, "analog", moment=Moment(str(days.days.dates[50])))
+        found.append(outlook.episodes.levels)
+    np.testing.assert_array_equal(*found)
+
+
+def test_nor_does_the_replay_that_the_commands_show_beside_it():
+    days = on_prices(wavy_prices(60, steps=6), split="test")
+    beside = beside_replay(Remembers(), days, "analog", seed=0)[0]
+    alone = reach(Remembers(), days, "analog")
+    np.testing.assert_array_equal(last_levels(beside), last_levels(alone))
 
 
 def test_the_first_price_tells_one_kind_of_day_from_another():
