@@ -23,7 +23,7 @@ from battery_env.scenario.bids import clear
 
 
 class BidPolicy(ActorCriticPolicy):
-    """SB3's Gaussian policy. While `sees_outcomes`, an update's "action" is a price and a trade."""
+    """SB3's Gaussian policy. If `sees_outcomes`, updates get the price and trade, not the bid."""
 
     sees_outcomes = False
 
@@ -72,7 +72,7 @@ class BidPolicy(ActorCriticPolicy):
 
 
 class Outcomes(BaseCallback):
-    """Rewrites each rollout of a `BidPolicy` in terms of what its bids came to."""
+    """Replaces each bid in a `BidPolicy`'s rollout with the price and the trade that it led to."""
 
     def __init__(self, batch: Batch) -> None:
         super().__init__()

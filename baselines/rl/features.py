@@ -1,6 +1,6 @@
-"""The first, fixed layers of the tuned networks.
+"""SB3 features extractors with no weights, which are the first layer of the tuned networks.
 
-Stored runs import them from here, so each keeps its name, its arguments and its features.
+Stored runs import them from here, so their names, arguments and features must not change.
 They compute in NumPy, where an operation on a small batch takes a third of torch's time.
 """
 
@@ -33,11 +33,11 @@ _DAY_RAMPS, _BAND_RAMPS = _column(2, 3, 5), _column(1.5, 3, 6)  # their lengths,
 class _Seen:
     """A batch of observations by block. Each block, and each feature, is (width, days, variants).
 
-    An evaluator plays a day at every price of a miss, in neighbouring rows. Those are the day's
-    variants. What they have in common has a last axis of 1, so it is computed once for them all.
+    An evaluator plays a day at every Lagrange multiplier, in neighbouring rows: the day's variants.
+    What they have in common has a last axis of 1, so it is computed once for them all.
 
     Attributes:
-        ahead: the signals and tomorrow's prices, which stand in the `columns` given.
+        ahead: the signals and tomorrow's prices, from the given `columns`.
         appended: the values of the other optional blocks, from column `SIZE` on.
         today: which of the 23 later hours of the forecast are today's.
     """
@@ -59,9 +59,9 @@ class _Seen:
         return np.maximum(self.band[:1] - self.soc, self.soc - self.band[1:]) / 2
 
     def unsquashed(self) -> tuple[Any, Any, Any]:
-        """Return the price, the forecast and the day's swing, as shares of its price scale."""
+        """Return the price, the forecast and its swing (2 deviations), over the price scale."""
         price, forecast = (_by_torch(torch.sinh, x) / 3 + 1 for x in (self.price, self.forecast))
-        return price, forecast, np.maximum(2 * _deviation(forecast), 0.25)
+        return price, forecast, np.maximum(2 * forecast.std(0, ddof=1, keepdims=True), 0.25)
 
 
 def _count_variants(rows: AnyArray) -> int:
@@ -76,10 +76,9 @@ def _count_variants(rows: AnyArray) -> int:
 
 
 class PriceGaps(BaseFeaturesExtractor):
-    """Shows how each hour still to come compares with this one, which is what a trade turns on.
+    """Gives the forecast's gap between each later hour and this one, on which a trade depends.
 
-    It is a function of the observation alone, and has no weights. Appended values are passed on.
-    A subclass adds to the list that `_features` returns.
+    The observation's optional blocks are passed on unchanged. A subclass extends `_features`.
     """
 
     _sees_scale = True
@@ -108,7 +107,8 @@ class PriceGaps(BaseFeaturesExtractor):
         parts, start = self._features(seen), 0
         features = np.empty((sum(map(len, parts)), *seen.soc.shape[1:]), np.float32)
         for part in parts:
-            features[start : (start := start + len(part))] = part
+            features[start : start + len(part)] = part
+            start += len(part)
         return torch.as_tensor(features.reshape(len(features), -1).T, device=observations.device)
 
     def _features(self, seen: _Seen) -> list[Any]:
@@ -119,9 +119,9 @@ class PriceGaps(BaseFeaturesExtractor):
 
 
 class PriceMargins(PriceGaps):
-    """Adds how the price on show compares with each hour to come, and with their extremes.
+    """Adds the observed price's gap to the forecast of each later hour, and to their extremes.
 
-    A pupil needs these to copy a planner's thresholds closely.
+    An agent needs these to imitate a planner's thresholds closely.
     """
 
     def _features(self, seen: _Seen) -> list[Any]:
@@ -129,18 +129,19 @@ class PriceMargins(PriceGaps):
         extremes = np.array([coming.max(0), coming.min(0), seen.forecast.min(0)])
         angles = np.pi * seen.time * _WAVES_A_DAY[:2]
         added = [(seen.price - coming) * seen.today / 2, seen.price - extremes]
-        added += [_deviation(seen.forecast), np.sin(angles), np.cos(angles), abs(seen.soc)]
+        deviation = seen.forecast.std(0, ddof=1, keepdims=True)
+        added += [deviation, np.sin(angles), np.cos(angles), abs(seen.soc)]
         return super()._features(seen) + added
 
 
 class BandMargins(PriceMargins):
-    """Adds the time to the band, the time to spare, and the forecast on each side of the band.
+    """Adds the hours until the band is due, the slack in them, and the forecast before and after.
 
     Args:
         target_hours: when the band is due.
-        hours_to_fill: from empty to full.
-        sees_scale: without wear or fees, the price level bears on no decision. Hidden, it cannot
-            mislead the agent in a market that has grown dearer than any it trained on.
+        hours_to_fill: how long charging takes, from empty to full.
+        sees_scale: whether to show the price level, which matters only with wear or fees. Hidden,
+            it cannot mislead the agent once prices are higher than any that it trained on.
     """
 
     def __init__(
@@ -176,10 +177,10 @@ class BandMargins(PriceMargins):
 
 
 class BandRanks(BandMargins):
-    """Adds the dearest and the cheapest hours on each side of the band, counted in swings.
+    """Adds the four highest and lowest forecast prices before the band is due, and after it.
 
-    A battery that fills in four hours should buy when fewer than four cheaper ones are left. And
-    the swing is the unit of the reward, in which the price of a miss is given.
+    A battery that fills in four hours should buy when fewer than four cheaper ones are left. Prices
+    are divided by the day's swing, which is also the unit of the reward and of the penalty.
     """
 
     def _features(self, seen: _Seen) -> list[Any]:
@@ -195,11 +196,11 @@ class BandRanks(BandMargins):
 
 
 class AnyBattery(PriceGaps):
-    """Reads the battery and its promise off `context`, and counts prices in the day's swing.
+    """Features for one agent on many batteries, each described by the `context` block.
 
-    The hours that bear on a trade depend on the battery. With three hours of energy to sell, this
-    hour competes with the third dearest to come. So each ranking is read at the battery's own
-    depth. The price level is hidden, so that no currency or dear year misleads the agent.
+    Which hours matter depends on the battery. With three hours of energy to sell, this hour
+    competes with the third most expensive one to come, so the sorted forecast is read at that rank.
+    Prices are divided by the day's swing, so that their level and currency do not matter.
     """
 
     def __init__(self, observation_space: Box, day_hours: float, history: bool) -> None:
@@ -255,14 +256,8 @@ class AnyBattery(PriceGaps):
         return [_asinh(3 * each / swing) for each in gaps] + market
 
 
-def _deviation(values: Any) -> Any:
-    """Return the sample standard deviation, with half the overhead of `np.std`."""
-    errors = values - values.sum(0) / len(values)
-    return np.sqrt((errors * errors).sum(0, keepdims=True) / (len(values) - 1))
-
-
 def _asinh(values: Any) -> Any:
-    """On most processors, the libraries' own takes five times as long."""
+    """Return arcsinh. On most processors, NumPy's and torch's take five times as long."""
     return np.copysign(np.log(abs(values) + np.sqrt(values * values + 1)), values)
 
 

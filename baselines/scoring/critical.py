@@ -1,4 +1,4 @@
-"""The steps in which the grid needed the battery, and what it did in them."""
+"""Critical hours: the steps in which the grid most needed power, and what the battery delivered."""
 
 import math
 import os
@@ -24,8 +24,8 @@ class Need:
     """Which steps of a scenario's days are critical.
 
     Attributes:
-        height: (days, steps) at a critical step, the value that it is ranked by; elsewhere -inf.
-        words: a description of them, for reports.
+        height: (days, steps) each critical step's price, or other ranking value; elsewhere -inf.
+        words: how they were chosen, as a phrase for reports.
         events: for named events, the indices of each one's first and last day.
         refilled: the dates on which the SoC is reset in the middle of a named event.
     """
@@ -60,12 +60,12 @@ class CriticalHours:
     """How a battery did in the critical steps.
 
     Attributes:
-        steps: their number.
-        delivered: the mean net power sold in them, as a share of a full discharge. Charging counts
-            against it.
-        available: the mean share of a full discharge that the stored energy allowed. 1 - available
-            was lost to an empty battery, and available - delivered to holding energy back.
-        days, missed_days: the dates with a critical step and the band due, and those that missed.
+        steps: the number of critical steps.
+        delivered: the mean power sold in them, as a share of full power. Charging is negative.
+        available: the mean share of full power that the stored energy would have allowed. So
+            1 - available was lost to an empty battery, and available - delivered to the policy.
+        days: the dates with a critical step on which the band was due.
+        missed_days: those of them that missed the band.
         uncalled_days: the dates with a critical step on which the band was not due.
         before_band: the share of the critical steps that come before the band is last due that day.
         empty_hours, empty_from: the longest spell with an empty battery that includes a critical
@@ -85,7 +85,7 @@ class CriticalHours:
 
 
 def need_of(scenario: Scenario, share: float = SHARE, by: Any = None, periods: Any = None) -> Need:
-    """Return the critical steps, as `critical_hours` chooses them."""
+    """Choose the critical steps. The arguments are those of `critical_hours`."""
     if not 0 < real_number("share", share) <= 1:
         raise BatteryEnvError(f"The `critical` share is above 0 and at most 1, not {share:g}.")
     prices, counted = scenario.days.prices, _counted(scenario)
@@ -102,11 +102,11 @@ def need_of(scenario: Scenario, share: float = SHARE, by: Any = None, periods: A
     if by is None:
         height[ties[:room]] = lowest  # the earliest
     elif len(ties) == room or (ranked[np.isfinite(ranked)] < lowest).any():
-        height[ties] = lowest  # so a daily value picks its whole day, and a flag's zeros nothing
+        height[ties] = lowest  # all ties count, so a daily value picks its whole day
     elif room == count:
         raise BatteryEnvError(f"`by` cannot rank the steps: {name} is {lowest:g} in all of them.")
     some = f"{100 * share:g}% of " + ("hours" if scenario.step_hours == 1 else "steps")
-    words = f"the dearest {some}" if by is None else f"the highest {some} by {name}"
+    words = f"the most expensive {some}" if by is None else f"the highest {some} by {name}"
     return Need(height.reshape(prices.shape), words)
 
 
@@ -138,7 +138,7 @@ def met(need: Need, played: Episodes) -> CriticalHours:
 
 
 def wall_times(scenario: Scenario) -> IntArray:
-    """Return (days, steps) what the clock shows as each step begins, in seconds since 1970."""
+    """Return (days, steps) the local time at which each step begins, in seconds since 1970."""
     zone = scenario.days.origin.timezone
     starts = step_starts(scenario.days, zone)
     return wall_clock(starts.ravel(), zone).reshape(starts.shape)

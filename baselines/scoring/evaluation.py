@@ -17,11 +17,7 @@ from baselines.scoring.verdict import Rate, Verdict, verdict_of
 from baselines.support.seeding import bookmark, seeded
 from battery_env.errors import warn
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import (
-    hours_left_out,
-    warn_of_an_empty_budget,
-    with_rules,
-)
+from battery_env.scenario.game import hours_left_out, warn_of_an_empty_budget, with_rules
 from battery_env.tasks import TASKS
 from policies.adapters.conversion import as_policy
 from policies.adapters.wrapping import abilities_of, fresh_copy

@@ -86,7 +86,8 @@ class Meter:
     @property
     def is_on_the_grid(self) -> bool:
         """Whether the reading is that of a level, at the start of its step."""
-        return self.reading.left == 1 and self.counts_as == self.soc in self._lattice.socs
+        is_a_level = self.soc in self._lattice.socs
+        return self.reading.left == 1 and is_a_level and self.counts_as == self.soc
 
     @property
     def in_reach(self) -> bool:

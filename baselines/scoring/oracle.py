@@ -52,7 +52,7 @@ def plannable_misses(scenario: Scenario, miss_share: float) -> int:
     misses = misses_allowed(scenario.called.sum(), miss_share) if lattice.misses.any() else 0
     if span_of(scenario) > 1 and days * len(lattice.socs) * (misses + 1) > MAX_VALUES:
         raise BatteryEnvError(
-            f"With the SoC carried over, an oracle who may miss {misses:,} of {days:,} days needs "
+            f"With the SoC carried over, an oracle that may miss {misses:,} of {days:,} days needs "
             f"more than {MAX_VALUES:,} values. Use fewer days, or a lower `epsilon`."
         )
     return misses

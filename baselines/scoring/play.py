@@ -66,14 +66,14 @@ def play(
         shield: whether a shield (safety filter) enforces the band once the budget is spent.
         paces_cycles: whether a planner with `max_cycles` is told each morning how many are left.
     """
+    past = starts.past if starts else Past()
     if starts is None:
         referee = Referee(scenario.replace(season=False), shield=shield)
     else:
         # With carry-over, the budget's shield keeps tomorrow's band reachable on these days too.
         alone = scenario.replace(season=False, budget=starts.left is not None)
         referee = Referee(alone, span=None if scenario.settings.carry_over else 1)
-        referee.opens = np.maximum(referee.opens, starts.past.opens)
-    past = starts.past if starts else Past()
+        referee.opens = np.maximum(referee.opens, past.opens)
     player = Player(agent, referee, past, until)
     max_cycles = player.abilities.max_cycles if paces_cycles else None
     with playing():
@@ -166,11 +166,8 @@ def by_guessing(player: Player, first: IntArray) -> Paths:
     observes the misses left, their number is guessed too.
     """
     scenario, abilities, span = player.scenario, player.abilities, player.referee.span
-    days, starts, calls_left = (
-        np.arange(len(first)),
-        first.copy(),
-        calls_ahead(scenario, len(first)),
-    )
+    days, starts = np.arange(len(first)), first.copy()
+    calls_left = calls_ahead(scenario, len(first))
     guessed = (scenario.settings.epsilon * calls_left).astype(np.int64)
 
     def play_again(some: IntArray) -> Paths:

@@ -91,7 +91,7 @@ def _unshielded(days: Played) -> Unshielded | None:
 
 
 def _day_of_the_last_miss_allowed(days: Played) -> int | None:
-    """Count the days from 1."""
+    """Return the day, counted from 1, on which the violation budget ran out."""
     allowed = misses_allowed(len(days.settled.kept), days.settled.scenario.settings.epsilon)
     missed_on = np.flatnonzero(~days.settled.in_band) + 1
     return int(missed_on[allowed - 1]) if 0 < allowed <= len(missed_on) else None
@@ -202,14 +202,10 @@ def csv_table(first: Sequence[str], rows: Sequence[Figures]) -> tuple[list[str],
             if isinstance(value, list | tuple):
                 value = dict(zip(("low", "high"), value, strict=True))
             if isinstance(value, dict):
-                numbers |= {f"{name}_{key}": _countable(value[key]) for key in value}
+                for key, each in value.items():  # a list of dates is counted, to fit in one cell
+                    numbers[f"{name}_{key}"] = len(each) if isinstance(each, list | tuple) else each
             elif value is not None:
                 numbers[name] = value
         flat.append({name: row.get(name) for name in first} | numbers)
     columns = list(dict.fromkeys([*first, *(name for row in flat for name in row)]))
     return columns, [[row.get(name) for name in columns] for row in flat]
-
-
-def _countable(value: Any) -> Any:
-    """Replace a list of dates by its length, which fits in one cell."""
-    return len(value) if isinstance(value, list | tuple) else value

@@ -1,4 +1,4 @@
-"""The battery that a result is about."""
+"""Descriptions of the battery that a result is about."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from battery_env.scenario.clock import clock
 
 
 def battery_summary(scenario: Scenario) -> dict[str, Any]:
-    """Return it in MWh and MW, ready for JSON."""
+    """Return the battery and its band in MWh and MW, ready for JSON."""
     settings, target = scenario.settings, scenario.lattice.target
     numbers = ("min_soc", "max_soc", "power", "efficiency", "cycle_cost", "import_fee")
     return {name: float(getattr(settings, name)) for name in numbers} | {
@@ -22,7 +22,7 @@ def battery_summary(scenario: Scenario) -> dict[str, Any]:
 
 
 def battery_words(scenario: Scenario) -> str:
-    """Name it in a phrase, in its own units."""
+    """Describe the battery in a phrase, in the units that it was given in."""
     battery = scenario.lattice.battery
     usable = battery.energy(*scenario.usable_range).split()[0]
 

@@ -74,7 +74,6 @@ _BIDDING = {
     "ent_coef": 0.0,
     "policy_kwargs": {"log_std_init": -1.0},
 }
-_FOR_BIDS: dict[str, Mapping[str, Any]] = {"ppo": _BIDDING, "a2c": _BIDDING}
 # Tuned on days of PJM and Germany before their test days. Without weight decay, the network learns
 # the training days' forecasts by heart.
 _PACING = {"gae_lambda": 0.6, "ent_coef": 0.01, "weight_decay": 0.3}
@@ -107,8 +106,8 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
     tuned = {"gamma": 1.0, "penalty_share": 1.0, "device": "cpu", **_TUNED[training.algo]}
     spends = training.constrained or scenario.settings.season
     paces = training.algo == "ppo" and spends and not training.teacher
-    if scenario.settings.bids:
-        tuned |= _FOR_BIDS.get(training.algo, {})
+    if scenario.settings.bids and training.algo in ("ppo", "a2c"):
+        tuned |= _BIDDING
     elif paces and not scenario.settings.continuous:
         tuned |= _ANY_BATTERY if scenario.settings.context else _PACING
         if scenario.settings.context and training.total_steps >= MIXTURE_STEPS:
@@ -132,7 +131,7 @@ def hyperparameters(training: Training, scenario: Scenario) -> dict[str, Any]:
 
 
 def _merged(usual: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """Put `own` on top. One entry of a nested dict must not cost the user all the others."""
+    """Return `usual` updated with `own`. Nested dicts are merged, and not replaced."""
     nested = [
         name for name in usual if all(isinstance(each.get(name), dict) for each in (usual, own))
     ]
@@ -145,15 +144,13 @@ def new_model(training: Training, scenario: Scenario, env: VecEnv) -> BaseAlgori
     del settings["num_envs"], settings["penalty_share"]
     settings.pop("lessons", None)
     real_number("learning_rate", settings["learning_rate"])
-    extractor, told = _first_layer(training, scenario)
     own = settings.get("policy_kwargs") or {}
     usual = _optimizer(training, settings.pop("weight_decay", 0.0), own)
     usual["activation_fn"] = torch.nn.ReLU
     if "features_extractor_class" not in own:
-        usual["features_extractor_class"] = extractor
-        usual["features_extractor_kwargs"] = {
-            "day_hours": scenario.steps * scenario.step_hours
-        } | told
+        extractor, arguments = _first_layer(training, scenario)
+        arguments = {"day_hours": scenario.steps * scenario.step_hours} | arguments
+        usual |= {"features_extractor_class": extractor, "features_extractor_kwargs": arguments}
     settings["policy_kwargs"] = _merged(usual, own)
     if training.algo == "td3":  # it has no exploration of its own
         shape = env.action_space.shape or ()
@@ -181,14 +178,13 @@ def _optimizer(training: Training, weight_decay: float, own: Mapping[str, Any]) 
 
 
 def _first_layer(training: Training, scenario: Scenario) -> tuple[type, dict[str, Any]]:
-    """Return the features extractor, and what it is told of the battery and its promise."""
-    own = scenario.settings
-    if own.penalty_spread is None and not own.season and not own.context:
+    """Return the features extractor, and its arguments that describe the battery and the band."""
+    own, battery = scenario.settings, scenario.lattice.battery
+    if own.context:
+        return AnyBattery, {"history": own.history}
+    if own.penalty_spread is None and not own.season:
         return PriceMargins if training.teacher else PriceGaps, {}
-    battery = scenario.lattice.battery
-    if scenario.settings.context:
-        return AnyBattery, {"history": scenario.settings.history}
-    return BandMargins if scenario.settings.bids else BandRanks, {
+    return BandMargins if own.bids else BandRanks, {
         "target_hours": [step * scenario.step_hours for step in scenario.lattice.target.steps],
         "hours_to_fill": (battery.max_soc - battery.min_soc) / battery.moves(1)[1],
         "sees_scale": bool(battery.cycle_cost or battery.import_fee),
@@ -196,7 +192,7 @@ def _first_layer(training: Training, scenario: Scenario) -> tuple[type, dict[str
 
 
 def set_schedule(model: BaseAlgorithm, training: Training, scenario: Scenario) -> None:
-    """Let the learning rate fall over the run, to one update's share of its first value.
+    """Decay the learning rate linearly, to its first value divided by the number of updates.
 
     SB3 reads it after collecting an update's steps, so a fall to zero would waste the last one.
     """

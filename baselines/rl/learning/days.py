@@ -1,4 +1,4 @@
-"""The days that a learner is given: none that it is scored on, and varied copies of the others."""
+"""A learner's data: scenarios without the days that it is scored on, and data augmentation."""
 
 from dataclasses import replace
 
@@ -58,7 +58,7 @@ def _only_first(scenario: Scenario, train: int, calibration: int) -> Scenario:
 
 
 def with_copies(scenario: Scenario, seed: int) -> Scenario:
-    """Return its days and `redrawn` copies. Where none can be made, a bidder gets other errors."""
+    """Return its days and `redrawn` copies. A bidder that can have none gets swapped errors."""
     swaps = scenario.settings.bids and not has_trailing_forecast(scenario)
     return (with_swapped_errors if swaps else redrawn)(scenario, seed)
 

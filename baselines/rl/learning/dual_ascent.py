@@ -1,8 +1,8 @@
-"""The price of a miss in constrained training.
+"""Adapting the penalty for a miss, which is the Lagrange multiplier, in constrained training.
 
-Each episode draws its penalty within a spread, and the agent sees it. The spread's middle starts
-where a clairvoyant would miss on a share epsilon, and dual ascent moves it. At each checkpoint, the
-agent plays past days at several penalties, which tells the one to show it for each miss rate.
+Each episode draws its penalty from a range, and the agent observes it. The range's middle starts
+where the oracle would miss on a share epsilon of days, and dual ascent moves it. At each
+checkpoint, the agent plays past days at several penalties, to measure its miss rate at each.
 """
 
 import math
@@ -30,21 +30,21 @@ _MIXTURE_STEEPNESS = 3
 
 
 class DualAscent(BaseCallback):
-    """Raises the env's penalty while more than `epsilon` of called days miss, or lowers it.
+    """An SB3 callback that tunes the env's penalty until a share `epsilon` of days miss the band.
 
-    The penalty is the chance constraint's Lagrange multiplier. It moves in logs, so one rate suits
-    any currency and battery. The callback works on any SB3 env made of battery envs. On v1's, it
-    trades misses against settled profit. With `penalty_spread`, it counts only the episodes whose
-    penalty is in the middle third of the spread.
+    The penalty is the chance constraint's Lagrange multiplier. It rises while the miss rate is over
+    `epsilon`, and falls while that is under. Each update multiplies it, so one `rate` suits any
+    currency and battery. The model's envs must be battery envs. Only days with the band due count,
+    and with `penalty_spread`, only episodes that drew a penalty from the middle third of its range.
 
     Args:
-        epsilon: the miss rate to aim at.
-        rate: the change of log penalty for each unit of excess miss rate.
-        episodes: how many episodes to count before each change.
+        epsilon: the target miss rate.
+        rate: the step size: the change in log penalty for each unit of miss rate above `epsilon`.
+        episodes: how many episodes to count for each update.
 
     Attributes:
         penalty: the current penalty.
-        miss_rate: that of the last count.
+        miss_rate: the miss rate at the last update.
     """
 
     def __init__(self, epsilon: float, rate: float = 0.3, episodes: int = 200) -> None:
@@ -86,7 +86,7 @@ class DualAscent(BaseCallback):
 
 
 def first_penalty(days: Scenario) -> float:
-    """Return the penalty at which a clairvoyant would miss on a share epsilon of these days."""
+    """Return the penalty at which the oracle would miss on a share epsilon of these days."""
     gains = hindsight_gains(days) / swings(days.forecast) / hour_of_power(days.lattice)
     return max(PENALTY_UNIT * float(np.quantile(gains, 1 - days.settings.epsilon)), _LOWEST_PENALTY)
 
@@ -94,7 +94,7 @@ def first_penalty(days: Scenario) -> float:
 def measure_miss_prices(
     policy_on: Callable[[Scenario], Policy], past: list[Scenario], usual_scale: float, spread: float
 ) -> MissPrices:
-    """Play some of the `past` days across the spread, and find each of `miss_rates` its price."""
+    """Return the multiplier for each of `miss_rates`, by playing `past` days at several."""
     samples, epsilon = [_sample(days, len(past)) for days in past], past[0].settings.epsilon
     forecast = np.vstack([each.forecast for each in samples])
     units = MissPrices.of([], epsilon, usual_scale).unit(forecast)

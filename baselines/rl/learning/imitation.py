@@ -1,4 +1,4 @@
-"""A head start for a learner: it copies a planner before it learns from rewards."""
+"""Behaviour cloning: the agent imitates a planner, its teacher, before it learns from rewards."""
 
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ _BATCH, _RATE, _SAMPLES_AN_UPDATE = 512, 5e-3, 160
 
 
 class Demonstrations(NamedTuple):
-    """The teacher's action on each observation, and the rewards that followed; NaN for a stray."""
+    """The teacher's action on each observation, and its return; NaN where the battery strayed."""
 
     observations: AnyArray
     actions: AnyArray
@@ -31,8 +31,8 @@ def record_demonstrations(
 ) -> Demonstrations:
     """Let the teacher play `count` steps, rounded up to whole days of a batch.
 
-    A pupil errs, and must know its way back. So every other battery starts anywhere and strays,
-    and the teacher only says what it would have done.
+    The agent must also learn to recover from its own errors. So every other battery strays: it
+    starts at a random SoC and often acts at random, and the teacher only labels its observations.
     """
     batch, random = Batch(Mixture([scenario]), _ENVS), np.random.default_rng(seed)
     batch.seed(seed, batch.everyone)

@@ -15,10 +15,10 @@ _SQUASH = 0.5
 
 
 class Regrets(BaseCallback):
-    """Adds to each reward the change in what a clairvoyant could still earn that day.
+    """Adds to each reward the change in what the oracle could still earn that day.
 
-    Over a day those changes add up to a constant, so the best policy stays the same. But a trade
-    now shows at once what it lost in hindsight, and the critic need not guess the price level.
+    This is potential-based shaping, so the best policy stays the same. But each trade now shows at
+    once what it lost in hindsight (its regret), and the critic need not guess the price level.
     The agent never observes any of this.
     """
 

@@ -44,7 +44,7 @@ _SEASON_DAYS = 30
 
 
 class SB3Trainer(Trainer, BaseCallback):
-    """Runs the learner, and between its updates takes checkpoints."""
+    """Runs an SB3 learner. It is also the callback that takes checkpoints between updates."""
 
     def __init__(self, mixture: Mixture, folder: Path, run: Run) -> None:
         mixture = mixture.replace(
@@ -81,7 +81,6 @@ class SB3Trainer(Trainer, BaseCallback):
         self.dual = DualAscent(scenario.settings.epsilon, _PENALTY_RATE, max(episodes, 10))
 
     def finish(self) -> Run:
-        training = self.run.training
         run = with_settled_profits(
             self.run, self._scored_again, lambda: reference_profits(self.calibration)[1]
         )
@@ -91,9 +90,9 @@ class SB3Trainer(Trainer, BaseCallback):
         super().finish()
         if not (self.run.plays_a_budget or self.run.meets_constraint(self.run.kept)):
             warn(
-                f"No checkpoint of {training.algo} met the constraint on calibration days; the one "
-                f"kept is in band on {self.run.kept.in_band:.1%}. Train for more `steps`, raise "
-                "`penalty`, or train `constrained`."
+                f"No checkpoint of {run.training.algo} met the constraint on calibration days; the "
+                f"one kept is in band on {self.run.kept.in_band:.1%}. Train for more `steps`, "
+                "raise `penalty`, or train `constrained`."
             )
         return self.run
 
@@ -102,17 +101,13 @@ class SB3Trainer(Trainer, BaseCallback):
         return self._scored(load_model(file), point.penalty) if file.is_file() else None
 
     def _scored(self, model: BaseAlgorithm, penalty: float) -> Checkpoint:
-        agents = [as_policy(model, days) for days in self.calibration]
+        pairs = [(as_policy(model, days), days) for days in self.calibration]
         pacing: dict[str, Any] = {}
         if self.run.paces_itself:
             spread, scale = self.run.settings["penalty_spread"], self.run.usual_scale or 1.0
             prices = measure_miss_prices(partial(as_policy, model), self._past, scale, spread)
-            agents = [
-                PacedAgent(*pair, prices, spread)
-                for pair in zip(agents, self.calibration, strict=True)
-            ]
+            pairs = [(PacedAgent(agent, days, prices, spread), days) for agent, days in pairs]
             pacing["miss_prices"] = prices.prices[1:-1].tolist()
-        pairs = list(zip(agents, self.calibration, strict=True))
         if self.run.plays_a_budget:
             scores = [score_of(play(agent, days.replace(budget=True))) for agent, days in pairs]
             pacing["score"] = None if None in scores else fmean(each or 0 for each in scores)
@@ -161,8 +156,7 @@ class SB3Trainer(Trainer, BaseCallback):
             teacher = TEACHERS[training.teacher](self.scenario, seed)
             days = redrawn(self.envs.scenario.replace(split="train", days=1), seed)
             count, gamma = tuned["lessons"], tuned["gamma"]
-            demonstrations = record_demonstrations(teacher, days, count, gamma, seed)
-            imitate(model, demonstrations)
+            imitate(model, record_demonstrations(teacher, days, count, gamma, seed))
         return model
 
     def _restored(self) -> BaseAlgorithm:

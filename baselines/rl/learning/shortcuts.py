@@ -1,4 +1,4 @@
-"""What spares SB3 work in a training. None of it changes what is learned, or what is saved."""
+"""Speed-ups of SB3's training. They change neither what is learned nor what is saved."""
 
 from typing import Any, Self
 

@@ -1,4 +1,4 @@
-"""What the trainers of all learners share: checkpoints, and a folder that follows its record."""
+"""What all trainers share: taking checkpoints, and keeping the run's folder up to date."""
 
 import threading
 import time
@@ -69,7 +69,7 @@ class Trainer(ABC):
         self._publish()
 
     def _publish(self) -> None:
-        """Bring the folder in line with its record."""
+        """Update `model.zip`, the checkpoint files and the learning curve to match `run.json`."""
         files.publish(self.folder, self.run)
         if time.monotonic() >= self._curve_due or self.run.steps >= self.run.training.total_steps:
             save_learning_curve(self.run, self.folder / record.CURVE)
@@ -80,7 +80,7 @@ class Trainer(ABC):
 
 
 def judged_on(mixture: Mixture) -> Mixture:
-    """Return the calibration days of its first, middle and last scenario. All would take long."""
+    """Return the calibration days of the first, middle and last scenario. All would take long."""
     places = dict.fromkeys([0, len(mixture) // 2, len(mixture) - 1])
     return Mixture(mixture[place].replace(split="calibration") for place in places)
 

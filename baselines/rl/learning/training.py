@@ -1,8 +1,9 @@
-"""Training into a run folder that survives a kill."""
+"""Starting and resuming a training. Its folder stays usable if the process is killed."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import metadata
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -28,6 +29,8 @@ from battery_env.scenario.game import daily
 from battery_env.scenario.mixture import Mixture
 from policies.planners.pacing import digests_of
 
+_LIBRARIES = ("battery-env", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib")
+
 
 def train(
     scenario: Scenario | Sequence[Scenario],
@@ -36,7 +39,11 @@ def train(
     *,
     overwrite: bool = False,
 ) -> Run:
-    """Train on the training days of a scenario, or of several, and keep the best checkpoint."""
+    """Train an agent on the training days of one scenario or several, and return the run's record.
+
+    Checkpoints are scored on the calibration days, and the best is saved as `model.zip` in the
+    folder `out`. `training` defaults to PPO. `overwrite` replaces an earlier run in that folder.
+    """
     folder, training = Path(out), training or Training()
     # The lock is a file too, so a folder of someone else's is refused before it is taken.
     files.require_free(folder, overwrite or (folder / LOCK).exists())
@@ -46,7 +53,7 @@ def train(
 
 
 def _trained_on(mixture: Mixture, training: Training) -> Mixture:
-    """Return the scenarios with the learner's actions. Most learners know no rules of the game."""
+    """Return the scenarios with the learner's kind of action. Most learners play single days."""
     scenario = mixture[0]
     if len(mixture) > 1 and (training.teacher or training.algo == record.THRESHOLDS):
         raise BatteryEnvError(f"{training.label} needs one battery. On several, train plain ppo.")
@@ -64,11 +71,19 @@ def _start(mixture: Mixture, folder: Path, training: Training) -> Run:
     if len(mixture) > 1 and training.steps is None:
         training = replace(training, steps=record.MIXTURE_STEPS)
     calibration, days = judged_on(mixture), mixture.replace(split="train")
-    for each in (*days, *calibration) if training.algo != record.THRESHOLDS else ():
-        each.require_calls()
-    _require_valid(training, days)  # before an old run is cleared away
-    cash, settled = reference_profits(calibration)
     first = days[0]
+
+    # Everything is checked before an old run is cleared away.
+    require_known_settings(training, first)
+    if training.algo != record.THRESHOLDS:
+        for each in (*days, *calibration):
+            each.require_calls()
+        count = hyperparameters(training, first)["num_envs"]
+        sample = first.replace(season=1) if first.settings.season else first
+        with alone_on_one_thread():  # SB3 checks the values as it builds a model
+            new_model(training, first, BatteryVecEnv(count, sample, signed_actions=False))
+
+    cash, settled = reference_profits(calibration)
     kind = "Continuous" * first.settings.continuous + "Bids" * first.settings.bids
     rules = record.learns_by_the_rules(training.algo, first)
     parts: list[dict[str, Any]] = [
@@ -82,7 +97,7 @@ def _start(mixture: Mixture, folder: Path, training: Training) -> Run:
         calibration_days=sum(len(each.days) for each in calibration),
         yardsticks=cash,
         settled_yardsticks=settled,
-        versions=record.library_versions(),
+        versions={name: metadata.version(name) for name in _LIBRARIES},
         env_id="BatteryMixture-v0" if len(days) > 1 else f"BatteryArbitrage{kind}-v1",
         seen_days=" ".join(sorted(frozenset().union(*map(digests_of, days)))),
         usual_scale=float(np.median(np.hstack([price_scale(each.forecast) for each in days]))),
@@ -100,10 +115,11 @@ def resume(
     overwrite: bool = False,
     **changes: Any,
 ) -> Run:
-    """Go on from a run's last checkpoint.
+    """Continue the training in the folder `out` from its last checkpoint.
 
-    `changes` are fields of `Training`. Only `steps`, the total, and `checkpoint_every` may differ.
-    With `overwrite`, a model.zip or a learning curve that was changed meanwhile is replaced.
+    `scenario` is needed only if the run's prices, forecast or signals were Python objects.
+    `changes` may set two fields of `Training`: `steps`, which is the total, and `checkpoint_every`.
+    `overwrite` allows replacing a `model.zip` or learning curve that was edited since.
     """
     folder = Path(out)
     record.read_run(folder)  # a folder that holds no run gets no lock file
@@ -116,7 +132,7 @@ def resume(
 
 
 def _scenarios_of(run: Run) -> Mixture:
-    """A task brings back a reward and rules that the run does not store, so those may differ."""
+    """Rebuild the run's scenarios. It stores no `reward`, so all take that of the first."""
     first, *others = (part.scenario() for part in run.parts)
     return Mixture([first, *(each.replace(reward=first.settings.reward) for each in others)])
 
@@ -135,7 +151,7 @@ def _require_unchanged(folder: Path, run: Run, training: Training, mixture: Mixt
         differences["penalty_spread"] = f"`penalty_spread` was {run.settings['penalty_spread']}"
     if differences:
         raise BatteryEnvError(
-            f"{folder} cannot go on with other settings: {'; '.join(differences.values())}. "
+            f"{folder} cannot resume with other settings: {'; '.join(differences.values())}. "
             "Keep the run's own, or train into a new `out`."
         )
 
@@ -146,17 +162,6 @@ def require_known_settings(training: Training, scenario: Scenario) -> None:
         Tuning.of(training.hyperparameters)
     else:
         with_classes(hyperparameters(training, scenario))
-
-
-def _require_valid(training: Training, days: Mixture) -> None:
-    """Refuse also a value that Stable-Baselines3 does not take. `days` are the training days."""
-    require_known_settings(training, days[0])
-    if training.algo == record.THRESHOLDS:
-        return
-    count = hyperparameters(training, days[0])["num_envs"]
-    sample = days[0].replace(season=1) if days[0].settings.season else days[0]
-    with alone_on_one_thread():
-        new_model(training, days[0], BatteryVecEnv(count, sample, signed_actions=False))
 
 
 def _finish(mixture: Mixture, folder: Path, run: Run, overwrite: bool = False) -> Run:

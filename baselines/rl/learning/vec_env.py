@@ -1,4 +1,4 @@
-"""The batch of episodes as a Stable-Baselines3 `VecEnv`."""
+"""A batch of episodes as a Stable-Baselines3 `VecEnv`."""
 
 import warnings
 from collections.abc import Mapping
@@ -25,10 +25,11 @@ _CHANGEABLE = [name for name, row in ROWS.items() if row.live]
 
 
 class BatteryVecEnv(VecEnv):
-    """`num_envs` battery envs stepped as arrays. It takes the env's keyword arguments.
+    """`num_envs` battery envs as one Stable-Baselines3 `VecEnv`, stepped together as arrays.
 
-    The envs share their arguments, so `set_attr` changes one for all of them, from the next step
-    on, or refuses it. Any other name is kept for each env, as `DummyVecEnv` does.
+    It takes the env's keyword arguments. The envs share them, so `set_attr` changes an argument for
+    all envs from the next step on, or raises an error if that argument cannot change while they
+    run. Any other attribute is stored for each env, as in `DummyVecEnv`.
 
     Attributes:
         misses: the sum of `info["cost"]` over all steps so far.
@@ -52,12 +53,12 @@ class BatteryVecEnv(VecEnv):
 
     @property
     def scenario(self) -> Scenario:
-        """The days, battery and target that are replayed; of a mixture, the first."""
+        """The days, the battery and the band that the envs play. For a mixture, its first."""
         return self.batch.scenario
 
     @property
     def penalty(self) -> float:
-        """The flat penalty for a miss."""
+        """The penalty for missing the band, apart from any `penalty_per_mwh`."""
         return self.scenario.settings.penalty
 
     @penalty.setter
@@ -65,7 +66,7 @@ class BatteryVecEnv(VecEnv):
         self.set_penalty(penalty)
 
     def set_penalty(self, penalty: float) -> None:
-        """Change the flat penalty from the next step on."""
+        """Change `penalty` for all envs, from the next step on."""
         self.batch.use(self.batch.tables.mixture.replace(penalty=penalty))
 
     def reset(self) -> Observation:
@@ -77,7 +78,7 @@ class BatteryVecEnv(VecEnv):
             self.batch.start(self.batch.everyone)
         self._reset_seeds()
         self._reset_options()
-        self._note_starts(list(range(self.num_envs)))
+        self._note_starts(np.ones(self.num_envs, dtype=bool))
         self._renderer.record()
         return self.batch.observe()
 
@@ -96,17 +97,17 @@ class BatteryVecEnv(VecEnv):
                 infos[env].setdefault("is_success", not missed[env])
                 infos[env]["terminal_observation"] = last[env]
             batch.start(ended)
-            self._note_starts(np.flatnonzero(ended).tolist())
+            self._note_starts(ended)
         self._renderer.record()
         return batch.observe(), reward.astype(np.float32), ended, infos
 
-    def _note_starts(self, envs: list[int]) -> None:
+    def _note_starts(self, started: BoolArray) -> None:
         infos = _by_env(self.batch.first_info() | {"day": self.batch.dates})
-        for env in envs:
+        for env in np.flatnonzero(started).tolist():
             self.reset_infos[env] = infos[env]
 
     def action_masks(self) -> BoolArray:
-        """Return (envs, 3) the actions on offer."""
+        """Return (envs, 3) which actions are allowed, as MaskablePPO expects."""
         return self.batch.masks().astype(bool)
 
     def get_images(self) -> list[Any]:
@@ -132,12 +133,9 @@ class BatteryVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if attr_name in _CHANGEABLE:
             self._require_all(indices)
-            changed, socs = (
-                self.batch.tables.mixture.replace(**{attr_name: value}),
-                self.batch.socs(),
-            )
+            changed = self.batch.tables.mixture.replace(**{attr_name: value})
             levels = [changed[drawn].lattice.socs for drawn in self.batch.drawn()]
-            if not all(soc in own for soc, own in zip(socs, levels, strict=True)):
+            if not all(soc in own for soc, own in zip(self.batch.socs(), levels, strict=True)):
                 raise BatteryEnvError(
                     f"That `{attr_name}` gives the battery other levels. Make a new BatteryVecEnv."
                 )

@@ -24,7 +24,7 @@ def require_free(folder: Path, overwrite: bool) -> None:
             raise BatteryEnvError(f"{folder} holds other files. Choose a new or empty `out`.")
     elif not overwrite:
         raise BatteryEnvError(
-            f"{folder} already holds a run. Go on with `resume`, replace it with `overwrite`, "
+            f"{folder} already holds a run. Continue with `resume`, replace it with `overwrite`, "
             "or choose another `out`."
         )
 
@@ -77,7 +77,7 @@ def save_learning_curve(run: Run, path: Path) -> None:
 
     axes[1].plot(steps, [point.in_band for point in run.curve], ".-", color=BLUE)
     axes[1].axhspan(1 - run.settings["epsilon"], 1, color=GREEN, alpha=0.15, lw=0)
-    axes[1].set_ylabel("share of days in band\n(shaded: the promise)")
+    axes[1].set_ylabel("share of days in band\n(shaded: 1 - epsilon or more)")
     if run.training.constrained:
         axes[2].plot(steps, [point.penalty for point in run.curve], ".-", color=BLUE)
         axes[2].set_ylabel("penalty")

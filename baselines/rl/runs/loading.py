@@ -27,9 +27,9 @@ _MISREAD = {*changing("size"), *SPACES, "step_minutes"} - _HARMLESS
 
 
 class PacedAgent(Paced, Relay):
-    """Appends the price of a miss to each observation, as `penalty_spread` did in training.
+    """Appends the Lagrange multiplier to each observation, as `penalty_spread` did in training.
 
-    It is shown as a multiple of the training penalty, which is counted in the day's swing.
+    It is shown as a multiple of the training penalty, whose unit is the day's price swing.
     """
 
     miss_prices: MissPrices
@@ -73,7 +73,7 @@ def load_run(path: str | PathLike[str], scenario: Scenario | None = None) -> Pol
     _compare(path, run, scenario)
     if path.is_dir():
         if not (path / record.MODEL).is_file():
-            raise BatteryEnvError(f"{path} has no model yet. Go on training it with `resume`.")
+            raise BatteryEnvError(f"{path} has no model yet. Continue with `resume`.")
         path /= record.MODEL
     scenario = scenario.replace(**{name: run.settings[name] for name in changing("pacing")})
     if run.training.algo == "maskable-ppo":

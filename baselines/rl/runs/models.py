@@ -5,7 +5,7 @@ import pickle
 import re
 import sys
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -89,14 +89,8 @@ def load_model(path: Path, env: VecEnv | None = None) -> BaseAlgorithm:
     return model
 
 
-def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Write the model of thresholds, which is a zip of NumPy arrays."""
-    with path.open("wb") as file:
-        np.savez(file, **arrays)
-
-
 def load_arrays(path: Path) -> dict[str, AnyArray]:
-    """Read what `save_arrays` wrote. It holds no pickle, and one would be refused."""
+    """Read a model of thresholds, which is a zip of NumPy arrays. A pickle in it is refused."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             arrays["slopes"]  # any other zip lacks it

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +36,6 @@ TEACHERS: dict[str, Callable[[Scenario, int], Policy]] = {
     "sdp": lambda scenario, seed: SDP(scenario),
     "schedule": lambda scenario, seed: Schedule(scenario),
 }
-
-_LIBRARIES = ("battery-env", "gymnasium", "numpy", "torch", "stable-baselines3", "sb3-contrib")
 
 
 @dataclass(frozen=True)
@@ -79,8 +76,8 @@ class Training:
             object.__setattr__(self, name, storable(name, value))
         if self.algo == THRESHOLDS and (self.constrained or self.teacher):
             raise BatteryEnvError(
-                "thresholds keeps epsilon by itself, and copies no one. Leave `constrained` and "
-                "`teacher` out."
+                "thresholds keeps epsilon by itself, and imitates no planner. Leave `constrained` "
+                "and `teacher` out."
             )
         if self.constrained and self.algo == "maskable-ppo":
             raise BatteryEnvError(
@@ -91,7 +88,7 @@ class Training:
             require_choice("teacher", self.teacher, TEACHERS)
             if self.algo not in PUPILS:
                 raise BatteryEnvError(
-                    f"{self.algo} acts by its critic, and cannot copy a `teacher`. "
+                    f"{self.algo} learns action values, so it cannot imitate a `teacher`. "
                     f"Use one of {', '.join(PUPILS)}."
                 )
 
@@ -134,14 +131,13 @@ class Training:
 class Checkpoint:
     """The training penalty at `steps`, and the mean results on the calibration days.
 
-    `profit` is cash, and `reward` cash less penalties. None stands for a figure that was not
-    recorded. An `outdated` checkpoint cannot be compared with a new one, so others go before it.
-
-    An agent that is told the price of a miss also has its `score` under a budget, and the
-    `miss_prices` that it paces by. `miss_rate` is that of constrained training's latest count.
-    An agent that is trained on seasons has a `score` too.
-
-    `training_misses` and `seconds` count from the start of the training.
+    Attributes:
+        profit, reward: cash, and cash less penalties. A figure that was not recorded is None.
+        outdated: whether an older release scored it by other rules. If so, others are preferred.
+        score: under a violation budget, for an agent that is trained to spend one.
+        miss_rate: in constrained training, that of the penalty's last update.
+        miss_prices: the Lagrange multipliers among which a constrained agent is paced.
+        training_misses, seconds: totals since the start of the training.
     """
 
     steps: int
@@ -287,11 +283,6 @@ def trains_constrained(algo: str, scenario: Scenario) -> bool:
     """Return the default of `constrained`: on under a budget that the learner cannot observe."""
     can_miss = algo not in ("maskable-ppo", THRESHOLDS) and scenario.lattice.misses.any()
     return bool(scenario.settings.budget and can_miss and not scenario.settings.season)
-
-
-def library_versions() -> dict[str, str]:
-    """Return the versions of the libraries that a run depends on."""
-    return {name: metadata.version(name) for name in _LIBRARIES}
 
 
 def learns_by_the_rules(algo: str, scenario: Scenario) -> bool:

@@ -5,7 +5,6 @@ redistribution. Nothing is sampled. Arrays by action are (steps, 3, states, days
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -27,16 +26,12 @@ class Chain:
     """Where each action leads: `following` is (steps, 3, states), the state after the step."""
 
     def __init__(self, following: IntArray) -> None:
-        self.following = following
-
-    @cached_property
-    def _arrivals(self) -> list[csr_array]:
-        """For each step, the matrix that adds up what arrives in each state."""
-        states = self.following.shape[2]
+        self.following, states = following, following.shape[2]
+        # For each step, the matrix that adds up what arrives in each state.
         ones, sources = np.ones(3 * states, np.float32), np.arange(3 * states)
-        return [
+        self._arrivals = [
             csr_array((ones, (each.ravel(), sources)), shape=(states, 3 * states))
-            for each in self.following
+            for each in following
         ]
 
     def advantages(
@@ -126,7 +121,7 @@ class Problem:
         self._dooms = ~lattice.reachable[days.start_step, level, None] & (not self.settles)
 
     def _worth_at_midnight(self) -> FloatArray:
-        """Return (levels, days) the settlement, or else what a clairvoyant makes of the next day.
+        """Return (levels, days) the settlement, or else what the oracle earns on the next day.
 
         The settlement's wear and fee are in the actions' costs already.
         """

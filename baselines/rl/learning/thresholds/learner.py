@@ -17,7 +17,7 @@ import torch
 
 from baselines.rl.learning.thresholds.gradient import Problem
 from baselines.rl.learning.trainer import Trainer, alone_on_one_thread, checkpoint_of
-from baselines.rl.runs.models import load_arrays, save_arrays
+from baselines.rl.runs.models import load_arrays
 from baselines.rl.runs.record import DEFAULT_STEPS, THRESHOLDS
 from baselines.scoring.episodes import Episodes
 from baselines.scoring.play import at_every_miss_price, play
@@ -179,9 +179,8 @@ class ThresholdLearner:
         self.steps = steps
         for name, each in self._parameters.items():
             each.data = torch.tensor(arrays[name])
-            own = {key: value for key, value in arrays.items() if key.startswith(f"{name}.")}
-            state = {key.partition(".")[2]: torch.tensor(value) for key, value in own.items()}
-            self._optimiser.state[each] = state
+            for key in ("step", "exp_avg", "exp_avg_sq"):
+                self._optimiser.state[each][key] = torch.tensor(arrays[f"{name}.{key}"])
 
 
 class ThresholdTrainer(Trainer):
@@ -189,9 +188,8 @@ class ThresholdTrainer(Trainer):
 
     def _learn(self) -> None:
         training = self.run.training
-        learner = ThresholdLearner(
-            self.scenario, training.seed, Tuning.of(training.hyperparameters)
-        )
+        tuning = Tuning.of(training.hyperparameters)
+        learner = ThresholdLearner(self.scenario, training.seed, tuning)
         if self.run.curve:
             learner.restore(load_arrays(self._file(self.run.steps)), self.run.steps)
         while learner.steps < training.total_steps:
@@ -204,8 +202,9 @@ class ThresholdTrainer(Trainer):
         model, episodes = _keeping_epsilon(learner, days)
         if days.settings.budget:
             score = score_of(play(Thresholds(days, model), days))
-        with replacing(self._file(learner.steps)) as scratch:
-            save_arrays(scratch, model | learner.moments())
+        arrays: dict[str, Any] = model | learner.moments()
+        with replacing(self._file(learner.steps)) as scratch, scratch.open("wb") as file:
+            np.savez(file, **arrays)
         self._record(checkpoint_of(episodes, steps=learner.steps, penalty=0.0, score=score))
 
 
