@@ -46,6 +46,7 @@ def test_another_tools_run_json_is_no_run(tmp_path, content):
     assert sorted(tmp_path.rglob("*")) == before
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_a_second_training_into_a_folder_is_refused(tmp_path):
     refusals = []
 
@@ -67,6 +68,7 @@ def test_a_second_training_into_a_folder_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize(("algo", "steps"), [("ppo", 5000), ("a2c", 1000), ("dqn", 5000)])
+@pytest.mark.usefixtures("no_learning_curves")
 def test_the_shortest_run_learns(tmp_path, algo, steps):
     training = Training(algo, steps)
     envs = BatteryVecEnv(hyperparameters(training, SMALL)["num_envs"], SMALL)

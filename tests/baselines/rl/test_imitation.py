@@ -22,8 +22,8 @@ PRICES = wavy_prices(100, steps=6)
 SMALL = on_prices(PRICES, split="test")
 
 
-def taught(algo="ppo", teacher="schedule"):
-    return Training(algo, 5000, hyperparameters={"lessons": 40_000}, teacher=teacher)
+def taught(algo="ppo", teacher="schedule", lessons=40_000):
+    return Training(algo, 5000, hyperparameters={"lessons": lessons}, teacher=teacher)
 
 
 @pytest.fixture(scope="module")
@@ -90,7 +90,7 @@ def test_each_pupil_learns_from_each_teacher(tmp_path, algo, teacher, kwargs):
 
 
 def test_a_taught_run_resumes_with_its_own_teacher_alone(tmp_path):
-    train(SMALL, tmp_path, taught())
+    train(SMALL, tmp_path, taught(lessons=1000))
     with pytest.raises(BatteryEnvError, match="`teacher` was schedule"):
         resume(tmp_path, SMALL, teacher="mpc")
     curve = resume(tmp_path, SMALL, steps=10_000).curve
@@ -112,7 +112,7 @@ def test_a_sweep_compares_with_and_without():
 
 
 def test_the_flag_is_stored_with_the_run(tmp_path):
-    command = "train --prices synthetic --teacher schedule --steps 5000 --out"
+    command = "train --prices synthetic --start-step 18 --teacher schedule --steps 5000 --out"
     said = cli_json(*command.split(), tmp_path)
     stored = json.loads((tmp_path / "run.json").read_text())
     assert said["teacher"] == stored["training"]["teacher"] == "schedule"

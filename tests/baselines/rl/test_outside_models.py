@@ -159,8 +159,10 @@ def test_an_untrained_maskable_ppo_gets_the_scenarios_mask(tmp_path, reachable_m
     assert (result.guaranteed, result.in_band == 1) == (reachable_mask, reachable_mask)
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_a_zip_inside_a_run_brings_the_runs_battery_and_mask(in_tmp):
-    scenario = Scenario(prices="synthetic", max_soc=20, band=(9, 11), reachable_mask=True)
+    days = {"prices": "synthetic", "split_dates": ("2006-11-01", "2006-12-01")}
+    scenario = Scenario(**days, max_soc=20, band=(9, 11), reachable_mask=True)
     train(scenario, "run", Training("maskable-ppo", 5000))
     model = MaskablePPO.load("run/model.zip")
     expected = plain_loop(

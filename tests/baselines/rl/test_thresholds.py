@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import torch
 from helpers import cli_json, on_prices, run_cli, settled, simulate, wavy_prices
+from short_prices import write_first_days
 
 from baselines import evaluate, make_policy, rl
 from baselines.rl.learning.days import before_calibration_days
@@ -24,7 +25,6 @@ from policies.planners.thresholds.features import ThresholdFeatures
 
 SHORT = rl.Training("thresholds", steps=300_000)
 EVENING = {"battery": "10MW/4h", "round_trip": 0.85, "band": ("80%", "100%"), "band_at": "18:00"}
-FLAGS = ("--prices", "synthetic", "--split-dates", "2001-06-01", "2001-09-01", "--start-step", 12)
 
 
 def softmax(logits):
@@ -130,6 +130,7 @@ def test_it_learns_to_beat_the_schedule_and_spends_its_budget_by_itself(more, tm
     assert (careful.misses, careful.score < result.score) == (0, True)
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_on_markov_it_comes_close_to_the_best_that_there_is(tmp_path):
     days = Scenario(task="markov", split="calibration")
     rl.train(before_calibration_days(days), tmp_path, rl.Training("thresholds", steps=1_000_000))
@@ -143,6 +144,7 @@ def test_without_a_budget_it_keeps_epsilon_by_the_verdict_on_the_calibration_day
     rates = []
     for epsilon in (0, 0.3):
         days = Scenario(prices="synthetic", split="calibration", epsilon=epsilon, **EVENING)
+        days = days.replace(split_dates=("2001-09-01", "2002-11-13"))
         rl.train(days, tmp_path, SHORT, overwrite=True)
         result = evaluate(rl.load_run(tmp_path, days), days)
         assert result.verdict == "met" or not epsilon
@@ -166,6 +168,7 @@ def test_no_action_depends_on_a_later_price(more, tmp_path):
     assert one.bids is None or np.array_equal(one.bids[-1, :11], other.bids[-1, :11])
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_an_interrupted_run_resumes_to_the_same_model_which_holds_no_pickle(tmp_path, monkeypatch):
     days = on_prices(wavy_prices(60), budget=True, **EVENING)
     training = rl.Training("thresholds", steps=40_000, checkpoint_every=10_000, seed=3)
@@ -196,17 +199,19 @@ def test_an_interrupted_run_resumes_to_the_same_model_which_holds_no_pickle(tmp_
         rl.load_run(tmp_path / "whole", test)
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_the_commands_take_it(in_tmp):
-    train = ("train", "--algo", "thresholds", "--budget", *FLAGS)
+    flags = *write_first_days(150), "--split-dates", "2001-03-01", "2001-04-15", "--start-step", 12
+    train = ("train", "--algo", "thresholds", "--budget", *flags)
     run_cli(*train, "--steps", 20_000)
     assert cli_json(*train, "--resume", "--steps", 40_000)["steps"] >= 40_000
     assert json.loads(Path("runs/thresholds/run.json").read_text())["settings"]["budget"]
     assert cli_json("evaluate", "runs/thresholds")["score"] > 0
     for command in ("reach", "stop", "certify"):
         assert cli_json(command, "runs/thresholds", "--split", "calibration")["name"]
-    rows = cli_json("benchmark", "--policies", "thresholds+shield", "--steps", 20_000, *FLAGS)
+    rows = cli_json("benchmark", "--policies", "thresholds+shield", "--steps", 20_000, *flags)
     assert {each["misses"] for each in rows["policies"]} == {0}
-    sweep = ("sweep", "--algos", "thresholds", "--seeds", 1, "--steps", 9_000, "--jobs", 1, *FLAGS)
+    sweep = ("sweep", "--algos", "thresholds", "--seeds", 1, "--steps", 9_000, "--jobs", 1, *flags)
     assert len(cli_json(*sweep, "--set", "hidden=8,16")["results"]) == 2
     assert "Its settings are networks" in run_cli(*sweep, "--set", "gamma=1", code=2).stderr
     assert "by itself" in run_cli(*train, "--constrained", "--overwrite", code=2).stderr

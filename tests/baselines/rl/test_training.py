@@ -1,14 +1,17 @@
 import json
+import os
 import signal
-import subprocess
 import sys
+import threading
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 import torch
+from battery_env_cli.main import main
 from helpers import ENV_ID, cli_json, on_prices, run_cli, wavy_prices
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
@@ -18,6 +21,7 @@ from baselines import evaluate, make_policy
 from baselines.rl import BatteryVecEnv, DualAscent, Training, load_run, resume, train
 from baselines.rl.learning.algorithms import new_model
 from baselines.rl.runs.record import Checkpoint, read_run
+from baselines.trials.workers import in_fresh_processes
 from battery_env import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario.bids import clear
 
@@ -128,20 +132,28 @@ def test_a_newer_or_damaged_record_is_refused(tmp_path, text, message):
         load_run(tmp_path)
 
 
-@pytest.mark.filterwarnings(r"ignore:os.fork\(\) was called")  # by JAX, if another test has used it
-@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
-def test_a_killed_run_resumes_from_its_last_checkpoint(in_tmp, ending):
+@pytest.mark.parametrize(("ending", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
+def test_a_killed_run_resumes_from_its_last_checkpoint(in_tmp, ending, code):
     flags = "train --prices synthetic --split-dates 2001-04-01 2001-05-01 --constrained"
     flags += " --steps 5000000 --checkpoint-every 5000 --out run"
-    command = [sys.executable, "-m", "battery_env_cli", *flags.split()]
-    # A test runner's workers may ignore Ctrl-C, and would hand that on.
-    hear = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)  # noqa: E731
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=hear) as process:
-        while not (in_tmp / "run/model.zip").exists() and process.poll() is None:
+
+    def end_it():
+        while not Path("run/model.zip").exists():
             time.sleep(0.02)
-        process.send_signal(ending)
-        assert "Traceback" not in process.communicate()[1]
-    assert process.returncode == {signal.SIGKILL: -9, signal.SIGINT: 130}[ending]
+        os.kill(os.getpid(), ending)
+
+    def command(arguments):
+        # A test runner's workers may ignore Ctrl-C, and would hand that on.
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        os.dup2(os.open("stderr.txt", os.O_WRONLY | os.O_CREAT), 2)
+        threading.Thread(target=end_it, daemon=True).start()
+        sys.argv[1:] = arguments
+        main()
+
+    # Such a process has imported torch already, which takes longer than all the rest.
+    ((_, failure),) = in_fresh_processes(command, {0: flags.split()}, 1)
+    assert f"exit code {code}," in failure.cause
+    assert "Traceback" not in Path("stderr.txt").read_text()
     before = read_run(in_tmp / "run")
     result = cli_json("train", "--out", "run", "--resume", "--steps", before.steps + 5000)
     after = read_run(in_tmp / "run")

@@ -158,6 +158,7 @@ def test_a_miss_gains_what_the_shield_would_have_cost():
     assert gains_of_misses(evaluate(sells, scenario).episodes).tolist() == [2 * (100 - 30), 0]
 
 
+@pytest.mark.usefixtures("rough_fits", "no_learning_curves")
 def test_every_evaluating_command_takes_a_budget(in_tmp):
     np.savetxt("days.csv", np.c_[np.arange(20300101, 20300131), wavy_prices(30)], "%.8g", ",")
     flags = [

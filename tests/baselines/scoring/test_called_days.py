@@ -39,6 +39,7 @@ def sells(_):
         ("ksearch-paper+shield", {"bids": True}),
     ],
 )
+@pytest.mark.usefixtures("rough_fits")
 def test_a_free_day_is_traded_as_with_no_band(name, game):
     made = short_days(**game)
     free, days = made.replace(**NO_BAND), ~made.called
@@ -184,6 +185,7 @@ def test_the_frontier_gives_the_cost_of_a_year_and_of_a_call():
     assert "a call" in frontier_table(points, made).columns
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_a_run_keeps_its_dates_and_not_their_file(in_tmp):
     from baselines import rl
 

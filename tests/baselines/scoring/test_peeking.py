@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import cli_json, on_prices
+from short_prices import write_first_days
 
 from baselines import evaluate
 from baselines.reachability import Certifier, reach
@@ -90,4 +91,4 @@ def test_a_users_file_plays_in_order(in_tmp):
         "    calls.append(seen[0])\n"
         "    return 1 if round((seen[0] + 1) * 12) == (len(calls) - 1) % 24 else 0\n"
     )
-    assert cli_json("evaluate", "mine.py:act", "--shield", "--prices", "synthetic")["profit"] == 0
+    assert cli_json("evaluate", "mine.py:act", "--shield", *write_first_days(100))["profit"] == 0

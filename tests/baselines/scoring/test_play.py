@@ -6,6 +6,7 @@ from helpers import on_prices, wavy_prices
 
 from baselines import decide, evaluate
 from baselines.reachability import Certifier, Moment, reach, stopping_time, worst_day
+from baselines.scoring.play import play
 from baselines.scoring.player import Player
 from battery_env import CHARGE, DISCHARGE, IDLE, BatteryArbitrageEnv, load_prices
 from policies import KSearch, Shield, as_policy, decoded
@@ -40,7 +41,9 @@ class MadeOn:
 
 @pytest.mark.parametrize("name", EVALUATORS)
 @pytest.mark.parametrize("more", [{}, {"history": True, "penalty_spread": 2}, {"season": 5}])
-def test_a_policy_is_shown_what_its_own_scenario_shows(name, more):
+def test_a_policy_is_shown_what_its_own_scenario_shows(name, more, monkeypatch):
+    monkeypatch.setattr("baselines.reachability.worst._CORNERS", 32)
+    monkeypatch.setattr("baselines.reachability.worst._CHANGES", 8)
     own = PLAIN.replace(context=True, **more)
     assert EVALUATORS[name](MadeOn(own), PLAIN) == EVALUATORS[name](MadeOn(own), own)
 
@@ -63,7 +66,7 @@ def test_a_policy_that_never_forgets_its_soc_is_played_many_days_at_a_time(budge
     class InOrder(KSearch):
         pass
 
-    expected = evaluate(InOrder(scenario, 1, 1), scenario).episodes.levels
+    expected = play(InOrder(scenario, 1, 1), scenario).levels
     np.testing.assert_array_equal(levels, expected)
 
 

@@ -3,17 +3,19 @@
 import pandas as pd
 import pytest
 from helpers import cli_json, on_prices, run_cli, wavy_prices
+from short_prices import write_first_days
 
 from baselines import evaluate
 from baselines.scoring.scorecard import STATISTICS, Statistic, csv_table, over_seeds
 from policies import Idle
 
-pytestmark = pytest.mark.usefixtures("rough_fits")
-FLAGS = ("--prices", "synthetic", "--start-step", 20, "--split-dates", "2001-03-01", "2006-12-01")
+pytestmark = pytest.mark.usefixtures("rough_fits", "no_learning_curves")
+FLAGS = ("--prices", "days.csv", "--start-step", 20)
 
 
 @pytest.fixture(autouse=True)
 def a_new_row(in_tmp):
+    write_first_days(100)
     STATISTICS.append(
         Statistic("last_soc", lambda days: days.settled.socs.mean() + 0.5, "ends", "{:.1f}!".format)
     )

@@ -8,6 +8,7 @@ import pytest
 from helpers import cli_json, on_prices, run_cli, scenarios, settled, simulate, wavy_prices
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from short_prices import write_first_days
 
 from baselines import difference, evaluate, evaluate_oracle, make_policy, rank
 from baselines.scoring.oracle import oracle
@@ -174,9 +175,9 @@ def test_the_trades_add_up_to_the_backtest_across_a_clock_change(in_tmp):
     assert trades["price"].tolist() == by_time[pd.to_datetime(trades["time"], utc=True)].tolist()
 
 
-@pytest.mark.usefixtures("rough_fits")
+@pytest.mark.usefixtures("rough_fits", "coarse_sdp")
 def test_benchmark_and_frontier_carry_over(in_tmp):
-    flags = ["--prices", "synthetic", "--split-dates", "2001-03-01", "2006-11-01", "--carry-over"]
+    flags = [*write_first_days(151), "--split-dates", "2001-03-01", "2001-04-01", "--carry-over"]
     chosen = ["--policies", "idle,schedule", "--reference", "idle"]
     result = cli_json("benchmark", *chosen, *flags)
     rows = {row["name"]: row for row in result["policies"]}

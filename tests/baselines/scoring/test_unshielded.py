@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pytest
 from helpers import cli_json, on_prices, run_cli, wavy_prices
+from short_prices import write_first_days
 
 from baselines import evaluate, evaluate_oracle
 from battery_env import CHARGE, DISCHARGE, IDLE, BatteryEnvWarning
@@ -12,7 +13,7 @@ from policies import MPC, Idle, Shield
 
 pytestmark = pytest.mark.usefixtures("rough_fits")
 DAYS = on_prices(wavy_prices(30), budget=True)
-SYNTHETIC = ("--prices", "synthetic", "--budget", "--band", 9, 10, "--band-at", "18:00")
+EVENING = ("--budget", "--band", 9, 10, "--band-at", "18:00")
 TOLD = []
 
 
@@ -127,7 +128,7 @@ def test_a_policy_that_draws_from_a_global_generator_draws_the_same_again():
     ],
 )
 def test_every_table_shows_it(command, in_tmp):
-    shown = run_cli(*command, *SYNTHETIC).stdout
+    shown = run_cli(*command, *write_first_days(100), *EVENING).stdout
     assert "100% miss" in next(line for line in shown.splitlines() if line.startswith("idle "))
     assert "with no shield" in " ".join(shown.split())
     if "--report" in command:
@@ -135,6 +136,6 @@ def test_every_table_shows_it(command, in_tmp):
 
 
 def test_the_json_has_it(in_tmp):
-    result = cli_json("evaluate", "idle", *SYNTHETIC)
+    result = cli_json("evaluate", "idle", "--prices", "synthetic", *EVENING)
     assert result["shielded_days"] == result["days"] - result["misses_allowed"]
     assert result["unshielded"] == {"score": 0, "miss_rate": 1}
