@@ -42,13 +42,13 @@ class Row:
         changes: the part of the env that it changes.
         meaning: its help. Other arguments are named in backticks.
         usually: its default in words, where the value alone would mislead.
-        unit: that of a plain number. Text such as "10%" or "3.3kW" is then read too.
-        real: its default for a real `battery`, if that is another.
+        unit: the unit of a plain number. Text such as "10%" or "3.3kW" is then read too.
+        real: its default for a real `battery`, if that differs.
         replaces: the arguments of a task or a stored run that it takes the place of.
         reloads: whether it changes the prices or their forecasts too.
         live: whether it may change while a `BatteryVecEnv` runs.
         training_only: whether a stored run is played without it.
-        flag: its type on the command line, if that is another; False if it has no flag.
+        flag: its type on the command line, if that differs; False if it has no flag.
         metavar: what the flag's help calls its values.
     """
 

@@ -40,12 +40,6 @@ class PricesUnavailableError(BatteryEnvError):
     def __str__(self) -> str:
         return " ".join(self.args)
 
-    def for_a_task(self) -> "PricesUnavailableError":
-        """Return the same error, without the offer of other prices."""
-        return PricesUnavailableError(
-            self.cause, self.remedy, "A task is played on no other prices."
-        )
-
 
 class BatteryEnvWarning(UserWarning):
     """Something that the user should know, such as days that were left out."""

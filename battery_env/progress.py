@@ -14,7 +14,7 @@ _Item = TypeVar("_Item")
 
 @contextmanager
 def listening(listener: Listener) -> Iterator[None]:
-    """Send all reports to `listener` meanwhile."""
+    """Send all progress reports to `listener` inside this context."""
     token = _LISTENER.set(listener)
     try:
         yield
@@ -28,13 +28,13 @@ def is_heard() -> bool:
 
 
 def announce(task: str, done: int, total: int) -> None:
-    """Report on a main stage."""
+    """Report the progress of a main stage."""
     if listener := _LISTENER.get():
         listener(task, done, total, True)
 
 
 def tracked(items: Collection[_Item], task: str) -> Iterator[_Item]:
-    """Yield the items, and report on them as a detail."""
+    """Yield the items, and report their progress as a detail of the main stage."""
     if (listener := _LISTENER.get()) is None:
         yield from items
         return

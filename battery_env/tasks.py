@@ -15,7 +15,7 @@ class Task:
     """One task. Every task is scored under a budget.
 
     Attributes:
-        arguments: the env's.
+        arguments: the env's arguments.
         days: how many there are for training, for calibration and for the test.
         fingerprint: `Scenario.fingerprint` of all of them.
         hard: what makes it hard.
@@ -42,7 +42,7 @@ class Task:
 
     @property
     def season_id(self) -> str:
-        """That of the same task with `season=True`."""
+        """The Gymnasium id of the same task with `season=True`."""
         return f"battery/{self.name}-season-v{self.version}"
 
 
@@ -165,7 +165,7 @@ TASKS = {task.name: task for task in _TASKS}
 
 
 def _hourly(task: str, hours: int, round_trip: float, low: int, due: int) -> Mapping[str, Any]:
-    """Return the arguments of another battery, which sees each hour's price of a task's market."""
+    """Return the arguments of another battery in a task's market, with hourly prices and no lag."""
     plain = {"step_minutes": 60, "bids": False, "price_lag": 0, "cycle_cost": 0, "context": True}
     battery = {"battery": f"10MW/{hours}h", "round_trip": round_trip, "initial_soc": "50%"}
     promise = {"band": (f"{low}%", "100%"), "band_at": f"{due}:00", "carry_over": False}
@@ -198,9 +198,9 @@ FOR_TUNING = {
         name: _hourly(task, 5, 0.83, 75, 16) for name, task in _TRAINING_MARKETS.items()
     }
 }
-"""The cases to choose its settings on. They give away neither the new battery nor a new market."""
+"""The cases to tune such an agent on. They include neither the new battery nor a new market."""
 
 
 def suite_tasks() -> list[str]:
-    """Return the names of those that make up the suite."""
+    """Return the names of the tasks that make up the suite."""
     return [task.name for task in TASKS.values() if task.in_suite]

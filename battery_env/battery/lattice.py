@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, read_only
-from battery_env.battery.levels import Levels, even_grid, whole_moves
+from battery_env.battery.levels import Levels, levels_of
 from battery_env.battery.model import Battery, Target
 from battery_env.battery.settlement import trade
 from battery_env.errors import BatteryEnvError
@@ -53,7 +53,7 @@ class Lattice:
         reachable: (steps + 1, levels), whether every target after t can still be met.
         lost: (steps + 1, levels), whether being there is a miss, or makes one certain.
         safe: (steps + 1, levels, actions), the allowed ones that give up no target still in reach.
-        free: the same shape, those that may be taken where the day may miss.
+        free: the same shape, the actions that may be taken on a day that may miss.
     """
 
     def __init__(
@@ -67,7 +67,7 @@ class Lattice:
     ) -> None:
         self.battery, self.target, self.initial_socs = battery, target, tuple(initial_socs)
         self.steps, self.step_hours = steps, step_hours
-        self.levels = levels = levels or levels_of(battery, target, initial_socs, step_hours)
+        self.levels = levels = levels or levels_of(battery, target, self.initial_socs, step_hours)
         if steps * levels.next_level.size > MAX_ENTRIES:
             raise BatteryEnvError(
                 f"This battery's tables would have more than {MAX_ENTRIES:,} entries. "
@@ -102,7 +102,7 @@ class Lattice:
 
     @cached_property
     def at_full_power(self) -> "Lattice":
-        """These levels, with only the three actions of `full`."""
+        """This lattice, with only the three actions of `full`."""
         if self.next_level.shape[1] == 3:
             return self
         levels = replace(self.levels, next_level=self.next_level[:, self.full], idle=1)
@@ -111,7 +111,7 @@ class Lattice:
         )
 
     def avoiding(self, bad_ends: BoolArray) -> "Lattice":
-        """Return this one for days that must not end on these (levels,), even if they miss."""
+        """Return a copy in which no day may end on these (levels,), even one that misses."""
         avoided, other = np.zeros(self.misses.shape, dtype=bool), copy.copy(self)
         avoided[-1] = bad_ends
         other.reachable, other.safe = self.look_ahead(self.misses | avoided)
@@ -129,7 +129,7 @@ class Lattice:
         return np.asarray(np.asarray(price) * sold - wear)
 
     def nearest_level(self, soc: FloatArray) -> tuple[IntArray, BoolArray]:
-        """Return the level nearest each SoC, and whether only float32 rounding parts the two."""
+        """Return the level nearest each SoC, and whether they differ only by float32 rounding."""
         level = np.searchsorted((self.socs[1:] + self.socs[:-1]) / 2, soc)
         return level, np.abs(self.socs[level] - soc) <= 1e-6 * self.battery.max_soc
 
@@ -213,9 +213,9 @@ class Lattice:
         fewest = np.zeros(misses.shape, dtype=np.int16)
         safe = np.tile(self.allowed, (self.steps + 1, 1, 1))
         for step in reversed(range(self.steps)):
-            by_action = (misses[step + 1] + fewest[step + 1])[self.at(step).next_level]
-            fewest[step] = by_action.min(axis=1)
-            safe[step] &= by_action == fewest[step, :, None]
+            by_action = (misses[step + 1] + fewest[step + 1]).take(self.at(step).next_level.T)
+            fewest[step] = by_action.min(axis=0)
+            safe[step] &= (by_action == fewest[step]).T
         return fewest == 0, safe
 
     def _listed(self, socs: FloatArray) -> str:
@@ -224,33 +224,15 @@ class Lattice:
         return f"{', '.join(shown)} {self.battery.unit}"
 
 
-def levels_of(
-    battery: Battery,
-    target: Target,
-    socs: Sequence[float],
-    hours: float,
-    any_power: bool = False,
-    multiple_of: int = 1,
-) -> Levels:
-    """Return the levels of a battery that may start from `socs`."""
-    for soc in socs:
-        if not battery.min_soc <= soc <= battery.max_soc:
-            raise BatteryEnvError(
-                f"`initial_soc` {battery.energy(soc)} is outside the battery's limits, "
-                f"{battery.range_words}. A plain number is in MWh: give it with a unit or as a "
-                "percentage, or change `min_soc` and `max_soc`."
-            )
-    if battery.is_real:
-        return even_grid(battery, target, socs, hours, any_power, multiple_of)
-    return whole_moves(battery, target, socs, hours)
-
-
 def shield_table(lattice: Lattice, safe_by_step: BoolArray) -> IntArray:
     """Return (steps + 1, levels, actions) the nearest action to each that is safe."""
     table = unchanged(lattice)
     asked, level = table[0, 0].copy(), np.arange(len(lattice.socs))[:, None]
-    for step, steer in enumerate(steering(lattice, safe_by_step)):
-        safe = safe_by_step[step]
+    for step, safe in enumerate(safe_by_step):
+        if step and np.array_equal(safe, safe_by_step[step - 1]):  # as on most steps
+            table[step] = table[step - 1]
+            continue
+        steer = steering(lattice, safe)
         harmless = np.where(lattice.allowed, safe, safe[:, [lattice.idle]])
         lowest, highest = safe.argmax(axis=1), asked[-1] - safe[:, ::-1].argmax(axis=1)
         nearest = asked.clip(lowest[:, None], highest[:, None])
@@ -259,7 +241,7 @@ def shield_table(lattice: Lattice, safe_by_step: BoolArray) -> IntArray:
 
 
 def steering(lattice: Lattice, safe: BoolArray) -> IntArray:
-    """Return (steps + 1, levels) the safe action that trades least: idle, until it must move."""
+    """Return (..., levels) the safe action that trades least: idle, until it must move."""
     by_size = np.argsort(np.abs(np.arange(lattice.safe.shape[2]) - lattice.idle), kind="stable")
     return np.asarray(by_size[safe[..., by_size].argmax(axis=-1)])
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -39,7 +40,29 @@ class Levels:
     cell: float
 
 
-def whole_moves(battery: Battery, target: Target, socs: Sequence[float], hours: float) -> Levels:
+@lru_cache(maxsize=32)
+def levels_of(
+    battery: Battery,
+    target: Target,
+    socs: tuple[float, ...],
+    hours: float,
+    any_power: bool = False,
+    multiple_of: int = 1,
+) -> Levels:
+    """Return the levels of a battery that may start from `socs`."""
+    for soc in socs:
+        if not battery.min_soc <= soc <= battery.max_soc:
+            raise BatteryEnvError(
+                f"`initial_soc` {battery.energy(soc)} is outside the battery's limits, "
+                f"{battery.range_words}. A plain number is in MWh: give it with a unit or as a "
+                "percentage, or change `min_soc` and `max_soc`."
+            )
+    if battery.is_real:
+        return _even_grid(battery, target, socs, hours, any_power, multiple_of)
+    return _whole_moves(battery, target, socs, hours)
+
+
+def _whole_moves(battery: Battery, target: Target, socs: Sequence[float], hours: float) -> Levels:
     """Return the paper's levels, `e0 + n * power * hours`. A move past the limits is dropped."""
     lowest, highest = _exact(battery.min_soc), _exact(battery.max_soc)
     move = _exact(battery.power) * _exact(hours)
@@ -58,13 +81,13 @@ def whole_moves(battery: Battery, target: Target, socs: Sequence[float], hours: 
     return Levels(np.array(levels, float), np.array(after), 1, np.array(distance), 0, float(move))
 
 
-def even_grid(
+def _even_grid(
     battery: Battery,
     target: Target,
     socs: Sequence[float],
     hours: float,
     any_power: bool,
-    multiple_of: int = 1,
+    multiple_of: int,
 ) -> Levels:
     """Return a real battery's levels: an even grid, with `socs` and the band's edges added.
 
@@ -95,23 +118,23 @@ def _fewest_cells(
     points: FloatArray, down: float, up: float, any_power: bool, multiple_of: int
 ) -> int:
     """Return the coarsest grid on which moves lose next to nothing. All are shares of the range."""
-    cells = np.arange(multiple_of, MAX_CELLS + 1, multiple_of)[:, None]
+    cells, points = np.arange(multiple_of, MAX_CELLS + 1, multiple_of), points[:, None]
     close_enough = np.ones(len(cells), dtype=bool)
     # A discharge is a charge with the range turned over. A start at 0 stands for the whole grid.
-    for move, starts in ((up, np.append(points, 0)), (down, np.append(1 - points, 0))):
-        ends = np.minimum(starts + move, 1) * cells
+    for move, starts in ((up, points), (down, 1 - points)):
+        ends = np.minimum(np.vstack([starts, 0]) + move, 1) * cells
         lost = ends - np.floor(ends + 1e-9)
-        close_enough &= (lost <= _POWER_LOST * move * cells).all(axis=1)
+        close_enough &= (lost <= _POWER_LOST * move * cells).all(axis=0)
     if any_power:
-        on_grid = (np.abs(points * cells - np.rint(points * cells)) < 1e-9).all(axis=1)
+        on_grid = (np.abs(points * cells - np.rint(points * cells)) < 1e-9).all(axis=0)
         widest = _FINENESS * min(down, up) * np.where(on_grid, 1, 0.5)
-        close_enough &= 1 / cells[:, 0] <= widest * (1 + 1e-9)
+        close_enough &= 1 / cells <= widest * (1 + 1e-9)
     if not close_enough.any():
         raise BatteryEnvError(
             f"This battery needs {1 / min(down, up):,.0f} steps to fill or empty, and so more than "
             f"{MAX_CELLS:,} SoC levels. Give a `battery` with more power, or raise `step_minutes`."
         )
-    return int(cells[close_enough.argmax(), 0])
+    return int(cells[close_enough.argmax()])
 
 
 def _exact(value: float) -> Fraction:

@@ -1,7 +1,8 @@
-"""The battery and the promise that it makes."""
+"""The battery, and the band that its SoC must reach."""
 
 from dataclasses import dataclass
 
+from battery_env.battery.datasheet import read_share
 from battery_env.errors import BatteryEnvError, real_number
 
 DISCHARGE = 0
@@ -42,11 +43,7 @@ class Battery:
         for name in ("power", "charge_power"):
             if (power := getattr(self, name)) is not None and power <= 0:
                 raise BatteryEnvError(f"`{name}` must be above 0 MW, not {power:g}.")
-        if not 0 < self.efficiency <= 1:
-            raise BatteryEnvError(
-                f"`efficiency` must be above 0 and at most 1, not {self.efficiency:g}. "
-                "For 90%, give 0.9."
-            )
+        read_share("efficiency", self.efficiency)
         for name in ("cycle_cost", "import_fee"):
             if (cost := getattr(self, name)) < 0:
                 raise BatteryEnvError(f"`{name}` must be at least 0, not {cost:g}.")
@@ -69,7 +66,7 @@ class Battery:
 
     @property
     def unit(self) -> str:
-        """The unit of energy that people know it by."""
+        """The unit in which its energy is shown."""
         return "kWh" if self.kilo else "MWh"
 
     @property

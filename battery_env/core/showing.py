@@ -19,12 +19,12 @@ def observe(tables: Tables, day: Day, state: State) -> Observation:
 
 
 def row_of(tables: Tables, day: Day, state: State) -> Any:
-    """Return which of `tables.rows` holds all of the observation that the episode leaves alone."""
+    """Return the row of `tables.rows` with the observed values that no action changes."""
     return state[CLOCK] * tables.days + day.number
 
 
 def write_decided(tables: Tables, day: Day, state: State, columns: Any) -> None:
-    """Set `columns[index]` to each value of the observation that an episode decides."""
+    """Set `columns[index]` to each observed value that depends on the episode."""
     columns[SOC], at = tables.shown_soc[state[NODE]], tables.appended
     if "missed" in at:
         columns[at["missed"]] = state[LOST]
@@ -49,6 +49,6 @@ def chosen(tables: Tables, day: Day, state: State, actions: Any) -> IntArray:
 
 
 def cleared(tables: Tables, day: Day, state: State, bid: Any, in_money: bool) -> Any:
-    """Return the action that a bid, or a pair of arrays of bids, comes to at this step's price."""
+    """Return the action that a bid, or a pair of arrays of bids, gives at this step's price."""
     prices = tables.price if in_money else tables.price_as_action
     return clear(prices[day.midnight + state[CLOCK]], bid[0], bid[1])

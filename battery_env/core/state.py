@@ -5,7 +5,6 @@ made outside, and handed in.
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 from battery_env.core.tables import Tables
@@ -17,7 +16,7 @@ State = tuple[Any, Any, Any, Any]
 """What a step changes. It is a plain tuple, since a named one is slow to build.
 
 - clock: the steps since midnight.
-- node: stands for the clock, the SoC's level and the kind of day together. See `Tables`.
+- node: one index for the clock, the SoC's level and the kind of day. See `Tables`.
 - worth: what the energy gained since `Day.first_soc` would settle for.
 - lost: whether today has missed the band, or is now certain to.
 """
@@ -27,7 +26,6 @@ Outcome = tuple[Any, Any, Any, Any, Any, Any, Any]
 """A step's reward, cost, SoC, price, cash and settled profit, and whether it was shielded."""
 
 
-@dataclass(slots=True)  # not frozen, which would take three times as long to build
 class Day:
     """What stays fixed from one midnight to the next.
 
@@ -44,26 +42,20 @@ class Day:
         first_rate: where its battery's entries begin in `Tables.share` and `Tables.fee`.
     """
 
-    number: Any
-    budget: Budget
-    first_soc: Any
-    draw: Any
-    opens: Any
-    factor: Any
-    penalty: Any
-    pace: Any
-    nearness: Any
-    midnight: Any
-    first_rate: Any
+    def __init__(
+        self, tables: Tables, number: Any, budget: Budget, first_soc: Any, draw: Any, opens: Any
+    ) -> None:
+        self.number, self.budget, self.first_soc = number, budget, first_soc
+        self.draw, self.opens, self.factor = draw, opens, tables.factor[number]
+        self.midnight, self.first_rate = number * (tables.steps + 1), 2 * tables.scenario[number]
+        if tables.season:
+            self.pace, self.nearness = budget_columns(budget.misses_left, budget.calls_left)
+            self.penalty = tables.shaped_penalty * math.e**-self.pace
+        else:
+            self.pace, self.nearness, self.penalty = 0.0, 0.0, tables.penalty * tables.spread**draw
 
 
-def draw_day(tables: Tables, draws: Draws) -> Any:
-    """Return the number of the day that an episode starts on."""
-    scenario = tables.whole(draws.scenario * len(tables.mixture))
-    return tables.first_day[scenario] + tables.whole(draws.day * tables.start_days[scenario])
-
-
-def draw_level(tables: Tables, number: Any, draws: Draws) -> Any:
+def _draw_level(tables: Tables, number: Any, draws: Draws) -> Any:
     """Return one of the initial levels of that day's scenario."""
     scenario = tables.scenario[number]
     first, end = tables.first_initial[scenario], tables.first_initial[scenario + 1]
@@ -75,50 +67,36 @@ def begin(
 ) -> tuple[Day, State]:
     """Start an episode on this day and level, with a whole budget unless another is given."""
     whole = Budget(tables.misses[number], tables.calls[number], tables.episode_days[number])
-    day = day_of(tables, number, budget or whole, tables.soc[level], draw, 0)
+    day = Day(tables, number, budget or whole, tables.soc[level], draw, 0)
     return day, (tables.start_step, _node(tables, day, tables.start_step, level), 0.0, False)
+
+
+def begin_drawn(
+    tables: Tables, draws: Draws, number: Any = None, level: Any = None
+) -> tuple[Day, State]:
+    """Start an episode on the day and the level that `draws` pick, unless they are given."""
+    if number is None:
+        drawn = tables.whole(draws.scenario * len(tables.mixture))
+        number = tables.first_day[drawn] + tables.whole(draws.day * tables.start_days[drawn])
+    if level is None:
+        level = _draw_level(tables, number, draws)
+    return begin(tables, number, level, draws.penalty)
 
 
 def close_day(tables: Tables, day: Day, state: State) -> Day:
     """Count a day that is over against the budget."""
     budget = day.budget.after(state[LOST], tables.called[day.number])
-    return day_of(tables, day.number, budget, day.first_soc, day.draw, day.opens)
+    return Day(tables, day.number, budget, day.first_soc, day.draw, day.opens)
 
 
 def open_day(tables: Tables, day: Day, state: State, draws: Draws) -> tuple[Day, State]:
     """Go on to the morning after a day that was closed."""
     number, first_soc, worth = tables.tomorrow[day.number], day.first_soc, state[WORTH]
-    level = level_of(tables, state) if tables.carries_over else draw_level(tables, number, draws)
+    level = level_of(tables, state) if tables.carries_over else _draw_level(tables, number, draws)
     if tables.settles_at_midnight:
         first_soc, worth = tables.soc[level], 0.0
-    day = day_of(tables, number, day.budget, first_soc, day.draw, tables.opens[number])
+    day = Day(tables, number, day.budget, first_soc, day.draw, tables.opens[number])
     return day, (tables.start_step, _node(tables, day, tables.start_step, level), worth, False)
-
-
-def day_of(
-    tables: Tables, number: Any, budget: Budget, first_soc: Any, draw: Any, opens: Any
-) -> Day:
-    """Work out all that follows from these."""
-    if tables.season:
-        pace, nearness = budget_columns(budget.misses_left, budget.calls_left)
-        penalty = tables.shaped_penalty * math.e**-pace
-    else:
-        pace, nearness, penalty = 0.0, 0.0, tables.penalty * tables.spread**draw
-    factor = tables.factor[number]
-    midnight, first_rate = number * (tables.steps + 1), 2 * tables.scenario[number]
-    return Day(
-        number,
-        budget,
-        first_soc,
-        draw,
-        opens,
-        factor,
-        penalty,
-        pace,
-        nearness,
-        midnight,
-        first_rate,
-    )
 
 
 def level_of(tables: Tables, state: State) -> Any:
@@ -127,8 +105,8 @@ def level_of(tables: Tables, state: State) -> Any:
 
 
 def moved_to(tables: Tables, day: Day, state: State, level: Any) -> tuple[Day, State]:
-    """Put the battery on a level at no cost. `tables` may be others than those played so far."""
-    day = day_of(tables, day.number, day.budget, day.first_soc, day.draw, day.opens)
+    """Put the battery on a level at no cost. `tables` may differ from those played so far."""
+    day = Day(tables, day.number, day.budget, day.first_soc, day.draw, day.opens)
     clock, _, worth, lost = state
     return day, (clock, _node(tables, day, clock, level), worth, lost)
 

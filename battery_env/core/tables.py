@@ -1,7 +1,6 @@
 """Scenarios laid out as flat tables, in which the step looks everything up."""
 
 from collections.abc import Callable, Sequence, Sized
-from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,15 +9,16 @@ from battery_env.arrays import ActionMask, AnyArray, FloatArray, IntArray, Obser
 from battery_env.battery.lattice import unchanged
 from battery_env.battery.settlement import settlement_rates
 from battery_env.scenario import Scenario
-from battery_env.scenario.game import (
-    Referee,
-    calls_ahead,
-    first_steps,
-    misses_allowed,
-    money_per_reward,
-)
+from battery_env.scenario.bids import as_action
+from battery_env.scenario.game import Referee, calls_ahead, first_steps, misses_allowed
 from battery_env.scenario.mixture import Mixture
-from battery_env.scenario.rewards import SHAPED_MISS, SHAPED_SHIELD, factors, penalties_ahead
+from battery_env.scenario.rewards import (
+    SHAPED_MISS,
+    SHAPED_SHIELD,
+    hour_of_power,
+    penalties_ahead,
+    swings,
+)
 
 MASKS: ActionMask = np.array([[code >> bit & 1 for bit in range(4)] for code in range(8)], np.int8)
 """Every action mask. Each is padded to four bytes, which NumPy takes much faster than three."""
@@ -39,114 +39,179 @@ class ByTake:
         self._table = table
 
     def __getitem__(self, index: Any) -> Any:
-        return self._table.take(index, mode="wrap")  # which spares the check of the bounds
+        return self._table.take(index, mode="wrap")  # which skips the check of the bounds
 
 
-@dataclass(frozen=True, slots=True, eq=False)
 class Tables:
-    """A mixture's days and SoC levels are numbered through, one scenario after the other.
+    """The rules and the flat tables of an env. They never change, so copies of an env share them.
 
-    Each group of tables has its own index:
-
-    - moment: day x (`steps` + 1) + clock.
-    - node: clock x `levels` + level, on a called day. Days with no call have nodes of their own,
-      from `free_nodes` on, and so do called days with no miss left, from `spent_nodes` on.
-    - move: `first_move[node]` + action.
+    A mixture's days and SoC levels are numbered in one sequence, scenario after scenario. Each
+    `_index_by` method makes the tables that have one index. An evaluator passes its own `referee`,
+    and gets no settled reward.
     """
 
-    mixture: Mixture
-    kind: Callable[[AnyArray], Table]
-    whole: Callable[[Any], Any]  # rounds down to an index
-    days: int
-    steps: int
-    levels: int
-    free_nodes: int
-    spent_nodes: int
-    actions: int
-    idle: int
-    start_step: int
-    appended: dict[str, int]  # where the blocks begin that an episode decides, by name
-    more_draws: tuple[bool, bool]  # whether a start draws a scenario, and a penalty
+    def __init__(self, mixture: Mixture, referee: Referee | None = None) -> None:
+        first, own, layout = mixture[0], mixture[0].settings, mixture[0].observer.layout
+        self.mixture, self.steps, self.start_step = mixture, first.steps, first.start_step
+        # Where the observation's optional blocks begin that depend on the episode, by name.
+        appended = [each.name for each in layout.blocks if each.argument and not each.write]
+        self.appended = {name: layout.columns[name].start for name in appended}
+        # Whether a start also draws a scenario, and a penalty.
+        self.more_draws = len(mixture) > 1, own.penalty_spread is not None
 
-    # The rules.
-    season: bool
-    shaped: bool
-    due_at_start: bool
-    has_fees: bool  # a cycle cost or an import fee
-    charges_distance: bool  # `penalty_per_mwh`, whose value may be traced
-    settles: bool
-    settles_at_midnight: bool
-    carries_over: bool
-    overrules: bool
-    penalty: float
-    penalty_per_mwh: float
-    spread: float
-    shaped_penalty: float  # for a miss while the budget is on pace; `WithCost` sets it to zero
-    shield_penalty: float
+        self.season, self.shaped = bool(own.season), bool(own.season and own.shaped)
+        self.settles = not referee and (self.season or own.reward == "settled")
+        self.settles_at_midnight = not self.season or self.shaped or not own.carry_over
+        self.carries_over = bool(not self.season or own.carry_over)
+        self.due_at_start = any(each.lattice.due[each.start_step] for each in mixture)
+        self._read_penalties()
+        self.spread = own.penalty_spread or 1.0
+        self.shaped_penalty = SHAPED_MISS * self.shaped  # `WithCost` sets it to zero
+        self.shield_penalty = SHAPED_SHIELD * own.shaped
 
-    # By clock x `days` + day, so that the rows which a batch reads at one step lie together.
-    rows: Observation
+        referees = [referee] if referee else [Referee(each) for each in mixture if self.season]
+        self._index_by_scenario()
+        self._index_by_day(referees)
+        self._index_by_moment()
+        self._index_by_node(referees, self._index_by_move())
+        self.overrules = self.shield is not None or bool(self.opens.max() > self.start_step)
 
-    # By moment.
-    price: Table
-    closing_price: Table  # at which stored energy is valued after the step
-    shown_price: Table
-    price_as_action: Table
+        self.arrays = {name: it for name, it in vars(self).items() if isinstance(it, np.ndarray)}
+        self.kind: Callable[[AnyArray], Table] = np.asarray  # see `held_as`
+        self.whole: Callable[[Any], Any] = np.int64  # rounds down to an index
 
-    # By move.
-    hop: Table  # the next node less this one
-    sold: Table
-    wear: Table
+    def _read_penalties(self) -> None:
+        own = self.mixture[0].settings
+        self.penalty, self.penalty_per_mwh = own.penalty, own.penalty_per_mwh
+        # Under JAX the value may be traced, so the step branches on this instead.
+        self.charges_distance = bool(own.penalty_per_mwh and not own.season)
 
-    # By node.
-    first_move: Table
-    soc: Table
-    shown_soc: Table
-    shortfall: Table  # the MWh to the band, where that is missed
-    outside_band: Table
-    lost: Table
-    due: Table
-    charged: Table
-    offered: Table  # which of `MASKS` is the action mask
-    masks: ActionMask  # that mask
-    shield: Table | None  # by node x `actions` + action: what becomes of that action
+    def _index_by_scenario(self) -> None:
+        mixture = self.mixture
+        self.first_day = _starts([each.days for each in mixture])
+        self.start_days = np.array([each.first_days for each in mixture])
+        self.first_level = _starts([each.lattice.socs for each in mixture])
+        self.days, self.levels = int(self.first_day[-1]), int(self.first_level[-1])
+        self.first_initial = _starts([each.initial_levels for each in mixture])
+        initial = [each.initial_levels + self.first_level[n] for n, each in enumerate(mixture)]
+        self.initial_levels = _joined(initial)
+        # These have two entries for each scenario: to settle a loss of SoC, and a gain.
+        rates = [settlement_rates(each.lattice.battery) for each in mixture]
+        self.share, self.fee = np.hstack(rates)
+        self.has_fees = bool(self.fee.any())  # a cycle cost or an import fee
 
-    # By day.
-    scenario: Table
-    tomorrow: Table
-    called: Table
-    factor: Table
-    opens: Table
-    misses: Table  # this and the next two are the budget of an episode that starts on the day
-    calls: Table
-    episode_days: Table
+    def _index_by_day(self, referees: Sequence[Referee]) -> None:
+        mixture = self.mixture
+        self.scenario = np.arange(len(mixture)).repeat(np.diff(self.first_day))
+        self.tomorrow = np.minimum(np.arange(self.days) + 1, self.first_day[self.scenario + 1] - 1)
+        self.called = _joined([each.called for each in mixture])
+        self.opens = _joined([each.opens for each in referees] or [_opens(s) for s in mixture])
+        self.factor = _joined([*map(_factors, mixture)]) if self.settles else np.ones(self.days)
+        # The budget of an episode that starts on the day.
+        self.episode_days = np.array([each.episode_days for each in mixture])[self.scenario]
+        self.calls = _joined([calls_ahead(each, each.episode_days) for each in mixture])
+        epsilon = np.array([each.settings.epsilon for each in mixture])[self.scenario]
+        self.misses = misses_allowed(self.calls, epsilon)
 
-    # By scenario. `share` and `fee` settle a loss of SoC and a gain, so each has two entries.
-    first_day: Table
-    start_days: Table
-    first_level: Table
-    first_initial: Table
-    initial_levels: Table
-    share: Table
-    fee: Table
+    def _index_by_moment(self) -> None:
+        """A moment is day x (`steps` + 1) + clock."""
 
-    def arrays(self) -> dict[str, AnyArray]:
-        """Return those of its fields that are NumPy arrays, by name."""
-        own = {each.name: getattr(self, each.name) for each in fields(self)}
-        return {name: table for name, table in own.items() if isinstance(table, np.ndarray)}
+        def flat(by_step: list[FloatArray]) -> FloatArray:
+            table = _joined(by_step)
+            return np.column_stack([table, table[:, -1]]).ravel()
+
+        mixture, own = self.mixture, self.mixture[0].settings
+        self.price = flat([each.days.prices for each in mixture])
+        # Stored energy is valued at the next price, or at the last traded if a lag hides that.
+        self.closing_price = self.price if own.price_lag else self.price[1:]
+        self.shown_price = _joined([each.shown_prices for each in mixture]).ravel()
+        self.price_as_action: Table = None
+        if own.bids:
+            self.price_as_action = flat([as_action(s.days.prices, s.forecast) for s in mixture])
+        # By clock x `days` + day instead, so that the rows which a batch reads lie together.
+        self.rows = _rows(mixture).reshape(-1, mixture[0].observer.size)
+
+    def _index_by_move(self) -> IntArray:
+        """A move is `first_move[node]` + action. Return `first_move` by clock and level."""
+        lattices = [each.lattice for each in self.mixture]
+        self.actions, self.idle = lattices[0].next_level.shape[1], lattices[0].idle
+        # Steps at which every scenario has the same moves share their entries.
+        by_step = np.column_stack([each.kind_of_step for each in lattices])
+        kinds, kind_of_step = np.unique(by_step, axis=0, return_inverse=True)
+        moves = [lattices[n].kinds[kind] for each in kinds for n, kind in enumerate(each)]
+        rises = [each.next_level - np.arange(len(each.next_level))[:, None] for each in moves]
+        self.hop = self.levels + _joined(rises).ravel()  # the next node less this one
+        self.sold = _joined([each.sold for each in moves]).ravel()
+        self.wear = _joined([each.wear for each in moves]).ravel()
+        return (kind_of_step.reshape(-1, 1) * self.levels + np.arange(self.levels)) * self.actions
+
+    def _index_by_node(self, referees: Sequence[Referee], first_move: IntArray) -> None:
+        """A node is clock x `levels` + level, on a called day.
+
+        Days with no call have nodes of their own, from `free_nodes` on. So do called days with no
+        miss left, from `spent_nodes` on.
+        """
+        mixture, lattices = self.mixture, [each.lattice for each in self.mixture]
+        has_free_days = not self.called.all()
+        has_shield = any(each.guards is not None for each in referees)
+        self.free_nodes = first_move.size * has_free_days
+        self.spent_nodes = first_move.size * (1 + has_free_days) * has_shield
+
+        def by_node(tables: Sequence[AnyArray], if_free: Any = None) -> AnyArray:
+            """Join the scenarios' tables, by clock and level or by level, for each kind of day."""
+            called = np.broadcast_to(_joined(tables, axis=-1), first_move.shape)
+            free = called if if_free is None else np.full(called.shape, if_free, called.dtype)
+            return np.ravel([called, *[free] * has_free_days, *[called] * has_shield])
+
+        self.first_move = by_node([first_move])
+        self.soc = by_node([each.socs for each in lattices])
+        self.shown_soc = by_node([each.observer.soc_column for each in mixture])
+        self.outside_band = by_node([each.misses for each in lattices], if_free=False)
+        self.shortfall = self.outside_band * by_node([each.band_distance for each in lattices])
+        self.lost = by_node([each.lost for each in lattices], if_free=False)
+
+        # A step's penalty is `due` at its last node, less `charged` at its first.
+        at_start = np.arange(self.steps + 1)[:, None] == self.start_step
+        owed = [(each.misses * 1.0, each.misses * -1.0 * at_start) for each in lattices]
+        if self.settles and not self.season:
+            grows = mixture[0].settings.penalty_spread is None
+            owed = [penalties_ahead(each, self.start_step, grows) for each in lattices]
+        self.due = by_node([due for due, _ in owed], if_free=0)
+        self.charged = by_node([charged for _, charged in owed], if_free=0)
+
+        # `offered` says which of `MASKS` is the action mask.
+        bits = np.array([1, 2, 4], np.int8)
+        allowed = _joined([each.at_full_power.allowed for each in lattices]) @ bits
+        self.offered = by_node([each.masks @ bits for each in mixture], if_free=allowed)
+        self.masks = MASKS.take(self.offered, axis=0)
+        # By node x `actions` + action: the action that the shield carries out in its place.
+        self.shield = _shield(referees, has_free_days) if has_shield else None
+
+    def replace(self, **changes: Any) -> "Tables":
+        """Return a copy with these attributes changed."""
+        other = object.__new__(Tables)
+        vars(other).update(vars(self), **changes)
+        return other
 
     def held_as(self, kind: Callable[[AnyArray], Table]) -> "Tables":
-        """Return them with each flat array converted, such as by `as_numbers`."""
-        flat = {name: kind(table) for name, table in self.arrays().items() if table.ndim == 1}
-        return replace(self, kind=kind, whole=int if kind is as_numbers else np.int64, **flat)
+        """Return a copy with each flat array converted, such as by `as_numbers`."""
+        flat = {name: kind(table) for name, table in self.arrays.items() if table.ndim == 1}
+        return self.replace(kind=kind, whole=int if kind is as_numbers else np.int64, **flat)
 
     def changed_to(self, mixture: Mixture) -> "Tables":
-        """Return those of other scenarios on the same days. A change of penalties is quick."""
+        """Return the tables of other scenarios on the same days. A change of penalties is quick."""
         old, new = (each[0].settings for each in (self.mixture, mixture))
         same = all(a.lattice is b.lattice for a, b in zip(self.mixture, mixture, strict=True))
-        if same and (old.epsilon, old.reachable_mask) == (new.epsilon, new.reachable_mask):
-            return replace(self, mixture=mixture, **_penalties(mixture[0]))
-        return _rebuilt(mixture, self.kind, self.shaped_penalty)
+        if not same or (old.epsilon, old.reachable_mask) != (new.epsilon, new.reachable_mask):
+            return _rebuilt(mixture, self.kind, self.shaped_penalty)
+        other = self.replace(mixture=mixture)
+        other._read_penalties()
+        return other
+
+    def locate(self, number: int) -> tuple[Scenario, int]:
+        """Return the scenario of the day with this number, and the day's index in that split."""
+        drawn = self.scenario[number]
+        return self.mixture[drawn], int(number - self.first_day[drawn])
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Tables":
         return self
@@ -155,52 +220,22 @@ class Tables:
         return _rebuilt, (self.mixture, self.kind, self.shaped_penalty)
 
 
-def lay_out(mixture: Mixture, referee: Referee | None = None) -> Tables:
-    """Return the tables of an env. An evaluator brings its own `referee`, and needs no reward."""
-    first, own, layout = mixture[0], mixture[0].settings, mixture[0].observer.layout
-    season = bool(own.season)
-    referees = [referee] if referee else [Referee(each) for each in mixture if season]
-    settles = not referee and (season or own.reward == "settled")
-    opens = _joined([each.opens for each in referees] or [_opens(each) for each in mixture])
-    by_node = _by_move_and_node(mixture, referees, charges_early=settles and not season)
-    appended = [each.name for each in layout.blocks if each.argument and not each.write]
-    return Tables(
-        mixture=mixture,
-        kind=np.asarray,
-        whole=np.int64,
-        steps=first.steps,
-        start_step=first.start_step,
-        appended={name: layout.columns[name].start for name in appended},
-        more_draws=(len(mixture) > 1, own.penalty_spread is not None),
-        season=season,
-        shaped=bool(season and own.shaped),
-        due_at_start=any(each.lattice.due[each.start_step] for each in mixture),
-        settles=settles,
-        settles_at_midnight=bool(not season or own.shaped or not own.carry_over),
-        carries_over=bool(not season or own.carry_over),
-        overrules=by_node["shield"] is not None or bool(opens.max() > first.start_step),
-        opens=opens,
-        **_penalties(first),
-        spread=own.penalty_spread or 1.0,
-        shaped_penalty=SHAPED_MISS * bool(season and own.shaped),
-        shield_penalty=SHAPED_SHIELD * own.shaped,
-        rows=_rows(mixture).reshape(-1, layout.size),
-        **_by_moment(mixture),
-        **by_node,
-        **_by_day(mixture, settles),
-        **_by_scenario(mixture),
-    )
-
-
 def _opens(scenario: Scenario) -> IntArray:
     """An episode of several `days` may start on any, and carries the SoC over."""
     return first_steps(scenario, len(scenario.days) if scenario.settings.days > 1 else 1)
 
 
-def _penalties(scenario: Scenario) -> dict[str, Any]:
-    own = scenario.settings
-    penalties = {"penalty": own.penalty, "penalty_per_mwh": own.penalty_per_mwh}
-    return penalties | {"charges_distance": bool(own.penalty_per_mwh and not own.season)}
+def _factors(scenario: Scenario) -> FloatArray:
+    """Return (days,) the reward for one unit of money. It is known at midnight.
+
+    The unit of reward is an hour of full power at the day's swing. An unshaped season counts money
+    alike on all days, and so takes the median swing of the training days.
+    """
+    swing = swings(scenario.forecast)
+    if scenario.settings.season and not scenario.settings.shaped:
+        learned = scenario.replace(split="train" if scenario.size_of("train") else "all")
+        swing[:] = np.median(swings(learned.forecast))
+    return 1 / (swing * hour_of_power(scenario.lattice))
 
 
 def _rows(mixture: Mixture) -> Observation:
@@ -214,120 +249,13 @@ def _rows(mixture: Mixture) -> Observation:
     return rows
 
 
-def _by_moment(mixture: Mixture) -> dict[str, Any]:
-    def flat(by_step: list[FloatArray]) -> FloatArray:
-        table = np.concatenate(by_step)
-        return np.column_stack([table, table[:, -1]]).ravel()
-
-    own, price = mixture[0].settings, flat([each.days.prices for each in mixture])
-    return {
-        "price": price,
-        # With a lag, the price just traded stands in for the next one, which is not out yet.
-        "closing_price": price if own.price_lag else price[1:],
-        "shown_price": _joined([each.shown_prices for each in mixture]).ravel(),
-        "price_as_action": flat([each.prices_as_actions for each in mixture]) if own.bids else None,
-    }
-
-
-def _by_move_and_node(
-    mixture: Mixture, referees: Sequence[Referee], charges_early: bool
-) -> dict[str, Any]:
-    lattices, own = [each.lattice for each in mixture], mixture[0].settings
-    levels, actions = sum(len(each.socs) for each in lattices), lattices[0].next_level.shape[1]
-    shape = mixture[0].steps + 1, levels
-    has_free_days = not all(each.called.all() for each in mixture)
-    has_shield = any(each.guards is not None for each in referees)
-
-    def by_node(tables: Sequence[AnyArray], if_free: Any = None) -> AnyArray:
-        """Join the scenarios' tables, by clock and level or by level, for each kind of day."""
-        called = np.broadcast_to(_joined(tables, axis=-1), shape)
-        free = called if if_free is None else np.full(shape, if_free, called.dtype)
-        return np.ravel([called, *[free] * has_free_days, *[called] * has_shield])
-
-    # Steps at which every scenario has the same moves share their entries.
-    by_step = np.column_stack([each.kind_of_step for each in lattices])
-    kinds, kind_of_step = np.unique(by_step, axis=0, return_inverse=True)
-    moves = [lattices[n].kinds[kind] for each in kinds for n, kind in enumerate(each)]
-    rises = [each.next_level - np.arange(len(each.next_level))[:, None] for each in moves]
-
-    at_start = np.arange(shape[0])[:, None] == own.start_step
-    owed = [(each.misses * 1.0, each.misses * -1.0 * at_start) for each in lattices]
-    if charges_early:
-        grows = own.penalty_spread is None
-        owed = [penalties_ahead(each, own.start_step, grows) for each in lattices]
-    bits = np.array([1, 2, 4], np.int8)
-    allowed = _joined([each.at_full_power.allowed for each in lattices]) @ bits
-    offered = by_node([each.masks @ bits for each in mixture], if_free=allowed)
-    return {
-        "levels": levels,
-        "actions": actions,
-        "idle": lattices[0].idle,
-        "free_nodes": shape[0] * levels * has_free_days,
-        "spent_nodes": shape[0] * levels * (1 + has_free_days) * has_shield,
-        "hop": levels + _joined(rises).ravel(),
-        "sold": _joined([each.sold for each in moves]).ravel(),
-        "wear": _joined([each.wear for each in moves]).ravel(),
-        "first_move": by_node([(kind_of_step.reshape(-1, 1) * levels + range(levels)) * actions]),
-        "soc": by_node([each.socs for each in lattices]),
-        "shown_soc": by_node([each.observer.soc_column for each in mixture]),
-        "shortfall": by_node([each.misses * each.band_distance for each in lattices], if_free=0),
-        "outside_band": by_node([each.misses for each in lattices], if_free=False),
-        "lost": by_node([each.lost for each in lattices], if_free=False),
-        "due": by_node([due for due, _ in owed], if_free=0),
-        "charged": by_node([charged for _, charged in owed], if_free=0),
-        "offered": offered,
-        "masks": MASKS.take(offered, axis=0),
-        "shield": _shield(referees, has_free_days) if has_shield else None,
-    }
-
-
 def _shield(referees: Sequence[Referee], has_free_days: bool) -> AnyArray:
-    """A day with no call is shielded as one that may still miss."""
+    """A day with no call is shielded like one that may still miss."""
     guards = [
         np.stack([unchanged(each.scenario.lattice)] * 2) if each.guards is None else each.guards
         for each in referees
     ]
     return _joined(guards, axis=2)[[0, 0, 1] if has_free_days else slice(None)].ravel()
-
-
-def _by_day(mixture: Mixture, settles: bool) -> dict[str, Any]:
-    counts = [len(each.days) for each in mixture]
-    scenario, days = np.arange(len(mixture)).repeat(counts), sum(counts)
-    calls = _joined([calls_ahead(each, each.episode_days) for each in mixture])
-    return {
-        "days": days,
-        "scenario": scenario,
-        "tomorrow": np.minimum(np.arange(days) + 1, np.cumsum(counts)[scenario] - 1),
-        "called": _joined([each.called for each in mixture]),
-        "factor": _joined([_factors(each) for each in mixture]) if settles else np.ones(days),
-        "misses": misses_allowed(calls, np.repeat([s.settings.epsilon for s in mixture], counts)),
-        "calls": calls,
-        "episode_days": np.repeat([each.episode_days for each in mixture], counts),
-    }
-
-
-def _factors(scenario: Scenario) -> FloatArray:
-    """Return (days,) the reward for one unit of money."""
-    if scenario.settings.season and not scenario.settings.shaped:
-        return np.full(len(scenario.days), 1 / money_per_reward(scenario))
-    return factors(scenario.lattice, scenario.forecast)
-
-
-def _by_scenario(mixture: Mixture) -> dict[str, Any]:
-    first_level = _starts([each.lattice.socs for each in mixture])
-    share, fee = np.hstack([settlement_rates(each.lattice.battery) for each in mixture])
-    return {
-        "first_day": _starts([each.days for each in mixture]),
-        "start_days": np.array([each.first_days for each in mixture]),
-        "first_level": first_level,
-        "first_initial": _starts([each.initial_levels for each in mixture]),
-        "initial_levels": _joined(
-            [each.initial_levels + first_level[n] for n, each in enumerate(mixture)]
-        ),
-        "has_fees": bool(fee.any()),
-        "share": share,
-        "fee": fee,
-    }
 
 
 def _joined(tables: Sequence[AnyArray], axis: int = 0) -> AnyArray:
@@ -341,4 +269,4 @@ def _starts(parts: Sequence[Sized]) -> IntArray:
 
 
 def _rebuilt(mixture: Mixture, kind: Callable[[AnyArray], Table], shaped_penalty: float) -> Tables:
-    return replace(lay_out(mixture), shaped_penalty=shaped_penalty).held_as(kind)
+    return Tables(mixture).replace(shaped_penalty=shaped_penalty).held_as(kind)

@@ -1,1 +1,1 @@
-"""The Gymnasium envs, the tables that they step on, and their rendering."""
+"""The Gymnasium envs, their wrapper for safe RL, and their rendering."""

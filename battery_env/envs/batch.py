@@ -1,7 +1,7 @@
 """Many episodes as arrays: what the vector env and the SB3 env share."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -24,14 +24,13 @@ from battery_env.core.state import (
     Day,
     State,
     begin,
+    begin_drawn,
     close_day,
-    draw_day,
-    draw_level,
     moved_to,
     open_day,
 )
 from battery_env.core.step import step
-from battery_env.core.tables import ByTake, lay_out
+from battery_env.core.tables import ByTake, Tables
 from battery_env.errors import BatteryEnvError, warn, whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.blocks import Decoded
@@ -47,15 +46,15 @@ class Batch:
     """Episodes that step together. A value of the state that all of them share is one number.
 
     Attributes:
-        scenario: the first of the mixture, which has all that its scenarios share.
+        scenario: the first of the mixture. Read from it only what all its scenarios share.
         ended: (envs,) whose episode is over; None while all are running.
         missed: (envs,) whose episode has had a cost.
-        truncates: whether an episode's end is a cut, from which a learner should bootstrap.
+        truncates: whether episodes end as truncated, so that a learner should bootstrap.
     """
 
     def __init__(self, mixture: Mixture, size: int) -> None:
         self.size = whole_number("num_envs", size, 1, MAX_ENVS)
-        self.tables = lay_out(mixture).held_as(ByTake if size >= 500 else np.asarray)
+        self.tables = Tables(mixture).held_as(ByTake if size >= 500 else np.asarray)
         self.scenario = mixture[0]
         if self.scenario.settings.season is True and size > len(mixture):
             warn(
@@ -77,7 +76,7 @@ class Batch:
         return np.asarray(self._lost_before + self.state[LOST])
 
     def use(self, mixture: Mixture) -> None:
-        """Go on, mid-episode, in scenarios that have the same days, limits and moves."""
+        """Continue the running episodes in scenarios with the same days, limits and moves."""
         socs, drawn = self.socs(), self.drawn()
         self.tables, self.scenario = self.tables.changed_to(mixture), mixture[0]
         levels = np.array([each.lattice.nearest_level(socs)[0] for each in mixture])
@@ -90,8 +89,7 @@ class Batch:
 
     def episode_of(self, env: int) -> tuple[Scenario, int]:
         """Return an env's scenario, and its day's index into that split."""
-        drawn = self.tables.scenario[number := self.day.number[env]]
-        return self.tables.mixture[drawn], int(number - self.tables.first_day[drawn])
+        return self.tables.locate(self.day.number[env])
 
     def seed(self, seed: int | Sequence[int | None], which: BoolArray) -> None:
         """Seed these envs with seed, seed + 1, ..., or each with its own."""
@@ -110,23 +108,20 @@ class Batch:
 
     def reset(self, options: Mapping[str, Any], which: BoolArray) -> None:
         """Start these episodes as the options of `reset` say."""
-        self.tables.mixture.require_no_options(options)
-        day, soc = self.scenario.read_reset_options(options)
+        day, soc = self.tables.mixture.read_options(options)
         if soc is not None:
             self.use(Mixture([self.scenario.holding(soc, keep_levels=not which.all())]))
         self.start(which, day, None if soc is None else self.scenario.lattice.level_of(soc))
 
-    def start(self, which: BoolArray, day: int | None = None, level: Any = None) -> None:
+    def start(self, which: BoolArray, day: Any = None, level: Any = None) -> None:
         """Start these episodes, on a drawn day and level unless given. A shaped season goes on."""
-        tables, going_on = self.tables, which & self._goes_on & (day is None and level is None)
+        going_on = which & self._goes_on & (day is None and level is None)
         if going_on.any():
             self._open_day(going_on)
         if (new := which & ~going_on).any():
-            draws = self._draw(new)
-            number = draw_day(tables, draws) if day is None else np.full(self.size, day)
-            level = draw_level(tables, number, draws) if level is None else level
+            given = (None if each is None else self.everyone * each for each in (day, level))
             self.missed = self.missed & ~new
-            self._move(new, *begin(tables, number, self.everyone * level, draws.penalty))
+            self._move(new, *begin_drawn(self.tables, self._draw(new), *given))
         self._goes_on = self._goes_on & ~which
         if self.ended is not None:
             self.ended = _unless_empty(self.ended & ~which)
@@ -186,7 +181,7 @@ class Batch:
         self.ended = _unless_empty(which if self.ended is None else which | self.ended)
 
     def first_info(self) -> Info:
-        """Return the info of episodes that have just started. Its price is the one on show."""
+        """Return the info of episodes that have just started. Its price is the observed one."""
         price = self.tables.shown_price[self.day.midnight + self.state[CLOCK]]
         profit, money = np.zeros((2, self.size))
         return self._info(~self.everyone, self.socs(), price, profit, money, False)
@@ -246,8 +241,10 @@ def _where(which: BoolArray, new: Any, old: Any) -> Any:
     if isinstance(new, tuple):
         return tuple(_where(which, *pair) for pair in zip(new, old, strict=True))
     if isinstance(new, Day | Budget):
-        names = [each.name for each in fields(new)]
-        return type(new)(*(_where(which, getattr(new, n), getattr(old, n)) for n in names))
+        merged = copy.copy(new)
+        for name, value in vars(new).items():
+            setattr(merged, name, _where(which, value, getattr(old, name)))
+        return merged
     return np.where(which, np.transpose(new), np.transpose(old)).T
 
 

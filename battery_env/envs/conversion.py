@@ -11,7 +11,7 @@ from battery_env.errors import is_installed
 
 
 def register_conversions() -> None:
-    """Teach them to leave text as it is, and to convert an array of objects one by one."""
+    """Make those conversions leave text as it is, and convert an array of objects one by one."""
     if not is_installed("array_api_compat"):  # without which they cannot be imported
         return
     from gymnasium.wrappers.array_conversion import array_conversion

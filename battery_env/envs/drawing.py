@@ -1,7 +1,5 @@
 """The picture of one day, which the env's frames and the reports share."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -25,7 +23,7 @@ def draw_day(
     soc_axes: Axes,
     scenario: Scenario,
     day: int,
-    socs: Sequence[float] | FloatArray,
+    socs: FloatArray,
     bids: FloatArray | None = None,
 ) -> None:
     """Draw prices with the trades, and the SoC with the band, as far as `socs` goes.

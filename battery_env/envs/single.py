@@ -3,7 +3,6 @@
 import operator
 import textwrap
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import gymnasium
@@ -19,15 +18,14 @@ from battery_env.core.state import (
     Day,
     State,
     begin,
+    begin_drawn,
     close_day,
-    draw_day,
-    draw_level,
     level_of,
     moved_to,
     open_day,
 )
 from battery_env.core.step import step
-from battery_env.core.tables import MASKS, as_numbers, lay_out
+from battery_env.core.tables import MASKS, Tables, as_numbers
 from battery_env.envs.rendering import METADATA, Frame, Renderer
 from battery_env.scenario import Scenario
 from battery_env.scenario.actions import Shares
@@ -110,14 +108,14 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         self._renderer = Renderer(render_mode)
         self.render_mode = render_mode
         mixture = resolve_all(scenario, kwargs)
-        self._tables, self._dates = lay_out(mixture).held_as(as_numbers), mixture.dates().tolist()
+        self._tables, self._dates = Tables(mixture).held_as(as_numbers), mixture.dates().tolist()
         self.scenario, actions = mixture[0], mixture[0].actions
         self._read_actions()
         self.observation_space, self.action_space = self.scenario.observer.space(), actions.space()
         self._is_plain = self._tables.settles and not (self._tables.appended or render_mode)
         self._day, self._state = begin(self._tables, 0, 0)
         self._is_over, self._goes_on = True, False
-        self._nodes: list[int] = []
+        self._socs: list[float] = []
         self._lost_before = self._stream = 0
         self._stream_source: np.random.Generator | None = None
 
@@ -135,14 +133,14 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def _read_actions(self) -> None:
         """Set up `_read`, which makes an action a whole number, and the index of each number."""
         actions = self.scenario.actions
-        self._read: Callable[[Any], int] = operator.index
+        self._read: Callable[[Any], int] = operator.index  # quicker than `actions.index`
         if isinstance(actions, Shares | Bids):
             self._read = actions.index if isinstance(actions, Shares) else self._cleared
         self._indices = {actions.first + index: index for index in range(self._tables.actions)}
 
     def _pay_by_cost(self) -> Mixture:
         """Take the penalties out of the reward for `WithCost`, and return the scenarios."""
-        self._tables = replace(self._tables, shaped_penalty=0.0)
+        self._tables = self._tables.replace(shaped_penalty=0.0)
         self._use(self.scenarios.replace(penalty=0, penalty_per_mwh=0))
         return self.scenarios
 
@@ -168,13 +166,10 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         """Start an episode. `info["price"]` is the price in the observation."""
-        number = level = None
-        if options:
-            self.scenarios.require_no_options(options)
-            number, soc = self.scenario.read_reset_options(options)
-            if soc is not None:
-                self._use(Mixture([self.scenario.holding(soc)]))
-                level = int(self.scenario.lattice.level_of(soc))
+        number, soc = self.scenarios.read_options(options) if options else (None, None)
+        if soc is not None:
+            self._use(Mixture([self.scenario.holding(soc)]))
+        level = None if soc is None else int(self.scenario.lattice.level_of(soc))
         super().reset(seed=seed)
         if seed is not None:
             self._stream = seed & WORD
@@ -186,11 +181,8 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         if self._goes_on and seed is None and not options:
             self._open_day()
         else:
-            draws = self._draw()
-            number = draw_day(tables, draws) if number is None else number
-            level = draw_level(tables, number, draws) if level is None else level
             self._succeeds = True
-            self._move(*begin(tables, number, level, draws.penalty))
+            self._move(*begin_drawn(tables, self._draw(), number, level))
         if self.render_mode == "human":
             self.render()
         day, node = self._day, self._state[NODE]
@@ -220,7 +212,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         """Go to a new morning."""
         self._is_over = self._goes_on = False
         self._lost_before += self._state[LOST]
-        self._day, self._state, self._nodes = day, state, [state[NODE]]
+        self._day, self._state, self._socs = day, state, [self._tables.soc[state[NODE]]]
         self._date = self._dates[day.number]
         self._rows = self._tables.rows[day.number :: self._tables.days]
         self.scenario = self._tables.mixture[self._tables.scenario[day.number]]
@@ -262,7 +254,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         elif not tables.settles:
             del info["day"], info["is_success"]
         if self.render_mode:
-            self._nodes.append(node)
+            self._socs.append(soc)
             if self.render_mode == "human":
                 self.render()
         if clock < tables.steps:
@@ -270,7 +262,7 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
         return self._end_day(observation, reward, info)
 
     def _cleared(self, bid: Any) -> int:
-        """Return the action that a bid comes to at this step's price."""
+        """Return the action that a bid results in at this step's price."""
         buy, sell, in_money = _BIDS.read_one(bid)
         return int(cleared(self._tables, self._day, self._state, (buy, sell), in_money))
 
@@ -309,18 +301,14 @@ class BatteryArbitrageEnv(gymnasium.Env[Observation, Any]):
     def render(self) -> Frame:
         """Show the day so far. Later prices stay hidden."""
         self._require_started()
-        tables, day = self._tables, self._day
-        drawn = tables.scenario[day.number]
-        levels = [node % tables.levels - tables.first_level[drawn] for node in self._nodes]
+        day = self._day
         left = day.budget.misses_left, day.budget.calls_left
-        return self._renderer.render(
-            self.scenario, day.number - tables.first_day[drawn], levels, left
-        )
+        return self._renderer.frame(*self._tables.locate(day.number), np.array(self._socs), left)
 
     def close(self) -> None:
         """Close the window, if one is open."""
         self._renderer.close()
 
     def _require_started(self) -> None:
-        if not self._nodes:
+        if not self._socs:
             raise ResetNeeded("No day has started. Call reset() first.")

@@ -1,7 +1,6 @@
 """The native vector env: Gymnasium's conventions around a `Batch`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray, Observation
+from battery_env.core.showing import chosen
 from battery_env.envs.batch import Batch, Info
 from battery_env.envs.rendering import METADATA, BatchRenderer, Frame
 from battery_env.errors import BatteryEnvError, require_choice, whole_number
@@ -72,7 +72,7 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
         return self._batch.days_lost
 
     def _pay_by_cost(self) -> Mixture:
-        self._batch.tables = replace(self._batch.tables, shaped_penalty=0.0)
+        self._batch.tables = self._batch.tables.replace(shaped_penalty=0.0)
         self._batch.use(self.scenarios.replace(penalty=0, penalty_per_mwh=0))
         return self.scenarios
 
@@ -81,24 +81,24 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
     ) -> tuple[Observation, Info]:
         """Start all envs, or those in `options["reset_mask"]`."""
         options = dict(options or {})
-        chosen = self._batch.everyone
+        which = self._batch.everyone
         if "reset_mask" in options:
             self._batch.require_started()
-            chosen = np.asarray(options.pop("reset_mask"))
-            if chosen.shape != (self.num_envs,) or chosen.dtype != bool:
+            which = np.asarray(options.pop("reset_mask"))
+            if which.shape != (self.num_envs,) or which.dtype != bool:
                 raise BatteryEnvError(
                     f'"reset_mask" must be {self.num_envs} booleans, one for each env; '
-                    f"got {chosen.dtype} of shape {chosen.shape}."
+                    f"got {which.dtype} of shape {which.shape}."
                 )
         if seed is not None:
-            self._batch.seed(seed, chosen)
+            self._batch.seed(seed, which)
         if isinstance(seed, int):
             super().reset(seed=seed)
-        self._batch.reset(options, chosen)
-        self._elapsed[chosen] = 0
+        self._batch.reset(options, which)
+        self._elapsed[which] = 0
         self._renderer.record()
-        info = self._flagged(self._batch.first_info()) | self._day_info(chosen)
-        return self._batch.observe(), _only(info, chosen)
+        info = self._flagged(self._batch.first_info()) | self._day_info(which)
+        return self._batch.observe(), _only(info, which)
 
     def step(self, actions: AnyArray) -> tuple[Observation, FloatArray, BoolArray, BoolArray, Info]:
         """Take one action in each env."""
@@ -125,17 +125,18 @@ class BatteryArbitrageVectorEnv(VectorEnv[Observation, AnyArray, AnyArray]):
 
     def _step_after_an_end(self, actions: AnyArray, ended: BoolArray) -> tuple[FloatArray, Info]:
         """Start the envs that have ended, and step the others."""
+        batch = self._batch
         if self.autoreset_mode is AutoresetMode.DISABLED:
             raise ResetNeeded(
                 f"The day of env {ended.argmax()} has ended, and autoreset is off. "
                 'Call reset(options={"reset_mask": terminated | truncated}).'
             )
-        self.scenario.actions.check(actions, (self.num_envs,))
+        chosen(batch.tables, batch.day, batch.state, actions)  # refuse a bad one before any restart
         self._restart(ended)
         if ended.all():
-            reward, info = np.zeros(self.num_envs), self._batch.first_info()
+            reward, info = np.zeros(self.num_envs), batch.first_info()
         else:
-            reward, info = self._batch.step(actions, resting=ended)
+            reward, info = batch.step(actions, resting=ended)
         return reward, self._flagged(info) | self._day_info(ended)
 
     def _restart_at_once(self, info: Info, ended: BoolArray) -> Info:

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from battery_env.core import state as core
 from battery_env.core.showing import masks, row_of, write_decided
 from battery_env.core.step import step
-from battery_env.core.tables import Tables, lay_out
+from battery_env.core.tables import Tables
 from battery_env.envs.single import BatteryArbitrageEnv
 from battery_env.errors import BatteryEnvError
 from battery_env.jax.actions import Box, Discrete, index_of, keyed
@@ -45,7 +45,7 @@ class Params:
         per_mwh = rules.penalty_per_mwh * ((penalty != 0) | (rules.penalty == 0))
         traced: dict[str, Any] = {"penalty": penalty, "penalty_per_mwh": per_mwh, **self.arrays}
         traced["shaped_penalty"] = penalty / PENALTY_UNIT * rules.shaped
-        return replace(rules, whole=jnp.int32, **traced)
+        return rules.replace(whole=jnp.int32, **traced)
 
 
 class State(NamedTuple):
@@ -83,7 +83,7 @@ class JaxEnv:
     def reset(self, key: jax.Array, params: Params) -> tuple[jax.Array, State]:
         """Return the first observation and the state of an episode that the key draws."""
         tables = params._tables()
-        state = _begin(tables, _draws(tables, key))
+        state = _packed(*core.begin_drawn(tables, _draws(tables, key)), 0)
         return _observe(tables, state), state
 
     @partial(jax.jit, static_argnums=0)
@@ -103,7 +103,7 @@ class JaxEnv:
         info["cost"] = jnp.float32(now[core.LOST] & ~state.lost)
 
         draws, time = _draws(tables, key), state.time + 1
-        last, following = _packed(day, now, time), _begin(tables, draws)
+        last, following = _packed(day, now, time), _packed(*core.begin_drawn(tables, draws), 0)
         ended = is_midnight = last.step == tables.steps
         several_days = tables.mixture[0].settings.days > 1
         if tables.season or several_days:
@@ -143,13 +143,11 @@ def make(id: str, **arguments: Any) -> tuple[JaxEnv, Params]:
     made: Any = gymnasium.make(id, **arguments)
     if not isinstance(made.unwrapped, BatteryArbitrageEnv):
         raise BatteryEnvError(f"{id} is not an env of battery-env. Try BatteryArbitrage-v1.")
-    scenarios, limit = made.unwrapped.scenarios, made.spec.max_episode_steps
-    del made  # which holds a mixture's observations, and those are large
-    tables = lay_out(scenarios)
-    arrays = {name: _in_32_bits(table) for name, table in tables.arrays().items()}
-    rules = replace(tables, **dict.fromkeys(arrays))  # type: ignore[arg-type]
+    tables, limit = made.unwrapped._tables, made.spec.max_episode_steps
+    arrays = {name: _in_32_bits(table) for name, table in tables.arrays.items()}
+    rules = tables.replace(arrays={}, **dict.fromkeys(arrays))
     penalty = tables.shaped_penalty * PENALTY_UNIT if tables.season else tables.penalty
-    steps = (tables.steps - tables.start_step) * (tables.shaped or scenarios[0].episode_days)
+    steps = (tables.steps - tables.start_step) * (tables.shaped or tables.episode_days[0])
     params = Params(jnp.float32(penalty), limit or steps, arrays, rules)
     return JaxEnv(params), params
 
@@ -166,19 +164,13 @@ def _packed(day: core.Day, now: core.State, time: Any) -> State:
 
 
 def _unpacked(tables: Tables, state: State) -> tuple[core.Day, core.State]:
-    day = core.day_of(tables, state.day, state.budget, state.first_soc, state.draw, state.opens)
+    day = core.Day(tables, state.day, state.budget, state.first_soc, state.draw, state.opens)
     return day, (state.step, state.node, state.worth, state.lost)
 
 
 def _draws(tables: Tables, key: jax.Array) -> Draws:
     day, soc, *more = jax.random.uniform(key, (4 if any(tables.more_draws) else 2,), jnp.float32)
     return Draws(day, soc, more[0], 2 * more[1] - 1) if more else Draws(day, soc)
-
-
-def _begin(tables: Tables, draws: Draws) -> State:
-    number = core.draw_day(tables, draws)
-    level = core.draw_level(tables, number, draws)
-    return _packed(*core.begin(tables, number, level, draws.penalty), 0)
 
 
 def _observe(tables: Tables, state: State) -> jax.Array:

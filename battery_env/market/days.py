@@ -4,6 +4,7 @@ import hashlib
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from battery_env.arguments import Arguments
 from battery_env.arrays import DateArray, FloatArray, IntArray, read_only
-from battery_env.errors import BatteryEnvError, BatteryEnvWarning, warn
+from battery_env.errors import BatteryEnvError, BatteryEnvWarning, warn, whole_number
 from battery_env.market.forecaster import is_forecaster, users_forecast
 from battery_env.market.forecasts import (
     Signals,
@@ -39,7 +40,7 @@ _ROUNDING, _FEW_COPIES = 0.01, 0.05  # shares of a day's range of prices, and of
 class Market:
     """Days of prices, and (days, hours) what each was expected to cost.
 
-    `ahead` has their signals. That of all splits has one more row, for the day after the last.
+    `ahead` has their signals. In the market of all splits it has a row for the next day too.
     `files` has the absolute paths behind "prices", "forecast" and "signals", where there are any.
     `last_prices` (days, 1 or `price_lag`) are those before each day, which its first steps show.
     `later` has a second source's (hours,) forecasts of the days after the last, by date.
@@ -54,8 +55,9 @@ class Market:
     later: Mapping[str, FloatArray] = field(default_factory=dict)
     made_up: bool = False
 
+    @cached_property
     def fingerprint(self) -> str:
-        """Return a digest of the dates, prices, forecasts and signals, whatever their source."""
+        """A digest of the dates, prices, forecasts and signals, whatever their source."""
         signals = [each[: len(self.days)] for each in self.ahead.signals.values()]
         numbers = np.column_stack([self.days.prices, self.forecast, *signals])
         # Rounded off the usual decimals, so that a last bit of float error cannot tip a value.
@@ -70,7 +72,7 @@ class Market:
         return replace(self, days=own, forecast=forecast, last_prices=before, ahead=ahead)
 
     def ahead_of(self, dates: DateArray) -> Ahead:
-        """Return what is known ahead of these dates. Of all splits, they may pass the last day."""
+        """Return what is known ahead of these dates. A date past the data gets the last row."""
         if dates.max() > self.days.dates[-1] and (lacking := self.ahead.unfinished):
             warn(
                 f"`signals` lacks {', '.join(lacking)} for hours of {dates.max()}, so the day "
@@ -94,7 +96,7 @@ class Market:
 
 
 def split_of(whole: Market, settings: Arguments) -> Market:
-    """Return the days of their split, or refuse a split that has none."""
+    """Return the days of the settings' split, or refuse a split that has none."""
     split, split_dates = settings.split, settings.split_dates
     chosen = split_indices(whole.days.dates, split, settings.shuffle_seed, split_dates)
     if not len(chosen) and split_dates is not None:
@@ -111,8 +113,31 @@ def split_of(whole: Market, settings: Arguments) -> Market:
     return whole.take(chosen)
 
 
+def find_day(day: object, days: PriceDays, all_days: PriceDays, split: str) -> int:
+    """Return the position of an ISO date among the `days` of a split, or check an index."""
+    if isinstance(day, int | float | np.number):
+        return whole_number("day", day, 0, len(days) - 1)
+    try:
+        date = np.datetime64(str(day), "D")
+    except ValueError:
+        raise BatteryEnvError(
+            f"`day` is an ISO date such as {days.dates[0]}, or an index; not {day!r}."
+        ) from None
+    found = np.flatnonzero(days.dates == date)
+    if len(found):
+        return int(found[0])
+    reasons = {left.date: left.reason for left in all_days.left_out}
+    if str(date) in reasons:
+        raise BatteryEnvError(f"{date} was left out: {reasons[str(date)]}. Pick another `day`.")
+    elsewhere = ", or set `split` to all" if date in all_days.dates else ""
+    raise BatteryEnvError(
+        f"{day} is not in the {split} split, which runs from "
+        f"{days.dates[0]} to {days.dates[-1]}. Pick a `day` of it{elsewhere}."
+    )
+
+
 def names_a_method(forecast: object) -> bool:
-    """Tell whether `forecast` is worked out from the prices, and is no second source."""
+    """Tell whether `forecast` names a built-in method, and not a second source of prices."""
     return isinstance(forecast, str) and forecast in METHODS
 
 

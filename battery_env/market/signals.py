@@ -32,7 +32,7 @@ class Ahead:
         values: (days, signals, hours) in their own units, with the gaps filled.
         scales: (days, signals) their mean absolute value over the four weeks that end with the day.
         tomorrow: (days, hours) the next date's published prices, or NaN. Else it has no columns.
-        sources: by name, how to ask for each signal again, from any folder.
+        sources: by name, the value of `signals` that loads each again, from any folder.
         unfinished: the signals that have a gap on the day after the prices end.
     """
 
@@ -60,7 +60,7 @@ class Ahead:
 
 
 def read_ahead(days: PriceDays, settings: Arguments, publishes: bool) -> Ahead:
-    """Return what is known ahead of the days, and in one more row of the day after them."""
+    """Return what is known ahead of each day, and of the day after the last."""
     longer, sources, tables, unfinished = days.at_step(60).and_one_more(), {}, [], []
     for name, source, values in _signals(longer, settings):
         if name in sources:
@@ -149,7 +149,7 @@ def _price_tables(column: str, settings: Arguments) -> list[Any]:
 
 
 def _own(name: str, days: PriceDays, settings: Arguments) -> tuple[str, str, FloatArray]:
-    """They end with the prices, so that days which were cut off cannot be reached."""
+    """Return one of the source's own signals. It ends with the prices, so no later day leaks."""
     source = days.origin.name
     if name == DAY_AHEAD:
         values = _on_dates(load_prices(f"{source}-day-ahead"), days.dates)

@@ -50,16 +50,12 @@ class Actions:
             raise self.error(int(given.flat[unsigned.argmax()]))
         return indices
 
-    def check(self, actions: ArrayLike, shape: tuple[int, ...]) -> None:
-        """Refuse actions that are not of the space."""
-        self.indices(actions, shape)
-
     def from_indices(self, indices: IntArray) -> AnyArray:
         """Return the actions of the space that have these indices."""
         return indices + self.first
 
     def overrule(self, actions: Any, table: AnyArray, place: tuple[Any, ...]) -> Any:
-        """Return what `table[*place, index]` makes of each action. `place` ends in the levels."""
+        """Replace each action by `table[*place, index]`. The last of `place` is the SoC levels."""
         asked = self.indices(actions, np.shape(place[-1]))
         return self.from_indices(table[*place, asked].astype(np.int64))
 

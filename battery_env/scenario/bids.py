@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box, Space
-from numpy.typing import ArrayLike
 
 from battery_env.arrays import AnyArray, FloatArray, IntArray
 from battery_env.battery.model import CHARGE, DISCHARGE, IDLE
@@ -34,7 +33,7 @@ class Bid(NamedTuple):
 
 
 def clear(price: Any, buy_below: Any, sell_above: Any) -> Any:
-    """Return the action that a bid comes to, on numbers or arrays. If both sides clear, it buys."""
+    """Return the action that a bid results in, for numbers or arrays. Buying is tried first."""
     buys = price <= buy_below
     return IDLE * (buys | (price < sell_above)) + buys
 
@@ -78,9 +77,7 @@ class Bids(Actions):
                 raise BatteryEnvError("Give every bid of a batch as a Bid, or none of them.")
             in_money = True in kinds
         try:
-            given = (
-                np.asarray(actions) if not isinstance(actions, Bid) else _stacked(actions, shape)
-            )
+            given = _stacked(actions, shape) if isinstance(actions, Bid) else np.asarray(actions)
         except ValueError:
             raise self.error(actions) from None
         if given.shape != (*shape, 2):
@@ -92,9 +89,6 @@ class Bids(Actions):
         if given.dtype.kind not in "fiu" or math.isnan(given.flat[given.argmax()]):
             raise self.error(given if given.dtype.kind != "f" else _first_with_nan(given))
         return given, in_money
-
-    def check(self, actions: ArrayLike, shape: tuple[int, ...]) -> None:
-        self.read(actions, shape)
 
     def from_indices(self, indices: IntArray) -> AnyArray:
         """Return the bids that discharge, idle or charge at any price."""
@@ -109,9 +103,10 @@ class Bids(Actions):
         return _written(*self.read(actions, shape))
 
     def overrule(self, actions: Any, table: AnyArray, place: tuple[Any, ...]) -> Any:
-        """Narrow each bid, so that at every price it comes to what the table makes of it.
+        """Narrow each bid, so that at every price it results in an action that the table allows.
 
-        A shield's or a stop's table keeps the order of the actions, and allows those it leads to.
+        The table is a shield's or a stop's: it keeps the order of the actions, and leaves each
+        action that it allows unchanged.
         """
         outcomes = table[place]
         if (outcomes == _UNCHANGED).all():  # as on most steps
@@ -120,15 +115,15 @@ class Bids(Actions):
         top = np.inf if in_money else 1.0
         pairs = pairs.astype(np.result_type(pairs, np.float32)).clip(-top, top)
         buy, sell = pairs[..., 0], pairs[..., 1]
-        if_dear, if_middling, if_cheap = outcomes.T
+        if_expensive, if_middling, if_cheap = outcomes.T
         below_sale = np.where(sell < top, np.maximum(buy, np.nextafter(sell, -np.inf)), top)
         above_purchase = np.where(buy > -top, np.maximum(sell, np.nextafter(buy, np.inf)), sell)
         narrowed = np.empty_like(pairs)
         buy = np.where(if_middling == CHARGE, below_sale, np.where(if_cheap == CHARGE, buy, -top))
         sell = np.where(if_cheap == CHARGE, sell, np.minimum(above_purchase, top))
-        narrowed[..., 0] = np.where(if_dear == CHARGE, top, buy)
+        narrowed[..., 0] = np.where(if_expensive == CHARGE, top, buy)
         narrowed[..., 1] = np.where(
-            if_dear == DISCHARGE, np.where(if_middling == IDLE, sell, -top), top
+            if_expensive == DISCHARGE, np.where(if_middling == IDLE, sell, -top), top
         )
         return _written(narrowed, in_money)
 

@@ -23,7 +23,7 @@ WHOLE_BATTERY = (-1, 1)
 """The band that is shown on a day that is not called."""
 USUAL_HOURS, USUAL_ROUND_TRIP = 4, 0.85  # the battery at which the context shows 0
 AHEAD = 25
-"""The width of a signal, and of tomorrow's prices. All other optional blocks together are less."""
+"""The width of a signal, and of tomorrow's prices. The other optional blocks add up to less."""
 _SIGNAL_SCALES = 10.0  # brings asinh of a country's load in MW to about one
 _EVEN_PACE = 0.1  # the share of the days left that may miss, at which the observation shows 0
 
@@ -78,7 +78,7 @@ class Block:
 
     Attributes:
         write: returns them for a scenario's days, in any shape that broadcasts to (days, steps + 1,
-            width). It is None where the episode decides them, and `core.showing` writes them.
+            width). It is None if they depend on the episode, and `core.showing` writes them.
         read: takes them as (..., width), with the day's price scale and the battery's tables, and
             returns fields of `Decoded`.
         argument: the env's argument that turns the block on; None if it is always there.
@@ -164,8 +164,10 @@ def _read_price(values: FloatArray, scale: FloatArray, lattice: Lattice) -> dict
 
 
 def _forecast(days: "Scenario") -> Observation:
-    hours = days.observer.hour_of_step[:, None] + np.arange(24)
-    return _squashed(days.forecast, days).take(hours, axis=1, mode="wrap")
+    hours = np.arange(25)[:, None] + np.arange(24)
+    by_hour = _squashed(days.forecast, days).take(hours, axis=1, mode="wrap")
+    # Each step's rows lie together, as in `Observer.encode`, which then copies them far faster.
+    return by_hour.swapaxes(0, 1)[days.observer.hour_of_step].swapaxes(0, 1)
 
 
 def _read_forecast(values: FloatArray, scale: FloatArray, lattice: Lattice) -> dict[str, Any]:
@@ -173,9 +175,9 @@ def _read_forecast(values: FloatArray, scale: FloatArray, lattice: Lattice) -> d
 
 
 def _history(days: "Scenario") -> Observation:
-    """An error is the price on show less its forecast.
+    """An error is the observed price less its forecast.
 
-    The values are the latest error, the one before it, four fading means, and two of its size.
+    The values are the last two errors, four exponential moving averages, and two of its size.
     """
     traded = (np.arange(days.steps + 1) - days.settings.price_lag).clip(0, days.steps - 1)
     expected = _squashed(days.forecast, days)[:, days.observer.hour_of_step[traded]]

@@ -13,11 +13,10 @@ import numpy as np
 from battery_env.arrays import BoolArray, IntArray
 from battery_env.battery.lattice import Lattice, shield_table
 from battery_env.errors import BatteryEnvError, warn
-from battery_env.scenario.rewards import hour_of_power, swings
 from battery_env.scenario.scenario import Scenario
 
 YEAR = 365
-"""The days that are taken to be left, where no one says."""
+"""The number of days that are assumed to be left, unless the user gives one."""
 
 
 class Referee:
@@ -50,7 +49,7 @@ class Referee:
         return np.stack([shield_table(lattice, lattice.free), shield_table(lattice, lattice.safe)])
 
 
-@dataclass(slots=True)
+@dataclass
 class Budget:
     """The violation budget: what is left of one season or, as arrays, of many.
 
@@ -74,14 +73,14 @@ class Budget:
 
 
 def calls_ahead(scenario: Scenario, days: int) -> IntArray:
-    """Return for each day of the split how many of so many `days` from it on are called."""
+    """Return (days,) how many days are called in the run of `days` that starts on each."""
     before = np.append(0, scenario.called.cumsum())
     ends = (np.arange(len(scenario.days)) + days).clip(max=len(scenario.days))
     return np.asarray(before[ends] - before[:-1])
 
 
 def as_carried_over(lattice: Lattice, scenario: Scenario) -> Lattice:
-    """Return the lattice to plan and to shield on: with `carry_over`, it looks to tomorrow too."""
+    """Return the lattice for plans and shields. With `carry_over` it keeps tomorrow feasible."""
     if not scenario.settings.carry_over:
         return lattice
     opens = frozenset(first_steps(scenario, len(scenario.days)))
@@ -103,12 +102,6 @@ def _day_after_day(lattice: Lattice, start: int, opens: frozenset[int]) -> Latti
         carried = lattice.avoiding(~(good_ends & carried.reachable[-1]))
 
 
-def money_per_reward(scenario: Scenario) -> float:
-    """Return a season's unit of reward: an hour of full power at a training day's median swing."""
-    learned = scenario.replace(split="train" if scenario.size_of("train") else "all")
-    return float(np.median(swings(learned.forecast))) * hour_of_power(scenario.lattice)
-
-
 def with_rules(scenario: Scenario, carry_over: bool | None, budget: bool | None) -> Scenario:
     """Return the scenario under an evaluator's keywords. None leaves a rule as it is."""
     rules = {"carry_over": carry_over, "budget": budget}
@@ -127,7 +120,7 @@ def misses_allowed(days: Any, epsilon: Any) -> Any:
 
 
 def warn_of_an_empty_budget(scenario: Scenario) -> None:
-    """Say so if the days are too few for a single miss."""
+    """Warn if the days are too few for the budget to allow a single miss."""
     days, epsilon = int(scenario.called.sum()), scenario.settings.epsilon
     if not misses_allowed(days, epsilon):
         more = f", or play {int(np.ceil(1 / epsilon - 1e-9)):,} days or more" if epsilon else ""

@@ -46,13 +46,30 @@ class Mixture(tuple[Scenario, ...]):
         """Return the ISO dates of all its scenarios' days, one scenario after the other."""
         return np.concatenate([each.days.dates for each in self]).astype(str)
 
-    def require_no_options(self, options: Mapping[str, Any] | None) -> None:
-        """Refuse a day or an initial SoC, which means something else in each scenario."""
+    def read_options(self, options: Mapping[str, Any]) -> tuple[int | None, float | None]:
+        """Return the day's index and the initial SoC that `reset` was given; None to draw one."""
         if options and len(self) > 1:
             raise BatteryEnvError(
                 "A mixture draws its days, and `reset` takes no options. To choose a day, make an "
                 "env of one of its `scenarios`."
             )
+        for name in sorted(options.keys() - {"day", "initial_soc"}):
+            raise BatteryEnvError(f'reset takes the options "day" and "initial_soc", not {name!r}.')
+        scenario, day, given = self[0], options.get("day"), options.get("initial_soc")
+        soc = None if given is None else scenario.settings.read_soc("initial_soc", given)
+        if day is None:
+            return None, soc
+        if (index := scenario.day_index(day)) >= scenario.first_days:
+            raise BatteryEnvError(
+                f"{_episode_words(scenario)} from {scenario.days.dates[index]} run past the end of "
+                "the split. Pick an earlier `day`."
+            )
+        return index, soc
+
+
+def _episode_words(scenario: Scenario) -> str:
+    days = "days of a `season`" if scenario.settings.season else "`days`"
+    return f"{scenario.episode_days:,} {days}"
 
 
 def _shared_by(scenario: Scenario) -> dict[str, Any]:
@@ -71,7 +88,7 @@ def on_shared_markets(rows: Iterable[Mapping[str, Any]], **free: Any) -> list[Sc
 
 
 def resolve_all(scenario: Any, kwargs: dict[str, Any]) -> Mixture:
-    """Return what an env plays, given a scenario, `scenarios` or a dict, and maybe more."""
+    """Return the mixture that an env plays, from its `scenario` and its other arguments."""
     if isinstance(scenario, Mapping):
         arguments = {**scenario, **kwargs}
         return resolve_all(arguments.pop("scenario", None), arguments)
@@ -104,7 +121,7 @@ def _resolve(scenario: Scenario | None, kwargs: dict[str, Any]) -> Scenario:
     else:
         # An env id passes its own arguments. If those change nothing, the tables are shared.
         own = {name: getattr(scenario.settings, name) for name in ("reward", "bids", "task")}
-        if not (kwargs.keys() <= own.keys() and all(own[name] == kwargs[name] for name in kwargs)):
+        if not kwargs.items() <= own.items():
             scenario = scenario.replace(**kwargs)
     for name in (*changing("scoring"), "shaped"):
         if kwargs.get(name) and not scenario.settings.season:
@@ -113,5 +130,9 @@ def _resolve(scenario: Scenario | None, kwargs: dict[str, Any]) -> Scenario:
                 "`season`: True for all days of the split, or a number of days."
             )
     scenario.require_calls()
-    scenario.require_an_episode()
+    if scenario.first_days < 1:
+        raise BatteryEnvError(
+            f"An episode of {_episode_words(scenario)} does not fit in the "
+            f"{len(scenario.days):,} of the {scenario.settings.split} split. Give fewer."
+        )
     return scenario

@@ -65,8 +65,8 @@ def layout_of_size(
 ) -> Layout | None:
     """Return the layout of an observation from elsewhere, such as a network's input.
 
-    Of those with that size, it is the one that differs from the options `like` in the fewest.
-    If it has other blocks than these `signals` and tomorrow's prices, they are numbered as signals.
+    Among the layouts of that size, it is the one whose options are closest to `like`. If the size
+    does not fit these `signals` and tomorrow's prices, the wide blocks become numbered signals.
     """
     if (ahead := (size - SIZE) // AHEAD) != len(signals) + ("forecast" in like):
         like, signals = like - {"forecast"}, tuple(map(str, range(ahead)))
@@ -92,7 +92,7 @@ def observation_table() -> str:
 
 
 def shows_a_call(observation: ArrayLike) -> BoolArray:
-    """Return whether the band of one observation, or of each in a batch, asks for anything."""
+    """Return whether the band is due on the day of one observation, or of each in a batch."""
     return np.asarray((np.asarray(observation)[..., BAND] != WHOLE_BATTERY).any(axis=-1))
 
 
@@ -136,7 +136,7 @@ class Observer:
         return cast("Space[Observation]", Box(-high, high, dtype=np.float32))
 
     def encode(self, days: "Scenario") -> Observation:
-        """Return all observations (days, steps + 1, size), but for what an episode decides."""
+        """Return all observations (days, steps + 1, size), with 0 where episodes differ."""
         # In memory a step's rows lie together, since a batch reads all days at one step.
         rows = np.zeros((days.steps + 1, len(days.days), self.size), np.float32).swapaxes(0, 1)
         for block in self.layout.blocks:

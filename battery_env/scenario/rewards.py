@@ -14,7 +14,7 @@ REWARDS = ("cash", "settled")
 PENALTY_UNIT = 40
 """A `penalty` of this much is one unit of the settled reward, so the default of 200 is five."""
 SHAPED_MISS, SHAPED_SHIELD = 3.0, 0.3
-"""What a `shaped` season charges for a miss while the budget is on pace, and for a shield's act."""
+"""A `shaped` season's penalties: for a miss while the budget is on pace, and a shielded step."""
 
 
 def hour_of_power(lattice: Lattice) -> float:
@@ -26,11 +26,6 @@ def hour_of_power(lattice: Lattice) -> float:
 def swings(forecast: FloatArray) -> FloatArray:
     """Return (days,) twice each forecast's standard deviation: what there is to earn per MWh."""
     return np.asarray(np.maximum(2 * forecast.std(axis=1), price_scale(forecast) / 4))
-
-
-def factors(lattice: Lattice, forecast: FloatArray) -> FloatArray:
-    """Return (days,) the settled reward for one unit of money. It is known at midnight."""
-    return np.asarray(1 / (swings(forecast) * hour_of_power(lattice)))
 
 
 def penalties_ahead(lattice: Lattice, start: int, grows: bool) -> tuple[FloatArray, FloatArray]:
@@ -45,7 +40,7 @@ def penalties_ahead(lattice: Lattice, start: int, grows: bool) -> tuple[FloatArr
     due = lattice.misses * (1 + grows * hours_away) / PENALTY_UNIT
     charged = np.zeros(due.shape)
     for step in reversed(range(start + 1, lattice.steps)):
-        charged[step] = due[step + 1][lattice.at(step).next_level].min(axis=1)
+        charged[step] = due[step + 1].take(lattice.at(step).next_level.T).min(axis=0)
         due[step] += charged[step]
     charged[start] = -due[start]  # so the first step pays for a start outside the band
     return due, charged

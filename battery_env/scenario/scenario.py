@@ -11,16 +11,16 @@ import numpy as np
 
 from battery_env.arguments import FREE, ROWS, changing
 from battery_env.arrays import BoolArray, DateArray, FloatArray, IntArray, Observation, read_only
+from battery_env.battery.lattice import Lattice
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning, PricesUnavailableError, warn
-from battery_env.market.days import Market, load_market, next_forecast, split_of
+from battery_env.market.days import Market, find_day, load_market, next_forecast, split_of
 from battery_env.prices.days import SPLITS, PriceDays, report_loaded, split_indices
 from battery_env.prices.intervals import steps_off_the_clock
-from battery_env.scenario.bids import as_action
 from battery_env.scenario.blocks import Decoded
 from battery_env.scenario.calls import Calendar, is_called, warn_of_calls_without_prices
-from battery_env.scenario.rules import Rules, build_rules
+from battery_env.scenario.observation import Observer
+from battery_env.scenario.rules import actions_of, lattice_of, warn_of_unusable_range
 from battery_env.scenario.settings import Settings, doubts
-from battery_env.scenario.starts import find_day, read_options
 from battery_env.tasks import TASKS
 
 _RELOAD = {name for name, row in ROWS.items() if row.changes == "prices" or row.reloads} - {"task"}
@@ -46,36 +46,46 @@ class Scenario:
         lattice: the grid of SoC levels, with tables of where each action leads.
         observer: writes and decodes observations.
         actions: the action space, and its check.
+        initial_levels: the levels that `reset` draws from.
         steps, start_step: how many steps a day has, and the one at which trading starts.
     """
+
+    _rows_of: "Scenario | None" = None  # an earlier one with the same `rows`, which it shares
 
     def __init__(self, **kwargs: Any) -> None:
         settings = Settings.from_kwargs(kwargs)
         whole = _load(settings)
-        market = split_of(whole, settings)
-        rules = build_rules(settings, whole.days.steps, [*whole.ahead.sources])
-        self._assemble(settings, whole, market, rules)
-        self._rules.warn_of_unusable_range()
+        self._assemble(settings, whole, split_of(whole, settings))
+        warn_of_unusable_range(self.lattice, *self.usable_range)
         self._warn_of_doubts(kwargs)
         report_loaded(self.days)
 
-    def _assemble(self, settings: Settings, whole: Market, market: Market, rules: Rules) -> None:
-        self.settings, self._whole, self.market, self._rules = settings, whole, market, rules
+    def _assemble(
+        self,
+        settings: Settings,
+        whole: Market,
+        market: Market,
+        lattice: Lattice | None = None,
+        initial_levels: IntArray | None = None,
+    ) -> None:
+        """Set every attribute. The lattice and its initial levels default to the settings'."""
+        self.settings, self._whole, self.market, self.files = settings, whole, market, whole.files
         self.all_days, self.days, self.forecast = whole.days, market.days, market.forecast
         self.signals = market.ahead.signals
-        self.lattice, self.observer, self.actions = rules.lattice, rules.observer, rules.actions
-        self.initial_levels, self.files = rules.initial_levels, whole.files
+        self.lattice = lattice or lattice_of(settings, whole.days.steps)
         self.steps, self.start_step = whole.days.steps, int(settings.start_step)
+        self.initial_levels = self._given_levels if initial_levels is None else initial_levels
+        self.observer = Observer(self.lattice, settings, [*self.signals])
+        self.actions = actions_of(settings, self.lattice)
 
     def _with(self, **parts: Any) -> "Scenario":
         """Return a copy in which these arguments of `_assemble` take the place of its own."""
-        usual: dict[str, Any] = {"settings": self.settings, "whole": self._whole}
-        usual |= {"market": self.market, "rules": self._rules}
+        own: dict[str, Any] = {"settings": self.settings, "whole": self._whole}
+        own |= {name: getattr(self, name) for name in ("market", "lattice", "initial_levels")}
         other = object.__new__(Scenario)
-        other._assemble(**usual | parts)
-        own, new = self.observer, other.observer
-        if "market" not in parts and own.writes_like(new):
-            other.rows = self.rows
+        other._assemble(**own | parts)
+        if "market" not in parts and self.observer.writes_like(other.observer):
+            other._rows_of = self._rows_of or self
         return other
 
     def replace(self, **changes: Any) -> "Scenario":
@@ -91,7 +101,7 @@ class Scenario:
         if changed & (_REBUILD | _CHOOSE_DAYS):
             other = self._rebuilt(settings, changed)
         else:
-            other = self._with(settings=settings, rules=self._rules.observed_as(settings))
+            other = self._with(settings=settings)
         other._warn_of_doubts(changes)
         return other
 
@@ -109,16 +119,17 @@ class Scenario:
             market = split_of(whole, settings)
         elif reloads:
             market = whole.on_dates(self.days.dates)
-        rules = build_rules(settings, whole.days.steps, [*whole.ahead.sources])
+        other = object.__new__(Scenario)
+        other._assemble(settings, whole, market)
         if keeps_days and "initial_soc" not in changed and not self._starts_as_given:
             soc = float(self.lattice.socs[self.initial_levels[0]])
-            rules = rules.holding(settings, soc, keep_levels=False)
-            rules = rules.starting_on(int(rules.lattice.level_of(soc)))
-        if rules.usable_range != self.usable_range or rules.lattice.battery != self.lattice.battery:
-            rules.warn_of_unusable_range()
+            other = other.holding(soc)
+            other = other._with(initial_levels=other.lattice.level_of([soc]))
+        if other.usable_range != self.usable_range or other.lattice.battery != self.lattice.battery:
+            warn_of_unusable_range(other.lattice, *other.usable_range)
         if market is not self.market:
             report_loaded(market.days)
-        return self._with(settings=settings, whole=whole, market=market, rules=rules)
+        return other
 
     def _warn_of_doubts(self, new: Mapping[str, Any]) -> None:
         for doubt in doubts({**self.settings.given, **new}, new, self.days.origin.currency):
@@ -164,12 +175,12 @@ class Scenario:
         market = Market(days, read_only(forecast.copy()), before.copy(), ahead, made_up=True)
         calls = {"called": None if called else Calendar()}
         settings = Settings.from_kwargs(changes | calls, self.settings.given)
-        rules = self._rules.observed_as(settings)
-        return self._with(settings=settings, whole=market, market=market, rules=rules)
+        return self._with(settings=settings, whole=market, market=market)
 
     def part(self, days: IntArray, first_level: int | None = None) -> "Scenario":
         """Return a scenario of the days at these indices, starting from `first_level` if given."""
-        return self._with(market=self.market.take(days), rules=self._rules.starting_on(first_level))
+        levels = self.initial_levels if first_level is None else np.array([first_level])
+        return self._with(market=self.market.take(days), initial_levels=levels)
 
     def with_market(self, market: Market) -> "Scenario":
         """Return a scenario that plays these days in place of its split's."""
@@ -180,8 +191,13 @@ class Scenario:
 
         Levels that an earlier call added are dropped, unless running episodes need them kept.
         """
-        rules = self._rules.holding(self.settings, soc, keep_levels)
-        return self if rules is self._rules else self._with(rules=rules)
+        if self.lattice.nearest_level(np.asarray(soc))[1]:
+            self.lattice.require_reachable(soc, self.start_step)
+            return self
+        socs = [*(self.lattice.initial_socs if keep_levels else ()), soc]
+        cells = self.lattice.levels.cells if keep_levels else 1
+        lattice = lattice_of(self.settings, self.steps, socs, cells)
+        return self._with(lattice=lattice, initial_levels=None)
 
     @cached_property
     def called(self) -> BoolArray:
@@ -224,7 +240,7 @@ class Scenario:
         return task if self._has_whole_split and self._starts_as_given else None
 
     def _identity(self, settings: Settings) -> dict[str, Any]:
-        """Return what a task fixes besides its prices, by effect, so that any spelling serves."""
+        """Return the settings that a task fixes, other than prices, however they were written."""
         cut = settings.shuffle_seed, settings.split_dates
         sizes = [len(split_indices(self.all_days.dates, split, *cut)) for split in SPLITS]
         ignored = dict.fromkeys([*changing("prices", "scoring"), *FREE, "shaped"])
@@ -237,24 +253,30 @@ class Scenario:
         return np.array_equal(split.dates, self.days.dates)
 
     @property
+    def _given_levels(self) -> IntArray:
+        return self.lattice.level_of(self.settings.initial_socs())
+
+    @property
     def _starts_as_given(self) -> bool:
-        usual = self.lattice.level_of(self.settings.initial_socs())
-        return np.array_equal(self.initial_levels, usual)
+        return np.array_equal(self.initial_levels, self._given_levels)
 
     @property
     def fingerprint(self) -> str:
         """A hash of all its dates, prices, forecasts and signals, to identify a task's data."""
-        return self._whole.fingerprint()
+        return self._whole.fingerprint
 
     def size_of(self, split: str) -> int:
         """Return the number of days in a split, which may be none."""
         cut = self.settings
         return len(split_indices(self.all_days.dates, split, cut.shuffle_seed, cut.split_dates))
 
-    @property
+    @cached_property
     def usable_range(self) -> tuple[float, float]:
         """The lowest and highest SoC that trades can reach, from the worst of the initial SoCs."""
-        return self._rules.usable_range
+        lattice = self.lattice
+        chains = [lattice.socs[lattice.chain_through(level)] for level in self.initial_levels]
+        narrowest = min(chains, key=np.ptp)
+        return float(narrowest[0]), float(narrowest[-1])
 
     @property
     def step_hours(self) -> float:
@@ -297,31 +319,13 @@ class Scenario:
         return np.column_stack([self.market.last_prices, prices])[:, : self.steps + 1]
 
     @cached_property
-    def prices_as_actions(self) -> FloatArray:
-        """(days, steps) the action of `bids` that stands for each price."""
-        return as_action(self.days.prices, self.forecast)
-
-    @cached_property
     def rows(self) -> Observation:
         """(days, steps + 1, size) every observation, with the SoC column left to fill."""
-        return read_only(self.observer.encode(self))
+        return self._rows_of.rows if self._rows_of else read_only(self.observer.encode(self))
 
     def decode(self, observation: Observation) -> Decoded:
         """Return the fields of one observation or a batch by name, in physical units."""
         return self.observer.decode(observation)
-
-    def read_reset_options(self, options: Mapping[str, Any]) -> tuple[int | None, float | None]:
-        """Return the day's index and the initial SoC that `reset` was asked for."""
-        day, given = read_options(options)
-        soc = None if given is None else self.settings.read_soc("initial_soc", given)
-        if day is None:
-            return None, soc
-        if (index := self.day_index(day)) >= self.first_days:
-            raise BatteryEnvError(
-                f"{self._episode_words} from {self.days.dates[index]} run past the end of "
-                "the split. Pick an earlier `day`."
-            )
-        return index, soc
 
     @property
     def episode_days(self) -> int:
@@ -330,30 +334,16 @@ class Scenario:
         return len(self.days) if season is True else int(season or self.settings.days)
 
     @property
-    def _episode_words(self) -> str:
-        return f"{self.episode_days:,} " + (
-            "days of a `season`" if self.settings.season else "`days`"
-        )
-
-    @property
     def first_days(self) -> int:
         """How many days of the split an episode can start on."""
         return len(self.days) - self.episode_days + 1
-
-    def require_an_episode(self) -> None:
-        """Refuse a split that is shorter than an episode."""
-        if self.first_days < 1:
-            raise BatteryEnvError(
-                f"An episode of {self._episode_words} does not fit in the "
-                f"{len(self.days):,} of the {self.settings.split} split. Give fewer."
-            )
 
     def day_index(self, day: object) -> int:
         """Return the position in the split of an ISO date, or check an index."""
         return find_day(day, self.days, self.all_days, self.settings.split)
 
     def __getstate__(self) -> dict[str, Any]:
-        derived = ("rows", "shown_prices", "prices_as_actions")
+        derived = ("rows", "_rows_of", "shown_prices")
         return {name: value for name, value in vars(self).items() if name not in derived}
 
     def __deepcopy__(self, memo: dict[int, object]) -> "Scenario":
@@ -373,4 +363,7 @@ def _load(settings: Settings) -> Market:
         try:
             return load_market(settings)
         except PricesUnavailableError as error:
-            raise error.for_a_task() if task else error from None
+            if task is None:
+                raise
+            note = "A task is played on no other prices."
+            raise PricesUnavailableError(error.cause, error.remedy, note) from None

@@ -42,7 +42,7 @@ class Settings(Arguments):
     """The arguments of one scenario, with their defaults filled in.
 
     Energies, powers and costs are in MWh, MW and money per MWh here.
-    `given` has the arguments as they were written, but for the dates of `called`.
+    `given` has the arguments as they were written, except that `called` is read into dates.
     """
 
     given: Mapping[str, Any] = field(default_factory=dict, repr=False)
@@ -160,13 +160,13 @@ class Settings(Arguments):
 
 
 def superseded_by(given: Collection[str]) -> set[str]:
-    """Return the arguments that these take the place of, where those come from a task or a run."""
+    """Return the arguments of a task or a stored run that the `given` ones override."""
     stale = {name for each in ROWS.keys() & given for name in ROWS[each].replaces}
     return stale.union(READING_SETTINGS if "prices" in given else ())
 
 
 def _own_copy(value: Any) -> Any:
-    """Return a value that stays as it is, whatever the caller goes on to do with theirs."""
+    """Return a copy that later changes to the caller's value cannot affect."""
     if hasattr(value, "__array__"):
         return copy.deepcopy(value)
     if isinstance(value, Collection) and not isinstance(value, str | bytes | Mapping | Calendar):
@@ -222,13 +222,9 @@ def _in_mwh(kwargs: dict[str, Any]) -> dict[str, Any]:
     def read(name: str, value: Any) -> Any:
         if isinstance(value, tuple) and name in _ENERGIES:
             return tuple(read(name, each) for each in value)
-        if not isinstance(value, str) or (unit := ROWS[name].unit) is None:
-            return value
-        if unit == "MWh":
+        if isinstance(value, str) and name in _ENERGIES:
             return read_energy(name, value, capacity if real or name == "max_soc" else top)
-        if unit == "per MWh":
-            return read_cost(name, value)
-        return read_power(name, value) if unit == "MW" else read_share(name, value)
+        return read_cost(name, value) if isinstance(value, str) and name in _COSTS else value
 
     return {name: read(name, value) for name, value in kwargs.items()}
 

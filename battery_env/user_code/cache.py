@@ -1,7 +1,7 @@
 """Fitted planners and users' forecasts, kept on disk between commands.
 
-An entry is named for all that it rests on, so a stale one is never found. Any that is lost or
-damaged is computed once more, so commands need no lock.
+An entry's key is a hash of all that it depends on, so a stale one is never found. One that is lost
+or damaged is computed again, so commands need no lock.
 """
 
 import hashlib

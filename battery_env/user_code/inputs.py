@@ -1,4 +1,4 @@
-"""The files that a user's code reads, on which its results rest."""
+"""The files that a user's code reads, on which its results depend."""
 
 import hashlib
 import os
@@ -14,7 +14,7 @@ from typing import Any
 from battery_env.errors import OUR_PACKAGES
 
 Inputs = dict[str, str | None]
-"""By its path, the `digest` of each file that a result rests on."""
+"""By its path, the `digest` of each file that a result depends on."""
 # For each audit event of Python that names a path, the place of that path among its arguments.
 _READS = {"open": 0, "os.listdir": 0, "os.scandir": 0, "sqlite3.connect": 0, "import": 1}
 _WRITES = {"os.mkdir": 0, "os.rename": 1}
@@ -59,7 +59,7 @@ class Watch:
                 self._hear("import", (name, getattr(module, "__dict__", {}).get("__file__")))
 
     def close(self) -> None:
-        """Hear no more. Python cannot remove the hook itself."""
+        """Stop recording. Python cannot remove an audit hook, so it stays and does nothing."""
         self._places = {}
 
     def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:

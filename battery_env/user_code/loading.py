@@ -48,7 +48,7 @@ def load_user_object(reference: str) -> tuple[Any, Path]:
 
 
 def pickle_by_value(path: Path) -> None:
-    """Let a saved model, or another process, get the very code of this file and its neighbours."""
+    """Pickle this file's code and its neighbours' by value, for saved models and workers."""
     own, folder = _PREFIX + path.stem, path.resolve().parent
     for name, module in list(sys.modules.items()):
         if name == own or _is_from(name, folder):
@@ -70,7 +70,7 @@ def _is_from(name: str, folder: Path) -> bool:
 
 
 def _import_from(folder: Path) -> None:
-    """Let a file import its neighbours, as when it is run, and not another file's namesakes."""
+    """Let a file import its neighbours, and not another folder's modules of the same name."""
     for other, name in product(_FOLDERS - {folder}, list(sys.modules)):
         if _is_from(name, other) and PathFinder.find_spec(name.partition(".")[0], [str(folder)]):
             del sys.modules[name]
@@ -80,7 +80,7 @@ def _import_from(folder: Path) -> None:
 
 @contextmanager
 def blaming(path: Path, but: tuple[type[Exception], ...] = (BatteryEnvError,)) -> Iterator[None]:
-    """Turn any failure of the user's code `but` these into one message, with its line."""
+    """Turn any error in the user's code, except those in `but`, into a message with its line."""
     try:
         yield
     except but:
