@@ -8,7 +8,7 @@ from battery_env.arrays import BoolArray, FloatArray, IntArray
 from battery_env.battery.settlement import settlement
 from battery_env.core.state import begin
 from battery_env.core.step import step
-from battery_env.core.tables import lay_out
+from battery_env.core.tables import Tables
 from battery_env.errors import whole_number
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
@@ -128,7 +128,7 @@ class Episodes:
     @property
     def returns(self) -> FloatArray:
         """(days,) the sum of the daily env's rewards."""
-        tables = lay_out(Mixture([self.scenario.replace(season=False)]))
+        tables = Tables(Mixture([self.scenario.replace(season=False)]))
         day, state = begin(tables, np.arange(len(self.levels)), self.levels[:, 0])
         total = np.zeros(len(self.levels))
         for taken, clock in enumerate(range(tables.start_step, tables.steps)):

@@ -1,6 +1,6 @@
 """Stepping a policy through one day, singly or in a batch. The policy sees only observations."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from battery_env.arrays import AnyArray, IntArray
 from battery_env.core.showing import chosen, observe
 from battery_env.core.state import LOST, Day, State, begin, level_of, moved_to
 from battery_env.core.step import carried_out, step
-from battery_env.core.tables import Tables, lay_out
+from battery_env.core.tables import Tables
 from battery_env.progress import tracked
 from battery_env.scenario import Scenario
 from battery_env.scenario.bids import Bids, as_price
@@ -72,7 +72,7 @@ class Player:
 
     def _lay_out(self, days: Scenario) -> Tables:
         shown = days.replace(**self.abilities.observes) if self.abilities.observes else days
-        return lay_out(Mixture([shown]), self.referee)
+        return Tables(Mixture([shown]), self.referee)
 
     @cached_property
     def _tables(self) -> Tables:
@@ -93,7 +93,8 @@ class Player:
             tables = self._lay_out(self.scenario.part(distinct))
             numbers = distinct.searchsorted(days)
         day, state = begin(tables, numbers, levels, budget=Budget(misses_left, 1, 1))
-        return tables, replace(day, opens=self.referee.opens[days]), state
+        day.opens = self.referee.opens[days]
+        return tables, day, state
 
     def side_by_side(self, days: IntArray, levels: IntArray, left: Morning | None = None) -> Paths:
         """Play these days from these levels in a batch, and return (days, variants, steps + 1).
@@ -128,7 +129,7 @@ class Player:
         # One row steps faster on numbers than on arrays. The agent is still shown a batch.
         rows = 0 if len(days) == 1 else slice(None)
         tables, day, state = self.begin(days[rows], levels[rows], np.ravel(misses_left)[rows])
-        batch = replace(day, number=np.atleast_1d(day.number))
+        batch = Day(tables, np.atleast_1d(day.number), day.budget, day.first_soc, day.draw, 0)
 
         steps = range(scenario.start_step, self.until)
         fields = [*_FIELDS, ("bid", "f8", 2)] if isinstance(space, Bids) else _FIELDS
