@@ -2,6 +2,7 @@ import gc
 import os
 import uuid
 from functools import partial
+from importlib.metadata import version
 
 import pytest
 from extras import ABSENT, pytest_make_collect_report, pytest_runtest_makereport  # noqa: F401
@@ -16,6 +17,9 @@ from battery_env.errors import PricesUnavailableError
 os.environ["BATTERY_ENV_OFFLINE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # tests spend their time on compiling
+# The older code generator compiles three times as fast. XLA aborts on a flag that it does not know.
+if "jax" not in ABSENT and version("jaxlib").startswith("0.10."):
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,6 +1,7 @@
 """Seeded episodes and scores as plain data, so that a release can be compared with another."""
 
 import hashlib
+from functools import cache
 
 import gymnasium
 import numpy as np
@@ -42,12 +43,21 @@ def episodes(name, kwargs):
     return {"digest": hashlib.sha256(rounded.tobytes()).hexdigest()[:16], "returns": returns}
 
 
-def scores(name, kwargs, carry_over):
-    """Return a policy's cash, settled profit and share of days in band."""
-    scenario = Scenario(**SHORT, **kwargs)
+@cache
+def scored_days(case):
+    return Scenario(**SHORT, **LOSSLESS[case])
+
+
+@cache
+def fitted(name, case):
+    return make_policy(name, scored_days(case).replace(split_dates=("2001-05-01", "2001-06-01")))
+
+
+def scores(name, case, carry_over):
+    """Return a policy's cash, settled profit and share of days in band, in a `LOSSLESS` case."""
+    scenario = scored_days(case)
     if name.startswith("oracle"):
         result = evaluate_oracle(scenario, may_miss=name != "oracle", carry_over=carry_over)
     else:
-        policy = make_policy(name, scenario.replace(split_dates=("2001-05-01", "2001-06-01")))
-        result = evaluate(policy, scenario, carry_over=carry_over)
+        result = evaluate(fitted(name, case), scenario, carry_over=carry_over)
     return [result.profit, result.settled_profit, result.in_band]

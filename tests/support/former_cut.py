@@ -1,5 +1,6 @@
 """Prices across a change of the clock, in the forms that a run may have been trained on."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +21,8 @@ CASES = {
 }
 
 
-def arguments(case):
-    """Write the files into the working folder, and return the env's arguments."""
+@cache
+def content(name):
     times = pd.date_range("2024-02-20", "2024-11-05", freq="15min", tz="Europe/Berlin")[:-1]
     prices = (np.arange(len(times)) ** 2 % 89 + 7 * times.hour).to_numpy(float)
     table = pd.DataFrame({"price": prices, "load_forecast": 900 + prices % 31}, times)
@@ -35,7 +36,12 @@ def arguments(case):
         "spring.csv": table["2024-03-31":],
         "winter.csv": table[:"2024-03-31"],
     }
+    return files[name].to_csv().encode()
+
+
+def arguments(case):
+    """Write the files into the working folder, and return the env's arguments."""
     given = {"prices": "prices.csv", "timezone": "Europe/Berlin", "split": "all"} | CASES[case]
-    for name in files.keys() & set(given.values()):
-        files[name].to_csv(Path(name))
+    for name in (each for each in given.values() if str(each).endswith(".csv")):
+        Path(name).write_bytes(content(name))
     return given

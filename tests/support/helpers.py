@@ -147,8 +147,13 @@ def assert_same(actual, expected):
     elif isinstance(expected, tuple) or getattr(expected, "dtype", None) == np.dtype(object):
         for one, other in zip(actual, expected, strict=True):
             assert_same(one, other)
-    else:
+    elif _exactly(actual) != _exactly(expected):  # which is far quicker to find out
         np.testing.assert_array_equal(actual, expected, strict=True)
+
+
+def _exactly(value):
+    array = np.asarray(value)
+    return array.dtype, array.shape, array.tobytes()
 
 
 _COMMAND = get_command(app)
