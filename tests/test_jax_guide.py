@@ -12,6 +12,8 @@ from helpers import cli_json, task_or_skip
 import battery_env
 from baselines import evaluate
 from baselines.rl.learning.days import before_test_days
+from battery_env.envs.batch import Batch
+from battery_env.scenario.mixture import Mixture
 from policies import Schedule, Stochastic
 
 GUIDE = Path(__file__).parents[1] / "docs/guides/ppo_jax.py"
@@ -49,11 +51,16 @@ def test_it_bids_keeps_the_promise_and_beats_the_schedule(saute, test_days):
 
 
 def test_with_the_budget_in_its_state_it_misses_less_as_that_runs_low(saute, test_days):
-    def misses_at(pace):
-        def paced(observation):
-            return saute.predict(np.append(observation, [pace, 0.1]).astype(np.float32))[0]
+    days = test_days.replace(budget=False, history=True, context=True)
+    count = len(days.days)
 
-        return evaluate(paced, test_days.replace(budget=False, history=True, context=True)).misses
+    def misses_at(pace):
+        """Play all the days side by side."""
+        batch, budget = Batch(Mixture([days]), count), np.tile(np.float32([pace, 0.1]), (count, 1))
+        batch.start(batch.everyone, day=np.arange(count))
+        for _ in range(days.steps):
+            batch.step(saute.predict(np.hstack([batch.observe(), budget]))[0])
+        return batch.missed.sum()
 
     assert misses_at(-0.8) < misses_at(0.8) / 2
 

@@ -4,6 +4,8 @@ import pickle
 import subprocess
 import sys
 from dataclasses import astuple
+from functools import cache
+from types import SimpleNamespace
 
 import gymnasium
 import jax
@@ -22,6 +24,7 @@ V1, SMALL = "BatteryArbitrage-v1", {"prices": mixes.DAYS, "split": "all"}
 IDS = [name for name, spec in gymnasium.registry.items() if "battery_env" in str(spec.entry_point)]
 TWO = [SMALL | {"battery": "10MW/4h"}, SMALL | {"battery": "1MW/2h", "band_at": "18:00"}]
 KEY = jax.random.key(0)
+MOST_STEPS = 288 * 367  # a year's season of five-minute steps, and one more day
 pytestmark = pytest.mark.filterwarnings("ignore::battery_env.BatteryEnvWarning")
 
 
@@ -43,17 +46,24 @@ def random_actions(env, steps):
     return random.integers(3, size=steps) + space.start
 
 
+@cache
+def keys_and_draws(more_draws):
+    """Return a key's data for each step, and its draws. Each new length would be compiled anew."""
+    keys, rules = jax.random.split(KEY, MOST_STEPS + 1), SimpleNamespace(more_draws=[more_draws])
+    draws = jax.jit(jax.vmap(lambda key: astuple(_draws(rules, key))))(keys)
+    return np.array(jax.random.key_data(keys)), np.array(draws, dtype=np.float64).T
+
+
 def assert_same_episodes(monkeypatch, env_id, arguments, steps=None, for_cost=False):
     """Play both, and return how many episodes ended. By default, two end."""
     env, params = battery_env.jax.make(env_id, **arguments)
     scenario = env.scenario
     steps = steps or scenario.steps * (scenario.episode_days + 1)
-    keys, actions = jax.random.split(KEY, steps + 1), random_actions(env, steps)
+    keys, draws = keys_and_draws(any(params.rules.more_draws))
+    keys, actions = jax.random.wrap_key_data(keys[: steps + 1]), random_actions(env, steps)
     params = params.replace(penalty=0) if for_cost else params
     played = jax.jit(rollout, static_argnums=0)(env, params, keys, actions)
     first, (seen, states, rewards, terminated, truncated, infos) = jax.device_get(played)
-    draws = jax.vmap(lambda key: astuple(_draws(params.rules, key)))(keys)
-    draws = np.array(draws, dtype=np.float64).T
 
     now = 0
     monkeypatch.setattr("battery_env.envs.single.next_draws", lambda *_: (0, Draws(*draws[now])))
@@ -126,7 +136,7 @@ def test_vmap_sweeps_the_penalty_and_the_seeds():
         steps = rollout(env, params.replace(penalty=penalty), jax.random.split(key, 25), selling)[1]
         return steps[2].sum(), steps[1].day[0]
 
-    sweep = jax.vmap(jax.vmap(reward_of, (None, 0)), (0, None))
+    sweep = jax.jit(jax.vmap(jax.vmap(reward_of, (None, 0)), (0, None)))
     rewards, days = sweep(jnp.array([0.0, 50.0, 200.0]), jax.random.split(KEY, 400))
     np.testing.assert_allclose(rewards[0] - rewards[1:], [[50] * 400, [200] * 400], rtol=1e-5)
     assert set(days[0].tolist()) == set(range(30))

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import gymnasium
@@ -13,10 +14,12 @@ from battery_env import (
     BatteryEnvWarning,
     Scenario,
     WithCost,
+    load_prices,
 )
 from battery_env.tasks import MIXED, UNSEEN
 
 PRICES = np.random.default_rng(0).lognormal(3.5, 0.5, (3, 20, 24))
+DAYS = load_prices("synthetic")
 BATTERIES = [
     {"battery": "10MW/2h", "round_trip": 0.8, "band": ("60%", "100%"), "band_at": "17:00"},
     {"battery": "5MW/6h", "cycle_cost": 3, "band_at": "08:00-11:00", "called": "weekdays"},
@@ -37,9 +40,8 @@ GAMES = [
 
 def scenarios(markets=(0, 1, 2), **shared):
     shared = {"reward": "settled", "context": True, "split": "all"} | shared
-    days = Scenario(prices="synthetic").all_days
     return [
-        Scenario(prices=days.take(np.arange(30 * n, 37 * n + 20)), **own | shared)
+        Scenario(prices=DAYS.take(np.arange(30 * n, 37 * n + 20)), **own | shared)
         for n, own in zip(markets, BATTERIES, strict=True)
     ]
 
@@ -52,9 +54,10 @@ def assert_in_step(one, other, steps):
         *arrays, info = one.step(actions)
         *expected, expected_info = other.step(actions)
         for found, wanted in zip(arrays, expected, strict=True):
-            np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9)
+            if not np.array_equal(found, wanted):  # which is far quicker
+                np.testing.assert_allclose(found, wanted, rtol=1e-9, atol=1e-9)
         for name in ("soc", "price", "cost", "day", "action_mask"):
-            np.testing.assert_array_equal(info.get(name), expected_info.get(name))
+            assert np.array_equal(info.get(name), expected_info.get(name)), name
 
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
@@ -225,7 +228,7 @@ def test_mixed_v0_passes_both_checkers_and_its_vector_env_is_its_single_envs():
     env_checker.check_env(env)
     days = {each.fingerprint: len(each.days) for each in env.scenarios}
     assert days == {"06cb631a93a69b39": 1313, "da1ab3f3bb8520e3": 2004, "67febf9432f66ff3": 2920}
-    singles = gymnasium.make_vec("BatteryMixture-v0", 8, "sync", scenarios=env.scenarios)
+    singles = gymnasium.vector.SyncVectorEnv([lambda: copy.deepcopy(env)] * 8)  # sharing its tables
     assert_in_step(gymnasium.make_vec("battery/mixed-v0", 8), singles, 80)
     with pytest.raises(BatteryEnvError, match="frozen"):
         gymnasium.make("battery/mixed-v0", battery="1MW/1h")

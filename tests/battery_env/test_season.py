@@ -27,6 +27,7 @@ from battery_env import (
     Scenario,
     WithCost,
 )
+from battery_env.prices.days import Origin
 from battery_env.scenario.blocks import budget_columns
 from battery_env.tasks import TASKS
 from policies import as_policy
@@ -91,7 +92,7 @@ def test_on_every_task_it_gives_what_evaluate_does(name):
 
 @pytest.mark.parametrize("name", ["mpc", "sdp"])
 @pytest.mark.parametrize("more", [{}, {"bids": True}, {"carry_over": True}])
-@pytest.mark.usefixtures("rough_fits")
+@pytest.mark.usefixtures("rough_fits", "coarse_sdp")
 def test_a_planner_paces_itself_by_what_the_season_shows(name, more):
     test = evening(75, split="test", epsilon=0.3, **more)
     assert assert_plays_as_evaluated(make_policy(name, test), test).misses > 1
@@ -109,7 +110,7 @@ def seasons(draw):
     actions = [{}, {"signed_actions": True}, {"bids": True}, {"continuous": True}]
     try:
         scenario = Scenario(
-            prices=PriceDays(dates, prices, 60, evening().days.origin, short=short),
+            prices=PriceDays(dates, prices, 60, Origin("drawn"), short=short),
             split="all",
             season=True,
             band=(f"{low}%", f"{low + draw(st.sampled_from([0, 20]))}%"),

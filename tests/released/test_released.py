@@ -57,7 +57,7 @@ def test_mixes_of_arguments_play_as_they_did(first):
 @pytest.mark.parametrize("case", fingerprints.LOSSLESS)
 def test_scores_without_losses_are_what_they_were(case, carry_over):
     for name in fingerprints.POLICIES:
-        now = fingerprints.scores(name, fingerprints.LOSSLESS[case], carry_over)
+        now = fingerprints.scores(name, case, carry_over)
         then = RESULTS["scores"][f"{name}, {case}{', carried over' * carry_over}"]
         assert now == pytest.approx(then, rel=1e-9), name
 
@@ -93,6 +93,7 @@ def test_a_stored_sweep_is_not_trained_again(stored):
     assert job["score"].keys() >= then.keys()
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_stored_results_get_their_settled_scores_from_their_models(stored):
     (job,) = cli_json(*SWEEP)["jobs"]
     direct = cli_json("evaluate", job["folder"], "--split", "calibration")
@@ -153,6 +154,7 @@ def stored_in_format_3(in_tmp):
         shutil.copytree(THIRD / name, in_tmp / name)
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_a_run_of_format_3_plays_as_it_did_and_resumes(stored_in_format_3):
     before = json.loads(Path("run/run.json").read_text())
     assert cli_json("evaluate", "run", "--budget")["score"] == pytest.approx(0.7940, abs=0.005)
@@ -189,6 +191,7 @@ def stored_in_format_4(in_tmp):
         shutil.copytree(FOURTH / name, in_tmp / name)
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_a_run_of_format_4_plays_as_it_did_and_resumes(stored_in_format_4):
     before = json.loads(Path("run/run.json").read_text())
     assert cli_json("evaluate", "run")["score"] == pytest.approx(0.8449, abs=0.005)
@@ -262,6 +265,7 @@ def stored_in_format_5(in_tmp):
         shutil.copytree(FIFTH / name, in_tmp / name)
 
 
+@pytest.mark.usefixtures("no_learning_curves")
 def test_a_run_of_format_5_plays_as_it_did_and_resumes(stored_in_format_5):
     before = json.loads(Path("run/run.json").read_text())
     shown = run_cli("evaluate", "run", "--json")
