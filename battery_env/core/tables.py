@@ -134,7 +134,7 @@ class Tables:
     def _index_by_move(self) -> IntArray:
         """A move is `first_move[node]` + action. Return `first_move` by clock and level."""
         lattices = [each.lattice for each in self.mixture]
-        self.actions, self.idle = lattices[0].next_level.shape[1], lattices[0].idle
+        self.actions, self.idle = len(lattices[0].next_level[0]), lattices[0].idle
         # Steps at which every scenario has the same moves share their entries.
         by_step = np.column_stack([each.kind_of_step for each in lattices])
         kinds, kind_of_step = np.unique(by_step, axis=0, return_inverse=True)
@@ -143,7 +143,8 @@ class Tables:
         self.hop = self.levels + _joined(rises).ravel()  # the next node less this one
         self.sold = _joined([each.sold for each in moves]).ravel()
         self.wear = _joined([each.wear for each in moves]).ravel()
-        return (kind_of_step.reshape(-1, 1) * self.levels + np.arange(self.levels)) * self.actions
+        places: IntArray = kind_of_step.reshape(-1, 1) * self.levels + np.arange(self.levels)
+        return places * self.actions
 
     def _index_by_node(self, referees: Sequence[Referee], first_move: IntArray) -> None:
         """A node is clock x `levels` + level, on a called day.
@@ -164,7 +165,7 @@ class Tables:
             return np.ravel([called, *[free] * has_free_days, *[called] * has_shield])
 
         self.first_move = by_node([first_move])
-        self.soc = by_node([each.socs for each in lattices])
+        self.soc: Table = by_node([each.socs for each in lattices])
         self.shown_soc = by_node([each.observer.soc_column for each in mixture])
         self.outside_band = by_node([each.misses for each in lattices], if_free=False)
         self.shortfall = self.outside_band * by_node([each.band_distance for each in lattices])

@@ -144,7 +144,8 @@ def make(id: str, **arguments: Any) -> tuple[JaxEnv, Params]:
     if not isinstance(made.unwrapped, BatteryArbitrageEnv):
         raise BatteryEnvError(f"{id} is not an env of battery-env. Try BatteryArbitrage-v1.")
     tables, limit = made.unwrapped._tables, made.spec.max_episode_steps
-    arrays = {name: _in_32_bits(table) for name, table in tables.arrays.items()}
+    # Without `device_put`, JAX would compile a conversion for each table.
+    arrays = {name: _in_32_bits(table) for name, table in jax.device_put(tables.arrays).items()}
     rules = tables.replace(arrays={}, **dict.fromkeys(arrays))
     penalty = tables.shaped_penalty * PENALTY_UNIT if tables.season else tables.penalty
     steps = (tables.steps - tables.start_step) * (tables.shaped or tables.episode_days[0])

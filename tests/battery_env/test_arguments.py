@@ -122,3 +122,11 @@ def test_nor_the_array_that_drawn_days_were_cut_from():
     drawn, first = TEST.with_days(array[:3], array[2:]), array[2, 0]
     array[2, 0] = -1
     assert drawn.days.prices[2, 0] == drawn.forecast[0, 0] == first
+
+
+def test_a_copy_shares_its_observations_and_encodes_none_until_asked():
+    scenario = Scenario(prices="synthetic")
+    other = scenario.replace(penalty=1).replace(budget=True)
+    assert "rows" not in vars(scenario)
+    assert other.rows is scenario.rows
+    assert other.replace(history=True).rows.shape[2] == scenario.rows.shape[2] + 8

@@ -85,7 +85,7 @@ def assert_same_episodes(monkeypatch, env_id, arguments, steps=None, for_cost=Fa
         assert ours.dtype == np.float32
         np.testing.assert_allclose(ours, theirs, atol=1e-5 * np.abs(theirs).max())
     both = np.stack([infos["final_observation"], seen], axis=1)
-    np.testing.assert_allclose(both, observations, atol=1e-6)
+    assert np.abs(both - np.array(observations)).max() <= 1e-6
     started = np.flatnonzero(ends + cuts)
     assert env.scenarios.dates()[states.day[started]].tolist() == [dates[n] for n in started]
     return len(started)
