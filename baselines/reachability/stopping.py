@@ -9,8 +9,8 @@ from baselines.reachability.backtests import replay, starts_summary
 from baselines.reachability.estimate import Reach
 from baselines.reachability.every_stop import replay_every_stop
 from baselines.scoring.episodes import Episodes
-from baselines.scoring.verdict import at_least, clopper_pearson, rate_of
-from battery_env.arrays import FloatArray, IntArray
+from baselines.scoring.verdict import at_least, clopper_pearson, effective_days, rate_of
+from battery_env.arrays import AnyArray, BoolArray, FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
 from battery_env.scenario import Scenario
 from policies.shield import StopAt, after_stop, cannot_miss, possible_levels
@@ -25,6 +25,7 @@ class Stopping:
         cost: (steps + 1,) the expected settled profit given up by it; negative if stopping pays.
         times: every t that meets the chance constraint, Q_t >= 1 - epsilon.
         lower: (steps + 1,) a one-sided 95% lower bound of Q_t, from real days whatever the model.
+        standard_error: (steps + 1,) that of Q_t, allowing for streaks of real days; None if exact.
     """
 
     outlook: Reach
@@ -33,6 +34,7 @@ class Stopping:
     cost: FloatArray
     times: tuple[int, ...]
     lower: FloatArray
+    standard_error: FloatArray | None
 
     @property
     def earliest(self) -> int | None:
@@ -69,7 +71,6 @@ class Stopping:
 
     def summary(self) -> dict[str, Any]:
         """Return the results, ready for JSON."""
-        days = self.outlook.days
         return {
             "prices": self.outlook.scenario.days.origin.name,
             "model": self.outlook.model,
@@ -77,7 +78,7 @@ class Stopping:
             **starts_summary(self.outlook.scenario, self.outlook.start_socs),
             "rule": self.rule,
             "q": self.q.tolist(),
-            "standard_error": days and np.sqrt(self.q * (1 - self.q) / days).tolist(),
+            "standard_error": None if self.standard_error is None else self.standard_error.tolist(),
             "earliest": self.earliest,
             "latest": self.latest,
             "latest_safe": self.latest_safe,
@@ -106,21 +107,23 @@ def stopping_time(outlook: Reach, rule: str = "steer", seed: int = 0) -> Stoppin
     if outlook.follows_on:
         kept, settled, lower = _stopping_every_day(outlook, rule, seed)
         if outlook.model == "replay":
-            q, cost = kept, outlook.settled_profit - settled
+            q, cost = kept.mean(axis=1), outlook.settled_profit - settled
     else:
-        lower = _lower_bounds(outlook, succeeds, seed)
+        kept, lower = _stopping_on_one_day(outlook, succeeds, seed)
+    trials: Any = [*map(effective_days, kept)] if outlook.model == "replay" else outlook.days
+    error = None if trials is None else np.sqrt(q * (1 - q) / trials)
     good = [t for t, value in enumerate(q) if at_least(value, scenario.settings.epsilon)]
     times = tuple(t for t in good if t >= outlook.steps_done)
-    return Stopping(outlook, rule, q, cost, times, np.minimum(q, lower))
+    return Stopping(outlook, rule, q, cost, times, np.minimum(q, lower), error)
 
 
-def _stopping_every_day(outlook: Reach, rule: str, seed: int) -> FloatArray:
-    """Return (3, steps + 1) each stop's share in band, settled profit, and that share's bound."""
+def _stopping_every_day(outlook: Reach, rule: str, seed: int) -> list[AnyArray]:
+    """Return by stop: which days keep the band, the settled profit, and a lower bound of Q_t."""
     scenario, rows = outlook.scenario, []
     for stopped, played in replay_every_stop(outlook.policy, scenario, rule, seed):
         lower = _lower_bound_of(stopped, scenario, played)
-        rows.append([played.in_band.mean(), played.settled_profits.mean(), lower])
-    return np.array(rows).T
+        rows.append((played.in_band, played.settled_profits.mean(), lower))
+    return [np.array(column) for column in zip(*rows, strict=True)]
 
 
 def _lower_bound_of(stopped: StopAt, scenario: Scenario, played: Episodes) -> float:
@@ -129,8 +132,10 @@ def _lower_bound_of(stopped: StopAt, scenario: Scenario, played: Episodes) -> fl
     return 1.0 if is_sure else rate_of(played.in_band).lower
 
 
-def _lower_bounds(outlook: Reach, succeeds: FloatArray, seed: int) -> FloatArray:
-    """Return a lower bound of each Q_t, from the real days or from one day's analogs."""
+def _stopping_on_one_day(
+    outlook: Reach, succeeds: FloatArray, seed: int
+) -> tuple[BoolArray, FloatArray]:
+    """Return by stop: which real days or analogs keep the band, and a lower bound of Q_t."""
     scenario, played = outlook.scenario, outlook.episodes
     if played is None or (outlook.moment is None and outlook.model != "replay"):
         played = replay(outlook.policy, scenario, seed)
@@ -146,7 +151,7 @@ def _lower_bounds(outlook: Reach, succeeds: FloatArray, seed: int) -> FloatArray
     may_miss = np.asarray((possible & scenario.lattice.misses[start:]).any(axis=1))
     may_miss[:done] = played.misses[0, :done]
     missed = may_miss.cumsum() > 0
-    return np.where(missed | (possible > succeeds).any(axis=1), lower, 1.0)
+    return kept.T, np.where(missed | (possible > succeeds).any(axis=1), lower, 1.0)
 
 
 def _succeeds(lattice: Lattice, actions: IntArray) -> FloatArray:

@@ -77,6 +77,8 @@ def test_the_interval_allows_for_streaks(carry_over):
     if_independent = np.sqrt(outlook.in_band * (1 - outlook.in_band) / 200)
     assert outlook.standard_error > 1.5 * if_independent > 0
     assert np.ptp(outlook.interval) > 1.5 * 2 * 1.96 * if_independent
+    never_stopping = stopping_time(outlook, "hold").summary()["standard_error"][-1]
+    assert never_stopping == pytest.approx(outlook.standard_error)
 
 
 @pytest.mark.parametrize("model", ["markov", "independent"])
