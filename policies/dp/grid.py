@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,22 +19,19 @@ class Options:
     """What each action does from some levels, on one step. All are (actions, levels).
 
     Attributes:
-        below, above, weight: the grid points on each side of the next SoC, and the interpolation
-            weight of `above`. `weight` is None if every SoC is a grid point.
+        after: the level that it leads to.
         sold: the MWh delivered.
-        closing_mwh, closing_cost: the next SoC's `closing_terms`, which value it at the day's end.
         cost: the trade's wear, or infinity where the action may not be taken.
-        misses: whether it ends the step in a miss.
     """
 
-    below: IntArray
-    above: IntArray
-    weight: FloatArray | None
+    after: IntArray
     sold: FloatArray
-    closing_mwh: FloatArray
-    closing_cost: FloatArray
     cost: FloatArray
-    misses: BoolArray
+
+    @cached_property
+    def ends(self) -> tuple[IntArray, IntArray]:
+        """The distinct levels in `after`, and the index of each entry among those."""
+        return np.unique(self.after, return_inverse=True)
 
 
 class Grid:
@@ -49,6 +47,7 @@ class Grid:
         wear: an extra cost per MWh cycled, half on charging and half on discharging. It only
             discourages trades in the plan, and is not taken from the profit.
         slices: (points - 1,) the MWh from each point to the next.
+        is_exact: whether every level is a grid point.
         idle: the index of the idle action among the options that `at` returns.
     """
 
@@ -62,6 +61,7 @@ class Grid:
         first_soc: float | None = None,
     ) -> None:
         self.lattice, self.in_band, self.most_points = lattice, in_band, points
+        self._offered = lattice.safe if in_band else lattice.free
         lossy = not lattice.battery.trades_freely
         firsts = lattice.initial_socs if first_soc is None else (first_soc,)
         terms = [closing_terms(lattice.battery, lattice.socs, first) for first in firsts]
@@ -73,11 +73,12 @@ class Grid:
             if lossy:  # the value has a kink there
                 self.points = np.union1d(self.points, lattice.level_of([min(firsts), max(firsts)]))
         self.slices = np.diff(lattice.socs[self.points])
+        self.is_exact = len(self.points) == len(every)
         place = np.interp(lattice.socs, lattice.socs[self.points], np.arange(len(self.points)))
-        self._below = place.astype(np.int64)
-        self._weight = None if len(self.points) == len(every) else place - self._below
+        self._below, self._above = np.floor(place).astype(int), np.ceil(place).astype(int)
+        self._weight = place - self._below
         self._by_step: dict[int, Options] = {}
-        self._shortlists = self._weight is not None and lattice.next_level.shape[1] > 3
+        self._shortlists = not self.is_exact and lattice.next_level.shape[1] > 3
         self.idle = lattice.idle
         if self._shortlists:
             lowest = self._below[lattice.next_level[self.points, 0]]
@@ -110,6 +111,24 @@ class Grid:
         """Return (days, points - 1) the marginal values, per MWh, of (points, days) values."""
         return np.asarray(np.diff(values, axis=0).T / self.slices)
 
+    def interpolate(self, values: FloatArray, level: IntArray, *columns: IntArray) -> FloatArray:
+        """Return `values[level, *columns]`, as if (points, ...) `values` had a row per level."""
+        found = values[self._below[level], *columns]
+        if not self.is_exact:
+            weight = self._weight[level].reshape(level.shape + (1,) * (found.ndim - level.ndim))
+            found += weight * (values[self._above[level], *columns] - found)
+        return np.asarray(found)
+
+    def cash_terms(self, step: int, options: Options, settle: float) -> tuple[FloatArray, ...]:
+        """Return the MWh that the step's price is paid on, and the costs that do not depend on it.
+
+        The day's last step adds `settle` x the settlement.
+        """
+        if step < self.lattice.steps - 1:
+            return options.sold, options.cost
+        mwh, cost = self._closing_mwh[options.after], self._closing_cost[options.after]
+        return options.sold + settle * mwh, options.cost + settle * cost
+
     def at(self, step: int) -> Options:
         """Return what each action does from each grid point, at this step."""
         if step not in self._by_step:
@@ -124,17 +143,14 @@ class Grid:
 
     def options(self, step: int, level: IntArray) -> Options:
         """Return what each of the lattice's actions does from these levels, on the grid or not."""
-        offered = self._offered(step)[level].T
+        offered = self._offered[step, level].T
         return self._options(step, level, np.arange(len(offered))[:, None], offered)
-
-    def _offered(self, step: int) -> BoolArray:
-        return np.asarray((self.lattice.safe if self.in_band else self.lattice.free)[step])
 
     def _at_points(self, step: int) -> Options:
         lattice, points = self.lattice, self.points
-        offered = self._offered(step)[points]
+        offered = self._offered[step, points]
         every = np.arange(offered.shape[1])
-        if self.in_band and self._weight is not None:
+        if self.in_band and not self.is_exact:
             # A point that can no longer reach the band must still move toward it. If it traded
             # freely, interpolation would inflate its neighbours' values and delay the plan.
             lost = ~lattice.reachable[step, points] & ~lattice.in_band[points]
@@ -164,17 +180,9 @@ class Grid:
     ) -> Options:
         lattice, moves = self.lattice, self.lattice.at(step)
         after = moves.next_level[level, actions]
-        below, moved = self._below[after], np.abs(lattice.socs[after] - lattice.socs[level])
-        return Options(
-            below=below,
-            above=np.minimum(below + 1, len(self) - 1),
-            weight=None if self._weight is None else self._weight[after],
-            sold=moves.sold[level, actions],
-            closing_mwh=self._closing_mwh[after],
-            closing_cost=self._closing_cost[after],
-            cost=np.where(offered, moves.wear[level, actions] + self.wear / 2 * moved, np.inf),
-            misses=lattice.misses[step + 1, after],
-        )
+        moved = np.abs(lattice.socs[after] - lattice.socs[level])
+        wear = moves.wear[level, actions] + self.wear / 2 * moved
+        return Options(after, moves.sold[level, actions], np.where(offered, wear, np.inf))
 
 
 def planning_grid(lattice: Lattice, in_band: bool = True) -> Grid:

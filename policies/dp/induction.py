@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from battery_env.arrays import FloatArray, IntArray
 from battery_env.battery.lattice import Lattice
 from battery_env.progress import tracked
-from policies.dp.grid import Grid, Options
+from policies.dp.grid import Grid
 
 Choices = NDArray[np.int16]
 TIE = 1e-9  # a trade must beat idling by more than rounding
@@ -29,14 +29,16 @@ def action_values(
     miss, broadcast to its other axes. The day's last step adds `settle` x the settlement.
     """
     options, spread = grid.at(step), (..., *(None,) * (future.ndim - 1))
-    later = future.take(options.below, axis=0)
-    if options.weight is not None:
-        later += options.weight[spread] * (future.take(options.above, axis=0) - later)
-    priced, cost = _terms(grid, step, options, settle)
+    if grid.is_exact:
+        later = future.take(options.after, axis=0)
+    else:  # many trades end on the same level, which is interpolated once
+        later = grid.interpolate(future, options.ends[0]).take(options.ends[1], axis=0)
+    priced, cost = grid.cash_terms(step, options, settle)
     later += priced[spread] * price
-    later -= cost[spread]
-    if miss_price is not None and options.misses.any():
-        later -= options.misses[spread] * miss_price
+    if cost.any():
+        later -= cost[spread]
+    if miss_price is not None and grid.lattice.due[step + 1]:
+        later -= grid.lattice.misses[step + 1, options.after][spread] * miss_price
     return later
 
 
@@ -44,16 +46,15 @@ def mean_best_value(
     grid: Grid, step: int, prices: FloatArray, future: FloatArray, settle: float = NEARLY
 ) -> FloatArray:
     """Return (points, ...) the mean over `prices` (cases, ...) of the best action's value."""
-    apart_from_price = action_values(
-        grid, step, np.zeros(1), future.reshape(len(future), -1), settle
-    )
-    priced = _terms(grid, step, grid.at(step), settle)[0][..., None]
-    values, total = np.empty_like(apart_from_price), np.zeros(apart_from_price.shape[1:])
-    for price in prices:
-        np.multiply(priced, price.ravel(), out=values)
-        values += apart_from_price
-        total += values.max(axis=0)
-    return total.reshape(future.shape) / len(prices)
+    columns, by_case = future.reshape(len(future), -1), prices.reshape(len(prices), 1, 1, -1)
+    apart_from_price = action_values(grid, step, np.zeros(1), columns, settle)
+    priced = grid.cash_terms(step, grid.at(step), settle)[0][..., None]
+    totals, at_once = [], 2 * _CELLS_AT_ONCE // (len(prices) * priced.size) + 1
+    for first in range(0, columns.shape[1], at_once):
+        values = priced * by_case[..., first : first + at_once]  # (cases, actions, points, columns)
+        values += apart_from_price[..., first : first + at_once]
+        totals.append(values.max(axis=1).sum(axis=0))
+    return np.asarray(np.hstack(totals).reshape(future.shape) / len(prices))
 
 
 def values_now(
@@ -69,22 +70,13 @@ def values_now(
 
     `prices` is (batch, cases), and `future` (points, batch, cases) is the value after the step.
     """
-    options, episode = grid.options(step, level), np.arange(len(level))
-    later = future[options.below, episode].astype(np.float64)
-    if options.weight is not None:
-        later += options.weight[..., None] * (future[options.above, episode] - later)
-    priced, cost = _terms(grid, step, options, settle)
+    options = grid.options(step, level)
+    later = grid.interpolate(np.asarray(future, np.float64), options.after, np.arange(len(level)))
+    priced, cost = grid.cash_terms(step, options, settle)
     values = later + priced[..., None] * prices - cost[..., None]
     if miss_price is not None:
-        values -= (options.misses * miss_price)[..., None]
+        values -= (grid.lattice.misses[step + 1, options.after] * miss_price)[..., None]
     return values, priced
-
-
-def _terms(grid: Grid, step: int, options: Options, settle: float) -> tuple[FloatArray, FloatArray]:
-    """Return the MWh that the step's price is paid on, and the costs that do not depend on it."""
-    if step < grid.lattice.steps - 1:
-        return options.sold, options.cost
-    return options.sold + settle * options.closing_mwh, options.cost + settle * options.closing_cost
 
 
 def choose(values: FloatArray, idle: int) -> tuple[FloatArray, Choices]:
@@ -139,8 +131,9 @@ def plan(
 
     `then` is tomorrow's prices and first step. With it, tomorrow's plan values the energy left.
     """
-    chunk = max(_CELLS_AT_ONCE // grid.lattice.next_level.size, 1)
-    plans = []
+    chunk, plans = _CELLS_AT_ONCE // grid.lattice.next_level.size, []
+    if chunk < 12:  # NumPy is slow along a short last axis, unless its length is 1
+        chunk = 1
     for first in tracked(range(0, len(prices), chunk), "Planning days"):
         days = slice(first, first + chunk)
         final = np.zeros((len(grid), len(level[days])))

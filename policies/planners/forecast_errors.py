@@ -19,7 +19,7 @@ from policies.dp.induction import dawn_values
 from policies.planners.pacing import learning_days
 
 FEWEST_DAYS, SHORT_HISTORY = 5, 200
-_STRANGE = (1.5, 2.0)  # novelty, in typical weekly changes, at which `shape` starts and ends fading
+_NOVEL = (1.5, 2.0)  # distances, in typical weekly changes, where `shape` starts and ends shrinking
 LARGEST = 25.0  # of a squashed price, so that sinh stays finite
 _CASES = 9
 _PENALTIES = np.logspace(-1, 3.5, 10)
@@ -66,12 +66,12 @@ class Errors:
         errors: (days, steps) the squashed price minus the squashed forecast.
         seen: (days, steps) the error observed at each step: with `price_lag`, an earlier step's.
         overnight: (days, hours) the next day's squashed price minus this day's forecast, or NaN.
-        of_a_guess: whether the forecast is an estimate, rather than the published prices.
+        is_estimated: whether the forecast is an estimate, rather than the published prices.
     """
 
     def __init__(self, scenario: Scenario, budget: bool = False) -> None:
         self._lag, self._per_hour = scenario.settings.price_lag, round(1 / scenario.step_hours)
-        self._usual, self.of_a_guess = 1e-3, not is_published(scenario.settings.forecast)
+        self._usual, self.is_estimated = 1e-3, not is_published(scenario.settings.forecast)
         self.errors = self.seen = np.zeros((FEWEST_DAYS, scenario.steps))
         self.forecast = self.overnight = self.errors[:, :: self._per_hour]
         warn_of_a_short_history(scenario.size_of("train"))
@@ -100,15 +100,16 @@ class Errors:
         if not TRAILING_DAYS < len(known) < YEAR:
             return hourly
         weeks_apart = np.linalg.norm(known[TRAILING_DAYS:] - known[:-TRAILING_DAYS], axis=1)
-        nearest = np.linalg.norm(hourly[:, None] - known, axis=2).min(axis=1, keepdims=True)
-        strangeness = np.interp(nearest / (np.median(weeks_apart) + 1e-9), _STRANGE, (0, 1))
-        return np.asarray(hourly + strangeness * (known.mean(axis=0) - hourly))
+        nearest = known[((known**2).sum(axis=1) - 2 * hourly @ known.T).argmin(axis=1)]
+        distance = np.linalg.norm(hourly - nearest, axis=1, keepdims=True)
+        novelty = np.interp(distance / (np.median(weeks_apart) + 1e-9), _NOVEL, (0, 1))
+        return np.asarray(hourly + novelty * (known.mean(axis=0) - hourly))
 
     def frame(self, forecast: FloatArray) -> Frame:
         """Return the frame of days with this (days, steps) forecast."""
         return Frame(forecast[:, :: self._per_hour], 0.4 * self._usual)
 
-    def on_show(self, step: int, price: FloatArray, frame: Frame) -> FloatArray:
+    def observed(self, step: int, price: FloatArray, frame: Frame) -> FloatArray:
         """Return (batch,) the forecast error of the price that is observed at `step`."""
         hour = max(step - self._lag, 0) // self._per_hour
         return np.asarray(frame.squash(price[:, None])[:, 0] - frame.forecast[:, hour])

@@ -24,7 +24,8 @@ from policies.planners.planner import FutureValues, Planner
 
 _KERNEL_STEPS = 36_000  # days x steps that the kernel model keeps, the latest first
 _KERNEL_PENALTY, _CASES = 3.0, 9
-_OWN_NOISE = 0.3  # the share of an error that is specific to one step, and so worth waiting for
+_ROWS_AT_ONCE = 128  # of the kernel, so that they stay in the processor's cache
+_OWN_NOISE = 0.3  # the share of an error that is specific to one step, which a trade can react to
 _SURPRISES = np.array([-1.5, 0.0, 1.5])  # the prices that a bid plans for, in standard deviations
 
 
@@ -101,7 +102,7 @@ class MPC(Planner):
     def look_ahead(self, view: View, memory: FloatArray) -> FutureValues:
         steps, frame = self.lattice.steps, self._errors.frame(view.forecast)
         seen, at_handover = memory[:, :steps], memory[:, steps:]
-        seen[:, view.step] = self._errors.on_show(view.step, view.price, frame)
+        seen[:, view.step] = self._errors.observed(view.step, view.price, frame)
         if view.step < self._first_plan:
             flat = [np.zeros((len(grid), len(seen), 1)) for grid in self.grids]
             return FutureValues(view.price[:, None], flat)
@@ -141,7 +142,7 @@ class MPC(Planner):
                 kept[:] = [each[..., each.shape[2] // 2] for each in futures]
             surprises = _SURPRISES if step < surprising else np.zeros(1)
             prices = corrector.likely_prices(ahead, typical[:, ahead], frame, surprises)
-            if view.tomorrow.size and self._errors.of_a_guess:
+            if view.tomorrow.size and self._errors.is_estimated:
                 prices = view.forecast[rows, step][None, :, None]
             elif not (self._seen or self._bids):
                 prices = prices.mean(axis=0, keepdims=True)
@@ -185,7 +186,7 @@ class _Corrector:
         left = errors - self._linear.predict(inputs)
         latest = slice(-(_KERNEL_STEPS // steps), None)
         self._days, self._width = inputs[latest].copy(), inputs.var(axis=0).sum() + 1e-9
-        kernel = self._likeness(self._days).T  # in LAPACK's order, which spares a copy
+        kernel = self._kernel(self._days).T  # in LAPACK's order, which spares a copy
         kernel[np.diag_indices_from(kernel)] += _KERNEL_PENALTY
         self._weights = cho_solve(cho_factor(kernel, overwrite_a=True), left[latest])
         self._carried = np.zeros(left.shape[1])
@@ -197,14 +198,17 @@ class _Corrector:
 
     def errors(self, inputs: FloatArray) -> FloatArray:
         """Return (batch, steps to come) the typical errors."""
-        return np.asarray(self._linear.predict(inputs) + self._likeness(inputs) @ self._weights)
+        parts = np.array_split(inputs, len(inputs) // _ROWS_AT_ONCE + 1)
+        nonlinear = np.vstack([self._kernel(part) @ self._weights for part in parts])
+        return np.asarray(self._linear.predict(inputs) + nonlinear)
 
-    def _likeness(self, inputs: FloatArray) -> FloatArray:
+    def _kernel(self, inputs: FloatArray) -> FloatArray:
         """Return (batch, days) the Gaussian kernel between these inputs and the past days'."""
         closeness = 2 * inputs @ self._days.T
         closeness -= (inputs**2).sum(axis=1)[:, None]
         closeness -= (self._days**2).sum(axis=1)
-        return np.asarray(np.exp(closeness / self._width))
+        closeness /= self._width
+        return np.exp(closeness, out=closeness)
 
     def likely_prices(
         self, ahead: int, typical: FloatArray, frame: Frame, surprises: FloatArray

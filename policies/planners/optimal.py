@@ -6,6 +6,7 @@ V(n, m) = V(n - 1, m) + F(c), where c = V(n - 1, m) - V(n - 1, m - 1) is a miss'
 """
 
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -34,10 +35,10 @@ class DayPlan(NamedTuple):
     actions: Choices
 
 
-def best_day(chain: PriceChain, lattice: Lattice, miss_price: float) -> DayPlan:
+def best_day(chain: PriceChain, grid: Grid, miss_price: float) -> DayPlan:
     """Return the plan that maximises profit less the price of a miss, by backward induction."""
-    grid, states, actions = Grid(lattice, in_band=False), np.arange(len(chain.first)), []
-    profit, missing = np.zeros((2, len(grid), len(states)))
+    lattice, actions = grid.lattice, []
+    profit, missing = np.zeros((2, len(grid), len(chain.first)))
     for step in reversed(range(lattice.steps)):
         after = lattice.at(step).next_level.T
         profits = action_values(grid, step, chain.prices[step], profit, settle=1)
@@ -53,19 +54,21 @@ def best_day(chain: PriceChain, lattice: Lattice, miss_price: float) -> DayPlan:
     return DayPlan(float(settled), float(missing[level]), np.array(actions[::-1]))
 
 
+@lru_cache(maxsize=1)
 def best_days(chain: PriceChain, lattice: Lattice) -> list[DayPlan]:
     """Return every plan that is optimal for some multiplier, from the lowest multiplier up.
 
     Each plan is a line in c, and F their maximum. New plans are sought where two known lines cross.
     """
-    plans, place = [best_day(chain, lattice, price) for price in (0, _PROHIBITIVE)], 0
+    grid = Grid(lattice, in_band=False)
+    plans, place = [best_day(chain, grid, price) for price in (0, _PROHIBITIVE)], 0
     while place < len(plans) - 1:
         risky, careful = plans[place : place + 2]
         if risky.miss_rate - careful.miss_rate < _TIE**2:
             del plans[place]
             continue
         price = (risky.profit - careful.profit) / (risky.miss_rate - careful.miss_rate)
-        found = best_day(chain, lattice, price)
+        found = best_day(chain, grid, price)
         if found.profit - risky.profit > price * (found.miss_rate - risky.miss_rate) + _TIE:
             plans.insert(place + 1, found)
         else:

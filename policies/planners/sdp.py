@@ -25,8 +25,8 @@ MAX_VALUES = 500_000_000
 
 _DRIFTS, _NOISES = 15, 11
 _BID_CASES = np.array([-3.0, -1.5, -0.8, -0.3, 0.0, 0.3, 0.8, 1.5, 3.0])  # surprises, squashed
-_SPARED = 4.0  # scales an input up, so that the ridge penalty shrinks it less
-_CELLS_AT_ONCE = 3 * 2**15
+_BOOST = 4.0  # scales an input up, so that the ridge penalty shrinks it less
+_CELLS_AT_ONCE = 6 * 2**15
 _REMEMBERED_DAYS = 256
 
 
@@ -84,8 +84,8 @@ class SDP(Planner):
         self.grids = [planning_grid(self.lattice, in_band=not self._may_miss)]
         self.cap_cycles(max_cycles)
         self.plan_for_misses(budget)
-        self._variants = 1 if self.miss_prices is None else len(self.miss_prices.prices)
-        self.work_per_day = work_per_day(scenario) * self._variants
+        self._plans = 1 if self.miss_prices is None else len(self.miss_prices.prices)
+        self.work_per_day = work_per_day(scenario) * self._plans
         self.seen_days |= digests_of(scenario, budget)
         self._fit(budget)
         self._solved: dict[bytes, FloatArray] = {}
@@ -115,7 +115,7 @@ class SDP(Planner):
             drift[:, step + 1] = self._drift_after(step, drift[:, step], errors[:, step])
         self._tomorrow, self._settle = None, NEARLY
         if self.scenario.settings.carry_over:
-            inputs = np.column_stack([_SPARED * drift[:, -1], shapes])
+            inputs = np.column_stack([_BOOST * drift[:, -1], shapes])
             self._tomorrow, self._settle = Tomorrow(self._errors, inputs, self.scenario), 0.0
         before = drift[:, :-1]
         persistence = np.clip(weights @ (before * errors) / (weights @ before**2 + 1e-9), 0, 1.5)
@@ -127,23 +127,23 @@ class SDP(Planner):
         self._moves: dict[int, tuple[FloatArray, FloatArray]] = {}
         for step in steps:
             nearby = noise[:, max(steps.start, step - self.per_hour) : step + self.per_hour + 1]
-            cases = persistence[step] * self._drifts[:, None] + equally_likely(
-                nearby.ravel(), _NOISES
-            )
-            after = self._drift_after(step, self._drifts[:, None], cases)
-            self._moves[step] = cases.ravel(), self._between_drifts(after.ravel()).T
+            noises = equally_likely(nearby.ravel(), _NOISES)
+            cases = persistence[step] * self._drifts[:, None] + noises
+            onward = self._between_drifts(self._drift_after(step, self._drifts[:, None], cases))
+            onward = onward.mean(axis=1) if self._blind else onward.reshape(-1, _DRIFTS)
+            self._moves[step] = cases.ravel(), onward.T
 
     def _drift_after(self, step: int, drift: FloatArray, error: FloatArray) -> FloatArray:
         return drift + max(self.gain, 1 / (step - self.scenario.start_step + 1)) * (error - drift)
 
     def _between_drifts(self, drift: FloatArray) -> FloatArray:
-        """Return (..., grid) the weights of linear interpolation."""
+        """Return (..., drifts) the weights of linear interpolation on the grid of drifts."""
         return np.stack([np.interp(drift, self._drifts, each) for each in np.eye(_DRIFTS)], axis=-1)
 
     def look_ahead(self, view: View, memory: FloatArray) -> FutureValues:
         step, start = view.step, self.scenario.start_step
         frame, bias, base = self._expected(view.forecast)
-        error = self._errors.on_show(step, view.price, frame)
+        error = self._errors.observed(step, view.price, frame)
         if (shown := step - self._lag) >= start:
             memory[:, 0] = self._drift_after(shown, memory[:, 0], error - bias[:, shown])
         drift, prices, chances = memory[:, :1], view.price[:, None], np.ones(1)
@@ -158,17 +158,15 @@ class SDP(Planner):
             prices = frame.unsquash(base[:, step, None] + errors)
             drift = self._drift_after(step, drift, errors)
         scale = view.scale * (view.called | (not self._may_miss))  # the multiplier's unit
-        days = self._solutions(view, scale)
+        own = np.full(len(scale), self.price_indices(view.budget, view.called) % self._plans)
+        # Only the multipliers in use are solved for, and 0, whose plan ignores the band.
+        in_use = np.union1d(0, own)
+        days, places = self._solutions(view, scale, in_use), in_use.searchsorted(own)
         weights = self._between_drifts(drift).swapaxes(1, 2)
-
-        def future(index: int | IntArray) -> FloatArray:
-            indices = np.broadcast_to(index, len(days)).tolist()
-            tables = [day[step, own] for day, own in zip(days, indices, strict=True)]
-            return np.asarray(np.array(tables) @ weights).swapaxes(0, 1)
-
-        futures = [future(0)]
+        tables = [[day[step, place] for day, place in zip(days, places, strict=True)]]
         if self.miss_prices is not None:
-            futures.insert(0, future(self.price_indices(view.budget, view.called)))
+            tables.append([day[step, 0] for day in days])
+        futures = [(np.array(each) @ weights).swapaxes(0, 1) for each in tables]
         return FutureValues(prices, futures, chances, self._fixed_miss_price(scale), self._settle)
 
     def _expected(self, forecast: FloatArray) -> tuple[Frame, FloatArray, FloatArray]:
@@ -188,25 +186,26 @@ class SDP(Planner):
         prices = frame.unsquash(base[:, step, None] + self._moves[step][0])
         return prices.reshape(-1, _DRIFTS, _NOISES).mean(axis=2) if self._blind else prices
 
-    def _solutions(self, view: View, scale: FloatArray) -> list[FloatArray]:
-        """Return each day's (steps, multipliers, points, drifts) values."""
-        hourly, wear = view.forecast[:, :: self.per_hour], np.full(len(scale), self.grids[0].wear)
-        keys = [row.tobytes() for row in np.column_stack([hourly, view.tomorrow, wear, scale == 0])]
-        new = np.array(
-            list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
-        )
-        if len(new):
-            require_room(self.scenario, len(new), self._variants)
+    def _solutions(self, view: View, scale: FloatArray, in_use: IntArray) -> list[FloatArray]:
+        """Return each day's (steps, multipliers, points, drifts) values. They are cached."""
+        shared = np.append(in_use, self.grids[0].wear).tobytes()
+        days = np.column_stack([view.forecast[:, :: self.per_hour], view.tomorrow, scale == 0])
+        keys = [day.tobytes() + shared for day in days]
+        new = list({key: row for row, key in enumerate(keys) if key not in self._solved}.values())
+        if new:
+            require_room(self.scenario, len(new), self._plans)
             latest = list(self._solved)[-_REMEMBERED_DAYS:] if not self.spends else []
             kept = {*keys, *latest}
             self._solved = {key: values for key, values in self._solved.items() if key in kept}
-            parts = math.ceil(len(new) * self.grids[0].size * _DRIFTS * _NOISES / _CELLS_AT_ONCE)
-            for rows in np.array_split(new, min(parts, len(new))):
-                solved = self._solve(view.forecast[rows], view.tomorrow[rows], scale[rows, None])
+            cells = len(new) * len(in_use) * self.grids[0].size * _DRIFTS * _NOISES
+            for rows in np.array_split(new, min(math.ceil(cells / _CELLS_AT_ONCE), len(new))):
+                solved = self._solve(view.forecast[rows], view.tomorrow[rows], scale[rows], in_use)
                 self._solved.update(zip((keys[row] for row in rows), solved, strict=True))
         return [self._solved[key] for key in keys]
 
-    def _solve(self, forecast: FloatArray, tomorrow: FloatArray, scale: FloatArray) -> AnyArray:
+    def _solve(
+        self, forecast: FloatArray, tomorrow: FloatArray, scale: FloatArray, in_use: IntArray
+    ) -> AnyArray:
         """Return (days, steps, multipliers, points, drifts) the value after each step.
 
         The drift is the one known when the step's action is chosen. The first multiplier is 0, so
@@ -214,27 +213,25 @@ class SDP(Planner):
         """
         steps, table, grid = self.lattice.steps, self.miss_prices, self.grids[-1]
         frame, _, base = self._expected(forecast)
-        hourly, miss_price = forecast[:, :: self.per_hour], self._fixed_miss_price(scale)
-        costs = np.empty(0) if table is None else np.outer(table.prices[1:], table.unit(hourly))
-        value = self._at_midnight(forecast, tomorrow.repeat(_DRIFTS, axis=0))[None]
-        values = np.zeros((len(base), steps, 1 + len(costs), len(grid), _DRIFTS), dtype=np.float32)
+        hourly, miss_price = forecast[:, :: self.per_hour], self._fixed_miss_price(scale[:, None])
+        costs = np.outer(table.prices[in_use[1:]], table.unit(hourly)) if table else np.empty(0)
+        value = self._at_midnight(forecast, tomorrow.repeat(_DRIFTS, axis=0))[:, None]
+        values = np.zeros((len(base), steps, len(in_use), len(grid), _DRIFTS), dtype=np.float32)
+        chances = np.ones(1) if self._blind else np.full(_NOISES, 1 / _NOISES)
         for step in reversed(range(self.scenario.start_step, steps)):
-            onward = self._moves[step][1]
-            if self._blind:
-                onward = onward.reshape(_DRIFTS, _DRIFTS, _NOISES).mean(axis=2)
-            futures, prices = value @ onward, self._prices(step, base, frame)
-            if tomorrow.size and self._errors.of_a_guess:
+            # `value` is (points, multipliers, days, drifts). `futures` has cases for the drifts.
+            futures = np.tensordot(value, self._moves[step][1], axes=1)
+            values[:, step] = (futures if self._blind else value).swapaxes(0, 2)
+            prices = self._prices(step, base, frame)
+            if tomorrow.size and self._errors.is_estimated:
                 prices = np.broadcast_to(forecast[:, [step]], prices.shape)
-            values[:, step] = (futures if self._blind else value).transpose(2, 0, 1, 3)
-            best = [
-                action_values(grid, step, prices, futures[0], self._settle, miss_price).max(axis=0)
-            ]
-            if step < self.lattice.target.steps[-1]:  # after the last target, no miss is possible
-                for index in range(1, 1 + len(costs)):
-                    future = futures[min(index, len(futures) - 1)]
-                    kept = action_values(self.grids[0], step, prices, future, self._settle)
-                    best.append(np.maximum(kept.max(axis=0), best[0] - costs[index - 1, :, None]))
-            value = np.reshape(best, (len(best), *value.shape[1:], -1)).mean(axis=4)
+            best = action_values(grid, step, prices, futures[:, :1], self._settle, miss_price)
+            best = best.max(axis=0)
+            if len(costs) and step < self.lattice.target.steps[-1]:  # later, no miss is possible
+                others = futures[:, -len(costs) :]
+                kept = action_values(self.grids[0], step, prices, others, self._settle).max(axis=0)
+                best = np.hstack([best, np.maximum(kept, best - costs[..., None])])
+            value = best.reshape(*best.shape[:3], _DRIFTS, len(chances)) @ chances
         return values
 
     def _at_midnight(self, forecast: FloatArray, tomorrow: FloatArray) -> FloatArray:
@@ -244,7 +241,7 @@ class SDP(Planner):
             return np.zeros(shape)
         frame = self._errors.frame(forecast.repeat(_DRIFTS, axis=0))
         shapes = self._errors.shape(frame.forecast[::_DRIFTS]).repeat(_DRIFTS, axis=0)
-        inputs = np.column_stack([_SPARED * np.tile(self._drifts, len(forecast)), shapes])
+        inputs = np.column_stack([_BOOST * np.tile(self._drifts, len(forecast)), shapes])
         return self._tomorrow.values(self.grids[0], inputs, frame, tomorrow).reshape(shape)
 
     def __str__(self) -> str:

@@ -44,7 +44,7 @@ def test_a_day_with_two_targets_is_one_miss(name):
     assert played.misses[~played.in_band].sum(axis=1).tolist() == [2] * 6
 
 
-def test_pace_makes_a_miss_dearer_as_misses_run_short():
+def test_pace_makes_a_miss_more_expensive_as_misses_run_short():
     table = MissPrices.fit(peaky().replace(split="train"))
     prices = [table.prices[table.index_for(left, 100)] for left in (100, 30, 10, 2, 0)]
     assert prices[0] == 0 < prices[1] < prices[2] < prices[3] < prices[4] == np.inf
@@ -52,7 +52,7 @@ def test_pace_makes_a_miss_dearer_as_misses_run_short():
     assert np.mean(gains > prices[2]) == pytest.approx(0.1, abs=0.01)
 
 
-def test_the_price_of_a_miss_rises_with_a_market_that_has_grown_dearer():
+def test_the_price_of_a_miss_rises_with_the_markets_prices():
     days = peaky().replace(split="train")
     table = MissPrices.fit(days)
     assert table.unit(5 * days.forecast) == pytest.approx(5 * table.unit(days.forecast))
@@ -64,6 +64,16 @@ def test_value_under_a_budget_knows_what_the_band_will_force():
     scenario = peaky(100, band_at="04:00", initial_soc="0%", cycle_cost=70)
     result = evaluate(make_policy("value+shield", scenario, budget=True), scenario, budget=True)
     assert (result.episodes.actions[:, 3] == CHARGE).mean() < 0.1
+
+
+def test_sdp_solves_only_for_the_multiplier_in_use_and_trades_the_same():
+    scenario = peaky(100, budget=True)
+    policy, mine = SDP(scenario, budget=True), type("Mine", (SDP,), {})(scenario, budget=True)
+    together, day_by_day = (evaluate(each, scenario).episodes for each in (policy, mine))
+    np.testing.assert_array_equal(together.levels, day_by_day.levels)
+    assert not together.in_band.all()
+    plans = [{values.shape[1] for values in each._solved.values()} for each in (policy, mine)]
+    assert plans == [{9}, {2}]
 
 
 def test_a_budget_policy_fits_on_no_test_day():
