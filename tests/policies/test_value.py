@@ -38,6 +38,26 @@ def test_a_traders_outcome_fades_into_what_it_believed():
     assert found[:, 0, 0] == pytest.approx([30 + TRACE * (20 - 30), 20, 20])
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_network_learns_as_scikit_learns_does(monkeypatch):
+    from sklearn.neural_network import MLPRegressor
+
+    passes, adam = [], fitting._adam
+    monkeypatch.setattr(fitting, "_adam", lambda *given: passes.append(given[1:]) or adam(*given))
+    inputs = np.random.default_rng(1).normal(size=(300, 5)).astype(np.float32)
+    networks = fitting.Networks(5, 2, len(inputs), seed=0)
+    networks.learn(inputs, np.sin(inputs[:, :2]), np.ones(len(inputs)))
+
+    options = {"batch_size": 256, "max_iter": 1, "shuffle": False, "warm_start": True}
+    first_seed = np.random.default_rng(0).integers(2**31)
+    theirs = MLPRegressor(hidden_layer_sizes=(64, 64), random_state=first_seed, **options)
+    for seen, wanted, rate in passes[:3]:
+        theirs.set_params(learning_rate_init=rate, alpha=2 * fitting.DECAY)
+        theirs.fit(np.vstack(seen), np.vstack(wanted))
+    for layer, *expected in zip(networks._layers, theirs.coefs_, theirs.intercepts_, strict=True):
+        np.testing.assert_allclose(layer[0], np.vstack(expected), atol=1e-4)
+
+
 def test_the_features_remember_each_hours_mean_price_from_the_start_step_on():
     prices = np.random.default_rng(0).normal(30, 9, (9, 12))
     scenario = on_prices(prices, step_minutes=15, start_step=2)

@@ -99,16 +99,18 @@ class Features:
         self, step: int, forecast: FloatArray, memory: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return the anchor and the spread of a `Reading`."""
-        _, sizes, tamed = memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
+        _, sizes, squashed = memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
         swing = forecast[:, :: self._per_hour].std(axis=1)
-        anchor = forecast[:, step] + self.usual * np.sinh(tamed[:, 2]) / 2
+        anchor = forecast[:, step] + self.usual * np.sinh(squashed[:, 2]) / 2
         return anchor, self.usual + swing + sizes[:, 1:3].mean(axis=1)
 
     def read(self, step: int, forecast: FloatArray, memory: FloatArray) -> Reading:
         """Return the features at `step`, for the forecast (batch, steps) and what is remembered."""
         steps, usual = forecast.shape[1], self.usual
         recent = memory[:, :_RECENT]
-        gaps, sizes, tamed = memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
+        gaps, sizes, squashed = (
+            memory[:, _RECENT:_GAPS].reshape(len(memory), 3, -1).transpose(1, 0, 2)
+        )
         hourly = forecast[:, :: self._per_hour]
         now, swing = forecast[:, step], hourly.std(axis=1)
         anchor, spread = self.frame(step, forecast, memory)
@@ -120,7 +122,7 @@ class Features:
         clock += [np.exp(-hours_left / hours) for hours in (0.3, 1, 3)]
         inputs = [
             np.arcsinh(2 * np.column_stack(differences) / spread[:, None]),
-            tamed / 2,
+            squashed / 2,
             np.log(spread / usual)[:, None] - 1,
             np.arcsinh((now + recent[:, 0]) / usual)[:, None] / 2,
             np.broadcast_to(clock, (len(now), len(clock))),

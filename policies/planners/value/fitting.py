@@ -1,9 +1,6 @@
 """Fitting the value of stored energy: first to hindsight values, then by policy iteration."""
 
-import warnings
-from collections import deque
-from collections.abc import Iterator
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 
@@ -21,7 +18,7 @@ _SAMPLES_AN_UPDATE, _UPDATES = 150, (15, 100)  # the fewest and the most at each
 _SHORT = 100_000  # samples; fewer are quick to fit and noisy, so more networks are averaged
 # Input noise and weight decay keep a network from overfitting a short history.
 NOISE, DECAY = 0.1, 0.02
-_INTERRUPTED = "Training interrupted by user"
+_BETA_1, _BETA_2, _EPSILON = 0.9, 0.999, 1e-8  # Adam's usual settings
 TRACE = 0.6
 """The lambda of TD(lambda), per hour: the weight of what followed, against what was predicted.
 
@@ -33,28 +30,24 @@ WILDEST = 10.0  # targets are clipped at this many spreads, so that one spike ca
 
 
 class Networks:
-    """An ensemble of MLPs. Its loss is squared, since spikes carry much of the mean value.
+    """An ensemble of ReLU MLPs. Its loss is squared, since spikes carry much of the mean value.
 
-    `samples` is the number of distinct steps in the data, and sets how long it trains.
+    It trains in NumPy, since scikit-learn's `MLPRegressor` takes half as long again for the same
+    weights. `samples` is the number of distinct steps in the data, and sets how long it trains.
     """
 
-    def __init__(self, samples: int, seed: int) -> None:
-        from sklearn.neural_network import MLPRegressor
-
+    def __init__(self, inputs: int, outputs: int, samples: int, seed: int) -> None:
         self._random = np.random.default_rng(seed)
         self._updates = int(np.clip(samples // _SAMPLES_AN_UPDATE, *_UPDATES))
         self._batch = _BATCH if samples < _LONG else _LARGE_BATCH
-        self._members = [
-            MLPRegressor(
-                hidden_layer_sizes=HIDDEN,
-                batch_size=self._batch,
-                max_iter=1,
-                shuffle=False,
-                warm_start=True,
-                random_state=int(self._random.integers(2**31)),
-            )
-            for _ in range(8 if samples < _SHORT else 4)
-        ]
+        # A layer is (members, inputs + 1, outputs): its weights, and then a row of biases.
+        members, widths = 8 if samples < _SHORT else 4, pairwise([inputs, *HIDDEN, outputs])
+        self._layers = [np.empty((members, n + 1, m), np.float32) for n, m in widths]
+        for member in range(members):
+            random = np.random.RandomState(self._random.integers(2**31))
+            for layer in self._layers:
+                bound = np.sqrt(6 / sum(layer[member, :-1].shape))  # Glorot's initialisation
+                layer[member] = random.uniform(-bound, bound, layer.shape[1:])
 
     def learn(self, inputs: AnyArray, targets: AnyArray, weights: FloatArray) -> None:
         """Continue training. Samples are drawn in proportion to their `weights`.
@@ -62,48 +55,46 @@ class Networks:
         `inputs` and `targets` have the shape of `weights`, and one more axis.
         """
         inputs, targets = (each.reshape(weights.size, -1) for each in (inputs, targets))
-        shape = len(self._members), len(_RATES), self._updates * self._batch
+        shape = len(self._layers[0]), len(_RATES), self._updates, self._batch
         draws = self._random.choice(weights.size, shape, p=weights.ravel() / weights.sum())
-        for member, own in zip(self._members, draws, strict=True):
+        for member, own in enumerate(draws):
+            layers = [layer[member] for layer in self._layers]
             for rate, drawn in zip(_RATES, own, strict=True):
-                noise = self._random.standard_normal((len(drawn), inputs.shape[1]), np.float32)
-                member.set_params(learning_rate_init=rate, alpha=DECAY * targets.shape[1])
-                _fit(member, inputs[drawn] + NOISE * noise, targets[drawn].squeeze())
-        # Stacked, all members are one matrix product a layer.
-        self._layers = [
-            (
-                np.stack([member.coefs_[layer] for member in self._members]),
-                np.stack([member.intercepts_[layer][None] for member in self._members]),
-            )
-            for layer in range(len(HIDDEN) + 1)
-        ]
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy only predicts, so it loads without scikit-learn."""
-        return {"_layers": self._layers}
+                noise = self._random.standard_normal((*drawn.shape, inputs.shape[1]), np.float32)
+                _adam(layers, inputs[drawn] + NOISE * noise, targets[drawn], rate)
 
     def predict(self, inputs: AnyArray) -> FloatArray:
-        """Return (batch, targets)."""
-        values: AnyArray = inputs.astype(np.float32)
-        for weights, bias in self._layers[:-1]:
-            values = np.maximum(values @ weights + bias, 0)
-        weights, bias = self._layers[-1]
-        return np.asarray((values @ weights + bias).mean(axis=0), dtype=np.float64)
+        """Return (batch, outputs) the mean over the members."""
+        outputs = _activations(self._layers, inputs.astype(np.float32))[-1]
+        return np.asarray(outputs.mean(axis=0), dtype=np.float64)
 
 
-def _fit(network: Any, inputs: AnyArray, targets: AnyArray) -> None:
-    """Make one pass. scikit-learn turns Ctrl-C into a warning, which is turned back here."""
-    from sklearn.exceptions import ConvergenceWarning
+def _activations(layers: list[AnyArray], inputs: AnyArray) -> list[AnyArray]:
+    """Return the inputs and then each layer's outputs, for one member or for all."""
+    values = [inputs]
+    for layer in layers:
+        linear = values[-1] @ layer[..., :-1, :] + layer[..., -1:, :]
+        values.append(linear if layer is layers[-1] else np.maximum(linear, 0))
+    return values
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # the rates end the fit
-        warnings.filterwarnings("error", _INTERRUPTED)
-        try:
-            network.fit(inputs, targets)
-        except UserWarning as warning:
-            if _INTERRUPTED not in str(warning):
-                raise
-            raise KeyboardInterrupt from None
+
+def _adam(layers: list[AnyArray], inputs: AnyArray, targets: AnyArray, rate: float) -> None:
+    """Update one member's `layers` in place, from (updates, batch, n) minibatches."""
+    moments = [np.zeros((2, *layer.shape), np.float32) for layer in layers]
+    decay = DECAY * targets.shape[2]
+    for count, (batch, wanted) in enumerate(zip(inputs, targets, strict=True), 1):
+        step_size = rate * np.sqrt(1 - _BETA_2**count) / (1 - _BETA_1**count)
+        values = _activations(layers, batch)
+        error = values[-1] - wanted
+        for n, layer in reversed(list(enumerate(layers))):
+            weights, (mean, square) = layer[:-1], moments[n]
+            gradient = np.vstack([values[n].T @ error + decay * weights, error.sum(axis=0)])
+            gradient /= len(batch)
+            if n:
+                error = (error @ weights.T) * (values[n] > 0)
+            mean[:] = _BETA_1 * mean + (1 - _BETA_1) * gradient
+            square[:] = _BETA_2 * square + (1 - _BETA_2) * gradient**2
+            layer -= step_size * mean / (np.sqrt(square) + _EPSILON)
 
 
 def worth_of_points(grid: Grid, marginal: AnyArray) -> FloatArray:
@@ -120,31 +111,27 @@ def marginal_values(
     marginal values, with the step's price in the last column. After a day's last step, energy is
     settled or, with `carry_over`, has its value at the start of the next day.
     """
-    final = grid.closing_values(prices[:, -1])
-    if carry_over:
-        # The value of energy at dawn barely depends on how that day ends, so one pass is enough.
-        (dawn,) = deque(_values(grid, prices, start, final, beliefs), maxlen=1)
-        final[:, :-1] = dawn[:, 1:]
-    values = _values(grid, prices, start, final, beliefs)
-    found = [grid.slopes(value).astype(np.float32) for value in values]
-    return np.stack(found[-2::-1])
 
-
-def _values(
-    grid: Grid, prices: FloatArray, start: int, value: FloatArray, beliefs: AnyArray | None
-) -> Iterator[FloatArray]:
-    """Yield the (points, days) value at the day's end, and before each step from the last back."""
-    yield value
-    for step in reversed(range(start, grid.lattice.steps)):
-        if beliefs is None:
-            value = action_values(grid, step, prices[:, step], value, settle=0).max(axis=0)
-        else:
+    def induct(value: FloatArray) -> tuple[FloatArray, AnyArray]:
+        """From the (points, days) value at midnight, find that at the start, and the slopes."""
+        slopes = []
+        for step in reversed(range(start, grid.lattice.steps)):
+            slopes.append(grid.slopes(value).astype(np.float32))
+            if beliefs is None:
+                value = action_values(grid, step, prices[:, step], value, settle=0).max(axis=0)
+                continue
             seen = beliefs[step - start]
             believed = worth_of_points(grid, seen[:, :-1])
             if step < grid.lattice.steps - 1:
                 value = believed + TRACE**grid.lattice.step_hours * (value - believed)
             value = as_believed(grid, step, seen[:, -1], believed, prices[:, step], value)
-        yield value
+        return value, np.stack(slopes[::-1])
+
+    final = grid.closing_values(prices[:, -1])
+    if carry_over:
+        # The value of energy at dawn barely depends on how that day ends, so one pass is enough.
+        final[:, :-1] = induct(final)[0][:, 1:]
+    return induct(final)[1]
 
 
 def as_believed(
@@ -204,7 +191,7 @@ def fit(samples: Samples, grid: Grid, carry_over: bool, seed: int) -> Networks:
         scaled = (wanted - samples.offsets - anchor[..., None]) / spread[..., None]
         return np.asarray(scaled.clip(-WILDEST, WILDEST))
 
-    networks = Networks(samples.count, seed)
+    networks = Networks(inputs.shape[2], len(grid), samples.count, seed)
     networks.learn(inputs, outcomes(None), samples.weights)
     for _ in tracked(range(ROUNDS), "Fitting value"):
         fitted = np.array([networks.predict(each) for each in inputs], dtype=np.float32)

@@ -93,8 +93,8 @@ class PromiseCost:
                 for t in range(steps)
             ]
         )
-        self._networks = Networks(samples.count, seed)
-        for round_ in tracked(range(ROUNDS + 1), "Fitting the promise's cost"):
+        self._networks = Networks(inputs.shape[2], len(self._grids[0]), samples.count, seed)
+        for round_ in tracked(range(ROUNDS + 1), "Fitting the band's cost"):
             cost = expected = np.zeros((len(self._grids[0]), len(forecast)))
             wanted = []
             for t in reversed(range(steps)):
