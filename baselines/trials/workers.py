@@ -29,7 +29,7 @@ _MOST_HANDLES = 60  # Windows waits on no more before Python 3.13
 _LONGEST_TMPDIR = 70  # the fork server's socket lies there, and its path may have 107 bytes
 _ONE_THREAD = {f"{each}_NUM_THREADS": "1" for each in ("OMP", "OPENBLAS", "MKL")}
 _ONE_THREAD["PJRT_NPROC"] = "1"  # JAX's
-_PRELOADED = ["baselines.trials.trial", "sklearn.linear_model", "sklearn.neural_network"]
+_PRELOADED = ["baselines.trials.trial", "sklearn.linear_model"]
 
 Task = TypeVar("Task")
 Answer = TypeVar("Answer")

@@ -23,7 +23,7 @@ def test_ctrl_c_ends_a_fit_of_value(monkeypatch):
     def interrupted(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("sklearn.neural_network.MLPRegressor._backprop", interrupted)
+    monkeypatch.setattr("policies.planners.value.fitting._activations", interrupted)
     assert "Stopped" in run_cli("evaluate", "value", "--prices", "synthetic", code=130).stderr
 
 
