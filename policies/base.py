@@ -55,8 +55,8 @@ class View:
         scale: (batch,) the day's price scale.
         budget: in a season, (batch, 2) the misses left and the days left; else None.
         signals: by name, each laid out like `forecast`, in its own unit.
-        called: (batch,) whether the band is due today; one truth for all, without a calendar.
-        tomorrow: (batch, steps) its prices, or NaN until out. No columns unless they are published.
+        called: (batch,) whether the band is due today. Without a calendar, it is a single True.
+        tomorrow: (batch, steps) tomorrow's prices, NaN until published; no columns if never.
     """
 
     step: int

@@ -1,4 +1,4 @@
-"""Fitted planners on disk, so that a second question needs no second fit."""
+"""A disk cache of fitted planners, so that the next command need not fit them again."""
 
 from typing import Any
 

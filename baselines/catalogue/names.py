@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from baselines import rl
-from baselines.catalogue.reported import reported
 from baselines.catalogue.tuning import papers_ksearch, tune_gain, tune_ksearch, tune_sdp
 from baselines.reachability.pre_policy import pre_policy
 from baselines.rl.runs.record import DEFAULT_STEPS, THRESHOLDS, read_run, run_of
@@ -15,8 +14,10 @@ from battery_env.errors import BatteryEnvError
 from battery_env.scenario import Scenario
 from battery_env.scenario.game import with_rules
 from battery_env.scenario.settings import superseded_by
-from battery_env.user_code.loading import is_python, load_user_object, split_reference
+from battery_env.user_code.loading import blaming, is_python, load_user_object, split_reference
 from policies import MPC, SDP, Idle, Policy, Random, Schedule, Shield, Stochastic, Value
+from policies.adapters.conversion import as_policy
+from policies.adapters.wrapping import Relay
 from policies.planners.optimal import Optimal
 
 SHIELDED = "+shield"
@@ -76,7 +77,7 @@ def make_policy(
         policy = _other_built_in(name, scenario, seed)
     elif is_python(name):
         found, path = load_user_object(name)
-        policy = reported(found, scenario, path)
+        policy = Reported(found, scenario, path)
     else:
         require_known(name)
         policy = rl.load_run(name, scenario)
@@ -111,10 +112,25 @@ def _other_built_in(name: str, scenario: Scenario, seed: int) -> Policy:
     return Random(scenario, seed) if name == "random" else Idle(scenario)
 
 
+class Reported(Relay):
+    """A policy from the user's file at `path`. Its errors name their line in that file."""
+
+    def __init__(self, policy: Any, scenario: Scenario, path: Path) -> None:
+        self.policy, self.path = as_policy(policy, scenario), path
+
+    def predict(self, *arguments: Any, **keywords: Any) -> Any:
+        with blaming(self.path):
+            return super().predict(*arguments, **keywords)
+
+    def pace(self, misses_left: int, days_left: int) -> None:
+        with blaming(self.path):
+            super().pace(misses_left, days_left)
+
+
 def stored_settings(name: str, given: Mapping[str, Any] | None = None) -> dict[str, Any]:
     """Return the env's arguments of a trained run, or of a zip in one; none for other policies.
 
-    Those that the arguments in `given` take the place of are left out.
+    Any that the arguments in `given` override are left out.
     """
     name = name.removesuffix(SHIELDED)
     if name in _BUILT_IN or (folder := run_of(Path(name))) is None:

@@ -40,9 +40,8 @@ def tune_ksearch(
 ) -> KSearch:
     """Return the k-search that does best on calibration days, choosing what is not given.
 
-    Best is the most settled profit among those that keep the constraint. If none does, it is
-    the most of v1's reward, whose penalty suits any battery.
-    `shielded` tunes it for use inside a shield.
+    The best has the highest settled profit among those that keep the chance constraint. If none
+    does, it has the highest return in v1. `shielded` tunes it for use inside a shield.
     """
     charges = k_choices(scenario) if k_charge is None else [k_charge]
     discharges = k_choices(scenario) if k_discharge is None else [k_discharge]
@@ -99,10 +98,7 @@ def papers_ksearch(scenario: Scenario, **options: Any) -> KSearch:
 
 
 def require_sdp_fits(scenario: Scenario, tunings: int = 1) -> None:
-    """Refuse, before any of so many tunings, days on which sdp would pass its limits.
-
-    If it would only take long, say how long.
-    """
+    """Refuse days that are too many to tune sdp on `tunings` times, and warn if it takes long."""
     for days in (len(scenario.days), scenario.size_of("calibration") or 1):
         require_room(scenario, len(parts_of(days, scenario.steps)[0]))
     trials, prices = len(_GAINS) + _BISECTIONS, 1
@@ -121,11 +117,8 @@ def tune_gain(scenario: Scenario) -> float:
     """Return the gain at which an SDP that never misses settles the most on calibration days."""
     require_sdp_fits(scenario)
     days = daily(scenario).replace(split="calibration", called=None)
-    profits = {
-        gain: play(SDP(scenario, gain=gain), days).settled_profits.sum()
-        for gain in tracked(_GAINS, "Tuning sdp")
-    }
-    return max(profits, key=lambda gain: profits[gain])
+    trials = (play(SDP(scenario, gain=gain), days) for gain in tracked(_GAINS, "Tuning sdp"))
+    return _GAINS[np.argmax([each.settled_profits.sum() for each in trials])]
 
 
 def tune_sdp(
@@ -137,11 +130,10 @@ def tune_sdp(
     """
     require_sdp_fits(scenario)
     calibration = daily(scenario).replace(split="calibration", called=None)
-    days = len(calibration.days)
     gain = tune_gain(scenario) if gain is None else gain
     best = SDP(scenario, gain=gain, max_cycles=max_cycles)
-    spotless = rate_of(np.ones(days, dtype=bool))
-    if spotless.verdict(epsilon) is not Verdict.MET or not scenario.lattice.misses.any():
+    no_misses = rate_of(np.ones(len(calibration.days), dtype=bool))
+    if no_misses.verdict(epsilon) is not Verdict.MET or not scenario.lattice.misses.any():
         return best
     battery = scenario.lattice.battery
     # A miss gains at most a full battery, sold at some multiple of the day's scale.

@@ -53,7 +53,7 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     if isinstance(policy, type):
         raise BatteryEnvError(f"{policy.__name__} is a class. Pass an instance of it.")
     if isinstance(policy, BuiltOnScenario):
-        _require_same_world(policy, scenario)
+        _require_compatible(policy, scenario)
     abilities = abilities_of(policy)
     warn_of_seen_days(abilities, scenario)
     warn_of_another_lag(abilities, scenario)
@@ -62,11 +62,11 @@ def as_policy(policy: PolicyLike, scenario: Scenario) -> Policy:
     if isinstance(policy, _Function):  # rewrap it, to decode with this scenario's battery
         policy = policy.policy
     if is_sb3(policy):
-        return _as_its_env_plays_it(policy, scenario)
+        return _behind_its_wrappers(policy, scenario)
     if hasattr(policy, "predict"):
         return as_trained(policy, scenario)
     if callable(policy):
-        return _told_the_budget(_Function(policy, scenario), scenario)
+        return _with_budget_shown(_Function(policy, scenario), scenario)
     raise BatteryEnvError(
         f"A policy is an object with predict, or a function from an observation to an action; "
         f"this is a {type(policy).__name__}."
@@ -102,10 +102,10 @@ def behind_wrappers(model: Any, env: gymnasium.Env[Any, Any]) -> Policy:
     return as_trained(model, wrappers.scenario, scaler, wrappers)
 
 
-def _as_its_env_plays_it(model: Any, scenario: Scenario) -> Policy:
+def _behind_its_wrappers(model: Any, scenario: Scenario) -> Policy:
     scaler, wrappers = model.get_vec_normalize_env(), wrappers_of(model)
     if wrappers is not None and (wrappers.observers or wrappers.actors):
-        _require_same_world(_Model(model, wrappers.scenario, False, 0, None, None), scenario)
+        _require_compatible(_Model(model, wrappers.scenario), scenario)
         return as_trained(model, scenario, scaler, wrappers)
     require_same_spaces(model, scenario)
     if scaler is None and model.get_env() is None and saw_scaled_observations(model, scenario):
@@ -125,10 +125,10 @@ def as_trained(
         model = _Model(model, scenario, takes_mask, shift, scaler, wrappers)
     if isinstance(scenario.actions, Bids) and not abilities_of(model).bids:
         model = _Bidder(model, scenario.actions)
-    return cast("Policy", model if ours else _told_the_budget(model, scenario))
+    return cast("Policy", model if ours else _with_budget_shown(model, scenario))
 
 
-def _told_the_budget(policy: Policy, scenario: Scenario) -> Policy:
+def _with_budget_shown(policy: Policy, scenario: Scenario) -> Policy:
     return SeesBudget(policy, scenario) if scenario.settings.season else policy
 
 
@@ -150,8 +150,8 @@ def warn_of_another_lag(abilities: Abilities, scenario: Scenario) -> None:
     if then not in (None, now):
         warn(
             f"The agent was trained with a `price_lag` of {then}, and here it is {now}, so it "
-            f"takes the price on show for another step's. Set `price_lag` to {then}, or train a "
-            "new agent."
+            f"mistakes the observed price for another step's. Set `price_lag` to {then}, or "
+            "train a new agent."
         )
 
 
@@ -162,7 +162,7 @@ def locate(scenario: Scenario, observation: Observation) -> tuple[IntArray, IntA
     return seen.step.reshape(shape), scenario.lattice.level_of(seen.soc).reshape(shape)
 
 
-def _require_same_world(policy: BuiltOnScenario, used_on: Scenario) -> None:
+def _require_compatible(policy: BuiltOnScenario, used_on: Scenario) -> None:
     """Refuse a policy that was built for other observations or actions."""
     built_for = policy.scenario
     if built_for.steps != used_on.steps:
@@ -207,7 +207,7 @@ class _Function(Wrapper):
         deterministic: bool = True,
     ) -> tuple[AnyArray, State]:
         rows: Any = np.atleast_2d(observation)
-        if isinstance(self.policy, _WantsDecoded) and len(rows) == 1:
+        if isinstance(self.policy, _WantsDecoded) and len(rows) == 1:  # which is much quicker
             rows = [self.scenario.observer.decode(rows[0])]
         elif isinstance(self.policy, _WantsDecoded):
             seen = self.scenario.observer.decode(rows)
@@ -222,10 +222,6 @@ class _Function(Wrapper):
         return batch[0] if np.ndim(observation) == 1 else batch, None
 
     def _as_bids(self, answers: list[Any], space: Bids) -> Any:
-        if all(isinstance(each, int | np.integer) for each in answers):
-            return space.from_policy(np.array(answers), (len(answers),))
-        if all(isinstance(each, Bid) for each in answers):
-            return [Bid(*space.read_one(each)[:2]) for each in answers]
         in_money, bids = any(isinstance(each, Bid) for each in answers), []
         for answer in answers:
             if isinstance(answer, int | np.integer | np.ndarray) and not np.ndim(answer):
@@ -257,14 +253,16 @@ class _Bidder(Relay):
 
 
 class _Model(BuiltOnScenario, Wrapper):
+    """An outside model, with its masks, scaler and wrappers. `shift` is added to its actions."""
+
     def __init__(
         self,
         model: Any,
         scenario: Scenario,
-        takes_mask: bool,
-        shift: int,
-        scaler: Any,
-        wrappers: Wrappers | None,
+        takes_mask: bool = False,
+        shift: int = 0,
+        scaler: Any = None,
+        wrappers: Wrappers | None = None,
     ) -> None:
         super().__init__(scenario)
         self.wrappers = wrappers

@@ -18,7 +18,7 @@ HOW = (
     "policies.behind_wrappers(model, env). For a command, do that in a file.py:name."
 )
 # These only watch, or end an episode early. Some hold open files, which cannot be copied.
-_ONLOOKERS = ("Monitor", "PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Record", "Render")
+_PASSIVE = ("Monitor", "PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Record", "Render")
 _TRIAL_STEPS = 8
 
 
@@ -95,7 +95,7 @@ class Wrappers:
 
 def _only_watches(wrapper: object) -> bool:
     library = type(wrapper).__module__.partition(".")[0] in ("gymnasium", "stable_baselines3")
-    return library and type(wrapper).__name__.startswith(_ONLOOKERS)
+    return library and type(wrapper).__name__.startswith(_PASSIVE)
 
 
 def _frozen_copy(wrapper: gymnasium.Wrapper[Any, Any, Any, Any], inner: Any) -> Any:
@@ -168,7 +168,7 @@ def saw_scaled_observations(model: Any, scenario: Scenario) -> bool:
 def warn_of_lost_scaling(name: object = "The model") -> None:
     """Warn that a model's statistics or wrappers are missing."""
     warn(
-        f"{name} seems to have been trained on normalised observations, and its statistics are not "
-        "at hand, so its scores will be wrong. Save those of VecNormalize beside its zip as "
+        f"{name} seems to have been trained on normalised observations, and its statistics are "
+        "missing, so its scores will be wrong. Save those of VecNormalize beside its zip as "
         f"vecnormalize.pkl, and give the zip. Was it trained behind Gymnasium's wrappers? {HOW}"
     )

@@ -82,11 +82,8 @@ def search(
         worst = np.sort(lows[step:]) if selling else np.sort(highs[step:])[::-1]
         if several_per_step:
             worst = np.full(k, worst[0])
-        factor = np.array((bound if selling else 1 / bound) / k)
-        left = np.array([k - len(triggered)])
-        return thresholds.timed_threshold(
-            factor, np.array(sum(triggered)), worst[None], left
-        ).item()
+        factor, left = (bound if selling else 1 / bound) / k, k - len(triggered)
+        return float(thresholds.timed_threshold(factor, sum(triggered), worst, left))
 
     moves = []
     for step, price in enumerate(sequence.tolist()):
@@ -103,8 +100,8 @@ def search(
             units, forced = units + 1, forced or not accepts
         moves.append(Move(price, first, units, forced))
     best_first = np.sort(sequence)[:: -1 if selling else 1]
-    clairvoyant = k * best_first[0] if several_per_step else best_first[:k].sum()
-    return Search(side, tuple(moves), float(clairvoyant), bound)
+    optimum = k * best_first[0] if several_per_step else best_first[:k].sum()
+    return Search(side, tuple(moves), float(optimum), bound)
 
 
 def reduce_k(first: Search, step: int, k: int, low: float, high: float) -> Search:

@@ -150,7 +150,7 @@ class KSearch(BasePolicy):
             if self.variant == "feasible":
                 left = np.minimum(np.minimum(left, room), end - step)
                 divisor = np.maximum(left if self.printed_divisor else done + left, 1)
-            if end < self.lattice.steps:  # only the prices before the band are on offer
+            if end < self.lattice.steps:  # only the prices before the band can be bought at
                 before = np.s_[:, self.scenario.start_step : end]
                 theta = (high[before].max(axis=1) + shift) / (low[before].min(axis=1) + shift)
                 alpha = thresholds.buy_ratio(theta, k[:, BUY])
@@ -181,7 +181,7 @@ class KSearch(BasePolicy):
         return Quote(buy, sell, after)
 
     def _day_terms(self, forecast: FloatArray, k: FloatArray) -> list[FloatArray]:
-        """Return the bounds, their shifted extremes, the shift, both ratios, and any ladders.
+        """Return the bounds, their shifted extremes, the shift, both ratios, and any `_ladders`.
 
         They are the same at every step of a day, so the last result is cached.
         """
@@ -250,7 +250,7 @@ class KSearch(BasePolicy):
         return np.column_stack([quote.buy_below, quote.sell_above])
 
     def _progress(self, level: IntArray, memory: FloatArray) -> FloatArray:
-        """Return each search's progress, given the `level` that it came to. Start any new one."""
+        """Return each search's progress, counting a trade only if it led to this `level`."""
         new = memory[:, 0] == 0
         memory[new, 0], memory[new, 7:_SEARCH] = -1, self._open(int(new.sum())).reshape(-1, 6)
         as_asked = memory[:, :1] == level[:, None] + 1
@@ -305,7 +305,7 @@ class KSearchMixture(KSearch):
 
     def __str__(self) -> str:
         if self.pairs == [(0, 0)]:
-            return f"idle, for want of a profitable pair, {self.bounds}"
+            return f"idle, since no pair is profitable, {self.bounds}"
         return f"a mixture of {len(self.pairs)} pairs (k_charge, k_discharge), {self.bounds}"
 
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from battery_env.arrays import FloatArray, IntArray
+from battery_env.arrays import FloatArray
 from battery_env.errors import BatteryEnvError, real_number, whole_number
 
 MAX_K = 1_000
@@ -66,23 +66,23 @@ def buy_thresholds(low: float, high: float, k: int) -> FloatArray:
 
 
 def timed_threshold(
-    factor: FloatArray, triggered: FloatArray, worst_first: FloatArray, units: IntArray
+    factor: ArrayLike, triggered: ArrayLike, worst_first: FloatArray, units: ArrayLike
 ) -> FloatArray:
     """Return factor * (the thresholds triggered so far + the `units` worst prices still to come).
 
     For selling, `factor` is omega / k and `worst_first` (batch, steps left) the remaining lower
     bounds, ascending. For buying, it is 1 / (alpha k) and the upper bounds, descending. Constant
-    bounds give the static ladder until fewer steps than units are left. From then on the sum has
-    fewer terms, and the threshold falls.
+    bounds give the static thresholds until fewer steps than units are left. From then on the sum
+    has fewer terms, and the threshold falls.
     """
-    counted = np.arange(worst_first.shape[1]) < units[:, None]
-    return np.asarray(factor * (triggered + (worst_first * counted).sum(axis=1)))
+    counted = np.arange(worst_first.shape[-1]) < np.asarray(units)[..., None]
+    return np.asarray(factor * (triggered + (worst_first * counted).sum(axis=-1)))
 
 
 def positive_shift(low: FloatArray, high: FloatArray) -> FloatArray:
     """Return what to add to prices so that `low` is above 0: nothing where it is already.
 
-    Otherwise the shifted bounds have theta = 11. The ladder still works; its guarantee does not.
+    Otherwise the shifted bounds have theta = 11. The thresholds still work, with no guarantee.
     """
     return np.where(low > 0, 0.0, np.maximum(high - low, 1e-6) / 10 - low)
 

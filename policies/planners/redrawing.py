@@ -1,6 +1,6 @@
-"""More days to learn from: copies of real days, under other draws of their trailing forecast.
+"""Data augmentation: copies of real days, each with a bootstrap sample of its trailing forecast.
 
-A learner could otherwise know a day by its forecast, and learn its prices by heart.
+A learner could otherwise recognise a day by its forecast, and memorise its prices.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ _MOST_COPIES, _ENOUGH_STEPS = 8, 150_000
 
 
 def redrawn(scenario: Scenario, seed: int) -> Scenario:
-    """Return its days, and then their copies. Only the trailing forecast can be drawn again."""
+    """Return its days, and then their copies. Only the trailing forecast can be resampled."""
     if not has_trailing_forecast(scenario):
         return scenario
     return scenario.with_market(redrawn_market(scenario, seed))

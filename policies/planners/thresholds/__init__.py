@@ -1,1 +1,1 @@
-"""Learned thresholds: what the network reads, what its outputs mean, and the policy."""
+"""Learned thresholds: the network's features, what its outputs mean, and the policy."""

@@ -1,4 +1,4 @@
-"""What `thresholds` reads: `value`'s features, a corrected forecast, and a plan for that."""
+"""The features of `thresholds`: those of `value`, a corrected forecast, and a plan's values."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,7 +20,7 @@ _NOISE = np.array([-0.15, 0.15])  # of a planned price, in spreads, so that the 
 
 
 class ThresholdFeatures(Features):
-    """Adds what the signals and today's prices so far say of the hours to come.
+    """Adds a forecast of the coming hours, corrected by the signals and today's prices so far.
 
     Attributes:
         slopes: (hours, inputs + 1, hours) for each hour, a ridge regression from what is known
@@ -31,7 +31,7 @@ class ThresholdFeatures(Features):
     def __init__(self, scenario: Scenario, model: Mapping[str, AnyArray] | None = None) -> None:
         """Fit the attributes on the scenario's days, or take those of a stored `model`."""
         super().__init__(scenario, float(model["usual"]) if model else None)
-        self.blind, self.supposes = bool(self._lag), False  # a bid cannot read its own price
+        self.blind, self.supposes = bool(self._lag), False  # a bid is made before its price
         self._targets = np.array(scenario.lattice.target.steps)
         self._grids = _hourly_grids(scenario)
         units = [(each.mean(), each.std() + 1e-9) for each in scenario.signals.values()]
@@ -67,7 +67,7 @@ class ThresholdFeatures(Features):
         errors = (frame.squash(so_far) - frame.forecast) * past
         signals = memory[:, self.signal_columns].reshape(len(memory), len(mean), len(hours))
         levels = signals.mean(axis=2, keepdims=True)
-        # A signal's shape and its level stand apart, so that a drift cannot distort the shape.
+        # A signal's shape and its level are separate inputs, so a drift cannot distort the shape.
         ahead = np.arcsinh(np.concatenate([signals - levels, levels - mean], axis=2) / deviation)
         known = [np.arcsinh(gaps / frame.width), errors, frame.forecast, *ahead.swapaxes(0, 1)]
         return frame, np.column_stack(known)
@@ -86,7 +86,7 @@ class ThresholdFeatures(Features):
         to_come = (hours + 1) * self._per_hour > step + 1
         before = hours * self._per_hour < due
         added = [gaps @ windows((step + 1) * self._hours, len(hours)), gaps[:, -1:]]
-        if len(self.signal_units):  # they foretell this hour's price too, which a lag hides
+        if len(self.signal_units):  # they predict this hour's price too, which a lag hides
             added.append(gaps[:, step // self._per_hour])
         # A battery that fills in four hours should buy if fewer than four cheaper hours are left.
         for side in (to_come & before, to_come & ~before):
@@ -102,10 +102,10 @@ class ThresholdFeatures(Features):
     def _planned(
         self, hour: int, prices: FloatArray, anchor: FloatArray, spread: FloatArray
     ) -> FloatArray:
-        """Return what a MWh is worth from `hour` on to the best plan for these hourly prices.
+        """Return a MWh's value from `hour` on, under the best plan for these hourly prices.
 
-        That is on each slice of SoC, without the promise and with it. Last is what the promise
-        costs a battery that is half full, and one that is full.
+        It is given for each slice of SoC, without the band and with it. The last two columns are
+        the band's cost for a battery that is half full, and for one that is full.
         """
         free = self._grids[0]
         lattice, noise = free.lattice, _NOISE[:, None] * spread
@@ -123,7 +123,7 @@ class ThresholdFeatures(Features):
 
 
 def _hourly_grids(scenario: Scenario) -> list[Grid]:
-    """Return coarse grids of the battery at hourly steps, without the promise and with it."""
+    """Return coarse grids of the battery at hourly steps, without the band and with it."""
     own, hours = scenario.lattice, scenario.forecast.shape[1]
     due = sorted({int(np.ceil(step * own.step_hours - 1e-9)) for step in own.target.steps})
     battery = replace(own.battery, charge_power=own.battery.charge_power or own.battery.power)

@@ -21,7 +21,7 @@ class Thresholds(Paced, BasePolicy):
     """Buys under a learned threshold and sells above another. Both depend on the SoC.
 
     Args:
-        model: the arrays that its training gave, by name.
+        model: the trained weights and other arrays, by name.
     """
 
     follows_the_day = True
@@ -44,7 +44,7 @@ class Thresholds(Paced, BasePolicy):
         return best_bid(values[..., None], price[:, None], np.ones(1), sold)
 
     def _values(self, view: View, memory: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-        """Return (3, batch) each action's worth, the price that this is at, and the MWh sold."""
+        """Return (3, batch) each action's value, the price that it assumes, and the MWh sold."""
         step, lattice, features = view.step, self.lattice, self._features
         missed, remembered = memory[:, 0], memory[:, 1:]
         missed += lattice.misses[step, view.level]

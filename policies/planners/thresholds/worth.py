@@ -1,6 +1,6 @@
-"""From a network's outputs to the worth of each action, which is linear in them.
+"""From a network's outputs to each action's value, which is linear in them.
 
-An action's worth is its cash, plus the energy that it stores times a threshold, less the price of a
+An action's value is its cash, plus the energy that it stores times a threshold, less the price of a
 miss if it loses the band. That is a product of two vectors. `battery_terms` gives the one that
 depends on the SoC, and `market_terms` the one that depends on the day.
 """
@@ -18,9 +18,9 @@ POINTS = 7
 _SPARE_HOURS = np.array([0.3, 1.0, 3.0])
 SHAPES = 2 * POINTS + len(_SPARE_HOURS)
 OUTPUTS = 2 * SHAPES
-"""The network weighs each shape over the SoC, for the selling and for the buying threshold."""
+"""The network gives a weight to each shape (basis function of the SoC), to sell and to buy."""
 ANCHOR, PRICE, COST, MISS = range(OUTPUTS, OUTPUTS + 4)
-"""The places of the terms that follow those."""
+"""The indices of the other terms, which come after the network's outputs."""
 
 
 def battery_terms(
@@ -49,9 +49,9 @@ def battery_terms(
 
 
 def _shapes(lattice: Lattice, step: int, soc: FloatArray, at_stake: BoolArray) -> FloatArray:
-    """Return (rows, SHAPES) the weights of interpolation, and more while the band is `at_stake`.
+    """Return (rows, SHAPES) the basis functions of the SoC: first, interpolation weights.
 
-    Those are the same weights again, and terms for how near the SoC is to losing the band.
+    While the band is `at_stake`, those are repeated, and followed by how near it is to being lost.
     """
     battery, target = lattice.battery, lattice.target
     place = (soc - battery.min_soc) / (battery.max_soc - battery.min_soc) * (POINTS - 1)
