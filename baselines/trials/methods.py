@@ -12,11 +12,11 @@ from baselines import rl
 from baselines.catalogue.names import (
     PLANNERS,
     SHIELDED,
+    Reported,
     make_policy,
     require_known,
     stored_settings,
 )
-from baselines.catalogue.reported import reported
 from baselines.rl.learning.days import before_test_days
 from baselines.rl.runs.record import DEFAULT_STEPS, Run, Training, trains_constrained
 from baselines.scoring.evaluation import ORACLES
@@ -128,7 +128,7 @@ class Fit(Named):
 
         def policy_on(scenario: Scenario) -> Policy:
             own = with_choices_of(policy, with_forecast(scenario, choices))
-            return labelled(reported(next(copies), own, path), played_on=own)
+            return labelled(Reported(next(copies), own, path), played_on=own)
 
         return policy_on
 
