@@ -172,9 +172,12 @@ def by_guessing(player: Player, first: IntArray) -> Paths:
         calls_ahead(scenario, len(first)),
     )
     guessed = (scenario.settings.epsilon * calls_left).astype(np.int64)
+    may_miss = misses_allowed(calls_left[0], scenario.settings.epsilon) > 0
 
     def play_again(some: IntArray) -> Paths:
         left = _every_budget(abilities) if player.referee.counts_misses else None
+        if left and abilities.plans_each_price and not may_miss:
+            left = Morning(0, 1)  # the only state that can occur
         if abilities.sees_budget:
             left = Morning(guessed[some, None], calls_left[some, None])
         return player.side_by_side(some, starts[some], left)
