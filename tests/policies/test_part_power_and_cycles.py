@@ -93,6 +93,7 @@ def test_cycles_and_misses_are_paced_together(name):
 
 def test_the_flag(in_tmp):
     flags = ("--prices", "synthetic", "--max-cycles", 0.4)
+    flags += ("--split-dates", "2001-09-01", "2006-10-01")
     assert cli_json("evaluate", "schedule", *flags)["cycles"] == pytest.approx(0.4, abs=0.01)
     rows = cli_json("benchmark", "--policies", "schedule,ksearch-paper", *flags)["policies"]
     assert {row["name"] for row in rows if abs(row["cycles"] - 0.4) < 0.01} == {"schedule"}

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -18,6 +19,7 @@ from policies.adapters.wrapping import abilities_of
 pytestmark = pytest.mark.usefixtures("rough_fits")
 DAYS = load_prices("markov").take(np.arange(46))
 CUT = {"task": "markov", "split": "test", "split_dates": DAYS.dates[[30, 40]], "epsilon": 0.4}
+USUAL = Scenario(prices=DAYS, **CUT)
 NAMES = [*_BUILT_IN, "mixture"]
 CACHES = {"_last_terms", "_last", "_solved", "_by_step", "_totals", "scenario", "lattice"}
 
@@ -68,6 +70,7 @@ def quick_fits(monkeypatch):
     monkeypatch.setattr("policies.ksearch.policy._HOURS_OF_TRADING", (1, 3))
 
 
+@cache
 def fitted(name, scenario):
     if name == "mixture":
         return make_policy("ksearch", scenario, mixture=True)
@@ -81,15 +84,15 @@ def kinds_of(policy):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_test_prices_have_no_say_in_a_fit(name):
     other = np.concatenate([DAYS.prices[:40], 5 * DAYS.prices[40:, ::-1]])
-    usual, changed = (Scenario(prices=replace(DAYS, prices=p), **CUT) for p in (DAYS.prices, other))
-    pairs = zip(kinds_of(fitted(name, usual)), kinds_of(fitted(name, changed)), strict=True)
+    changed = Scenario(prices=replace(DAYS, prices=other), **CUT)
+    pairs = zip(kinds_of(fitted(name, USUAL)), kinds_of(fitted(name, changed)), strict=True)
     for one, two in pairs:
         assert state_of(one) == state_of(two)
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_evaluate_reach_and_decide_leave_a_policy_as_it_was(name):
-    scenario, profits = Scenario(prices=DAYS, **CUT), []
+    scenario, profits = USUAL, []
     morning = Moment(prices=[30, 31], soc=4, price=29)
     for policy in kinds_of(fitted(name, scenario)):
         before = state_of(policy)
@@ -104,13 +107,14 @@ def test_evaluate_reach_and_decide_leave_a_policy_as_it_was(name):
         assert profits == pytest.approx([profits[0]] * 3)
 
 
-EVENING = on_prices(wavy_prices(100), split="test", band=(9, 10), band_at="14:00", budget=True)
+EVENING = on_prices(wavy_prices(100, 12), split="test", band=(9, 10), band_at="07:00", budget=True)
 
 
 @pytest.mark.parametrize("kind", [subclassed, Forwards, Hides])
 def test_a_budget_leaves_no_trace_in_the_next_evaluation(kind):
     policy = MPC(EVENING, budget=True)
     expected, mine = evaluate(policy, EVENING, budget=False), kind(copy.copy(policy))
+    assert expected.misses > 0  # which a spent budget would prevent
     evaluate(mine, EVENING)
     assert evaluate(mine, EVENING, budget=False).settled_profit == expected.settled_profit
 
