@@ -1,7 +1,6 @@
 import gc
 import os
 import uuid
-from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 
@@ -10,7 +9,6 @@ from extras import ABSENT, pytest_make_collect_report, pytest_runtest_makereport
 from helpers import EXPORTS
 from hypothesis import HealthCheck, settings
 
-from baselines.catalogue.tuning import tune_ksearch
 from baselines.trials import workers
 from battery_env import BatteryEnvWarning, Scenario
 from battery_env.errors import PricesUnavailableError
@@ -34,7 +32,12 @@ settings.load_profile("seeded")
 # All tests share one fork server. Without these, each trial would spend seconds on imports.
 workers._PRELOADED += ["baselines.course.grading", "battery_env_cli.main", "typer.testing"]
 if "rl" not in ABSENT:
-    workers._PRELOADED += ["baselines.rl.learning.training", "torch._dynamo"]
+    import quick_baseline
+
+    workers._PRELOADED += ["baselines.rl.learning.training", "torch._dynamo", "quick_baseline"]
+    # The fork server does not inherit `sys.path`.
+    paths = [str(Path(quick_baseline.__file__).parent), os.environ.get("PYTHONPATH")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))
 
 
 def pytest_collection_finish():
@@ -55,14 +58,6 @@ def planners_cache(monkeypatch, tmp_path_factory):
     folder = tmp_path_factory.getbasetemp() / f"cache-{uuid.uuid4().hex}"
     monkeypatch.setenv("BATTERY_ENV_CACHE", str(folder))
     return folder
-
-
-@pytest.fixture(autouse=True)
-def a_quick_yardstick(monkeypatch):
-    """Every run is set beside tuned k-search, and tuning takes longer than most tests train."""
-    if "rl" not in ABSENT:
-        given = partial(tune_ksearch, k_charge=2, k_discharge=2)
-        monkeypatch.setattr("baselines.rl.learning.trainer.tune_ksearch", given)
 
 
 @pytest.fixture(autouse=True)

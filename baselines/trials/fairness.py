@@ -1,10 +1,9 @@
 """What makes a user's score fair: the task is unchanged, and nothing of the scored days leaks."""
 
 import math
-import sys
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from itertools import count
 from types import FrameType
 from typing import Any
@@ -21,6 +20,7 @@ from battery_env.prices.days import LOADED, PriceDays
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
 from battery_env.tasks import TASKS, UNSEEN
+from battery_env.user_code.inputs import auditing
 from policies.adapters.wrapping import abilities_of, scenarios_of
 
 _MAY_CHANGE = {*FREE, "budget", "shaped"}  # these two keep a task's name too
@@ -130,10 +130,9 @@ def unplayed(policy: Any, fit_again: Callable[[], Any]) -> Iterator[Any]:
         yield from (cloudpickle.loads(stored) for _ in count())
 
 
-@contextmanager
 def watching_days(
     who: str, scored: Sequence[Scenario], given: Sequence[Scenario]
-) -> Iterator[None]:
+) -> AbstractContextManager[None]:
     """Warn when a user's code loads days that are held out from it. The warning calls it `who`.
 
     Those are the scored days and their day-ahead prices. If it is `given` a mixture, they are also
@@ -162,11 +161,7 @@ def watching_days(
                 scored_on = f"{len(days):,} {split} days that it is scored on"
                 warn(f"{who} loaded {overlap:,} of the {scored_on}. {advice}")
 
-    sys.addaudithook(hear)
-    try:
-        yield
-    finally:
-        held_out.clear()  # Python cannot remove the hook itself
+    return auditing(hear)
 
 
 def _is_ours(caller: FrameType) -> bool:

@@ -5,7 +5,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from pathlib import Path
@@ -19,7 +19,7 @@ from baselines.trials.methods import OBSERVED, Fit, Method, Named, effort_of, wi
 from battery_env.errors import BatteryEnvError, BatteryEnvWarning
 from battery_env.scenario import Scenario
 from battery_env.scenario.mixture import Mixture
-from battery_env.user_code.inputs import Watch
+from battery_env.user_code.inputs import Watch, auditing
 from policies import Policy, Stochastic
 from policies.adapters.conversion import warn_of_seen_days
 from policies.adapters.wrapping import abilities_of
@@ -109,14 +109,14 @@ def perform(trials: Sequence[Trial], with_days: bool) -> list[Row]:
 
     `with_days` is that of `run_trials`.
     """
-    first, inputs, rows = trials[0], {}, []
+    first, watch, rows = trials[0], Watch(), []
     is_direct = with_days and not first.method.is_users_code
-    watching: Any = nullcontext()
-    if first.method.is_users_code:  # which has this process to itself
-        inputs = Watch().inputs
-        watching = watching_days("Its code", [each.scenario for each in trials], first.given)
-        seed_globals(first.seed)
-    with _ONE_AT_A_TIME, watching, warnings.catch_warnings(record=True) as caught:
+    with _ONE_AT_A_TIME, ExitStack() as watching, warnings.catch_warnings(record=True) as caught:
+        if first.method.is_users_code:  # which has this process to itself
+            scored = [each.scenario for each in trials]
+            watching.enter_context(auditing(watch.hear))
+            watching.enter_context(watching_days("Its code", scored, first.given))
+            seed_globals(first.seed)
         warnings.simplefilter("always", BatteryEnvWarning)
         try:
             for row in _rows(trials):
@@ -130,7 +130,7 @@ def perform(trials: Sequence[Trial], with_days: bool) -> list[Row]:
             cause = str(error) if plain else f"{type(error).__name__}: {error}"
             rows += [trial.failed(cause) for trial in trials[len(rows) :]]
     told = list(dict.fromkeys(str(each.message) for each in caught))
-    return [replace(row, warnings=told, inputs=dict(inputs)) for row in rows]
+    return [replace(row, warnings=told, inputs=watch.inputs) for row in rows]
 
 
 def _rows(trials: Sequence[Trial]) -> Iterator[Row]:

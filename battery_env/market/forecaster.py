@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from battery_env.market.forecasts import Signals, hourly_history, trailing_forec
 from battery_env.prices.days import MAX_PRICE, PriceDays
 from battery_env.progress import tracked
 from battery_env.user_code import loading
-from battery_env.user_code.inputs import Inputs, Watch
+from battery_env.user_code.inputs import Inputs, Watch, auditing
 
 Forecaster = Callable[[pd.Series, pd.DataFrame], Any]
 
@@ -39,9 +38,9 @@ def users_forecast(
     path = loading.split_reference(forecaster)[0]
 
     def from_the_file() -> tuple[FloatArray, Inputs]:
-        callers_modules = loading.forget_neighbours(path)
+        callers_modules, watch = loading.forget_neighbours(path), Watch()
         try:
-            with closing(Watch()) as watch:
+            with auditing(watch.hear):
                 watch.add_imported()
                 function = loading.blaming(path)(loading.load_user_object(forecaster)[0])
                 return _day_by_day(function, days, lag, signals, first=1), watch.inputs

@@ -171,6 +171,9 @@ class Observer:
 
     def day_forecast(self, seen: Decoded) -> FloatArray:
         """Return a batch's forecast for each step from midnight, (batch, steps)."""
-        hours_ahead = np.arange(self._hours) - self.hour_of_step[seen.step][:, None]
-        hourly = np.take_along_axis(seen.forecast, hours_ahead % self._hours, axis=1)
+        hours, now = np.arange(self._hours), self.hour_of_step[seen.step]
+        if (now == now[0]).all():  # the usual case, and several times as quick
+            hourly = seen.forecast.take((hours - now[0]) % self._hours, axis=1)
+        else:
+            hourly = np.take_along_axis(seen.forecast, (hours - now[:, None]) % self._hours, axis=1)
         return hourly.repeat(self._steps_per_hour, axis=1)[:, : self._lattice.steps]

@@ -6,7 +6,9 @@ import re
 import site
 import sys
 import sysconfig
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from importlib.util import source_from_cache
 from pathlib import Path
 from typing import Any
@@ -19,6 +21,30 @@ Inputs = dict[str, str | None]
 _READS = {"open": 0, "os.listdir": 0, "os.scandir": 0, "sqlite3.connect": 0, "import": 1}
 _WRITES = {"os.mkdir": 0, "os.rename": 1}
 _QUOTED_FILE = re.compile(r"""["']([\w ./\\:~()-]{1,200}\.\w+)["']""")
+_Listener = Callable[[str, tuple[Any, ...]], None]
+
+
+@cache
+def _listeners() -> list[_Listener]:
+    """Python cannot remove an audit hook, and each slows it down, so all listeners share one."""
+    listeners: list[_Listener] = []
+
+    def tell_all(event: str, arguments: tuple[Any, ...]) -> None:
+        for hear in listeners:
+            hear(event, arguments)
+
+    sys.addaudithook(tell_all)
+    return listeners
+
+
+@contextmanager
+def auditing(hear: _Listener) -> Iterator[None]:
+    """Meanwhile, call `hear` with each of Python's audit events."""
+    _listeners().append(hear)
+    try:
+        yield
+    finally:
+        _listeners().remove(hear)
 
 
 def digest(path: Path) -> str | None:
@@ -39,7 +65,7 @@ def are_unchanged(inputs: Inputs) -> bool:
 
 
 class Watch:
-    """Adds the digest of each file to `inputs` before this process first reads it, until `close`.
+    """Adds the digest of each file to `inputs` before it is first read, while `auditing(hear)`.
 
     Installed libraries and its own outputs are left out.
     """
@@ -49,24 +75,19 @@ class Watch:
         self._opened: set[Path] = set()
         libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.USER_SITE or ""]
         self._ignored = {Path(each) for each in [*libraries, "/proc", "/sys", "/dev"]}
-        self._places = _READS | _WRITES
-        sys.addaudithook(self._hear)
 
     def add_imported(self) -> None:
         """Add the modules that are imported already, since a second import opens no file."""
         for name, module in list(sys.modules.items()):
             if not name.startswith(("_", *OUR_PACKAGES)):  # "_" begins the names of scripts
-                self._hear("import", (name, getattr(module, "__dict__", {}).get("__file__")))
+                self.hear("import", (name, getattr(module, "__dict__", {}).get("__file__")))
 
-    def close(self) -> None:
-        """Stop recording. Python cannot remove an audit hook, so it stays and does nothing."""
-        self._places = {}
-
-    def _hear(self, event: str, arguments: tuple[Any, ...]) -> None:
-        place = self._places.get(event)
+    def hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+        """Note the file that an audit event reads or writes."""
+        place = _READS.get(event, _WRITES.get(event))
         if place is None or not isinstance(arguments[place], str | bytes | os.PathLike):
             return
-        if event == "os.listdir" and "importlib" in sys._getframe(1).f_code.co_filename:
+        if event == "os.listdir" and "importlib" in sys._getframe(2).f_code.co_filename:
             return  # an import lists every folder that it searches
         path = Path(os.fsdecode(arguments[place])).absolute()
         if event in _WRITES or (event == "open" and arguments[2] & (os.O_WRONLY | os.O_TRUNC)):

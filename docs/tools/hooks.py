@@ -70,7 +70,8 @@ def _commands() -> str:
         panels: dict[str, list[Any]] = {}
         for flag in command.params:
             panels.setdefault(flag.rich_help_panel, []).append(flag)
-        text += f"\n## {name}\n\n{command.help}\n\n{_flag_table(panels.pop(None))}"
+        own = panels.pop(None, [])
+        text += f"\n## {name}\n\n{command.help}\n\n{_flag_table(own) * bool(own)}"
         taken = [each for each in PANELS.values() if each in panels]
         links = [f"[{each}](#flags-{slugify(each, '-')})" for each in taken]
         text += f"\nIt also takes these groups of flags: {', '.join(links)}.\n" * bool(links)

@@ -185,3 +185,13 @@ def test_the_commands_take_a_file_and_name_its_line(files):
         "absent.py:predict": "no Python file absent.py",
     }.items():
         assert message in " ".join(run_cli(*call, reference, code=2).stderr.split())
+
+
+def test_forecasting_again_adds_no_audit_hook(in_tmp, monkeypatch):
+    """Python cannot remove one, and each slows down every later `open` and `id`."""
+    added = []
+    for number in range(3):
+        Path(f"f{number}.py").write_text("forecast = lambda prices, signals: prices[-24:]")
+        Scenario(prices=np.ones((5, 24)) + np.arange(24), forecast=f"f{number}.py:forecast")
+        monkeypatch.setattr("sys.addaudithook", added.append)
+    assert added == []
