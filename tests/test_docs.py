@@ -27,6 +27,7 @@ WITH_EXAMPLES = [page for page in PAGES if "```python" in PAGES[page] and page !
 GUIDES = [page for page in WITH_EXAMPLES if page.startswith("docs/guides/")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [each for each in WITH_EXAMPLES if each not in GUIDES])
 def test_a_pages_examples_run_in_order(page, in_tmp):
     if "battery/pjm-evening-v0" in PAGES[page]:
@@ -59,6 +60,7 @@ def follow(guide):
     return names, shown
 
 
+@pytest.mark.slow
 def test_the_guide_to_training_gives_an_agent_that_keeps_the_promise_and_beats_the_schedule(in_tmp):
     pytest.importorskip("torch")
     for task in ("pjm-evening", "germany-crisis", "new-york"):
@@ -77,6 +79,7 @@ def test_the_guide_to_training_gives_an_agent_that_keeps_the_promise_and_beats_t
     assert all(each["curve"] and each["model"] for each in mine["evaluations"])
 
 
+@pytest.mark.slow
 def test_the_guides_method_bids_too_and_imports_only_public_names():
     source = (ROOT / "docs/guides/ppo_lagrangian.py").read_text()
     (imported,) = re.findall(r"from (?:battery_env|policies|baselines)\S* import (.*)", source)
@@ -98,6 +101,7 @@ def test_the_guide_for_tonight_gives_the_answers_that_it_shows(in_tmp):
     assert f"at {1000 * now.power_mw:.3f} kW if the price is {now.buy_below:.2f} EUR/MWh" in quoted
 
 
+@pytest.mark.slow
 def test_the_guide_to_a_windows_cost_gives_the_figures_that_it_shows(in_tmp, coarse_sdp):
     follow("cost")
     found = pd.read_csv("results/frontier/frontier.csv").set_index(["method", "epsilon"])
@@ -108,6 +112,7 @@ def test_the_guide_to_a_windows_cost_gives_the_figures_that_it_shows(in_tmp, coa
     assert taken_out / 400 / 365 == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_audit_of_a_storm_gives_the_sentences_that_it_shows(in_tmp):
     task_or_skip("western-hub")
     quoted = "".join(re.findall(r"```text\n(.*?)```", PAGES["docs/guides/needed.md"], re.DOTALL))

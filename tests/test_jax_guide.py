@@ -16,6 +16,7 @@ from battery_env.envs.batch import Batch
 from battery_env.scenario.mixture import Mixture
 from policies import Schedule, Stochastic
 
+pytestmark = pytest.mark.slow
 GUIDE = Path(__file__).parents[1] / "docs/guides/ppo_jax.py"
 EVENING = {"battery": "10MW/4h", "band": ("80%", "100%"), "band_at": "18:00", "budget": True}
 

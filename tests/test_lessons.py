@@ -27,6 +27,7 @@ from baselines.scoring.verdict import effective_days
 from policies import KSearch
 from policies.ksearch import consistency, robustness, search, sell_ratio, sell_thresholds
 
+pytestmark = pytest.mark.slow
 LESSONS = Path(__file__).parents[1] / "docs/lessons"
 
 # A likely mistake for each exercise, and then another.

@@ -24,7 +24,7 @@ PUBLIC = [
     if "__all__" in init.read_text("utf-8")
 ]
 PUBLIC = [package for package in PUBLIC if not package.startswith("battery_env.")]
-pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::DeprecationWarning")]
 
 
 def build_site(folder, monkeypatch, **changes):

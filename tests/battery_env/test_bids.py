@@ -101,6 +101,7 @@ def test_the_price_on_show_is_that_many_steps_old_and_the_rewards_add_up_as_ever
     assert totals[0] == pytest.approx(totals[1])
 
 
+@pytest.mark.slow
 @given(st.data(), st.sampled_from([30, 60]), st.sampled_from(["trailing", "regression"]))
 def test_no_price_after_the_one_on_show_changes_an_observation(data, minutes, forecast):
     per_day = 1440 // minutes

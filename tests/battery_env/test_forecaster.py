@@ -137,6 +137,7 @@ def from_the_file(**more):
     return Scenario(**own).forecast[-1, 0], len(Path("calls.log").read_text())
 
 
+@pytest.mark.slow
 def test_a_files_forecasts_are_kept_until_anything_that_they_rest_on_changes(files):
     price = TABLE["price"].iloc[-48]
     assert [from_the_file() for _ in range(2)] == [(price + 1, 11), (price + 1, 0)]

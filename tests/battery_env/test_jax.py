@@ -91,6 +91,7 @@ def assert_same_episodes(monkeypatch, env_id, arguments, steps=None, for_cost=Fa
     return len(started)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS)
 def test_every_id_plays_the_episodes_of_numpy(monkeypatch, env_id):
     arguments = {"split": "calibration"} if "/" in env_id else SMALL
@@ -101,6 +102,7 @@ def test_every_id_plays_the_episodes_of_numpy(monkeypatch, env_id):
         pytest.skip("its files are absent: set BATTERY_ENV_DATA to their folder")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_so_does_any_mix_of_rules(monkeypatch, seed):
     assert assert_same_episodes(monkeypatch, V1, mixes.arguments(seed), steps=300) > 1

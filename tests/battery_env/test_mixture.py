@@ -218,6 +218,7 @@ def test_the_frozen_mixture_is_even_and_holds_no_unseen_battery_or_market():
         assert case["task"] not in markets or all(case["battery"] != m["battery"] for m in MIXED)
 
 
+@pytest.mark.slow
 def test_mixed_v0_passes_both_checkers_and_its_vector_env_is_its_single_envs():
     from stable_baselines3.common import env_checker
 

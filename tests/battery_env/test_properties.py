@@ -59,6 +59,7 @@ def test_the_most_extreme_prices_stay_in_the_space():
     assert all(env.observation_space.contains(row) for row in env.scenario.rows.reshape(-1, 30))
 
 
+@pytest.mark.slow
 @given(scenarios(), st.integers(0, 99))
 def test_the_shield_keeps_the_promise_and_nothing_in_band_beats_the_oracle(scenario, seed):
     best = oracle(scenario).settled_profits

@@ -81,6 +81,7 @@ def test_a_reset_to_any_soc_keeps_full_moves_whole():
     assert env.step(CHARGE)[4]["soc"] == pytest.approx(6.321, abs=0.01)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(real_scenarios())
 def test_every_policy_keeps_the_promise_under_the_oracle(scenario):

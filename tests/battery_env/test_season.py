@@ -90,6 +90,7 @@ def test_on_every_task_it_gives_what_evaluate_does(name):
     assert (selling.shielded_days > 0) == (name != "new-york")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mpc", "sdp"])
 @pytest.mark.parametrize("more", [{}, {"bids": True}, {"carry_over": True}])
 @pytest.mark.usefixtures("rough_fits", "coarse_sdp")
@@ -132,6 +133,7 @@ def seasons(draw):
     return scenario
 
 
+@pytest.mark.slow
 @given(seasons())
 def test_so_it_does_for_any_battery_band_lag_and_rules(scenario):
     for policy in (at_random(scenario), always(DISCHARGE, scenario), always(CHARGE, scenario)):
@@ -139,6 +141,7 @@ def test_so_it_does_for_any_battery_band_lag_and_rules(scenario):
         assert result.misses <= result.misses_allowed or not result.budget
 
 
+@pytest.mark.slow
 @given(seasons(), st.sampled_from(list(AutoresetMode)[:2]), st.sampled_from([None, 11]))
 def test_the_vector_env_returns_what_single_seasons_do(scenario, mode, limit):
     scenario = scenario.replace(season=2)

@@ -7,6 +7,7 @@ import pickle
 import threading
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -69,6 +70,7 @@ def test_no_task_is_added_dropped_or_given_other_days_unseen():
     assert [each["env_id"] for each in listed] == [f"battery/{name}-v0" for name in REFERENCE]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TASKS)
 def test_a_task_has_its_reference_days_oracles_and_episode(name):
     test, (days, price, *oracles) = task_or_skip(name), REFERENCE[name]
@@ -122,6 +124,7 @@ def test_a_changed_task_loses_its_name(changes, kept):
     )
 
 
+@pytest.mark.slow
 def test_a_carry_over_or_fewer_days_lose_the_name_too_but_no_budget_does_not(in_tmp):
     test = task_or_skip("paper")
     idle = make_policy("idle", test)
@@ -166,6 +169,7 @@ def test_a_source_of_several_files_goes_on_after_a_failed_download(no_pjm, tmp_p
     checksums = {name: hashlib.sha256(each).hexdigest() for name, each in content.items()}
     monkeypatch.setitem(published.SOURCES, "entsoe-germany", source)
     monkeypatch.setattr(published, "_checksums", lambda: checksums)
+    monkeypatch.setattr("pooch.core.time", SimpleNamespace(sleep=lambda seconds: None))
 
     class Handler(SimpleHTTPRequestHandler):
         def log_request(self, *arguments):

@@ -19,6 +19,7 @@ def test_highs_solves_the_same_problem_as_the_oracle():
     assert highs_profits(scenario, 10) == pytest.approx(oracle(scenario, cash=True).profits)
 
 
+@pytest.mark.slow
 def test_make_speed_gives_a_figure_for_each_part(monkeypatch):
     require_rl()
     for name, small in {
@@ -57,6 +58,7 @@ def tiny(monkeypatch):
         monkeypatch.setattr(features, name, small)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("tiny")
 def test_a_feature_is_timed_both_ways_at_each_size(monkeypatch):
     days = []

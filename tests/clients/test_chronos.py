@@ -14,6 +14,7 @@ from known_ahead import market
 
 from battery_env import Scenario
 
+pytestmark = pytest.mark.slow
 GUIDE = Path(__file__).parents[2] / "docs/guides/chronos.py"
 needs_chronos = pytest.mark.skipif(
     not any(distributions(name="chronos-forecasting")) and "REQUIRE_CLIENTS" not in os.environ,

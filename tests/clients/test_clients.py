@@ -23,7 +23,7 @@ DAYS, HOME = {"days": 3}, {"battery": "5kW/13.5kWh"}
 os.environ["RAY_ENABLE_AUTO_CONNECT"] = "0"
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
 
-pytestmark = pytest.mark.usefixtures("in_tmp", "no_pjm")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_tmp", "no_pjm")]
 
 
 def heavy(module, *harmless_warnings):

@@ -39,6 +39,7 @@ def test_a_bid_is_the_price_at_which_a_trade_breaks_even_if_the_price_comes_out_
     assert best_bid(values, prices, np.ones(3), sold).tolist() == [[np.inf, np.inf]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planner", [MPC, SDP, Value])
 def test_a_planners_bids_earn_what_seeing_the_price_does(planner):
     seen = lasting_surprises()
@@ -112,6 +113,7 @@ def test_a_function_bids_in_money_to_the_last_digit():
         evaluate(decoded(lambda seen: (30, 50)), scenario)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There is no unshielded")  # a closure's draws are not copied
 @given(scenarios(), st.integers(0, 99), st.booleans())
 def test_a_shielded_bidder_never_misses(scenario, seed, in_money):

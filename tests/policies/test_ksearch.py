@@ -58,6 +58,7 @@ def test_reference_policy(pjm, soc, profit, test, train):
     assert evaluate(policy, scenario).episodes.in_band.sum() == train
 
 
+@pytest.mark.slow
 def test_the_best_shielded_variant_earns_45_percent_of_the_oracle(pjm):
     test = pjm.replace(split="test")
     result = evaluate(make_policy("ksearch-timed+shield", test), test)

@@ -61,6 +61,7 @@ def test_the_expected_profit_is_that_of_a_direct_dynamic_programme(seed, due):
     assert totals[2] < totals[3] < totals[4] or due == 5  # at the end, a miss gains nothing
 
 
+@pytest.mark.slow
 def test_and_the_mean_of_many_simulated_seasons():
     optimal, days, seasons = make_policy("optimal", TEST), 20, 150
     drawn = CHAIN.draw(days * seasons, seed=1).reshape(seasons, days, -1)
@@ -86,6 +87,7 @@ def test_the_days_follow_the_chain():
     assert abs(np.corrcoef(prices[:-1, -1], prices[1:, 0])[0, 1]) < 0.03
 
 
+@pytest.mark.slow
 def test_reacting_to_prices_and_choosing_misses_both_pay_on_it():
     optimal = make_policy("optimal", TEST)
     best = optimal.expected_profit(len(TEST.days), 0.1)
@@ -96,6 +98,7 @@ def test_reacting_to_prices_and_choosing_misses_both_pay_on_it():
     assert "expected_profit" not in careful.summary()
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_expected_profit_on_that_task_alone(in_tmp):
     result = cli_json("evaluate", "optimal", "--task", "markov", "--split", "calibration")
     assert result["settled_interval"][0] < result["expected_profit"] < result["settled_interval"][1]

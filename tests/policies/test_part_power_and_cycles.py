@@ -39,6 +39,7 @@ def test_the_shortlist_of_trades_is_as_good_as_all_of_them(battery, in_band):
         assert short[has_a_choice] == pytest.approx(every[has_a_choice], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_mpc_at_any_power_meets_its_reference_on_a_window():
     window = {"band": ("60%", "100%"), "band_at": "17:00-20:00", "continuous": True}
     test = task_or_skip("paper").replace(
@@ -91,6 +92,7 @@ def test_cycles_and_misses_are_paced_together(name):
     assert (result.misses > 0) == (name == "mpc")
 
 
+@pytest.mark.slow
 def test_the_flag(in_tmp):
     flags = ("--prices", "synthetic", "--max-cycles", 0.4)
     flags += ("--split-dates", "2001-09-01", "2006-10-01")

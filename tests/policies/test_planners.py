@@ -65,6 +65,7 @@ def test_a_planner_gains_nothing_by_emptying_the_battery():
     assert evaluate(SDP(scenario, 0.01), scenario).in_band == 1
 
 
+@pytest.mark.slow
 def test_the_multiplier_meets_the_constraint_and_little_more(synthetic):
     calibration = synthetic.replace(split="calibration")
     results = []
@@ -87,6 +88,7 @@ def test_sdp_refuses_more_values_than_its_limit(monkeypatch):
         evaluate(SDP(scenario), scenario)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("forecast", "share"), [("trailing", 0.955), ("regression", 0.975)])
 def test_mpc_on_pjm(pjm, forecast, share):
     test = pjm.replace(forecast=forecast, split="test")

@@ -52,6 +52,7 @@ def test_a_buyer_of_several_units_at_a_price_keeps_the_robustness(theta, k, trus
     assert result.ratio <= result.bound * ROUNDING
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("theta", "k"), [(4, 1), (10, 3), (100, 6)])
 @pytest.mark.parametrize("trust", [0, 0.1, 0.5, 1])
 def test_the_adversary_comes_within_2_percent_of_each_and_passes_neither(theta, k, trust):
@@ -125,6 +126,7 @@ def test_the_battery_trusts_the_forecast_and_with_no_trust_is_static():
     assert (exact.method, exact.profit) == ("exact", pytest.approx(played[1].profit))
 
 
+@pytest.mark.slow
 def test_on_pjm_it_earns_more_than_static_ksearch_and_the_papers_is_untuned(pjm):
     test = pjm.replace(split="test")
     names = ("ksearch-predicted", "ksearch", "ksearch-paper")

@@ -25,6 +25,7 @@ def tariff(minutes=60, days=DATES, **more):
     return Scenario(prices=prices[times.normalize().isin(days)], **BATTERY | usual | more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("planner", [Schedule, MPC, SDP])
 @pytest.mark.parametrize(
     ("more", "options"),

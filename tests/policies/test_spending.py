@@ -24,6 +24,7 @@ def peaky(days=300, **kwargs):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mpc", "sdp", "value"])
 def test_a_planner_spends_its_misses_on_the_best_days(name):
     scenario = peaky()
@@ -59,6 +60,7 @@ def test_the_price_of_a_miss_rises_with_the_markets_prices():
     assert table.unit(days.forecast / 4) == pytest.approx(table.unit(days.forecast) / 2)
 
 
+@pytest.mark.slow
 def test_value_under_a_budget_knows_what_the_band_will_force():
     """Without the promise's cost it would wait, and then have to buy in the peak."""
     scenario = peaky(100, band_at="04:00", initial_soc="0%", cycle_cost=70)

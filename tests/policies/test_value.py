@@ -72,6 +72,7 @@ def test_the_features_remember_each_hours_mean_price_from_the_start_step_on():
     assert (features.read(10, np.zeros((9, 12)), memory).inputs > before).any(axis=1).all()
 
 
+@pytest.mark.slow
 def test_copies_under_other_forecasts_help_on_a_short_history(monkeypatch):
     def share(seed):
         scenario = on_prices(spiky(400, seed=seed), split_dates=("1970-03-01", "1970-03-02"))
@@ -82,6 +83,7 @@ def test_copies_under_other_forecasts_help_on_a_short_history(monkeypatch):
     assert with_copies > share(0) + share(1) + 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kwargs", [{}, {"step_minutes": 15, "battery": "1MW/1MWh", "round_trip": 0.9}]
 )
@@ -92,6 +94,7 @@ def test_it_keeps_the_band_and_earns_from_spikes_that_the_schedule_cannot_see(kw
     assert result.settled_share > 0.6 > 0.2 > evaluate(Schedule(scenario), scenario).settled_share
 
 
+@pytest.mark.slow
 def test_learning_from_its_own_trades_earns_more_than_hindsight_alone(monkeypatch):
     scenario = on_prices(
         spiky(300), split="test", battery="1MW/2MWh", band=(0, 2), round_trip=0.8, cycle_cost=10
@@ -108,6 +111,7 @@ def test_with_a_lag_it_trades_on_the_price_that_it_expects():
     assert evaluate(Value(scenario), scenario).settled_share > 0.9
 
 
+@pytest.mark.slow
 def test_with_carry_over_it_charges_at_night_for_the_morning():
     prices = np.tile([90.0, 30, 30, 30], (40, 1)) + np.random.default_rng(0).normal(0, 1, (40, 4))
     scenario = on_prices(

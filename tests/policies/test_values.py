@@ -90,6 +90,7 @@ def test_the_test_prices_have_no_say_in_a_fit(name):
         assert state_of(one) == state_of(two)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_evaluate_reach_and_decide_leave_a_policy_as_it_was(name):
     scenario, profits = USUAL, []

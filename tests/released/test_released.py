@@ -43,6 +43,7 @@ def test_seeded_episodes_are_what_they_were(name, case):
     assert (now["returns"] == pytest.approx(then["returns"], rel=1e-12)) != corrected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 200, 20))
 def test_mixes_of_arguments_play_as_they_did(first):
     stored = json.loads((HERE / "0bb6c80/episodes.json").read_text())

@@ -61,6 +61,7 @@ def require_refusal(command, path):
     assert everything() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", COMMANDS)
 def test_each_output_of_each_command_is_guarded(command, request):
     run(command)

@@ -8,6 +8,7 @@ pytestmark = pytest.mark.usefixtures("in_tmp", "rough_fits")
 SYNTHETIC = ("--prices", "synthetic")
 
 
+@pytest.mark.slow
 def test_the_benchmark_trains_ppo_and_saves_its_plot(in_tmp):
     names = "idle,schedule,ppo"
     result = cli_json("benchmark", *SYNTHETIC, "--policies", names, "--steps", 5000)
@@ -83,6 +84,7 @@ def test_a_single_day_is_benchmarked_with_what_needs_no_tuning(in_tmp):
     assert cli_json("evaluate", "oracle", "--prices", "day.csv").items() < rows["oracle"].items()
 
 
+@pytest.mark.slow
 def test_the_first_screen_is_one_short_table_and_the_rest_is_behind_a_flag(no_pjm, monkeypatch):
     names = ["idle", "ksearch+shield", "ksearch-timed+shield", "ksearch-paper+shield", "schedule"]
     monkeypatch.setattr("baselines.studies.benchmark.DEFAULT_POLICIES", names)

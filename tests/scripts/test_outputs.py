@@ -150,6 +150,7 @@ def test_version():
     assert run_cli("--version").stdout == f"battery-env {metadata.version('battery-env')}\n"
 
 
+@pytest.mark.slow
 def test_workers_run_while_the_result_goes_to_a_file_and_the_notices_to_a_pipe():
     write_prices("mine.csv")
     command = [sys.executable, "-m", "battery_env_cli", *QUICK, *MINE, "--jobs", "2", "--json"]

@@ -17,6 +17,7 @@ def policy(request, in_tmp):
     return "mine.py:act"
 
 
+@pytest.mark.slow
 def test_all_three_work_on_a_run_and_on_a_function(policy):
     outlook = cli_json("reach", policy, "--model", "markov", "--samples", 500, *SYNTHETIC)
     assert (outlook["method"], outlook["days"]) == ("sampled", 500)
@@ -47,6 +48,7 @@ def test_the_ksearch_options_reach_the_policy():
     assert "pairs (k_charge, k_discharge), bounds from training quantiles" in shown
 
 
+@pytest.mark.slow
 def test_paper_writes_table_1_and_every_figure_with_its_csv(in_tmp, monkeypatch):
     monkeypatch.setattr("baselines.studies.paper.study.INITIAL_SOCS", (1, 6))
     monkeypatch.setattr("baselines.studies.paper.study.START_HOURS", (0, 18))
@@ -60,6 +62,7 @@ def test_paper_writes_table_1_and_every_figure_with_its_csv(in_tmp, monkeypatch)
     assert result["continuous_profit"] > result["oracle_profit"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], ["--continuous", "--price-lag", 1]])
 def test_every_subcommand_takes_a_real_battery_and_speaks_its_units(in_tmp, monkeypatch, more):
     monkeypatch.setattr("baselines.studies.paper.study.INITIAL_SOCS", (5,))

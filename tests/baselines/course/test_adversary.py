@@ -92,6 +92,7 @@ WITH_MEMORY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("side", ["sell", "buy"])
 @pytest.mark.parametrize("name", WITHOUT_MEMORY | WITH_MEMORY)
 def test_it_finds_what_brute_force_does_on_a_small_game(name, side):

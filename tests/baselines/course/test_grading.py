@@ -32,6 +32,7 @@ SUBMISSIONS = {
 }
 
 
+@pytest.mark.slow
 def test_each_file_gets_its_own_row_whatever_the_others_do(in_tmp):
     (in_tmp / "class").mkdir()
     for name, source in SUBMISSIONS.items():
@@ -125,6 +126,7 @@ def hand_in(files):
         Path("class", name).write_text(source)
 
 
+@pytest.mark.slow
 def test_a_seller_with_a_memory_is_graded_by_whole_games(in_tmp):
     never_resets = COUNTS_IN_A_GLOBAL.replace("if not turn.history", "if False")
     hand_in({"counts.py": COUNTS_IN_A_GLOBAL, "forgets.py": never_resets})
@@ -269,6 +271,7 @@ def test_without_ipython_no_notebook_gets_a_zero(in_tmp, monkeypatch):
     assert not Path("grades.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Gradescope runs Linux")
 @pytest.mark.parametrize(
     ("file", "score", "last_words"),

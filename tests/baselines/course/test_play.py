@@ -25,6 +25,7 @@ def test_a_whole_day_with_slips_of_the_finger(rough_fits):
         assert hint in result.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "code", "farewell"), [(b"\x03", 130, b"Stopped."), (b"\x04", 0, b"You left")]
 )

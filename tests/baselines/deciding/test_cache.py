@@ -98,6 +98,7 @@ def test_a_damaged_entry_costs_one_more_fit(in_tmp, fits, planners_cache, damage
     assert len(fits) == 2
 
 
+@pytest.mark.slow
 def test_two_commands_at_once_and_one_that_is_killed_leave_one_good_entry(
     in_tmp, fits, planners_cache
 ):

@@ -27,6 +27,7 @@ def times_to_ask(times, change, minutes):
     return times[(hours >= -4) & (hours < 28) if minutes == 60 else (hours >= -1) & (hours < 4)]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_analogs", "no_thresholds")
 @pytest.mark.parametrize("minutes", [60, 15])
 @pytest.mark.parametrize("date", ["2025-03-30", "2025-10-26"])

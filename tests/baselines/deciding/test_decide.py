@@ -54,6 +54,7 @@ def assert_decides_as_the_backtest(policy, scenario, every=1):
     return played
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_analogs")
 @pytest.mark.parametrize("game", GAMES)
 @pytest.mark.parametrize("name", ["schedule", "mpc", "sdp", "value", "ksearch-paper"])
@@ -67,6 +68,7 @@ def test_step_by_step_it_gives_the_trades_of_the_backtest(name, game, request):
         assert not played.in_band.all()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_analogs")
 @pytest.mark.parametrize("game", [{}, {"bids": True, "price_lag": 1}, {"budget": True}])
 def test_so_it_does_for_a_stored_run_that_paces_itself(game, in_tmp):

@@ -45,6 +45,7 @@ def test_an_soc_outside_its_limits_goes_no_further_out(soc, action, sign):
     assert (power > 0) - (power < 0) == sign
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_thresholds")
 @settings(max_examples=25)
 @given(
@@ -163,6 +164,7 @@ def test_the_command_takes_the_meters_error():
     assert "--meter-error must be from 0 to 5%" in run_cli(*call, 1, code=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_fits", "few_analogs", "no_thresholds")
 def test_a_controller_on_a_noisy_meter_does_as_well_as_the_backtest():
     days, noise = grid(continuous=True, budget=True, epsilon=0.34), np.random.default_rng(0)

@@ -282,6 +282,7 @@ def test_a_price_may_be_per_kwh_and_an_absurd_one_is_warned_of(in_tmp):
     assert ["is read as per MWh" in note for note in notes] == [True] * 2 + [False] * 4
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_analogs")
 @pytest.mark.parametrize("lag", [0, 2])
 @pytest.mark.parametrize(

@@ -37,6 +37,7 @@ def analogs_drawn_once(monkeypatch):
     monkeypatch.setattr(analogs, "likely_days", first_draw)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("analogs_drawn_once")
 def test_it_is_right_about_the_test_days_where_the_training_rate_is_not(pjm):
     errors, briers = [], []

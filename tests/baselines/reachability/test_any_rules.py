@@ -117,6 +117,7 @@ def test_what_is_guaranteed_keeps_the_band_by_the_wall_clock(market):
         assert not (result.guaranteed and market.shortfalls(result.episodes).any())
 
 
+@pytest.mark.slow
 def test_no_real_day_in_the_range_is_worse_than_an_exact_answer(market):
     scenario, are_exact = market.scenario, []
     for policy in searches(scenario):

@@ -13,6 +13,7 @@ def reference_certifier(scenario, **options):
     return Certifier(KSearch(scenario, 3, 3, bounds=(22, 70)), scenario, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("few_trees")  # conformal coverage holds for any fit
 @pytest.mark.parametrize("soc", [1, 5, 9])
 def test_coverage_over_20_shuffled_splits(pjm, soc):

@@ -35,6 +35,7 @@ def assert_as_alone(policy, scenario, rule="steer"):
     assert len({played.levels.tobytes() for _, played in shared}) > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["hold", "steer"])
 @pytest.mark.parametrize("budget", [False, True])
 @pytest.mark.parametrize(
@@ -53,6 +54,7 @@ def test_every_rule_of_the_game(rule, budget, more):
     assert_as_alone(search(scenario), scenario, rule)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "make",
     [

@@ -106,6 +106,7 @@ def test_the_commands_take_the_state_of_the_budget(command):
     assert shares == pytest.approx([0, 0.9, 1], abs=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_fits", "coarse_sdp")
 def test_on_pjm_evening_the_chances_average_to_the_share_of_days_in_band():
     test = task_or_skip("pjm-evening")

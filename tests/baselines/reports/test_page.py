@@ -15,6 +15,7 @@ from battery_env import CHARGE, DISCHARGE, Scenario, load_prices
 from battery_env.prices.days import Origin
 from policies import KSearch
 
+pytestmark = pytest.mark.slow
 NAME = '</script><img src=x onerror="console.error(1)"> $data'
 
 

@@ -52,6 +52,7 @@ def test_evaluate_policy_runs_our_baselines(make):
     assert np.abs(np.subtract.outer(rewards, ours)).min(axis=1).max() < 1e-3
 
 
+@pytest.mark.slow
 def test_subproc_vec_env_matches_ours():
     options = {"env_kwargs": {"scenario": SMALL}, "vec_env_kwargs": {"start_method": "spawn"}}
     theirs = make_vec_env(IN_ANY_PROCESS, 2, seed=3, vec_env_cls=SubprocVecEnv, **options)

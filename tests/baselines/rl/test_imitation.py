@@ -33,6 +33,7 @@ def run(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_pupil_trades_well_before_its_first_reward_and_an_untaught_agent_does_not(run, tmp_path):
     record = read_run(run)
     assert [point.steps for point in record.curve] == [0, 5000]
@@ -65,6 +66,7 @@ def test_demonstrations_cover_socs_that_the_teacher_would_never_reach():
     assert set(demonstrations.actions[(seen.step == 5) & (seen.soc == 3)]) == {2}
 
 
+@pytest.mark.slow
 def test_a_pupil_never_sees_a_later_split(run, tmp_path):
     changed = PRICES.copy()
     changed[60:] = changed[60:, ::-1]
@@ -73,6 +75,7 @@ def test_a_pupil_never_sees_a_later_split(run, tmp_path):
     assert all(map(torch.equal, ours.policy.parameters(), theirs.policy.parameters()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "teacher", "kwargs"),
     [

@@ -23,6 +23,7 @@ def peaks(days=200, minutes=60, **more):
     return Scenario(**own | BLIND | more)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("algo", "steps"), [("thresholds", 100_000), ("ppo", 150_000)])
 def test_it_sells_into_a_peak_that_only_a_signal_foretells(algo, steps, tmp_path):
     days = peaks()

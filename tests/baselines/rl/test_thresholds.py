@@ -104,6 +104,7 @@ def test_a_coarser_lattice_keeps_the_limits_the_band_and_nearly_the_power():
         assert hours[0] == pytest.approx(hours[1], rel=0.15, abs=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [
@@ -130,6 +131,7 @@ def test_it_learns_to_beat_the_schedule_and_spends_its_budget_by_itself(more, tm
     assert (careful.misses, careful.score < result.score) == (0, True)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_learning_curves")
 def test_on_markov_it_comes_close_to_the_best_that_there_is(tmp_path):
     days = Scenario(task="markov", split="calibration")
@@ -139,6 +141,7 @@ def test_on_markov_it_comes_close_to_the_best_that_there_is(tmp_path):
     assert evaluate(policy, days).score > 0.96 * evaluate(make_policy("optimal", days), days).score
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_learning_curves")
 def test_without_a_budget_it_keeps_epsilon_by_the_verdict_on_the_calibration_days(tmp_path):
     rates = []
@@ -168,6 +171,7 @@ def test_no_action_depends_on_a_later_price(more, tmp_path):
     assert one.bids is None or np.array_equal(one.bids[-1, :11], other.bids[-1, :11])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_learning_curves")
 def test_an_interrupted_run_resumes_to_the_same_model_which_holds_no_pickle(tmp_path, monkeypatch):
     days = on_prices(wavy_prices(60), budget=True, **EVENING)
@@ -199,6 +203,7 @@ def test_an_interrupted_run_resumes_to_the_same_model_which_holds_no_pickle(tmp_
         rl.load_run(tmp_path / "whole", test)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("no_learning_curves")
 def test_the_commands_take_it(in_tmp):
     flags = *write_first_days(150), "--split-dates", "2001-03-01", "2001-04-15", "--start-step", 12

@@ -39,6 +39,7 @@ def run(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_ppo_learns_and_leaves_a_whole_run(run):
     result = evaluate(load_run(run, SMALL), SMALL)
     assert result.settled_share > 0.8
@@ -132,6 +133,7 @@ def test_a_newer_or_damaged_record_is_refused(tmp_path, text, message):
         load_run(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ending", "code"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)])
 def test_a_killed_run_resumes_from_its_last_checkpoint(in_tmp, ending, code):
     flags = "train --prices synthetic --split-dates 2001-04-01 2001-05-01 --constrained"
@@ -174,6 +176,7 @@ def test_dual_ascent_moves_the_penalty_in_a_users_script(native, epsilon, rises)
     assert (callback.penalty > 200) == rises
 
 
+@pytest.mark.slow
 def test_constrained_training_settles_on_epsilon_and_gives_an_agent_that_paces_itself(tmp_path):
     prices = wavy_prices(300, steps=4)
     prices[:, 1] += np.random.default_rng(1).lognormal(3.5, 0.7, 300)  # so that a miss can pay
@@ -210,6 +213,7 @@ def test_a_learner_at_any_power_trains_resumes_and_serves_every_evaluator(in_tmp
     assert "another battery" in run_cli("evaluate", *run, "--battery", "1MW/2MWh", code=2).stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kwargs", [{"days": 2, "price_lag": 1}, {"continuous": True}])
 def test_ppo_learns_under_the_other_arguments(tmp_path, kwargs):
     scenario = SMALL.replace(**kwargs)

@@ -46,6 +46,7 @@ class Outsider:
         getattr(self.inner, "pace", lambda *_: None)(misses_left, days_left)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(scenarios(most_steps=5), st.sampled_from([0, 0.2, 0.5, 0.9]), st.booleans(), st.data())
 def test_no_policy_exceeds_the_budget_or_a_score_of_one(scenario, epsilon, carry_over, data):
@@ -158,6 +159,7 @@ def test_a_miss_gains_what_the_shield_would_have_cost():
     assert gains_of_misses(evaluate(sells, scenario).episodes).tolist() == [2 * (100 - 30), 0]
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_fits", "no_learning_curves")
 def test_every_evaluating_command_takes_a_budget(in_tmp):
     np.savetxt("days.csv", np.c_[np.arange(20300101, 20300131), wavy_prices(30)], "%.8g", ",")

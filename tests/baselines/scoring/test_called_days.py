@@ -199,6 +199,7 @@ def test_a_run_keeps_its_dates_and_not_their_file(in_tmp):
     assert rl.load_run("run", short_days()).run.env_kwargs()["called"] == list(dates)
 
 
+@pytest.mark.slow
 def test_the_references_of_a_summer_of_calls(pjm):
     summer = pd.bdate_range("2016-07-01", "2016-08-31")
     made = Scenario(task="pjm-evening", split="test", called=summer)

@@ -253,6 +253,7 @@ def test_the_reference_values_of_k_search(pjm):
     assert result.shortfall_mwh == 2
 
 
+@pytest.mark.slow
 def test_the_reference_values_of_mpc():
     test = task_or_skip("pjm-evening")
     result, shielded = (evaluate(make_policy(name, test), test) for name in ("mpc", "mpc+shield"))

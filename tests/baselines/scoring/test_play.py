@@ -48,6 +48,7 @@ def test_a_policy_is_shown_what_its_own_scenario_shows(name, more, monkeypatch):
     assert EVALUATORS[name](MadeOn(own), PLAIN) == EVALUATORS[name](MadeOn(own), own)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [False, True])
 def test_a_policy_that_never_forgets_its_soc_is_played_many_days_at_a_time(budget, monkeypatch):
     prices, batches, side_by_side = load_prices("synthetic").prices, [], Player.side_by_side

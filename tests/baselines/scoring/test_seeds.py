@@ -41,6 +41,7 @@ def test_the_seed_reaches_a_users_draws(library, in_tmp):
     assert first == again != other
 
 
+@pytest.mark.slow
 def test_also_where_torch_is_first_imported_by_that_code(in_tmp):
     (in_tmp / "mine.py").write_text(
         "import torch\nprint('seed', torch.initial_seed())\nact = lambda _: 1"
@@ -73,6 +74,7 @@ def test_scoring_leaves_the_callers_generators_as_they_were():
     assert (random.getstate(), np.random.get_state()[1].tolist()) == before
 
 
+@pytest.mark.slow
 def test_the_flag_in_evaluate_and_in_the_suite(in_tmp):
     (in_tmp / "mine.py").write_text(MIXES)
     call = ("evaluate", "mine.py:mixes", *FEW_DAYS)

@@ -55,6 +55,7 @@ class Scripted:
         return np.array([next(self.actions)]), None
 
 
+@pytest.mark.slow
 @given(scenarios(most_steps=5), st.sampled_from([0, 0.34, 0.5, 0.9]), st.booleans(), st.data())
 def test_nothing_that_keeps_epsilon_settles_above_oracle_epsilon(scenario, epsilon, carry, data):
     scenario = scenario.replace(epsilon=epsilon)
@@ -175,6 +176,7 @@ def test_the_trades_add_up_to_the_backtest_across_a_clock_change(in_tmp):
     assert trades["price"].tolist() == by_time[pd.to_datetime(trades["time"], utc=True)].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("rough_fits", "coarse_sdp")
 def test_benchmark_and_frontier_carry_over(in_tmp):
     flags = [*write_first_days(151), "--split-dates", "2001-03-01", "2001-04-01", "--carry-over"]

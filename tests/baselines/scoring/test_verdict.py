@@ -36,6 +36,7 @@ def from_the_generator():
     return play(KSearch(scenario, 2, 2, bounds=(22, 110)), scenario).in_band.reshape(300, 438)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draw", [lambda: in_streaks(0.913, 0.7), from_the_generator])
 def test_the_lower_bound_holds_where_misses_come_in_streaks_and_the_plain_one_does_not(draw):
     sets = draw()

@@ -70,6 +70,7 @@ def test_only_what_the_folder_lacks_is_trained(prices):
     assert jobs_of(cli_json(*call, "--seeds", 0)) == []
 
 
+@pytest.mark.slow
 def test_several_jobs_give_the_same_tables_as_one(prices):
     call = (*MINE, "--policies", "ksearch-paper+shield,mpc,a2c", "--steps", 1000, "--details")
     assert run_cli(*call, "--jobs", 2).stdout == run_cli(*call).stdout

@@ -211,6 +211,7 @@ def test_a_learner_is_trained_once_for_each_forecast():
     assert len(list(Path("runs/suite/runs").glob("a2c-calm-seed0-*"))) == 2
 
 
+@pytest.mark.slow
 def test_signals_reach_a_policy_by_the_flag_and_by_its_own_choice():
     task_or_skip("pjm-evening")
     flags = (*OPEN, "--tasks", "pjm-evening", "--split", "calibration")

@@ -196,6 +196,7 @@ def test_the_function_returns_what_the_command_writes(small):
         baselines.suite("idle", seeds=0)
 
 
+@pytest.mark.slow
 def test_a_script_that_calls_it_runs_only_once(in_tmp):
     Path("script.py").write_text(
         "import baselines\n"

@@ -85,6 +85,7 @@ def test_it_goes_on_where_it_stopped_and_starts_again_when_the_code_changes():
     assert cli_json(*SUITE, "--fit", "mine.py:fit")["policies"][0]["mean"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("blank_plots")
 def test_a_learner_and_a_seeded_method_run_once_for_each_seed():
     flags = ("--policies", "a2c", "--fit", "mine.py:seeded", "--steps", 1000, "--seeds", 2)

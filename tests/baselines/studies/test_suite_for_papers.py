@@ -159,6 +159,7 @@ def test_no_method_can_reach_the_calibration_days_that_score_it(name):
         assert not reaches(make_policy(name, given))
 
 
+@pytest.mark.slow
 def test_the_calibration_split_is_scored_and_says_so():
     Path("mine.py").write_text(
         "def fit(scenario):\n"

@@ -34,6 +34,7 @@ def local(tmp_path_factory):
     return out, sweep(JOBS, out, jobs=2)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_numbers(local, tmp_path):
     loopback = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     http = {"dashboard_address": "127.0.0.1:0", "dashboard": False}

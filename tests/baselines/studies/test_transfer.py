@@ -42,6 +42,7 @@ def mixture():
     ]
 
 
+@pytest.mark.slow
 def test_a_run_of_a_mixture_goes_on_and_plays_a_battery_that_it_never_saw():
     rl.train(mixture(), "run", rl.Training(steps=80_000, constrained=True))
     assert rl.resume("run", steps=200_000).steps >= 200_000
@@ -107,6 +108,7 @@ def test_an_agent_of_a_mixture_trains_on_reshaped_days_and_paces_more_firmly(mon
     assert mixed[2] < alone[2] < alone[5] < mixed[5]
 
 
+@pytest.mark.slow
 def test_fit_is_called_once_without_an_unseen_price_and_each_case_and_group_is_scored():
     for task in ("pjm-evening", "germany-crisis", "new-york", "western-hub", "texas", "victoria"):
         task_or_skip(task)

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from helpers import cli_json, wavy_prices
 
+pytestmark = pytest.mark.slow
 pytest.importorskip("distributed")
 pytest.importorskip("stable_baselines3")
 SWEEP = ["sweep", "--algos", "a2c", "--steps", "1000", "--prices", "mine.csv"]

@@ -92,6 +92,7 @@ def test_a_change_to_what_the_task_fixes_is_an_error(policy, name):
     assert f"made with another `{name}` than the task's" in error_of(policy)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*No checkpoint of")
 @pytest.mark.parametrize("policy", ["model", "trained"])
 def test_so_is_one_in_the_env_that_a_network_was_trained_on(policy):

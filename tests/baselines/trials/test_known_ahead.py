@@ -93,6 +93,7 @@ def quick(monkeypatch):
     return rl.Training(steps=64, hyperparameters={"num_envs": 2, "n_steps": 32, "batch_size": 32})
 
 
+@pytest.mark.slow
 def test_a_run_plays_again_from_any_folder(in_tmp, quick, monkeypatch):
     TABLE.to_csv("all.csv")
     TABLE.rename(columns={"wind": "load_forecast"}).to_csv("own.csv")

@@ -264,6 +264,7 @@ class Doubled(FlattenExtractor):
 """
 
 
+@pytest.mark.slow
 def test_a_kept_model_and_a_subprocess_get_the_classes_of_the_users_file():
     pytest.importorskip("stable_baselines3")
     write({"own/mine.py": WITH_OWN_CLASSES, "own/layers.py": LAYERS})

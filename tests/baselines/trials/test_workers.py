@@ -32,6 +32,7 @@ def test_fresh_processes_follow_the_callers_folder_and_settings(tmp_path, monkey
         assert len({os.getpid(), *(answer[2] for answer in answers)}) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGKILL])
 def test_a_trial_ends_when_its_command_is_killed(how, in_tmp):
     (in_tmp / "class").mkdir()

@@ -68,6 +68,7 @@ def test_a_missing_or_misspelt_source_is_never_replaced(no_pjm):
         load_prices("nyiso-ny")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*gaps are stored")
 def test_reference_values():
     try:

@@ -76,6 +76,7 @@ def test_day_ahead_prices_are_a_better_forecast_of_real_time_ones(in_tmp):
     assert trailing["policies"][1]["oracle_share"] < day_ahead["policies"][1]["oracle_share"] < 1
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs_on_five_minute_prices(in_tmp):
     source = ["--prices", EXPORTS / "aemo_sa1_2023-10.csv", "--step-minutes", 5]
     result = cli_json("benchmark", "--policies", "schedule,ppo", "--steps", 5000, *source)

@@ -312,6 +312,7 @@ SCRAPS = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(
     st.sampled_from([*FORMS, "PJM"]),
