@@ -176,4 +176,4 @@ class Observer:
             hourly = seen.forecast.take((hours - now[0]) % self._hours, axis=1)
         else:
             hourly = np.take_along_axis(seen.forecast, (hours - now[:, None]) % self._hours, axis=1)
-        return hourly.repeat(self._steps_per_hour, axis=1)[:, : self._lattice.steps]
+        return np.repeat(hourly, self._steps_per_hour, axis=1)[:, : self._lattice.steps]
