@@ -104,6 +104,7 @@ def test_a_row_has_the_same_features_among_any_neighbours(name, told, options, _
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.skipif(not hasattr(torch.jit, "trace"), reason="this torch has no tracing")
 def test_tracing_is_refused_since_it_would_freeze_the_features():
     layer, seen = layer_and_a_day(*LAYERS[0][:3])
     with pytest.raises(BatteryEnvError, match="cannot be traced"):
