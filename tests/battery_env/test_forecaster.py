@@ -44,7 +44,7 @@ def test_it_is_called_once_a_day_in_order_with_the_past_and_todays_signals():
         scenario, calls = calls_of()
     assert (len(calls), told[-1]) == (11, ("Forecasting", 11, 11))
     for day, (prices, signals) in enumerate(calls, 1):
-        assert (prices == TABLE["price"][: 24 * day]).all()
+        assert list(prices.items()) == list(TABLE["price"][: 24 * day].items())
         np.testing.assert_allclose(signals, TABLE[["wind", "load"]][: 24 * day + 24])
         assert str(signals.index[-1]) == f"{scenario.days.dates[day]} 23:00:00"
         np.testing.assert_array_equal(scenario.forecast[day], everything(prices, signals))

@@ -42,6 +42,7 @@ def test_make_speed_gives_a_figure_for_each_part(monkeypatch):
 
 
 def test_the_rollout_that_is_raced_takes_every_step(monkeypatch):
+    pytest.importorskip("jax")
     import battery_env.jax
 
     monkeypatch.setattr(compiled, "ENV_STEPS", 4 * 30)
