@@ -225,12 +225,10 @@ def lead(result: dict[str, Any]) -> str:
     )
 
 
-def season_table(daily: list[dict[str, Any]]) -> str:
-    """Return PPO that was trained on seasons, beside the one that was trained on days."""
+def season_table() -> str:
+    """Return the scores of PPO that was trained on seasons."""
     (on_seasons,), tasks = result_of("season")["policies"], list(result_of("season")["tasks"])
-    named = [("`ppo` on seasons", on_seasons)]
-    named += [("`ppo` on days, constrained", each) for each in daily if each["name"] == "ppo"]
-    rows = [[name, *(cell(each, task) for task in tasks)] for name, each in named]
+    rows = [["`ppo` on seasons", *(cell(on_seasons, task) for task in tasks)]]
     return table(["Score (unshielded misses)", *tasks], rows)
 
 
@@ -257,7 +255,7 @@ def pages() -> dict[Path, str]:
         (DOCS / "leaderboard.md", "open", score_table(leaderboard("open"))),
         (DOCS / "leaderboard.md", "transfer", transfer_table(leaderboard("transfer"))),
         (DOCS.parent / "README.md", "scores", headline(methods)),
-        (DOCS / "season.md", "scores", season_table(methods)),
+        (DOCS / "season.md", "scores", season_table()),
     ):
         page = found.get(path) or path.read_text("utf-8")
         marked = rf"(?s)(?<=<!-- {mark} -->\n).*(?=<!-- /{mark} -->)"
