@@ -74,7 +74,7 @@ def _commands() -> str:
         text += f"\n## {name}\n\n{command.help}\n\n{_flag_table(own) * bool(own)}"
         taken = [each for each in PANELS.values() if each in panels]
         links = [f"[{each}](#flags-{slugify(each, '-')})" for each in taken]
-        text += f"\nIt also takes these groups of flags: {', '.join(links)}.\n" * bool(links)
+        text += f"\nIt also takes these groups of flags: {'; '.join(links)}.\n" * bool(links)
         shared |= panels
     return text + "".join(
         f"\n## Flags: {name}\n\n{_flag_table(shared[name])}" for name in PANELS.values()
