@@ -11,6 +11,7 @@ import numpy as np
 
 from baselines.reachability import reach
 from baselines.reachability.checking import Check
+from baselines.reachability.flow import played_flow
 from baselines.reports.backtest import typical_day
 from baselines.reports.critical import critical_table
 from baselines.reports.scores import (
@@ -127,7 +128,7 @@ def html_table(table: Table) -> str:
 def _policy_data(evaluation: Evaluation, result: Comparison, rows: FloatArray) -> dict[str, Any]:
     """Return what the charts show of one policy. `rows` are the SoCs of its heat map."""
     episodes, policy = evaluation.settled_episodes, result.policies.get(evaluation.name)
-    nearest = np.abs(episodes.socs[..., None] - rows).argmin(axis=-1)
+    row_of_level = np.abs(episodes.scenario.lattice.socs[:, None] - rows).argmin(axis=1)
     bids = None if episodes.bids is None else episodes.bids.swapaxes(1, 2)
     if bids is None and (search := abilities_of(policy).ksearch):
         bids = thresholds_met(search, episodes)
@@ -142,7 +143,7 @@ def _policy_data(evaluation: Evaluation, result: Comparison, rows: FloatArray) -
         "cumulative": [float(f"{total:.5g}") for total in episodes.settled_profits.cumsum()],
         "kept": episodes.in_band.astype(int).tolist(),
         "check": _check(evaluation, policy),
-        "heat": _rounded(np.eye(len(rows))[nearest].mean(axis=0)),
+        "heat": _rounded(played_flow(episodes).mass @ np.eye(len(rows))[row_of_level]),
         "thresholds": None if bids is None else _rounded(bids),
     }
 
