@@ -35,8 +35,8 @@ lint: .venv/.test
 pytest: .venv/.test
 	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) -m "$(MARKS)" $(ARGS)
 
-test-slow: .venv/.test
-	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST) -m slow $(ARGS)
+test-slow:
+	@$(MAKE) pytest MARKS=slow
 
 # Runs the lessons for their pictures, which takes a few minutes.
 docs: .venv/.test
